@@ -1,0 +1,57 @@
+"""Run a function over many indices in memory-bounded batches, spread over the devices."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+# How many array elements one batch should touch: bounds memory and stays near the cache.
+BATCH_ELEMENTS = 1 << 20
+
+
+def batch_size_for(elements_each: int, total: int) -> int:
+    """How many items of this size go in one batch."""
+    return max(1, min(total, BATCH_ELEMENTS // max(elements_each, 1)))
+
+
+def over_devices(
+    batched: Callable[..., Any],
+    total: int,
+    batch_size: int,
+    *shared: Any,
+    devices: Sequence[Any] | None = None,
+) -> Iterator[Any]:
+    """Yield ``batched(indices, *shared)`` as NumPy pytrees, for the indices 0 to total - 1.
+
+    ``batched`` is a jitted function that maps over its first argument. The indices are sharded
+    over ``devices`` (by default this process's), and JAX partitions the work to follow them.
+    """
+    if devices is None:
+        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+        devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    batch_size += -batch_size % len(devices)
+    mesh = Mesh(np.array(devices), ("batch",))
+    spread = NamedSharding(mesh, PartitionSpec("batch"))
+    if len(devices) > 1:
+        shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+    for start in range(0, total, batch_size):
+        # The last batch repeats its last index, so that every batch has one shape.
+        indices = np.minimum(np.arange(start, start + batch_size), total - 1).astype(np.int32)
+        sharded = jax.make_array_from_callback(indices.shape, spread, indices.__getitem__)
+        leaves, structure = jax.tree.flatten(batched(sharded, *shared))
+        yield structure.unflatten(_to_host(leaf)[: total - start] for leaf in leaves)
+
+
+def _to_host(array: jax.Array) -> np.ndarray:
+    if array.is_fully_addressable:
+        return np.asarray(array)
+    from jax.experimental import multihost_utils
+
+    return np.asarray(multihost_utils.process_allgather(array, tiled=True))
+
+
+def joined(batches: Sequence[Any]) -> Any:
+    """Concatenate the pytrees that ``over_devices`` yielded."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)

@@ -1,0 +1,106 @@
+"""The seam to the host: padding, NumPy's sort, and threads.
+
+Only the everyday layer comes through here. NumPy sorts several times faster than XLA on a CPU.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+# Below this many rows, padding is generous and threads are not worth starting.
+SMALL = 8192
+_MAX_THREADS = 4
+
+
+def padded_size(n: int) -> int:
+    """The array length used for n rows: one of few, so that a new n rarely compiles."""
+    for size in (256, 512, 2048, SMALL):
+        if n <= size:
+            return size
+    grain = 1 << max((n - 1).bit_length() - 3, 11)
+    return n + -n % grain
+
+
+def pad(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    """``values`` lengthened to ``size`` along the first axis."""
+    out = np.empty((size, *values.shape[1:]), values.dtype)
+    out[: len(values)] = values
+    out[len(values) :] = fill
+    return out
+
+
+class Sorted(NamedTuple):
+    """One column, ranked."""
+
+    distinct: np.ndarray  # its values, ascending
+    rank: np.ndarray  # each row's index into `distinct`
+    order: np.ndarray | None  # a sorting permutation, unless the column was hashed
+
+
+def sort_column(values: np.ndarray) -> Sorted:
+    """Dense ranks of a column of finite floats."""
+    if len(values) > SMALL:
+        probe = values[:: len(values) // 2048]
+        if len(np.unique(probe)) < 0.99 * len(probe):
+            return _sort_repeated(values)
+    order = np.argsort(values)
+    ascending = values[order]
+    starts = np.append(True, ascending[1:] != ascending[:-1])[: len(values)]
+    rank = np.empty(len(values), np.int32)
+    if starts.all():
+        rank[order] = np.arange(len(values), dtype=np.int32)
+        return Sorted(ascending, rank, order)
+    rank[order] = np.cumsum(starts, dtype=np.int32) - 1
+    return Sorted(ascending[starts], rank, order)
+
+
+def _sort_repeated(values: np.ndarray) -> Sorted:
+    """Hash first when values repeat a lot, and sort only the distinct ones."""
+    import pandas as pd
+
+    codes, distinct = pd.factorize(values)
+    order = np.argsort(distinct)
+    rank = np.empty(len(distinct), np.int32)
+    rank[order] = np.arange(len(distinct), dtype=np.int32)
+    return Sorted(distinct[order], rank[codes], None)
+
+
+def sort_columns(*columns: np.ndarray) -> list[Sorted]:
+    """Rank several columns side by side."""
+    return list(in_threads(sort_column, columns, enabled=len(columns[0]) > SMALL))
+
+
+def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
+    """Stable argsort of integers below ``bound``, by NumPy's linear-time sort of 16-bit keys."""
+    order = np.argsort(keys.astype(np.uint16), kind="stable")
+    if bound > 1 << 16:
+        order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
+    return order
+
+
+def in_threads(
+    function: Callable[[Item], Output], items: Iterable[Item], enabled: bool = True
+) -> Iterator[Output]:
+    """``map`` over a few threads, in order, under the caller's precision and device."""
+    items = list(items)
+    workers = min(len(items), os.cpu_count() or 1, _MAX_THREADS) if enabled else 1
+    if workers <= 1:
+        yield from map(function, items)
+        return
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(item: Item) -> Output:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    # One round at a time bounds the memory in flight, and lets an interrupt take effect.
+    with ThreadPoolExecutor(workers) as pool:
+        for start in range(0, len(items), workers):
+            yield from pool.map(run, items[start : start + workers])

@@ -1,0 +1,146 @@
+"""A safeguarded Newton iteration for a few equations in a box.
+
+Steps are limited in length and halved until the Newton correction shrinks (Deuflhard's test,
+which does not depend on how the equations are scaled). An unknown that presses against a bound
+is held there while the others are solved.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
+
+_MAX_EVALUATIONS = 150
+_MIN_DAMPING = 1e-6
+# Convergence is quadratic and the last step is taken too, so the error is about its square.
+_LAST_STEP = 1e-7
+_AT_BOUND = 1e-12
+
+
+class Newton(NamedTuple):
+    """The iteration's state. ``trial`` is the point to evaluate next, and at the end the root."""
+
+    trial: Array
+    point: Array
+    step: Array
+    inverse: Array  # inverse Jacobian at `point`, zero for the held unknowns
+    damping: Array
+    testable: Array
+    evaluations: Array
+    status: Array
+
+
+def begin(start: Any) -> Newton:
+    """The state before the first evaluation."""
+    size = len(start)
+    fields: tuple[Any, ...] = (np.zeros(size), np.zeros((size, size)), np.zeros(()), np.False_)
+    counters: tuple[Any, ...] = (np.int32(0), np.int32(RUNNING))
+    return Newton(start, start, *fields, *counters)
+
+
+def invert(matrix: Array) -> Array:
+    """Inverse of a small matrix. Here and below, any trailing axes are a batch."""
+    if matrix.shape[0] == 1:
+        return 1 / matrix
+    if matrix.shape[0] == 2:
+        (a, b), (c, d) = matrix
+        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)[None, None]
+    return jnp.moveaxis(jnp.linalg.inv(jnp.moveaxis(matrix, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """A small matrix times a vector."""
+    return reduce(jnp.add, (matrix[:, i] * vector[i][None] for i in range(vector.shape[0])))
+
+
+def projected_step(
+    point: Array, value: Array, jacobian: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Newton's step, the inverse Jacobian behind it, and which unknowns a bound holds."""
+    wanted = -times(invert(jacobian), value)
+    held = (point <= lower + _AT_BOUND) & (wanted < 0) | (point >= upper - _AT_BOUND) & (wanted > 0)
+    held |= lower == upper
+    free = ~held[:, None] & ~held[None, :]
+    identity = jnp.eye(len(point)).reshape(free.shape[:2] + (1,) * (point.ndim - 1))
+    inverse = jnp.where(free, invert(jnp.where(free, jacobian, identity)), 0.0)
+    return -times(inverse, value), inverse, held
+
+
+@jax.jit
+def advance(state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array) -> Newton:
+    """Take the equations' value and Jacobian at ``state.trial`` and choose the next point.
+
+    Each equation must fall through its root as its own unknown grows. Where one rises instead,
+    its slope is mirrored so that the step still heads for the root.
+    """
+    trial = state.trial
+    rising = jnp.eye(trial.shape[0], dtype=bool) & (jacobian > 0)
+    jacobian = jnp.where(rising, -jacobian, jacobian)
+    step, inverse, held = projected_step(trial, value, jacobian, lower, upper)
+
+    shrinks = jnp.abs(times(state.inverse, value)).max() < jnp.abs(state.step).max()
+    accept = jnp.isfinite(step).all() & (shrinks | ~state.testable)
+    point, step = jnp.where(accept, trial, state.point), jnp.where(accept, step, state.step)
+    room = jnp.minimum(
+        jnp.where(step > 0, upper - point, point - lower), jnp.maximum(1, jnp.abs(point) / 2)
+    )
+    longest = jnp.where(jnp.abs(step) > room, room / jnp.abs(step), 1.0).min()
+    damping = jnp.where(accept, longest, state.damping / 2)
+
+    settled = accept & (jnp.abs(step) <= _LAST_STEP * (1 + jnp.abs(point))).all()
+    stuck = (~accept & (damping < _MIN_DAMPING)) | (state.evaluations >= _MAX_EVALUATIONS)
+    solved = jnp.where((held & (lower < upper)).any(), AT_EDGE, SOLVED)
+    status = jnp.where(settled, solved, jnp.where(stuck, NO_SOLUTION, RUNNING))
+    return Newton(
+        trial=jnp.clip(point + damping * step, lower, upper),
+        point=point,
+        step=step,
+        inverse=jnp.where(accept, inverse, state.inverse),
+        damping=damping,
+        testable=jnp.where(accept, ~rising.any(), state.testable),
+        evaluations=state.evaluations + 1,
+        status=status.astype(jnp.int32),
+    )
+
+
+def with_jacobian(equations: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """The equations' value and their forward-mode Jacobian, in one pass."""
+    jacobian, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(point)
+    return value, jacobian
+
+
+def solve(equations: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> Newton:
+    """Iterate to the end inside one traceable loop."""
+
+    def iterate(state: Newton) -> Newton:
+        return advance(state, *with_jacobian(equations, state.trial), lower, upper)
+
+    return lax.while_loop(lambda state: state.status == RUNNING, iterate, begin(start))
+
+
+def differentiable_root(
+    equations: Callable[[Array], Array], start: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """The root and its status; derivatives come from the implicit function theorem."""
+    start = lax.stop_gradient(start)
+
+    def pinned(point: Array) -> Array:
+        # An unknown at its bound stays there, whatever the data do.
+        held = (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)
+        return jnp.where(held, point, equations(point))
+
+    def root(_: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+        end = solve(equations, start, lower, upper)
+        return end.trial, end.status.astype(float)
+
+    def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
+        return times(invert(jax.jacfwd(linear)(jnp.zeros_like(target))), target)
+
+    found, status = lax.custom_root(pinned, start, root, linear_solve, has_aux=True)
+    return found, lax.stop_gradient(status).astype(jnp.int32)

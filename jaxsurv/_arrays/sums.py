@@ -1,0 +1,81 @@
+"""Running sums, grouped sums and guarded division."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+# Counts may be fractional case weights, so "nobody" is a count below this, not exactly zero.
+NOBODY = 1e-9
+
+# From this size a plain loop beats XLA's tree-shaped cumsum on CPU, and compiles faster.
+_LOOP_FROM = 1 << 14
+
+
+@partial(jax.jit, static_argnames="reverse")
+def cumsum(values: Array, reverse: bool = False) -> Array:
+    """Inclusive running sum along the first axis."""
+
+    def tree(values: Array) -> Array:
+        return lax.cumsum(values, reverse=reverse)
+
+    def loop(values: Array) -> Array:
+        start = jnp.zeros(values.shape[1:], values.dtype)
+        return lax.scan(lambda total, x: (total + x, total + x), start, values, reverse=reverse)[1]
+
+    if values.size < _LOOP_FROM:
+        return tree(values)
+    return lax.platform_dependent(values, cpu=loop, default=tree)
+
+
+@jax.jit
+def sums_before(values: Array) -> Array:
+    """``out[i] = sum(values[:i])`` for i from 0 to n."""
+    return jnp.concatenate([jnp.zeros_like(values[:1]), cumsum(values)])
+
+
+@jax.jit
+def sums_from(values: Array) -> Array:
+    """``out[i] = sum(values[i:])`` for i from 0 to n."""
+    return jnp.concatenate([cumsum(values, reverse=True), jnp.zeros_like(values[:1])])
+
+
+@partial(jax.jit, static_argnames="size")
+def sums_by(group: Array, values: Array, size: int) -> Array:
+    """Sum of ``values`` in each group; groups from ``size`` on are left out."""
+    return jnp.zeros((size, *values.shape[1:]), values.dtype).at[group].add(values, mode="drop")
+
+
+@jax.jit
+def take(values: Array, index: Array) -> Array:
+    """``values[index]`` for non-negative indices; cheaper to trace and run than indexing."""
+    return jnp.take(values, index, axis=0, mode="clip")
+
+
+@jax.jit
+def ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
+    """``numerator / count``, and 0 where the count is nobody. The gradient stays finite."""
+    present = jnp.greater(count, NOBODY)
+    return jnp.where(present, numerator / jnp.where(present, count, 1.0), 0.0)
+
+
+@jax.jit
+def run_starts(*keys: Array) -> Array:
+    """Whether each position of sorted keys begins a new run of equal keys."""
+    changed = jnp.stack([key[1:] != key[:-1] for key in keys]).any(axis=0)
+    return jnp.concatenate([jnp.ones(1, bool), changed])
+
+
+def jackknife_variance(replicates: Array, count: Array) -> Array:
+    """(n - 1)/n times the sum of squared deviations, each replicate taken ``count`` times."""
+    n = count.sum()
+    return ratio(n - 1, n) * centred_squares(replicates, count)
+
+
+def centred_squares(values: Array, count: Array) -> Array:
+    """Sum of squared deviations from the mean, each value taken ``count`` times."""
+    values = jnp.where(count > 0, values, 0.0)
+    mean = ratio((count * values).sum(), count.sum())
+    return (count * (values - mean) ** 2).sum()

@@ -1,0 +1,1 @@
+"""The edge of the library: input checks, results, files, plots and the command line."""

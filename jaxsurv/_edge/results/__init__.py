@@ -1,0 +1,1 @@
+"""Frozen results that print well in a terminal and a notebook."""

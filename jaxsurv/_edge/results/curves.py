@@ -1,0 +1,135 @@
+"""Estimated step curves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsurv._edge.results.display import Displayed, Table, jsonable, number, rows_used
+from jaxsurv._edge.results.hypothesis_tests import critical_value
+from jaxsurv._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Who is under observation when."""
+
+    entry_times: np.ndarray
+    entering: np.ndarray
+    exit_times: np.ndarray
+    exiting: np.ndarray
+    closed: bool
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        entered = np.searchsorted(self.entry_times, times, "right" if self.closed else "left")
+        left = np.searchsorted(self.exit_times, times, "left")
+        arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
+        return (arrived[entered] - gone[left]).round().astype(np.int64)
+
+
+def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
+    """Times at which to evaluate a curve."""
+    times = np.asarray(t)
+    if times.dtype.kind not in "fiu" or np.isnan(times).any():
+        raise InputError(f"{name} must be numbers on the data's own time scale, without NaN.")
+    return times.astype(float)
+
+
+def like_times(values: np.ndarray) -> Any:
+    """A Python number for one time, an array for several."""
+    return values.item() if np.ndim(values) == 0 else values
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class Curve(Displayed):
+    """A right-continuous step function: a survival curve or a distribution function."""
+
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+    n: int
+    n_dropped: int = 0
+    _initial: float  # 1 for a survival curve, 0 for a distribution function
+    _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
+    _why_no_stderr: str = ""
+    _cheap_intervals: bool = True
+    _risk_sets: RiskSets | None = None
+
+    def __post_init__(self) -> None:
+        self.times.flags.writeable = self.values.flags.writeable = False
+
+    def _steps(self, t: ArrayLike) -> np.ndarray:
+        return np.asarray(np.searchsorted(self.times, as_times(t), side="right") - 1)
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The curve at any times. Beyond the data it stays at its last value."""
+        return like_times(np.append(self.values, self._initial)[self._steps(t)])
+
+    def stderr(self, t: ArrayLike) -> Any:
+        """The pointwise standard error."""
+        if self._stderr is None:
+            raise InputError(f"This curve has no standard errors: {self._why_no_stderr}")
+        steps, inverse = np.unique(self._steps(t), return_inverse=True)
+        errors = np.zeros(len(steps))
+        errors[steps >= 0] = self._stderr(steps[steps >= 0])
+        return like_times(errors[inverse].reshape(np.shape(t)))
+
+    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """Pointwise (lower, upper), normal on the log(-log) scale so that they stay in [0, 1]."""
+        half, value = critical_value(level) * np.asarray(self.stderr(t)), np.asarray(self(t))
+        inside = (value > 0) & (value < 1)
+        safe = np.where(inside, value, 0.5)
+        spread = np.exp(np.minimum(-half / (safe * np.log(safe)), 700))
+        lower = np.where(inside, safe**spread, np.maximum(value - half, 0))
+        upper = np.where(inside, safe ** (1 / spread), np.minimum(value + half, 1))
+        return like_times(lower), like_times(upper)
+
+    def at_risk(self, t: ArrayLike) -> Any:
+        """The number of subjects under observation at each time."""
+        if self._risk_sets is None:
+            raise InputError("Current-status data have no risk sets: each subject is seen once.")
+        return like_times(np.asarray(self._risk_sets(as_times(t))))
+
+    @property
+    def median(self) -> float:
+        """The first time at which the curve reaches one half; infinity if it never does."""
+        reached = np.abs(self.values - self._initial) >= 0.5 - 1e-12
+        return float(self.times[reached.argmax()]) if reached.any() else np.inf
+
+    def to_frame(self, times: ArrayLike | None = None, level: float | None = None) -> "pd.DataFrame":
+        """A table at ``times`` (by default every step), with intervals if a ``level`` is given."""
+        import pandas as pd
+
+        times = self.times if times is None else np.atleast_1d(as_times(times, "times"))
+        columns = {"time": times, "estimate": self(times)}
+        if level is not None:
+            columns["lower"], columns["upper"] = self.confidence_interval(times, level)
+        if self._risk_sets is not None:
+            columns["at_risk"] = self.at_risk(times)
+        return pd.DataFrame(columns)
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95, label: str | None = None) -> Any:
+        """Draw the curve with its band (none if ``level`` is None), and return the axes."""
+        from jaxsurv._edge.plots import curves
+
+        return curves.plot_curves([self], [label or self.name], ax, level)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"median": jsonable(self.median)}
+
+    def _has_intervals(self) -> bool:
+        return self._stderr is not None
+
+    def _table(self) -> Table:
+        rows = [rows_used(self.n, self.n_dropped), ("steps", number(len(self.times)))]
+        return Table(self.name, [*rows, ("median", median_text(self.median))])
+
+
+def median_text(median: float | None) -> str:
+    """A median for people to read."""
+    return "not reached" if median == np.inf else number(median, 5)

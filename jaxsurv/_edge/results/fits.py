@@ -1,0 +1,188 @@
+"""Results of the estimators for truncated data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._edge.results.curves import Curve, like_times, median_text
+from jaxsurv._edge.results.display import (
+    Displayed,
+    Table,
+    number,
+    pvalue_text,
+    rows_used,
+    with_interval,
+)
+from jaxsurv._edge.results.hypothesis_tests import critical_value
+from jaxsurv._errors import InputError
+from jaxsurv._options import check_option
+from jaxsurv.copulas import Copula
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class LyndenBellResult(Displayed):
+    """Product-limit estimates under quasi-independence."""
+
+    survival: Curve
+    entry_cdf: Curve
+    c: float
+    n: int
+    n_dropped: int
+    n_excluded: int
+    start: float | None
+    boundary: str
+    suggested_start: float | None  # set when the survival curve collapses early
+    reason: str | None
+
+    @property
+    def median(self) -> float:
+        """The median of ``survival``."""
+        return self.survival.median
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+        """Draw the survival curve with its band and the numbers at risk."""
+        return self.survival.plot(ax, level=level)
+
+    def _table(self) -> Table:
+        why = "" if self.start is None else f"not at risk from {number(self.start, 6)} on"
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded, why),
+            ("boundary", self.boundary),
+            ("median survival", median_text(self.median)),
+            ("median entry", median_text(self.entry_cdf.median)),
+            ("c (inclusion probability)", number(self.c)),
+        ]
+        return Table("Lynden-Bell estimate", rows, notes=[self.reason])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class CopulaFit(Displayed):
+    """A semi-survival copula fit. Whatever is NaN or doubtful is explained in ``reason``.
+
+    The fields about alpha are arrays for a family of several parameters. ``log_alpha`` and its
+    error are None if the family lets alpha be negative, and all errors are None with
+    ``variance=None``.
+    """
+
+    copula: str
+    method: str
+    variance: str | None
+    boundary: str
+    alpha: Any
+    alpha_stderr: Any
+    log_alpha: Any
+    log_alpha_stderr: Any
+    tau: float  # Kendall's tau of (entry, time) before truncation
+    tau_stderr: float | None
+    c: float
+    c_stderr: float | None
+    wald: float | None  # chi-square against independence
+    pvalue: float | None
+    converged: bool
+    reason: str | None
+    n: int
+    n_dropped: int
+    n_excluded: int
+    _family: Copula
+    _params: np.ndarray
+    _params_stderr: np.ndarray
+    _curves: Mapping[str, Curve]
+
+    def _curve(self, name: str) -> Curve:
+        if name not in self._curves:
+            raise InputError(f"This fit has no curves. {self.reason}")
+        return self._curves[name]
+
+    @property
+    def survival(self) -> Curve:
+        """S_Y, the survival curve of the time."""
+        return self._curve("survival")
+
+    @property
+    def entry_cdf(self) -> Curve:
+        """F_X, the distribution function of the entry."""
+        return self._curve("entry_cdf")
+
+    @property
+    def censoring_survival(self) -> Curve:
+        """S_C, the survival curve of the censoring time."""
+        return self._curve("censoring_survival")
+
+    def confidence_interval(
+        self, parameter: str = "log_alpha", level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The normal interval for "log_alpha" or "c", or the former carried to "alpha" or "tau"."""
+        family, critical = self._family, critical_value(level)
+        names = ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "tau", "c")
+        check_option("parameter", parameter, names)
+        if self.c_stderr is None or self.tau_stderr is None:
+            raise InputError("This fit has no intervals. Fit again with variance='jackknife'.")
+        sides = np.array([-critical, critical])
+        ends = self._params + sides[:, None] * self._params_stderr
+        if parameter == "c":
+            ends = self.c + sides * self.c_stderr
+        elif parameter == "tau" and family.n_parameters > 1:
+            ends = np.clip(self.tau + sides * self.tau_stderr, -1, 1)
+        elif parameter == "tau":
+            ends = np.sort([association(family, end) for end in family._clipped(ends)])
+        else:
+            ends = family._clipped(ends)
+            ends = np.where(family._logged, np.exp(ends), ends) if parameter == "alpha" else ends
+            ends = ends if family._is_vector else ends[:, 0]
+        return like_times(ends[0]), like_times(ends[1])
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+        """Draw the survival curve with its band and the numbers at risk."""
+        return self.survival.plot(ax, level=level)
+
+    def _line(self, parameter: str) -> str:
+        if self.c_stderr is None:
+            return number(getattr(self, parameter))
+        return with_interval(getattr(self, parameter), self.confidence_interval(parameter))
+
+    def _table(self) -> Table:
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded),
+            ("alpha", self._line("alpha")),
+            ("Kendall's tau", self._line("tau")),
+            ("c (inclusion probability)", self._line("c")),
+        ]
+        if self.pvalue is not None:
+            rows.append(("Wald chi-square", f"{number(self.wald)} (p {pvalue_text(self.pvalue)})"))
+        if self._curves:
+            rows.append(("median survival", median_text(self.survival.median)))
+        lean = None
+        if self.converged and self.tau != 0:
+            lean = f"The fitted association is {'positive' if self.tau > 0 else 'negative'}."
+        title = f"Semi-survival copula fit: {self.copula}, {self.method}, {self.boundary} boundary"
+        return Table(title, rows, notes=[lean, self.reason])
+
+
+_tau = jax.jit(lambda family, params: family._tau(params), static_argnums=0)
+
+
+def association(family: Copula, params: np.ndarray) -> float:
+    """Kendall's tau of (entry, time): the copula joins a distribution to a survival function."""
+    with jax.enable_x64(True):
+        return 0.0 - float(_tau(family, params))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CopulaSelection(Displayed):
+    """Maximised conditional log-likelihoods; NaN, with an entry in ``reasons``, for a failure."""
+
+    best: str
+    loglik: Mapping[str, float]
+    reasons: Mapping[str, str]
+    n: int
+    n_dropped: int
+    n_excluded: int
+
+    def _table(self) -> Table:
+        rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]
+        used = " = ".join(rows_used(self.n, self.n_dropped, self.n_excluded))
+        notes = [f"Best: {self.best} ({used}).", *self.reasons.values()]
+        return Table("Copula choice", rows, ("family", "log-likelihood"), notes)

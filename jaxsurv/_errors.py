@@ -1,0 +1,25 @@
+"""The exceptions and warnings that users can catch."""
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used; the message names the cause and the remedy."""
+
+
+class WorkLimitError(InputError):
+    """The call would take more work than ``max_work`` allows."""
+
+
+class JaxsurvWarning(UserWarning):
+    """The result stands, but there is a reason to doubt it."""
+
+
+class BoundaryWarning(JaxsurvWarning):
+    """The result depends on whether a subject is at risk at the very time of entry."""
+
+
+class DegenerateWarning(JaxsurvWarning):
+    """The sample holds no information for the result, or part of it."""
+
+
+class FitWarning(JaxsurvWarning):
+    """A fit has no solution, or one at the edge of what the model allows."""

@@ -1,0 +1,38 @@
+"""The names that each option accepts. Free of heavy imports, for the command's help."""
+
+from collections.abc import Sequence
+
+from jaxsurv._errors import InputError
+
+ASSOCIATIONS = ("two-sided", "positive", "negative")
+HAZARD_ORDERS = ("two-sided", "less", "greater")
+MISSING = ("raise", "drop")
+
+BOUNDARIES = ("closed", "open")
+TRUNCATION_WEIGHTS = ("clayton", "frank", "gumbel", "gehan")
+CENSORING_ASSUMPTIONS = ("independent", "residual")
+TRUNCATION_VARIANCES = ("jackknife", "analytic")
+KENDALL_VARIANCES = ("martin-betensky", "tsai", "jackknife")
+COPULAS = ("clayton", "frank", "gumbel", "independence")
+FIT_METHODS = ("likelihood", "concordance")
+
+CURRENT_STATUS_METHODS = ("residual", "bootstrap", "analytic")
+CURRENT_STATUS_WEIGHTS = ("clayton", "frank")
+MONITORING = ("common", "independent", "general")
+
+LOGRANK_WEIGHTS = ("logrank", "prentice", "gehan")
+LOGRANK_VARIANCES = tuple(f"V{number}" for number in range(1, 11))
+INDEPENDENCE_METHODS = ("HP", "SL1", "SL2", "LR1", "LR2")
+INDEPENDENCE_WEIGHTS = tuple(f"W{number}" for number in range(1, 7))
+JOINT_STATISTICS = ("cvm", "ks")
+
+# In table cells evaluated: a few minutes on two cores.
+MAX_WORK = 2e10
+
+
+def check_option(name: str, value: object, allowed: Sequence[str | None], also: str = "") -> None:
+    """Refuse a value that is not one of the allowed names."""
+    if (value is None or isinstance(value, str)) and value in allowed:
+        return
+    choices = ", ".join(map(repr, allowed)) + (f", or {also}" if also else "")
+    raise InputError(f"{name}={value!r} is not an option. Use one of {choices}.")

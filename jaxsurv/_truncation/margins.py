@@ -1,0 +1,69 @@
+"""Equations (18) to (20) of Emura, Wang and Hung (2011): the margins and the equation for c."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._arrays.sums import NOBODY, cumsum, sums_from, take
+from jaxsurv._truncation import timeline as tl
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv.copulas import Copula
+
+
+@pytree
+class Margins:
+    """A family at given parameters and c, with the Lai-Ying floor on risk sets."""
+
+    family: Copula = static()
+    params: Array
+    c: Array
+    floor: Array | float
+
+    @property
+    def _below_floor(self) -> Array:
+        """The largest risk set that the floor skips, if that is more than one subject.
+
+        The entry steps telescope from the first term up. With the steps below the floor left
+        out, the first term must start from this size, or c is too large by this factor.
+        """
+        size = jnp.ceil(self.floor) - 1
+        return jnp.where(size > 1, size, 0.0)
+
+    def _step(self, risk: Array, remaining: Array, size: Array, counts: Array) -> Array:
+        counts &= (risk >= self.floor) & (remaining > NOBODY)
+        larger, smaller = (jnp.where(counts, self.c * x / size, 0.5) for x in (risk, remaining))
+        return jnp.where(counts, self.family._phi_step(larger, smaller, self.params), 0.0)
+
+    def event_step(self, size: Array, counts: Array) -> tl.Step:
+        """The rise of phi(S_Y) at each exit slot where ``counts`` holds."""
+        return lambda risk, events: -self._step(risk, risk - events, size, counts)
+
+    def entry_step(self, rows: Rows, size: Array, counts: Array) -> tl.Step:
+        """The (negative) rise of phi(F_X) at each entry slot where ``counts`` holds."""
+        size = take(size, rows.first_exit)
+
+        def step(risk: Array, entering: Array) -> Array:
+            earlier = risk - entering
+            lifted = jnp.where(earlier > NOBODY, jnp.maximum(earlier, self._below_floor), 0.0)
+            return self._step(risk, lifted, size, counts)
+
+        return step
+
+    def first_term(self, opening_size: Array, n: Array) -> Array:
+        """phi(F_X) just before the first exit."""
+        size = jnp.maximum(opening_size, self._below_floor)
+        return self.family._phi(self.c * size / n, self.params)
+
+    def equation(self, rows: Rows, line: tl.Timeline, size: Array) -> Array:
+        """Equation (20): phi(F_X) at the last entry, which must be zero."""
+        steps = self.entry_step(rows, size, ~line.opening)(line.entry_risk, line.entering)
+        return self.first_term(tl.opening_size(line), line.n) + steps.sum()
+
+    def phi_survival(self, line: tl.Timeline, size: Array) -> Array:
+        """phi(S_Y) at each exit slot."""
+        return cumsum(self.event_step(size, line.events > 0)(line.risk, line.events))
+
+    def phi_entry_cdf(self, rows: Rows, line: tl.Timeline, size: Array) -> Array:
+        """phi(F_X) at each entry slot, summed down from F_X = 1, which is the stabler way."""
+        steps = self.entry_step(rows, size, line.entering > 0)(line.entry_risk, line.entering)
+        return -sums_from(steps)[1:]

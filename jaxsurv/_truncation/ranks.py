@@ -1,0 +1,131 @@
+"""Truncated data as integer ranks. The boundary rule is decided here and nowhere else."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.sums import cumsum, run_starts
+
+
+class Rows(NamedTuple):
+    """Subjects in order of (entry, exit). Identical ones may share a row.
+
+    Distinct entries and exits are numbered in slots, of which at least the last is unused.
+    """
+
+    entry: Array  # slot of the entry time
+    exit: Array  # slot of the exit time
+    event: Array
+    count: Array  # type: ignore[assignment]  # subjects in the row; 0 for padding
+    exit_position: Array  # position after a stable sort by exit
+    first_exit: Array  # per entry slot: the first exit slot at which its subjects are at risk
+
+
+class Ranked(NamedTuple):
+    """Rows on the host, and the times that their slots stand for."""
+
+    rows: Rows
+    entry_times: np.ndarray
+    exit_times: np.ndarray
+    n: int
+    n_rows: int
+
+    @property
+    def is_untied(self) -> bool:
+        """Whether a large sample has no ties; small ones say no, to share one compilation."""
+        return len(self.entry_times) == len(self.exit_times) == self.n_rows > host.SMALL
+
+    def boundary_ties(self) -> np.ndarray:
+        """Per entry slot, whether its time is an exit time at which it counts as at risk."""
+        first = np.asarray(self.rows.first_exit)
+        exits = self.exit_times.take(first[: len(self.entry_times)], mode="clip")
+        at_risk = first[: len(exits)] < len(self.exit_times)
+        return host.pad(at_risk & (exits == self.entry_times), len(first))
+
+
+def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Ranked:
+    """Rank checked columns under the closed boundary, merging identical subjects."""
+    n = len(entry)
+    entries, exits = host.sort_columns(entry, time)
+    if len(entries.distinct) == n and entries.order is not None:
+        x, z, d = np.arange(n, dtype=np.int32), exits.rank[entries.order], event[entries.order]
+        count = np.ones(n)
+    else:
+        x, z, d, count = _merge(entries, exits, event)
+    if len(exits.distinct) == len(z):
+        position = z
+    else:
+        position = np.empty(len(z), np.int32)
+        position[host.stable_order(z, len(exits.distinct))] = np.arange(len(z), dtype=np.int32)
+
+    # Small samples keep one shape whatever their ties, so that they share one compilation.
+    small = n < host.SMALL
+    size = host.padded_size((n if small else len(x)) + 1)
+    slots = max(len(entries.distinct), len(exits.distinct)) + 1
+    slots = size if small else host.padded_size(slots)
+    first_exit = np.searchsorted(exits.distinct, entries.distinct).astype(np.int32)
+    columns = (
+        host.pad(x, size, slots - 1),
+        host.pad(z, size, slots - 1),
+        host.pad(d, size),
+        host.pad(count, size),
+        np.append(position, np.arange(len(x), size, dtype=np.int32)),
+        host.pad(first_exit, slots, slots - 1),
+    )
+    return Ranked(Rows(*columns), entries.distinct, exits.distinct, n, len(x))  # type: ignore[arg-type]
+
+
+def _merge(entries: host.Sorted, exits: host.Sorted, event: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The distinct (entry, exit, event) in order, with their counts."""
+    bits = len(exits.distinct).bit_length() + 1
+    keys = (entries.rank.astype(np.int64) << bits) | (exits.rank << 1) | event
+    if len(entries.distinct) << bits <= 2 * len(keys):
+        count = np.bincount(keys)
+        keys = np.flatnonzero(count)
+        count = count[keys]
+    else:
+        # Already in entry order, the keys are nearly sorted if ties are few; timsort then flies.
+        few_ties = entries.order is not None and len(entries.distinct) > len(keys) / 2
+        keys = np.sort(keys[entries.order], kind="stable") if few_ties else np.sort(keys)
+        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        keys, count = keys[starts], np.diff(starts, append=len(keys))
+    entry, exit_ = keys >> bits, (keys & ((1 << bits) - 1)) >> 1
+    return entry.astype(np.int32), exit_.astype(np.int32), (keys & 1) == 1, count.astype(float)
+
+
+def with_open_boundary(ranked: Ranked) -> Ranked:
+    """Rank each entry just after the exits tied with it; whoever leaves on entry drops out."""
+    rows = ranked.rows
+    first_exit = np.array(rows.first_exit)
+    first_exit[: len(ranked.entry_times)] = np.searchsorted(
+        ranked.exit_times, ranked.entry_times, side="right"
+    )
+    count = np.where(rows.exit >= first_exit[rows.entry], rows.count, 0.0)
+    rows = rows._replace(count=count, first_exit=first_exit)  # type: ignore[arg-type]
+    return ranked._replace(rows=rows, n=round(count.sum()))
+
+
+def rank_traced(
+    entry: Array, time: Array, event: Array, count: Array, boundary: str
+) -> tuple[Rows, Array, Array]:
+    """The rows, and the time of each entry and exit slot, under ``jit`` and ``vmap``."""
+    n = entry.shape[0]
+    slots = n + 1 + -(n + 1) % 32
+    entry, time = lax.stop_gradient(entry), lax.stop_gradient(time)
+    if boundary == "open":
+        count = jnp.where(entry < time, count, 0.0)
+    index = jnp.arange(n, dtype=jnp.int32)
+    entry, time, order = lax.sort((entry, time, index), num_keys=2, is_stable=False)
+    ascending, by_exit = lax.sort((time, index), num_keys=2, is_stable=False)
+    entry_slot = cumsum(run_starts(entry).astype(jnp.int32)) - 1
+    exit_slot = cumsum(run_starts(ascending).astype(jnp.int32)) - 1
+    position = jnp.zeros_like(index).at[by_exit].set(index)
+    entry_times = jnp.full(slots, jnp.inf).at[entry_slot].set(entry)
+    exit_times = jnp.full(slots, jnp.inf).at[exit_slot].set(ascending)
+    side = "left" if boundary == "closed" else "right"
+    first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
+    rows = Rows(entry_slot, exit_slot[position], event[order], count[order], position, first_exit)
+    return rows, entry_times, exit_times

@@ -1,0 +1,195 @@
+"""The weighted log-rank statistic L of Emura and Wang (2010) and its variances, as pure kernels."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv import copulas
+from jaxsurv._arrays.batches import batch_size_for
+from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._arrays.sums import centred_squares, jackknife_variance, ratio, take
+from jaxsurv._errors import InputError
+from jaxsurv._options import TRUNCATION_WEIGHTS, check_option
+from jaxsurv._truncation import timeline as tl
+from jaxsurv._truncation.column_sweep import tied_columns
+from jaxsurv._truncation.engine import Part, Sample, prepare
+from jaxsurv._truncation.rank_engine import event_rows
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.residual_censoring import FollowUp, follow_up, residual_sizes
+from jaxsurv._truncation.table_engine import Tables, over_bands
+from jaxsurv._truncation.terms import Function, Power, ScoreTest, Terms
+
+WeightOption = str | float | Array | copulas.Copula | Callable[[Array], Array]
+
+# n ** rho must stay within float64.
+_LARGEST_RHO = 30
+
+
+@pytree
+class Weight:
+    """A weight of the test. Gehan's and Clayton's make no use of the censoring curve."""
+
+    terms: Power | Function | ScoreTest
+    uses_censoring: bool = static(default=True)
+
+    def on(self, line: tl.Timeline) -> Terms:
+        """The terms, with their nuisance parameters estimated from a sample."""
+        if isinstance(self.terms, ScoreTest):
+            return replace(self.terms, c=jnp.exp(tl.log_inclusion(line)), n=line.n)
+        return self.terms
+
+
+def weight_from(option: WeightOption) -> Weight:
+    """The weight that a user's argument stands for."""
+    if isinstance(option, str):
+        also = "a number rho, a jaxsurv.Copula or a function of v"
+        check_option("weight", option, TRUNCATION_WEIGHTS, also)
+        if option == "gehan":
+            return Weight(Power(1.0, exactly=1), uses_censoring=False)
+        option = getattr(copulas, option)
+    if option is copulas.clayton or option is copulas.frank:
+        option = float(option is copulas.frank)
+    if isinstance(option, copulas.Copula):
+        if option.n_parameters != 1 or option is copulas.independence:
+            raise InputError(f"weight={option!r} gives no score test. Use a one-parameter family.")
+        return Weight(ScoreTest(option, option._null, 1.0, 1.0))  # type: ignore[arg-type]
+    if callable(option):
+        return Weight(Function(option))
+    if isinstance(option, jax.core.Tracer) and option.ndim == 0:
+        return Weight(Power(option.astype(float)))
+    number = np.asarray(option)
+    if number.ndim or number.dtype.kind not in "fiu" or not abs(number) <= _LARGEST_RHO:
+        raise InputError(
+            f"weight={option!r} is not an option. Use one of {', '.join(TRUNCATION_WEIGHTS)}, a "
+            f"number rho within +-{_LARGEST_RHO}, a jaxsurv.Copula or a function of v."
+        )
+    rho = float(number)
+    return Weight(Power(rho, int(rho) if rho in (0, 1) else None), uses_censoring=rho != 0)
+
+
+class Score(NamedTuple):
+    """The statistic, its variance, and the largest weight, by which rounding is told from signal."""
+
+    statistic: Any
+    variance: Any
+    unit: Any
+
+
+def is_informative(score: Score) -> Any:
+    """Whether the variance is positive beyond rounding."""
+    return score.variance > (1e-12 * (abs(score.statistic) + score.unit)) ** 2
+
+
+def largest_weight(terms: Terms, line: tl.Timeline, size: Array) -> Array:
+    """The largest weight among the tables of everyone at risk at an event."""
+    return jnp.abs(terms.at(jnp.where(line.events > 0, line.risk, 0.0), size)[0]).max()
+
+
+@jax.jit
+def power_score(main: Part, sample: Sample, terms: Power, swept: Any) -> Score:
+    """The weight v ** rho with its exact jackknife: a deletion only rescales each region."""
+    rows, deleted = sample.rows, sample.deleted
+    inside, change = main.with_deletions(rows, terms, deleted.during)
+    if swept is not None:
+        inside, change = inside + swept[0], change + swept[1]
+    outside = inside * terms.power(deleted.during / deleted.outside)
+    before, during, after = tl.by_region(rows, outside, inside, change)
+    factors = jnp.exp(terms.rho * deleted.shifts)
+    return Score(
+        (inside * terms.power(deleted.during / sample.size)).sum(),
+        jackknife_variance(before + during * factors[1] + after * factors[2], rows.count),
+        largest_weight(terms, sample.line, sample.size),
+    )
+
+
+def traced_power_score(rows: Rows, weight: Weight) -> Score:
+    """``power_score`` for whole counts, under ``jit``, ``vmap`` and ``grad`` in rho."""
+    template = weight.terms
+    assert isinstance(template, Power)
+
+    def score(rho: Array, rows: Rows) -> Score:
+        terms, largest = replace(template, rho=rho), rows.count.shape[0]
+        sample = prepare(rows, (0.0, 0.0) if weight.uses_censoring else None)
+        swept = None
+        if not terms.telescopes:
+            swept = tied_columns(rows, largest).with_deletions(rows, terms, sample.deleted.during)
+        return power_score(event_rows(rows, largest), sample, terms, swept)
+
+    # The sweep's loops have no reverse mode; one forward pass gives the slope in rho instead.
+    differentiable = jax.custom_jvp(score)
+
+    @differentiable.defjvp
+    def _(primals: tuple[Array, Rows], tangents: tuple[Array, Any]) -> tuple[Score, Score]:
+        rho, rows = primals
+        value, slope = jax.jvp(lambda rho: score(rho, rows), (rho,), (jnp.ones_like(rho),))
+        return value, jax.tree.map(lambda x: x * tangents[0], slope)
+
+    return differentiable(jnp.asarray(template.rho, float), rows)
+
+
+def band_statistic(rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp | None) -> Array:
+    """One band's share of L by the general engine; ``ranks`` selects assumption B."""
+    line = tl.timeline(rows)
+    if ranks is not None:
+        size = residual_sizes(rows, ranks, counts)
+    else:
+        size = take(tl.sizes(line, 0.0 if weight.uses_censoring else jnp.inf), counts.band)[None]
+    return counts.total(weight.on(line), size).sum()
+
+
+def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:
+    """The rows less one subject, or less a whole fractional weight, and the amount removed."""
+    amount = jnp.minimum(rows.count[row], 1.0)
+    return rows._replace(count=rows.count.at[row].add(-amount)), amount
+
+
+def band_replicate(
+    row: Array, rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp | None
+) -> Array:
+    """``band_statistic`` with one subject deleted."""
+    fewer, amount = removing(rows, row)
+    return band_statistic(fewer, counts.without(rows, row, amount), weight, ranks)
+
+
+def weighted_jackknife(estimate: Array, replicates: Array, count: Array) -> Array:
+    """The jackknife variance, with the effect of removing a fractional weight scaled up to one."""
+    return jackknife_variance(ratio(replicates - estimate, jnp.minimum(count, 1.0)), count)
+
+
+def general_score(
+    rows: Rows, weight: Weight, times: tuple[Array, Array] | None, variance: str
+) -> Score:
+    """L and its variance by the general engine; ``times`` selects assumption B."""
+
+    def ranks_for(counts: Tables) -> FollowUp | None:
+        return None if times is None else follow_up(rows, times, counts)
+
+    def statistic(count: Array) -> Array:
+        weighted = rows._replace(count=count)
+        return over_bands(weighted, lambda t: band_statistic(weighted, t, weight, ranks_for(t)))
+
+    def replicates(counts: Tables) -> Array:
+        ranks, n = ranks_for(counts), rows.count.shape[0]
+        one = jax.checkpoint(lambda row: band_replicate(row, rows, counts, weight, ranks))
+        return lax.map(one, jnp.arange(n), batch_size=batch_size_for(counts.risk.size, n))
+
+    if variance == "analytic":
+        value, influence = jax.value_and_grad(statistic)(rows.count)
+        spread = centred_squares(influence, rows.count)
+    else:
+        value = statistic(rows.count)
+        spread = weighted_jackknife(value, over_bands(rows, replicates), rows.count)
+    return Score(value, spread, unit_weight(rows, weight))
+
+
+@jax.jit
+def unit_weight(rows: Rows, weight: Weight) -> Array:
+    """``largest_weight``, from the rows alone."""
+    line = tl.timeline(rows)
+    size = tl.sizes(line, 0.0 if weight.uses_censoring else jnp.inf)
+    return largest_weight(weight.on(line), line, size)

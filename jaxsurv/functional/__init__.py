@@ -1,0 +1,30 @@
+"""Pure twins of the everyday functions, safe under ``jit``, ``vmap`` and ``grad``.
+
+They take JAX arrays of fixed shape and need 64-bit mode:
+``jax.config.update("jax_enable_x64", True)``. Options are static. Nothing is raised for bad
+data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
+"""
+
+from jaxsurv.functional._shared import Test
+from jaxsurv.functional._truncation import (
+    CopulaChoice,
+    CopulaEstimate,
+    ProductLimit,
+    conditional_kendall,
+    lynden_bell,
+    quasi_independence,
+    select_copula,
+    truncation_copula,
+)
+
+__all__ = [
+    "CopulaChoice",
+    "CopulaEstimate",
+    "ProductLimit",
+    "Test",
+    "conditional_kendall",
+    "lynden_bell",
+    "quasi_independence",
+    "select_copula",
+    "truncation_copula",
+]

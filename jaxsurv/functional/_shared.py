@@ -1,0 +1,105 @@
+"""Arguments and results that the traceable functions have in common."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr
+
+from jaxsurv._errors import InputError
+
+
+class Test(NamedTuple):
+    """A z test. ``ok`` is False, and z NaN, for invalid data or a variance that is not positive."""
+
+    statistic: Array
+    stderr: Array
+    z: Array
+    pvalue: Array
+    ok: Array
+
+
+Test.__test__ = False  # type: ignore[attr-defined]  # not a case for pytest to collect
+
+
+def require_x64() -> None:
+    """Refuse to run in 32 bits, where distinct times would be rounded into ties."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "This function needs 64-bit mode, or distinct times would be rounded into ties. Call "
+            "jax.config.update('jax_enable_x64', True) before making any array, or use the "
+            "everyday functions in jaxsurv, which need no setting."
+        )
+
+
+class Traced(NamedTuple):
+    """Columns with harmless values in the rows that do not count."""
+
+    times: list[Array]
+    flags: list[Array]
+    mask: Array
+    valid: Array
+
+
+def traced_columns(
+    times: Mapping[str, Any], flags: Mapping[str, Any], mask: Any, matrices: bool = False
+) -> Traced:
+    """Check what can be checked while tracing; what cannot becomes ``valid``."""
+    require_x64()
+    arrays = {name: jnp.asarray(value) for name, value in {**times, **flags}.items()}
+    first = next(iter(arrays.values()))
+    mask = jnp.ones(first.shape[:1], bool) if mask is None else jnp.asarray(mask).astype(bool)
+    shapes = {name: array.shape for name, array in {**arrays, "mask": mask}.items()}
+    ranks_allowed = (1, 2) if matrices else (1,)
+    if any(len(x) not in ranks_allowed or x[:1] != mask.shape or not x[0] for x in shapes.values()):
+        raise InputError(
+            f"Each argument must have one row per subject, but the shapes are {shapes}. Use "
+            "jax.vmap for a batch of samples."
+        )
+
+    def used(array: Array) -> Array:
+        return mask.reshape(-1, *(1,) * (array.ndim - 1))
+
+    cleaned = {name: jnp.where(used(array), array, 0) for name, array in arrays.items()}
+    valid = [jnp.isfinite(cleaned[name]).all() for name in times]
+    valid += [((cleaned[name] == 0) | (cleaned[name] == 1)).all() for name in flags]
+    return Traced(
+        [lax.stop_gradient(cleaned[name].astype(float)) for name in times],
+        [cleaned[name] == 1 for name in flags],
+        mask,
+        jnp.stack(valid).all(),
+    )
+
+
+def over_strata(
+    sums: Callable[[Array, Array], Any], mask: Array, strata: Any, n_strata: int | None
+) -> tuple[Any, Array]:
+    """Add up ``sums(mask, number)`` over the strata, and say whether their codes are valid."""
+    if strata is None:
+        if n_strata is not None:
+            raise InputError("n_strata was given without strata. Pass both, or neither.")
+        return sums(mask, jnp.asarray(0)), jnp.asarray(True)
+    if n_strata is None:
+        if isinstance(strata, jax.core.Tracer):
+            raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
+        n_strata = int(np.max(strata)) + 1
+    codes = jnp.asarray(strata)
+    if codes.shape != mask.shape or codes.dtype.kind not in "biu":
+        raise InputError("strata must hold one integer code per subject, from 0 to n_strata - 1.")
+    each = lax.map(lambda code: sums(mask & (codes == code), code), jnp.arange(n_strata))
+    in_range = (~mask | ((codes >= 0) & (codes < n_strata))).all()
+    return jax.tree.map(lambda x: x.sum(axis=0), each), in_range
+
+
+def z_test(statistic: Array, variance: Array, ok: Array, alternative: str, rising: str) -> Test:
+    """``rising`` is the alternative under which the statistic is large."""
+    stderr = jnp.sqrt(jnp.where(ok, variance, 1.0))
+    z = jnp.where(ok, statistic / stderr, jnp.nan)
+    if alternative == "two-sided":
+        pvalue = 2 * ndtr(-jnp.abs(z))
+    else:
+        pvalue = ndtr(-z if alternative == rising else z)
+    return Test(statistic, jnp.where(ok, stderr, jnp.nan), z, pvalue, ok)

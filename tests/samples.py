@@ -1,0 +1,42 @@
+"""Random data for the tests."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+
+def truncated(seed, n, grid=None, censoring=0.5, dependence=0.0, entry_grid=None):
+    """Exponential (entry, time, event), optionally rounded down to 1 / grid."""
+    rng = np.random.default_rng(seed)
+    shared, own = rng.standard_normal((2, 8 * n + 50))
+    other = dependence * shared + np.sqrt(1 - dependence**2) * own
+    x, y = np.logaddexp(0, 1.7 * shared) / 2, np.logaddexp(0, 1.7 * other)
+    c = rng.exponential(1 / censoring, len(x)) if censoring else np.inf
+    z = np.minimum(y, c)
+    kept = np.flatnonzero(x <= z)[:n]
+    x, z, d = x[kept], z[kept], (y <= c)[kept]
+    if grid:
+        x, z = np.floor(x * grid) / grid, np.floor(z * grid) / grid
+    if entry_grid:
+        x = np.floor(x * entry_grid) / entry_grid
+    return x, z, d
+
+
+@st.composite
+def small_truncated(draw, max_size=14):
+    """Tiny samples full of ties, censoring and gaps in the risk set."""
+    n = draw(st.integers(3, max_size))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    span, stay = draw(st.sampled_from([(2, 3), (6, 3), (6, 8), (1000, 300), (1000, 3000)]))
+    x = rng.integers(0, span, n) - 1.0
+    d = rng.random(n) >= draw(st.sampled_from([0, 0.3, 0.7]))
+    d[0] = True
+    z = x + rng.integers(0, stay, n)
+    z[:3] += z[:3] == x[:3]  # so that the open boundary keeps three rows and an event
+    return x, z, d
+
+
+def padded(*columns, size=16):
+    """Columns at one length, filled with NaN, and the mask of the real rows."""
+    n = len(columns[0])
+    filled = [np.concatenate([c, np.full((size - n, *c.shape[1:]), np.nan)]) for c in columns]
+    return filled, np.arange(size) < n
