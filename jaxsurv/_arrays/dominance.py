@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.sums import cumsum, take
+from jaxsurv._arrays.sums import apart, sums_before, take
 
 _BITS = 4
 _BASE = 1 << _BITS
@@ -70,6 +71,20 @@ def quadrants(rank: Array) -> Quadrants:
     return Quadrants(digits, moves, rank)
 
 
+def stable_order(keys: Array) -> Array:
+    """Stable argsort of non-negative 32-bit keys. XLA sorts one packed array much faster than two."""
+    packed = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, keys.shape[0])
+    return lax.sort(packed, is_stable=False).astype(jnp.int32)
+
+
+def stable_rank(keys: Array) -> Array:
+    """Each key's position after a stable sort."""
+    order = stable_order(keys)
+    return (
+        jnp.zeros_like(order).at[order].set(lax.iota(order.dtype, len(order)), unique_indices=True)
+    )
+
+
 def _shifts(levels: int) -> Array:
     return jnp.arange(levels - 1, -1, -1, dtype=jnp.int32) * _BITS
 
@@ -87,14 +102,13 @@ def _within_groups(
             lax.broadcast_in_dim(lax.index_in_dim(values, other, 1, False), digits.shape, (0,))
             for values in (digits, weights)
         )
-        on_side = (lax.lt if later else lax.gt)(lane, jnp.int32(other))
-        near = lax.add(
-            near, lax.select(lax.bitwise_and(on_side, compare(digit, digits)), weight, nothing)
-        )
+        on_side = (lax.lt if later else lax.gt)(lane, np.int32(other))
+        counts = lax.bitwise_and(on_side, compare(digit, digits))
+        near = lax.add(near, lax.select(counts, weight, nothing))
         by_digit = lax.add(by_digit, lax.select(compare(digit, lane), weight, nothing))
-    running = jnp.concatenate([nothing[:1], cumsum(by_digit)]).ravel()
+    running = sums_before(by_digit).ravel()
     group_start = (chunk >> shift) << shift
     group_end = jnp.minimum(group_start + (1 << shift), digits.shape[0])
     start, end = (chunk + 1, group_end) if later else (group_start, chunk)
     far = take(running, end * _BASE + digits) - take(running, start * _BASE + digits)
-    return (near + far).ravel()
+    return (apart(near) + far).ravel()

@@ -1,6 +1,6 @@
-"""The seam to the host: padding, NumPy's sort, and threads.
+"""The seam to the host: padding, NumPy's sort, SciPy's isotonic regression, and threads.
 
-Only the everyday layer comes through here. NumPy sorts several times faster than XLA on a CPU.
+Only the everyday layer comes through here. On a CPU both run several times faster than in XLA.
 """
 
 import os
@@ -83,6 +83,18 @@ def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
     if bound > 1 << 16:
         order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
     return order
+
+
+def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Isotonic regression of each row of ``share``; the groups of ``total`` 0 come last."""
+    from scipy.optimize import isotonic_regression
+
+    used = np.count_nonzero(total)
+    fit = np.empty_like(share)
+    for row in np.ndindex(share.shape[:-1]):
+        fit[row][:used] = isotonic_regression(share[row][:used], weights=total[:used]).x
+    fit[..., used:] = fit[..., used - 1 : used]
+    return fit
 
 
 def in_threads(

@@ -14,6 +14,17 @@ NOBODY = 1e-9
 _LOOP_FROM = 1 << 14
 
 
+def apart(values: Array) -> Array:
+    """The same values, computed in full before their next use.
+
+    XLA on CPU fuses arithmetic into a following gather or concatenation, where it runs
+    unvectorised, and it drops optimisation barriers first. Nothing is fused across a scatter.
+    """
+    if values.size < _LOOP_FROM or values.dtype == bool:
+        return values
+    return values.at[jnp.array([0, 1])].multiply(1, unique_indices=True)
+
+
 @partial(jax.jit, static_argnames="reverse")
 def cumsum(values: Array, reverse: bool = False) -> Array:
     """Inclusive running sum along the first axis."""
@@ -66,6 +77,15 @@ def run_starts(*keys: Array) -> Array:
     """Whether each position of sorted keys begins a new run of equal keys."""
     changed = jnp.stack([key[1:] != key[:-1] for key in keys]).any(axis=0)
     return jnp.concatenate([jnp.ones(1, bool), changed])
+
+
+def dense_ranks(values: Array) -> tuple[Array, Array]:
+    """Each value's index among the distinct values, and those values, padded with infinity."""
+    order = jnp.argsort(values)
+    ascending = take(values, order)
+    slot = cumsum(run_starts(ascending).astype(jnp.int32)) - 1
+    distinct = jnp.full(len(values) + 1, jnp.inf).at[slot].set(ascending)
+    return jnp.zeros_like(slot).at[order].set(slot, unique_indices=True), distinct
 
 
 def jackknife_variance(replicates: Array, count: Array) -> Array:

@@ -19,9 +19,9 @@ from jaxsurv._truncation.rank_engine import run_sums
 from jaxsurv._truncation.ranks import Rows
 from jaxsurv._truncation.terms import Terms
 
-_BLOCK = 32
-_BLOCKS_PER_STEP = 64
-_ROWS_PER_STEP = 128
+_BLOCK = 16
+_BLOCKS_PER_STEP = 128
+_ROWS_PER_STEP = 256
 
 
 class _Staying(NamedTuple):
@@ -161,7 +161,9 @@ def _sweep(
             extra = per_failure(risk - 1, here - 1, window(sizes)) - smaller
             # Each array is read once and written in place; a second read makes XLA copy it whole.
             added = _changes(failing * (smaller - plain), -smaller)
-            later = _Changes(*(put(x, window(x) + part) for x, part in zip(later, added, strict=True)))
+            later = _Changes(
+                *(put(x, window(x) + part) for x, part in zip(later, added, strict=True))
+            )
             own = _Changes(*map(put, own, _changes(failing * extra, -extra)))
             return total, later, own
 
@@ -196,7 +198,9 @@ def _sweep(
 
         state = for_rows(start, end, dismiss, state)
         # Rows before the last column only need visiting to collect their changes.
-        floor = jnp.where(place > 0, sweep.edges[sweep.columns[place - 1] + 1], 0 if deletions else end)
+        floor = jnp.where(
+            place > 0, sweep.edges[sweep.columns[place - 1] + 1], 0 if deletions else end
+        )
         state = for_rows(floor, end, release, state)
         return state._replace(total=total, later=later, own=own)
 

@@ -147,7 +147,9 @@ class Engine:
         shared = jax.device_put((edges, last))
         for chosen, cost in zip(np.split(columns, cuts), np.split(costs, cuts), strict=True):
             if len(chosen):
-                self.sweeps.append((ColumnSweep(chosen, len(chosen), *shared, self._largest), cost.sum()))  # type: ignore[arg-type]
+                self.sweeps.append(
+                    (ColumnSweep(chosen, len(chosen), *shared, self._largest), cost.sum())
+                )  # type: ignore[arg-type]
 
     def load(self, floors: tuple[float, float] | None, rows: Rows | None = None) -> None:
         """Move the sample to the device. Apart from planning, so that a refusal is quick."""
@@ -158,7 +160,10 @@ class Engine:
             self.sample, self.main = _set_up(rows, floors, self._band, self._columns, self._largest)
         else:
             untied = self.ranked.is_untied
-            halves = (partial(prepare, rows, floors), partial(event_rows, rows, self._largest, untied))
+            halves = (
+                partial(prepare, rows, floors),
+                partial(event_rows, rows, self._largest, untied),
+            )
             self.sample, self.main = host.in_threads(operator.call, halves)
         if self._by_length and isinstance(self.main, EventRows) and self._largest:
             stretch = np.asarray(self.main.risk) / (np.asarray(self.main.earlier) + 8)
@@ -209,9 +214,7 @@ class Engine:
         swept = self.swept(kernel, *arguments)
         return main if swept is None else jax.tree.map(np.add, main, swept)
 
-    def by_region(
-        self, outside: Terms, during: Terms, size_free: bool = False
-    ) -> Array:
+    def by_region(self, outside: Terms, during: Terms, size_free: bool = False) -> Array:
         """The sums of every delete-one sample, split as in ``timeline.by_region``."""
         rows, deleted = self.sample.rows, self.sample.deleted
         inside, change = self.total(with_deletions, rows, during, deleted.during)

@@ -63,7 +63,9 @@ class Model:
 
     def margins(self, point: Array, n: Array) -> Margins:
         """The margins at a value of the unknowns."""
-        return Margins(self.family, point[:-1], jnp.exp(point[-1]), self.floor(lax.stop_gradient(n)))
+        return Margins(
+            self.family, point[:-1], jnp.exp(point[-1]), self.floor(lax.stop_gradient(n))
+        )
 
     def scores(self, part: Part, rows: Rows, n: Array, size: Array, point: Array) -> Array:
         """One part's share of the equations for the parameters."""

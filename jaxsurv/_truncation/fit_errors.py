@@ -84,7 +84,9 @@ def _solve_rows(
 
     def weighted(points: Array, read: Any) -> Array:
         coordinates, on_scores, on_steps = place(model, log_c, points, shifts)
-        return over_regions(read(coordinates) * jnp.stack([on_scores] * (unknowns - 1) + [on_steps]))
+        return over_regions(
+            read(coordinates) * jnp.stack([on_scores] * (unknowns - 1) + [on_steps])
+        )
 
     def first_term(point: Array, size: Array) -> Array:
         return model.margins(point, n - 1).first_term(size, n - 1)
@@ -140,7 +142,7 @@ def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.nda
     # One subject moves an estimate by a few times 1 / events; more where information is scarce.
     events = float(np.asarray(sample.line.events).sum())
     slack = min(0.5, (25 if family._scale_free else 200) / events)
-    recompute_cost = 8 * engine.cost
+    recompute_cost = (2 if family._scale_free and not engine.sweeps else 8) * engine.cost
     problem = Replicates(
         estimate=point,
         count=np.asarray(engine.ranked.rows.count),
@@ -180,7 +182,11 @@ def influence_cost(ranked: Ranked) -> float:
 
 def influences(engine: Engine, model: Model, solution: Solution) -> np.ndarray:
     """Derivatives of the unknowns in each row's count, (unknowns, rows)."""
-    rows, (bands, columns), cost = engine.sample.rows, event_bands(engine.ranked), influence_cost(engine.ranked)
+    rows, (bands, columns), cost = (
+        engine.sample.rows,
+        event_bands(engine.ranked),
+        influence_cost(engine.ranked),
+    )
     engine.meter.expect(cost)
     point = solution.point
     scores = np.zeros((len(point) - 1, len(rows.count)))

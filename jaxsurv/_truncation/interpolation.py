@@ -21,7 +21,7 @@ from jaxsurv._arrays import host
 from jaxsurv._arrays.work import Meter
 
 # Allowed error of a replicate, relative to its own deviation or a typical one.
-_TOLERANCE_SMALL, _TOLERANCE_LARGE = 1e-10, 2e-7
+_TOLERANCE_SMALL, _TOLERANCE_LARGE = 1e-10, 3e-7
 _STRICT_ROWS = 2048
 _ROUNDING = 2e-15
 _MAX_DEPTH = 40
@@ -63,7 +63,9 @@ class Interpolant(NamedTuple):
             tail += (last + self.decay * previous).reshape(-1, *tail.shape).max(axis=0)
         noise = _ROUNDING * order * size[(0,) * dimensions]
         growth = (reach + jnp.sqrt(reach**2 - 1)) ** order
-        return (self.decay * jnp.maximum(tail - noise, 0) + noise * (growth[None] > 1e3)) * growth[None]
+        return (self.decay * jnp.maximum(tail - noise, 0) + noise * (growth[None] > 1e3)) * growth[
+            None
+        ]
 
 
 @dataclass(frozen=True)
@@ -112,19 +114,21 @@ def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
         if depth == 0 and not small and not problem.analytic_within and 0 < spare < len(group):
             # The range is set by a handful of subjects in tiny risk sets: recompute those.
             distance = _distance(coordinates)
-            extreme = distance > max(np.partition(distance, -spare)[-spare], 0.02)
+            extreme = distance > max(np.partition(distance, -spare)[-spare], 0.1)
             pending += [(group[extreme], _MAX_DEPTH)] * bool(extreme.any()) + [(group[~extreme], 1)]
             continue
 
         meter.expect(cost)
         found, error = _interpolate(problem, group, values, centre, radius, decay, order)
         values[:, group] = np.where(np.isfinite(found), found, values[:, group])
-        deviation = np.abs(found - problem.estimate[:, None])
-        sound = (error <= 1e-3 * deviation).all(axis=0)
-        newly = (problem.count[group] * np.where(sound, deviation, 0) ** 2).sum(1, keepdims=True)
-        allowed = tolerance * np.maximum(deviation, np.sqrt(np.maximum(squares, newly) / n))
-        squares = np.maximum(squares, newly)
-        kept = (error <= np.maximum(allowed, _ROUNDING * np.abs(found))).all(axis=0)
+        count, deviation = problem.count[group], np.abs(found - problem.estimate[:, None])
+        sound = np.where((error <= 1e-3 * deviation).all(axis=0), deviation, 0)
+        squares = np.maximum(squares, (count * sound**2).sum(axis=1, keepdims=True))
+        allowed = tolerance**2 * (sound**2 + squares / n) + (_ROUNDING * found) ** 2
+        # The standard error moves by at most the root of the sum of the squared errors.
+        if ((count * error**2).sum(axis=1) <= (count * allowed).sum(axis=1)).all():
+            continue
+        kept = (error**2 <= allowed).all(axis=0)
         if not kept.all():
             rest = group[~kept]
             distance = _distance(_in_chunks(problem.locate, rest, problem.inputs, values))
@@ -150,9 +154,12 @@ def _box(
     low[:, ::2], high[:, ::2] = low[:, ::2].min(1)[:, None], high[:, ::2].max(1)[:, None]
     if np.any(problem.slack):
         widest = (high - low).max(axis=1)
-        slack = (problem.slack + widest / 2) if first_guess else (1e-6 * problem.slack + widest / 10)
+        slack = (
+            (problem.slack + widest / 2) if first_guess else (1e-6 * problem.slack + widest / 10)
+        )
         low, high = (
-            np.clip(end.T, *problem.bounds).T for end in (low - slack[:, None], high + slack[:, None])
+            np.clip(end.T, *problem.bounds).T
+            for end in (low - slack[:, None], high + slack[:, None])
         )
     return (low + high) / 2, (high - low) / 2
 
@@ -161,7 +168,9 @@ def _order(problem: Replicates, radius: np.ndarray, one_shape: bool) -> tuple[fl
     """The bound on the decay of coefficients, and the number of nodes along each dimension."""
     if radius.max() < 1e-14:
         return 1.0, 1
-    decay = min(1.0, radius.max() / (2 * problem.analytic_within)) if problem.analytic_within else 1.0
+    decay = (
+        min(1.0, radius.max() / (2 * problem.analytic_within)) if problem.analytic_within else 1.0
+    )
     highest = {1: 12, 2: 8}.get(len(radius), 5)
     if one_shape:
         return decay, highest
@@ -207,7 +216,9 @@ def _interpolate(
         found, error = _in_chunks(solve, group, problem.inputs, values, *at_nodes)
     else:
         own = jax.tree.map(lambda x: x[..., group], (problem.inputs, values))
-        found, error = _in_chunks(solve, np.arange(len(group)), *own, *at_nodes, size=len(values[0]))
+        found, error = _in_chunks(
+            solve, np.arange(len(group)), *own, *at_nodes, size=len(values[0])
+        )
     return found, error
 
 

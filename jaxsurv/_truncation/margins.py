@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import NOBODY, cumsum, sums_from, take
+from jaxsurv._arrays.sums import NOBODY, apart, cumsum, sums_from, take
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.ranks import Rows
 from jaxsurv.copulas import Copula
@@ -40,7 +40,7 @@ class Margins:
 
     def entry_step(self, rows: Rows, size: Array, counts: Array) -> tl.Step:
         """The (negative) rise of phi(F_X) at each entry slot where ``counts`` holds."""
-        size = take(size, rows.first_exit)
+        size = apart(take(size, rows.first_exit))
 
         def step(risk: Array, entering: Array) -> Array:
             earlier = risk - entering

@@ -14,7 +14,14 @@ from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
-from jaxsurv._truncation.engine import Engine, Sample, band_cells, by_exit, event_bands, with_deletions
+from jaxsurv._truncation.engine import (
+    Engine,
+    Sample,
+    band_cells,
+    by_exit,
+    event_bands,
+    with_deletions,
+)
 from jaxsurv._truncation.interpolation import Replicates, read_off, replicate_values
 from jaxsurv._truncation.ranks import Ranked, Rows
 from jaxsurv._truncation.residual_censoring import FollowUp, follow_up
@@ -94,7 +101,9 @@ def _by_interpolation(engine: Engine, weight: Weight) -> Score:
         inputs=shifts,
         locate=lambda shifts, _: shifts[None],
         node_sums=node_sums,
-        solve=lambda interpolant, shifts, _: read_off(interpolant, shifts[None], np.ones((1, 3, 1))),
+        solve=lambda interpolant, shifts, _: read_off(
+            interpolant, shifts[None], np.ones((1, 3, 1))
+        ),
         recompute=lambda row: statistic(engine.without(row, 0.0))[0],
         node_cost=2 * engine.cost,
         recompute_cost=engine.cost,

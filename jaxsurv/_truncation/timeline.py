@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.sums import NOBODY, cumsum, ratio, sums_before, sums_by, sums_from, take
+from jaxsurv._arrays.sums import NOBODY, apart, cumsum, ratio, sums_before, sums_by, sums_from, take
 from jaxsurv._truncation.ranks import Rows
 
 
@@ -76,6 +76,10 @@ class Deletions(NamedTuple):
     shifts: Array  # (3, rows); the first is zero
 
 
+def _stacked(parts: list[Array]) -> Array:
+    return jnp.stack([apart(part) for part in parts])
+
+
 def deletions(rows: Rows, line: Timeline, floor: Array | float = 0.0) -> Deletions:
     """The censoring curves of all the delete-one samples."""
     censored = line.exiting - line.events
@@ -83,12 +87,12 @@ def deletions(rows: Rows, line: Timeline, floor: Array | float = 0.0) -> Deletio
     thinned = log_factor(line.risk - 1, censored, floor)
     own = jnp.where(
         rows.event,
-        take(thinned - plain, rows.exit),
-        take(log_factor(line.risk - 1, censored - 1, floor) - plain, rows.exit),
+        take(apart(thinned - plain), rows.exit),
+        take(apart(log_factor(line.risk - 1, censored - 1, floor) - plain), rows.exit),
     )
     log_outside, drift = sums_before(plain)[:-1], sums_before(thinned - plain)[:-1]
     at_entry = take(drift, take(rows.first_exit, rows.entry))
-    shifts = jnp.stack([jnp.zeros_like(own), at_entry, at_entry - take(drift, rows.exit) - own])
+    shifts = _stacked([jnp.zeros_like(own), at_entry, at_entry - take(drift, rows.exit) - own])
     remaining = jnp.maximum(line.n - 1, 1)
     return Deletions(
         remaining * jnp.exp(log_outside), remaining * jnp.exp(log_outside + drift), shifts
@@ -98,7 +102,7 @@ def deletions(rows: Rows, line: Timeline, floor: Array | float = 0.0) -> Deletio
 def by_region(rows: Rows, outside: Array, during: Array, change: Array) -> Array:
     """Sum per-exit terms before, during and after each row's time at risk; (3, rows)."""
     first, inside = take(rows.first_exit, rows.entry), sums_before(during)
-    return jnp.stack(
+    return _stacked(
         [
             take(sums_before(outside), first),
             take(inside, rows.exit + 1) - take(inside, first) + change,
@@ -117,10 +121,10 @@ def entry_steps_by_region(rows: Rows, line: Timeline, outside: Step, during: Ste
     inside = sums_before(during(line.entry_risk - 1, line.entering))
     own = during(line.entry_risk - 1, line.entering - 1)
     end = take(line.entered, rows.exit)
-    return jnp.stack(
+    return _stacked(
         [
             take(sums_before(plain), rows.entry),
-            take(own - inside[1:], rows.entry) + take(inside, end),
+            take(apart(own - inside[1:]), rows.entry) + take(inside, end),
             take(sums_from(plain), end),
         ]
     )
@@ -129,7 +133,7 @@ def entry_steps_by_region(rows: Rows, line: Timeline, outside: Step, during: Ste
 def event_steps_by_region(rows: Rows, line: Timeline, outside: Step, during: Step) -> Array:
     """As ``by_region``, for a sum over exit slots with each row deleted in turn."""
     thinned = during(line.risk - 1, line.events)
-    own = take(during(line.risk - 1, line.events - 1) - thinned, rows.exit)
+    own = take(apart(during(line.risk - 1, line.events - 1) - thinned), rows.exit)
     return by_region(rows, outside(line.risk, line.events), thinned, rows.event * own)
 
 

@@ -86,8 +86,14 @@ def test_traced_engines_equal_brute_force(weight, censoring, boundary, general, 
 @given(small_truncated(), BOUNDARY)
 def test_kendall_equals_brute_force(sample, boundary):
     tau, pairs, tsai, martin_betensky = reference.kendall(*sample, boundary)
-    jackknife = reference.jackknife(lambda *s: reference.kendall(*s, boundary)[0], *sample, boundary)
-    variances = {"tsai": tsai, "martin-betensky": martin_betensky, "jackknife": (jackknife * pairs) ** 2}
+    jackknife = reference.jackknife(
+        lambda *s: reference.kendall(*s, boundary)[0], *sample, boundary
+    )
+    variances = {
+        "tsai": tsai,
+        "martin-betensky": martin_betensky,
+        "jackknife": (jackknife * pairs) ** 2,
+    }
     columns, mask = padded(*sample)
     for name, variance in variances.items():
         results = [jaxsurv.conditional_kendall_test(*sample, variance=name, boundary=boundary)]
@@ -108,7 +114,9 @@ def test_row_order_and_increasing_transforms_change_nothing(sample, weight, seed
     x, z, d = sample
     order = np.random.default_rng(seed).permutation(len(x))
     plain = jaxsurv.quasi_independence_test(x, z, d, weight=weight)
-    moved = jaxsurv.quasi_independence_test(np.cbrt(x[order]) - 9, np.cbrt(z[order]) - 9, d[order], weight=weight)
+    moved = jaxsurv.quasi_independence_test(
+        np.cbrt(x[order]) - 9, np.cbrt(z[order]) - 9, d[order], weight=weight
+    )
     assert (moved.statistic, moved.stderr) == (plain.statistic, plain.stderr)
 
 
@@ -178,7 +186,9 @@ def test_strata_sum_statistics_and_variances():
     whole = jaxsurv.quasi_independence_test(*sample, strata=["abc"[k] for k in labels])
     twin = jitted(functional.quasi_independence, n_strata=3)(*sample, strata=jnp.asarray(labels))
     assert (whole.z, twin.z, whole.n_strata) == pytest.approx((expected, expected, 3))
-    kendall = [jaxsurv.conditional_kendall_test(*(c[labels == k] for c in sample)) for k in range(3)]
+    kendall = [
+        jaxsurv.conditional_kendall_test(*(c[labels == k] for c in sample)) for k in range(3)
+    ]
     pairs = np.array([p.details["pairs"] for p in kendall])
     tau = np.average([p.statistic for p in kendall], weights=pairs)
     assert jaxsurv.conditional_kendall_test(*sample, strata=labels).statistic == pytest.approx(tau)

@@ -109,7 +109,9 @@ def test_a_bare_generator_reproduces_frank():
 
 def test_a_users_weight_reproduces_concordance():
     sample = truncated(11, 60, grid=12, dependence=0.4)
-    own = fit(*sample, method=lambda v, risk, theta: -(risk - 1 + theta) / (1 + theta), variance=None)
+    own = fit(
+        *sample, method=lambda v, risk, theta: -(risk - 1 + theta) / (1 + theta), variance=None
+    )
     assert own.log_alpha == pytest.approx(fit(*sample, method="concordance").log_alpha, rel=1e-9)
 
 
@@ -123,7 +125,10 @@ def test_a_fit_survives_pickling():
 def test_the_twin_agrees(family, variance):
     sample = truncated(11, 60, grid=12, dependence=0.4)
     options = dict(copula=family, variance=variance)
-    found, twin = fit(*sample, **options), jax.jit(partial(functional.truncation_copula, **options))(*sample)
+    found, twin = (
+        fit(*sample, **options),
+        jax.jit(partial(functional.truncation_copula, **options))(*sample),
+    )
     for name in ("log_alpha", "c", "tau", "log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue"):
         assert getattr(twin, name) == pytest.approx(getattr(found, name), rel=1e-7), name
     assert twin.survival[:9] == pytest.approx(found.survival(twin.exit_times[:9]))
@@ -135,7 +140,9 @@ def test_the_twin_agrees(family, variance):
 def test_gradients_match_finite_differences(family):
     @jax.jit
     def estimates(weights, sample):
-        found = functional.truncation_copula(*sample, copula=family, variance=None, case_weights=weights)
+        found = functional.truncation_copula(
+            *sample, copula=family, variance=None, case_weights=weights
+        )
         return jnp.stack([found.log_alpha, found.c, found.survival[2], found.tau])
 
     slopes = jax.jit(jax.jacrev(estimates))
@@ -153,7 +160,9 @@ def test_gradients_match_finite_differences(family):
     direction = np.random.default_rng(0).standard_normal(40)
     for weights in points:
         ends = [np.asarray(estimates(weights + h * direction, sample)) for h in (1e-5, -1e-5)]
-        assert np.asarray(slopes(weights, sample)) @ direction == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=1e-5)
+        assert np.asarray(slopes(weights, sample)) @ direction == pytest.approx(
+            (ends[0] - ends[1]) / 2e-5, rel=1e-5
+        )
 
 
 def test_analytic_curve_errors_are_the_influence_of_case_weights():
