@@ -13,19 +13,28 @@ from jaxsurv._errors import (
 )
 
 if TYPE_CHECKING:
-    from jaxsurv import copulas, datasets, functional
+    from jaxsurv import copulas, datasets, functional, simulate
     from jaxsurv._edge.api.copula_fits import fit_truncation_copula, select_copula
+    from jaxsurv._edge.api.current_status import current_status_cdf, current_status_test
+    from jaxsurv._edge.api.joint_survival import joint_survival, joint_survival_test
     from jaxsurv._edge.api.lynden_bell import lynden_bell
+    from jaxsurv._edge.api.paired_tests import (
+        paired_independence_table,
+        paired_independence_test,
+        paired_logrank_table,
+        paired_logrank_test,
+    )
     from jaxsurv._edge.api.truncation_tests import conditional_kendall_test, quasi_independence_test
     from jaxsurv._edge.results.curves import Curve
     from jaxsurv._edge.results.fits import CopulaFit, CopulaSelection, LyndenBellResult
     from jaxsurv._edge.results.hypothesis_tests import KendallResult, TestResult
+    from jaxsurv._edge.results.surfaces import JointSurvival
     from jaxsurv.copulas import Copula
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that the command's help does not wait for JAX.
-_SUBMODULES = ("copulas", "datasets", "functional")
+_SUBMODULES = ("copulas", "datasets", "functional", "simulate")
 _HOMES = {
     "_edge.api.truncation_tests": ("quasi_independence_test", "conditional_kendall_test"),
     "_edge.api.lynden_bell": ("lynden_bell",),
@@ -33,6 +42,15 @@ _HOMES = {
     "_edge.results.curves": ("Curve",),
     "_edge.results.fits": ("CopulaFit", "CopulaSelection", "LyndenBellResult"),
     "_edge.results.hypothesis_tests": ("KendallResult", "TestResult"),
+    "_edge.api.current_status": ("current_status_cdf", "current_status_test"),
+    "_edge.api.joint_survival": ("joint_survival", "joint_survival_test"),
+    "_edge.api.paired_tests": (
+        "paired_independence_table",
+        "paired_independence_test",
+        "paired_logrank_table",
+        "paired_logrank_test",
+    ),
+    "_edge.results.surfaces": ("JointSurvival",),
     "copulas": ("Copula",),
 }
 
@@ -46,18 +64,28 @@ __all__ = [
     "FitWarning",
     "InputError",
     "JaxsurvWarning",
+    "JointSurvival",
     "KendallResult",
     "LyndenBellResult",
     "TestResult",
     "WorkLimitError",
     "conditional_kendall_test",
     "copulas",
+    "current_status_cdf",
+    "current_status_test",
     "datasets",
     "fit_truncation_copula",
     "functional",
+    "joint_survival",
+    "joint_survival_test",
     "lynden_bell",
+    "paired_independence_table",
+    "paired_independence_test",
+    "paired_logrank_table",
+    "paired_logrank_test",
     "quasi_independence_test",
     "select_copula",
+    "simulate",
 ]
 
 

@@ -1,5 +1,8 @@
 """Random data for the tests."""
 
+from functools import cache, partial
+
+import jax
 import numpy as np
 from hypothesis import strategies as st
 
@@ -40,3 +43,32 @@ def padded(*columns, size=16):
     n = len(columns[0])
     filled = [np.concatenate([c, np.full((size - n, *c.shape[1:]), np.nan)]) for c in columns]
     return filled, np.arange(size) < n
+
+
+@st.composite
+def small_pairs(draw, shared=False):
+    """Tiny censored pairs with ties; each member has at least one event."""
+    n, span = draw(st.integers(3, 14)), draw(st.sampled_from([3, 8, 1000]))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    failure = rng.integers(0, span, (2, n)) - 1.0
+    limit = rng.integers(0, span * draw(st.sampled_from([1, 2, 99])), (1 if shared else 2, n)) - 1.0
+    limit[:, 0] = span
+    time, event = np.minimum(failure, limit), failure <= limit
+    return time[0], event[0], time[1], event[1]
+
+
+@st.composite
+def small_panels(draw, outcomes=2, common=True):
+    """Tiny current-status samples, as (n, k) times and statuses."""
+    n, span = draw(st.integers(3, 16)), draw(st.sampled_from([2, 6, 1000]))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    time = rng.integers(0, span, (n, 1 if common else outcomes)) + np.zeros((n, outcomes))
+    status = rng.random((n, outcomes)) < 0.2 + draw(st.sampled_from([0, 0.6])) * time / span
+    status[0, 0] = True
+    return time, status
+
+
+@cache
+def jitted(function, **options):
+    """One compilation for each set of options, across Hypothesis examples."""
+    return jax.jit(partial(function, **options))

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 # How many array elements one batch should touch: bounds memory and stays near the cache.
@@ -14,6 +16,15 @@ BATCH_ELEMENTS = 1 << 20
 def batch_size_for(elements_each: int, total: int) -> int:
     """How many items of this size go in one batch."""
     return max(1, min(total, BATCH_ELEMENTS // max(elements_each, 1)))
+
+
+def map_in_batches(function: Callable[[jax.Array], Any], total: int, elements_each: int) -> Any:
+    """``function`` at the indices 0 to total - 1, under tracing and in bounded memory."""
+    batches = -(-total // batch_size_for(elements_each, total))
+    # Equal batches, so that the function is compiled once rather than again for a remainder.
+    indices = jnp.minimum(jnp.arange(total + -total % batches), total - 1).reshape(batches, -1)
+    results = lax.map(jax.vmap(function), indices)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:total], results)
 
 
 def over_devices(

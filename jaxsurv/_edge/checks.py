@@ -1,12 +1,14 @@
 """Turn whatever the user passed into checked NumPy columns, or say what is wrong with it."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsurv._errors import InputError
@@ -47,7 +49,9 @@ def suggestion(name: str, known: Sequence[str]) -> str:
     by_folded = {item.casefold(): item for item in known}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
-    return f"{hint} The columns are: {', '.join(map(repr, known[:30]))}{', ...' * (len(known) > 30)}."
+    return (
+        f"{hint} The columns are: {', '.join(map(repr, known[:30]))}{', ...' * (len(known) > 30)}."
+    )
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,27 @@ def check_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
     return int(value)
+
+
+def check_seed(seed: Any) -> int:
+    """The user's seed, or a fresh one for the result to record."""
+    if seed is None:
+        return secrets.randbits(32)
+    if check_count("seed", seed, 0) >= 2**63:
+        raise InputError(f"seed={seed!r} is too large. Use a seed below 2**63.")
+    return int(seed)
+
+
+def check_traceable(argument: str, function: Callable[..., Any], n_arguments: int) -> None:
+    """Refuse a user's function that JAX cannot trace."""
+    try:
+        jax.eval_shape(function, *[jax.ShapeDtypeStruct((7,), np.float64)] * n_arguments)
+    except TypeError as error:
+        raise InputError(
+            f"The function passed as {argument} must take {n_arguments} array(s) and use "
+            "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
+            f"{type(error).__name__}: {str(error).splitlines()[0]}"
+        ) from error
 
 
 def _names_columns(value: Any) -> bool:
@@ -292,4 +317,6 @@ def _split(columns: Columns, labels: list[Any], min_rows: int) -> dict[Any, np.n
             f"{columns.where(small[codes])}. Merge small strata, or leave them out."
         )
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])
-    return {label: rows for label, rows in zip(labels, groups, strict=True) if len(rows)}
+    # In order of label, so that a seeded result does not depend on the order of the rows.
+    ordered = sorted(zip(labels, groups, strict=True), key=lambda item: str(item[0]))
+    return {label: rows for label, rows in ordered if len(rows)}

@@ -142,7 +142,7 @@ class CurveErrors:
             recompute=lambda row: phi(self.effects[:, row], count - (np.arange(len(count)) == row)),
             node_cost=1,
             recompute_cost=1,
-            analytic_within=0.5 if model.folds else 0.0,
+            analytic_within=1.0 if model.folds else 0.25,
         )
         values = np.asarray(
             _probabilities(model, replicate_values(problem, Meter())[0], self.effects, which)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import newton
-from jaxsurv._arrays.batches import batch_size_for
+from jaxsurv._arrays.batches import map_in_batches
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._errors import InputError
@@ -211,7 +211,7 @@ def traced_covariance(model: Model, rows: Rows, point: Array, variance: str) -> 
         by_count, by_point = jax.jacrev(weighted, (0, 1))(count, point)
         effects = influence_of_rows(model, by_point, by_count).at[-1].multiply(jnp.exp(point[-1]))
     else:
-        refits = lax.map(refit, jnp.arange(size), batch_size=batch_size_for(size * size, size))
+        refits = map_in_batches(refit, size, size * size)
         effects = ratio(refits.T - reported(point)[:, None], jnp.minimum(count, 1.0)[None])
     effects = jnp.where(count[None] > 0, effects, 0.0)
     effects -= (effects @ count / count.sum())[:, None]

@@ -155,7 +155,7 @@ def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.nda
         recompute_cost=recompute_cost,
         slack=slack,
         bounds=coordinate_bounds(model),
-        analytic_within=2.0 if model.folds else 0.0,
+        analytic_within=2.0 if model.folds else 0.25 * isinstance(model.method, str),
     )
     return replicate_values(problem, engine.meter)
 

@@ -57,15 +57,19 @@ class Interpolant(NamedTuple):
         size = jnp.abs(self.coefficients)
         if order == 1:
             return jnp.where(reach > 1, jnp.inf, 0.0)[None] * jnp.ones(size.shape[-3:])
-        tail = jnp.zeros(size.shape[-3:])
+        tail, noise = jnp.zeros(size.shape[-3:]), _ROUNDING * order * size[(0,) * dimensions]
         for axis in range(dimensions):
-            last, previous = (jnp.take(size, order - back, axis) for back in (1, 2))
-            tail += (last + self.decay * previous).reshape(-1, *tail.shape).max(axis=0)
-        noise = _ROUNDING * order * size[(0,) * dimensions]
-        growth = (reach + jnp.sqrt(reach**2 - 1)) ** order
-        return (self.decay * jnp.maximum(tail - noise, 0) + noise * (growth[None] > 1e3)) * growth[
-            None
-        ]
+            last, previous = (
+                jnp.maximum(
+                    jnp.take(size, order - back, axis).reshape(-1, *tail.shape).max(0) - noise, 0
+                )
+                for back in (1, 2)
+            )
+            # The next coefficient, at the slower of the expected and the observed decay.
+            decay = jnp.clip(last / (previous + noise + 1e-300), self.decay, 1.0)
+            tail += decay * (last + decay * previous)
+        growth = ((reach + jnp.sqrt(reach**2 - 1)) ** order)[None]
+        return (tail + noise * (growth > 1e3)) * growth
 
 
 @dataclass(frozen=True)
@@ -95,23 +99,34 @@ class Replicates:
 def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
     """The values of all the replicates, (unknowns, rows); the estimate for empty rows."""
     values = np.repeat(problem.estimate[:, None], len(problem.count), axis=1)
-    small = len(problem.count) <= _STRICT_ROWS
-    tolerance = _TOLERANCE_SMALL if small else _TOLERANCE_LARGE
+    strict = len(problem.count) <= _STRICT_ROWS and not np.any(problem.slack)
+    tolerance = _TOLERANCE_SMALL if strict else _TOLERANCE_LARGE
     squares, n = np.zeros((len(values), 1)), problem.count.sum()
     pending = [(np.flatnonzero(problem.count > 0), 0)]
+    guessing = bool(np.any(problem.slack))
     while pending:
         group, depth = pending.pop()
         coordinates = _in_chunks(problem.locate, group, problem.inputs, values)
-        centre, radius = _box(problem, coordinates, first_guess=depth == 0)
+        centre, radius = _box(problem, coordinates, guessing)
         decay, order = _order(problem, radius, len(problem.count) <= host.SMALL)
-        cost = order ** len(centre) * problem.node_cost
+        if guessing and len(centre) > 1:
+            # Nodes are dear in several dimensions: first find the range by linear extrapolation.
+            meter.expect(2 ** len(centre) * problem.node_cost)
+            middle = np.median(coordinates, axis=-1)[:, [0, 1, 0]]
+            rough = _interpolate(problem, group, values, middle + 1e-3, radius * 0 + 1e-3, 1.0, 2)[
+                0
+            ]
+            values[:, group] = np.where(np.isfinite(rough), rough, values[:, group])
+            pending, guessing = [(group, 0)], False
+            continue
+        guessing, cost = False, order ** len(centre) * problem.node_cost
         if len(group) * problem.recompute_cost <= cost or depth >= _MAX_DEPTH:
             meter.expect(len(group) * problem.recompute_cost)
             for row in group:
                 values[:, row] = problem.recompute(row)
             continue
         spare = int(cost / problem.recompute_cost)
-        if depth == 0 and not small and not problem.analytic_within and 0 < spare < len(group):
+        if depth == 0 and not strict and problem.analytic_within < 1 and spare > 0:
             # The range is set by a handful of subjects in tiny risk sets: recompute those.
             distance = _distance(coordinates)
             extreme = distance > max(np.partition(distance, -spare)[-spare], 0.1)
@@ -171,7 +186,7 @@ def _order(problem: Replicates, radius: np.ndarray, one_shape: bool) -> tuple[fl
     decay = (
         min(1.0, radius.max() / (2 * problem.analytic_within)) if problem.analytic_within else 1.0
     )
-    highest = {1: 12, 2: 8}.get(len(radius), 5)
+    highest = {1: 12, 2: 8, 3: 6}.get(len(radius), 5)
     if one_shape:
         return decay, highest
     return decay, next((k for k in (3, 5) if k < highest and decay**k < 1e-13), highest)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsurv import copulas
-from jaxsurv._arrays.batches import batch_size_for
+from jaxsurv._arrays.batches import map_in_batches
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import centred_squares, jackknife_variance, ratio, take
 from jaxsurv._errors import InputError
@@ -176,7 +176,7 @@ def general_score(
     def replicates(counts: Tables) -> Array:
         ranks, n = ranks_for(counts), rows.count.shape[0]
         one = jax.checkpoint(lambda row: band_replicate(row, rows, counts, weight, ranks))
-        return lax.map(one, jnp.arange(n), batch_size=batch_size_for(counts.risk.size, n))
+        return map_in_batches(one, n, counts.risk.size)
 
     if variance == "analytic":
         value, influence = jax.value_and_grad(statistic)(rows.count)

@@ -114,8 +114,10 @@ class Copula:
         precision = jnp.result_type(float)
         with jax.enable_x64(True):
             alpha = jnp.asarray(alpha, float).reshape(self.n_parameters)
-            params = jnp.where(self._logged, jnp.log(jnp.where(self._logged, alpha, 1.0)), alpha)
-            return formula(jnp.asarray(x, float), params).astype(precision)
+            return formula(jnp.asarray(x, float), self._params(alpha)).astype(precision)
+
+    def _params(self, alpha: Array) -> Array:
+        return jnp.where(self._logged, jnp.log(jnp.where(self._logged, alpha, 1.0)), alpha)
 
     def _to_params(self, alpha: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):

@@ -5,6 +5,13 @@ They take JAX arrays of fixed shape and need 64-bit mode:
 data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
 """
 
+from jaxsurv.functional._current_status import Distribution, current_status, current_status_cdf
+from jaxsurv.functional._paired import (
+    JointSurvival,
+    joint_survival,
+    paired_independence,
+    paired_logrank,
+)
 from jaxsurv.functional._shared import Test
 from jaxsurv.functional._truncation import (
     CopulaChoice,
@@ -20,10 +27,17 @@ from jaxsurv.functional._truncation import (
 __all__ = [
     "CopulaChoice",
     "CopulaEstimate",
+    "Distribution",
+    "JointSurvival",
     "ProductLimit",
     "Test",
     "conditional_kendall",
+    "current_status",
+    "current_status_cdf",
+    "joint_survival",
     "lynden_bell",
+    "paired_independence",
+    "paired_logrank",
     "quasi_independence",
     "select_copula",
     "truncation_copula",

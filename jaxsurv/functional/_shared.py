@@ -35,6 +35,17 @@ def require_x64() -> None:
         )
 
 
+def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
+    """Refuse to resample without a key, or to take a key or a count that would go unused."""
+    if not resamples:
+        if key is not None or n_resamples != default:
+            raise InputError("key and n_resamples go together, and only with a bootstrap.")
+    elif key is None:
+        raise InputError("This method resamples. Pass key=jax.random.key(seed).")
+    elif not isinstance(n_resamples, int) or n_resamples < 2:
+        raise InputError(f"n_resamples={n_resamples!r} must be a whole number of at least 2.")
+
+
 class Traced(NamedTuple):
     """Columns with harmless values in the rows that do not count."""
 

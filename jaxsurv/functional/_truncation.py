@@ -106,7 +106,9 @@ class _Data(NamedTuple):
 def _data(entry: Any, time: Any, event: Any, mask: Any, case_weights: Any, boundary: str) -> _Data:
     check_option("boundary", boundary, BOUNDARIES)
     flags = {"event": jnp.ones(jnp.shape(jnp.asarray(time)), bool) if event is None else event}
-    (entry, time), (event,), mask, valid = traced_columns({"entry": entry, "time": time}, flags, mask)
+    (entry, time), (event,), mask, valid = traced_columns(
+        {"entry": entry, "time": time}, flags, mask
+    )
     weights = jnp.ones_like(time) if case_weights is None else jnp.asarray(case_weights, float)
     if weights.shape != time.shape:
         raise InputError(f"case_weights has shape {weights.shape}; give one for each subject.")
@@ -229,7 +231,10 @@ def truncation_copula(
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
     family = family_from(copula)
     model = equations.model_from(family, method, floor_exponent, floor_scale)
-    data, n = _data(entry, time, event, mask, case_weights, boundary), jnp.shape(jnp.asarray(time))[0]
+    data, n = (
+        _data(entry, time, event, mask, case_weights, boundary),
+        jnp.shape(jnp.asarray(time))[0],
+    )
     rows, entry_times, exit_times = data.ranked(boundary)
     sums = equations.table_sums(rows, by_ranks=case_weights is None and isinstance(method, str))
     point, status = equations.traced_solution(model, rows, sums)
@@ -243,7 +248,9 @@ def truncation_copula(
         return values if family._is_vector else values[0]
 
     logged, alpha = bool(family._logged.all()), family._alpha(params)
-    errors: dict[str, Any] = dict.fromkeys(("log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue"))
+    errors: dict[str, Any] = dict.fromkeys(
+        ("log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue")
+    )
     if variance is not None:
         covariance = equations.traced_covariance(model, rows, point, variance)
         spread = jnp.diag(covariance)

@@ -159,7 +159,7 @@ def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0):
         return phi(c * max(first[2], skipped) / n, a) + steps.sum()
 
     def c_at(a):
-        return brentq(lambda c: phi_entry(np.inf, a, c), near[1] / 4, near[1] * 4, xtol=1e-15)
+        return brentq(lambda c: phi_entry(np.inf, a, c), near[1] / 50, near[1] * 50, xtol=1e-15)
 
     def score(a):
         level = c_at(a) * v

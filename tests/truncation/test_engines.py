@@ -1,6 +1,6 @@
 """Every route to the test statistic and its jackknife, against brute force."""
 
-from functools import cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import jaxsurv
 from jaxsurv import functional
 from jaxsurv._truncation import engine
 from tests.references import truncation as reference
-from tests.samples import padded, small_truncated, truncated
+from tests.samples import jitted, padded, small_truncated, truncated
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::jaxsurv.DegenerateWarning"),
@@ -54,11 +54,6 @@ def test_everyday_equals_brute_force(weight, censoring, sample, boundary):
 def test_rank_engine_equals_brute_force(weight, sample, boundary):
     found = jaxsurv.quasi_independence_test(*sample, weight=weight, boundary=boundary)
     assert_matches(found, sample, boundary, weight)
-
-
-@cache
-def jitted(function, **options):
-    return jax.jit(partial(function, **options))
 
 
 @pytest.mark.usefixtures("x64")

@@ -86,10 +86,10 @@ def test_gumbel_under_positive_association_sits_at_independence():
 
 
 def test_c_above_one_is_reported():
-    x, z, d = truncated(3, 60, dependence=0.3)
-    x[:2], z[:2] = -2.0, -1.0  # an early pair, gone before anyone else enters
+    x, z, d = truncated(3, 60, entry_grid=2)
+    x[0], z[0] = -2.0, -1.0  # gone before anyone else enters
     with pytest.warns(FitWarning, match="above 1"):
-        assert fit(x / 50 - (x < 0) * 2, z, d, copula="independence", variance=None).c > 1
+        assert fit(x, z, d, copula="independence", variance=None).c > 1
 
 
 def test_the_floor_does_not_inflate_c_in_large_samples():

@@ -12,8 +12,9 @@ from scipy.special import chdtrc
 from jaxsurv._arrays import newton
 from jaxsurv._edge.api.lynden_bell import risk_sets
 from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
-from jaxsurv._edge.api.truncation_tests import check_traceable, option_name
+from jaxsurv._edge.checks import check_traceable
 from jaxsurv._edge.results.curves import Curve
+from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.fits import CopulaFit, CopulaSelection, association
 from jaxsurv._edge.runtime import Budget, everyday, warn
 from jaxsurv._errors import BoundaryWarning, FitWarning, InputError
@@ -81,14 +82,18 @@ def fit_truncation_copula(
     sample = rank_truncated(check_truncated(entry, time, event, data, missing), boundary)
     cheaper = "variance='jackknife' is far cheaper." if variance == "analytic" else _CHEAPER
     with Budget("The copula fit", max_work, cheaper) as budget:
-        passes = fit.USUAL_PASSES + (fit_errors.usual_passes(model) if variance == "jackknife" else 0)
+        passes = fit.USUAL_PASSES + (
+            fit_errors.usual_passes(model) if variance == "jackknife" else 0
+        )
         if variance == "analytic":
             budget.check(fit_errors.influence_cost(sample.strata[0]))
         engine = fit.engine_for(sample.strata[0], model, budget, passes)
         found = fit.solve(engine, model)
         effects = None
         if found.status == newton.SOLVED and variance is not None:
-            compute = fit_errors.jackknife_points if variance == "jackknife" else fit_errors.influences
+            compute = (
+                fit_errors.jackknife_points if variance == "jackknife" else fit_errors.influences
+            )
             effects = compute(engine, model, found)
     result = _result(sample, engine, model, found, effects, variance, boundary)
     if result.reason:
@@ -199,10 +204,13 @@ def _result(
     params, covariance = point[:-1], np.full((size, size), np.nan)
     if effects is not None and np.isnan(effects).any():
         failed = np.dot(np.isnan(effects).any(axis=0), engine.ranked.rows.count)
-        effects, reason = None, (
-            f"{reason or ''} The jackknife errors are undefined, because {failed:.0f} of the "
-            "delete-one samples have no solution. Use variance='analytic', with caution."
-        ).strip()
+        effects, reason = (
+            None,
+            (
+                f"{reason or ''} The jackknife errors are undefined, because {failed:.0f} of the "
+                "delete-one samples have no solution. Use variance='analytic', with caution."
+            ).strip(),
+        )
     if effects is not None:
         covariance = _covariance(engine, point, effects, variance)
     stderr = np.sqrt(np.diag(covariance))
@@ -217,7 +225,12 @@ def _result(
     )
     if variance is not None:
         block, steps = covariance[:-1, :-1], 1e-5 * np.eye(size - 1)
-        slope = np.array([association(family, params + h) - association(family, params - h) for h in steps]) / 2e-5
+        slope = (
+            np.array(
+                [association(family, params + h) - association(family, params - h) for h in steps]
+            )
+            / 2e-5
+        )
         errors.update(
             alpha_stderr=shaped(stderr[:-1] * np.where(family._logged, alpha, 1)),
             log_alpha_stderr=shaped(stderr[:-1]) if logged else None,
@@ -245,7 +258,9 @@ def _result(
         _family=family,
         _params=params,
         _params_stderr=stderr[:-1],
-        _curves=_curves(sample, engine, model, point, effects, variance, boundary, reason) if is_estimate else {},
+        _curves=_curves(sample, engine, model, point, effects, variance, boundary, reason)
+        if is_estimate
+        else {},
         **errors,
         **sample.counts(),
     )
@@ -281,7 +296,7 @@ def _curves(
     ranked, line = engine.ranked, jax.device_get(engine.sample.line)
     errors = None
     if effects is not None and variance is not None:
-        errors = CurveErrors(engine.sample, model, point, effects, variance)
+        errors = CurveErrors(jax.device_get(engine.sample), model, point, effects, variance)
     values = jax.device_get(curve_values(engine.sample, model, point))
     layouts: list[tuple[Which, str, np.ndarray, np.ndarray]] = [
         ("survival", "survival", ranked.exit_times, line.events),
@@ -299,7 +314,9 @@ def _curves(
             n_dropped=sample.n_dropped,
             _initial=float(which != "entry_cdf"),
             _stderr=errors and _CurveStderr(errors, which, slots),
-            _why_no_stderr="fit again with variance='jackknife'." if variance is None else reason or "",
+            _why_no_stderr="fit again with variance='jackknife'."
+            if variance is None
+            else reason or "",
             _cheap_intervals=False,
             _risk_sets=risk_sets(ranked, line, boundary),
         )

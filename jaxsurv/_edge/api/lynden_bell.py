@@ -12,8 +12,8 @@ from jaxsurv._edge.results.curves import Curve, RiskSets
 from jaxsurv._edge.results.fits import LyndenBellResult
 from jaxsurv._edge.runtime import everyday, warn
 from jaxsurv._errors import DegenerateWarning, InputError
-from jaxsurv._truncation.product_limit import product_limit
-from jaxsurv._truncation.ranks import Ranked
+from jaxsurv._truncation.product_limit import ProductLimit, product_limit
+from jaxsurv._truncation.ranks import Ranked, rank_on_host
 from jaxsurv._truncation.timeline import Timeline
 
 
@@ -50,19 +50,12 @@ def lynden_bell(
     shared: dict[str, Any] = dict(
         n=sample.n, n_dropped=sample.n_dropped, _risk_sets=risk_sets(ranked, found.line, boundary)
     )
-    failing, entering = np.flatnonzero(found.line.events), np.flatnonzero(found.line.entering)
+    entering = np.flatnonzero(found.line.entering)
     suggested, reason = early_collapse(ranked, found.line)
     if reason:
         warn(reason, DegenerateWarning)
     return LyndenBellResult(
-        survival=Curve(
-            name="Lynden-Bell survival",
-            times=ranked.exit_times[failing],
-            values=found.survival[failing],
-            _initial=1.0,
-            _stderr=found.survival_stderr[failing].take,
-            **shared,
-        ),
+        survival=_survival_curve("Lynden-Bell survival", ranked, found, **shared),
         entry_cdf=Curve(
             name="Lynden-Bell distribution of entry",
             times=ranked.entry_times[entering],
@@ -82,6 +75,26 @@ def lynden_bell(
     )
 
 
+def _survival_curve(name: str, ranked: Ranked, found: ProductLimit, **fields: Any) -> Curve:
+    failing = np.flatnonzero(found.line.events)
+    return Curve(
+        name=name,
+        times=ranked.exit_times[failing],
+        values=np.asarray(found.survival)[failing],
+        _initial=1.0,
+        _stderr=np.asarray(found.survival_stderr)[failing].take,
+        **fields,
+    )
+
+
+def kaplan_meier(name: str, time: np.ndarray, event: np.ndarray, n_dropped: int) -> Curve:
+    """The survival curve of checked columns with no delayed entry."""
+    ranked = rank_on_host(np.full(len(time), -np.inf), time, event)
+    found = jax.device_get(product_limit(ranked.rows))
+    at_risk = risk_sets(ranked, found.line, "closed")
+    return _survival_curve(name, ranked, found, n=ranked.n, n_dropped=n_dropped, _risk_sets=at_risk)
+
+
 def from_start(columns: Columns, start: float | None) -> Columns:
     """The subjects who exit at ``start`` or later."""
     if start is None:
@@ -93,7 +106,9 @@ def from_start(columns: Columns, start: float | None) -> Columns:
         last = columns["time"][columns["event"]].max()
         raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
     values = {name: column[stays] for name, column in columns.values.items()}
-    return replace(columns, values=values, kept=stays if columns.kept is None else columns.kept[stays])
+    return replace(
+        columns, values=values, kept=stays if columns.kept is None else columns.kept[stays]
+    )
 
 
 def risk_sets(ranked: Ranked, line: Timeline, boundary: str) -> RiskSets:
@@ -117,7 +132,11 @@ def early_collapse(ranked: Ranked, line: Timeline) -> tuple[float | None, str | 
     if not len(fatal) and not len(early):
         return None, None
     gap = fatal[0] if len(fatal) else early[0]
-    effect = "the survival curve collapses to 0 there" if len(fatal) else "survival across the gap is unknown"
+    effect = (
+        "the survival curve collapses to 0 there"
+        if len(fatal)
+        else "survival across the gap is unknown"
+    )
     message = (
         f"The risk set empties at time {ranked.exit_times[gap]:g}, before {still_to_come[gap]:,.0f} "
         f"later subjects enter, so {effect}; the entry curve and c skip the gap."

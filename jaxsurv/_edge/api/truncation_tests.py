@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv._arrays import host
 from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
-from jaxsurv._edge.checks import MIN_ROWS
+from jaxsurv._edge.checks import MIN_ROWS, check_traceable
+from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.hypothesis_tests import KendallResult, TestResult, normal_fields
 from jaxsurv._edge.runtime import Budget, everyday, warn
 from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError
@@ -169,7 +168,9 @@ def conditional_kendall_test(
 
 
 def _kendall(strata: list[Ranked]) -> KendallSums:
-    return KendallSums(*np.sum([jax.device_get(kendall_sums(one.rows, one.is_untied)) for one in strata], axis=0))
+    return KendallSums(
+        *np.sum([jax.device_get(kendall_sums(one.rows, one.is_untied)) for one in strata], axis=0)
+    )
 
 
 def _with_boundary_check(
@@ -203,24 +204,3 @@ def _cheaper_option(residual: bool, variance: str, own_function: bool) -> str:
     if own_function:
         return "A named weight, or a number rho, is far cheaper."
     return "Tied entries make this weight costly; weight='frank' and 'gehan' are fast with ties."
-
-
-def option_name(option: Any) -> Any:
-    """How to record an option that may be a name, a number, a family or a function."""
-    if option is None or isinstance(option, str):
-        return option
-    if hasattr(option, "name") or callable(option):
-        return getattr(option, "name", None) or getattr(option, "__name__", "function")
-    return float(option)
-
-
-def check_traceable(argument: str, function: Callable[..., Any], n_arguments: int) -> None:
-    """Refuse a user's function that JAX cannot trace."""
-    try:
-        jax.eval_shape(function, *[jax.ShapeDtypeStruct((7,), jnp.float64)] * n_arguments)
-    except TypeError as error:
-        raise InputError(
-            f"The function passed as {argument} must take {n_arguments} array(s) and use "
-            "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
-            f"{type(error).__name__}: {str(error).splitlines()[0]}"
-        ) from error

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxsurv._current_status.intervals import LikelihoodRatio
 from jaxsurv._edge.results.display import Displayed, Table, jsonable, number, rows_used
 from jaxsurv._edge.results.hypothesis_tests import critical_value
 from jaxsurv._errors import InputError
@@ -101,7 +102,9 @@ class Curve(Displayed):
         reached = np.abs(self.values - self._initial) >= 0.5 - 1e-12
         return float(self.times[reached.argmax()]) if reached.any() else np.inf
 
-    def to_frame(self, times: ArrayLike | None = None, level: float | None = None) -> "pd.DataFrame":
+    def to_frame(
+        self, times: ArrayLike | None = None, level: float | None = None
+    ) -> "pd.DataFrame":
         """A table at ``times`` (by default every step), with intervals if a ``level`` is given."""
         import pandas as pd
 
@@ -128,6 +131,26 @@ class Curve(Displayed):
     def _table(self) -> Table:
         rows = [rows_used(self.n, self.n_dropped), ("steps", number(len(self.times)))]
         return Table(self.name, [*rows, ("median", median_text(self.median))])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class CurrentStatusCurve(Curve):
+    """The NPMLE of a distribution function, at the monitoring times."""
+
+    _likelihood: LikelihoodRatio
+
+    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """Pointwise likelihood-ratio (lower, upper), at the last monitoring time up to t.
+
+        The chi-square cutoff is right for a coarse grid of times, and conservative for a fine one.
+        """
+        steps, inverse = np.unique(self._steps(t), return_inverse=True)
+        ends = [self._likelihood.interval(step, critical_value(level) ** 2) for step in steps]
+        lower, upper = (x[inverse].reshape(np.shape(t)) for x in np.reshape(ends, (-1, 2)).T)
+        return like_times(lower), like_times(upper)
+
+    def _has_intervals(self) -> bool:
+        return True
 
 
 def median_text(median: float | None) -> str:

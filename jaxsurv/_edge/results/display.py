@@ -116,3 +116,12 @@ def rows_used(n: int, n_dropped: int, n_excluded: int = 0, why: str = "") -> tup
     parts += [f"{n_dropped:,} dropped for missing values"] * (n_dropped > 0)
     parts += [f"{n_excluded:,} {why or 'left on entry, so never at risk'}"] * (n_excluded > 0)
     return "n", "; ".join(parts)
+
+
+def option_name(option: Any) -> Any:
+    """How to record an option that may be a name, a number, a family or a function."""
+    if option is None or isinstance(option, str):
+        return option
+    if hasattr(option, "name") or callable(option):
+        return getattr(option, "name", None) or getattr(option, "__name__", "function")
+    return float(option)

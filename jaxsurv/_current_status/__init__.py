@@ -1,0 +1,1 @@
+"""Kernels for current-status data: Ding and Wang (2004)."""

@@ -1,0 +1,51 @@
+"""The rules that tie the options of the current-status test together."""
+
+from jaxsurv._errors import InputError
+from jaxsurv._options import (
+    ASSOCIATIONS,
+    CURRENT_STATUS_METHODS,
+    CURRENT_STATUS_WEIGHTS,
+    MONITORING,
+    check_option,
+)
+
+
+def check_options(
+    method: str, weight: object, monitoring: str | None, bias_adjust: bool, alternative: str
+) -> bool:
+    """Refuse options that clash, and say whether the test will resample."""
+    check_option("method", method, CURRENT_STATUS_METHODS)
+    check_option("monitoring", monitoring, (None, *MONITORING))
+    check_option("alternative", alternative, ASSOCIATIONS)
+    if isinstance(weight, str):
+        also = "a function of the fitted survivals, or one number per subject"
+        check_option("weight", weight, (None, *CURRENT_STATUS_WEIGHTS), also)
+    if not isinstance(bias_adjust, bool):
+        raise InputError(f"bias_adjust={bias_adjust!r} must be True or False.")
+    if monitoring is not None and method != "analytic":
+        raise InputError(
+            f"monitoring applies to method='analytic' only; method={method!r} holds for any "
+            "monitoring times. Leave it out."
+        )
+    if not bias_adjust and method == "residual":
+        raise InputError("The residual method has no bias adjustment. Leave bias_adjust out.")
+    if monitoring == "independent" and weight is not None:
+        raise InputError(
+            "monitoring='independent' holds for the unweighted test only. Use "
+            "monitoring='general' with a weight."
+        )
+    return method == "bootstrap" or (method == "analytic" and bias_adjust)
+
+
+def check_shapes(time: tuple[int, ...], status: tuple[int, ...]) -> None:
+    """Refuse a status with fewer than two outcomes, or times that do not go with it."""
+    if len(status) != 2 or status[1] < 2:
+        raise InputError(
+            f"status has shape {status}. Give it one column for each of two or more outcomes; "
+            "for one outcome, see current_status_cdf."
+        )
+    if time[1:] not in ((), (1,), status[1:]):
+        raise InputError(
+            f"time has {time[1]} columns but status has {status[1]}. Give one column of times, "
+            "or one for each outcome."
+        )

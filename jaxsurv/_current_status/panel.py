@@ -1,0 +1,70 @@
+"""Current-status data as ranks: each outcome's monitoring times, grouped."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.sums import dense_ranks, sums_by
+
+
+class Panel(NamedTuple):
+    """Subjects in order of their times, so that seeded draws do not depend on the row order."""
+
+    group: tuple[Array, ...]  # per outcome: index into `times`
+    status: tuple[Array, ...]
+    times: tuple[Array, ...]  # per outcome: the distinct times, then infinity
+    mask: Array
+    given_weight: Array | None
+
+    def tally(self, outcome: int, values: Array) -> Array:
+        """Sum values over each group of an outcome."""
+        counted = jnp.where(self.mask, values, 0).astype(float)
+        return sums_by(self.group[outcome], counted, len(self.times[outcome]))
+
+    def totals(self, outcome: int) -> Array:
+        """The size of each group."""
+        return self.tally(outcome, self.mask)
+
+
+def rank_on_host(time: np.ndarray, status: np.ndarray, weight: np.ndarray | None) -> Panel:
+    """Rank checked columns, and pad them. ``time`` has one column, or one for each outcome."""
+    n, k = status.shape
+    ranked = host.sort_columns(*map(np.ascontiguousarray, time.T))
+    if weight is None and len(ranked[0].distinct) == n and ranked[0].order is not None:
+        order = ranked[0].order
+    elif weight is None and len(ranked) == 1:
+        order = host.stable_order(ranked[0].rank, n)
+    else:
+        order = np.lexsort([weight] * (weight is not None) + [x.rank for x in reversed(ranked)])  # type: ignore[operator]
+    # Resampling multiplies the cost of padding, so there are more sizes here than elsewhere.
+    size = n + -n % (1 << max(n.bit_length() - 3, 6))
+    groups = tuple(host.pad(x.rank[order], size) for x in ranked)
+    times = tuple(
+        host.pad(x.distinct, min(size, host.padded_size(len(x.distinct))) + 1, np.inf)
+        for x in ranked
+    )
+    fields: tuple[Any, ...] = (
+        groups * (k // len(ranked)),
+        tuple(host.pad(column[order], size) for column in status.T),
+        times * (k // len(ranked)),
+        np.arange(size) < n,
+        None if weight is None else host.pad(weight[order], size),
+    )
+    return Panel(*fields)
+
+
+def rank_traced(time: Array, status: Array, mask: Array, weight: Array | None) -> Panel:
+    """The same under ``jit`` and ``vmap``."""
+    groups, times = zip(*(dense_ranks(jnp.where(mask, x, jnp.inf)) for x in time.T), strict=True)
+    order = jnp.lexsort([*([] if weight is None else [weight]), *reversed(groups)])
+    repeats = status.shape[1] // len(groups)
+    return Panel(
+        tuple(group[order] for group in groups) * repeats,
+        tuple(status[order].T),
+        times * repeats,
+        mask[order],
+        None if weight is None else weight[order],
+    )

@@ -1,0 +1,181 @@
+"""The statistics of Ding and Wang (2004) and our residual variant, on the scale of the sum.
+
+``fits`` holds the NPMLE of each outcome's distribution function, per group.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays.sums import ratio, sums_before, take
+from jaxsurv._current_status.isotonic import isotonic
+from jaxsurv._current_status.panel import Panel
+
+WeightOption = str | Callable[..., Array] | None
+
+
+class Margins(NamedTuple):
+    """Each subject's fitted survival for every outcome."""
+
+    survival: list[Array]
+
+    @property
+    def joint(self) -> Array:
+        """P: the chance of no event at all, under independence."""
+        return math.prod(self.survival)  # type: ignore[return-value]
+
+    def others(self, outcome: int) -> Array:
+        """The product without one outcome."""
+        return math.prod(self.survival[:outcome] + self.survival[outcome + 1 :])  # type: ignore[return-value]
+
+
+def margins(panel: Panel, fits: Sequence[Array]) -> Margins:
+    """Look up each subject's own times."""
+    return Margins([1 - take(fit, group) for fit, group in zip(fits, panel.group, strict=True)])
+
+
+def event_free(panel: Panel) -> Array:
+    """Who has had none of the events."""
+    return panel.mask & ~jnp.stack(panel.status).any(axis=0)
+
+
+def traced_fits(panel: Panel) -> list[Array]:
+    """The NPMLE of each margin."""
+    return [isotonic(panel.tally(j, x), panel.totals(j)) for j, x in enumerate(panel.status)]
+
+
+def subject_weights(panel: Panel, fits: Sequence[Array], option: WeightOption) -> Array:
+    """Each subject's weight. With more than two outcomes the optimal ones sum over their pairs."""
+    if option is None:
+        given = 1.0 if panel.given_weight is None else panel.given_weight
+        return jnp.where(panel.mask, given, 0.0)
+    fitted = margins(panel, fits)
+    # Where P is 0 or 1 the observation equals it in every resample, and the formulas break down.
+    informative = panel.mask & (fitted.joint > 0) & (fitted.joint < 1)
+    safe = Margins([jnp.where(informative, s, 0.5) for s in fitted.survival])
+    if callable(option):
+        return jnp.where(informative, option(*safe.survival), 0.0)
+    parts = [jnp.log(s) if option == "clayton" else 1 - s for s in safe.survival]
+    departure = sum(a * b for a, b in itertools.combinations(parts, 2))
+    return jnp.where(informative, departure / (1 - safe.joint), 0.0)
+
+
+class Observed(NamedTuple):
+    """N00, E00, the residual sum and its variance, and a scale to tell that variance from 0."""
+
+    observed: Any
+    expected: Any
+    residual: Any
+    residual_variance: Any
+    scale: Any
+
+
+@jax.jit
+def observed_sums(panel: Panel, fits: Sequence[Array], weight: Array) -> Observed:
+    """The sums that need no resampling."""
+    fitted, free = margins(panel, fits), event_free(panel)
+    residual, binomial = free - fitted.joint, fitted.joint * (1 - fitted.joint)
+    variance = binomial
+    for j, (status, survival) in enumerate(zip(panel.status, fitted.survival, strict=True)):
+        residual -= (~status - survival) * fitted.others(j)
+        variance -= (1 - survival) * survival * fitted.others(j) ** 2
+    squared = weight**2
+    return Observed(
+        weight @ free,
+        weight @ fitted.joint,
+        weight @ residual,
+        squared @ variance,
+        squared @ binomial,
+    )
+
+
+class Window(NamedTuple):
+    """Appendix 3's triangular kernel around each group, as positions in bandwidths."""
+
+    position: Array
+    first: Array
+    end: Array
+
+    def smooth(self, values: Array) -> Array:
+        """The kernel-weighted sum of per-group values, by running sums."""
+        at, plain, moment = self.position, sums_before(values), sums_before(values * self.position)
+        below = (plain[:-1] - take(plain, self.first), moment[:-1] - take(moment, self.first))
+        above = (take(plain, self.end) - plain[:-1], take(moment, self.end) - moment[:-1])
+        return (1 - at) * below[0] + below[1] + (1 + at) * above[0] - above[1]
+
+
+@jax.jit
+def windows(panel: Panel) -> list[Window]:
+    """Each outcome's kernel, with the bandwidth sd(C) n^(-1/5)."""
+
+    def window(outcome: int) -> Window:
+        total, n = panel.totals(outcome), panel.mask.sum().astype(float)
+        times = jnp.where(total > 0, panel.times[outcome], 0.0)
+        centred = jnp.where(total > 0, times - ratio(total @ times, n), 0.0)
+        bandwidth = jnp.sqrt(ratio(total @ centred**2, n - 1)) * n**-0.2
+        at = centred / jnp.where(bandwidth > 0, bandwidth, 1.0)
+        ascending = jnp.where(total > 0, at, jnp.inf)
+        return Window(at, jnp.searchsorted(ascending, at - 1), jnp.searchsorted(ascending, at + 1))
+
+    return [window(outcome) for outcome in range(len(panel.status))]
+
+
+@partial(jax.jit, static_argnames="monitoring")
+def plug_in_variance(
+    panel: Panel, fits: Sequence[Array], weight: Array, kernels: Any, monitoring: str
+) -> Array:
+    """A: the variances of N00 and of E00, without their covariance."""
+    fitted = margins(panel, fits)
+    total = weight**2 @ (fitted.joint * (1 - fitted.joint))
+    for j, survival in enumerate(fitted.survival):
+        mean = weight * fitted.others(j)
+        if monitoring == "independent":
+            mean = ratio(mean.sum(), panel.mask.sum())
+        elif monitoring == "general":
+            smoothed = (kernels[j].smooth(x) for x in (panel.tally(j, mean), panel.totals(j)))
+            mean = take(ratio(*smoothed), panel.group[j])
+        total += (weight * fitted.joint * (1 - survival) * mean).sum()
+    return total
+
+
+def redraw(key: Array, panel: Panel, fits: Sequence[Array]) -> Panel:
+    """The same times, with independent statuses drawn from the fitted margins."""
+    k = len(panel.status)
+    # One 64-bit word serves two outcomes; generating bits is most of the bootstrap's cost.
+    words = jax.random.bits(key, (len(panel.mask), (k + 1) // 2), jnp.uint64)
+    halves = [
+        lax.convert_element_type(words[:, j // 2] >> 32 * (j % 2), jnp.uint32) for j in range(k)
+    ]
+    survival = margins(panel, fits).survival
+    status = ((half + 0.5) / 2**32 > s for half, s in zip(halves, survival, strict=True))
+    return panel._replace(status=tuple(status))
+
+
+def resample_sums(
+    panel: Panel, fits: Sequence[Array], weight: Array, kernels: Any, monitoring: str | None
+) -> tuple[Array, Array]:
+    """D of a redrawn and refitted panel, and A if ``monitoring`` is given."""
+    difference = (weight * (event_free(panel) - margins(panel, fits).joint)).sum()
+    if monitoring is None:
+        return difference, jnp.zeros(())
+    return difference, plug_in_variance(panel, fits, weight, kernels, monitoring)
+
+
+def combine(
+    method: str, bias_adjust: bool, sums: Observed, resampled: Any, plug_in: Any, covariance: Any
+) -> tuple[Any, Any]:
+    """The statistic and its variance, from the pieces that the method needs."""
+    if method == "residual":
+        return sums.residual, sums.residual_variance
+    statistic = sums.observed - sums.expected - (resampled[0].mean() if bias_adjust else 0)
+    if method == "bootstrap":
+        return statistic, resampled[0].var(ddof=1)
+    return statistic, (
+        2 * plug_in - resampled[1].mean() if bias_adjust else plug_in
+    ) + 2 * covariance

@@ -1,0 +1,1 @@
+"""Kernels for censored pairs: Jeong, and Kim and Cai (2003)."""

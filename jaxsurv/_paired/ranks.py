@@ -1,0 +1,86 @@
+"""Censored pairs as ranks on one pooled time axis, and each member's counts along it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.sums import cumsum, dense_ranks, ratio, sums_by
+
+
+class Pairs(NamedTuple):
+    """Each field but the last two is a tuple over the two members."""
+
+    slot: tuple[Array, Array]  # index into `times`
+    event: tuple[Array, Array]
+    mask: Array
+    times: Array  # the distinct times of both members, then at least one infinity
+
+
+def rank_on_host(time1: Any, event1: Any, time2: Any, event2: Any) -> Pairs:
+    """Rank checked columns, and pad them."""
+    members, n = host.sort_columns(time1, time2), len(time1)
+    both = np.concatenate([member.distinct for member in members])
+    order = np.argsort(both, kind="stable")  # merges the two sorted runs in linear time
+    ascending = both[order]
+    starts = np.append(True, ascending[1:] != ascending[:-1])
+    pooled = np.empty(len(both), np.int32)
+    pooled[order] = np.cumsum(starts, dtype=np.int32) - 1
+    size = host.padded_size(n + 1)
+    slots = 2 * size if n < host.SMALL else host.padded_size(int(starts.sum()) + 1)
+    ranks = (pooled[members[0].rank], pooled[len(members[0].distinct) :][members[1].rank])
+    fields: tuple[Any, ...] = (
+        tuple(host.pad(rank, size) for rank in ranks),
+        (host.pad(event1, size), host.pad(event2, size)),
+        np.arange(size) < n,
+        host.pad(ascending[starts], slots, np.inf),
+    )
+    return Pairs(*fields)
+
+
+def rank_traced(times: list[Array], events: list[Array], mask: Array) -> Pairs:
+    """The same under ``jit`` and ``vmap``."""
+    slot, distinct = dense_ranks(jnp.concatenate([jnp.where(mask, t, jnp.inf) for t in times]))
+    n = len(mask)
+    return Pairs((slot[:n], slot[n:]), (events[0] & mask, events[1] & mask), mask, distinct)
+
+
+class Member(NamedTuple):
+    """Per slot: how many are at risk, and how many fail."""
+
+    risk: Array
+    events: Array
+
+    @property
+    def hazard(self) -> Array:
+        """The Nelson-Aalen step."""
+        return ratio(self.events, self.risk)
+
+    @property
+    def survival(self) -> Array:
+        """The right-continuous Kaplan-Meier curve."""
+        hazard = self.hazard
+        gone = cumsum((hazard >= 1).astype(jnp.int32)) > 0
+        return jnp.where(gone, 0.0, jnp.exp(cumsum(jnp.log1p(-jnp.where(hazard < 1, hazard, 0)))))
+
+    @property
+    def survival_before(self) -> Array:
+        """Its left limit."""
+        return jnp.concatenate([jnp.ones(1), self.survival[:-1]])
+
+
+def count_member(slot: Array, event: Array, mask: Array, slots: int) -> Member:
+    """Count one right-censored variable."""
+    exits, events = (sums_by(slot, flag.astype(jnp.int32), slots) for flag in (mask, event & mask))
+    return Member(cumsum(exits, reverse=True).astype(float), events.astype(float))
+
+
+def members(pairs: Pairs) -> tuple[Member, Member]:
+    """Count both members."""
+    first, second = (
+        count_member(slot, event, pairs.mask, len(pairs.times))
+        for slot, event in zip(pairs.slot, pairs.event, strict=True)
+    )
+    return first, second

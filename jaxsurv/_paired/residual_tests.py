@@ -1,0 +1,105 @@
+"""Jeong's paired log-rank and independence tests, from martingale residuals, in O(n)."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._arrays.sums import apart, cumsum, ratio, take
+from jaxsurv._paired.ranks import Member, Pairs, members
+
+
+class Sums(NamedTuple):
+    """A statistic, its variance, and the size of the terms that the variance is made of."""
+
+    statistic: Any
+    variance: Any
+    scale: Any
+
+    def varies(self) -> Any:
+        """Whether the variance is positive beyond rounding."""
+        return self.variance > 1e-12 * self.scale
+
+
+def _up_to_exit(pairs: Pairs, member: int, steps: Array) -> Array:
+    return pairs.mask * take(cumsum(steps), pairs.slot[member])
+
+
+def _residuals(pairs: Pairs, member: int, weight: Array, hazard: Array) -> Array:
+    own = pairs.event[member] * take(apart(weight), pairs.slot[member])
+    return own - _up_to_exit(pairs, member, weight * hazard)
+
+
+def _tie_factor(counts: Member) -> Array:
+    return ratio(counts.risk - counts.events, counts.risk - 1)
+
+
+@partial(jax.jit, static_argnames=("weight", "variances"))
+def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[str, Sums]:
+    """The weighted log-rank statistic with each of the named variances."""
+    own = members(pairs)
+    pooled = Member(own[0].risk + own[1].risk, own[0].events + own[1].events)
+    emphasis = {
+        "logrank": 1.0,
+        "prentice": pooled.survival_before,
+        "gehan": ratio(pooled.risk, pairs.mask.sum()),
+    }[weight]
+    w = [emphasis * ratio(own[1 - k].risk, pooled.risk) for k in (0, 1)]
+    exposure = [w[k] ** 2 * own[k].risk for k in (0, 1)]
+    e1, e2 = (_residuals(pairs, k, w[k], own[k].hazard) for k in (0, 1))
+    m1, m2 = (_residuals(pairs, k, w[k], pooled.hazard) for k in (0, 1))
+    expected = (exposure[0] + exposure[1]) * pooled.hazard
+    v1, v2 = expected @ _tie_factor(pooled), expected @ (1 - pooled.hazard)
+    v3 = sum((exposure[k] * own[k].hazard) @ _tie_factor(own[k]) for k in (0, 1))
+    # The variances not asked for are never computed: XLA drops them.
+    table = {
+        "V1": v1,
+        "V2": v2,
+        "V3": v3,
+        "V4": e1 @ e1 + e2 @ e2,
+        "V5": m1 @ m1 + m2 @ m2,
+        "V6": v1 - 2 * m1 @ m2,
+        "V7": v2 - 2 * m1 @ m2,
+        "V8": v3 - 2 * e1 @ e2,
+        "V9": (e1 - e2) @ (e1 - e2),
+        "V10": (m1 - m2) @ (m1 - m2),
+    }
+    statistic = (w[0] * own[0].events - w[1] * own[1].events).sum()
+    return {name: Sums(statistic, table[name], expected.sum()) for name in variances}
+
+
+@partial(jax.jit, static_argnames=("weight", "methods"))
+def independence_sums(pairs: Pairs, weight: str, methods: tuple[str, ...]) -> dict[str, Sums]:
+    """The named tests of independence under one weight."""
+    own, n = members(pairs), pairs.mask.sum()
+
+    def per_pair(k: int) -> tuple[Array, Array, Array]:
+        survival, other, hazard = own[k].survival_before, own[1 - k].risk, own[k].hazard
+        share = ratio(other, own[k].risk + other)
+        w = {
+            "W1": jnp.ones_like(other),
+            "W2": share,
+            "W3": survival * share,
+            "W4": ratio(other, n),
+            "W5": survival,
+            "W6": survival * (1 - survival),
+        }[weight]
+        return (
+            _residuals(pairs, k, w, hazard),
+            _up_to_exit(pairs, k, w**2 * hazard),
+            _up_to_exit(pairs, k, w**2 * hazard * (1 - hazard)),
+        )
+
+    (e1, a1, b1), (e2, a2, b2) = per_pair(0), per_pair(1)
+    product = e1 * e2
+    q1, q2 = ((both - (e1 - e2) ** 2) / 2 for both in (a1 + a2, b1 + b2))
+    table = {
+        "HP": (product.sum(), product @ product),
+        "SL1": (product.sum(), a1 @ a2),
+        "SL2": (product.sum(), b1 @ b2),
+        "LR1": (q1.sum(), q1 @ q1),
+        "LR2": (q2.sum(), q2 @ q2),
+    }
+    return {name: Sums(*table[name], (a1 + a2) @ (a1 + a2)) for name in methods}

@@ -1,0 +1,31 @@
+"""Random samples from a PRNG key, and a runner for simulation studies.
+
+The samplers are safe under ``jit`` and ``vmap`` and need 64-bit mode, which ``run`` turns on for
+the function it is given.
+"""
+
+from jaxsurv.simulate._rates import Rates, truncation_rates
+from jaxsurv.simulate._runner import run
+from jaxsurv.simulate._samples import (
+    CurrentStatusSample,
+    PairedSample,
+    TruncatedSample,
+    censored_pairs,
+    current_status,
+    truncated,
+)
+from jaxsurv.simulate._study import Study, Summary
+
+__all__ = [
+    "CurrentStatusSample",
+    "PairedSample",
+    "Rates",
+    "Study",
+    "Summary",
+    "TruncatedSample",
+    "censored_pairs",
+    "current_status",
+    "run",
+    "truncated",
+    "truncation_rates",
+]

@@ -1,0 +1,195 @@
+"""Samplers. Arguments that are traced cannot be checked, so bad ones give NaN times."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsurv._arrays.sums import cumsum
+from jaxsurv._edge.checks import check_count
+from jaxsurv._errors import InputError
+from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv.copulas import Copula
+from jaxsurv.copulas._builtin import family_from
+from jaxsurv.copulas._calculus import solve_monotone
+from jaxsurv.functional._shared import require_x64
+from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
+
+_MAX_ROUNDS = 10_000
+
+
+class TruncatedSample(NamedTuple):
+    """Unpacks into the arguments of the truncation methods."""
+
+    entry: Array
+    time: Array
+    event: Array
+
+
+class PairedSample(NamedTuple):
+    """Unpacks into the arguments of the paired methods."""
+
+    time1: Array
+    event1: Array
+    time2: Array
+    event2: Array
+
+
+class CurrentStatusSample(NamedTuple):
+    """Unpacks into the arguments of the current-status test."""
+
+    time: Array
+    status: Array
+
+
+def truncated(
+    key: Array,
+    n: int,
+    *,
+    copula: str | Copula = "clayton",
+    tau: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+    entry_rate: ArrayLike = 1.0,
+    event_rate: ArrayLike = 1.0,
+    censoring_rate: ArrayLike = 0.0,
+    censoring: str = "independent",
+) -> TruncatedSample:
+    """Exactly n truncated rows from a semi-survival copula with exponential margins.
+
+    ``tau`` is Kendall's tau of (entry, event time) before truncation; give ``alpha`` instead if
+    you prefer, or neither for independence. Censoring is "independent" of both (assumption A), or
+    a "residual" time after entry (B). ``truncation_rates`` finds rates for a target inclusion
+    probability. If that is below about 1 in 10,000, the rows left unfilled are NaN.
+    """
+    require_x64()
+    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    n, family = check_count("n", n, 1), family_from(copula)
+    params, valid = parameters(family, tau, alpha, sign=-1)
+    rates = known([entry_rate, event_rate, censoring_rate])
+    valid &= require(
+        (rates[0] > 0) & (rates[1] > 0) & (rates[2] >= 0),
+        "entry_rate and event_rate must be positive, and censoring_rate 0 or more.",
+    )
+
+    def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, filled, round_ = state
+        uniform = jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float)
+        u, v = dependent_uniforms(family, params, uniform[:2])
+        entry, failure = -jnp.log1p(-u) / rates[0], -jnp.log(v) / rates[1]
+        limit = jnp.where(rates[2] > 0, -jnp.log1p(-uniform[2]) / rates[2], jnp.inf)
+        limit += entry if censoring == "residual" else 0
+        time = jnp.minimum(failure, limit)
+        seen = entry <= time
+        place = jnp.where(seen, filled + cumsum(seen.astype(int)) - 1, n)
+        drawn = jnp.stack([entry, time, failure <= limit], axis=1)
+        return rows.at[place].set(drawn, mode="drop"), filled + seen.sum(), round_ + 1
+
+    start = (jnp.full((n, 3), jnp.nan), jnp.asarray(0), jnp.asarray(0))
+    rows = lax.while_loop(lambda x: valid & (x[1] < n) & (x[2] < _MAX_ROUNDS), fill, start)[0]
+    return TruncatedSample(rows[:, 0], rows[:, 1], rows[:, 2] == 1)
+
+
+def _survival_levels(
+    key: Array, n: int, copula: str | Copula, tau: Any, alpha: Any, correlation: Any = None
+) -> Array:
+    """(2, n) values of each member's survival function at its event time."""
+    require_x64()
+    check_count("n", n, 1)
+    moran = isinstance(copula, str) and copula == "moran"
+    if (tau is not None or alpha is not None) if moran else correlation is not None:
+        raise InputError("copula='moran' takes correlation; the other families take tau or alpha.")
+    if not moran:
+        family = family_from(copula)
+        params, valid = parameters(family, tau, alpha, sign=1)
+        levels = dependent_uniforms(family, params, jax.random.uniform(key, (2, n), float))
+        return jnp.where(valid, levels, jnp.nan)
+    rho = known(0.0 if correlation is None else correlation)
+    require((rho >= 0) & (rho <= 1), "correlation must lie between 0 and 1.")
+    first, other = jax.random.normal(key, (2, 2, n), float)
+    second = jnp.sqrt(rho) * first + jnp.sqrt(1 - rho) * other
+    return jnp.exp(-jnp.stack([(x**2).sum(axis=0) / 2 for x in (first, second)]))
+
+
+def censored_pairs(
+    key: Array,
+    n: int,
+    *,
+    copula: str | Copula = "clayton",
+    tau: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    margins: str = "exponential",
+    rate: Any = 1.0,
+    location: Any = 0.0,
+    censoring_rate: Any = None,
+    censoring_range: tuple[Any, Any] | None = None,
+    shared_censoring: bool = False,
+) -> PairedSample:
+    """n pairs whose survival functions are joined by a copula.
+
+    ``copula="moran"`` is Moran's (1967) bivariate exponential, with a ``correlation``. Each time
+    is ``location + T / rate``, where T is standard "exponential" or "logistic". Censoring is
+    exponential with ``censoring_rate``, uniform on ``censoring_range=(low, high)``, or absent.
+    Each of these numbers may be a pair, one for each member. With ``shared_censoring`` both
+    members get one censoring time, as ``joint_survival_test`` needs.
+    """
+    check_option("margins", margins, ("exponential", "logistic"))
+    if censoring_rate is not None and censoring_range is not None:
+        raise InputError("Pass censoring_rate or censoring_range, not both.")
+    event_key, censoring_key = jax.random.split(key)
+    levels = _survival_levels(event_key, n, copula, tau, alpha, correlation)
+    standard = -jnp.log(levels) + (jnp.log1p(-levels) if margins == "logistic" else 0)
+
+    def per_member(value: Any, censors: bool = True) -> Any:
+        if known(value).shape not in ((), (2,)) or (
+            censors and shared_censoring and known(value).ndim
+        ):
+            raise InputError(
+                f"{value!r} must be one number, or one for each member unless censoring is shared."
+            )
+        return known(value).reshape(-1, 1)
+
+    valid = require(per_member(rate, False) > 0, "rate must be positive.")
+    uniform = jax.random.uniform(censoring_key, (1 if shared_censoring else 2, n), float)
+    limit = jnp.full_like(uniform, jnp.inf)
+    if censoring_rate is not None:
+        valid &= require(per_member(censoring_rate) >= 0, "censoring_rate must be 0 or more.")
+        limit = -jnp.log1p(-uniform) / per_member(censoring_rate)
+    if censoring_range is not None:
+        low, high = map(per_member, censoring_range)
+        valid &= require(low <= high, "censoring_range must be (low, high).")
+        limit = low + uniform * (high - low)
+    failure = per_member(location, False) + standard / per_member(rate, False)
+    time, event = jnp.where(valid, jnp.minimum(failure, limit), jnp.nan), failure <= limit
+    return PairedSample(time[0], event[0], time[1], event[1])
+
+
+def current_status(
+    key: Array,
+    n: int,
+    *,
+    copula: str | Copula = "clayton",
+    tau: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+    prevalence: ArrayLike = 0.5,
+    monitoring: str = "common",
+) -> CurrentStatusSample:
+    """n subjects with two standard exponential event times, seen only at a monitoring time.
+
+    Monitoring is uniform from 0 to the bound that gives the ``prevalence`` of each event. It is
+    "common" to both outcomes, or "independent", which gives two columns of times.
+    """
+    check_option("monitoring", monitoring, ("common", "independent"))
+    event_key, monitoring_key = jax.random.split(key)
+    failure = -jnp.log(_survival_levels(event_key, n, copula, tau, alpha)).T
+    share = known(prevalence)
+    valid = require((share > 0) & (share < 1), "prevalence must lie strictly between 0 and 1.")
+    log_bound = solve_monotone(
+        lambda x: 1 + jnp.expm1(-jnp.exp(x)) / jnp.exp(x), jnp.asarray(share), -25.0, 25.0
+    )
+    shape = (n, 1 if monitoring == "common" else 2)
+    time = jnp.exp(log_bound) * jax.random.uniform(monitoring_key, shape, float)
+    time = jnp.where(valid & jnp.isfinite(failure).all(), time, jnp.nan)
+    return CurrentStatusSample(time[:, 0] if monitoring == "common" else time, failure <= time)

@@ -1,0 +1,103 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+
+import jaxsurv
+from jaxsurv import functional
+from jaxsurv._paired import distance, lin_ying, ranks
+from jaxsurv.datasets import load_retinopathy, load_skin_grafts
+from tests.references import paired as reference
+from tests.samples import jitted, padded, small_pairs
+
+COLUMNS = ("time1", "event1", "time2", "event2")
+EYES = tuple(load_retinopathy()[name].to_numpy() for name in COLUMNS)
+
+
+@pytest.mark.parametrize("statistic", ["cvm", "ks"])
+@given(small_pairs(shared=True))
+def test_distances_equal_the_literal_ones(statistic, sample):
+    columns, mask = padded(*sample)
+    for horizon in (np.inf, max(sample[0][0], sample[2][0])):
+        expected = reference.distances(*sample, horizon)[statistic]
+        found = jaxsurv.joint_survival_test(
+            *sample, statistic=statistic, horizon=horizon, n_resamples=0
+        )
+        assert found.statistic == pytest.approx(expected, abs=1e-12)
+        with jax.enable_x64(True):
+            twin = jitted(functional.joint_survival, statistic=statistic)(
+                *columns, mask=mask, horizon=horizon
+            )
+        assert float(twin.statistic) == pytest.approx(expected, abs=1e-12)
+
+
+@given(small_pairs(shared=True))
+def test_lin_ying_equals_the_literal_one(sample):
+    points = np.array([-5, *sample[0][:3], sample[2][1] + 0.5, 1e9])
+    expected = [[reference.lin_ying(*sample, s, t) for t in points] for s in points]
+    surface = jaxsurv.joint_survival(*sample)
+    assert surface(points[:, None], points) == pytest.approx(np.array(expected), abs=1e-12)
+    assert surface.margins[1](points) == pytest.approx(
+        [reference.kaplan_meier(*sample[2:], t) for t in points]
+    )
+
+
+def test_retinopathy():
+    found = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0)
+    assert found.statistic == pytest.approx(0.084924, abs=5e-7)
+    # Independent runs of 5,000 resamples gave .045, and .007 up to 60 months: allow 3.5 errors.
+    assert found.pvalue == pytest.approx(0.045, abs=0.015)
+    early = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0, horizon=60)
+    assert early.pvalue == pytest.approx(0.007, abs=0.006)
+
+
+def test_a_seed_fixes_the_pvalue_whatever_the_batches_the_row_order_or_the_layer():
+    first = jaxsurv.joint_survival_test(*EYES, n_resamples=99)
+    again = jaxsurv.joint_survival_test(
+        *(x[::-1] for x in EYES), n_resamples=99, seed=first.seed, batch_size=7
+    )
+    with jax.enable_x64(True):
+        twin = jitted(functional.joint_survival, n_resamples=99)(
+            *EYES, key=jax.random.key(first.seed)
+        )
+    assert first.pvalue == again.pvalue == pytest.approx(float(twin.pvalue))
+
+
+def test_the_grid_can_be_cut_into_pieces(monkeypatch):
+    whole = jaxsurv.joint_survival_test(*EYES, statistic="ks", n_resamples=49, seed=1)
+    monkeypatch.setattr(distance, "_BAND_CELLS", 1)
+    monkeypatch.setattr(distance, "_BANDS_PER_PIECE", 5)
+    with jax.enable_x64(True):
+        cut = jitted(functional.joint_survival, statistic="ks", n_resamples=49)(
+            *EYES, key=jax.random.key(1)
+        )
+    assert (float(cut.statistic), float(cut.pvalue)) == pytest.approx(
+        (whole.statistic, whole.pvalue)
+    )
+
+
+@pytest.mark.usefixtures("x64")
+def test_resamples_follow_the_fitted_curves():
+    pairs = ranks.rank_on_host(EYES[0], EYES[1] == 1, EYES[2], EYES[3] == 1)
+    fitted = lin_ying.curves(pairs)
+    keys = jax.random.split(jax.random.key(0), 400)
+    refitted = jax.jit(
+        jax.vmap(lambda key: lin_ying.curves(distance.resample(key, pairs, fitted)))
+    )(keys)
+    early = np.searchsorted(pairs.times, 55)
+    for ours, theirs in zip(fitted, refitted, strict=True):
+        assert np.mean(theirs, axis=0)[:early].tolist() == pytest.approx(
+            ours[:early].tolist(), abs=0.01
+        )
+
+
+def test_a_member_without_events_gives_p_of_one():
+    found = jaxsurv.joint_survival_test([1, 2, 3], [1, 1, 1], [5, 5, 5], [0, 0, 0], n_resamples=19)
+    assert (found.statistic, found.pvalue) == (0, 1)
+
+
+def test_censoring_that_is_not_shared_is_refused():
+    grafts = load_skin_grafts().assign(event2=lambda d: d.event2.mask(d.index == 4, 0))
+    for function in (jaxsurv.joint_survival, jaxsurv.joint_survival_test):
+        with pytest.raises(jaxsurv.InputError, match=r"row 4 .*paired_independence_test"):
+            function(*COLUMNS, data=grafts)
