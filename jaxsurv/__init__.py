@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         paired_logrank_table,
         paired_logrank_test,
     )
+    from jaxsurv._edge.api.plots import plot_truncation
     from jaxsurv._edge.api.truncation_tests import conditional_kendall_test, quasi_independence_test
     from jaxsurv._edge.results.curves import Curve
     from jaxsurv._edge.results.fits import CopulaFit, CopulaSelection, LyndenBellResult
@@ -39,6 +40,7 @@ _HOMES = {
     "_edge.api.truncation_tests": ("quasi_independence_test", "conditional_kendall_test"),
     "_edge.api.lynden_bell": ("lynden_bell",),
     "_edge.api.copula_fits": ("fit_truncation_copula", "select_copula"),
+    "_edge.api.plots": ("plot_truncation",),
     "_edge.results.curves": ("Curve",),
     "_edge.results.fits": ("CopulaFit", "CopulaSelection", "LyndenBellResult"),
     "_edge.results.hypothesis_tests": ("KendallResult", "TestResult"),
@@ -83,6 +85,7 @@ __all__ = [
     "paired_independence_test",
     "paired_logrank_table",
     "paired_logrank_test",
+    "plot_truncation",
     "quasi_independence_test",
     "select_copula",
     "simulate",

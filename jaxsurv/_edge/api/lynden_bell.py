@@ -87,6 +87,7 @@ def _survival_curve(name: str, ranked: Ranked, found: ProductLimit, **fields: An
     )
 
 
+@everyday
 def kaplan_meier(name: str, time: np.ndarray, event: np.ndarray, n_dropped: int) -> Curve:
     """The survival curve of checked columns with no delayed entry."""
     ranked = rank_on_host(np.full(len(time), -np.inf), time, event)

@@ -34,6 +34,16 @@ def pvalue_text(value: float) -> str:
     return "<1e-300" if value < 1e-300 else number(value, 3)
 
 
+def p_equals(value: float) -> str:
+    """A p-value within a sentence."""
+    return "p < 1e-300" if value < 1e-300 else f"p = {pvalue_text(value)}"
+
+
+def z_text(z: float | None) -> str:
+    """A z to three decimals, as the papers print it."""
+    return "" if z is None else "undefined" if math.isnan(z) else f"{z:.3f}"
+
+
 def with_interval(value: Any, interval: tuple[Any, Any]) -> str:
     """An estimate and its 95% interval, if it has one."""
     if np.isnan(interval).any():

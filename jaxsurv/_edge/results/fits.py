@@ -12,7 +12,7 @@ from jaxsurv._edge.results.display import (
     Displayed,
     Table,
     number,
-    pvalue_text,
+    p_equals,
     rows_used,
     with_interval,
 )
@@ -151,7 +151,7 @@ class CopulaFit(Displayed):
             ("c (inclusion probability)", self._line("c")),
         ]
         if self.pvalue is not None:
-            rows.append(("Wald chi-square", f"{number(self.wald)} (p {pvalue_text(self.pvalue)})"))
+            rows.append(("Wald chi-square", f"{number(self.wald)} ({p_equals(self.pvalue)})"))
         if self._curves:
             rows.append(("median survival", median_text(self.survival.median)))
         lean = None

@@ -1,0 +1,43 @@
+"""Run a command: results to stdout, everything else to stderr."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from jaxsurv._edge.cli.parser import build_parser
+from jaxsurv._errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 2 for bad input, and 130 if interrupted."""
+    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from jaxsurv._edge.cli import cache, report
+
+        if not options.no_cache:
+            cache.enable()
+        command = import_module(f"jaxsurv._edge.cli.{options.command.replace('-', '_')}")
+        try:
+            with report.warnings_to_stderr() as doubts:
+                made = report.build(command, options)
+        except InputError as error:
+            print(f"jaxsurv: error: {report.in_flags(str(error))}", file=sys.stderr)
+            return 2
+        if options.json:
+            print(json.dumps(made.to_dict() | {"warnings": doubts}, indent=2, allow_nan=False))
+        else:
+            print(made.text())
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("jaxsurv: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`; keep the interpreter quiet at exit too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

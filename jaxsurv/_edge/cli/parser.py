@@ -1,0 +1,201 @@
+"""The command's arguments. Nothing heavy is imported here, so that help is instant."""
+
+import argparse
+from typing import Any
+
+from jaxsurv import __version__
+from jaxsurv import _options as options
+
+# Lower than the library's limit, since a report runs many analyses.
+REPORT_MAX_WORK = 2e9
+
+EXAMPLES = {
+    "truncation": ("channing", "aids"),
+    "paired": ("retinopathy", "skin-grafts"),
+    "current-status": ("coal-miners",),
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all three commands."""
+    parser = argparse.ArgumentParser(
+        prog="jaxsurv",
+        description="Dependence in truncated, paired and current-status survival data.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxsurv {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("truncation", "test and correct for dependence between entry and survival", _truncation),
+        ("paired", "compare censored pairs, and test their independence", _paired),
+        (
+            "current-status",
+            "test independence of outcomes seen at one examination",
+            _current_status,
+        ),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+        )
+        command.add_argument(
+            "file",
+            nargs="?",
+            metavar="FILE",
+            help="CSV, TSV, xlsx, Parquet, Stata or SAS; - for stdin",
+        )
+        command.add_argument(
+            "--example",
+            nargs="?",
+            const=EXAMPLES[name][0],
+            choices=EXAMPLES[name],
+            help="use bundled data instead of a file",
+        )
+        add_arguments(command.add_argument_group("columns"), command.add_argument_group("method"))
+        _shared(command)
+    return parser
+
+
+def _choice(
+    group: Any, flag: str, choices: tuple[str, ...], about: str, default: str | None = None
+) -> None:
+    group.add_argument(
+        flag, choices=choices, default=default or choices[0], help=f"{about} (default: %(default)s)"
+    )
+
+
+def _resampling(group: Any) -> None:
+    group.add_argument("--n-resamples", type=int, metavar="N", help="size of the bootstrap")
+    group.add_argument(
+        "--seed", type=int, help="for the bootstrap; by default one is drawn and shown"
+    )
+
+
+def _truncation(columns: Any, method: Any) -> None:
+    columns.add_argument("--entry", metavar="COL", help="time of entry")
+    columns.add_argument("--time", metavar="COL", help="time of exit, on the same clock")
+    columns.add_argument("--event", metavar="COL", help="status; without it every exit is an event")
+    columns.add_argument(
+        "--right-truncated",
+        action="store_true",
+        help="report on --entry, seen only if it is at most --time",
+    )
+    method.add_argument(
+        "--weight",
+        nargs="+",
+        action="extend",
+        metavar="W",
+        help=f"{', '.join(options.TRUNCATION_WEIGHTS)} or a number rho; the first decides (default: all four)",
+    )
+    method.add_argument(
+        "--censoring",
+        choices=options.CENSORING_ASSUMPTIONS,
+        help="assumption A or B of the tests (default: A, and Frank's weight under B too)",
+    )
+    _choice(method, "--variance", options.TRUNCATION_VARIANCES, "of the tests and the fit")
+    _choice(method, "--kendall-variance", options.KENDALL_VARIANCES, "for the interval of tau")
+    _choice(method, "--boundary", options.BOUNDARIES, "use open for rounded times")
+    _choice(method, "--alternative", options.ASSOCIATIONS, "of the tests")
+    method.add_argument(
+        "--copula",
+        nargs="+",
+        action="extend",
+        choices=options.COPULAS,
+        help="families to choose among (default: the first three)",
+    )
+    _choice(method, "--method", options.FIT_METHODS, "of the fit")
+    method.add_argument(
+        "--floor-exponent",
+        type=float,
+        default=0.1,
+        metavar="A",
+        help="the fit skips risk sets below B n^A (default: 0.1)",
+    )
+    method.add_argument("--floor-scale", type=float, default=1.0, metavar="B", help="(default: 1)")
+    method.add_argument(
+        "--start", type=float, metavar="T", help="use only those alive at this time"
+    )
+
+
+def _paired(columns: Any, method: Any) -> None:
+    for member in (1, 2):
+        columns.add_argument(
+            f"--time{member}", metavar="COL", help=f"wide data: time of member {member}"
+        )
+        columns.add_argument(f"--event{member}", metavar="COL", help="and its status")
+    columns.add_argument("--id", metavar="COL", help="long data: the pair that a row belongs to")
+    columns.add_argument(
+        "--member", metavar="COL", help="which of the two it is (default: row order)"
+    )
+    columns.add_argument(
+        "--first", metavar="LABEL", help="member 1 (default: the first in sort order)"
+    )
+    columns.add_argument("--time", metavar="COL", help="its time")
+    columns.add_argument("--event", metavar="COL", help="and its status")
+    _choice(method, "--weight", options.LOGRANK_WEIGHTS, "of the log-rank test")
+    _choice(method, "--variance", options.LOGRANK_VARIANCES, "of the log-rank test", "V10")
+    _choice(method, "--hazard-alternative", options.HAZARD_ORDERS, "for the hazard of member 1")
+    _choice(method, "--method", options.INDEPENDENCE_METHODS, "of the independence test", "SL2")
+    _choice(method, "--independence-weight", options.INDEPENDENCE_WEIGHTS, "of that test")
+    _choice(method, "--alternative", options.ASSOCIATIONS, "of that test")
+    method.add_argument(
+        "--all-variants", action="store_true", help="add the tables of every variant"
+    )
+    _choice(method, "--statistic", options.JOINT_STATISTICS, "of the joint survival test")
+    method.add_argument(
+        "--horizon", type=float, metavar="T", help="last event time used by that test"
+    )
+    _resampling(method)
+
+
+def _current_status(columns: Any, method: Any) -> None:
+    several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
+    columns.add_argument("--time", **several, help="monitoring time: one, or one for each status")
+    columns.add_argument("--status", **several, help="two or more outcomes")
+    _choice(method, "--method", options.CURRENT_STATUS_METHODS, "of the test")
+    method.add_argument("--weight", choices=options.CURRENT_STATUS_WEIGHTS, help="(default: none)")
+    method.add_argument("--monitoring", choices=options.MONITORING, help="for --method analytic")
+    method.add_argument("--no-bias-adjust", action="store_true", help="for bootstrap and analytic")
+    _choice(method, "--alternative", options.ASSOCIATIONS, "of the test")
+    _resampling(method)
+
+
+def _shared(command: argparse.ArgumentParser) -> None:
+    reading = command.add_argument_group("reading the file")
+    reading.add_argument(
+        "--event-value",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="the status that means an event; may be repeated",
+    )
+    _choice(reading, "--missing", options.MISSING, "what to do with rows that lack a value")
+    reading.add_argument(
+        "--origin", metavar="COL", help="birth or diagnosis, subtracted from the times"
+    )
+    reading.add_argument(
+        "--unit", choices=("days", "months", "years"), help="for dates (default: days)"
+    )
+    reading.add_argument("--date-order", choices=("dmy", "mdy"), help="if the dates do not show it")
+    reading.add_argument(
+        "--decimal", choices=("point", "comma"), help="if the numbers do not show it"
+    )
+    reading.add_argument(
+        "--delimiter", metavar="CHAR", help="a character, or tab (default: detected)"
+    )
+    reading.add_argument("--encoding", help="such as cp1250 (default: detected)")
+    reading.add_argument(
+        "--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)"
+    )
+    output = command.add_argument_group("report")
+    output.add_argument(
+        "--by", metavar="COL", help="add results for each group, and stratified tests"
+    )
+    output.add_argument("--json", action="store_true", help="print JSON instead of text")
+    output.add_argument("--plot", metavar="OUT", help="save a figure, as png, pdf or svg")
+    output.add_argument(
+        "--max-work",
+        type=float,
+        default=REPORT_MAX_WORK,
+        metavar="N",
+        help="skip an analysis that needs more; inf for no limit (default: %(default).0e)",
+    )
+    output.add_argument("--no-cache", action="store_true", help="do not keep compiled code on disk")
