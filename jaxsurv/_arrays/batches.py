@@ -1,6 +1,7 @@
 """Run a function over many indices in memory-bounded batches, spread over the devices."""
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -51,8 +52,8 @@ def over_devices(
         # The last batch repeats its last index, so that every batch has one shape.
         indices = np.minimum(np.arange(start, start + batch_size), total - 1).astype(np.int32)
         sharded = jax.make_array_from_callback(indices.shape, spread, indices.__getitem__)
-        leaves, structure = jax.tree.flatten(batched(sharded, *shared))
-        yield structure.unflatten(_to_host(leaf)[: total - start] for leaf in leaves)
+        results = jax.tree.map(_to_host, batched(sharded, *shared))
+        yield jax.tree.map(itemgetter(slice(total - start)), results)
 
 
 def _to_host(array: jax.Array) -> np.ndarray:

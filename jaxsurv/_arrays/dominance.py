@@ -67,12 +67,12 @@ def quadrants(rank: Array) -> Quadrants:
         return jnp.zeros_like(values).at[moves].set(values, unique_indices=True), (digits, moves)
 
     padded = jnp.concatenate([rank, jnp.arange(n, size, dtype=rank.dtype)])
-    _, (digits, moves) = lax.scan(level, padded, _shifts(levels))
-    return Quadrants(digits, moves, rank)
+    plan: tuple[Array, Array] = lax.scan(level, padded, _shifts(levels))[1]
+    return Quadrants(*plan, rank)
 
 
 def stable_order(keys: Array) -> Array:
-    """Stable argsort of non-negative 32-bit keys. XLA sorts one packed array much faster than two."""
+    """Stable argsort of non-negative 32-bit keys. XLA sorts one packed array faster than two."""
     packed = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, keys.shape[0])
     return lax.sort(packed, is_stable=False).astype(jnp.int32)
 

@@ -66,7 +66,7 @@ def resample(
     batch_size: int | None,
     meter: Meter,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """D, and A if ``monitoring`` is given, of each resample. ``inputs`` is (fits, weight, kernels)."""
+    """D, and A if ``monitoring`` is given, per resample. ``inputs``: fits, weight, kernels."""
     totals, size = _group_sizes(panel), len(panel.mask) * len(panel.status)
 
     def batch(

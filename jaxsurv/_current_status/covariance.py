@@ -102,7 +102,8 @@ def _distinct_refits(
     events: np.ndarray, total: np.ndarray, needed: np.ndarray, meter: Meter
 ) -> Refits:
     """Refit from the last needed group backwards, skipping those that share a refit."""
-    refit, steps = np.zeros(len(total), np.int32), []
+    refit = np.zeros(len(total), np.int32)
+    steps: list[tuple[np.ndarray, np.ndarray]] = []
     share, pending = events / np.maximum(total, 1), np.flatnonzero(needed)
     while len(pending):
         meter.expect(2 * len(total))
@@ -150,8 +151,10 @@ def covariance(
     free = panel.mask & ~np.any(panel.status, axis=0)
     refits = []
     for group, status, times in zip(panel.group, panel.status, panel.times, strict=True):
-        counts = (np.bincount(group, x, len(times)) for x in (status, panel.mask, free))
-        refits.append(_distinct_refits(*counts, meter))  # type: ignore[call-arg]
+        events, total, needed = (
+            np.bincount(group, x, len(times)) for x in (status, panel.mask, free)
+        )
+        refits.append(_distinct_refits(events, total, needed, meter))
     by_subject = [(x.refit[g] * free, x.span[g]) for x, g in zip(refits, panel.group, strict=True)]
     (chosen, choice), (cells, cell) = map(_distinct_columns, np.swapaxes(by_subject, 0, 1))
     weights = roles(weight, panel.mask, common)

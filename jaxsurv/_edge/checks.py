@@ -96,7 +96,8 @@ def check_columns(
     given = {**times, **flags, **({} if strata is None else {"strata": strata})}
     if data is not None and not any(_names_columns(value) for value in given.values()):
         raise InputError("data= was given but no argument names a column. Pass column names.")
-    labels, values = {}, {}
+    labels: dict[str, str] = {}
+    values: dict[str, Any] = {}
     for name, value in given.items():
         labels[name] = name
         if _names_columns(value) and (data is not None or isinstance(value, str)):
@@ -219,10 +220,8 @@ def _numbers(label: str, value: Any, matrices: bool, is_flag: bool) -> np.ndarra
         except ValueError as error:
             raise InputError(f"{label} has rows of unequal length. Pass an array.") from error
     if array.ndim != 1 and not (matrices and array.ndim == 2):
-        raise InputError(
-            f"{label} has shape {array.shape}. Pass {'a column or a matrix' if matrices else 'a single column'}"
-            " with one row per subject."
-        )
+        form = "a column or a matrix" if matrices else "a single column"
+        raise InputError(f"{label} has shape {array.shape}. Pass {form} with one row per subject.")
     kind = array.dtype.kind
     if kind in "mM":
         raise InputError(
@@ -278,8 +277,9 @@ def _complete_rows(values: dict[str, np.ndarray], labels: dict[str, str], missin
         faulty = ~np.isfinite(column).reshape(len(column), -1).all(axis=1)
         if missing == "raise":
             raise InputError(
-                f"{labels[name]} is missing (NaN) or infinite in {name_rows(np.flatnonzero(faulty))}"
-                ". Correct the values, or pass missing='drop' to leave those rows out."
+                f"{labels[name]} is missing (NaN) or infinite in "
+                f"{name_rows(np.flatnonzero(faulty))}. Correct the values, or pass "
+                "missing='drop' to leave those rows out."
             )
         incomplete = faulty if incomplete is None else incomplete | faulty
     if incomplete is None:

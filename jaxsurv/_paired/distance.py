@@ -59,7 +59,7 @@ class _Rectangles:
             smaller = plan.later_smaller(count.astype(jnp.int32))
             rises = plan.later_smaller(count * rise) + (later - smaller) * rise
             with_later.append(later * take(self.levels[k], low) + take(self.slopes[k], low) * rises)
-        return count @ (2 * jnp.where(s <= u, *with_later) + self.at(s, u))
+        return count @ (2 * jnp.where(s <= u, with_later[0], with_later[1]) + self.at(s, u))
 
 
 @pytree

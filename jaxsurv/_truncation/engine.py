@@ -105,7 +105,9 @@ class Engine:
         self.ranked, self.meter = ranked, meter
         self.sweeps: list[tuple[ColumnSweep, float]] = []
         self.main: Any = None
-        self._band, self._columns, self._largest = None, 0, None
+        self._band: np.ndarray | None = None
+        self._largest: int | None = None
+        self._columns = 0
         self._by_length = terms.runs == "quadrature" and ranked.n_rows > host.SMALL
         self._main_cost = float(_PER_ROW * ranked.n_rows)
         if len(ranked.entry_times) <= _DENSE_SLOTS[0] and len(ranked.exit_times) <= _DENSE_SLOTS[1]:
@@ -147,9 +149,8 @@ class Engine:
         shared = jax.device_put((edges, last))
         for chosen, cost in zip(np.split(columns, cuts), np.split(costs, cuts), strict=True):
             if len(chosen):
-                self.sweeps.append(
-                    (ColumnSweep(chosen, len(chosen), *shared, self._largest), cost.sum())
-                )  # type: ignore[arg-type]
+                fields: tuple[Any, ...] = (chosen, len(chosen), *shared, self._largest)
+                self.sweeps.append((ColumnSweep(*fields), cost.sum()))
 
     def load(self, floors: tuple[float, float] | None, rows: Rows | None = None) -> None:
         """Move the sample to the device. Apart from planning, so that a refusal is quick."""

@@ -106,7 +106,12 @@ def _solve_rows(
     def unsettled(state: tuple[Array, ...]) -> Array:
         return (jnp.abs(state[1]) > 1e-8).any() & (state[3] < _MAX_STEPS)
 
-    first = (start, jnp.ones_like(start), jnp.zeros((unknowns, *start.shape)), jnp.asarray(0))
+    first: tuple[Array, ...] = (
+        start,
+        jnp.ones_like(start),
+        jnp.zeros((unknowns, *start.shape)),
+        jnp.asarray(0),
+    )
     points, step, inverse, _ = lax.while_loop(unsettled, iterate, first)
     error = newton.times(jnp.abs(inverse), weighted(points, sums.error))
     # A replicate that reaches the end of the search is left to the plain solve to judge.
@@ -131,7 +136,9 @@ def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.nda
         steps = entry_sums(sample, outside, during, later)
         terms = (model.terms(at.params, at.c, n - 1.0) for at in (outside, during))
         size_free = family._scale_free and model.folds
-        scores = [engine.by_region(*pair, size_free) for pair in zip(*terms, strict=True)]
+        scores = [
+            engine.by_region(one, other, size_free) for one, other in zip(*terms, strict=True)
+        ]
         return np.stack([*scores, steps])
 
     def refit(row: int) -> np.ndarray:

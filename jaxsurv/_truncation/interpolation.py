@@ -123,7 +123,7 @@ def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
         if len(group) * problem.recompute_cost <= cost or depth >= _MAX_DEPTH:
             meter.expect(len(group) * problem.recompute_cost)
             for row in group:
-                values[:, row] = problem.recompute(row)
+                values[:, row] = problem.recompute(int(row))
             continue
         spare = int(cost / problem.recompute_cost)
         if depth == 0 and not strict and problem.analytic_within < 1 and spare > 0:

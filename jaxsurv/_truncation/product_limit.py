@@ -24,7 +24,7 @@ class ProductLimit(NamedTuple):
 
 @jax.jit
 def product_limit(rows: Rows) -> ProductLimit:
-    """S_Y falls to zero if everyone at risk fails; F_X and c skip such a factor, as the tests do."""
+    """S_Y falls to zero if everyone at risk fails; F_X and c skip such a factor."""
     line = tl.timeline(rows)
     emptied = (line.events > NOBODY) & (line.risk - line.events < NOBODY)
     survival = jnp.exp(cumsum(tl.log_factor(line.risk, line.events)))

@@ -52,7 +52,8 @@ class NoTies(NamedTuple):
     def same_entry(self, values: Array) -> tuple[Array, Array, Array]:
         return jnp.zeros_like(values), values, jnp.zeros_like(values)
 
-    same_exit = same_entry
+    def same_exit(self, values: Array) -> tuple[Array, Array, Array]:
+        return self.same_entry(values)
 
 
 def _three_parts(
@@ -106,7 +107,7 @@ def run_sums(terms: Terms, largest: int) -> RunSum:
 
 @pytree
 class EventRows:
-    """Each event's own table and its run. With no ``largest``, the sweep takes the place of runs."""
+    """Each event's own table and its run. With no ``largest``, the sweep replaces runs."""
 
     plan: Quadrants
     ties: Ties | NoTies

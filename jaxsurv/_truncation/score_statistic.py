@@ -73,7 +73,7 @@ def weight_from(option: WeightOption) -> Weight:
 
 
 class Score(NamedTuple):
-    """The statistic, its variance, and the largest weight, by which rounding is told from signal."""
+    """The statistic, its variance, and the largest weight, which sets the scale of rounding."""
 
     statistic: Any
     variance: Any

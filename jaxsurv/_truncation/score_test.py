@@ -88,8 +88,8 @@ def _by_interpolation(engine: Engine, weight: Weight) -> Score:
 
     def node_sums(outside: np.ndarray, during: np.ndarray) -> np.ndarray:
         fewer = replace(terms, n=terms.n - 1) if isinstance(terms, ScoreTest) else terms
-        scaled = (replace(fewer, c=np.exp(shift[0])) for shift in (outside, during))
-        return np.asarray(engine.by_region(*scaled))[None]
+        first, second = (replace(fewer, c=np.exp(shift[0])) for shift in (outside, during))
+        return np.asarray(engine.by_region(first, second))[None]
 
     engine.meter.expect(engine.cost)
     engine.load((0.0, 0.0))

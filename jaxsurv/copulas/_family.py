@@ -83,7 +83,13 @@ class Copula:
         self._lower = np.where(np.isfinite(self._range[0]), self._range[0], self._null - reach)
         self._upper = np.where(np.isfinite(self._range[1]), self._range[1], self._null + reach)
         self._has_hole, self._ends_at_one = False, True
-        self._inspect()
+        try:
+            self._inspect()
+        except TypeError as error:
+            raise InputError(
+                "The generator must take (t, alpha) and use jax.numpy only. It raised "
+                f"{type(error).__name__}: {str(error).splitlines()[0]}"
+            ) from error
 
     def __repr__(self) -> str:
         return f"Copula({self.name!r})"

@@ -54,7 +54,7 @@ def load_skin_grafts() -> pd.DataFrame:
 
 
 def load_retinopathy() -> pd.DataFrame:
-    """197 diabetic patients, each with a laser-treated (1) and an untreated (2) eye: censored pairs.
+    """197 diabetic patients, each with a treated (1) and an untreated (2) eye: censored pairs.
 
     Columns: ``id``, ``time1``, ``event1``, ``time2``, ``event2`` (months until loss of vision),
     ``laser`` and ``age`` at diagnosis.

@@ -82,7 +82,7 @@ class CopulaEstimate(NamedTuple):
 
 
 class CopulaChoice(NamedTuple):
-    """Log-likelihoods in the order of the candidates (NaN for no solution), and the best's index."""
+    """The best candidate's index, and each one's log-likelihood (NaN for no solution)."""
 
     best: Array
     loglik: Array

@@ -50,7 +50,8 @@ def truncation_rates(
     given = [x for x in (c, c_star, censored) if x is not None]
     if not (len(given) == 2 or given == [c]) or (censoring == "residual" and c_star is not None):
         raise InputError(
-            "Give c alone, or two of c, c_star and censored (c and censored for residual censoring)."
+            "Give c alone, or two of c, c_star and censored (c and censored for residual "
+            "censoring)."
         )
     if not (0 < (0.5 if c is None else c) < 1 and all(0 <= x < 1 for x in given)):
         raise InputError("c, c_star and censored must lie between 0 and 1.")

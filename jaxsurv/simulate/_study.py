@@ -105,7 +105,7 @@ class Study(Displayed):
     def coverage(
         self, field: str, truth: float, *, stderr: str | None = None, level: float = 0.95
     ) -> Summary:
-        """How often the normal interval holds the truth; ``stderr`` defaults to field + "_stderr"."""
+        """How often the normal interval holds the truth. ``stderr`` is FIELD_stderr by default."""
         stderr = stderr or f"{field}_stderr"
         covers = np.abs(self[field] - truth) <= critical_value(level) * self[stderr]
         return self._mean(f"Coverage at {level:g}", covers, field, stderr)

@@ -129,7 +129,8 @@ def select_copula(
     """
     families = families_from(candidates)
     sample = rank_truncated(check_truncated(entry, time, event, data, missing), boundary)
-    loglik, reasons = {}, {}
+    loglik: dict[str, float] = {}
+    reasons = {}
     with Budget("The choice of copula", max_work, _CHEAPER_CHOICE) as budget:
         for name, family in families.items():
             model = Model(family)
@@ -313,7 +314,7 @@ def _curves(
             n=sample.n,
             n_dropped=sample.n_dropped,
             _initial=float(which != "entry_cdf"),
-            _stderr=errors and _CurveStderr(errors, which, slots),
+            _stderr=_CurveStderr(errors, which, slots) if errors else None,
             _why_no_stderr="fit again with variance='jackknife'."
             if variance is None
             else reason or "",

@@ -114,7 +114,7 @@ def joint_survival_test(
     sizes, cost, elements = (0, 0), _COST_PER_PAIR * len(pairs.mask), 16 * len(pairs.mask)
     cheaper = "Fewer n_resamples, or paired_independence_test, are cheaper."
     if statistic == "ks":
-        counts = [np.count_nonzero(np.bincount(x, d)) for x, d in zip(*pairs[:2], strict=True)]
+        counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]
         rows, across = (
             count + -count % 64 if 0 < count < 512 else host.padded_size(count) for count in counts
         )

@@ -139,8 +139,9 @@ def early_collapse(ranked: Ranked, line: Timeline) -> tuple[float | None, str | 
         else "survival across the gap is unknown"
     )
     message = (
-        f"The risk set empties at time {ranked.exit_times[gap]:g}, before {still_to_come[gap]:,.0f} "
-        f"later subjects enter, so {effect}; the entry curve and c skip the gap."
+        f"The risk set empties at time {ranked.exit_times[gap]:g}, before "
+        f"{still_to_come[gap]:,.0f} later subjects enter, so {effect}; the entry curve and c "
+        "skip the gap."
     )
     last = early[-1] if len(early) else gap
     entries = np.flatnonzero((ranked.rows.first_exit > last) & (np.asarray(line.entering) > 0))

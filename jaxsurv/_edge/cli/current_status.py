@@ -35,9 +35,8 @@ def stratify(data: Data, options: Namespace, strata: bool = True) -> Section:
         bias_adjust=not options.no_bias_adjust,
         **{name: getattr(options, name) for name in names if getattr(options, name) is not None},
     )
-    label = ", ".join(
-        filter(None, (options.method, options.weight, test.n_resamples and f"seed {test.seed}"))
-    )  # type: ignore[arg-type]
+    seed = None if test.seed is None else f"seed {test.seed}"
+    label = ", ".join(filter(None, (options.method, options.weight, seed)))
     title = f"Test of independence: chi-square {test.chi_square:.3f} on 1 degree of freedom"
     table = tests_table("Test of independence" if test.reason else title, {label: test}, {})
     subject = f"{', '.join(map(repr, options.status[:-1]))} and {options.status[-1]!r}"

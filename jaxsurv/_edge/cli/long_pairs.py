@@ -29,8 +29,9 @@ def read_long(options: Namespace) -> Data:
     if unpaired.any():
         ids = pd.unique(data.columns[options.id][unpaired])
         raise InputError(
-            f"Column {options.id!r} must have two rows for each pair, but not for {listed([*map(repr, ids)])}: "
-            f"see lines {listed(data.lines[unpaired])}. Correct them; --missing drop leaves out single rows."
+            f"Column {options.id!r} must have two rows for each pair, but not for "
+            f"{listed([*map(repr, ids)])}: see lines {listed(data.lines[unpaired])}. Correct "
+            "them; --missing drop leaves out single rows."
         )
     data, pair = (
         replace(data.subset(sizes == 2), n_dropped=data.n_dropped + int((sizes == 1).sum())),

@@ -83,7 +83,8 @@ def _truncation(columns: Any, method: Any) -> None:
         nargs="+",
         action="extend",
         metavar="W",
-        help=f"{', '.join(options.TRUNCATION_WEIGHTS)} or a number rho; the first decides (default: all four)",
+        help=f"{', '.join(options.TRUNCATION_WEIGHTS)} or a number rho; the first decides "
+        "(default: all four)",
     )
     method.add_argument(
         "--censoring",

@@ -263,7 +263,8 @@ def _check_plot_path(options: Namespace) -> None:
         or not path.parent.is_dir()
     ):
         raise InputError(
-            f"--plot {options.plot!r} must end in .png, .pdf, .svg or .jpg, in a folder that exists."
+            f"--plot {options.plot!r} must end in .png, .pdf, .svg or .jpg, in a folder "
+            "that exists."
         )
 
 

@@ -49,7 +49,7 @@ def _arguments(data: Data, options: Namespace) -> dict[str, Any]:
 def _test_jobs(data: Data, options: Namespace, strata: Any = None) -> dict[str, Any]:
     shared = _arguments(data, options) | {"alternative": options.alternative, "strata": strata}
     test = partial(jaxsurv.quasi_independence_test, **shared, variance=options.variance)
-    jobs = {}
+    jobs: dict[str, Any] = {}
     for word in options.weight or TRUNCATION_WEIGHTS:
         try:
             weight: str | float = float(word)
@@ -141,7 +141,7 @@ def _fit(data: Data, options: Namespace, choice: Any) -> tuple[Any, list[str]]:
 def analyse(data: Data, options: Namespace) -> Section:
     """The tests, tau, the chosen copula, and the median with and without it."""
     shared, jobs = _arguments(data, options), _test_jobs(data, options)
-    others = {
+    others: dict[str, Any] = {
         _CHOICE: partial(
             jaxsurv.select_copula,
             **shared,
@@ -229,7 +229,7 @@ def stratify(data: Data, options: Namespace) -> Section:
 
 
 def _draw(
-    sample: tuple[np.ndarray, ...], curves: dict[str, Curve], options: Namespace, panel: Any
+    sample: tuple[Any, Any, Any], curves: dict[str, Curve], options: Namespace, panel: Any
 ) -> None:
     from jaxsurv._edge.plots.curves import plot_curves
     from jaxsurv._edge.plots.wedge import draw_wedge

@@ -112,7 +112,8 @@ def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> S
             line = skip + reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"The row that starts on line {line} has a stray or unclosed quote ({error}). Correct it."
+            f"The row that starts on line {line} has a stray or unclosed quote ({error}). "
+            "Correct it."
         ) from error
     table = np.array(rows, object).reshape(len(rows), len(positions))
     return Sheet(

@@ -62,8 +62,8 @@ def read_times(
     dates = [name for name, column in columns.items() if column.is_date]
     if dates and options.origin is None:
         raise InputError(
-            f"Column {dates[0]!r} holds dates (see line {sheet.lines[0]}). Name the date that starts "
-            "each subject's clock, such as birth or diagnosis, with --origin COLUMN."
+            f"Column {dates[0]!r} holds dates (see line {sheet.lines[0]}). Name the date that "
+            "starts each subject's clock, such as birth or diagnosis, with --origin COLUMN."
         )
     if dates and len(dates) < len(columns):
         raise InputError(
@@ -104,7 +104,8 @@ def _split(sheet: Sheet, name: str) -> _Column:
             sheet.refuse(name, np.isinf(values), "is infinite", "Correct it.")
         return _Column(values.astype(float), np.full(len(values), -1), [], False)
     codes, cells = pd.factorize(values)
-    typed, texts, index = np.full(len(cells) + 1, np.nan), [], np.full(len(cells) + 1, -1)
+    texts: list[str] = []
+    typed, index = np.full(len(cells) + 1, np.nan), np.full(len(cells) + 1, -1)
     for i, cell in enumerate(cells):
         if isinstance(cell, datetime.date):
             cell = cell.isoformat()
@@ -171,7 +172,7 @@ def _numbers(
     if len(faults) == 2 and not any(faults.values()):
         for name, column in columns.items():
             differs = readings["."][name] != readings[","][name]
-            # 1.234 is a decimal, unless the file looks continental or it stands among whole numbers.
+            # 1.234 is a decimal, except in a continental file or among whole numbers.
             doubtful = sheet.delimiter == ";" or (sheet.delimiter != "," and not differs.all())
             if differs.any() and (doubtful or any("," in text for text in column.texts)):
                 remedy = (

@@ -52,6 +52,7 @@ def plot_curves(
     )
     known = np.where(np.isfinite(known), known, min(0.0, known[np.isfinite(known)].min()))
     span, falling = (known.min(), known.max()), curves[0]._initial == 1
+    span = span if risk_sets else (span[0], span[1] + 0.04 * (span[1] - span[0]))
     colours = list(itertools.islice(itertools.cycle(COLOURS), len(curves)))
     lines = [_draw(ax, x, span, colour, level) for x, colour in zip(curves, colours, strict=True)]
     ax.set_ylim(-0.02, 1.02)

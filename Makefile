@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test benchmark
+
+demo: $(VENV)/.installed
+	$(BIN)/jaxsurv truncation --example channing
+
+test: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Needs R with its survival package.
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.truncation
+	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
+	$(BIN)/python -m benchmarks.pairs_and_panels
+	$(BIN)/python -m benchmarks.batched
+	$(BIN)/python -m benchmarks.startup
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,30 @@
+"""Truncated, censored cohorts, as recorded at several precisions."""
+
+import jax
+import numpy as np
+
+from jaxsurv import simulate
+
+_END_OF_STUDY = 4.0
+_STEPS = {"months": 200, "days": 10_000}
+
+
+def cohort(kind, n):
+    """Frank's copula at tau = -0.1, so that every family's fit has a root to find."""
+    with jax.enable_x64(True):
+        drawn = simulate.truncated(
+            jax.random.key(0), n + n // 10, copula="frank", tau=-0.1, censoring_rate=0.5
+        )
+        entry, time, event = map(np.array, drawn)
+    if kind in _STEPS:
+        event &= time < _END_OF_STUDY
+        entry, time = (
+            np.floor(np.minimum(x / _END_OF_STUDY, 1) * _STEPS[kind]) for x in (entry, time)
+        )
+    if kind == "100 entry values":
+        entry = np.floor(np.minimum(entry / _END_OF_STUDY, 0.99) * 100) * _END_OF_STUDY / 100
+    kept = np.flatnonzero(entry < time)[:n]  # R refuses the others
+    entry, time, event = entry[kept], time[kept], event[kept]
+    if kind == "100 tied pairs":
+        entry[:100] = entry[100:200] = np.minimum(entry[:100], entry[100:200])
+    return entry, time, event

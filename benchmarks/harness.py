@@ -1,0 +1,77 @@
+"""Timing, fresh processes for memory, and the R peer."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxsurv
+
+
+def describe_machine():
+    device = jax.devices()[0]
+    print(
+        f"Python {platform.python_version()}, JAX {jax.__version__} on {device.device_kind}, "
+        f"{os.cpu_count()} cores\n"
+    )
+
+
+def warm_seconds(call, repeats=5, patience=15.0):
+    """The fastest of a few calls after a first one; fewer if they are slow."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)
+        call()
+        times = []
+        while len(times) < repeats and sum(times) < patience:
+            start = time.perf_counter()
+            call()
+            times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_gigabytes():
+    """This process's peak resident memory, the interpreter and the data included."""
+    status = Path("/proc/self/status")
+    if status.exists():  # getrusage would report the parent's peak, which survives exec
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def in_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def concordance_seconds(entry, time_, event, sets=1, repeats=2):
+    """R's fastest time for ``concordance``, and for the bare ``concordancefit`` inside it."""
+    if shutil.which("Rscript") is None:
+        sys.exit("The peer needs R and its survival package: apt-get install r-cran-survival")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows"
+        np.stack([entry, time_, event]).astype(float).tofile(path)
+        script = Path(__file__).with_name("concordance.R")
+        command = ["Rscript", script, path, *map(str, (np.size(entry) // sets, sets, repeats))]
+        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    return tuple(map(float, output.split()))
+
+
+def report(name, figures, target="", met=None):
+    """One row of a Markdown table."""
+    verdict = "" if met is None else "met" if met else "**missed**"
+    print(f"| {name} | {' | '.join(figures)} | {target} | {verdict} |", flush=True)
+
+
+def header(*columns):
+    names = ["Case", *columns, "Target", ""]
+    print(f"\n| {' | '.join(names)} |\n|{'---|' * len(names)}")

@@ -1,0 +1,28 @@
+import json
+from typing import NamedTuple
+
+import pytest
+
+from jaxsurv._edge.cli.main import main
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process, from a string of words and any further arguments."""
+
+    def run(words, *more):
+        status = main([*words.split(), *map(str, more), "--no-cache"])
+        return Run(status, *capsys.readouterr())
+
+    return run

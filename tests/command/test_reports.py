@@ -1,0 +1,159 @@
+import os
+import stat
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import jaxsurv
+from jaxsurv import datasets
+from jaxsurv._edge.cli import cache
+from jaxsurv._edge.results.display import Table
+
+HOSTILE = "<b>$\\bad$\x1b[31m_"
+
+
+def test_the_channing_report(command):
+    run = command("truncation --example channing")
+    for expected in (
+        "462 read, 462 used, 0 dropped",
+        "176 events, 286 censored",
+        "-0.460",
+        "-1.286",
+        "Frank (B)",
+        "does not\n  remove other kinds of entry bias",
+    ):
+        assert expected in run.out
+    assert run.out.split("\n\n")[-1].startswith("There is no clear evidence")
+
+
+def test_groups_strata_json_and_plot(command, tmp_path):
+    frame = datasets.load_channing().replace({"male": HOSTILE})
+    frame.loc[0, "time"] = np.nan
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    words = "truncation --entry entry --time time --event event --by sex "
+    words += "--missing drop --weight frank --boundary open --copula clayton"
+    run = command(words, "--json", tmp_path / "data.csv", "--plot", tmp_path / "plot.svg")
+    assert run.json["rows"] == {"read": 462, "used": 457, "dropped": 5, "missing": 1}
+    expected = jaxsurv.quasi_independence_test(
+        "entry",
+        "time",
+        "event",
+        data=frame,
+        missing="drop",
+        weight="frank",
+        boundary="open",
+        strata="sex",
+    )
+    assert run.json["stratified"]["tests"]["Frank"]["z"] == pytest.approx(expected.z)
+    assert run.json["groups"][HOSTILE]["suggested_start"] == 782
+    assert "--start 782" in run.err
+    assert "\x1b" not in run.err + (tmp_path / "plot.svg").read_text()
+
+
+def test_labels_stay_plain_text():
+    table = Table(HOSTILE, [(HOSTILE, "1")], notes=[HOSTILE])
+    assert "\x1b" not in table.text()
+    assert "<b>" not in table.html()
+
+
+def test_right_truncation_reports_on_the_entry(command):
+    found = command("truncation --example aids --json --copula clayton --weight 0").json
+    expected = jaxsurv.lynden_bell("incubation", "lapse", data=datasets.load_aids()).entry_cdf
+    assert found["median"]["independence"] == expected.median
+    assert "positively associated" in found["conclusion"]
+
+
+def test_work_over_the_limit_is_skipped_with_its_reason(command):
+    found = command("truncation --example aids --json --max-work 1").json
+    assert "--max-work inf" in found["skipped"]["Clayton"]
+    assert "Tsai test" in found["conclusion"]
+
+
+def test_long_and_wide_pairs_agree(command, tmp_path):
+    eyes = datasets.load_retinopathy()
+    long = pd.concat(
+        [
+            pd.DataFrame({"id": eyes.id, "arm": arm, "t": eyes[f"time{k}"], "d": eyes[f"event{k}"]})
+            for k, arm in ((2, "control"), (1, "laser"))
+        ]
+    ).sample(frac=1, random_state=0)
+    long.to_csv(tmp_path / "long.csv", index=False)
+    words = "--id id --member arm --first laser --time t --event d --seed 1 --n-resamples 99 --json"
+    flags = words.split()
+    found = command("paired", tmp_path / "long.csv", *flags).json
+    wide = command(
+        "paired --example --seed 1 --n-resamples 99 --json --all-variants --by laser --plot",
+        tmp_path / "plot.png",
+    ).json
+    for name, test in wide["tests"].items():
+        assert found["tests"][name]["pvalue"] == pytest.approx(test["pvalue"])
+    assert "longer for 'arm = laser'" in found["conclusion"]
+    assert [len(x) for x in wide["variants"].values()] == [30, 30]
+    long.iloc[1:].to_csv(tmp_path / "long.csv", index=False)
+    assert "two rows for each pair" in command("paired", tmp_path / "long.csv", *flags).err
+    assert (
+        command("paired", tmp_path / "long.csv", *flags, "--missing", "drop").json["rows"]["used"]
+        == 392
+    )
+
+
+def test_pairs_without_shared_censoring_skip_only_the_joint_test(command, tmp_path):
+    datasets.load_skin_grafts().assign(event2=[0] + [1] * 10).to_csv(tmp_path / "wide.csv")
+    flags = [
+        word for name in ("time1", "event1", "time2", "event2") for word in (f"--{name}", name)
+    ]
+    found = command("paired", tmp_path / "wide.csv", *flags, "--json").json
+    assert list(found["tests"]) == ["equal survival", "independence"]
+    assert "line 2" in found["skipped"]["joint survival"]
+
+
+def test_current_status(command, tmp_path):
+    run = command("current-status --example --plot", tmp_path / "plot.pdf")
+    assert "3311.405" in run.out
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("truncation", "either a FILE"),
+        ("truncation absent.csv --entry a --time b", "No such file"),
+        ("truncation absent.csv --entry a", "--time"),
+        ("truncation --example --entry time --time entry", "lines 1, 2, 3"),
+        ("truncation --example --weight claytn", "--weight claytn is not an option"),
+        ("truncation --example --by time", "different values"),
+        ("truncation --example --plot nowhere/plot.png", "folder that exists"),
+        ("paired --example --horizon -1", "before the first event"),
+        ("current-status --example --monitoring general", "--method analytic only"),
+    ],
+)
+def test_bad_input_exits_with_a_message(command, words, message):
+    run = command(words)
+    assert (run.status, run.out) == (2, "")
+    assert message in run.err
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
+    settings = {}
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    cache.enable()
+    assert settings["jax_compilation_cache_dir"] == str(tmp_path / "jaxsurv")
+    assert stat.S_IMODE((tmp_path / "jaxsurv").stat().st_mode) == 0o700
+    settings.clear()
+    (tmp_path / "jaxsurv").chmod(0o777)
+    cache.enable()
+    assert not settings
+
+
+def test_library_plots_draw_the_estimates():
+    channing = datasets.load_channing()
+    curve = jaxsurv.lynden_bell("entry", "time", "event", data=channing).survival
+    assert set(curve.values) <= set(curve.plot().lines[0].get_ydata())
+    wedge = jaxsurv.plot_truncation("entry", "time", "event", data=channing)
+    assert sum(len(points.get_offsets()) for points in wedge.collections) == 462
+    pyplot.close("all")

@@ -1,0 +1,55 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.dominance import quadrants
+from jaxsurv._arrays.range_sums import range_sum
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@jax.jit
+def both_quadrants(rank, weights):
+    plan = quadrants(rank)
+    return plan.later_smaller(weights), plan.earlier_larger(weights)
+
+
+@pytest.mark.parametrize("n", [1, 17, 70_001])
+def test_quadrant_sums(n):
+    rng = np.random.default_rng(n)
+    rank, weights = rng.permutation(n).astype(np.int32), rng.random(n)
+    later, earlier = jax.device_get(both_quadrants(rank, weights))
+    for i in rng.integers(0, n, 200):
+        assert later[i] == pytest.approx(weights[i:][rank[i:] < rank[i]].sum(), abs=1e-8)
+        assert earlier[i] == pytest.approx(weights[:i][rank[:i] > rank[i]].sum(), abs=1e-8)
+
+
+def capped_inverse_log(q, pole, xp):
+    return -1 / q / xp.log(xp.minimum(q, pole - 0.5) / pole)
+
+
+@jax.jit
+def integrated(low, high, pole):
+    return range_sum(lambda q: capped_inverse_log(q, pole, jnp), low, high, pole - 0.5, pole)
+
+
+@given(st.integers(0, 50_000), st.integers(0, 300_000), st.floats(0.5, 1.5))
+def test_range_sums_near_a_pole_and_across_a_kink(low, length, reach):
+    pole = (low + length) * reach + 2
+    expected = capped_inverse_log(np.arange(low + 1.0, low + length + 1), pole, np).sum()
+    found = integrated(*(jnp.array([x], float) for x in (low, low + length, pole)))
+    assert float(found[0]) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("digits", [1, 4, 15])
+def test_ranks_by_sorting_and_by_hashing(digits):
+    values = np.random.default_rng(0).standard_normal(20_000).round(digits)
+    distinct, rank = np.unique(values, return_inverse=True)
+    found = host.sort_column(values)
+    assert np.array_equal(found.distinct, distinct)
+    assert np.array_equal(found.rank, rank)
+    assert np.array_equal(host.stable_order(rank * 9, 2**18), np.argsort(rank, kind="stable"))

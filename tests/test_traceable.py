@@ -1,0 +1,98 @@
+"""Every traceable function under jit and vmap, and exported for CUDA."""
+
+import inspect
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxsurv
+from jaxsurv import functional, simulate
+from tests.samples import truncated
+
+N = 24
+
+
+def arguments(name, seed):
+    x, z, d = truncated(seed, N, grid=20, dependence=0.3)
+    if name.startswith("current_status"):
+        return (z, d) if name.endswith("cdf") else (z, np.column_stack([d, x > 0.3]))
+    return (x, x >= 0, z, z >= 0) if name.startswith(("paired", "joint")) else (x, z, d)
+
+
+def keyed(function):
+    return lambda *columns, **options: function(
+        *columns, key=jax.random.key(0), n_resamples=5, **options
+    )
+
+
+TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
+OTHER_ROUTES = {
+    "quasi_independence, B": partial(
+        functional.quasi_independence, weight="gumbel", censoring="residual", variance="analytic"
+    ),
+    "truncation_copula, Gumbel": partial(
+        functional.truncation_copula, copula="gumbel", variance="analytic"
+    ),
+    "current_status, Qp": partial(
+        keyed(functional.current_status), method="analytic", monitoring="general"
+    ),
+    "joint_survival, KS": partial(keyed(functional.joint_survival), statistic="ks", s=0.1, t=0.5),
+}
+
+
+def batch(name):
+    return [np.stack(column) for column in zip(arguments(name, 1), arguments(name, 2), strict=True)]
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("name", TWINS)
+def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
+    function = jax.jit(jax.vmap(TWINS[name]))
+    columns = batch(name)
+    together = jax.device_get(function(*columns))
+    columns = [column[::-1].copy() for column in columns]
+    columns[0][0, 3] = np.nan
+    spoiled = jax.device_get(function(*columns))
+    flag = "converged" if name == "truncation_copula" else "ok"
+    assert getattr(together, flag).all()
+    assert getattr(spoiled, flag).tolist() == [False, True]
+    for first, second in zip(jax.tree.leaves(together), jax.tree.leaves(spoiled), strict=True):
+        np.testing.assert_allclose(first[0], second[1], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("name", [*TWINS, *OTHER_ROUTES])
+def test_export_for_cuda(name):
+    function = (TWINS | OTHER_ROUTES)[name]
+    exported = jax.export.export(jax.jit(jax.vmap(function)), platforms=["cuda"])(*batch(name))
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.usefixtures("x64")
+def test_gradients_and_samplers_export_for_cuda():
+    def estimate(weights, key):
+        sample = simulate.truncated(key, N, copula="frank", tau=0.3)
+        return functional.truncation_copula(*sample, variance=None, case_weights=weights).log_alpha
+
+    exported = jax.export.export(jax.jit(jax.grad(estimate)), platforms=["cuda"])(
+        np.ones(N), jax.random.key(0)
+    )
+    assert exported.out_avals[0].shape == (N,)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_choice_of_copula_equals_the_everyday_one():
+    sample = truncated(3, 60, grid=20, dependence=-0.5)
+    twin = jax.jit(partial(functional.select_copula, candidates=("frank", "gumbel")))(*sample)
+    expected = jaxsurv.select_copula(*sample, candidates=("frank", "gumbel")).loglik
+    assert twin.loglik.tolist() == pytest.approx(list(expected.values()))
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_32_bit_mode_is_refused(name):
+    assert "mask" in inspect.signature(TWINS[name]).parameters
+    with pytest.raises(jaxsurv.InputError, match="64-bit"):
+        TWINS[name](*arguments(name, 1))

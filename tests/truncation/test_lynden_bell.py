@@ -1,0 +1,80 @@
+import jax
+import numpy as np
+import pytest
+from lifelines import KaplanMeierFitter
+
+import jaxsurv
+from jaxsurv import functional
+from jaxsurv.datasets import load_aids, load_channing
+from tests.samples import jitted, truncated
+
+CHANNING = load_channing()
+COLUMNS = ("entry", "time", "event")
+
+
+def test_the_open_boundary_equals_lifelines():
+    rows = CHANNING.query("entry < time")
+    theirs = KaplanMeierFitter().fit(rows.time, rows.event, entry=rows.entry)
+    ours = jaxsurv.lynden_bell(*COLUMNS, data=CHANNING, boundary="open")
+    table = ours.survival.to_frame(theirs.timeline, level=0.95)
+    assert table.estimate.to_numpy() == pytest.approx(theirs.survival_function_.to_numpy()[:, 0])
+    assert table[["lower", "upper"]].to_numpy() == pytest.approx(
+        theirs.confidence_interval_.to_numpy()
+    )
+    assert (ours.median, ours.n, ours.n_excluded) == (theirs.median_survival_time_, 458, 4)
+
+
+def test_the_open_boundary_equals_r():
+    """From survfit in R's survival 3.5-3, with start.time for the men."""
+    curve = jaxsurv.lynden_bell(*COLUMNS, data=CHANNING, boundary="open").survival
+    assert curve([804, 900, 1000, 1100]) == pytest.approx(
+        [0.788880541, 0.670198383, 0.457394649, 0.155020367]
+    )
+    assert curve.stderr([804, 900, 1000, 1100]) == pytest.approx(
+        [0.112526337, 0.100229558, 0.071535745, 0.033028953]
+    )
+    men = jaxsurv.lynden_bell(
+        *COLUMNS, data=CHANNING.query("sex == 'male'"), boundary="open", start=816
+    )
+    assert men.survival([900, 1000]) == pytest.approx([0.804531129, 0.500820399])
+
+
+def test_it_equals_the_copula_fit_at_independence_and_its_twin():
+    x, z, d = truncated(1, 150, grid=30)
+    d[z == z.max()] = False  # the fit skips a last step to zero
+    plain = jaxsurv.lynden_bell(x, z, d, boundary="open")
+    fit = jaxsurv.fit_truncation_copula(
+        x, z, d, copula="independence", variance=None, boundary="open"
+    )
+    assert fit.c == pytest.approx(plain.c)
+    assert fit.survival(z) == pytest.approx(plain.survival(z))
+    assert fit.entry_cdf(x) == pytest.approx(plain.entry_cdf(x))
+    with jax.enable_x64(True):
+        twin = jax.device_get(jitted(functional.lynden_bell, boundary="open")(x, z, d))
+    assert twin.survival_stderr == pytest.approx(plain.survival.stderr(twin.exit_times))
+    assert twin.entry_cdf == pytest.approx(plain.entry_cdf(twin.entry_times))
+
+
+def test_the_entry_curve_is_the_survival_curve_in_reversed_time():
+    aids = load_aids()
+    forward = jaxsurv.lynden_bell(aids.incubation, aids.lapse).entry_cdf
+    backward = jaxsurv.lynden_bell(-aids.lapse, -aids.incubation).survival
+    between = np.array([1.1, 3.1, 5.1])
+    assert forward(between) == pytest.approx(backward(-between))
+    assert forward.stderr(between) == pytest.approx(backward.stderr(-between))
+
+
+@pytest.mark.parametrize("boundary", ["closed", "open"])
+def test_a_collapse_is_located_and_the_suggested_start_cures_it(boundary):
+    men = dict(data=CHANNING.query("sex == 'male'"), boundary=boundary)
+    with pytest.warns(jaxsurv.DegenerateWarning, match=r"empties at time 781.*start=782"):
+        collapsed = jaxsurv.lynden_bell(*COLUMNS, **men)
+    assert collapsed.survival(800) == 0
+    assert jaxsurv.lynden_bell(*COLUMNS, **men, start=collapsed.suggested_start).median > 950
+
+
+def test_numbers_at_risk_follow_the_boundary():
+    for boundary, entered in (("closed", np.less_equal), ("open", np.less)):
+        curve = jaxsurv.lynden_bell(*COLUMNS, data=CHANNING, boundary=boundary).survival
+        for t in (700, 840, 953, 1207):
+            assert curve.at_risk(t) == (entered(CHANNING.entry, t) & (CHANNING.time >= t)).sum()
