@@ -112,7 +112,8 @@ def in_threads(
         with jax.enable_x64(x64), jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    # One round at a time bounds the memory in flight, and lets an interrupt take effect.
-    with ThreadPoolExecutor(workers) as pool:
-        for start in range(0, len(items), workers):
-            yield from pool.map(run, items[start : start + workers])
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(run, items)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt takes effect

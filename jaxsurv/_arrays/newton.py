@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import kernel
+
 RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 
 _MAX_EVALUATIONS = 150
@@ -72,7 +74,7 @@ def projected_step(
     return -times(inverse, value), inverse, held
 
 
-@jax.jit
+@kernel()
 def advance(state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array) -> Newton:
     """Take the equations' value and Jacobian at ``state.trial`` and choose the next point.
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
+from jaxsurv._arrays.compiled import Kernel
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._arrays.work import Meter
 from jaxsurv._current_status.panel import Panel
@@ -17,7 +18,7 @@ from jaxsurv._current_status.statistics import redraw, resample_sums, traced_fit
 
 COST_PER_STATUS = 5
 
-_fits = jax.jit(traced_fits)
+_fits = Kernel(traced_fits)
 _fits_of_each = jax.jit(
     jax.vmap(lambda status, panel: traced_fits(panel._replace(status=status)), (0, None))
 )

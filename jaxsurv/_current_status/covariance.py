@@ -9,13 +9,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import take
 from jaxsurv._arrays.work import Meter
 from jaxsurv._current_status.isotonic import isotonic
@@ -39,7 +39,7 @@ def roles(weight: Any, mask: Any, common: bool) -> tuple[Any, Any]:
     return (weight**2, 1.0 * mask) if common else (weight, weight)
 
 
-@jax.jit
+@kernel()
 def _expected_without(
     refits: Sequence[Refits], chosen: Array, cells: Array, weight: Array
 ) -> Array:
@@ -52,7 +52,7 @@ def _expected_without(
     return map_in_batches(lambda index: expected(chosen[:, index]), chosen.shape[1], len(weight))
 
 
-@jax.jit
+@kernel()
 def _assemble(
     panel: Panel, fits: Sequence[Array], refits: Sequence[Refits], without: Array, weights: Any
 ) -> Array:

@@ -6,13 +6,13 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import ratio, sums_before, take
 from jaxsurv._current_status.isotonic import isotonic
 from jaxsurv._current_status.panel import Panel
@@ -76,7 +76,7 @@ class Observed(NamedTuple):
     scale: Any
 
 
-@jax.jit
+@kernel()
 def observed_sums(panel: Panel, fits: Sequence[Array], weight: Array) -> Observed:
     """The sums that need no resampling."""
     fitted, free = margins(panel, fits), event_free(panel)
@@ -110,7 +110,7 @@ class Window(NamedTuple):
         return (1 - at) * below[0] + below[1] + (1 + at) * above[0] - above[1]
 
 
-@jax.jit
+@kernel()
 def windows(panel: Panel) -> list[Window]:
     """Each outcome's kernel, with the bandwidth sd(C) n^(-1/5)."""
 
@@ -126,7 +126,7 @@ def windows(panel: Panel) -> list[Window]:
     return [window(outcome) for outcome in range(len(panel.status))]
 
 
-@partial(jax.jit, static_argnames="monitoring")
+@kernel(4)
 def plug_in_variance(
     panel: Panel, fits: Sequence[Array], weight: Array, kernels: Any, monitoring: str
 ) -> Array:

@@ -20,7 +20,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _PACKAGE = str(Path(__file__).parents[1])
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 3.0
 
 
 def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

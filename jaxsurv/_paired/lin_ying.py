@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.dominance import quadrants, stable_order, stable_rank
 from jaxsurv._arrays.sums import ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, count_member, members
@@ -19,7 +19,7 @@ class Curves(NamedTuple):
     censoring: Array
 
 
-@jax.jit
+@kernel()
 def curves(pairs: Pairs) -> Curves:
     """The margins, and G from the later time of each pair."""
     later, complete = jnp.maximum(*pairs.slot), pairs.event[0] & pairs.event[1]
@@ -38,7 +38,7 @@ def inverse_censoring(found: Curves) -> Array:
     return jnp.where(positive, 1 / jnp.where(positive, found.censoring, 1.0), 0.0)
 
 
-@jax.jit
+@kernel()
 def joint_survival_at(pairs: Pairs, s: Array, t: Array) -> tuple[Array, Array]:
     """The estimate of P(T1 > s, T2 > t), and the product of its margins, in O(n log n)."""
     found, n, slots = curves(pairs), len(pairs.mask), len(pairs.times)

@@ -1,12 +1,11 @@
 """Jeong's paired log-rank and independence tests, from martingale residuals, in O(n)."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import apart, cumsum, ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, members
 
@@ -36,7 +35,7 @@ def _tie_factor(counts: Member) -> Array:
     return ratio(counts.risk - counts.events, counts.risk - 1)
 
 
-@partial(jax.jit, static_argnames=("weight", "variances"))
+@kernel(1, 2)
 def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[str, Sums]:
     """The weighted log-rank statistic with each of the named variances."""
     own = members(pairs)
@@ -70,7 +69,7 @@ def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[
     return {name: Sums(statistic, table[name], expected.sum()) for name in variances}
 
 
-@partial(jax.jit, static_argnames=("weight", "methods"))
+@kernel(1, 2)
 def independence_sums(pairs: Pairs, weight: str, methods: tuple[str, ...]) -> dict[str, Sums]:
     """The named tests of independence under one weight."""
     own, n = members(pairs), pairs.mask.sum()

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import Kernel, kernel, reused_size
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.column_sweep import ColumnSweep
@@ -42,7 +43,7 @@ class Sample(NamedTuple):
     deleted: tl.Deletions
 
 
-@jax.jit
+@kernel()
 def prepare(rows: Rows, floors: tuple[Any, Any] | None) -> Sample:
     """``floors`` are those of S_C in the sample and in its replicates; None leaves S_C out."""
     line = tl.timeline(rows)
@@ -52,23 +53,23 @@ def prepare(rows: Rows, floors: tuple[Any, Any] | None) -> Sample:
     return Sample(rows, line, size, tl.Deletions(less, less, jnp.zeros((3, 1))))
 
 
-@partial(jax.jit, static_argnames=("columns", "largest"))
+@kernel(3, 4)
 def _set_up(
     rows: Rows, floors: Any, band: Array | None, columns: int, largest: int | None
 ) -> tuple[Sample, Part]:
     sample = prepare(rows, floors)
     if band is not None:
         return sample, tables(rows, band, columns)
-    return sample, event_rows(rows, largest)
+    return sample, event_rows(rows, largest, False)
 
 
-@jax.jit
+@kernel()
 def with_deletions(part: Part, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
     """One part's sums by exit slot, and its changes by row."""
     return part.with_deletions(rows, terms, size)
 
 
-@jax.jit
+@kernel()
 def by_exit(part: Part, rows: Rows, terms: Terms, size: Array) -> Array:
     """One part's sums by exit slot."""
     return part.by_exit(rows, terms, size)
@@ -82,8 +83,8 @@ def event_bands(ranked: Ranked) -> tuple[np.ndarray, int]:
     """The event times as bands of exit slots, and the number of entry slots to tabulate."""
     rows, slots = ranked.rows, len(ranked.rows.first_exit)
     events = np.flatnonzero(np.bincount(rows.exit, rows.event, slots)).astype(np.int32)
-    columns = min(_grid_size(len(ranked.entry_times)), slots)
-    width = min(_grid_size(len(events)), max(1, BAND_CELLS // columns))
+    columns = min(reused_size("columns", _grid_size(len(ranked.entry_times))), slots)
+    width = min(reused_size("band", _grid_size(len(events))), max(1, BAND_CELLS // columns))
     bands = host.pad(events, max(width, len(events) + -len(events) % width), slots)
     return bands.reshape(-1, width), columns
 
@@ -189,30 +190,30 @@ class Engine:
         other.sweeps, other.cost = [], self._main_cost
         return other
 
-    def swept(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """``kernel(sweep, *arguments)`` summed over the sweeps; None if there is none."""
+    def swept(self, summand: Callable[..., Any], *arguments: Any) -> Any:
+        """``summand(sweep, *arguments)`` summed over the sweeps; None if there is none."""
         total = None
-        for result in self._each_sweep(kernel, arguments):
+        for result in self._each_sweep(summand, arguments):
             total = result if total is None else jax.tree.map(np.add, total, result)
         self.meter.advance(self._main_cost)
         return total
 
-    def _each_sweep(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[Any]:
+    def _each_sweep(self, summand: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[Any]:
         slots = len(self.ranked.rows.first_exit)
 
         def run(sweep: ColumnSweep) -> Any:
             columns = host.pad(np.asarray(sweep.columns, np.int32), slots)
-            return jax.device_get(kernel(replace(sweep, columns=columns), *arguments))  # type: ignore[arg-type]
+            return jax.device_get(summand(replace(sweep, columns=columns), *arguments))  # type: ignore[arg-type]
 
         results = host.in_threads(run, [sweep for sweep, _ in self.sweeps])
         for result, (_, cost) in zip(results, self.sweeps, strict=True):
             self.meter.advance(cost)
             yield result
 
-    def total(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """``kernel(part, *arguments)`` summed over all the parts, on the host."""
-        main = jax.device_get(kernel(self.main, *arguments))
-        swept = self.swept(kernel, *arguments)
+    def total(self, summand: Callable[..., Any], *arguments: Any) -> Any:
+        """``summand(part, *arguments)`` summed over all the parts, on the host."""
+        main = jax.device_get(summand(self.main, *arguments))
+        swept = self.swept(summand, *arguments)
         return main if swept is None else jax.tree.map(np.add, main, swept)
 
     def by_region(self, outside: Terms, during: Terms, size_free: bool = False) -> Array:
@@ -223,4 +224,4 @@ class Engine:
         return _by_region(rows, plain, inside, change)
 
 
-_by_region = jax.jit(tl.by_region)
+_by_region = Kernel(tl.by_region)

@@ -1,6 +1,5 @@
 """Solve the copula fit from the host, one Newton step at a time."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import newton
+from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.sums import centred_squares, sums_by
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation.engine import Engine, Part, Sample, by_exit
@@ -37,7 +37,7 @@ def engine_for(ranked: Ranked, model: Model, meter: Meter, passes: float) -> Eng
     return engine
 
 
-@partial(jax.jit, static_argnames="hold_c")
+@kernel(4)
 def _scores(part: Part, sample: Sample, model: Model, point: Array, hold_c: bool) -> Any:
     def scores(point: Array) -> Array:
         return model.scores(part, sample.rows, sample.line.n, sample.size, point)
@@ -48,7 +48,7 @@ def _scores(part: Part, sample: Sample, model: Model, point: Array, hold_c: bool
     return value, jnp.pad(slope, ((0, 0), (0, 1)))
 
 
-@jax.jit
+@kernel()
 def _margin(sample: Sample, model: Model, point: Array) -> tuple[Array, Array]:
     rows, line = sample.rows, sample.line
     return newton.with_jacobian(
@@ -56,7 +56,7 @@ def _margin(sample: Sample, model: Model, point: Array) -> tuple[Array, Array]:
     )
 
 
-_start, _unfolded = jax.jit(Model.start), jax.jit(Model.unfolded)
+_start, _unfolded = Kernel(Model.start), Kernel(Model.unfolded)
 
 
 def evaluate(engine: Engine, model: Model, point: Any, hold_c: bool = False) -> tuple[Any, Any]:
@@ -112,7 +112,7 @@ def maximum_log_likelihood(engine: Engine, model: Model) -> float | None:
     return float(engine.total(by_exit, engine.sample.rows, terms, engine.sample.size).sum())
 
 
-@jax.jit
+@kernel()
 def boundary_shift(
     sample: Sample, model: Model, found: Solution, moved: Array, tied: Array
 ) -> Array:

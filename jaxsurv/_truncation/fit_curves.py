@@ -1,7 +1,6 @@
 """The fitted curves F_X, S_Y and S_C, and their standard errors at chosen times."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, get_args
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.sums import NOBODY, cumsum
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
@@ -33,7 +33,7 @@ def _phi_curve(sample: Sample, model: Model, point: Array, which: Which) -> Arra
     return margins.phi_entry_cdf(sample.rows, sample.line, sample.size)
 
 
-@partial(jax.jit, static_argnames="which")
+@kernel(4)
 def _phi_at(rows: Rows, model: Model, point: Array, slot: Array, which: Which) -> Array:
     floor = model.floor(lax.stop_gradient(rows.count.sum()))
     return _phi_curve(prepare(rows, (floor, floor)), model, point, which)[slot]
@@ -45,7 +45,7 @@ def _probability(model: Model, phi: Array, point: Array, which: Which) -> Array:
     return model.family._phi_inverse(jnp.maximum(phi, 0.0), point[:-1])
 
 
-@jax.jit
+@kernel()
 def curve_values(sample: Sample, model: Model, point: Array) -> dict[Which, Array]:
     """The curves at each of their slots: entry slots for F_X, exit slots for the others."""
     curves = {
@@ -56,7 +56,7 @@ def curve_values(sample: Sample, model: Model, point: Array) -> dict[Which, Arra
     return curves
 
 
-@partial(jax.jit, static_argnames="which")
+@kernel(5)
 def _influence(
     rows: Rows, model: Model, point: Array, effects: Array, slot: Array, which: Which
 ) -> Array:
@@ -68,7 +68,7 @@ def _influence(
     return direct + through_fit @ effects
 
 
-@jax.jit
+@kernel()
 def _event_sums(sample: Sample, outside: Margins, during: Margins, counts: Array) -> Array:
     steps = (
         outside.event_step(sample.deleted.outside, counts),
@@ -77,7 +77,7 @@ def _event_sums(sample: Sample, outside: Margins, during: Margins, counts: Array
     return tl.event_steps_by_region(sample.rows, sample.line, *steps)
 
 
-@jax.jit
+@kernel()
 def _censoring_replicates(sample: Sample, floor: Array, slot: Array) -> Array:
     def step(risk: Array, censored: Array) -> Array:
         return jnp.where(lax.iota(int, len(risk)) <= slot, tl.log_factor(risk, censored, floor), 0)
@@ -87,8 +87,8 @@ def _censoring_replicates(sample: Sample, floor: Array, slot: Array) -> Array:
     return jnp.exp(tl.event_steps_by_region(rows, line, step, step).sum(axis=0))
 
 
-_place = jax.jit(place)
-_probabilities = jax.jit(jax.vmap(_probability, (None, 0, 1, None)), static_argnums=3)
+_place = Kernel(place)
+_probabilities = Kernel(jax.vmap(_probability, (None, 0, 1, None)), static=[3])
 
 
 @dataclass(frozen=True)

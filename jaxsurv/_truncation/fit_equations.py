@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays import newton
 from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._errors import InputError
@@ -139,7 +140,7 @@ def table_sums(rows: Rows, by_ranks: bool) -> TableSums:
     if not by_ranks:
         return lambda share: over_bands(rows, share)
     largest = rows.count.shape[0]
-    runs, tied = event_rows(rows, largest), tied_columns(rows, largest)
+    runs, tied = event_rows(rows, largest, False), tied_columns(rows, largest)
     return lambda share: share(runs) + share(tied)
 
 
@@ -219,7 +220,7 @@ def traced_covariance(model: Model, rows: Rows, point: Array, variance: str) -> 
     return factor * (effects * count[None]) @ effects.T
 
 
-@jax.jit
+@kernel()
 def influence_of_rows(model: Model, by_point: Array, by_count: Array) -> Array:
     """Derivatives of the unknowns in each row's count, from those of the equations."""
     fixed = np.equal(*model.bounds)[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import newton
+from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.engine import Engine, Sample, band_cells, event_bands
 from jaxsurv._truncation.fit import Solution, evaluate, solve
@@ -61,7 +62,7 @@ def coordinate_bounds(model: Model) -> tuple[Any, Any]:
     return lower, upper
 
 
-@jax.jit
+@kernel()
 def entry_sums(sample: Sample, outside: Margins, during: Margins, counts: Array) -> Array:
     """The steps of phi(F_X) where ``counts`` holds, summed by region for every deletion."""
     rows, deleted = sample.rows, sample.deleted
@@ -73,7 +74,7 @@ def entry_sums(sample: Sample, outside: Margins, during: Margins, counts: Array)
     )
 
 
-@jax.jit
+@kernel()
 def _solve_rows(
     model: Model, log_c: Array, n: Array, sums: Interpolant, inputs: Any, start: Array
 ) -> tuple[Array, Array]:
@@ -121,8 +122,12 @@ def _solve_rows(
     return jnp.where(settled, points, start), jnp.where(settled, error, jnp.inf)
 
 
-_coordinates = jax.jit(lambda *arguments: place(*arguments)[0])
-_opening_sizes = jax.jit(tl.opening_sizes_deleted)
+@kernel()
+def _coordinates(model: Model, log_c: Array, points: Array, shifts: Array) -> Array:
+    return place(model, log_c, points, shifts)[0]
+
+
+_opening_sizes = Kernel(tl.opening_sizes_deleted)
 
 
 def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.ndarray:
@@ -148,7 +153,7 @@ def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.nda
 
     # One subject moves an estimate by a few times 1 / events; more where information is scarce.
     events = float(np.asarray(sample.line.events).sum())
-    slack = min(0.5, (25 if family._scale_free else 200) / events)
+    slack = (25 if family._scale_free else 200) / (events + 150)
     recompute_cost = (2 if family._scale_free and not engine.sweeps else 8) * engine.cost
     problem = Replicates(
         estimate=point,
@@ -167,7 +172,7 @@ def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.nda
     return replicate_values(problem, engine.meter)
 
 
-@partial(jax.jit, static_argnames="columns")
+@kernel(2)
 def _band_slopes(rows: Rows, band: Array | None, columns: int, model: Model, point: Array) -> Array:
     """Derivatives in the counts: of one band's scores, or with no band of equation (20)."""
 

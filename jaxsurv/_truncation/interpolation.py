@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.work import Meter
 
 # Allowed error of a replicate, relative to its own deviation or a typical one.
@@ -126,7 +127,7 @@ def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
                 values[:, row] = problem.recompute(int(row))
             continue
         spare = int(cost / problem.recompute_cost)
-        if depth == 0 and not strict and problem.analytic_within < 1 and spare > 0:
+        if depth == 0 and problem.analytic_within < 1 and spare > 0:
             # The range is set by a handful of subjects in tiny risk sets: recompute those.
             distance = _distance(coordinates)
             extreme = distance > max(np.partition(distance, -spare)[-spare], 0.1)
@@ -254,7 +255,7 @@ def _in_chunks(
     return np.concatenate(list(host.in_threads(one, range(0, len(group), size))), axis=-1)
 
 
-@jax.jit
+@kernel()
 def read_off(interpolant: Interpolant, coordinates: Array, factors: Array) -> tuple[Array, Array]:
     """Sums over the regions and their errors, where the coordinates are already known."""
     return (

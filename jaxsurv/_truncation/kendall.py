@@ -1,12 +1,11 @@
 """The conditional Kendall's tau of Tsai (1990) and Martin and Betensky (2005), in O(n log n)."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.sums import jackknife_variance, ratio, sums_before, take
 from jaxsurv._truncation.rank_engine import ties
@@ -32,8 +31,8 @@ class KendallSums(NamedTuple):
         return self.variance(name) > 1e-12
 
 
-@partial(jax.jit, static_argnames="untied")
-def kendall_sums(rows: Rows, untied: bool = False) -> KendallSums:
+@kernel(1)
+def kendall_sums(rows: Rows, untied: bool) -> KendallSums:
     """Concordant minus discordant pairs, the usable pairs, and the three variances."""
     line, plan, tied = timeline(rows), quadrants(rows.exit_position), ties(rows, untied)
     count, events = rows.count, rows.count * rows.event

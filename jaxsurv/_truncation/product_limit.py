@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import NOBODY, cumsum, ratio, sums_from
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.ranks import Rows
@@ -22,7 +22,7 @@ class ProductLimit(NamedTuple):
     line: tl.Timeline
 
 
-@jax.jit
+@kernel()
 def product_limit(rows: Rows) -> ProductLimit:
     """S_Y falls to zero if everyone at risk fails; F_X and c skip such a factor."""
     line = tl.timeline(rows)

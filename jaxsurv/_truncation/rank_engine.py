@@ -7,13 +7,12 @@ entries change.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.dominance import Quadrants, quadrants
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.range_sums import range_sum
@@ -170,7 +169,7 @@ class SizeCounts(NamedTuple):
         return self.both * a - self.pairs * b
 
 
-@partial(jax.jit, static_argnames="largest")
+@kernel(2)
 def size_counts(rows: Rows, events: EventRows, largest: int) -> SizeCounts:
     """Count the tables, as though tied entries came one by one."""
 
@@ -187,8 +186,8 @@ def _risk_at_exit(rows: Rows, count: Array) -> Array:
     return take(cumsum(arriving - sums_by(rows.exit + 1, count, slots)), rows.exit)
 
 
-@partial(jax.jit, static_argnames=("largest", "untied"))
-def event_rows(rows: Rows, largest: int | None, untied: bool = False) -> EventRows:
+@kernel(1, 2)
+def event_rows(rows: Rows, largest: int | None, untied: bool) -> EventRows:
     """Locate each row's own table."""
     plan, tied = quadrants(rows.exit_position), ties(rows, untied)
     # Counts are whole here, and 32-bit sums run twice as fast.

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._arrays.sums import cumsum, run_starts
 
 
@@ -63,7 +64,7 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
 
     # Small samples keep one shape whatever their ties, so that they share one compilation.
     small = n < host.SMALL
-    size = host.padded_size((n if small else len(x)) + 1)
+    size = reused_size("rows", host.padded_size((n if small else len(x)) + 1))
     slots = max(len(entries.distinct), len(exits.distinct)) + 1
     slots = size if small else host.padded_size(slots)
     first_exit = np.searchsorted(exits.distinct, entries.distinct).astype(np.int32)

@@ -27,12 +27,15 @@ def follow_up(rows: Rows, times: tuple[Array, Array], counts: Tables) -> FollowU
     return FollowUp(jnp.searchsorted(ascending, own), jnp.searchsorted(ascending, elapsed))
 
 
-def residual_sizes(rows: Rows, ranks: FollowUp, counts: Tables) -> Array:
-    """R / v for each table, where v weights each subject at risk by 1 / S_CR."""
+def inflation(rows: Rows, ranks: FollowUp) -> Array:
+    """1 / S_CR just before each follow-up rank."""
     slots = rows.count.shape[0]
     risk = cumsum(sums_by(ranks.of_rows, rows.count, slots), reverse=True)
     censored = sums_by(ranks.of_rows, rows.count * ~rows.event, slots)
-    inflation = jnp.exp(-sums_before(log_factor(risk, censored)))
-    inflated = cumsum(counts.entering * take(inflation, ranks.of_tables))
-    size = rows.count.sum() * ratio(counts.risk, inflated)
+    return jnp.exp(-sums_before(log_factor(risk, censored)))
+
+
+def residual_sizes(n: Array, risk: Array, inflated: Array) -> Array:
+    """R / v for tables whose subjects at risk, each times its inflation, sum to ``inflated``."""
+    size = n * ratio(risk, inflated)
     return jnp.where(size > 0, size, 1.0)

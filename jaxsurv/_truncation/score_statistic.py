@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv import copulas
 from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import centred_squares, jackknife_variance, ratio, take
+from jaxsurv._arrays.sums import centred_squares, cumsum, jackknife_variance, ratio, take
 from jaxsurv._errors import InputError
 from jaxsurv._options import TRUNCATION_WEIGHTS, check_option
 from jaxsurv._truncation import timeline as tl
@@ -20,7 +21,7 @@ from jaxsurv._truncation.column_sweep import tied_columns
 from jaxsurv._truncation.engine import Part, Sample, prepare
 from jaxsurv._truncation.rank_engine import event_rows
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.residual_censoring import FollowUp, follow_up, residual_sizes
+from jaxsurv._truncation.residual_censoring import FollowUp, follow_up, inflation, residual_sizes
 from jaxsurv._truncation.table_engine import Tables, over_bands
 from jaxsurv._truncation.terms import Function, Power, ScoreTest, Terms
 
@@ -36,6 +37,10 @@ class Weight:
 
     terms: Power | Function | ScoreTest
     uses_censoring: bool = static(default=True)
+
+    def sizes(self, line: tl.Timeline) -> Array:
+        """What a risk set is divided by to give v, under assumption A."""
+        return tl.sizes(line, 0.0 if self.uses_censoring else jnp.inf)
 
     def on(self, line: tl.Timeline) -> Terms:
         """The terms, with their nuisance parameters estimated from a sample."""
@@ -90,7 +95,7 @@ def largest_weight(terms: Terms, line: tl.Timeline, size: Array) -> Array:
     return jnp.abs(terms.at(jnp.where(line.events > 0, line.risk, 0.0), size)[0]).max()
 
 
-@jax.jit
+@kernel()
 def power_score(main: Part, sample: Sample, terms: Power, swept: Any) -> Score:
     """The weight v ** rho with its exact jackknife: a deletion only rescales each region."""
     rows, deleted = sample.rows, sample.deleted
@@ -118,7 +123,7 @@ def traced_power_score(rows: Rows, weight: Weight) -> Score:
         swept = None
         if not terms.telescopes:
             swept = tied_columns(rows, largest).with_deletions(rows, terms, sample.deleted.during)
-        return power_score(event_rows(rows, largest), sample, terms, swept)
+        return power_score(event_rows(rows, largest, False), sample, terms, swept)
 
     # The sweep's loops have no reverse mode; one forward pass gives the slope in rho instead.
     differentiable = jax.custom_jvp(score)
@@ -135,10 +140,11 @@ def traced_power_score(rows: Rows, weight: Weight) -> Score:
 def band_statistic(rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp | None) -> Array:
     """One band's share of L by the general engine; ``ranks`` selects assumption B."""
     line = tl.timeline(rows)
-    if ranks is not None:
-        size = residual_sizes(rows, ranks, counts)
+    if ranks is None:
+        size = take(weight.sizes(line), counts.band)[None]
     else:
-        size = take(tl.sizes(line, 0.0 if weight.uses_censoring else jnp.inf), counts.band)[None]
+        inflated = cumsum(counts.entering * take(inflation(rows, ranks), ranks.of_tables))
+        size = residual_sizes(line.n, counts.risk, inflated)
     return counts.total(weight.on(line), size).sum()
 
 
@@ -151,9 +157,25 @@ def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:
 def band_replicate(
     row: Array, rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp | None
 ) -> Array:
-    """``band_statistic`` with one subject deleted."""
+    """``band_statistic`` with one subject deleted.
+
+    It goes a column at a time, so that a large batch of replicates stays in the cache.
+    """
     fewer, amount = removing(rows, row)
-    return band_statistic(fewer, counts.without(rows, row, amount), weight, ranks)
+    line = tl.timeline(fewer)
+    terms, plain_size = weight.on(line), take(weight.sizes(line), counts.band)[None]
+    factors = None if ranks is None else inflation(fewer, ranks)
+
+    def add_column(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        (total, inflated), size = sums, plain_size
+        column = counts.column(index).without(rows, row, amount, index)
+        if ranks is not None:
+            inflated += column.entering * take(factors, ranks.of_tables[index])[None]
+            size = residual_sizes(line.n, column.risk, inflated)
+        return total + column.total(terms, size), inflated
+
+    zeros = jnp.zeros_like(plain_size)
+    return lax.fori_loop(0, len(counts.risk), add_column, (zeros[0], zeros))[0].sum()
 
 
 def weighted_jackknife(estimate: Array, replicates: Array, count: Array) -> Array:
@@ -176,7 +198,7 @@ def general_score(
     def replicates(counts: Tables) -> Array:
         ranks, n = ranks_for(counts), rows.count.shape[0]
         one = jax.checkpoint(lambda row: band_replicate(row, rows, counts, weight, ranks))
-        return map_in_batches(one, n, counts.risk.size)
+        return map_in_batches(one, n, 64 * n)
 
     if variance == "analytic":
         value, influence = jax.value_and_grad(statistic)(rows.count)
@@ -187,9 +209,8 @@ def general_score(
     return Score(value, spread, unit_weight(rows, weight))
 
 
-@jax.jit
+@kernel()
 def unit_weight(rows: Rows, weight: Weight) -> Array:
     """``largest_weight``, from the rows alone."""
     line = tl.timeline(rows)
-    size = tl.sizes(line, 0.0 if weight.uses_censoring else jnp.inf)
-    return largest_weight(weight.on(line), line, size)
+    return largest_weight(weight.on(line), line, weight.sizes(line))

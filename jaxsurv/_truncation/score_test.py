@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
+from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.engine import (
@@ -72,7 +73,7 @@ def squares_about_mean(values: np.ndarray, count: Any) -> np.ndarray:
     return (count * deviations**2).sum(axis=-1)
 
 
-@jax.jit
+@kernel()
 def _nuisance(sample: Sample, weight: Weight) -> tuple[Terms, Array, Array]:
     """The sample's terms, its largest weight, and the log scale of v in every replicate."""
     terms, shifts = weight.on(sample.line), sample.deleted.shifts
@@ -113,7 +114,7 @@ def _by_interpolation(engine: Engine, weight: Weight) -> Score:
     return Score(value, (n - 1) / n * squares_about_mean(replicates, count), unit)
 
 
-@partial(jax.jit, static_argnames="columns")
+@kernel(2)
 def _band(
     rows: Rows, band: Array, columns: int, weight: Weight, times: Any
 ) -> tuple[Array, Tables, FollowUp | None]:
@@ -122,7 +123,7 @@ def _band(
     return band_statistic(rows, counts, weight, ranks), counts, ranks
 
 
-@partial(jax.jit, static_argnames="columns")
+@kernel(2)
 def _band_influence(
     rows: Rows, band: Array, columns: int, weight: Weight, times: Any
 ) -> tuple[Array, Array]:
@@ -132,7 +133,7 @@ def _band_influence(
     return jax.value_and_grad(share)(jnp.asarray(rows.count))
 
 
-_band_replicates = jax.jit(jax.vmap(band_replicate, (0, None, None, None, None)))
+_band_replicates = Kernel(jax.vmap(band_replicate, (0, None, None, None, None)), batched=True)
 
 
 def _by_general_engine(
@@ -153,7 +154,7 @@ def _by_general_engine(
             meter.advance(cells * GRADIENT_COST)
         else:
             share, counts, ranks = _band(rows, band, columns, weight, times)
-            batch, batches = batch_size_for(cells, len(count)), []
+            batch, batches = batch_size_for(16 * len(count), len(count)), []
             shared = (rows, counts, weight, ranks)
             for part in over_devices(_band_replicates, ranked.n_rows, batch, *shared):
                 batches.append(part)

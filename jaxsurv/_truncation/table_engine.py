@@ -54,9 +54,13 @@ class Tables(NamedTuple):
         by_exit = sums_by(self.band, (self.both * a - pairs * b).sum(axis=0), size.shape[0])
         return by_exit, change
 
-    def without(self, rows: Rows, row: Array, amount: Array) -> "Tables":
-        """The tables with ``amount`` taken off one row's count."""
-        column = jnp.arange(self.risk.shape[0])[:, None]
+    def column(self, index: Array) -> "Tables":
+        """The tables of one entry slot."""
+        return Tables(self.band, *(lax.dynamic_slice_in_dim(x, index, 1) for x in self[1:]))
+
+    def without(self, rows: Rows, row: Array, amount: Array, first: Array | int = 0) -> "Tables":
+        """The tables, from entry slot ``first`` on, with ``amount`` taken off one row's count."""
+        column = first + jnp.arange(self.risk.shape[0])[:, None]
         here, entered = column == rows.entry[row], column >= rows.entry[row]
         stays = (amount * (self.band <= rows.exit[row]))[None]
         fails = (amount * ((self.band == rows.exit[row]) & rows.event[row]))[None]

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import NOBODY, apart, cumsum, ratio, sums_before, sums_by, sums_from, take
 from jaxsurv._truncation.ranks import Rows
 
@@ -25,7 +25,7 @@ class Timeline(NamedTuple):
     entered: Array  # per exit slot: how many entry slots are at risk by then
 
 
-@jax.jit
+@kernel()
 def timeline(rows: Rows) -> Timeline:
     """Count who enters, leaves and is at risk."""
     slots = rows.first_exit.shape[0]
@@ -47,7 +47,7 @@ def timeline(rows: Rows) -> Timeline:
     )
 
 
-@jax.jit
+@kernel()
 def log_factor(risk: Array, leaving: Array, floor: Array | float = 0.0) -> Array:
     """log(1 - leaving/risk), skipping a factor that is zero or has its risk set below the floor."""
     counts = (risk - leaving > NOBODY) & (risk >= floor)

@@ -173,7 +173,10 @@ def conditional_kendall(
     check_option("alternative", alternative, ASSOCIATIONS)
     data = _data(entry, time, event, mask, case_weights, boundary)
     sums, valid = over_strata(
-        lambda mask, _: kendall_sums(data.ranked(boundary, mask)[0]), data.mask, strata, n_strata
+        lambda mask, _: kendall_sums(data.ranked(boundary, mask)[0], False),
+        data.mask,
+        strata,
+        n_strata,
     )
     comparable = sums.pairs > NOBODY
     tau = jnp.where(comparable, ratio(sums.score, sums.pairs), jnp.nan)

@@ -18,11 +18,13 @@ class Run(NamedTuple):
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch, tmp_path_factory):
     """Run the command in this process, from a string of words and any further arguments."""
 
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp()))
+
     def run(words, *more):
-        status = main([*words.split(), *map(str, more), "--no-cache"])
+        status = main([*words.split(), *map(str, more)])
         return Run(status, *capsys.readouterr())
 
     return run

@@ -1,7 +1,6 @@
 import os
 import stat
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ from matplotlib import pyplot
 
 import jaxsurv
 from jaxsurv import datasets
+from jaxsurv._arrays.compiled import Kernel, calls_through
 from jaxsurv._edge.cli import cache
 from jaxsurv._edge.results.display import Table
 
@@ -138,16 +138,30 @@ def test_bad_input_exits_with_a_message(command, words, message):
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
 def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
-    settings = {}
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    cache.enable()
-    assert settings["jax_compilation_cache_dir"] == str(tmp_path / "jaxsurv")
+    assert cache.private_folder().parent == tmp_path / "jaxsurv"
     assert stat.S_IMODE((tmp_path / "jaxsurv").stat().st_mode) == 0o700
-    settings.clear()
     (tmp_path / "jaxsurv").chmod(0o777)
-    cache.enable()
-    assert not settings
+    assert cache.private_folder() is None
+
+
+def test_cached_kernels_are_reused_per_shape_and_rebuilt_if_damaged(tmp_path):
+    def run(values, power):
+        traces = []
+
+        def raised(values, power):
+            traces.append(power)
+            return values**power
+
+        with calls_through(cache.CompiledKernels(tmp_path)):
+            return Kernel(raised, static=[1])(np.float32(values), power).tolist(), len(traces)
+
+    assert run([2, 3], 2) == ([4, 9], 1)
+    assert run([4, 5], 2) == ([16, 25], 0)
+    assert (run([2, 3], 3), run([2], 2)) == (([8, 27], 1), ([4], 1))
+    for entry in tmp_path.iterdir():
+        entry.write_bytes(entry.read_bytes()[:99])
+    assert run([2, 3], 2) == ([4, 9], 1)
 
 
 def test_library_plots_draw_the_estimates():

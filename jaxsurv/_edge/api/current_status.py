@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._arrays.compiled import Kernel
 from jaxsurv._current_status import bootstrap, statistics
 from jaxsurv._current_status.covariance import covariance
 from jaxsurv._current_status.intervals import LikelihoodRatio
@@ -34,7 +35,7 @@ _NEGATIVE_VARIANCE = (
     "Use method='residual' or method='bootstrap'."
 )
 
-_subject_weights = jax.jit(statistics.subject_weights, static_argnames="option")
+_subject_weights = Kernel(statistics.subject_weights, static=[2])
 
 
 @everyday

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
+from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._edge.api.lynden_bell import kaplan_meier
 from jaxsurv._edge.api.paired_tests import PAIR_COLUMNS, check_pairs
 from jaxsurv._edge.checks import Columns, check_count, check_seed
@@ -16,15 +17,19 @@ from jaxsurv._edge.results.surfaces import JointSurvival
 from jaxsurv._edge.runtime import Budget, everyday
 from jaxsurv._errors import InputError
 from jaxsurv._options import JOINT_STATISTICS, MAX_WORK, check_option
-from jaxsurv._paired.distance import bootstrap_pvalue, distance_for, resampled_distance
+from jaxsurv._paired.distance import Distance, bootstrap_pvalue, distance_for, resampled_distance
 from jaxsurv._paired.lin_ying import curves
-from jaxsurv._paired.ranks import rank_on_host
+from jaxsurv._paired.ranks import Pairs, rank_on_host
 
 _COST_PER_PAIR = 100
 
-_distance_for = jax.jit(distance_for, static_argnums=(0, 3))
-_observed = jax.jit(lambda distance, pairs, piece: distance(pairs, piece))
-_resampled = jax.jit(jax.vmap(resampled_distance, (0, None, None, None, None)))
+_distance_for = Kernel(distance_for, static=[0, 3])
+_resampled = Kernel(jax.vmap(resampled_distance, (0, None, None, None, None)), batched=True)
+
+
+@kernel()
+def _observed(distance: Distance, pairs: Pairs, piece: jax.Array) -> jax.Array:
+    return distance(pairs, piece)
 
 
 def _check_shared_censoring(given: tuple[Any, ...], data: Any, missing: str) -> Columns:

@@ -177,7 +177,7 @@ def _independence(
 
 def _run(
     title: str,
-    kernel: Callable[..., dict[str, Sums]],
+    sums_of: Callable[..., dict[str, Sums]],
     option: str,
     rising: str,
     columns: Columns,
@@ -188,7 +188,7 @@ def _run(
     strata = [jax.device_put(rank_on_host(*part)) for part in columns.by_stratum(*PAIR_COLUMNS)]
     results = []
     for weight in weights:
-        each = [jax.device_get(kernel(pairs, weight, variants)) for pairs in strata]
+        each = [jax.device_get(sums_of(pairs, weight, variants)) for pairs in strata]
         for name in variants:
             sums, reason = Sums(*np.sum([found[name] for found in each], axis=0)), None
             if not sums.varies():

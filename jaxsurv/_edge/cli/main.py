@@ -17,13 +17,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        from jaxsurv._arrays.compiled import calls_through
         from jaxsurv._edge.cli import cache, report
 
-        if not options.no_cache:
-            cache.enable()
+        kernels = cache.CompiledKernels(None if options.no_cache else cache.private_folder())
         command = import_module(f"jaxsurv._edge.cli.{options.command.replace('-', '_')}")
         try:
-            with report.warnings_to_stderr() as doubts:
+            with report.warnings_to_stderr() as doubts, calls_through(kernels):
                 made = report.build(command, options)
         except InputError as error:
             print(f"jaxsurv: error: {report.in_flags(str(error))}", file=sys.stderr)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._edge.results.curves import Curve, like_times, median_text
 from jaxsurv._edge.results.display import (
     Displayed,
@@ -161,7 +162,9 @@ class CopulaFit(Displayed):
         return Table(title, rows, notes=[lean, self.reason])
 
 
-_tau = jax.jit(lambda family, params: family._tau(params), static_argnums=0)
+@kernel(0)
+def _tau(family: Copula, params: jax.Array) -> jax.Array:
+    return family._tau(params)
 
 
 def association(family: Copula, params: np.ndarray) -> float:

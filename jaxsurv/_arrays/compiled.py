@@ -1,0 +1,65 @@
+"""``jit`` for the kernels that the host calls, with a hook for the command's cache."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import update_wrapper
+from typing import Any, Generic, TypeVar
+
+import jax
+
+Returned = TypeVar("Returned")
+
+
+@dataclass
+class Session:
+    """A run of many analyses in a short-lived process, where compiling is most of the time."""
+
+    call: Callable[["Kernel[Any]", tuple[Any, ...]], Any]
+    sizes: dict[str, int] = field(default_factory=dict)
+
+
+_sessions: list[Session] = []
+
+
+@contextmanager
+def calls_through(call: Callable[["Kernel[Any]", tuple[Any, ...]], Any]) -> Iterator[None]:
+    """Hand every untraced kernel call, in any thread, to ``call``."""
+    _sessions.append(Session(call))
+    try:
+        yield
+    finally:
+        _sessions.pop()
+
+
+def reused_size(name: str, size: int) -> int:
+    """Within ``calls_through``, a small size grows to one already compiled for."""
+    if not _sessions or size > 512:
+        return size
+    sizes = _sessions[-1].sizes
+    sizes[name] = max(size, sizes.get(name, 0))
+    return sizes[name]
+
+
+class Kernel(Generic[Returned]):
+    """A jitted function of positional arguments. ``batched`` ones do much work on small inputs."""
+
+    def __init__(
+        self, function: Callable[..., Returned], static: Sequence[int] = (), batched: bool = False
+    ) -> None:
+        self.jitted = jax.jit(function, static_argnums=static)
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.static, self.batched = static, batched
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Returned:
+        if _sessions and not any(
+            isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)
+        ):
+            return _sessions[-1].call(self, arguments)
+        return self.jitted(*arguments)
+
+
+def kernel(*static: int) -> Callable[[Callable[..., Returned]], Kernel[Returned]]:
+    """Make a ``Kernel``, given the positions of the static arguments."""
+    return lambda function: Kernel(function, static)
