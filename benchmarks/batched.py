@@ -6,7 +6,7 @@ import numpy as np
 from benchmarks import harness
 from jaxsurv import functional, simulate
 
-SETS, N, BATCH = 10_000, 200, 125
+SETS, N, BATCH = 10_000, 200, 500
 
 
 def sample(key):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxsurv._arrays import host
+from jaxsurv._arrays import host, ranking
 from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.range_sums import range_sum
 
@@ -26,6 +26,18 @@ def test_quadrant_sums(n):
     for i in rng.integers(0, n, 200):
         assert later[i] == pytest.approx(weights[i:][rank[i:] < rank[i]].sum(), abs=1e-8)
         assert earlier[i] == pytest.approx(weights[:i][rank[:i] > rank[i]].sum(), abs=1e-8)
+
+
+@pytest.mark.parametrize("n", [1, 500, 700])
+def test_traced_ranks_by_comparing_and_by_sorting(n):
+    major, minor = np.random.default_rng(n).integers(0, n, (2, n)) // 3
+    rank, distinct = jax.device_get(jax.jit(ranking.dense_ranks)(major - 0.5))
+    assert np.array_equal(distinct[rank], major - 0.5)
+    assert np.array_equal(rank, np.unique(major, return_inverse=True)[1])
+    assert np.array_equal(jax.jit(ranking.order_by_both)(major, minor), np.lexsort((minor, major)))
+    assert np.array_equal(
+        jax.jit(ranking.stable_rank)(minor), np.argsort(minor, stable=True).argsort()
+    )
 
 
 def capped_inverse_log(q, pole, xp):

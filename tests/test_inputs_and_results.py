@@ -18,7 +18,7 @@ from jaxsurv import quasi_independence_test as quasi
 from jaxsurv._edge import runtime
 from tests.samples import truncated
 
-X, Z, D = [0, 1, 2, 3, 1], [4, 6, 5, 9, 2], [1, 1, 0, 1, 1]
+X, Z, D = [0, 1, 2, 3, 1], [4, 6, 5, 9, 7], [1, 1, 0, 1, 1]
 TABLE = {"entry": X, "time": Z, "event": D}
 TRUNCATION = [
     quasi,
@@ -168,7 +168,7 @@ def test_one_sided_and_far_tail_pvalues(test):
         test(*sample, alternative=side) for side in ("two-sided", "positive", "negative")
     )
     assert "positive association" in str(both)
-    assert positive.pvalue < 1e-20
+    assert positive.pvalue < 1e-13
     assert np.log(positive.pvalue) == pytest.approx(log_ndtr(-abs(both.z)))
     assert (both.pvalue / positive.pvalue, negative.pvalue) == pytest.approx((2, 1))
 

@@ -71,20 +71,6 @@ def quadrants(rank: Array) -> Quadrants:
     return Quadrants(*plan, rank)
 
 
-def stable_order(keys: Array) -> Array:
-    """Stable argsort of non-negative 32-bit keys. XLA sorts one packed array faster than two."""
-    packed = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, keys.shape[0])
-    return lax.sort(packed, is_stable=False).astype(jnp.int32)
-
-
-def stable_rank(keys: Array) -> Array:
-    """Each key's position after a stable sort."""
-    order = stable_order(keys)
-    return (
-        jnp.zeros_like(order).at[order].set(lax.iota(order.dtype, len(order)), unique_indices=True)
-    )
-
-
 def _shifts(levels: int) -> Array:
     return jnp.arange(levels - 1, -1, -1, dtype=jnp.int32) * _BITS
 

@@ -21,7 +21,7 @@ RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 _MAX_EVALUATIONS = 150
 _MIN_DAMPING = 1e-6
 # Convergence is quadratic and the last step is taken too, so the error is about its square.
-_LAST_STEP = 1e-7
+LAST_STEP = 1e-7
 _AT_BOUND = 1e-12
 
 
@@ -75,7 +75,9 @@ def projected_step(
 
 
 @kernel()
-def advance(state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array) -> Newton:
+def advance(
+    state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array, last_step: float
+) -> Newton:
     """Take the equations' value and Jacobian at ``state.trial`` and choose the next point.
 
     Each equation must fall through its root as its own unknown grows. Where one rises instead,
@@ -95,7 +97,7 @@ def advance(state: Newton, value: Array, jacobian: Array, lower: Array, upper: A
     longest = jnp.where(jnp.abs(step) > room, room / jnp.abs(step), 1.0).min()
     damping = jnp.where(accept, longest, state.damping / 2)
 
-    settled = accept & (jnp.abs(step) <= _LAST_STEP * (1 + jnp.abs(point))).all()
+    settled = accept & (jnp.abs(step) <= last_step * (1 + jnp.abs(point))).all()
     stuck = (~accept & (damping < _MIN_DAMPING)) | (state.evaluations >= _MAX_EVALUATIONS)
     solved = jnp.where((held & (lower < upper)).any(), AT_EDGE, SOLVED)
     status = jnp.where(settled, solved, jnp.where(stuck, NO_SOLUTION, RUNNING))
@@ -121,7 +123,7 @@ def solve(equations: Callable[[Array], Array], start: Array, lower: Array, upper
     """Iterate to the end inside one traceable loop."""
 
     def iterate(state: Newton) -> Newton:
-        return advance(state, *with_jacobian(equations, state.trial), lower, upper)
+        return advance(state, *with_jacobian(equations, state.trial), lower, upper, LAST_STEP)
 
     return lax.while_loop(lambda state: state.status == RUNNING, iterate, begin(start))
 

@@ -79,15 +79,6 @@ def run_starts(*keys: Array) -> Array:
     return jnp.concatenate([jnp.ones(1, bool), changed])
 
 
-def dense_ranks(values: Array) -> tuple[Array, Array]:
-    """Each value's index among the distinct values, and those values, padded with infinity."""
-    order = jnp.argsort(values)
-    ascending = take(values, order)
-    slot = cumsum(run_starts(ascending).astype(jnp.int32)) - 1
-    distinct = jnp.full(len(values) + 1, jnp.inf).at[slot].set(ascending)
-    return jnp.zeros_like(slot).at[order].set(slot, unique_indices=True), distinct
-
-
 def jackknife_variance(replicates: Array, count: Array) -> Array:
     """(n - 1)/n times the sum of squared deviations, each replicate taken ``count`` times."""
     n = count.sum()

@@ -81,7 +81,7 @@ def resample(
         return _sums(status, refits, panel, weight, kernels, monitoring)
 
     meter.expect(COST_PER_STATUS * size * n_resamples)
-    batches, batch_size = [], batch_size or batch_size_for(4 * size, n_resamples)
+    batches, batch_size = [], batch_size or batch_size_for(size, n_resamples)
     for part in over_devices(
         batch, n_resamples, batch_size, key, *jax.device_put((panel, *inputs))
     ):

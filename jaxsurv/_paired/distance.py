@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.dominance import quadrants, stable_order, stable_rank
+from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._paired.lin_ying import Curves, curves, inverse_censoring
 from jaxsurv._paired.ranks import Pairs, members

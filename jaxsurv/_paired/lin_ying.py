@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import quadrants, stable_order, stable_rank
+from jaxsurv._arrays.dominance import quadrants
+from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, count_member, members
 

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.sums import cumsum, dense_ranks, ratio, sums_by
+from jaxsurv._arrays.ranking import dense_ranks
+from jaxsurv._arrays.sums import cumsum, ratio, sums_by
 
 
 class Pairs(NamedTuple):

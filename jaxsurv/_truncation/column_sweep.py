@@ -8,6 +8,7 @@ plus a running sum over blocks, so no running sum ever passes over all the table
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -90,20 +91,37 @@ def tied_columns(rows: Rows, largest: int) -> ColumnSweep:
     return ColumnSweep(columns, tied.sum(), edges, take(rows.exit, edges[1:] - 1), largest)
 
 
-def _per_failure(terms: Terms, largest: int | None) -> Callable[[Array, Array, Array], Array]:
-    """What a table adds per failure, given (R, N1., size), beyond what the runs hold."""
+def _per_failure(terms: Terms, largest: int | None) -> Callable[[Array, Array, Array], Any]:
+    """What a table adds per failure beyond what the runs hold, given (R, N1., size).
+
+    It comes three ways: as it is, less an earlier entrant, and less one of the column's own.
+    """
     run = None if largest is None else run_sums(terms, largest)
 
-    def term(risk: Array, entering: Array, size: Array) -> Array:
-        # Deletion can ask about tables that cannot exist; any finite value serves for those.
-        entering = jnp.clip(entering, 0, jnp.maximum(risk, 0))
-        exact = -entering * terms.at(risk, size)[1]
-        if run is None:
-            return exact
-        tied = entering > 1
-        return jnp.where(tied, exact + run(risk - tied * entering, risk, size), 0.0)
+    def whole(risk: Array, entering: Array, size: Array) -> Array:
+        return -entering * terms.at(risk, size)[1]
 
-    return term
+    def of_a_pair(risk: Array, entering: Array, size: Array) -> Array:
+        return jnp.where(entering > 1, terms.at(risk - 1, size)[1] - terms.at(risk, size)[1], 0.0)
+
+    def of_a_crowd(risk: Array, entering: Array, size: Array) -> Array:
+        assert run is not None
+        tied = entering > 1
+        return jnp.where(
+            tied, whole(risk, entering, size) + run(risk - tied * entering, risk, size), 0.0
+        )
+
+    def three_ways(term: Callable[..., Array], risk: Array, entering: Array, size: Array) -> Any:
+        # Deletion can ask about tables that cannot exist; any finite value serves for those.
+        counts = ((risk, entering), (risk - 1, entering), (risk - 1, entering - 1))
+        return [term(r, jnp.clip(a, 0, jnp.maximum(r, 0)), size) for r, a in counts]
+
+    def correction(risk: Array, entering: Array, size: Array) -> Any:
+        # Most ties in continuous data are pairs, which need no run.
+        ways = (partial(three_ways, term) for term in (of_a_pair, of_a_crowd))
+        return lax.cond(entering.max() <= 2, *ways, risk, entering, size)
+
+    return partial(three_ways, whole) if run is None else correction
 
 
 def _sweep(
@@ -153,12 +171,11 @@ def _sweep(
             risk = (window(entered) + window(beyond[0])[:, None]).astype(float)
             here = jnp.where(slot >= first, window(entering) + window(beyond[1])[:, None], 0)
             here, failing = here.astype(float), window(failures).astype(float)
-            plain = per_failure(risk, here, window(sizes))
+            plain, smaller, without_own = per_failure(risk, here, window(sizes))
             total = put(total, window(total) + failing * plain)
             if not deletions:
                 return total, later, own
-            smaller = per_failure(risk - 1, here, window(sizes))
-            extra = per_failure(risk - 1, here - 1, window(sizes)) - smaller
+            extra = without_own - smaller
             # Each array is read once and written in place; a second read makes XLA copy it whole.
             added = _changes(failing * (smaller - plain), -smaller)
             later = _Changes(

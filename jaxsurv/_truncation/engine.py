@@ -1,10 +1,9 @@
 """Choose the cheapest exact way to sum a sample's tables, and drive it from the host."""
 
 import copy
-import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -162,30 +161,36 @@ class Engine:
             self.sample, self.main = _set_up(rows, floors, self._band, self._columns, self._largest)
         else:
             untied = self.ranked.is_untied
-            halves = (
+            halves: tuple[Any, ...] = (
                 partial(prepare, rows, floors),
                 partial(event_rows, rows, self._largest, untied),
             )
-            self.sample, self.main = host.in_threads(operator.call, halves)
+            self.sample, self.main = host.in_threads(lambda half: half(), halves)
         if self._by_length and isinstance(self.main, EventRows) and self._largest:
             stretch = np.asarray(self.main.risk) / (np.asarray(self.main.earlier) + 8)
             pieces = np.log2(np.maximum(stretch, 1)).astype(np.int32) + 1
             order = host.stable_order(pieces * self.ranked.rows.event, 1 << 16).astype(np.int32)
             self.main = replace(self.main, by_length=jax.device_put(order))
 
+    def _copy(self) -> "Engine":
+        other = copy.copy(self)
+        vars(other).pop("by_size", None)
+        return other
+
     def without(self, row: int, floor: float) -> "Engine":
         """The engine of the sample less one subject of ``row``."""
         count = np.array(self.ranked.rows.count)
         count[row] -= 1
-        other = copy.copy(self)
+        other = self._copy()
         other.load((floor, floor), self.sample.rows._replace(count=count))  # type: ignore[arg-type]
         return other
 
+    @cached_property
     def by_size(self) -> "Engine | None":
         """A far cheaper engine for terms free of v. It is exact if this one has no sweeps."""
         if not isinstance(self.main, EventRows) or self.ranked.n_rows <= host.SMALL:
             return None
-        other = copy.copy(self)
+        other = self._copy()
         other.main = size_counts(self.sample.rows, self.main, host.padded_size(self.ranked.n + 2))
         other.sweeps, other.cost = [], self._main_cost
         return other
@@ -216,7 +221,7 @@ class Engine:
         swept = self.swept(summand, *arguments)
         return main if swept is None else jax.tree.map(np.add, main, swept)
 
-    def by_region(self, outside: Terms, during: Terms, size_free: bool = False) -> Array:
+    def by_region(self, outside: Terms, during: Terms, *, size_free: bool = False) -> Array:
         """The sums of every delete-one sample, split as in ``timeline.by_region``."""
         rows, deleted = self.sample.rows, self.sample.deleted
         inside, change = self.total(with_deletions, rows, during, deleted.during)

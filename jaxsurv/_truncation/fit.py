@@ -62,6 +62,7 @@ _start, _unfolded = Kernel(Model.start), Kernel(Model.unfolded)
 def evaluate(engine: Engine, model: Model, point: Any, hold_c: bool = False) -> tuple[Any, Any]:
     """The equations' values and Jacobian; with ``hold_c``, the last one says that c = 1."""
     engine.meter.expect(engine.cost)
+    margin: Any
     if hold_c:
         margin = (-point[-1:], -np.eye(len(point))[-1:])
     else:
@@ -73,7 +74,7 @@ def evaluate(engine: Engine, model: Model, point: Any, hold_c: bool = False) -> 
 
 def _iterate(engine: Engine, model: Model, start: np.ndarray | None) -> Solution:
     """Solve the equations; if the model folds, only the scores, at c = 1."""
-    if model.folds and model.family._scale_free and (cheap := engine.by_size()):
+    if model.folds and model.family._scale_free and (cheap := engine.by_size):
         found = _iterate(cheap, model, start)
         if not engine.sweeps:
             return found
@@ -82,10 +83,11 @@ def _iterate(engine: Engine, model: Model, start: np.ndarray | None) -> Solution
         start = np.append(model.family._start, 0.0) if start is None else start
     elif start is None:
         start = np.asarray(_start(model, engine.sample.line))
-    state = newton.begin(start)
+    # A sweep is too dear to repeat only to confirm the twelfth digit.
+    state, last_step = newton.begin(start), 3e-6 if engine.sweeps else newton.LAST_STEP
     while state.status == newton.RUNNING:
         value, jacobian = evaluate(engine, model, state.trial, hold_c=model.folds)
-        state = jax.device_get(newton.advance(state, value, jacobian, *model.bounds))
+        state = jax.device_get(newton.advance(state, value, jacobian, *model.bounds, last_step))
     point = np.asarray(state.trial)
     return Solution(point, int(state.status), point, np.asarray(state.inverse))
 

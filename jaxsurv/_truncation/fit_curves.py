@@ -1,7 +1,7 @@
 """The fitted curves F_X, S_Y and S_C, and their standard errors at chosen times."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -104,6 +104,7 @@ class CurveErrors:
     def stderr(self, which: Which, slot: int) -> float:
         """The standard error of a curve's value at one slot."""
         count = np.asarray(self.sample.rows.count)
+        values: Array | np.ndarray
         if self.variance == "analytic":
             values = _influence(self.sample.rows, self.model, self.point, self.effects, slot, which)
             factor = 1.0
@@ -119,11 +120,11 @@ class CurveErrors:
             return _censoring_replicates(sample, model.floor(n - 1), slot)
         slots = np.arange(len(line.risk))
 
-        def node_sums(*nodes: np.ndarray) -> np.ndarray:
+        def node_sums(*nodes: np.ndarray) -> list[Any]:
             margins = [margins_at(model, log_c, node, n) for node in nodes]
             if which == "survival":
-                return np.asarray(_event_sums(sample, *margins, slots <= slot))[None]
-            return -np.asarray(entry_sums(sample, *margins, slots > slot))[None]
+                return [_event_sums(sample, *margins, slots <= slot)]
+            return [-np.asarray(entry_sums(sample, *margins, slots > slot))]
 
         def phi(point: np.ndarray, count: np.ndarray) -> np.ndarray:
             rows = sample.rows._replace(count=count)  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 """Each subject's effect on a copula fit: all the jackknife refits at once, or the influences."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import newton
+from jaxsurv._arrays import host, newton
 from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._arrays.sums import apart
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.engine import Engine, Sample, band_cells, event_bands
 from jaxsurv._truncation.fit import Solution, evaluate, solve
@@ -114,7 +116,7 @@ def _solve_rows(
         jnp.asarray(0),
     )
     points, step, inverse, _ = lax.while_loop(unsettled, iterate, first)
-    error = newton.times(jnp.abs(inverse), weighted(points, sums.error))
+    error = newton.times(jnp.abs(inverse), weighted(points, lambda at: apart(sums.error(at))))
     # A replicate that reaches the end of the search is left to the plain solve to judge.
     ends = [np.append(end, np.nan)[:, None] for end in model.family._range]
     searching = (points > lower) & (points < upper) | (points == ends[0]) | (points == ends[1])
@@ -130,30 +132,69 @@ def _coordinates(model: Model, log_c: Array, points: Array, shifts: Array) -> Ar
 _opening_sizes = Kernel(tl.opening_sizes_deleted)
 
 
+def _straight_score(
+    engine: Engine, model: Model, centre: float, reach: float
+) -> Callable[[float], np.ndarray] | None:
+    """Clayton's score by region at any log alpha within reach, from two passes instead of three.
+
+    Times 1 + alpha, the concordance score is a straight line in alpha. The likelihood's bends
+    only through tiny risk sets, so it is taken as straight if the whole sample's score is.
+    """
+    cheap, n = engine.by_size, engine.ranked.n
+    if cheap is None or model.family._lower[0] == model.family._upper[0]:
+        return None
+    ends = np.array([centre - reach, centre + reach])
+
+    def blend(values: Sequence[Any], log_alpha: float) -> np.ndarray:
+        share = np.expm1(log_alpha - ends[0]) / np.expm1(2 * reach)
+        weights = np.array([1 - share, share])
+        if model.method == "concordance":
+            weights *= (1 + np.exp(ends)) / (1 + np.exp(log_alpha))
+        return weights[0] * values[0] + weights[1] * values[1]
+
+    low, middle, high = (
+        evaluate(cheap, model, np.array([at, 0.0]), hold_c=True)[0][0]
+        for at in (ends[0], centre, ends[1])
+    )
+    if abs(middle - blend((low, high), centre)) > 4e-8 * abs(high - low):
+        return None
+
+    def at_end(log_alpha: float) -> np.ndarray:
+        (terms,) = model.terms(np.array([log_alpha]), 1.0, n - 1.0)
+        return np.asarray(engine.by_region(terms, terms, size_free=True))
+
+    return partial(blend, list(host.in_threads(at_end, ends, enabled=not engine.sweeps)))
+
+
 def jackknife_points(engine: Engine, model: Model, solution: Solution) -> np.ndarray:
     """The unknowns refitted without each row, (unknowns, rows); NaN where there is no solution."""
     point = solution.point
     sample, n, log_c, family = engine.sample, engine.ranked.n, point[-1], model.family
     later = ~np.asarray(sample.line.opening)
 
-    def node_sums(*nodes: np.ndarray) -> np.ndarray:
+    # One subject moves an estimate by a few times 1 / events; more where information is scarce.
+    events = float(np.asarray(sample.line.events).sum())
+    slack = (8 if family._scale_free else 200) / (events + 50)
+    size_free = family._scale_free and model.folds
+
+    def score_sums(outside: Margins, during: Margins) -> list[Any]:
+        terms = (model.terms(at.params, at.c, n - 1.0) for at in (outside, during))
+        return [engine.by_region(a, b, size_free=size_free) for a, b in zip(*terms, strict=True)]
+
+    line = _straight_score(engine, model, point[0], slack) if size_free else None
+
+    def node_sums(*nodes: np.ndarray) -> list[Any]:
         outside, during = (margins_at(model, log_c, node, n) for node in nodes)
         steps = entry_sums(sample, outside, during, later)
-        terms = (model.terms(at.params, at.c, n - 1.0) for at in (outside, during))
-        size_free = family._scale_free and model.folds
-        scores = [
-            engine.by_region(one, other, size_free) for one, other in zip(*terms, strict=True)
-        ]
-        return np.stack([*scores, steps])
+        if line is not None and abs(nodes[0][0] - point[0]) <= 1.01 * slack:
+            return [line(nodes[0][0]), steps]
+        return [*score_sums(outside, during), steps]
 
     def refit(row: int) -> np.ndarray:
         engine.meter.expect(-recompute_cost)  # the solve announces its own steps
         found = solve(engine.without(row, model.floor(n - 1)), model, solution)
         return found.point + (0 if model.is_estimate(found.point, found.status) else np.nan)
 
-    # One subject moves an estimate by a few times 1 / events; more where information is scarce.
-    events = float(np.asarray(sample.line.events).sum())
-    slack = (25 if family._scale_free else 200) / (events + 150)
     recompute_cost = (2 if family._scale_free and not engine.sweeps else 8) * engine.cost
     problem = Replicates(
         estimate=point,

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import kernel
@@ -60,11 +60,9 @@ class Interpolant(NamedTuple):
             return jnp.where(reach > 1, jnp.inf, 0.0)[None] * jnp.ones(size.shape[-3:])
         tail, noise = jnp.zeros(size.shape[-3:]), _ROUNDING * order * size[(0,) * dimensions]
         for axis in range(dimensions):
+            tops = (lax.index_in_dim(size, order - back, axis, keepdims=False) for back in (1, 2))
             last, previous = (
-                jnp.maximum(
-                    jnp.take(size, order - back, axis).reshape(-1, *tail.shape).max(0) - noise, 0
-                )
-                for back in (1, 2)
+                jnp.maximum(x.max(axis=tuple(range(dimensions - 1))) - noise, 0) for x in tops
             )
             # The next coefficient, at the slower of the expected and the observed decay.
             decay = jnp.clip(last / (previous + noise + 1e-300), self.decay, 1.0)
@@ -82,7 +80,7 @@ class Replicates:
     inputs: Any  # pytree of per-row arrays
     # (inputs, values) -> coordinates (dimensions, regions, rows)
     locate: Callable[[Any, np.ndarray], Any]
-    # (coordinates outside, coordinates during) -> sums (sums, regions, all rows)
+    # (coordinates outside, coordinates during) -> a list of sums, each (regions, all rows)
     node_sums: Callable[[np.ndarray, np.ndarray], Any]
     # (interpolant, inputs, values so far) -> (values, their errors)
     solve: Callable[[Interpolant, Any, np.ndarray], Any]
@@ -91,7 +89,7 @@ class Replicates:
     node_cost: float
     recompute_cost: float
     # How far coordinates may lie from where the estimate puts them, and their bounds.
-    slack: np.ndarray | float = 0.0
+    slack: float = 0.0
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
     # A distance within which the sums are known to be analytic; 0 if there is none.
     analytic_within: float = 0.0
@@ -100,61 +98,82 @@ class Replicates:
 def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
     """The values of all the replicates, (unknowns, rows); the estimate for empty rows."""
     values = np.repeat(problem.estimate[:, None], len(problem.count), axis=1)
-    strict = len(problem.count) <= _STRICT_ROWS and not np.any(problem.slack)
-    tolerance = _TOLERANCE_SMALL if strict else _TOLERANCE_LARGE
-    squares, n = np.zeros((len(values), 1)), problem.count.sum()
+    judge, guessing = _Judge(problem), problem.slack > 0
     pending = [(np.flatnonzero(problem.count > 0), 0)]
-    guessing = bool(np.any(problem.slack))
+
+    def interpolate(group: np.ndarray, *grid: Any) -> tuple[np.ndarray, np.ndarray]:
+        meter.expect(grid[-1] ** len(grid[0]) * problem.node_cost)
+        found, error = _interpolate(problem, group, values, *grid)
+        rows = _as_slice(group)
+        values[:, rows] = np.where(np.isfinite(found), found, values[:, rows])
+        return found, error
+
     while pending:
         group, depth = pending.pop()
         coordinates = _in_chunks(problem.locate, group, problem.inputs, values)
-        centre, radius = _box(problem, coordinates, guessing)
-        decay, order = _order(problem, radius, len(problem.count) <= host.SMALL)
-        if guessing and len(centre) > 1:
+        if guessing and len(coordinates) > 1:
             # Nodes are dear in several dimensions: first find the range by linear extrapolation.
-            meter.expect(2 ** len(centre) * problem.node_cost)
             middle = np.median(coordinates, axis=-1)[:, [0, 1, 0]]
-            rough = _interpolate(problem, group, values, middle + 1e-3, radius * 0 + 1e-3, 1.0, 2)[
-                0
-            ]
-            values[:, group] = np.where(np.isfinite(rough), rough, values[:, group])
+            interpolate(group, middle + 1e-3, np.full_like(middle, 1e-3), 1.0, 2)
             pending, guessing = [(group, 0)], False
             continue
-        guessing, cost = False, order ** len(centre) * problem.node_cost
-        if len(group) * problem.recompute_cost <= cost or depth >= _MAX_DEPTH:
+        centre, radius = _box(problem, coordinates, guessing)
+        decay, order = _order(problem, radius, len(problem.count) <= host.SMALL)
+        guessing = False
+        as_dear = int(order ** len(centre) * problem.node_cost / problem.recompute_cost)
+        if len(group) <= as_dear or depth >= _MAX_DEPTH:
             meter.expect(len(group) * problem.recompute_cost)
             for row in group:
                 values[:, row] = problem.recompute(int(row))
-            continue
-        spare = int(cost / problem.recompute_cost)
-        if depth == 0 and problem.analytic_within < 1 and spare > 0:
+        elif depth == 0 and problem.analytic_within < 1 and as_dear > 0:
             # The range is set by a handful of subjects in tiny risk sets: recompute those.
             distance = _distance(coordinates)
-            extreme = distance > max(np.partition(distance, -spare)[-spare], 0.1)
+            extreme = distance > max(np.partition(distance, -as_dear)[-as_dear], 0.1)
             pending += [(group[extreme], _MAX_DEPTH)] * bool(extreme.any()) + [(group[~extreme], 1)]
-            continue
-
-        meter.expect(cost)
-        found, error = _interpolate(problem, group, values, centre, radius, decay, order)
-        values[:, group] = np.where(np.isfinite(found), found, values[:, group])
-        count, deviation = problem.count[group], np.abs(found - problem.estimate[:, None])
-        sound = np.where((error <= 1e-3 * deviation).all(axis=0), deviation, 0)
-        squares = np.maximum(squares, (count * sound**2).sum(axis=1, keepdims=True))
-        allowed = tolerance**2 * (sound**2 + squares / n) + (_ROUNDING * found) ** 2
-        # The standard error moves by at most the root of the sum of the squared errors.
-        if ((count * error**2).sum(axis=1) <= (count * allowed).sum(axis=1)).all():
-            continue
-        kept = (error**2 <= allowed).all(axis=0)
-        if not kept.all():
-            rest = group[~kept]
-            distance = _distance(_in_chunks(problem.locate, rest, problem.inputs, values))
-            far = distance > distance.max() / 4
-            if far.all() or not far.any():
-                far = np.arange(len(rest)) < len(rest) // 2
-            # A first miss is often only a poor guess of the range, so retry before splitting.
-            parts = [rest] if len(rest) < len(group) / 2 else [rest[far], rest[~far]]
-            pending += [(part, depth + 1) for part in parts if len(part)]
+        else:
+            rest = judge.rejected(group, *interpolate(group, centre, radius, decay, order))
+            pending += [(part, depth + 1) for part in _regroup(problem, values, rest, len(group))]
     return values
+
+
+class _Judge:
+    """Decides which replicates are accurate, against the spread of those seen so far."""
+
+    def __init__(self, problem: Replicates) -> None:
+        self._problem, self._squares = problem, np.zeros(len(problem.estimate))
+        strict = len(problem.count) <= _STRICT_ROWS and not problem.slack
+        self._tolerance = _TOLERANCE_SMALL if strict else _TOLERANCE_LARGE
+
+    def rejected(self, group: np.ndarray, found: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The rows of a group that must be done again."""
+        count, estimate = self._problem.count[_as_slice(group)], self._problem.estimate
+        squared, errors = (found - estimate[:, None]) ** 2, error**2
+        squared[:, ~(errors <= 1e-6 * squared).all(axis=0)] = 0  # too unsure to set the scale
+        own = np.einsum("un,n->u", squared, count)
+        self._squares = np.maximum(self._squares, own)
+        typical = self._tolerance**2 * self._squares / self._problem.count.sum()
+        typical += (_ROUNDING * estimate) ** 2
+        # The standard error moves by at most the root of the sum of the squared errors.
+        allowed = self._tolerance**2 * own + typical * count.sum()
+        if (np.einsum("un,n->u", errors, count) <= allowed).all():
+            return group[:0]
+        return group[~(errors <= self._tolerance**2 * squared + typical[:, None]).all(axis=0)]
+
+
+def _regroup(problem: Replicates, values: np.ndarray, rest: np.ndarray, tried: int) -> list[Any]:
+    """Narrower groups for the rejected rows."""
+    if len(rest) < tried / 2:  # a miss by a few is often only a poor guess of the range
+        return [rest] if len(rest) else []
+    distance = _distance(_in_chunks(problem.locate, rest, problem.inputs, values))
+    far = distance > distance.max() / 4
+    if far.all() or not far.any():
+        far = np.arange(len(rest)) < len(rest) // 2
+    return [part for part in (rest[far], rest[~far]) if len(part)]
+
+
+def _as_slice(rows: np.ndarray) -> Any:
+    """Ascending rows as a slice if they are consecutive, which indexes without copying."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
 
 
 def _distance(coordinates: np.ndarray) -> np.ndarray:
@@ -168,7 +187,7 @@ def _box(
     """Centre and half-width, (dimensions, regions). Before and after share one range."""
     low, high = coordinates.min(axis=-1), coordinates.max(axis=-1)
     low[:, ::2], high[:, ::2] = low[:, ::2].min(1)[:, None], high[:, ::2].max(1)[:, None]
-    if np.any(problem.slack):
+    if problem.slack:
         widest = (high - low).max(axis=1)
         slack = (
             (problem.slack + widest / 2) if first_guess else (1e-6 * problem.slack + widest / 10)
@@ -187,7 +206,7 @@ def _order(problem: Replicates, radius: np.ndarray, one_shape: bool) -> tuple[fl
     decay = (
         min(1.0, radius.max() / (2 * problem.analytic_within)) if problem.analytic_within else 1.0
     )
-    highest = {1: 12, 2: 8, 3: 6}.get(len(radius), 5)
+    highest = {1: 11, 2: 8, 3: 6}.get(len(radius), 5)
     if one_shape:
         return decay, highest
     return decay, next((k for k in (3, 5) if k < highest and decay**k < 1e-13), highest)
@@ -206,20 +225,20 @@ def _interpolate(
     to_coefficients = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, order - 1))
     dimensions = len(centre)
 
-    def sums_at(unit: tuple[float, ...]) -> np.ndarray:
+    def sums_at(unit: tuple[float, ...]) -> list[np.ndarray]:
         at = centre + radius * np.array(unit)[:, None]
-        sums = np.asarray(problem.node_sums(at[:, 0], at[:, 1]))
+        sums = [np.asarray(x) for x in problem.node_sums(at[:, 0], at[:, 1])]
         # A small group keeps only its own rows, so that many nodes cost little memory.
-        return sums if whole else sums[..., group]
+        return sums if whole else [x[:, group] for x in sums]
 
     whole = len(group) > len(problem.count) // 2
     grid = itertools.product(nodes, repeat=dimensions)
     at_nodes = list(host.in_threads(sums_at, grid, enabled=len(problem.count) > host.SMALL))
 
-    def solve(inputs: Any, start: np.ndarray, *sums: np.ndarray) -> np.ndarray:
-        table = np.stack(sums).reshape((order,) * dimensions + sums[0].shape)
+    def solve(inputs: Any, start: np.ndarray, *sums: list[np.ndarray]) -> np.ndarray:
+        base = np.array(sums[0])
+        table = np.array(sums).reshape((order,) * dimensions + base.shape)
         # Interpolating differences from one node keeps rounding out of the higher coefficients.
-        base = sums[0]
         table -= base
         for axis in range(dimensions):
             moved = np.einsum("ij,j...->i...", to_coefficients, np.moveaxis(table, axis, 0))

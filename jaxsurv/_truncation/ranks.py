@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import reused_size
-from jaxsurv._arrays.sums import cumsum, run_starts
+from jaxsurv._arrays.ranking import dense_ranks, order_by_both, stable_rank
+from jaxsurv._arrays.sums import take
 
 
 class Rows(NamedTuple):
@@ -118,15 +119,10 @@ def rank_traced(
     entry, time = lax.stop_gradient(entry), lax.stop_gradient(time)
     if boundary == "open":
         count = jnp.where(entry < time, count, 0.0)
-    index = jnp.arange(n, dtype=jnp.int32)
-    entry, time, order = lax.sort((entry, time, index), num_keys=2, is_stable=False)
-    ascending, by_exit = lax.sort((time, index), num_keys=2, is_stable=False)
-    entry_slot = cumsum(run_starts(entry).astype(jnp.int32)) - 1
-    exit_slot = cumsum(run_starts(ascending).astype(jnp.int32)) - 1
-    position = jnp.zeros_like(index).at[by_exit].set(index)
-    entry_times = jnp.full(slots, jnp.inf).at[entry_slot].set(entry)
-    exit_times = jnp.full(slots, jnp.inf).at[exit_slot].set(ascending)
+    (entry, entry_times), (time, exit_times) = dense_ranks(entry, slots), dense_ranks(time, slots)
+    order = order_by_both(entry, time)
+    entry, time, event, count = (take(x, order) for x in (entry, time, event, count))
     side = "left" if boundary == "closed" else "right"
     first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
-    rows = Rows(entry_slot, exit_slot[position], event[order], count[order], position, first_exit)
+    rows = Rows(entry, time, event, count, stable_rank(time), first_exit)
     return rows, entry_times, exit_times

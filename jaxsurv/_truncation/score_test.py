@@ -64,6 +64,8 @@ def _by_rescaling(engine: Engine, weight: Weight) -> Score:
     engine.load((0.0, 0.0) if weight.uses_censoring else None)
     sample = engine.sample
     swept = engine.swept(with_deletions, sample.rows, weight.terms, sample.deleted.during)
+    if swept is None and not engine.ranked.is_untied:  # tied or not, share one compilation
+        swept = (np.zeros(len(sample.size)), np.zeros(len(sample.rows.count)))
     return jax.device_get(power_score(engine.main, sample, weight.terms, swept))
 
 
@@ -87,10 +89,10 @@ def _by_interpolation(engine: Engine, weight: Weight) -> Score:
         terms, unit, shifts = jax.device_get(_nuisance(of.sample, weight))
         return of.total(by_exit, of.sample.rows, terms, of.sample.size).sum(), terms, unit, shifts
 
-    def node_sums(outside: np.ndarray, during: np.ndarray) -> np.ndarray:
+    def node_sums(outside: np.ndarray, during: np.ndarray) -> list[Array]:
         fewer = replace(terms, n=terms.n - 1) if isinstance(terms, ScoreTest) else terms
         first, second = (replace(fewer, c=np.exp(shift[0])) for shift in (outside, during))
-        return np.asarray(engine.by_region(first, second))[None]
+        return [engine.by_region(first, second)]
 
     engine.meter.expect(engine.cost)
     engine.load((0.0, 0.0))

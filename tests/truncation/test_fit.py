@@ -12,6 +12,11 @@ from hypothesis import given
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional
 from jaxsurv import fit_truncation_copula as fit
+from jaxsurv._arrays.work import Meter
+from jaxsurv._truncation.fit import engine_for, solve
+from jaxsurv._truncation.fit_equations import Model
+from jaxsurv._truncation.fit_errors import jackknife_points
+from jaxsurv._truncation.ranks import rank_on_host
 from tests.references import truncation as reference
 from tests.samples import small_truncated, truncated
 
@@ -55,6 +60,22 @@ def test_estimates_curves_and_jackknife_equal_refitting(family, method, dependen
 @pytest.mark.parametrize(("family", "grid"), [("clayton", 12), ("frank", None)])
 def test_rank_engine_fit_equals_refitting(family, grid):
     assert_equals_refitting(truncated(12, 70, grid=grid, censoring=1.0, dependence=0.5), family)
+
+
+@pytest.mark.parametrize(("method", "grid"), [("likelihood", None), ("concordance", 300)])
+def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
+    """Counts by size, a straight score and three nodes, against fitting again without a row."""
+    sample = truncated(15, 300_000, grid=grid, dependence=-0.1)
+    with jax.enable_x64(True):
+        model = Model(jaxsurv.copulas.clayton, method)
+        engine = engine_for(rank_on_host(*sample), model, Meter(), 0)
+        found = solve(engine, model)
+        replicates = jackknife_points(engine, model, found)
+        effects = np.abs(replicates - found.point[:, None])
+        for row in (0, 1234, 150_000, effects[0].argmax()):
+            refit = solve(engine.without(row, model.floor(299_999)), model, found).point
+            error = np.abs(replicates[:, row] - refit)
+            assert (error < 1e-6 * np.maximum(effects[:, row], effects.std(axis=1))).all()
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")
