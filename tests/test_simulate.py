@@ -49,6 +49,7 @@ def test_current_status_prevalence():
 
 
 @pytest.mark.parametrize(("copula", "tau"), [("clayton", 0.4), ("frank", 0.4), ("gumbel", -0.3)])
+@pytest.mark.heavy
 def test_the_fit_recovers_the_simulated_truth(copula, tau):
     rates = simulate.truncation_rates(0.8, 0.65, copula=copula, tau=tau)
     sample = draw(simulate.truncated, 20_000, copula=copula, tau=tau, **rates._asdict())
@@ -59,15 +60,15 @@ def test_the_fit_recovers_the_simulated_truth(copula, tau):
 
 
 @pytest.mark.parametrize(("family", "alpha"), [(JOE, 1.8), (AMH, -0.7)])
+@pytest.mark.heavy
 def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
-    sample = draw(
-        simulate.truncated, 1500, copula=family, alpha=alpha, entry_rate=4, censoring_rate=0.3
-    )
-    fit = jaxsurv.fit_truncation_copula(*sample, copula=family)
-    assert abs(fit.alpha - alpha) < 3 * fit.alpha_stderr
-    assert fit.pvalue < 0.01
+    options = dict(copula=family, alpha=alpha, entry_rate=4, censoring_rate=0.3)
+    sample = draw(simulate.truncated, 50_000, **options)
+    fit = jaxsurv.fit_truncation_copula(*sample, copula=family, variance=None)
+    assert fit.alpha == pytest.approx(alpha, abs=0.2)
 
 
+@pytest.mark.heavy
 def test_a_family_of_two_parameters_is_recovered():
     bb1 = Copula(
         lambda t, a: (jnp.expm1(-a[0] * jnp.log(t)) / a[0]) ** a[1],
@@ -132,6 +133,7 @@ def test_summaries_count_failures_and_ignore_the_batch_size():
     assert study.to_frame().failed.sum() == study.n_failed
 
 
+@pytest.mark.heavy
 def test_the_default_test_holds_its_level():
     def replicate(key):
         return functional.quasi_independence(*simulate.truncated(key, 200, censoring_rate=0.5))

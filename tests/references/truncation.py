@@ -162,7 +162,7 @@ def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0):
         return brentq(lambda c: phi_entry(np.inf, a, c), near[1] / 50, near[1] * 50, xtol=1e-15)
 
     def score(a):
-        level = c_at(a) * v
+        level = v if family == "clayton" else c_at(a) * v  # Clayton's theta is constant
         level = np.minimum(level, n / (n + 1)) if family == "gumbel" else level
         odds = theta(level, a)
         w = log_slope(level, a) if method == "likelihood" else (risk - 1 + odds) / (1 + odds)

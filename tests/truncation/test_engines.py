@@ -130,6 +130,7 @@ def larger_samples():
 @pytest.mark.usefixtures("no_dense_tables", "large_sample_paths")
 @pytest.mark.parametrize("sample", [pytest.param(s, id=name) for name, s in larger_samples()])
 @pytest.mark.parametrize("weight", ["clayton", "gumbel"])
+@pytest.mark.heavy
 def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
     """Against the general engine, which the tests above hold to brute force."""
     fast = jaxsurv.quasi_independence_test(*sample, weight=weight)
@@ -141,6 +142,7 @@ def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
 
 
 @pytest.mark.parametrize("weight", ["clayton", "gumbel"])
+@pytest.mark.heavy
 def test_sliced_sweeps_equal_the_general_engine(weight, monkeypatch):
     """Enough exits for several steps of the sweep, and enough rows for threads and chunks."""
     monkeypatch.setattr(engine, "_PER_SLICE", 1e5)

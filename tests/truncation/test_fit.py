@@ -63,6 +63,7 @@ def test_rank_engine_fit_equals_refitting(family, grid):
 
 
 @pytest.mark.parametrize(("method", "grid"), [("likelihood", None), ("concordance", 300)])
+@pytest.mark.heavy
 def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
     """Counts by size, a straight score and three nodes, against fitting again without a row."""
     sample = truncated(15, 300_000, grid=grid, dependence=-0.1)
@@ -168,7 +169,7 @@ def test_gradients_match_finite_differences(family):
 
     slopes = jax.jit(jax.jacrev(estimates))
     sample = truncated(11, 40, grid=12, dependence=-0.6 if family == "gumbel" else 0.4)
-    points = [np.full(40, 1.5)]
+    points = [np.full(40, 1.5), np.ones(40)]
     if family != "gumbel":
         # Reweight until the estimate is independence itself, where the formulas are 0/0.
         weights = points[0]
