@@ -204,6 +204,7 @@ def test_the_limit_can_be_lifted_and_long_runs_show_progress(monkeypatch, capsys
     with pytest.raises(WorkLimitError, match="statistic='cvm'"):
         jaxsurv.joint_survival_test(*pairs, statistic="ks", max_work=10)
     monkeypatch.setattr(runtime, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(runtime, "_QUIET_WORK", 0)
     assert (
         jaxsurv.joint_survival_test(*pairs, statistic="ks", max_work=None, n_resamples=9).pvalue > 0
     )

@@ -20,7 +20,8 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _PACKAGE = str(Path(__file__).parents[1])
-_QUIET_SECONDS = 3.0
+# A call shows no progress until it has taken this long, on more than compiling.
+_QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
 
 
 def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -57,7 +58,7 @@ class Budget(Meter):
         ):
             raise InputError(f"max_work={max_work!r} must be a positive number, or None.")
         self._task, self._limit, self._cheaper = task, max_work, cheaper
-        self._expected = self._done = 0.0
+        self._expected = self._foreseen = self._done = 0.0
         self._started, self._lock = time.monotonic(), threading.Lock()
         self._bar: Any = None
 
@@ -69,6 +70,7 @@ class Budget(Meter):
             self._bar.close()
 
     def check(self, work: float) -> None:
+        self._foreseen = max(self._foreseen, self._expected + work)
         if self._limit is not None and self._expected + work > self._limit:
             raise WorkLimitError(
                 f"{self._task} needs about {self._expected + work:.1e} units of work on these "
@@ -83,17 +85,18 @@ class Budget(Meter):
     def advance(self, work: float) -> None:
         with self._lock:
             self._done += work
-            if self._bar is None and time.monotonic() - self._started > _QUIET_SECONDS:
+            slow = time.monotonic() - self._started > _QUIET_SECONDS
+            if self._bar is None and slow and self._foreseen > _QUIET_WORK:
                 from tqdm import tqdm
 
                 self._bar = tqdm(
                     desc=self._task,
-                    total=max(self._expected, self._done),
+                    total=max(self._foreseen, self._done),
                     initial=self._done,
                     leave=False,
                     mininterval=0.5,
                     bar_format="{l_bar}{bar}| {remaining} left",
                 )
             elif self._bar is not None:
-                self._bar.total = max(self._expected, self._done)
+                self._bar.total = max(self._foreseen, self._done)
                 self._bar.update(work)

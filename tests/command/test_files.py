@@ -181,6 +181,8 @@ def test_dates_go_on_one_clock(read, style):
         ("b,x,z\n1950-01-01,2001-02-30,2002-01-01\n", ["--origin", "b"], "'x' is not a date"),
         ("b,x,z\n1950-01-01,2001-01-01,55\n", ["--origin", "b"], "holds numbers"),
         ("x,z\n1,2\n", ["--unit", "years"], "does not apply"),
+        ("id,x,z\na,1,2\nTotal,1,2\n", [], "Line 3 is a summary row"),
+        ("x,z,s\n1,2,éé\n".encode() + b"1,2,\xe9\n", [], "Line 3 is not valid UTF-8"),
         ("x,z\n", [], "no rows"),
         ("", [], "empty"),
         (b"PK\x03\x04 broken", [], "Cannot read"),
@@ -213,6 +215,11 @@ def test_flags_settle_what_is_ambiguous(read):
         len(np.unique(read("b,x,z\n0.1,0.3,1\n0.2,0.4,1\n", *XZ, "--origin", "b").columns["x"]))
         == 1
     )
+
+
+def test_a_label_is_one_group_however_its_accents_and_spaces_are_stored(read):
+    data = read("x,z,s\n1,2,S\u00e3o Paulo\n1,2,Sa\u0303o\u00a0Paulo \n", *XZ, "--by", "s")
+    assert data.groups.tolist() == ["São Paulo"] * 2
 
 
 def test_guesses_are_announced(read):

@@ -277,10 +277,11 @@ class _CurveStderr:
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         values = np.empty(len(positions))
         with Budget("Standard errors of the curve") as budget:
-            budget.expect(len(positions))
+            each = 1e6 + 50 * len(self.errors.sample.rows.count)
+            budget.expect(each * len(positions))
             for index, slot in enumerate(self.slots[positions]):
                 values[index] = self.errors.stderr(self.which, int(slot))
-                budget.advance(1)
+                budget.advance(each)
         return values
 
 

@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._edge.files.sheet import HEADER_SEARCH, Sheet, folded, header_score, locate
+from jaxsurv._edge.files.sheet import (
+    HEADER_SEARCH,
+    Sheet,
+    folded,
+    header_score,
+    locate,
+    refuse_summary_row,
+)
 from jaxsurv._edge.runtime import warn
 from jaxsurv._errors import InputError, JaxsurvWarning
 
@@ -39,9 +46,12 @@ def decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
         raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from error
     except UnicodeError as error:
         line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
-        if encoding or marked:
+        # Legacy text is almost never valid UTF-8 by chance, so mostly valid text is damaged UTF-8.
+        lenient = raw[:1_000_000].decode("utf-8", errors="replace")
+        damaged = 2 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient)
+        if encoding or marked or damaged:
             raise InputError(
-                f"Line {line} is not valid {encoding or marked} text. Name the file's encoding "
+                f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. Name the file's encoding "
                 "with --encoding, or save it again as UTF-8."
             ) from error
     special = [folded(word) for word in expected if not word.isascii()]
@@ -87,7 +97,11 @@ def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> S
     if not text.strip():
         raise InputError("The file is empty.")
     if "\0" in text:
-        raise InputError("The file is not text. Save it as CSV, xlsx, Parquet, Stata or SAS.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"The file is not text: line {line} has a NUL byte. Save it as CSV, xlsx, Parquet, "
+            "Stata or SAS."
+        )
     csv.field_size_limit(2**31 - 1)
     skip, delimiter = _find_header(text, wanted, delimiter or _DELIMITERS)
     if delimiter != " ":
@@ -109,12 +123,15 @@ def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> S
                     cells = _fit_to_header(cells, width, line, delimiter, shift)
                 rows.append([cells[i] for i in positions.values()])
                 numbers.append(line)
+                last = row
             line = skip + reader.line_num + 1
     except csv.Error as error:
         raise InputError(
             f"The row that starts on line {line} has a stray or unclosed quote ({error}). "
             "Correct it."
         ) from error
+    if rows:
+        refuse_summary_row(last, numbers[-1])
     table = np.array(rows, object).reshape(len(rows), len(positions))
     return Sheet(
         dict(zip(positions, table.T, strict=True)), header, np.array(numbers, int), delimiter

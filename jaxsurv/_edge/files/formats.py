@@ -15,7 +15,14 @@ import pandas as pd
 
 from jaxsurv._edge.extras import require_extra
 from jaxsurv._edge.files.delimited import decode, read_delimited
-from jaxsurv._edge.files.sheet import HEADER_SEARCH, Sheet, folded, header_score, locate
+from jaxsurv._edge.files.sheet import (
+    HEADER_SEARCH,
+    Sheet,
+    folded,
+    header_score,
+    locate,
+    refuse_summary_row,
+)
 from jaxsurv._errors import InputError
 
 _SAS7BDAT = bytes(12) + bytes.fromhex("c2ea8160b31411cf")
@@ -141,10 +148,14 @@ def _read_xlsx(raw: bytes, wanted: Sequence[str], options: FileOptions) -> Sheet
         rows = book[title].iter_rows(min_row=first, values_only=True)
         header = ["" if cell is None else str(cell) for cell in next(rows, ())]
         positions = locate(header, wanted, first)
-        filled: dict[int, list[Any]] = {
-            line: [row[i] if i < len(row) else None for i in positions.values()]
-            for line, row in enumerate(rows, first + 1)
-            if any(cell is not None and str(cell).strip() for cell in row)
-        }
+        filled: dict[int, list[Any]] = {}
+        for line, row in enumerate(rows, first + 1):
+            if any(cell is not None and str(cell).strip() for cell in row):
+                filled[line], last = (
+                    [row[i] if i < len(row) else None for i in positions.values()],
+                    row,
+                )
+    if filled:
+        refuse_summary_row(last, max(filled))
     table = np.array(list(filled.values()), object).reshape(len(filled), len(positions))
     return Sheet(dict(zip(positions, table.T, strict=True)), header, np.array(list(filled), int))

@@ -1,5 +1,6 @@
 """Missing values, statuses and group labels."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,12 +21,14 @@ _STATUSES = dict.fromkeys(("1", "true", "t", "yes", "y"), 1.0) | dict.fromkeys(
 
 
 def _distinct(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Each row's index among the distinct cells, and those cells as trimmed text."""
+    """Each row's index among the distinct cells, and those cells as tidy text."""
     codes, cells = pd.factorize(values)
 
     def text(cell: Any) -> str:
         whole = isinstance(cell, float | np.floating) and cell.is_integer()
-        return str(int(cell)) if whole else str(cell).strip()
+        return (
+            str(int(cell)) if whole else unicodedata.normalize("NFC", " ".join(str(cell).split()))
+        )
 
     return codes, [*map(text, cells), ""]  # a missing cell has the index -1
 

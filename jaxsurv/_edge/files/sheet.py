@@ -34,11 +34,19 @@ class Sheet:
     def refuse(self, name: str, faulty: np.ndarray, problem: str, remedy: str) -> NoReturn:
         """Raise an error that names the column, the lines and the values."""
         rows = np.flatnonzero(faulty)
-        found = list(dict.fromkeys(repr(str(x)[:40]) for x in self.columns[name][rows[:1000]]))
+        cells = self.columns[name][rows[:1000]]
+        found = list(dict.fromkeys(repr("" if x is None else str(x)[:40]) for x in cells))
         raise InputError(
             f"Column {name!r} {problem} on line{'s' * (len(rows) > 1)} {listed(self.lines[rows])}: "
             f"found {listed(found)}. {remedy}"
         )
+
+
+def refuse_summary_row(cells: Sequence[Any], line: int) -> None:
+    """A spreadsheet's closing row of totals could pass for one more subject."""
+    first = next((folded(cell) for cell in cells if cell is not None and str(cell).strip()), "")
+    if first.rstrip(":") in ("total", "totals", "grand total", "sum", "mean", "average"):
+        raise InputError(f"Line {line} is a summary row ({first!r}), not a subject. Remove it.")
 
 
 def header_score(cells: Sequence[Any], wanted: Iterable[str]) -> tuple[int, int, int]:

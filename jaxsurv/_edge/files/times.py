@@ -163,9 +163,7 @@ def _numbers(
     best = min(faults, key=faults.__getitem__)
     for name, column in columns.items():
         if np.isnan(readings[best][name]).any():
-            remedy = (
-                f"Times need {best!r} as the decimal mark throughout, and no units. Correct it."
-            )
+            remedy = f"Use plain numbers, with {best!r} as the decimal mark throughout."
             sheet.refuse(
                 name, column.rows(np.isnan(readings[best][name])), "is not a number", remedy
             )
