@@ -6,7 +6,7 @@ Only the everyday layer comes through here. On a CPU both run several times fast
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -117,3 +117,9 @@ def in_threads(
         yield from pool.map(run, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt takes effect
+
+
+def squares_about_mean(values: np.ndarray, count: Any) -> np.ndarray:
+    """Weighted sums of squared deviations along the last axis."""
+    deviations = values - np.average(values, axis=-1, weights=count)[..., None]
+    return (count * deviations**2).sum(axis=-1)

@@ -1,57 +1,16 @@
 """Turn whatever the user passed into checked NumPy columns, or say what is wrong with it."""
 
-import difflib
-import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxsurv._edge.messages import listed, name_rows, suggestion
 from jaxsurv._errors import InputError
 from jaxsurv._options import MISSING, check_option
 
 MIN_ROWS = 3
-_SHOWN = 5
-
-_file_lines: ContextVar[np.ndarray | None] = ContextVar("file_lines", default=None)
-
-
-@contextmanager
-def rows_named_by_line(lines: np.ndarray | None) -> Iterator[None]:
-    """Within this block, errors name a file's lines instead of row positions."""
-    token = _file_lines.set(lines)
-    try:
-        yield
-    finally:
-        _file_lines.reset(token)
-
-
-def listed(items: Sequence[Any] | np.ndarray) -> str:
-    """The first few items, and how many more there are."""
-    more = f" and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
-    return ", ".join(str(item) for item in items[:_SHOWN]) + more
-
-
-def name_rows(positions: np.ndarray) -> str:
-    """For example "rows 3, 7 (counting from 0)"."""
-    lines, plural = _file_lines.get(), "s" * (len(positions) != 1)
-    if lines is not None:
-        return f"line{plural} {listed(lines[positions])}"
-    return f"row{plural} {listed(positions)} (counting from 0)"
-
-
-def suggestion(name: str, known: Sequence[str]) -> str:
-    """Point a mistyped column name to the nearest one."""
-    by_folded = {item.casefold(): item for item in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
-    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
-    return (
-        f"{hint} The columns are: {', '.join(map(repr, known[:30]))}{', ...' * (len(known) > 30)}."
-    )
 
 
 @dataclass(frozen=True)
@@ -139,40 +98,6 @@ def require_events(columns: Columns, *names: str) -> None:
             f"There are no events: every value of {which} is 0. Use 1 for an observed event and "
             "0 for a censored time."
         )
-
-
-def check_level(level: float) -> None:
-    """Refuse a confidence or significance level outside (0, 1)."""
-    if not (isinstance(level, float | np.floating) and 0 < level < 1):
-        raise InputError(f"level={level!r} must be a fraction between 0 and 1, such as 0.95.")
-
-
-def check_count(name: str, value: Any, least: int) -> int:
-    """Refuse anything but a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
-    return int(value)
-
-
-def check_seed(seed: Any) -> int:
-    """The user's seed, or a fresh one for the result to record."""
-    if seed is None:
-        return secrets.randbits(32)
-    if check_count("seed", seed, 0) >= 2**63:
-        raise InputError(f"seed={seed!r} is too large. Use a seed below 2**63.")
-    return int(seed)
-
-
-def check_traceable(argument: str, function: Callable[..., Any], n_arguments: int) -> None:
-    """Refuse a user's function that JAX cannot trace."""
-    try:
-        jax.eval_shape(function, *[jax.ShapeDtypeStruct((7,), np.float64)] * n_arguments)
-    except TypeError as error:
-        raise InputError(
-            f"The function passed as {argument} must take {n_arguments} array(s) and use "
-            "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
-            f"{type(error).__name__}: {str(error).splitlines()[0]}"
-        ) from error
 
 
 def _names_columns(value: Any) -> bool:

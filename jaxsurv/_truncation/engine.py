@@ -25,6 +25,7 @@ from jaxsurv._truncation.terms import Terms
 _PER_COLUMN = 3000
 _PER_ROW = 20
 _PER_CORRECTION = {"table": 2, "quadrature": 8}
+GRADIENT_COST = 12  # a table of the general engine, differentiated
 _PER_SLICE = 2e8  # about a second: the step of progress and of interruption
 
 # Up to this many distinct entries and exits, the tables fit in one band.

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._arrays.host import squares_about_mean
 from jaxsurv._arrays.sums import NOBODY, cumsum
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
@@ -18,7 +19,6 @@ from jaxsurv._truncation.fit_errors import entry_sums, margins_at, place
 from jaxsurv._truncation.interpolation import Replicates, read_off, replicate_values
 from jaxsurv._truncation.margins import Margins
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.score_test import squares_about_mean
 
 Which = Literal["survival", "entry_cdf", "censoring_survival"]
 

@@ -23,8 +23,7 @@ from jaxsurv._truncation.column_sweep import tied_columns
 from jaxsurv._truncation.engine import Part
 from jaxsurv._truncation.margins import Margins
 from jaxsurv._truncation.rank_engine import event_rows
-from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.score_statistic import removing
+from jaxsurv._truncation.ranks import Rows, removing
 from jaxsurv._truncation.table_engine import Tables, over_bands
 from jaxsurv._truncation.terms import Estimating, FitWeight, LogLikelihood
 from jaxsurv.copulas import Copula

@@ -13,7 +13,7 @@ from jaxsurv._arrays import host, newton
 from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.sums import apart
 from jaxsurv._truncation import timeline as tl
-from jaxsurv._truncation.engine import Engine, Sample, band_cells, event_bands
+from jaxsurv._truncation.engine import GRADIENT_COST, Engine, Sample, band_cells, event_bands
 from jaxsurv._truncation.fit import Solution, evaluate, solve
 from jaxsurv._truncation.fit_equations import Model, influence_of_rows
 from jaxsurv._truncation.interpolation import (
@@ -24,7 +24,6 @@ from jaxsurv._truncation.interpolation import (
 )
 from jaxsurv._truncation.margins import Margins
 from jaxsurv._truncation.ranks import Ranked, Rows
-from jaxsurv._truncation.score_test import GRADIENT_COST
 from jaxsurv._truncation.table_engine import tables
 
 _MAX_STEPS = 12

@@ -126,3 +126,9 @@ def rank_traced(
     first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
     rows = Rows(entry, time, event, count, stable_rank(time), first_exit)
     return rows, entry_times, exit_times
+
+
+def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:
+    """The rows less one subject, or less a whole fractional weight, and the amount removed."""
+    amount = jnp.minimum(rows.count[row], 1.0)
+    return rows._replace(count=rows.count.at[row].add(-amount)), amount

@@ -20,7 +20,7 @@ from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.column_sweep import tied_columns
 from jaxsurv._truncation.engine import Part, Sample, prepare
 from jaxsurv._truncation.rank_engine import event_rows
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.ranks import Rows, removing
 from jaxsurv._truncation.residual_censoring import FollowUp, follow_up, inflation, residual_sizes
 from jaxsurv._truncation.table_engine import Tables, over_bands
 from jaxsurv._truncation.terms import Function, Power, ScoreTest, Terms
@@ -146,12 +146,6 @@ def band_statistic(rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp |
         inflated = cumsum(counts.entering * take(inflation(rows, ranks), ranks.of_tables))
         size = residual_sizes(line.n, counts.risk, inflated)
     return counts.total(weight.on(line), size).sum()
-
-
-def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:
-    """The rows less one subject, or less a whole fractional weight, and the amount removed."""
-    amount = jnp.minimum(rows.count[row], 1.0)
-    return rows._replace(count=rows.count.at[row].add(-amount)), amount
 
 
 def band_replicate(

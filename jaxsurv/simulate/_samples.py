@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays.sums import cumsum
-from jaxsurv._edge.checks import check_count
+from jaxsurv._edge.arguments import check_count
 from jaxsurv._errors import InputError
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv.copulas import Copula

@@ -11,13 +11,8 @@ from jaxsurv._current_status.covariance import covariance
 from jaxsurv._current_status.intervals import LikelihoodRatio
 from jaxsurv._current_status.options import check_options, check_shapes
 from jaxsurv._current_status.panel import Panel, rank_on_host
-from jaxsurv._edge.checks import (
-    check_columns,
-    check_count,
-    check_seed,
-    check_traceable,
-    require_events,
-)
+from jaxsurv._edge.arguments import check_count, check_seed, check_traceable
+from jaxsurv._edge.checks import check_columns, require_events
 from jaxsurv._edge.results.curves import CurrentStatusCurve, Curve
 from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.hypothesis_tests import TestResult, normal_fields

@@ -11,7 +11,8 @@ from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
 from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._edge.api.lynden_bell import kaplan_meier
 from jaxsurv._edge.api.paired_tests import PAIR_COLUMNS, check_pairs
-from jaxsurv._edge.checks import Columns, check_count, check_seed
+from jaxsurv._edge.arguments import check_count, check_seed
+from jaxsurv._edge.checks import Columns
 from jaxsurv._edge.results.hypothesis_tests import TestResult
 from jaxsurv._edge.results.surfaces import JointSurvival
 from jaxsurv._edge.runtime import Budget, everyday

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
-from jaxsurv._edge.checks import MIN_ROWS, check_traceable
+from jaxsurv._edge.arguments import check_traceable
+from jaxsurv._edge.checks import MIN_ROWS
 from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.hypothesis_tests import KendallResult, TestResult, normal_fields
 from jaxsurv._edge.runtime import Budget, everyday, warn
@@ -23,8 +24,8 @@ from jaxsurv._options import (
 )
 from jaxsurv._truncation.kendall import KendallSums, kendall_sums
 from jaxsurv._truncation.ranks import Ranked, with_open_boundary
+from jaxsurv._truncation.score_routes import plan_score_test
 from jaxsurv._truncation.score_statistic import Score, WeightOption, is_informative, weight_from
-from jaxsurv._truncation.score_test import plan_score_test
 from jaxsurv._truncation.terms import Function
 
 _BOUNDARY_SHIFT = 0.5

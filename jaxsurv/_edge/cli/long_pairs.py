@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxsurv._edge.checks import listed
 from jaxsurv._edge.cli.loading import Data, load, require_flags
 from jaxsurv._edge.cli.report import label_order
 from jaxsurv._edge.files.sheet import folded
+from jaxsurv._edge.messages import listed
 from jaxsurv._errors import InputError
 
 

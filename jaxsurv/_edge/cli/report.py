@@ -18,9 +18,9 @@ import pandas as pd
 
 from jaxsurv import __version__
 from jaxsurv._arrays import host
-from jaxsurv._edge.checks import rows_named_by_line
 from jaxsurv._edge.cli.loading import Data, fill_in_example
 from jaxsurv._edge.extras import require_extra
+from jaxsurv._edge.messages import rows_named_by_line
 from jaxsurv._edge.results.display import (
     Table,
     jsonable,

@@ -51,8 +51,8 @@ def decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
         damaged = 2 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient)
         if encoding or marked or damaged:
             raise InputError(
-                f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. Name the file's encoding "
-                "with --encoding, or save it again as UTF-8."
+                f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. "
+                "Name the file's encoding with --encoding, or save it again as UTF-8."
             ) from error
     special = [folded(word) for word in expected if not word.isascii()]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv._edge.checks import listed
 from jaxsurv._edge.files.sheet import Sheet, folded
+from jaxsurv._edge.messages import listed
 from jaxsurv._edge.runtime import warn
 from jaxsurv._errors import JaxsurvWarning
 

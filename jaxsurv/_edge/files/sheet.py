@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxsurv._edge.checks import listed, suggestion
+from jaxsurv._edge.messages import listed, suggestion
 from jaxsurv._errors import InputError
 
 # How far down a file the header may be.

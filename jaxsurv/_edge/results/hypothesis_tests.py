@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.special import ndtr, ndtri
 
-from jaxsurv._edge.checks import check_level
+from jaxsurv._edge.arguments import check_level
 from jaxsurv._edge.results.display import (
     Displayed,
     Table,

@@ -13,9 +13,11 @@ from jax import Array
 from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
 from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._arrays.host import squares_about_mean
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.engine import (
+    GRADIENT_COST,
     Engine,
     Sample,
     band_cells,
@@ -37,9 +39,6 @@ from jaxsurv._truncation.score_statistic import (
 )
 from jaxsurv._truncation.table_engine import Tables, tables
 from jaxsurv._truncation.terms import Power, ScoreTest, Terms
-
-# A table of the general engine, differentiated, costs this many tables of a sweep.
-GRADIENT_COST = 12
 
 
 def plan_score_test(
@@ -67,12 +66,6 @@ def _by_rescaling(engine: Engine, weight: Weight) -> Score:
     if swept is None and not engine.ranked.is_untied:  # tied or not, share one compilation
         swept = (np.zeros(len(sample.size)), np.zeros(len(sample.rows.count)))
     return jax.device_get(power_score(engine.main, sample, weight.terms, swept))
-
-
-def squares_about_mean(values: np.ndarray, count: Any) -> np.ndarray:
-    """Weighted sums of squared deviations along the last axis."""
-    deviations = values - np.average(values, axis=-1, weights=count)[..., None]
-    return (count * deviations**2).sum(axis=-1)
 
 
 @kernel()

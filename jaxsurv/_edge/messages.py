@@ -1,0 +1,48 @@
+"""How messages list values, name rows and suggest columns."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+_SHOWN = 5
+
+
+_file_lines: ContextVar[np.ndarray | None] = ContextVar("file_lines", default=None)
+
+
+@contextmanager
+def rows_named_by_line(lines: np.ndarray | None) -> Iterator[None]:
+    """Within this block, errors name a file's lines instead of row positions."""
+    token = _file_lines.set(lines)
+    try:
+        yield
+    finally:
+        _file_lines.reset(token)
+
+
+def listed(items: Sequence[Any] | np.ndarray) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
+    return ", ".join(str(item) for item in items[:_SHOWN]) + more
+
+
+def name_rows(positions: np.ndarray) -> str:
+    """For example "rows 3, 7 (counting from 0)"."""
+    lines, plural = _file_lines.get(), "s" * (len(positions) != 1)
+    if lines is not None:
+        return f"line{plural} {listed(lines[positions])}"
+    return f"row{plural} {listed(positions)} (counting from 0)"
+
+
+def suggestion(name: str, known: Sequence[str]) -> str:
+    """Point a mistyped column name to the nearest one."""
+    by_folded = {item.casefold(): item for item in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return (
+        f"{hint} The columns are: {', '.join(map(repr, known[:30]))}{', ...' * (len(known) > 30)}."
+    )
