@@ -45,4 +45,4 @@ def reference_data():
     folder = os.environ.get("JAXSURV_REFERENCE_DATA")
     if not folder:
         pytest.skip("JAXSURV_REFERENCE_DATA is not set")
-    return lambda name: pd.read_csv(Path(folder) / name, float_precision="round_trip")
+    return lambda name: pd.read_csv(Path(folder) / name)

@@ -29,6 +29,7 @@ def keyed(function):
 
 TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
 OTHER_ROUTES = {
+    "truncation_copula, jackknife": partial(functional.truncation_copula, variance="jackknife"),
     "quasi_independence, B": partial(
         functional.quasi_independence, weight="gumbel", censoring="residual", variance="analytic"
     ),
@@ -89,6 +90,14 @@ def test_the_choice_of_copula_equals_the_everyday_one():
     twin = jax.jit(partial(functional.select_copula, candidates=("frank", "gumbel")))(*sample)
     expected = jaxsurv.select_copula(*sample, candidates=("frank", "gumbel")).loglik
     assert twin.loglik.tolist() == pytest.approx(list(expected.values()))
+
+
+@pytest.mark.usefixtures("x64")
+def test_plain_calls_take_lists_and_strata():
+    sample, labels = truncated(3, 30), [0, 1] * 15
+    expected = jaxsurv.conditional_kendall_test(*sample, strata=labels).z
+    found = functional.conditional_kendall(*(x.tolist() for x in sample), strata=labels)
+    assert float(found.z) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", TWINS)

@@ -211,7 +211,7 @@ def traced_covariance(model: Model, rows: Rows, point: Array, variance: str) -> 
         by_count, by_point = jax.jacrev(weighted, (0, 1))(count, point)
         effects = influence_of_rows(model, by_point, by_count).at[-1].multiply(jnp.exp(point[-1]))
     else:
-        refits = map_in_batches(refit, size, size * size)
+        refits = map_in_batches(jax.checkpoint(refit), size, size * size)
         effects = ratio(refits.T - reported(point)[:, None], jnp.minimum(count, 1.0)[None])
     effects = jnp.where(count[None] > 0, effects, 0.0)
     effects -= (effects @ count / count.sum())[:, None]

@@ -26,6 +26,7 @@ _TOLERANCE_SMALL, _TOLERANCE_LARGE = 1e-10, 3e-7
 _STRICT_ROWS = 2048
 _ROUNDING = 2e-15
 _MAX_DEPTH = 40
+_MAX_BYTES = 4e9  # of sums held at once; a larger group is done in halves
 _CHUNK = 1 << 15
 
 
@@ -130,6 +131,8 @@ def replicate_values(problem: Replicates, meter: Meter) -> np.ndarray:
             distance = _distance(coordinates)
             extreme = distance > max(np.partition(distance, -as_dear)[-as_dear], 0.1)
             pending += [(group[extreme], _MAX_DEPTH)] * bool(extreme.any()) + [(group[~extreme], 1)]
+        elif 24 * len(values) * order ** len(centre) * len(group) > _MAX_BYTES:
+            pending += [(half, depth + 1) for half in np.array_split(group, 2)]
         else:
             rest = judge.rejected(group, *interpolate(group, centre, radius, decay, order))
             pending += [(part, depth + 1) for part in _regroup(problem, values, rest, len(group))]

@@ -13,7 +13,14 @@ from jaxsurv._current_status.covariance import traced_covariance
 from jaxsurv._current_status.options import check_options, check_shapes
 from jaxsurv._current_status.panel import rank_traced
 from jaxsurv._errors import InputError
-from jaxsurv.functional._shared import Test, over_strata, require_key, traced_columns, z_test
+from jaxsurv.functional._shared import (
+    Test,
+    compiled,
+    over_strata,
+    require_key,
+    traced_columns,
+    z_test,
+)
 
 
 class Distribution(NamedTuple):
@@ -24,6 +31,7 @@ class Distribution(NamedTuple):
     ok: Array
 
 
+@compiled
 def current_status(
     time: ArrayLike,
     status: ArrayLike,
@@ -95,6 +103,7 @@ def current_status(
     )
 
 
+@compiled
 def current_status_cdf(
     time: ArrayLike, status: ArrayLike, *, mask: ArrayLike | None = None
 ) -> Distribution:

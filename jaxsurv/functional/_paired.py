@@ -33,6 +33,7 @@ from jaxsurv._paired.residual_tests import Sums, independence_sums, logrank_sums
 from jaxsurv.functional._shared import (
     Test,
     Traced,
+    compiled,
     over_strata,
     require_key,
     traced_columns,
@@ -70,6 +71,7 @@ def _test(
     return sums.statistic, sums.variance, data.valid & valid & sums.varies()
 
 
+@compiled
 def paired_logrank(
     time1: ArrayLike,
     event1: ArrayLike,
@@ -92,6 +94,7 @@ def paired_logrank(
     return z_test(*found, alternative, "greater")
 
 
+@compiled
 def paired_independence(
     time1: ArrayLike,
     event1: ArrayLike,
@@ -121,6 +124,7 @@ def _sharing_censoring(data: Traced) -> tuple[Pairs, Array]:
     return rank_traced(data.times, data.flags, data.mask), data.valid & shared & data.mask.any()
 
 
+@compiled
 def joint_survival(
     time1: ArrayLike,
     event1: ArrayLike,

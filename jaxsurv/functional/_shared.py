@@ -1,7 +1,9 @@
 """Arguments and results that the traceable functions have in common."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from functools import partial, wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,9 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jaxsurv._errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 class Test(NamedTuple):
@@ -33,6 +38,44 @@ def require_x64() -> None:
             "jax.config.update('jax_enable_x64', True) before making any array, or use the "
             "everyday functions in jaxsurv, which need no setting."
         )
+
+
+def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Jit a twin with its options static, so that plain calls do not compile its loops anew."""
+    signature = inspect.signature(function)
+
+    @partial(jax.jit, static_argnums=0)
+    def twin(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> Any:
+        return function(**dict(options), **arrays)  # type: ignore[call-arg]
+
+    @wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        require_x64()
+        given = signature.bind(*args, **kwargs).arguments
+        strata = given.get("strata")
+        if strata is not None and given.get("n_strata") is None:
+            if isinstance(strata, jax.core.Tracer):
+                raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
+            given["n_strata"] = int(np.max(np.asarray(strata))) + 1
+        if any(map(callable, given.values())):  # it may close over values being differentiated
+            return function(**given)  # type: ignore[call-arg]
+        arrays = {name: jnp.asarray(x) for name, x in given.items() if _is_array(name, x)}
+        options = {name: x for name, x in given.items() if name not in arrays}
+        hashable = ((name, tuple(x) if isinstance(x, list) else x) for name, x in options.items())
+        return twin(tuple(hashable), arrays)
+
+    return wrapper
+
+
+def _is_array(name: str, value: Any) -> bool:
+    if name == "candidates" or value is None or isinstance(value, str):
+        return False
+    return (
+        isinstance(value, jax.Array)
+        or isinstance(value, list | tuple)
+        or np.ndim(value) > 0
+        or name in ("s", "t", "start", "horizon")
+    )
 
 
 def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
@@ -59,7 +102,6 @@ def traced_columns(
     times: Mapping[str, Any], flags: Mapping[str, Any], mask: Any, matrices: bool = False
 ) -> Traced:
     """Check what can be checked while tracing; what cannot becomes ``valid``."""
-    require_x64()
     arrays = {name: jnp.asarray(value) for name, value in {**times, **flags}.items()}
     first = next(iter(arrays.values()))
     mask = jnp.ones(first.shape[:1], bool) if mask is None else jnp.asarray(mask).astype(bool)
@@ -93,10 +135,7 @@ def over_strata(
         if n_strata is not None:
             raise InputError("n_strata was given without strata. Pass both, or neither.")
         return sums(mask, jnp.asarray(0)), jnp.asarray(True)
-    if n_strata is None:
-        if isinstance(strata, jax.core.Tracer):
-            raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
-        n_strata = int(np.max(strata)) + 1
+    assert n_strata is not None
     codes = jnp.asarray(strata)
     if codes.shape != mask.shape or codes.dtype.kind not in "biu":
         raise InputError("strata must hold one integer code per subject, from 0 to n_strata - 1.")

@@ -40,7 +40,7 @@ from jaxsurv._truncation.score_statistic import (
 from jaxsurv._truncation.terms import FitWeight, Power
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import families_from, family_from
-from jaxsurv.functional._shared import Test, over_strata, traced_columns, z_test
+from jaxsurv.functional._shared import Test, compiled, over_strata, traced_columns, z_test
 
 
 class ProductLimit(NamedTuple):
@@ -60,8 +60,8 @@ class ProductLimit(NamedTuple):
 class CopulaEstimate(NamedTuple):
     """A copula fit, with curves as in ``ProductLimit``.
 
-    The estimates are NaN unless ``converged`` or ``at_edge``; the errors are None with
-    ``variance=None``. ``log_alpha`` is None for a family whose alpha may be negative.
+    The estimates are NaN unless ``converged`` or ``at_edge``; the errors are None without a
+    ``variance``. ``log_alpha`` is None for a family whose alpha may be negative.
     """
 
     log_alpha: Array | None
@@ -116,6 +116,7 @@ def _data(entry: Any, time: Any, event: Any, mask: Any, case_weights: Any, bound
     return _Data(entry, time, event, weights, mask, valid & (usable | ~mask).all())
 
 
+@compiled
 def quasi_independence(
     entry: ArrayLike,
     time: ArrayLike,
@@ -155,6 +156,7 @@ def quasi_independence(
     return z_test(score.statistic, score.variance, ok, alternative, "negative")
 
 
+@compiled
 def conditional_kendall(
     entry: ArrayLike,
     time: ArrayLike,
@@ -184,6 +186,7 @@ def conditional_kendall(
     return z_test(tau, ratio(sums.variance(variance), sums.pairs**2), ok, alternative, "positive")
 
 
+@compiled
 def lynden_bell(
     entry: ArrayLike,
     time: ArrayLike,
@@ -212,6 +215,7 @@ def lynden_bell(
     )  # type: ignore[call-arg]
 
 
+@compiled
 def truncation_copula(
     entry: ArrayLike,
     time: ArrayLike,
@@ -219,7 +223,7 @@ def truncation_copula(
     *,
     copula: str | Copula = "clayton",
     method: str | FitWeight = "likelihood",
-    variance: str | None = "jackknife",
+    variance: str | None = None,
     boundary: str = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
@@ -228,8 +232,8 @@ def truncation_copula(
 ) -> CopulaEstimate:
     """The twin of ``jaxsurv.fit_truncation_copula``, differentiable through the solve.
 
-    The estimate costs n log n without ``case_weights``. The jackknife refits every replicate by
-    the general engine, at n ** 3: pass ``variance=None`` if you do not need it.
+    The estimate costs n log n without ``case_weights``. Errors are left out by default, since
+    here ``variance="analytic"`` costs n ** 2, and ``"jackknife"`` n ** 3.
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
     family = family_from(copula)
@@ -284,6 +288,7 @@ def truncation_copula(
     )
 
 
+@compiled
 def select_copula(
     entry: ArrayLike,
     time: ArrayLike,

@@ -67,6 +67,7 @@ def test_jeongs_tables_8_and_9(reference_data):
         ("prentice", {"weightings": "fleming-harrington", "p": 1, "q": 0}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Starting with pandas")  # raised within lifelines
 def test_v1_equals_lifelines(weight, theirs):
     eyes = load_retinopathy()
     expected = logrank_test(eyes.time1, eyes.time2, eyes.event1, eyes.event2, **theirs)
