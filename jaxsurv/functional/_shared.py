@@ -70,12 +70,9 @@ def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
 def _is_array(name: str, value: Any) -> bool:
     if name == "candidates" or value is None or isinstance(value, str):
         return False
-    return (
-        isinstance(value, jax.Array)
-        or isinstance(value, list | tuple)
-        or np.ndim(value) > 0
-        or name in ("s", "t", "start", "horizon")
-    )
+    if isinstance(value, jax.Array | list | tuple) or np.ndim(value) > 0:
+        return True
+    return name in ("s", "t", "start", "horizon")  # single times, which should not recompile
 
 
 def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
