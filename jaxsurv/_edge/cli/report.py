@@ -124,7 +124,7 @@ def tests_table(title: str, tests: Mapping[str, TestResult], skipped: Mapping[st
 def finding(test: TestResult, subject: str, name: str) -> str:
     """A plain sentence on one test of association."""
     if np.isnan(test.pvalue):
-        return f"These data cannot tell whether {subject} are associated."
+        return f"On these data the {name} cannot tell whether {subject} are associated."
     evidence = f"({name}, {p_equals(test.pvalue)})"
     if test.pvalue < LEVEL:
         return f"There is evidence that {subject} are {test.direction}ly associated {evidence}."
