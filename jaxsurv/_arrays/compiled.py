@@ -42,14 +42,14 @@ def reused_size(name: str, size: int) -> int:
 
 
 class Kernel(Generic[Returned]):
-    """A jitted function of positional arguments. ``batched`` ones do much work on small inputs."""
+    """A jitted function of positional arguments. ``hot`` ones work hard even on small inputs."""
 
     def __init__(
-        self, function: Callable[..., Returned], static: Sequence[int] = (), batched: bool = False
+        self, function: Callable[..., Returned], static: Sequence[int] = (), hot: bool = False
     ) -> None:
         self.jitted = jax.jit(function, static_argnums=static)
         self.name = f"{function.__module__}.{function.__qualname__}"
-        self.static, self.batched = static, batched
+        self.static, self.hot = static, hot
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Returned:
@@ -60,6 +60,8 @@ class Kernel(Generic[Returned]):
         return self.jitted(*arguments)
 
 
-def kernel(*static: int) -> Callable[[Callable[..., Returned]], Kernel[Returned]]:
+def kernel(
+    *static: int, hot: bool = False
+) -> Callable[[Callable[..., Returned]], Kernel[Returned]]:
     """Make a ``Kernel``, given the positions of the static arguments."""
-    return lambda function: Kernel(function, static)
+    return lambda function: Kernel(function, static, hot)

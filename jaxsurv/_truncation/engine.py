@@ -44,11 +44,11 @@ class Sample(NamedTuple):
 
 
 @kernel()
-def prepare(rows: Rows, floors: tuple[Any, Any] | None) -> Sample:
+def prepare(rows: Rows, floors: tuple[Any, ...] | None) -> Sample:
     """``floors`` are those of S_C in the sample and in its replicates; None leaves S_C out."""
     line = tl.timeline(rows)
     if floors is not None:
-        return Sample(rows, line, tl.sizes(line, floors[0]), tl.deletions(rows, line, floors[1]))
+        return Sample(rows, line, tl.sizes(line, floors[0]), tl.deletions(rows, line, floors[-1]))
     size, less = (jnp.full_like(line.risk, jnp.maximum(n, 1)) for n in (line.n, line.n - 1))
     return Sample(rows, line, size, tl.Deletions(less, less, jnp.zeros((3, 1))))
 
@@ -63,7 +63,7 @@ def _set_up(
     return sample, event_rows(rows, largest, False)
 
 
-@kernel()
+@kernel(hot=True)
 def with_deletions(part: Part, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
     """One part's sums by exit slot, and its changes by row."""
     return part.with_deletions(rows, terms, size)
@@ -153,7 +153,7 @@ class Engine:
                 fields: tuple[Any, ...] = (chosen, len(chosen), *shared, self._largest)
                 self.sweeps.append((ColumnSweep(*fields), cost.sum()))
 
-    def load(self, floors: tuple[float, float] | None, rows: Rows | None = None) -> None:
+    def load(self, floors: tuple[float, ...] | None, rows: Rows | None = None) -> None:
         """Move the sample to the device. Apart from planning, so that a refusal is quick."""
         if floors is None and self._band is not None:
             floors = (np.inf, np.inf)  # skips every factor, and shares one compilation
@@ -162,6 +162,7 @@ class Engine:
             self.sample, self.main = _set_up(rows, floors, self._band, self._columns, self._largest)
         else:
             untied = self.ranked.is_untied
+            floors = floors and tuple(dict.fromkeys(floors))  # one floor lets XLA share the work
             halves: tuple[Any, ...] = (
                 partial(prepare, rows, floors),
                 partial(event_rows, rows, self._largest, untied),

@@ -36,15 +36,17 @@ def kendall_sums(rows: Rows, untied: bool) -> KendallSums:
     """Concordant minus discordant pairs, the usable pairs, and the three variances."""
     line, plan, tied = timeline(rows), quadrants(rows.exit_position), ties(rows, untied)
     count, events = rows.count, rows.count * rows.event
+    # Only the host vouches for no ties, and its counts are whole: 32-bit sums run twice as fast.
+    summed = jnp.int32 if untied else count.dtype
 
     # Each subject as the earlier exit of a pair, which it must then be an event for.
     outlived_by = take(line.risk - line.exiting, rows.exit)
     ordered_later = outlived_by - tied.same_entry(count)[2]
-    score = rows.event * (ordered_later - 2 * plan.earlier_larger(count))
+    score = rows.event * (ordered_later - 2 * plan.earlier_larger(count.astype(summed)))
     # And as the later exit.
     failed = sums_before(line.events)
     outlives = take(failed, rows.exit) - take(failed, take(rows.first_exit, rows.entry))
-    score += outlives - tied.same_entry(events)[0] - 2 * plan.later_smaller(events)
+    score += outlives - tied.same_entry(events)[0] - 2 * plan.later_smaller(events.astype(summed))
     usable = outlives + rows.event * (outlived_by + take(line.events, rows.exit) - 1)
 
     total, pairs = (count * score).sum() / 2, (count * usable).sum() / 2

@@ -128,7 +128,7 @@ def _band_influence(
     return jax.value_and_grad(share)(jnp.asarray(rows.count))
 
 
-_band_replicates = Kernel(jax.vmap(band_replicate, (0, None, None, None, None)), batched=True)
+_band_replicates = Kernel(jax.vmap(band_replicate, (0, None, None, None, None)), hot=True)
 
 
 def _by_general_engine(

@@ -158,6 +158,22 @@ def test_sliced_sweeps_equal_the_general_engine(weight, monkeypatch):
     assert fast.stderr == pytest.approx(general.stderr, rel=0.1)
 
 
+@pytest.mark.heavy
+def test_large_untied_samples_equal_the_twins():
+    sample = truncated(8, 20_000, dependence=0.1)
+    for everyday, twin, options in (
+        (jaxsurv.quasi_independence_test, functional.quasi_independence, {"weight": "frank"}),
+        (
+            jaxsurv.conditional_kendall_test,
+            functional.conditional_kendall,
+            {"variance": "jackknife"},
+        ),
+    ):
+        with jax.enable_x64(True):
+            expected = float(twin(*sample, **options).z)
+        assert everyday(*sample, **options).z == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize("rho", [0, 1, 0.5])
 def test_analytic_variance_is_equation_14(rho):
     x, z, _ = truncated(4, 40, censoring=0)

@@ -25,7 +25,7 @@ from jaxsurv._paired.ranks import Pairs, rank_on_host
 _COST_PER_PAIR = 100
 
 _distance_for = Kernel(distance_for, static=[0, 3])
-_resampled = Kernel(jax.vmap(resampled_distance, (0, None, None, None, None)), batched=True)
+_resampled = Kernel(jax.vmap(resampled_distance, (0, None, None, None, None)), hot=True)
 
 
 @kernel()

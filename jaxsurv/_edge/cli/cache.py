@@ -84,7 +84,7 @@ class CompiledKernels:
         ).hexdigest()
         with self._locks[key]:
             if key not in self._loaded:
-                tiny = not kernel.batched and max(map(np.size, leaves)) < _TINY
+                tiny = not kernel.hot and max(map(np.size, leaves)) < _TINY
                 self._loaded[key] = self._read(key) or self._compile(key, kernel, arguments, tiny)
         return self._loaded[key](*dynamic)
 

@@ -1,5 +1,6 @@
 """Run a command: results to stdout, everything else to stderr."""
 
+import gc
 import io
 import json
 import os
@@ -9,6 +10,14 @@ from importlib import import_module
 
 from jaxsurv._edge.cli.parser import build_parser
 from jaxsurv._errors import InputError
+
+
+def run() -> int:
+    """The console script. Its process is short, and collecting JAX's objects only delays it."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
