@@ -1,7 +1,6 @@
 """Truncated data as integer ranks. The boundary rule is decided here and nowhere else."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -53,43 +52,32 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
     """Rank checked columns under the closed boundary, merging identical subjects."""
     n = len(entry)
     entries, exits = host.sort_columns(entry, time)
-    (x, z, d, count, position), first_exit = host.in_threads(
-        lambda step: step(),
-        (
-            partial(_in_entry_order, entries, exits, event),
-            partial(np.searchsorted, exits.distinct, entries.distinct),
-        ),
-        enabled=n > host.SMALL,
-    )
-    # Small samples keep one shape whatever their ties, so that they share one compilation.
-    small = n < host.SMALL
-    size = reused_size("rows", host.padded_size((n if small else len(x)) + 1))
-    slots = max(len(entries.distinct), len(exits.distinct)) + 1
-    slots = size if small else host.padded_size(slots)
-    columns: tuple[Any, ...] = (
-        host.pad(x, size, slots - 1),
-        host.pad(z, size, slots - 1),
-        host.pad(d, size),
-        host.pad(count, size),
-        np.append(position, np.arange(len(x), size, dtype=np.int32)),
-        host.pad(first_exit.astype(np.int32), slots, slots - 1),
-    )
-    return Ranked(Rows(*columns), entries.distinct, exits.distinct, n, len(x))
-
-
-def _in_entry_order(entries: host.Sorted, exits: host.Sorted, event: np.ndarray) -> Any:
-    """The first five fields of ``Rows``, before padding."""
-    n = len(event)
     if len(entries.distinct) == n and entries.order is not None:
         x, z, d = np.arange(n, dtype=np.int32), exits.rank[entries.order], event[entries.order]
         count = np.ones(n)
     else:
         x, z, d, count = _merge(entries, exits, event)
     if len(exits.distinct) == len(z):
-        return x, z, d, count, z
-    position = np.empty(len(z), np.int32)
-    position[host.stable_order(z, len(exits.distinct))] = np.arange(len(z), dtype=np.int32)
-    return x, z, d, count, position
+        position = z
+    else:
+        position = np.empty(len(z), np.int32)
+        position[host.stable_order(z, len(exits.distinct))] = np.arange(len(z), dtype=np.int32)
+
+    # Small samples keep one shape whatever their ties, so that they share one compilation.
+    small = n < host.SMALL
+    size = reused_size("rows", host.padded_size((n if small else len(x)) + 1))
+    slots = max(len(entries.distinct), len(exits.distinct)) + 1
+    slots = size if small else host.padded_size(slots)
+    first_exit = np.searchsorted(exits.distinct, entries.distinct).astype(np.int32)
+    columns = (
+        host.pad(x, size, slots - 1),
+        host.pad(z, size, slots - 1),
+        host.pad(d, size),
+        host.pad(count, size),
+        np.append(position, np.arange(len(x), size, dtype=np.int32)),
+        host.pad(first_exit, slots, slots - 1),
+    )
+    return Ranked(Rows(*columns), entries.distinct, exits.distinct, n, len(x))  # type: ignore[arg-type]
 
 
 def _merge(entries: host.Sorted, exits: host.Sorted, event: np.ndarray) -> tuple[np.ndarray, ...]:

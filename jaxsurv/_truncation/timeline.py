@@ -85,13 +85,14 @@ def deletions(rows: Rows, line: Timeline, floor: Array | float = 0.0) -> Deletio
     censored = line.exiting - line.events
     plain = log_factor(line.risk, censored, floor)
     thinned = log_factor(line.risk - 1, censored, floor)
-    log_outside, running = sums_before(plain)[:-1], sums_before(thinned - plain)
-    drift, own_censoring = running[:-1], log_factor(line.risk - 1, censored - 1, floor) - plain
+    own = jnp.where(
+        rows.event,
+        take(apart(thinned - plain), rows.exit),
+        take(apart(log_factor(line.risk - 1, censored - 1, floor) - plain), rows.exit),
+    )
+    log_outside, drift = sums_before(plain)[:-1], sums_before(thinned - plain)[:-1]
     at_entry = take(drift, take(rows.first_exit, rows.entry))
-    # The drift up to and including a subject's exit, in one gather for both kinds of exit.
-    through_exit = jnp.concatenate([apart(drift + own_censoring), running[1:]])
-    at_exit = take(through_exit, rows.exit + rows.event * len(drift))
-    shifts = _stacked([jnp.zeros_like(at_entry), at_entry, at_entry - at_exit])
+    shifts = _stacked([jnp.zeros_like(own), at_entry, at_entry - take(drift, rows.exit) - own])
     remaining = jnp.maximum(line.n - 1, 1)
     return Deletions(
         remaining * jnp.exp(log_outside), remaining * jnp.exp(log_outside + drift), shifts
