@@ -75,6 +75,10 @@ class Observed(NamedTuple):
     residual_variance: Any
     scale: Any
 
+    def above_rounding(self, variance: Any) -> Any:
+        """Whether a variance of this sample is positive, and not by rounding alone."""
+        return variance > 1e-12 * self.scale
+
 
 @kernel()
 def observed_sums(panel: Panel, fits: Sequence[Array], weight: Array) -> Observed:

@@ -1,6 +1,6 @@
 """Lin and Ying's (1993) joint survival function, for pairs that share one censoring time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +10,11 @@ from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, count_member, members
+
+
+def censored_apart(time1: Any, event1: Any, time2: Any, event2: Any) -> Any:
+    """The pairs with a member censored before the other's time, for NumPy or JAX columns."""
+    return ((event1 == 0) & (time1 < time2)) | ((event2 == 0) & (time2 < time1))
 
 
 class Curves(NamedTuple):

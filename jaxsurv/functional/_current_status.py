@@ -97,7 +97,7 @@ def current_status(
         )
 
     (statistic, variance, sums, misuse), in_range = over_strata(stratum, mask, strata, n_strata)
-    varies = jnp.minimum(variance, sums.residual_variance) > 1e-12 * sums.scale
+    varies = sums.above_rounding(jnp.minimum(variance, sums.residual_variance))
     return z_test(
         statistic, variance, valid & in_range & varies & (misuse == 0), alternative, "positive"
     )

@@ -27,7 +27,7 @@ from jaxsurv._paired.distance import (
     distance_for,
     resampled_distance,
 )
-from jaxsurv._paired.lin_ying import curves, joint_survival_at
+from jaxsurv._paired.lin_ying import censored_apart, curves, joint_survival_at
 from jaxsurv._paired.ranks import Pairs, rank_traced
 from jaxsurv._paired.residual_tests import Sums, independence_sums, logrank_sums
 from jaxsurv.functional._shared import (
@@ -120,7 +120,7 @@ def paired_independence(
 
 def _sharing_censoring(data: Traced) -> tuple[Pairs, Array]:
     (time1, time2), (event1, event2) = data.times, data.flags
-    shared = ((event1 | (time1 >= time2)) & (event2 | (time2 >= time1))).all()
+    shared = ~censored_apart(time1, event1, time2, event2).any()
     return rank_traced(data.times, data.flags, data.mask), data.valid & shared & data.mask.any()
 
 

@@ -149,9 +149,9 @@ def current_status_test(
             [stratum(*x) for x in enumerate(panels)], axis=0
         )
     sums, reason = statistics.Observed(*rest), None
-    if not sums.residual_variance > 1e-12 * sums.scale:
+    if not sums.above_rounding(sums.residual_variance):
         reason = _NO_INFORMATION
-    elif not variance > 1e-12 * sums.scale:
+    elif not sums.above_rounding(variance):
         reason = _NEGATIVE_VARIANCE if method == "analytic" else _NO_INFORMATION
     if reason:
         warn(reason, DegenerateWarning)

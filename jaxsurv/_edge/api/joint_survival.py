@@ -19,7 +19,7 @@ from jaxsurv._edge.runtime import Budget, everyday
 from jaxsurv._errors import InputError
 from jaxsurv._options import JOINT_STATISTICS, MAX_WORK, check_option
 from jaxsurv._paired.distance import Distance, bootstrap_pvalue, distance_for, resampled_distance
-from jaxsurv._paired.lin_ying import curves
+from jaxsurv._paired.lin_ying import censored_apart, curves
 from jaxsurv._paired.ranks import Pairs, rank_on_host
 
 _COST_PER_PAIR = 100
@@ -35,8 +35,7 @@ def _observed(distance: Distance, pairs: Pairs, piece: jax.Array) -> jax.Array:
 
 def _check_shared_censoring(given: tuple[Any, ...], data: Any, missing: str) -> Columns:
     columns = check_pairs(given, data, missing)
-    time1, event1, time2, event2 = (columns[name] for name in PAIR_COLUMNS)
-    apart = (~event1 & (time1 < time2)) | (~event2 & (time2 < time1))
+    apart = censored_apart(*(columns[name] for name in PAIR_COLUMNS))
     if apart.any():
         raise InputError(
             f"The members do not share a censoring time in {columns.where(apart)}: one is "

@@ -15,6 +15,7 @@ from jaxsurv._edge.cli.report import LEVEL, Section, finding, run_all, tests_tab
 from jaxsurv._edge.results.curves import Curve, median_text
 from jaxsurv._edge.results.display import Table, number, p_equals, pvalue_text
 from jaxsurv._errors import InputError
+from jaxsurv._paired.lin_ying import censored_apart
 
 _LOGRANK, _INDEPENDENCE, _JOINT = "equal survival", "independence", "joint survival"
 
@@ -96,7 +97,7 @@ def _verdict(tests: dict[str, Any], options: Namespace) -> str:
 
 def analyse(data: Data, options: Namespace) -> Section:
     """The members' survival, and the tests of equality and of independence."""
-    time1, event1, time2, event2 = columns = tuple(data.columns.values())
+    columns, n = tuple(data.columns.values()), len(data.lines)
     jobs, given = (
         _jobs(data, options),
         {x: getattr(options, x) for x in ("horizon", "n_resamples", "seed")},
@@ -109,8 +110,8 @@ def analyse(data: Data, options: Namespace) -> Section:
         max_work=options.max_work,
         **given,
     )
-    shared = not (((event1 == 0) & (time1 < time2)) | ((event2 == 0) & (time2 < time1))).any()
-    tests, skipped = run_all(jobs, len(time1), optional=(_INDEPENDENCE,) + (_JOINT,) * (not shared))
+    shared = not censored_apart(*columns).any()
+    tests, skipped = run_all(jobs, n, optional=(_INDEPENDENCE,) + (_JOINT,) * (not shared))
     members = [
         kaplan_meier(name, time, event == 1, 0)
         for name, time, event in zip(options.members, columns[::2], columns[1::2], strict=True)
@@ -129,10 +130,10 @@ def analyse(data: Data, options: Namespace) -> Section:
         for x, curve in zip(summary, members, strict=True)
     ]
     tables = [
-        Table(f"{len(time1):,} pairs", rows, ("member", "events", "censored", "median survival")),
+        Table(f"{n:,} pairs", rows, ("member", "events", "censored", "median survival")),
         tests_table("Tests", _described(tests), skipped),
     ]
-    content = {"n": len(time1), "members": summary, "tests": tests, "skipped": skipped}
+    content = {"n": n, "members": summary, "tests": tests, "skipped": skipped}
     if options.all_variants:
         frames = {
             _LOGRANK: jaxsurv.paired_logrank_table(*columns, alternative=options.hazard_alternative)

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -142,6 +142,17 @@ def _are_compact_dates(numbers: np.ndarray) -> bool:
     )
 
 
+def _read_each_way(
+    columns: dict[str, _Column], parse: Callable[[list[str], str], np.ndarray], ways: list[str]
+) -> tuple[dict[str, dict[str, np.ndarray]], str, bool]:
+    """Each way's reading, the way with the fewest faults, and whether several all fit."""
+    readings = {
+        way: {name: parse(column.texts, way) for name, column in columns.items()} for way in ways
+    }
+    faults = {way: sum(np.isnan(x).sum() for x in readings[way].values()) for way in ways}
+    return readings, min(ways, key=faults.__getitem__), len(ways) > 1 and not any(faults.values())
+
+
 def _numbers(
     sheet: Sheet, columns: dict[str, _Column], decimal: str | None
 ) -> dict[str, np.ndarray]:
@@ -153,21 +164,14 @@ def _numbers(
         )
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
-    readings = {
-        mark: {name: parse(column.texts, mark) for name, column in columns.items()}
-        for mark in (decimal or ".,")
-    }
-    faults = {
-        mark: sum(np.isnan(x).sum() for x in found.values()) for mark, found in readings.items()
-    }
-    best = min(faults, key=faults.__getitem__)
+    readings, best, undecided = _read_each_way(columns, parse, list(decimal or ".,"))
     for name, column in columns.items():
         if np.isnan(readings[best][name]).any():
             remedy = f"Use plain numbers, with {best!r} as the decimal mark throughout."
             sheet.refuse(
                 name, column.rows(np.isnan(readings[best][name])), "is not a number", remedy
             )
-    if len(faults) == 2 and not any(faults.values()):
+    if undecided:
         for name, column in columns.items():
             differs = readings["."][name] != readings[","][name]
             # 1.234 is a decimal, except in a continental file or among whole numbers.
@@ -200,20 +204,13 @@ def _dates(sheet: Sheet, columns: dict[str, _Column], order: str | None) -> dict
         ordered = pd.Index([year_first(text, order) for text in texts], dtype=object)
         return _days(pd.to_datetime(ordered, format="mixed", errors="coerce", utc=True))
 
-    readings = {
-        one: {name: parse(column.texts, one) for name, column in columns.items()}
-        for one in ([order] if order else ["dmy", "mdy"])
-    }
-    faults = {
-        one: sum(np.isnan(x).sum() for x in found.values()) for one, found in readings.items()
-    }
-    best = min(faults, key=faults.__getitem__)
+    readings, best, undecided = _read_each_way(columns, parse, [order] if order else ["dmy", "mdy"])
     for name, days in readings[best].items():
         if np.isnan(days).any():
             remedy = "Dates need a day, a month and a four-digit year, in one order throughout."
             refuse(name, np.isnan(days), "is not a date", remedy)
     for name, days in readings[best].items():
-        if order is None and not any(faults.values()) and (days != readings["mdy"][name]).any():
+        if undecided and (days != readings["mdy"][name]).any():
             remedy = "The day may come first or second: pass --date-order dmy or mdy."
             refuse(name, days != readings["mdy"][name], "is ambiguous", remedy)
     return {name: column.values(readings[best][name]) for name, column in columns.items()}
