@@ -8,13 +8,18 @@ ASSOCIATIONS = ("two-sided", "positive", "negative")
 HAZARD_ORDERS = ("two-sided", "less", "greater")
 MISSING = ("raise", "drop")
 
-BOUNDARIES = ("closed", "open")
+BOUNDARIES = ("closed", "open", "rounded")
+TIED_CENSORING = ("omit", "after")
 TRUNCATION_WEIGHTS = ("clayton", "frank", "gumbel", "gehan")
 CENSORING_ASSUMPTIONS = ("independent", "residual")
 TRUNCATION_VARIANCES = ("jackknife", "analytic")
 KENDALL_VARIANCES = ("martin-betensky", "tsai", "jackknife")
 COPULAS = ("clayton", "frank", "gumbel", "independence")
 FIT_METHODS = ("likelihood", "concordance")
+
+# `censoring_test` decides between the assumptions at this level, low because it runs unasked.
+CENSORING_LEVEL = 0.01
+COHORT_DESIGNS = ("prevalent", "age", "biobank")
 
 CURRENT_STATUS_METHODS = ("residual", "bootstrap", "analytic")
 CURRENT_STATUS_WEIGHTS = ("clayton", "frank")

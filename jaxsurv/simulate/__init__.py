@@ -4,6 +4,7 @@ The samplers are safe under ``jit`` and ``vmap`` and need 64-bit mode, which ``r
 the function it is given.
 """
 
+from jaxsurv.simulate._cohorts import CohortTruth, cohort, cohort_truth
 from jaxsurv.simulate._rates import Rates, truncation_rates
 from jaxsurv.simulate._runner import run
 from jaxsurv.simulate._samples import (
@@ -17,6 +18,7 @@ from jaxsurv.simulate._samples import (
 from jaxsurv.simulate._study import Study, Summary
 
 __all__ = [
+    "CohortTruth",
     "CurrentStatusSample",
     "PairedSample",
     "Rates",
@@ -24,6 +26,8 @@ __all__ = [
     "Summary",
     "TruncatedSample",
     "censored_pairs",
+    "cohort",
+    "cohort_truth",
     "current_status",
     "run",
     "truncated",

@@ -13,6 +13,8 @@ from jaxsurv.copulas import Copula
 from jaxsurv.copulas._calculus import solve_monotone
 
 _TINY = 1e-16
+# Consecutive Fibonacci numbers, which make an even lattice on the unit square.
+_POINTS, _STRIDE = 121_393, 75_025
 
 
 def require(holds: Any, message: str) -> Array:
@@ -71,3 +73,10 @@ def dependent_uniforms(family: Copula, params: Array, independent: Array) -> Arr
     """Transform (2, n) independent uniforms into draws from the copula, strictly inside (0, 1)."""
     first, second = jnp.clip(independent, _TINY, 1 - _TINY)
     return jnp.clip(jnp.stack(family._draw(first, second, params)), _TINY, 1 - _TINY)
+
+
+def even_points(family: Copula, params: Array) -> np.ndarray:
+    """(2, m) points that follow the copula evenly, so that their means are integrals."""
+    index = np.arange(_POINTS)
+    lattice = (np.stack([index, index * _STRIDE % _POINTS]) + 0.5) / _POINTS
+    return np.asarray(dependent_uniforms(family, params, lattice))  # type: ignore[arg-type]

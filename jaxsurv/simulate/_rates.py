@@ -10,10 +10,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import family_from
-from jaxsurv.simulate._dependence import dependent_uniforms, parameters
-
-# Consecutive Fibonacci numbers, which make an even lattice on the unit square.
-_POINTS, _STRIDE = 121_393, 75_025
+from jaxsurv.simulate._dependence import even_points, parameters
 
 
 class Rates(NamedTuple):
@@ -57,10 +54,8 @@ def truncation_rates(
         raise InputError("c, c_star and censored must lie between 0 and 1.")
     if c is not None and c_star is not None and c_star > c:
         raise InputError(f"c_star={c_star} exceeds c={c}, but censoring can only exclude more.")
-    family, index = family_from(copula), np.arange(_POINTS)
-    lattice = (np.stack([index, index * _STRIDE % _POINTS]) + 0.5) / _POINTS
-    params = parameters(family, tau, alpha, sign=-1)[0]
-    u, v = np.asarray(dependent_uniforms(family, params, lattice))  # type: ignore[arg-type]
+    family = family_from(copula)
+    u, v = even_points(family, parameters(family, tau, alpha, sign=-1)[0])
     unit_entry, failure = -np.log1p(-u), -np.log(v)
 
     def shares(entry_rate: float, rate: float) -> tuple[float, float]:
@@ -70,7 +65,7 @@ def truncation_rates(
         origin = entry if censoring == "residual" else 0.0
         included = np.exp(-rate * (entry - origin)).sum()
         events = np.exp(-rate * (failure[seen] - origin)).sum()
-        return included / _POINTS, 1 - events / max(included, 1e-300)
+        return included / len(u), 1 - events / max(included, 1e-300)
 
     def censoring_rate(entry_rate: float) -> float:
         if censored:

@@ -1,5 +1,6 @@
 """Samplers. Arguments that are traced cannot be checked, so bad ones give NaN times."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -73,13 +74,24 @@ def truncated(
         "entry_rate and event_rate must be positive, and censoring_rate 0 or more.",
     )
 
-    def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rows, filled, round_ = state
-        uniform = jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float)
+    def subjects(uniform: Array) -> tuple[Array, Array, Array]:
         u, v = dependent_uniforms(family, params, uniform[:2])
         entry, failure = -jnp.log1p(-u) / rates[0], -jnp.log(v) / rates[1]
         limit = jnp.where(rates[2] > 0, -jnp.log1p(-uniform[2]) / rates[2], jnp.inf)
-        limit += entry if censoring == "residual" else 0
+        return entry, failure, limit + (entry if censoring == "residual" else 0)
+
+    return first_seen(key, n, subjects, valid)
+
+
+def first_seen(
+    key: Array, n: int, subjects: Callable[[Array], tuple[Array, Array, Array]], valid: Array
+) -> TruncatedSample:
+    """The first n who escape truncation; ``subjects`` maps uniforms to entry, event, censoring."""
+
+    def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, filled, round_ = state
+        uniform = jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float)
+        entry, failure, limit = subjects(uniform)
         time = jnp.minimum(failure, limit)
         seen = entry <= time
         place = jnp.where(seen, filled + cumsum(seen.astype(int)) - 1, n)
