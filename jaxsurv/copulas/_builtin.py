@@ -36,6 +36,25 @@ class _Clayton(_Builtin):
     def _theta(self, v: Array, params: Array) -> Array:
         return jnp.broadcast_to(jnp.exp(params[0]), v.shape)
 
+    def _log_derivative(
+        self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
+    ) -> Array:
+        excess, own = jnp.expm1(params[0]), -jnp.log(u)
+        total = own * exprel(excess * own) + depth * exprel(excess * depth)
+        # C is max(w, 0) ** (-1 / excess). The hyperbola (w + root) / 2 stands in for that maximum.
+        w = 1 + excess * total
+        root = jnp.sqrt(w**2 + (2 * excess * blur) ** 2)
+        inside, away = w > 0, root + jnp.abs(w)
+        lift = jnp.where(
+            inside, 2 * excess * blur**2 / away, away / 2 / jnp.where(inside, 1, excess)
+        )
+        joint = -(total + lift) * log1prel(excess * (total + lift))
+        slope = jnp.where(inside, away / 2, 2 * (excess * blur) ** 2 / away) / root
+        in_both = slope**2 * (1 + excess * w / root)
+        value = joint + jnp.log(jnp.where(in_u == in_v, jnp.where(in_u, in_both, 1.0), slope))
+        value += jnp.where(in_u, excess * (joint + own) + own, 0.0)
+        return value + jnp.where(in_v, excess * (joint + depth), 0.0)
+
     def _tau(self, params: Array) -> Array:
         return jnp.tanh(params[0] / 2)
 
@@ -69,6 +88,17 @@ class _Frank(_Builtin):
     def _theta(self, v: Array, params: Array) -> Array:
         return 1 / exprel(jnp.minimum(params[0] * v, 300.0))
 
+    def _log_derivative(
+        self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
+    ) -> Array:
+        strength, v = params[0], jnp.exp(-depth)
+        a, b, whole = u * exprel(strength * u), v * exprel(strength * v), exprel(strength)
+        scaled = a * b / whole
+        slope = 1 / (whole + strength * a * b)
+        in_one = jnp.where(in_u, jnp.where(in_v, v * whole * slope, b), v * a) * slope
+        value = jnp.where(in_u | in_v, in_one, scaled * log1prel(strength * scaled))
+        return jnp.log(value) + strength * (jnp.where(in_u, u, 0.0) + jnp.where(in_v, v, 0.0))
+
     def _tau(self, params: Array) -> Array:
         # Tau is odd in log alpha, and the integral is well conditioned on the positive side.
         side = jnp.where(params[0] < 0, -1.0, 1.0)
@@ -99,6 +129,17 @@ class _Gumbel(_Builtin):
     def _theta(self, v: Array, params: Array) -> Array:
         return 1 - jnp.expm1(params[0]) / jnp.log(v)
 
+    def _log_derivative(
+        self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
+    ) -> Array:
+        alpha, own = jnp.exp(params[0]), -jnp.log(u)
+        log_own, log_depth = jnp.log(own), jnp.log(depth)
+        log_joint = jnp.logaddexp(alpha * log_own, alpha * log_depth) / alpha
+        joint = jnp.exp(log_joint)  # minus log C
+        value = -joint + jnp.where(in_u, (alpha - 1) * (log_own - log_joint) + own, 0.0)
+        value += jnp.where(in_v, (alpha - 1) * (log_depth - log_joint), 0.0)
+        return value + jnp.where(in_u & in_v, jnp.log1p((alpha - 1) / joint), 0.0)
+
     def _tau(self, params: Array) -> Array:
         return -jnp.expm1(-params[0])
 
@@ -125,6 +166,11 @@ gumbel: Copula = _Gumbel(_gumbel_generator, independence=1, bounds=(1, np.inf), 
 independence: Copula = _Independence(
     lambda t, _: -jnp.log(t), independence=1, bounds=(1, 1), name="independence"
 )
+
+
+def is_builtin(family: Copula) -> bool:
+    """Whether a family has closed forms throughout."""
+    return isinstance(family, _Builtin)
 
 
 def family_from(copula: str | Copula, argument: str = "copula") -> Copula:

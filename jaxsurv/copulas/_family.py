@@ -215,6 +215,30 @@ class Copula:
 
         return self._regular(odds_ratio, params)
 
+    def _log_derivative(
+        self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
+    ) -> Array:
+        """log of C(u, v) at v = exp(-depth), after d/du where ``in_u`` and v d/dv where ``in_v``.
+
+        It is minus infinity where the copula puts no mass. At the edge of such a corner the
+        density can be infinite, so a family may round the edge off, over a width of about ``blur``.
+        """
+
+        def steepness(t: Array) -> Array:
+            return -slope(lambda t: self._phi(t, params), t)
+
+        v = jnp.exp(-depth)
+        joint = self._phi_inverse(self._phi(u, params) + self._phi(v, params), params)
+        has_mass = joint > 0
+        joint = jnp.where(has_mass, joint, 0.5)
+        at_u, at_v, at_joint = steepness(jnp.stack([u, v, joint]))
+        # dC/du is phi'(u) / phi'(C), and the density is theta(C) / C times dC/du times dC/dv.
+        lead = jnp.where(
+            in_u == in_v, jnp.where(in_u, self._theta(joint, params) / joint, joint), 1
+        )
+        value = lead * jnp.where(in_u, at_u / at_joint, 1) * jnp.where(in_v, v * at_v / at_joint, 1)
+        return jnp.where(has_mass, jnp.log(value), -jnp.inf)
+
     def _theta_and_slope(self, v: Array, params: Array, which: int = 0) -> tuple[Array, Array]:
         direction = jnp.eye(self.n_parameters)[which]
         return jax.jvp(lambda params: self._theta(v, params), (params,), (direction,))

@@ -1,0 +1,198 @@
+"""Minimise a negative log-likelihood in a box, by optax's L-BFGS in whitened coordinates.
+
+A *round* takes the Hessian once, and rescales the unknowns so that it becomes the identity. In
+those coordinates one unit is one standard error, and L-BFGS needs only a few gradients. The next
+round's Hessian confirms the minimum, and is the one that standard errors need.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jaxsurv._arrays.compiled import kernel
+
+State = TypeVar("State")
+# `lax.while_loop`, or `host_loop`.
+Loop = Callable[[Callable[[Any], Any], Callable[[Any], Any], Any], Any]
+
+# In standard errors. One more Newton step is taken, which leaves about the square of this.
+_SETTLED = 1e-3
+# A search that can go no further is accepted within this many standard errors of the minimum.
+_CLOSE = 0.05
+# A Hessian costs about two gradients, so rounds are short. Most searches take 3 to 8 of them; along
+# the edge of a copula's empty corner, 40.
+_MAX_ROUNDS, _MAX_TRIALS, _MAX_HALVINGS = 100, 3, 12
+# The longest move of any unknown in one step; they are logarithms.
+_LONGEST = 2.0
+_ARMIJO = 1e-4
+# A sum of millions of terms is known to about this share of its size.
+_ROUNDING = 1e-13
+
+_LBFGS = optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
+
+
+def host_loop(going: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
+    """``lax.while_loop`` in Python, which can be interrupted and compiles nothing twice."""
+    while going(state):
+        state = step(state)
+    return state
+
+
+class Minimum(NamedTuple):
+    """Where the search ended. ``inverse`` is the Hessian's, and zero for the held unknowns."""
+
+    point: Array
+    value: Array
+    inverse: Array
+    held: Array
+    converged: Array
+
+
+class _Search(NamedTuple):
+    point: Array  # the best so far
+    value: Array
+    whitening: Array  # a move of y in whitened coordinates is one of `whitening @ y`
+    held: Array
+    convex: Array
+    position: Array  # this and the next two are in whitened coordinates
+    gradient: Array
+    direction: Array
+    length: Array
+    trial: Array  # the point to evaluate next
+    memory: Any
+    trials: Array
+    halvings: Array
+    rounds: Array
+    moved: Array  # whether this round has improved on its start
+    stepping: Array
+    searching: Array
+
+
+def _aimed(search: _Search, lower: Array, upper: Array) -> _Search:
+    """Choose the next trial from the point just accepted."""
+    direction, memory = _LBFGS.update(search.gradient, search.memory, search.position)
+    # Where the function bends the wrong way, L-BFGS can point uphill.
+    direction = -jnp.where(jnp.vdot(direction, search.gradient) > 0, direction, search.gradient)
+    move = search.whitening @ direction
+    room = jnp.minimum(jnp.where(move > 0, upper - search.point, search.point - lower), _LONGEST)
+    length = jnp.where(jnp.abs(move) > room, room / jnp.abs(move), 1.0).min()
+    return search._replace(
+        direction=direction,
+        memory=memory,
+        length=length,
+        trial=jnp.clip(search.point + length * move, lower, upper),
+        halvings=jnp.zeros_like(search.halvings),
+    )
+
+
+def _whitening(hessian: Array, held: Array) -> tuple[Array, Array]:
+    """W with W' H W = I on the free unknowns, by |H| if H is not convex; and whether it is."""
+    free = ~held[:, None] & ~held[None, :]
+    hessian = jnp.where(free & jnp.isfinite(hessian), hessian, jnp.eye(len(held)))
+    scale = 1 / jnp.sqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), 1e-12))
+    curvature, axes = jnp.linalg.eigh(hessian * scale[:, None] * scale[None, :])
+    stretch = 1 / jnp.sqrt(jnp.maximum(jnp.abs(curvature), 1e-10))
+    return (scale * ~held)[:, None] * axes * stretch[None, :], curvature[0] > 1e-10
+
+
+@kernel()
+def _begin_round(
+    point: Array, rounds: Array, derivatives: tuple[Array, ...], lower: Array, upper: Array
+) -> _Search:
+    value, gradient, hessian = derivatives
+    at_lower, at_upper = point <= lower + 1e-12, point >= upper - 1e-12
+
+    def hold_more(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        held = state[0] | state[1]
+        whitening, convex = _whitening(hessian, held)
+        wanted = -whitening @ (gradient @ whitening)
+        return (held, at_lower & (wanted < 0) | at_upper & (wanted > 0), whitening, convex), None
+
+    fixed = lower == upper
+    start: tuple[Array, ...] = (fixed, fixed, hessian, jnp.asarray(True))
+    # Once to see which unknowns press against a bound, and once more with those held.
+    (held, _, whitening, convex), _ = jax.lax.scan(hold_more, start, length=2)
+    gradient = gradient @ whitening
+    zero, zeros = jnp.zeros((), jnp.int32), jnp.zeros_like(point)
+    searching = (jnp.linalg.norm(gradient) > _SETTLED) & (rounds < _MAX_ROUNDS)
+    search = _Search(
+        *(point, value, whitening, held, convex, zeros, gradient, zeros, jnp.zeros(()), point),
+        *(_LBFGS.init(zeros), zero, zero, rounds + 1, jnp.asarray(False), searching, searching),
+    )
+    return _aimed(search, lower, upper)
+
+
+@kernel()
+def _step(search: _Search, value: Array, gradient: Array, lower: Array, upper: Array) -> _Search:
+    """Accept the trial and aim anew, or halve the step. An impossible trial has no finite value."""
+    gradient = gradient @ search.whitening
+    allowed = _ARMIJO * search.length * search.direction @ search.gradient
+    accept = value <= search.value + allowed + _ROUNDING * jnp.abs(search.value)
+    accept &= jnp.isfinite(gradient).all()
+    accepted = search._replace(
+        point=search.trial,
+        value=value,
+        position=search.position + search.length * search.direction,
+        gradient=gradient,
+        moved=jnp.asarray(True),
+    )
+    halved = search._replace(
+        length=search.length / 2,
+        trial=(search.point + search.trial) / 2,
+        halvings=search.halvings + 1,
+    )
+    search = jax.tree.map(
+        lambda a, b: jnp.where(accept, a, b), _aimed(accepted, lower, upper), halved
+    )
+    stepping = (jnp.linalg.norm(search.gradient) > _SETTLED / 2) & (search.length > 1e-9)
+    stepping &= ((search.trials + 1 < _MAX_TRIALS) | ~accept) & (search.halvings < _MAX_HALVINGS)
+    return search._replace(
+        trials=search.trials + 1, stepping=stepping, searching=stepping | search.moved
+    )
+
+
+@kernel()
+def _conclude(search: _Search, lower: Array, upper: Array) -> Minimum:
+    distance = jnp.linalg.norm(search.gradient)
+    last_step = jnp.where(distance <= _SETTLED, search.whitening @ search.gradient, 0.0)
+    return Minimum(
+        point=jnp.clip(search.point - last_step, lower, upper),
+        value=search.value,
+        inverse=search.whitening @ search.whitening.T,
+        held=search.held,
+        converged=(distance <= _CLOSE) & search.convex & jnp.isfinite(search.value),
+    )
+
+
+def minimise(
+    with_gradient: Callable[[Array], tuple[Array, Array]],
+    with_hessian: Callable[[Array], tuple[Array, Array, Array]],
+    start: Array,
+    bounds: tuple[Array, Array],
+    loop: Loop,
+) -> Minimum:
+    """Search from ``start``. An unknown whose bounds are equal stays there."""
+
+    def step(search: _Search) -> _Search:
+        return _step(search, *with_gradient(search.trial), *bounds)
+
+    def begin(point: Array, rounds: Any) -> _Search:
+        return _begin_round(point, rounds, with_hessian(point), *bounds)
+
+    def one_round(search: _Search) -> _Search:
+        return loop(lambda search: search.stepping, step, begin(search.point, search.rounds))
+
+    # A blank state, so that the loop holds the only copy of the Hessian's code.
+    size = len(start)
+    abstract = jax.ShapeDtypeStruct
+    vector, matrix = abstract((size,), float), abstract((size, size), float)
+    derivatives = (abstract((), float), vector, matrix)
+    shapes = jax.eval_shape(_begin_round.jitted, vector, np.int32(0), derivatives, vector, vector)
+    blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+    search = blank._replace(point=start, searching=np.True_)
+    return _conclude(loop(lambda search: search.searching, one_round, search), *bounds)

@@ -1,0 +1,146 @@
+"""The cells of entries and pieces of time on which the margins are estimated."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.sums import NOBODY, cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._truncation.ranks import Rows
+
+# The most of each. Every sample has these shapes, and leaves the unused ones empty.
+CELLS, PIECES = 64, 32
+# These three were chosen by simulation on the designs of `simulate.cohort`, at n = 1,000. A sample
+# has _DETAIL n^(1/3) cells and _DETAIL events^(1/4) pieces, the outermost of about _SMALLEST rows.
+_DETAIL, _SMALLEST = 2.5, 4
+# The time before the first few events is cut into this many pieces. The earliest entrants say
+# most about Clayton's alpha, and one straight hazard there biased it by over half its error.
+_EARLY = 4
+# The rows of a cell, evenly spread, at which its chance of escaping truncation is averaged.
+_PROBES = 8
+# Tied entries are integrated over if they are this share of the entries up to them. Across a
+# narrower interval of F the density at the middle is right to the square of this, and a difference
+# would lose digits.
+WIDE = 1e-3
+# In half steps of the clock: where an entry, and a censoring, lie within a recorded time.
+WITHIN_STEP = {"closed": (-1.0, 1.0), "open": (1.0, 1.0), "rounded": (0.0, 0.0)}
+
+
+class Entries(NamedTuple):
+    """Places in F: a cell, and the shares of its mass before an entry and up to it."""
+
+    cell: Array
+    low: Array
+    high: Array
+
+
+class Times(NamedTuple):
+    """Places in time: a piece, and the share of it that has passed."""
+
+    piece: Array
+    share: Array
+
+
+class Sieve(NamedTuple):
+    """A sample, placed in its cells and pieces."""
+
+    knots: Array  # the unused ones repeat the last
+    half_step: Array  # half the smallest gap between recorded times
+    cell_sizes: Array
+    probes: Array  # (CELLS, _PROBES)
+    by_slot: Entries  # per entry slot; the rest are per row
+    entries: Entries
+    wide: Array
+    times: Times  # (2, rows): the entry, then the exit
+    event: Array
+    count: Array  # type: ignore[assignment]
+
+
+def _crowded(rank: Array, total: Array, parts: Array) -> Array:
+    """Which of so many parts a rank falls in.
+
+    Parts shrink towards both ends, where a few rows stand for much of a margin.
+    """
+
+    def stretched(rank: Array) -> Array:
+        return jnp.log((rank + _SMALLEST) / (total - rank + _SMALLEST)) + 10 * ratio(rank, total)
+
+    low, high = stretched(jnp.zeros(())), stretched(total)
+    part = jnp.floor(parts * ratio(stretched(rank) - low, high - low))
+    return jnp.clip(part, 0, parts - 1).astype(jnp.int32)
+
+
+def _smallest_gap(times: Array, used: Array) -> Array:
+    in_use = jnp.full_like(times, jnp.inf).at[
+        jnp.where(used, cumsum(used.astype(jnp.int32)) - 1, len(times))
+    ]
+    gaps = jnp.diff(in_use.set(times, mode="drop"))
+    return jnp.where(gaps > 0, gaps, jnp.inf).min()
+
+
+def locate(knots: Array, times: Array) -> Times:
+    """The places of times, which are held within the knots."""
+    times = jnp.clip(times, knots[0], knots[-1])
+    piece = jnp.searchsorted(knots[1:-1], times, method="scan_unrolled").astype(jnp.int32)
+    width = take(jnp.diff(knots), piece)
+    return Times(piece, (times - take(knots, piece)) / jnp.where(width > 0, width, 1.0))
+
+
+def ranked_as(boundary: str) -> str:
+    """The rule to rank by. Taken at the middle of their steps, rounded times lose no row."""
+    return "closed" if boundary == "rounded" else boundary
+
+
+@kernel()
+def sieve(
+    rows: Rows, entry_times: Array, exit_times: Array, start: Array, within: tuple[Array, Array]
+) -> Sieve:
+    """Choose the cells and knots from the ranks.
+
+    Nobody is at risk before ``start``. ``within`` is the boundary rule's ``WITHIN_STEP``.
+    """
+    slots, count = len(rows.first_exit), lax.stop_gradient(rows.count)
+    present = count > NOBODY
+    entering = sums_by(rows.entry, rows.count, slots)
+    before = sums_before(entering)
+    middle, n = lax.stop_gradient((before[:-1] + entering / 2, before[-1]))
+    cell = _crowded(middle, n, jnp.clip(jnp.round(_DETAIL * n ** (1 / 3)), 1, CELLS))
+    sizes = sums_by(cell, entering, CELLS)
+    edges = sums_before(sizes)
+    shares = (ratio(x - take(edges, cell), take(sizes, cell)) for x in (before[:-1], before[1:]))
+    by_slot = Entries(cell, *(jnp.clip(x, 0, 1) for x in shares))
+    # Just short of each probe's rank, so that rounding cannot decide between two rows.
+    spread = (jnp.arange(_PROBES) + 0.4999) / _PROBES
+    probes = jnp.searchsorted(cumsum(count), edges[:-1, None] + sizes[:, None] * spread[None])
+
+    exiting = sums_by(rows.exit, count, slots) > NOBODY
+    gap = jax.vmap(_smallest_gap)(
+        jnp.stack([entry_times, exit_times]), jnp.stack([entering > NOBODY, exiting])
+    ).min()
+    half = jnp.where(jnp.isfinite(gap), gap / 2, 0.0)
+    entry, time = take(entry_times, rows.entry), take(exit_times, rows.exit)
+    first = jnp.where(present, entry, jnp.inf).min() + jnp.where(within[0] > 0, half, -half)
+    first, last = jnp.maximum(first, start - half), jnp.where(present, time, -jnp.inf).max() + half
+
+    events = sums_by(rows.exit, count * rows.event, slots)
+    pieces = jnp.clip(jnp.round(_DETAIL * events.sum() ** 0.25), 1, PIECES - _EARLY + 1)
+    part = _crowded(cumsum(events) - events / 2, events.sum(), pieces)
+    opening = jnp.full(PIECES, last).at[part].min(jnp.where(events > NOBODY, exit_times, jnp.inf))
+    later = jnp.sort(opening)[1 : PIECES - _EARLY + 1]
+    early = first + (later[0] - first) * jnp.arange(_EARLY) / _EARLY
+    knots = jnp.concatenate([early, later, last[None]])
+    placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event])
+    return Sieve(
+        knots=knots,
+        half_step=half,
+        cell_sizes=sizes,
+        probes=jnp.minimum(probes, len(count) - 1),
+        by_slot=by_slot,
+        entries=Entries(*(take(x, rows.entry) for x in by_slot)),
+        wide=present & take(entering > 1.001 * WIDE * before[1:], rows.entry),
+        times=locate(knots, jnp.where(present[None], placed, first)),
+        event=rows.event & present,
+        count=rows.count,
+    )
