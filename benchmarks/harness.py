@@ -66,12 +66,18 @@ def concordance_seconds(entry, time_, event, sets=1, repeats=2):
     return tuple(map(float, output.split()))
 
 
-def report(name, figures, target="", met=None):
+def table_row(*cells):
     """One row of a Markdown table."""
-    verdict = "" if met is None else "met" if met else "**missed**"
-    print(f"| {name} | {' | '.join(figures)} | {target} | {verdict} |", flush=True)
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def table_header(*names):
+    print(f"\n| {' | '.join(names)} |\n|{'---|' * len(names)}")
+
+
+def report(name, figures, target="", met=None):
+    table_row(name, *figures, target, "" if met is None else "met" if met else "**missed**")
 
 
 def header(*columns):
-    names = ["Case", *columns, "Target", ""]
-    print(f"\n| {' | '.join(names)} |\n|{'---|' * len(names)}")
+    table_header("Case", *columns, "Target", "")

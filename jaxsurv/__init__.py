@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxsurv._errors import (
     BoundaryWarning,
+    CensoringWarning,
     DegenerateWarning,
     FitWarning,
     InputError,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from jaxsurv._edge.api.copula_fits import fit_truncation_copula, select_copula
     from jaxsurv._edge.api.current_status import current_status_cdf, current_status_test
     from jaxsurv._edge.api.joint_survival import joint_survival, joint_survival_test
+    from jaxsurv._edge.api.kendall_tests import censoring_test, conditional_kendall_test
     from jaxsurv._edge.api.lynden_bell import lynden_bell
     from jaxsurv._edge.api.paired_tests import (
         paired_independence_table,
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
         paired_logrank_test,
     )
     from jaxsurv._edge.api.plots import plot_truncation
-    from jaxsurv._edge.api.truncation_tests import conditional_kendall_test, quasi_independence_test
+    from jaxsurv._edge.api.truncation_tests import quasi_independence_test
     from jaxsurv._edge.results.curves import Curve
     from jaxsurv._edge.results.fits import CopulaFit, CopulaSelection, LyndenBellResult
     from jaxsurv._edge.results.hypothesis_tests import KendallResult, TestResult
@@ -37,7 +39,8 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command's help does not wait for JAX.
 _SUBMODULES = ("copulas", "datasets", "functional", "simulate")
 _HOMES = {
-    "_edge.api.truncation_tests": ("quasi_independence_test", "conditional_kendall_test"),
+    "_edge.api.truncation_tests": ("quasi_independence_test",),
+    "_edge.api.kendall_tests": ("conditional_kendall_test", "censoring_test"),
     "_edge.api.lynden_bell": ("lynden_bell",),
     "_edge.api.copula_fits": ("fit_truncation_copula", "select_copula"),
     "_edge.api.plots": ("plot_truncation",),
@@ -58,6 +61,7 @@ _HOMES = {
 
 __all__ = [
     "BoundaryWarning",
+    "CensoringWarning",
     "Copula",
     "CopulaFit",
     "CopulaSelection",
@@ -71,6 +75,7 @@ __all__ = [
     "LyndenBellResult",
     "TestResult",
     "WorkLimitError",
+    "censoring_test",
     "conditional_kendall_test",
     "copulas",
     "current_status_cdf",

@@ -14,7 +14,11 @@ class JaxsurvWarning(UserWarning):
 
 
 class BoundaryWarning(JaxsurvWarning):
-    """The result depends on whether a subject is at risk at the very time of entry."""
+    """The result depends on how times that tie, or were rounded, are taken."""
+
+
+class CensoringWarning(JaxsurvWarning):
+    """Censoring is related to entry, which the estimate assumes it is not."""
 
 
 class DegenerateWarning(JaxsurvWarning):
@@ -22,4 +26,4 @@ class DegenerateWarning(JaxsurvWarning):
 
 
 class FitWarning(JaxsurvWarning):
-    """A fit has no solution, or one at the edge of what the model allows."""
+    """A fit has no solution, one at the edge of what the model allows, or a fragile one."""

@@ -6,6 +6,8 @@ import jax
 import numpy as np
 from hypothesis import strategies as st
 
+from jaxsurv import simulate
+
 
 def truncated(seed, n, grid=None, censoring=0.5, dependence=0.0, entry_grid=None):
     """Exponential (entry, time, event), optionally rounded down to 1 / grid."""
@@ -22,6 +24,13 @@ def truncated(seed, n, grid=None, censoring=0.5, dependence=0.0, entry_grid=None
     if entry_grid:
         x = np.floor(x * entry_grid) / entry_grid
     return x, z, d
+
+
+def cohort(seed, n, design, **options):
+    """``simulate.cohort``, as NumPy columns."""
+    with jax.enable_x64(True):
+        draw = jitted(simulate.cohort, n=n, design=design, **options)
+        return tuple(map(np.array, draw(jax.random.key(seed))))
 
 
 @st.composite

@@ -139,3 +139,23 @@ def test_the_default_test_holds_its_level():
         return functional.quasi_independence(*simulate.truncated(key, 200, censoring_rate=0.5))
 
     assert 0.035 < simulate.run(replicate, 4000, seed=0).rejection_rate().value < 0.065
+
+
+@pytest.mark.parametrize(
+    ("design", "censored", "longest"),
+    [("prevalent", 0.47, 2), ("age", 0.69, 14), ("biobank", 0.93, 12)],
+)
+def test_cohorts_follow_their_designs(design, censored, longest):
+    entry, time, event = draw(simulate.cohort, 20_000, design=design)
+    assert 1 - event.mean() == pytest.approx(censored, abs=0.015)
+    assert (time - entry).max() == pytest.approx(longest, rel=0.01)
+    rounded = draw(simulate.cohort, 20_000, design=design, resolution=0.5)
+    assert (rounded.time == np.floor(2 * time) / 2).all()
+    with pytest.raises(InputError, match="resolution"):
+        simulate.cohort(jax.random.key(0), 5, design, resolution=0)
+
+
+def test_the_truth_behind_a_dependent_cohort():
+    """c is the integral of C1(F(x), S(x)) dF(x), which is 0.726 here."""
+    truth = simulate.cohort_truth("prevalent", alpha=0.6)
+    assert truth == pytest.approx((0.6, 0.25, 0.726, 2 * np.log(2)), abs=2e-3)

@@ -6,7 +6,7 @@ round's Hessian confirms the minimum, and is the one that standard errors need.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,7 @@ import optax
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-
-State = TypeVar("State")
-# `lax.while_loop`, or `host_loop`.
-Loop = Callable[[Callable[[Any], Any], Callable[[Any], Any], Any], Any]
+from jaxsurv._arrays.drivers import Driver
 
 # In standard errors. One more Newton step is taken, which leaves about the square of this.
 _SETTLED = 1e-3
@@ -34,13 +31,6 @@ _ARMIJO = 1e-4
 _ROUNDING = 1e-13
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
-
-
-def host_loop(going: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
-    """``lax.while_loop`` in Python, which can be interrupted and compiles nothing twice."""
-    while going(state):
-        state = step(state)
-    return state
 
 
 class Minimum(NamedTuple):
@@ -169,12 +159,20 @@ def _conclude(search: _Search, lower: Array, upper: Array) -> Minimum:
     )
 
 
+@kernel()
+def _blank(start: Array) -> _Search:
+    derivatives = (start[0], start, jnp.diag(start))
+    shapes = jax.eval_shape(_begin_round.jitted, start, np.int32(0), derivatives, start, start)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return blank._replace(point=start, searching=jnp.asarray(True))
+
+
 def minimise(
     with_gradient: Callable[[Array], tuple[Array, Array]],
     with_hessian: Callable[[Array], tuple[Array, Array, Array]],
     start: Array,
     bounds: tuple[Array, Array],
-    loop: Loop,
+    driver: Driver,
 ) -> Minimum:
     """Search from ``start``. An unknown whose bounds are equal stays there."""
 
@@ -185,14 +183,8 @@ def minimise(
         return _begin_round(point, rounds, with_hessian(point), *bounds)
 
     def one_round(search: _Search) -> _Search:
-        return loop(lambda search: search.stepping, step, begin(search.point, search.rounds))
+        return driver.loop(lambda search: search.stepping, step, begin(search.point, search.rounds))
 
     # A blank state, so that the loop holds the only copy of the Hessian's code.
-    size = len(start)
-    abstract = jax.ShapeDtypeStruct
-    vector, matrix = abstract((size,), float), abstract((size, size), float)
-    derivatives = (abstract((), float), vector, matrix)
-    shapes = jax.eval_shape(_begin_round.jitted, vector, np.int32(0), derivatives, vector, vector)
-    blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-    search = blank._replace(point=start, searching=np.True_)
-    return _conclude(loop(lambda search: search.searching, one_round, search), *bounds)
+    search = _blank(start)
+    return _conclude(driver.loop(lambda search: search.searching, one_round, search), *bounds)

@@ -99,6 +99,29 @@ def observed_sums(panel: Panel, fits: Sequence[Array], weight: Array) -> Observe
     )
 
 
+@kernel()
+def banding_bias(panel: Panel, fits: Sequence[Array], weight: Array) -> Array:
+    """About how far the statistic is raised if each tied time stands for a band of times.
+
+    Within a band two prevalences rise together. If -log S rises evenly by a and b across it, the
+    chance of no event is higher than under independence by the factor 1 + a b / 12.
+    """
+
+    def rise(outcome: int) -> Array:
+        total = panel.totals(outcome)
+        depth = -jnp.log(jnp.maximum(1 - fits[outcome], 0.5 / jnp.maximum(total, 1)))
+        steps = jnp.where(total[1:] > 0, jnp.maximum(jnp.diff(depth), 0), jnp.nan)
+        sides = [jnp.pad(steps, ends, constant_values=jnp.nan) for ends in ((0, 1), (1, 0))]
+        across = jnp.nan_to_num(jnp.nanmean(jnp.stack(sides), axis=0))
+        return take(jnp.where(total > 1, across, 0.0), panel.group[outcome])
+
+    # With times of their own, outcomes share a band only where those times are equal.
+    times = [take(x, group) for x, group in zip(panel.times, panel.group, strict=True)]
+    outcomes = [(time, rise(outcome)) for outcome, time in enumerate(times)]
+    shared = sum((s == t) * a * b for (s, a), (t, b) in itertools.combinations(outcomes, 2))
+    return weight @ (margins(panel, fits).joint * shared) / 12
+
+
 class Window(NamedTuple):
     """Appendix 3's triangular kernel around each group, as positions in bandwidths."""
 

@@ -19,6 +19,9 @@ from jaxsurv._errors import InputError, WorkLimitError
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+# A bias of this many standard errors is worth a warning: it raises the size of a 5% test to 8%.
+MATTERS = 0.5
+
 _PACKAGE = str(Path(__file__).parents[1])
 # A call shows no progress until it has taken this long, on more than compiling.
 _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
@@ -47,6 +50,19 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+class Cautions:
+    """Warns of each doubt about a result, and keeps them for the result to carry."""
+
+    def __init__(self) -> None:
+        self.given: tuple[str, ...] = ()
+
+    def add(self, message: str | None, category: type[Warning]) -> None:
+        """Do nothing if there is no message."""
+        if message:
+            self.given += (message,)
+            warn(message, category)
 
 
 class Budget(Meter):

@@ -102,3 +102,10 @@ def independence_sums(pairs: Pairs, weight: str, methods: tuple[str, ...]) -> di
         "LR2": (q2.sum(), q2 @ q2),
     }
     return {name: Sums(*table[name], (a1 + a2) @ (a1 + a2)) for name in methods}
+
+
+@kernel()
+def expected_double_events(pairs: Pairs) -> Array:
+    """How many pairs would have both events, if the members were independent."""
+    first, second = (_up_to_exit(pairs, k, own.hazard) for k, own in enumerate(members(pairs)))
+    return first @ second

@@ -9,12 +9,11 @@ from jax import Array
 
 from jaxsurv._arrays import newton
 from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.sums import centred_squares, sums_by
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation.engine import Engine, Part, Sample, by_exit
 from jaxsurv._truncation.fit_equations import Model
 from jaxsurv._truncation.ranks import Ranked
-from jaxsurv._truncation.terms import Estimating, LogLikelihood
+from jaxsurv._truncation.terms import LogLikelihood
 
 # Passes over the tables in a usual solve, counting the derivatives.
 USUAL_PASSES = 12
@@ -112,28 +111,3 @@ def maximum_log_likelihood(engine: Engine, model: Model) -> float | None:
     terms = LogLikelihood(family, found.point[:-1], np.exp(found.point[-1]), float(engine.ranked.n))  # type: ignore[arg-type]
     engine.meter.expect(engine.cost)
     return float(engine.total(by_exit, engine.sample.rows, terms, engine.sample.size).sum())
-
-
-@kernel()
-def boundary_shift(
-    sample: Sample, model: Model, found: Solution, moved: Array, tied: Array
-) -> Array:
-    """By how many standard errors the tables with x = y move the parameters, to first order.
-
-    ``moved`` holds the unknowns without each row, and ``tied`` marks the entry slots whose time
-    is also an exit time.
-    """
-    point = jnp.asarray(found.iterate)
-    rows, line = sample.rows, sample.line
-    at_once = rows.event & (rows.exit == rows.first_exit[rows.entry])
-    both = sums_by(rows.entry, rows.count * at_once, len(tied))
-    risk, events, size = (x[rows.first_exit] for x in (line.risk, line.events, sample.size))
-
-    def on_diagonal(terms: Estimating) -> Array:
-        a, b = terms.at(risk, size)
-        return (tied * (both * a - line.entering * events * b)).sum() / model.unit(terms)
-
-    scores = jnp.stack(list(map(on_diagonal, model.terms(point[:-1], jnp.exp(point[-1]), line.n))))
-    params = model.family._fold(moved[:-1], moved[-1])[0] if model.folds else moved[:-1]
-    stderr = jnp.sqrt(jax.vmap(centred_squares, (0, None))(params, rows.count))
-    return jnp.where(stderr > 0, jnp.abs(found.inverse[:-1, :-1] @ scores) / stderr, 0.0).max()

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.host import squares_about_mean
 from jaxsurv._arrays.sums import NOBODY, cumsum
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
@@ -93,7 +92,7 @@ _probabilities = Kernel(jax.vmap(_probability, (None, 0, 1, None)), static=[3])
 
 @dataclass(frozen=True)
 class CurveErrors:
-    """Standard errors of a fit's curves. Each time costs a few passes over the rows."""
+    """Each row's effect on a fit's curves. Each time costs a few passes over the rows."""
 
     sample: Sample
     model: Model
@@ -101,16 +100,14 @@ class CurveErrors:
     effects: np.ndarray  # the jackknife's refitted unknowns, or their influences
     variance: str
 
-    def stderr(self, which: Which, slot: int) -> float:
-        """The standard error of a curve's value at one slot."""
-        count = np.asarray(self.sample.rows.count)
-        values: Array | np.ndarray
+    def by_row(self, which: Which, slot: int) -> np.ndarray:
+        """Each row's replicate of a curve's value at one slot, or its influence on it."""
+        rows = self.sample.rows
         if self.variance == "analytic":
-            values = _influence(self.sample.rows, self.model, self.point, self.effects, slot, which)
-            factor = 1.0
+            values: Any = _influence(rows, self.model, self.point, self.effects, slot, which)
         else:
-            values, factor = self._replicates(which, slot), 1 - 1 / count.sum()
-        return float(np.sqrt(factor * squares_about_mean(np.where(count > 0, values, 0), count)))
+            values = self._replicates(which, slot)
+        return np.where(np.asarray(rows.count) > 0, values, 0)
 
     def _replicates(self, which: Which, slot: int) -> Array | np.ndarray:
         sample, model, log_c = self.sample, self.model, self.point[-1]

@@ -17,7 +17,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._errors import InputError
-from jaxsurv._options import FIT_METHODS, check_option
+from jaxsurv._options import CENSORING_ASSUMPTIONS, FIT_METHODS, check_option
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.column_sweep import tied_columns
 from jaxsurv._truncation.engine import Part
@@ -111,9 +111,14 @@ class Model:
 
 
 def model_from(
-    family: Copula, method: str | FitWeight, floor_exponent: float, floor_scale: float
+    family: Copula,
+    method: str | FitWeight,
+    floor_exponent: float,
+    floor_scale: float,
+    censoring: str,
 ) -> Model:
     """Check a fit's options."""
+    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
     if not callable(method):
         check_option("method", method, FIT_METHODS, also="a function of (v, risk, theta)")
     if method == "concordance" and family.n_parameters > 1:
@@ -127,7 +132,21 @@ def model_from(
             f"floor_exponent={floor_exponent!r} must lie in [0, 1) and floor_scale={floor_scale!r} "
             "must be 0 or more. The defaults are 0.1 and 1; floor_scale=0 turns the floor off."
         )
-    return Model(family, method, float(floor_exponent), float(floor_scale))
+    model = Model(family, method, float(floor_exponent), float(floor_scale))
+    if censoring == "residual" and model != Model(family):
+        raise InputError(
+            "method, floor_exponent and floor_scale belong to the estimating equations of "
+            "censoring='independent'. With censoring='residual' the fit is by full likelihood: "
+            "leave them out."
+        )
+    return model
+
+
+def is_identified(family: Copula, rows: Rows) -> Any:
+    """Whether the entries differ, or the family has nothing to estimate."""
+    used = rows.count > 0
+    first = rows.entry[used.argmax()]
+    return (used & (rows.entry != first)).any() | np.equal(family._lower, family._upper).all()
 
 
 # Adds up a function of one part over all the parts of a sample.
@@ -187,11 +206,8 @@ def traced_maximum(family: Copula, rows: Rows, sums: TableSums) -> Array:
     return jnp.where(status == newton.NO_SOLUTION, jnp.nan, value)
 
 
-def traced_covariance(model: Model, rows: Rows, point: Array, variance: str) -> Array:
-    """The covariance of the parameters and c; NaN if a replicate has no solution."""
-
-    def reported(point: Array) -> Array:
-        return point.at[-1].set(jnp.exp(point[-1]))
+def traced_effects(model: Model, rows: Rows, point: Array, variance: str) -> Array:
+    """The unknowns refitted without each row, NaN for no solution; or the rows' influences."""
 
     def weighted(count: Array, point: Array) -> Array:
         reweighted = rows._replace(count=count)
@@ -204,15 +220,26 @@ def traced_covariance(model: Model, rows: Rows, point: Array, variance: str) -> 
             return over_bands(rows, lambda counts: share(counts.without(rows, row, amount)))
 
         root, status = traced_solution(model, fewer, sums, point)
-        return jnp.where(model.is_estimate(root, status), reported(root), jnp.nan)
+        return jnp.where(model.is_estimate(root, status), root, jnp.nan)
 
     count, size = rows.count, rows.count.shape[0]
     if variance == "analytic":
         by_count, by_point = jax.jacrev(weighted, (0, 1))(count, point)
-        effects = influence_of_rows(model, by_point, by_count).at[-1].multiply(jnp.exp(point[-1]))
+        return influence_of_rows(model, by_point, by_count)
+    return map_in_batches(jax.checkpoint(refit), size, size * size).T
+
+
+def traced_covariance(point: Array, effects: Array, count: Array, variance: str) -> Array:
+    """The covariance of the parameters and c, from ``traced_effects``."""
+
+    def reported(point: Array) -> Array:
+        return point.at[-1].set(jnp.exp(point[-1]))
+
+    if variance == "analytic":
+        effects = effects.at[-1].multiply(jnp.exp(point[-1]))
     else:
-        refits = map_in_batches(jax.checkpoint(refit), size, size * size)
-        effects = ratio(refits.T - reported(point)[:, None], jnp.minimum(count, 1.0)[None])
+        effects = jnp.where(count[None] > 0, effects, 0.0)
+        effects = ratio(reported(effects) - reported(point)[:, None], jnp.minimum(count, 1.0)[None])
     effects = jnp.where(count[None] > 0, effects, 0.0)
     effects -= (effects @ count / count.sum())[:, None]
     factor = 1.0 if variance == "analytic" else 1 - 1 / count.sum()

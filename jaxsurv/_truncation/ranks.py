@@ -1,7 +1,14 @@
-"""Truncated data as integer ranks. The boundary rule is decided here and nowhere else."""
+"""Truncated data as integer ranks. The boundary rule is decided here and nowhere else.
 
-from typing import NamedTuple
+The closed rule counts a subject as at risk at its entry time, and the open rule does not. Both
+rank a censoring after the events tied with it. The rounded rule is the mean of two *orders* of the
+same rows: the open rule's, and that with such censorings ranked first.
+"""
 
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +17,8 @@ from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._arrays.ranking import dense_ranks, order_by_both, stable_rank
 from jaxsurv._arrays.sums import take
+
+Result = TypeVar("Result")
 
 
 class Rows(NamedTuple):
@@ -46,6 +55,30 @@ class Ranked(NamedTuple):
         exits = self.exit_times.take(first[: len(self.entry_times)], mode="clip")
         at_risk = first[: len(exits)] < len(self.exit_times)
         return host.pad(at_risk & (exits == self.entry_times), len(first))
+
+    def counts(self) -> tuple[np.ndarray, ...]:
+        """Per entry slot those entering; per exit slot those exiting, failing and at risk."""
+        rows, slots = self.rows, len(self.rows.first_exit)
+        entering = np.bincount(rows.entry, rows.count, slots)
+        # One scatter serves both statuses.
+        by_status = np.bincount(2 * rows.exit + rows.event, rows.count, 2 * slots)
+        exiting = by_status[::2] + by_status[1::2]
+        risk = np.cumsum(np.bincount(rows.first_exit, entering, slots) - exiting) + exiting
+        return entering, exiting, by_status[1::2], risk
+
+    def censoring_ties(self) -> np.ndarray:
+        """Per exit time, whether there are both events and censorings at it."""
+        times = len(self.exit_times)
+        if times == self.n_rows:
+            return np.zeros(times, bool)
+        exiting, events = self.counts()[1:3]
+        return ((events > 0) & (exiting > events))[:times]
+
+    def slot_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The entry and exit times, with the last of each repeated in the unused slots."""
+        slots = len(self.rows.first_exit)
+        entries, exits = (host.pad(x, slots, x[-1]) for x in (self.entry_times, self.exit_times))
+        return entries, exits
 
 
 def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Ranked:
@@ -110,22 +143,65 @@ def with_open_boundary(ranked: Ranked) -> Ranked:
     return ranked._replace(rows=rows, n=round(count.sum()))
 
 
+def with_censorings_first(ranked: Ranked) -> Ranked:
+    """Give the censorings that tie with events a slot of their own, just before. No row moves."""
+    rows, split = ranked.rows, ranked.censoring_ties()
+    times = np.repeat(ranked.exit_times, 1 + split)
+    slots = max(len(rows.first_exit), host.padded_size(len(times) + 1))
+    moved = np.append(0, np.cumsum(1 + split)[:-1])
+    moved = host.pad(moved.astype(np.int32), len(rows.first_exit), slots - 1)
+    exit_ = moved[rows.exit] + (host.pad(split, len(moved))[rows.exit] & rows.event)
+    position = np.empty(len(exit_), np.int32)
+    position[host.stable_order(exit_, slots)] = np.arange(len(exit_), dtype=np.int32)
+    first_exit = host.pad(moved[rows.first_exit], slots, slots - 1)
+    rows = rows._replace(exit=exit_, exit_position=position, first_exit=first_exit)  # type: ignore[arg-type]
+    return ranked._replace(rows=rows, exit_times=times)
+
+
+def orders_of(ranked: Ranked, boundary: str) -> list[Ranked]:
+    """The orders whose results are averaged: two under the rounded rule, if they differ."""
+    differ = boundary == "rounded" and ranked.censoring_ties().any()
+    return [ranked, with_censorings_first(ranked)] if differ else [ranked]
+
+
+class Order(NamedTuple):
+    """Rows under ``jit`` and ``vmap``, and the time of each slot, padded with infinity."""
+
+    rows: Rows
+    entry_times: Array
+    exit_times: Array
+
+
 def rank_traced(
     entry: Array, time: Array, event: Array, count: Array, boundary: str
-) -> tuple[Rows, Array, Array]:
-    """The rows, and the time of each entry and exit slot, under ``jit`` and ``vmap``."""
+) -> list[Order]:
+    """The rule's orders: one, or for the rounded rule two."""
     n = entry.shape[0]
     slots = n + 1 + -(n + 1) % 32
     entry, time = lax.stop_gradient(entry), lax.stop_gradient(time)
-    if boundary == "open":
+    if boundary != "closed":
         count = jnp.where(entry < time, count, 0.0)
-    (entry, entry_times), (time, exit_times) = dense_ranks(entry, slots), dense_ranks(time, slots)
-    order = order_by_both(entry, time)
-    entry, time, event, count = (take(x, order) for x in (entry, time, event, count))
-    side = "left" if boundary == "closed" else "right"
-    first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
-    rows = Rows(entry, time, event, count, stable_rank(time), first_exit)
-    return rows, entry_times, exit_times
+    (entry, entry_times), exits = dense_ranks(entry, slots), [dense_ranks(time, slots)]
+    if boundary == "rounded":
+        finer = dense_ranks(2.0 * exits[0][0] + event, slots)[0]
+        exits.append((finer, jnp.full(slots, jnp.inf).at[finer].set(time)))
+    order = order_by_both(entry, exits[-1][0])
+    entry, event, count = (take(x, order) for x in (entry, event, count))
+
+    def ordered(exit_: Array, exit_times: Array) -> Order:
+        exit_, side = take(exit_, order), "left" if boundary == "closed" else "right"
+        first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
+        rows = Rows(entry, exit_, event, count, stable_rank(exit_), first_exit)
+        return Order(rows, entry_times, exit_times)
+
+    return [ordered(*one) for one in exits]
+
+
+def over_orders(function: Callable[[Order], Result], orders: list[Order]) -> Result:
+    """The results for each order, stacked. The function is traced once."""
+    if len(orders) == 1:
+        return jax.tree.map(lambda x: jnp.asarray(x)[None], function(orders[0]))
+    return lax.map(function, jax.tree.map(lambda *x: jnp.stack(x), *orders))
 
 
 def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:

@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
 from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.host import squares_about_mean
 from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.engine import (
@@ -29,7 +27,7 @@ from jaxsurv._truncation.interpolation import Replicates, read_off, replicate_va
 from jaxsurv._truncation.ranks import Ranked, Rows
 from jaxsurv._truncation.residual_censoring import FollowUp, follow_up
 from jaxsurv._truncation.score_statistic import (
-    Score,
+    Effects,
     Weight,
     band_replicate,
     band_statistic,
@@ -43,7 +41,7 @@ from jaxsurv._truncation.terms import Power, ScoreTest, Terms
 
 def plan_score_test(
     ranked: Ranked, weight: Weight, residual: bool, variance: str, meter: Meter
-) -> tuple[float, Callable[[], Score]]:
+) -> tuple[float, Callable[[], Effects]]:
     """The usual work for one stratum, and the call that does it; ``residual`` is assumption B."""
     censored = bool(np.dot(ranked.rows.count, ~ranked.rows.event))
     residual = residual and censored and weight.uses_censoring
@@ -58,7 +56,7 @@ def plan_score_test(
     return passes * engine.cost, partial(_by_interpolation, engine, weight)
 
 
-def _by_rescaling(engine: Engine, weight: Weight) -> Score:
+def _by_rescaling(engine: Engine, weight: Weight) -> Effects:
     engine.meter.expect(engine.cost)
     engine.load((0.0, 0.0) if weight.uses_censoring else None)
     sample = engine.sample
@@ -77,7 +75,7 @@ def _nuisance(sample: Sample, weight: Weight) -> tuple[Terms, Array, Array]:
     return terms, largest_weight(terms, sample.line, sample.size), shifts
 
 
-def _by_interpolation(engine: Engine, weight: Weight) -> Score:
+def _by_interpolation(engine: Engine, weight: Weight) -> Effects:
     def statistic(of: Engine) -> tuple[Any, ...]:
         terms, unit, shifts = jax.device_get(_nuisance(of.sample, weight))
         return of.total(by_exit, of.sample.rows, terms, of.sample.size).sum(), terms, unit, shifts
@@ -104,9 +102,7 @@ def _by_interpolation(engine: Engine, weight: Weight) -> Score:
         node_cost=2 * engine.cost,
         recompute_cost=engine.cost,
     )
-    n = engine.ranked.n
-    replicates = replicate_values(problem, engine.meter)[0]
-    return Score(value, (n - 1) / n * squares_about_mean(replicates, count), unit)
+    return Effects(value, replicate_values(problem, engine.meter)[0], unit)
 
 
 @kernel(2)
@@ -133,14 +129,12 @@ _band_replicates = Kernel(jax.vmap(band_replicate, (0, None, None, None, None)),
 
 def _by_general_engine(
     ranked: Ranked, weight: Weight, residual: bool, variance: str, meter: Meter, cost: float
-) -> Score:
+) -> Effects:
     bands, columns = event_bands(ranked)
-    count, slots = np.asarray(ranked.rows.count), len(ranked.rows.first_exit)
+    count = np.asarray(ranked.rows.count)
     cells = bands.shape[1] * columns + len(count)
     meter.expect(cost)
-    rows, times = jax.device_put(ranked.rows), None
-    if residual:
-        times = tuple(host.pad(x, slots, x[-1]) for x in (ranked.entry_times, ranked.exit_times))
+    rows, times = jax.device_put(ranked.rows), ranked.slot_times() if residual else None
     value, per_row = 0.0, np.zeros(len(count))
     for band in bands:
         if variance == "analytic":
@@ -156,6 +150,4 @@ def _by_general_engine(
                 meter.advance(cells * len(part))
             per_row[: ranked.n_rows] += joined(batches)
         value += float(share)
-    factor = 1 if variance == "analytic" else (ranked.n - 1) / ranked.n
-    spread = factor * squares_about_mean(per_row, count)
-    return Score(value, spread, float(unit_weight(rows, weight)))
+    return Effects(value, np.where(count > 0, per_row, 0), float(unit_weight(rows, weight)))

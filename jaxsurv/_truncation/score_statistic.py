@@ -13,7 +13,7 @@ from jaxsurv import copulas
 from jaxsurv._arrays.batches import map_in_batches
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import centred_squares, cumsum, jackknife_variance, ratio, take
+from jaxsurv._arrays.sums import cumsum, ratio, take
 from jaxsurv._errors import InputError
 from jaxsurv._options import TRUNCATION_WEIGHTS, check_option
 from jaxsurv._truncation import timeline as tl
@@ -85,6 +85,22 @@ class Score(NamedTuple):
     unit: Any
 
 
+class Effects(NamedTuple):
+    """``Score`` before its variance: ``by_row`` is each row's replicate, or its influence."""
+
+    statistic: Any
+    by_row: Any
+    unit: Any
+
+
+def mean_score(each: Effects, count: Any, variance: str) -> Score:
+    """The score of the mean of some orders' effects, stacked in NumPy or in JAX arrays."""
+    by_row, n = each.by_row.sum(axis=0) / len(each.by_row), count.sum()
+    deviations = by_row - by_row @ count / (n + (n == 0))
+    factor = 1 if variance == "analytic" else (n - 1) / (n + (n == 0))
+    return Score(each.statistic.mean(), factor * (deviations**2 @ count), each.unit.max())
+
+
 def is_informative(score: Score) -> Any:
     """Whether the variance is positive beyond rounding."""
     return score.variance > (1e-12 * (abs(score.statistic) + score.unit)) ** 2
@@ -96,7 +112,7 @@ def largest_weight(terms: Terms, line: tl.Timeline, size: Array) -> Array:
 
 
 @kernel()
-def power_score(main: Part, sample: Sample, terms: Power, swept: Any) -> Score:
+def power_score(main: Part, sample: Sample, terms: Power, swept: Any) -> Effects:
     """The weight v ** rho with its exact jackknife: a deletion only rescales each region."""
     rows, deleted = sample.rows, sample.deleted
     inside, change = main.with_deletions(rows, terms, deleted.during)
@@ -105,19 +121,19 @@ def power_score(main: Part, sample: Sample, terms: Power, swept: Any) -> Score:
     outside = inside * terms.power(deleted.during / deleted.outside)
     before, during, after = tl.by_region(rows, outside, inside, change)
     factors = jnp.exp(terms.rho * deleted.shifts)
-    return Score(
+    return Effects(
         (inside * terms.power(deleted.during / sample.size)).sum(),
-        jackknife_variance(before + during * factors[1] + after * factors[2], rows.count),
+        jnp.where(rows.count > 0, before + during * factors[1] + after * factors[2], 0.0),
         largest_weight(terms, sample.line, sample.size),
     )
 
 
-def traced_power_score(rows: Rows, weight: Weight) -> Score:
+def traced_power_score(rows: Rows, weight: Weight) -> Effects:
     """``power_score`` for whole counts, under ``jit``, ``vmap`` and ``grad`` in rho."""
     template = weight.terms
     assert isinstance(template, Power)
 
-    def score(rho: Array, rows: Rows) -> Score:
+    def score(rho: Array, rows: Rows) -> Effects:
         terms, largest = replace(template, rho=rho), rows.count.shape[0]
         sample = prepare(rows, (0.0, 0.0) if weight.uses_censoring else None)
         swept = None
@@ -129,7 +145,7 @@ def traced_power_score(rows: Rows, weight: Weight) -> Score:
     differentiable = jax.custom_jvp(score)
 
     @differentiable.defjvp
-    def _(primals: tuple[Array, Rows], tangents: tuple[Array, Any]) -> tuple[Score, Score]:
+    def _(primals: tuple[Array, Rows], tangents: tuple[Array, Any]) -> tuple[Effects, Effects]:
         rho, rows = primals
         value, slope = jax.jvp(lambda rho: score(rho, rows), (rho,), (jnp.ones_like(rho),))
         return value, jax.tree.map(lambda x: x * tangents[0], slope)
@@ -172,15 +188,10 @@ def band_replicate(
     return lax.fori_loop(0, len(counts.risk), add_column, (zeros[0], zeros))[0].sum()
 
 
-def weighted_jackknife(estimate: Array, replicates: Array, count: Array) -> Array:
-    """The jackknife variance, with the effect of removing a fractional weight scaled up to one."""
-    return jackknife_variance(ratio(replicates - estimate, jnp.minimum(count, 1.0)), count)
-
-
 def general_score(
     rows: Rows, weight: Weight, times: tuple[Array, Array] | None, variance: str
-) -> Score:
-    """L and its variance by the general engine; ``times`` selects assumption B."""
+) -> Effects:
+    """L and its effects by the general engine; ``times`` selects assumption B."""
 
     def ranks_for(counts: Tables) -> FollowUp | None:
         return None if times is None else follow_up(rows, times, counts)
@@ -195,12 +206,12 @@ def general_score(
         return map_in_batches(one, n, 64 * n)
 
     if variance == "analytic":
-        value, influence = jax.value_and_grad(statistic)(rows.count)
-        spread = centred_squares(influence, rows.count)
+        value, by_row = jax.value_and_grad(statistic)(rows.count)
     else:
         value = statistic(rows.count)
-        spread = weighted_jackknife(value, over_bands(rows, replicates), rows.count)
-    return Score(value, spread, unit_weight(rows, weight))
+        # The effect of removing a fractional weight is scaled up to that of one subject.
+        by_row = ratio(over_bands(rows, replicates) - value, jnp.minimum(rows.count, 1.0))
+    return Effects(value, jnp.where(rows.count > 0, by_row, 0.0), unit_weight(rows, weight))
 
 
 @kernel()

@@ -14,12 +14,15 @@ from jaxsurv.functional._paired import (
 )
 from jaxsurv.functional._shared import Test
 from jaxsurv.functional._truncation import (
-    CopulaChoice,
-    CopulaEstimate,
     ProductLimit,
+    censoring,
     conditional_kendall,
     lynden_bell,
     quasi_independence,
+)
+from jaxsurv.functional._truncation_fits import (
+    CopulaChoice,
+    CopulaEstimate,
     select_copula,
     truncation_copula,
 )
@@ -31,6 +34,7 @@ __all__ = [
     "JointSurvival",
     "ProductLimit",
     "Test",
+    "censoring",
     "conditional_kendall",
     "current_status",
     "current_status_cdf",

@@ -180,7 +180,7 @@ def test_dates_go_on_one_clock(read, style):
         ("b,x,z\n13/02/50,13/02/01,13/04/02\n", ["--origin", "b"], "four-digit year"),
         ("b,x,z\n1950-01-01,2001-02-30,2002-01-01\n", ["--origin", "b"], "'x' is not a date"),
         ("b,x,z\n1950-01-01,2001-01-01,55\n", ["--origin", "b"], "holds numbers"),
-        ("x,z\n1,2\n", ["--unit", "years"], "does not apply"),
+        ("x,z\n1,2\n", ["--date-order", "dmy"], "does not apply"),
         ("id,x,z\na,1,2\nTotal,1,2\n", [], "Line 3 is a summary row"),
         ("x,z,s\n1,2,éé\n".encode() + b"1,2,\xe9\n", [], "Line 3 is not valid UTF-8"),
         ("x,z\n", [], "no rows"),

@@ -107,3 +107,17 @@ def test_large_tied_samples_equal_the_twin():
     with jax.enable_x64(True):
         expected = float(jitted(functional.paired_logrank)(*sample).z)
     assert jaxsurv.paired_logrank_test(*sample).z == pytest.approx(expected, rel=1e-10)
+
+
+def test_few_double_events_are_warned_of():
+    """With six events for each member of 300 pairs, one double event would give p = 0.01."""
+    rng = np.random.default_rng(0)
+    failure = rng.exponential(size=(2, 300))
+
+    def test(limit):
+        columns = zip(np.minimum(failure, limit), failure <= limit, strict=True)
+        return jaxsurv.paired_independence_test(*(x for member in columns for x in member))
+
+    with pytest.warns(jaxsurv.DegenerateWarning, match=r"Only 0\.\d+ pairs are expected"):
+        assert "both events" in str(test(0.02))
+    assert test(0.3).cautions == ()

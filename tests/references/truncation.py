@@ -84,19 +84,27 @@ def jackknife(estimator, x, z, d, boundary="closed"):
     return np.sqrt((n - 1) / n * ((values - values.mean(axis=0)) ** 2).sum(axis=0))
 
 
-def kendall(x, z, d, boundary="closed"):
+def kendall(x, z, d, boundary="closed", tied_share=0):
     """Tau, the number of usable pairs, and Tsai's and Martin and Betensky's variances of K."""
     x, z, d, before = with_boundary(x, z, d, boundary)
     n = len(x)
     signs, usable = np.zeros((n, n)), 0
     for i, j in itertools.combinations(range(n), 2):
         ordered = (d[i] and d[j]) or (d[i] and z[i] < z[j]) or (d[j] and z[j] < z[i])
-        if before(max(x[i], x[j]), min(z[i], z[j])) and ordered:
+        if not before(max(x[i], x[j]), min(z[i], z[j])):
+            continue
+        if ordered:
             signs[i, j] = signs[j, i] = np.sign(x[i] - x[j]) * np.sign(z[i] - z[j])
             usable += 1
-    tsai = sum(((before(x, t) & (z >= t)).sum() ** 2 - 1) / 3 for t in z[d])
+        elif z[i] == z[j] and d[i] != d[j]:
+            signs[i, j] = signs[j, i] = tied_share * np.sign(x[i] - x[j]) * (1 if d[j] else -1)
+            usable += tied_share
+    orders = [z, censorings_first(z, d)] if boundary == "rounded" else [z]
+    tsai = np.mean(
+        [sum(((before(x, t) & (y >= t)).sum() ** 2 - 1) / 3 for t in z[d]) for y in orders]
+    )
     squares = (signs.sum(axis=1) ** 2).sum() - (signs**2).sum()
-    return signs.sum() / 2 / max(usable, 1), usable, tsai, squares * (n - 1) / max(n - 2, 1)
+    return signs.sum() / 2 / (usable or 1), usable, tsai, squares * (n - 1) / max(n - 2, 1)
 
 
 def eq14_variance(x, z, rho):
@@ -180,3 +188,28 @@ def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0):
             total += phi(c * (r - events) / size, a) - phi(c * r / size, a)
     curves = inverse(total, a), inverse(phi_entry(at, a, c), a), factors[times <= at].prod()
     return np.array([a, c, *curves])
+
+
+def censorings_first(z, d):
+    """Exit times with each censoring moved just before the events tied with it."""
+    return z - ~d * np.diff(np.unique(z), prepend=-np.inf, append=np.inf).min().clip(max=1e-3) / 4
+
+
+def over_orders(estimator, x, z, d):
+    """The rounded rule: the mean of an open-rule estimator over the two orders of ties."""
+    x, z, d, _ = with_boundary(x, z, d, "open")
+    return (estimator(x, z, d) + estimator(x, censorings_first(z, d), d)) / 2
+
+
+def inverse_weights(x, z, d, boundary):
+    """S at the exit times, F_X at the entry times, and c, under assumption B (Wang, 1991)."""
+    x, z, d, before = with_boundary(x, z, d, boundary)
+    factors = {}
+    for t in np.unique(z):
+        halved = (boundary == "rounded") * ((z == t) & ~d).sum() / 2
+        factors[t] = 1 - ((z == t) & d).sum() / ((before(x, t) & (z >= t)).sum() - halved)
+    weights = np.array(
+        [1 / np.prod([f for t, f in factors.items() if f > 0 and not before(u, t)]) for u in x]
+    )
+    entry_cdf = [weights[x <= u].sum() / weights.sum() for u in np.unique(x)]
+    return np.cumprod(list(factors.values())), np.array(entry_cdf), len(x) / weights.sum()

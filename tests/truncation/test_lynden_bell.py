@@ -10,6 +10,13 @@ from tests.samples import jitted, truncated
 
 CHANNING = load_channing()
 COLUMNS = ("entry", "time", "event")
+# Channing House's ages are rounded, its censoring follows entry, and its first risk sets are tiny.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::jaxsurv.BoundaryWarning",
+    "ignore::jaxsurv.CensoringWarning",
+    "ignore:The survival curve rests",
+    "ignore:Follow-up ends",
+)
 
 
 def test_the_open_boundary_equals_lifelines():

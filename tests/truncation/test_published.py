@@ -6,7 +6,11 @@ import pytest
 import jaxsurv
 from jaxsurv.datasets import load_aids, load_channing
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.BoundaryWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::jaxsurv.BoundaryWarning",
+    "ignore::jaxsurv.CensoringWarning",
+    "ignore:The risk set empties",
+)
 CHANNING, AIDS = load_channing(), load_aids()
 MEN = CHANNING.query("sex == 'male'")
 

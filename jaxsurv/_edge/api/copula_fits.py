@@ -4,19 +4,28 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from jaxsurv._arrays import newton
-from jaxsurv._edge.api.fit_assembly import assemble_fit
-from jaxsurv._edge.api.truncated_sample import check_truncated, rank_truncated
+from jaxsurv._edge.api import likelihood_fit, rounding
+from jaxsurv._edge.api.curve_checks import thin_start
+from jaxsurv._edge.api.equations_fit import conditional_log_likelihood, fit_equations
+from jaxsurv._edge.api.fit_assembly import Fitted, assemble_fit
+from jaxsurv._edge.api.kendall_tests import check_censoring
+from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
 from jaxsurv._edge.arguments import check_traceable
+from jaxsurv._edge.checks import Columns
+from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.fits import CopulaFit, CopulaSelection
-from jaxsurv._edge.runtime import Budget, everyday, warn
-from jaxsurv._errors import BoundaryWarning, FitWarning, InputError
-from jaxsurv._options import MAX_WORK, TRUNCATION_VARIANCES, check_option
-from jaxsurv._truncation import fit, fit_errors
-from jaxsurv._truncation.engine import Engine
-from jaxsurv._truncation.fit_equations import Model, model_from
+from jaxsurv._edge.runtime import Budget, Cautions, everyday, warn
+from jaxsurv._errors import DegenerateWarning, FitWarning, InputError
+from jaxsurv._options import (
+    BOUNDARIES,
+    CENSORING_ASSUMPTIONS,
+    MAX_WORK,
+    TRUNCATION_VARIANCES,
+    check_option,
+)
+from jaxsurv._truncation.fit_equations import Model, is_identified, model_from
+from jaxsurv._truncation.likelihood.estimate import handicap, with_independence
+from jaxsurv._truncation.likelihood.sieve import ranked_as
 from jaxsurv._truncation.terms import FitWeight
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import families_from, family_from
@@ -26,6 +35,15 @@ _CHEAPER = (
     "coarser times are cheaper."
 )
 _CHEAPER_CHOICE = "Tied entries make it costly. Fewer candidates or coarser times are cheaper."
+_CHEAPER_LIKELIHOOD = "It grows with the distinct rows, and a built-in family is the cheapest."
+_NO_MAXIMUM = (
+    "No candidate has a maximum likelihood: the sample has too few comparable pairs, or early risk "
+    "sets that are too small. Try other candidates, or more data."
+)
+_NOT_IDENTIFIED = (
+    "alpha is not identified: everyone enters at the same time, so entry cannot be related to "
+    "anything. There is no truncation to correct; use the product-limit curve."
+)
 
 
 @everyday
@@ -35,8 +53,10 @@ def fit_truncation_copula(
     event: Any = None,
     *,
     copula: str | Copula = "clayton",
+    censoring: str = "independent",
     method: str | FitWeight = "likelihood",
     variance: str | None = "jackknife",
+    start: float | None = None,
     boundary: str = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
@@ -52,11 +72,19 @@ def fit_truncation_copula(
     ----------
     copula
         "clayton", "frank", "gumbel", "independence", or a ``Copula``.
+    censoring
+        "independent" of entry: the paper's estimating equations. Or "residual", if censoring is
+        entry plus a follow-up, as in most cohorts: our fit by full likelihood, with smooth margins.
+        That has no ``method`` and no floor. ``censoring_test`` tells which you have.
     method
         "likelihood", "concordance" (Chaieb, Rivest and Abdous, 2006), or your own weight for the
         estimating equation: a ``jax.numpy`` function of (c v, R, theta).
     variance
-        "jackknife", "analytic" (the infinitesimal jackknife), or None for no errors.
+        "jackknife", "analytic" (the infinitesimal jackknife), or None for no errors. For the full
+        likelihood, "analytic" is the inverse of the observed information, and "jackknife" is the
+        larger of that and the variance of one Newton step without each subject (the sandwich).
+    start
+        Use only those alive at this time, and condition on that.
     floor_exponent, floor_scale
         The a and b of Lai and Ying's floor: risk sets below ``b n^a`` add no step to a curve.
 
@@ -65,36 +93,31 @@ def fit_truncation_copula(
     Examples
     --------
     >>> from jaxsurv.datasets import load_aids
-    >>> fitted = fit_truncation_copula("incubation", "lapse", data=load_aids(), boundary="open")
+    >>> fitted = fit_truncation_copula("incubation", "lapse", data=load_aids(), boundary="rounded")
     >>> fitted.converged, fitted.tau > 0
     (True, True)
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
-    model = model_from(family_from(copula), method, floor_exponent, floor_scale)
+    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring)
     if callable(method):
         check_traceable("method", method, 3)
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing), boundary)
+    sample = _ranked(check_truncated(entry, time, event, data, missing), censoring, start, boundary)
+    family, residual = model.family, censoring == "residual"
     cheaper = "variance='jackknife' is far cheaper." if variance == "analytic" else _CHEAPER
-    with Budget("The copula fit", max_work, cheaper) as budget:
-        passes = fit.USUAL_PASSES + (
-            fit_errors.usual_passes(model) if variance == "jackknife" else 0
-        )
-        if variance == "analytic":
-            budget.check(fit_errors.influence_cost(sample.strata[0]))
-        engine = fit.engine_for(sample.strata[0], model, budget, passes)
-        found = fit.solve(engine, model)
-        effects = None
-        if found.status == newton.SOLVED and variance is not None:
-            compute = (
-                fit_errors.jackknife_points if variance == "jackknife" else fit_errors.influences
-            )
-            effects = compute(engine, model, found)
-    result = assemble_fit(sample, engine, model, found, effects, variance, boundary)
+    with Budget("The copula fit", max_work, _CHEAPER_LIKELIHOOD if residual else cheaper) as budget:
+        if not is_identified(family, sample.strata[0].rows):
+            fitted = Fitted.failed(family, _NOT_IDENTIFIED)
+        elif residual:
+            budget.check(likelihood_fit.usual_work(family, sample))
+            fitted = likelihood_fit.Likelihood(sample, budget).fit(family, variance)
+        else:
+            fitted = fit_equations(sample, model, variance, budget)
+    fields = _shared_fields(sample, censoring, "alpha, c and the curves")
+    result = assemble_fit(
+        family, fitted, variance, method=option_name(method), boundary=boundary, **fields
+    )
     if result.reason:
         warn(result.reason, FitWarning)
-    if effects is not None and np.isfinite(effects).all():
-        moved = effects if variance == "jackknife" else effects + found.point[:, None]
-        _check_boundary(engine, model, found, moved)
     return result
 
 
@@ -105,55 +128,77 @@ def select_copula(
     event: Any = None,
     *,
     candidates: Sequence[str | Copula] = ("clayton", "frank", "gumbel"),
+    censoring: str = "independent",
+    start: float | None = None,
     boundary: str = "closed",
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
 ) -> CopulaSelection:
-    """Choose the family with the highest conditional likelihood (Emura and Wang, 2010, 3.2).
+    """Choose the family with the highest likelihood. This is a heuristic, not a test of fit.
 
-    This is a heuristic, not a test of fit, and it does not penalise extra parameters.
+    With ``censoring="independent"`` it is the conditional likelihood of Emura and Wang (2010, 3.2),
+    and extra parameters are not penalised. With "residual" it is the full likelihood. Independence
+    is then always a candidate, and a family must beat it by a likelihood-ratio test at 5%: by 1.92
+    for one parameter. The other arguments are those of ``fit_truncation_copula``.
 
     Examples
     --------
-    >>> from jaxsurv.datasets import load_channing
-    >>> men = load_channing().query("sex == 'male'")
-    >>> select_copula("entry", "time", "event", data=men).best
+    >>> from jaxsurv.datasets import load_aids
+    >>> select_copula("incubation", "lapse", data=load_aids(), boundary="rounded").best
     'frank'
     """
-    families = families_from(candidates)
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing), boundary)
+    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    families, residual = families_from(candidates), censoring == "residual"
+    families = with_independence(families) if residual else families
+    sample = _ranked(check_truncated(entry, time, event, data, missing), censoring, start, boundary)
     loglik: dict[str, float] = {}
     reasons = {}
-    with Budget("The choice of copula", max_work, _CHEAPER_CHOICE) as budget:
+    cheaper = _CHEAPER_LIKELIHOOD if residual else _CHEAPER_CHOICE
+    with Budget("The choice of copula", max_work, cheaper) as budget:
+        if residual:
+            budget.check(sum(likelihood_fit.usual_work(x, sample) for x in families.values()))
+            likelihood = likelihood_fit.Likelihood(sample, budget)
         for name, family in families.items():
-            model = Model(family)
-            passes = fit.USUAL_PASSES * (len(families) - len(loglik))
-            engine = fit.engine_for(sample.strata[0], model, budget, passes)
-            value = fit.maximum_log_likelihood(engine, model)
+            value, reason = (
+                None,
+                f"The {name} fit has no solution, so it was left out of the choice.",
+            )
+            if not is_identified(family, sample.strata[0].rows):
+                reason = _NOT_IDENTIFIED
+            elif residual:
+                value = likelihood.log_likelihood(family)
+            else:
+                left = len(families) - len(loglik)
+                value = conditional_log_likelihood(sample, Model(family), budget, left)
             loglik[name] = math.nan if value is None else value
             if value is None:
-                reasons[name] = f"The {name} fit has no solution, so it was left out of the choice."
-    if len(reasons) == len(families):
-        raise InputError(
-            "No candidate has a maximum likelihood: the sample has too few comparable pairs, or "
-            "early risk sets that are too small. Try other candidates, or more data."
-        )
-    for reason in reasons.values():
+                reasons[name] = reason
+    for reason in dict.fromkeys(reasons.values()):
+        if len(reasons) == len(families):
+            raise InputError(reason if reason == _NOT_IDENTIFIED else _NO_MAXIMUM)
         warn(reason, FitWarning)
-    best = max((name for name in loglik if name not in reasons), key=loglik.__getitem__)
-    return CopulaSelection(best=best, loglik=loglik, reasons=reasons, **sample.counts())
+    merit = {name: loglik[name] - residual * handicap(families[name]) for name in loglik}
+    return CopulaSelection(
+        best=max((name for name in loglik if name not in reasons), key=merit.__getitem__),
+        loglik=loglik,
+        reasons=reasons,
+        **_shared_fields(sample, censoring, "the likelihoods of the families"),
+    )
 
 
-def _check_boundary(engine: Engine, model: Model, found: fit.Solution, moved: np.ndarray) -> None:
-    """Warn if one Newton step without the tables at x = y moves alpha by half its error."""
-    tied = engine.ranked.boundary_ties()
-    if not tied.any():
-        return
-    shift = float(fit.boundary_shift(engine.sample, model, found, moved, tied))
-    if shift > 0.5:
-        warn(
-            f"boundary='open' would move alpha by about {shift:.1f} standard errors, because "
-            "entries tie with exits. If the times were rounded, use boundary='open'.",
-            BoundaryWarning,
-        )
+def _ranked(columns: Columns, censoring: str, start: float | None, boundary: str) -> Truncated:
+    check_option("boundary", boundary, BOUNDARIES)
+    rule = ranked_as(boundary) if censoring == "residual" else boundary
+    return rank_truncated(columns, rule, start=start)._replace(boundary=boundary)
+
+
+def _shared_fields(sample: Truncated, censoring: str, affected: str) -> dict[str, Any]:
+    """Check the data against what a fit assumes; ``affected`` is what related censoring biases."""
+    cautions = Cautions()
+    if censoring == "independent":
+        check_censoring(sample, affected, cautions)
+    cautions.add(thin_start(sample.strata[0]).reason, DegenerateWarning)
+    rounding.check_association(sample, cautions)
+    rounding.check_precisions(sample, cautions)
+    return dict(censoring=censoring, start=sample.start, cautions=cautions.given, **sample.counts())

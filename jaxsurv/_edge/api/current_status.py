@@ -16,8 +16,8 @@ from jaxsurv._edge.checks import check_columns, require_events
 from jaxsurv._edge.results.curves import CurrentStatusCurve, Curve
 from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._edge.runtime import Budget, everyday, warn
-from jaxsurv._errors import DegenerateWarning, InputError, JaxsurvWarning
+from jaxsurv._edge.runtime import MATTERS, Budget, Cautions, everyday, warn
+from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError, JaxsurvWarning
 from jaxsurv._options import MAX_WORK
 
 _DEFAULT_RESAMPLES = 500
@@ -138,6 +138,7 @@ def current_status_test(
         return (
             *statistics.combine(method, bias_adjust, sums, resampled, plug_in, joint),
             spread,
+            statistics.banding_bias(panel, fits, w),
             *sums,
         )
 
@@ -145,7 +146,7 @@ def current_status_test(
         budget.check(
             bootstrap.COST_PER_STATUS * columns["status"].size * (n_resamples if resamples else 1)
         )
-        statistic, variance, spread, *rest = np.sum(
+        statistic, variance, spread, bias, *rest = np.sum(
             [stratum(*x) for x in enumerate(panels)], axis=0
         )
     sums, reason = statistics.Observed(*rest), None
@@ -155,6 +156,15 @@ def current_status_test(
         reason = _NEGATIVE_VARIANCE if method == "analytic" else _NO_INFORMATION
     if reason:
         warn(reason, DegenerateWarning)
+    cautions, shift = Cautions(), 0.0 if reason else abs(bias) / np.sqrt(variance)
+    if shift > MATTERS:
+        cautions.add(
+            f"The times are coarse. If they are bands, as of age, the outcomes grow commoner "
+            f"together within each band, which alone moves z by about {shift:.1f} towards positive "
+            "association. Use finer times. If everyone was examined exactly at these times, the "
+            "test is right.",
+            BoundaryWarning,
+        )
     details = {"observed": sums.observed, "expected": sums.expected, "variance": variance}
     details |= {"bootstrap_variance": spread} if resamples else {}
     return TestResult(
@@ -171,6 +181,7 @@ def current_status_test(
         details={name: float(value) for name, value in details.items()},
         n_resamples=n_resamples if resamples else None,
         seed=seed if resamples else None,
+        cautions=cautions.given,
         **normal_fields(statistic, variance, alternative, reason, "positive"),
     )
 

@@ -1,20 +1,22 @@
 """The everyday product-limit estimator for truncated data."""
 
-from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsurv._edge.api.truncated_sample import check_truncated, rank_truncated
-from jaxsurv._edge.checks import Columns
-from jaxsurv._edge.results.curves import Curve, RiskSets
+from jaxsurv._edge.api import rounding
+from jaxsurv._edge.api.curve_checks import doubt_about_c, doubt_about_weights, thin_start
+from jaxsurv._edge.api.kendall_tests import check_censoring
+from jaxsurv._edge.api.truncated_curves import CurveMaker, risk_sets
+from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
+from jaxsurv._edge.results.curves import Curve
 from jaxsurv._edge.results.fits import LyndenBellResult
-from jaxsurv._edge.runtime import everyday, warn
-from jaxsurv._errors import DegenerateWarning, InputError
-from jaxsurv._truncation.product_limit import ProductLimit, product_limit
+from jaxsurv._edge.runtime import Cautions, everyday, warn
+from jaxsurv._errors import DegenerateWarning
+from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv._truncation.product_limit import ProductLimit, censored_share, product_limit
 from jaxsurv._truncation.ranks import Ranked, rank_on_host
-from jaxsurv._truncation.timeline import Timeline
 
 
 @everyday
@@ -24,6 +26,7 @@ def lynden_bell(
     event: Any = None,
     *,
     start: float | None = None,
+    censoring: str = "independent",
     boundary: str = "closed",
     data: Any = None,
     missing: str = "raise",
@@ -31,59 +34,101 @@ def lynden_bell(
     """The delayed-entry product-limit curves (Lynden-Bell, 1971) and the inclusion probability.
 
     ``S(t)`` is the product over event times up to t of ``1 - events / at risk``, with Greenwood's
-    variance. ``start`` conditions on being alive at that time, which steps over the small early
-    risk sets that can pull the whole curve to zero. With ``boundary="open"`` this is the
-    Kaplan-Meier curve of R's survival and lifelines.
+    variance. With ``boundary="open"`` this is the Kaplan-Meier curve of R's survival and lifelines.
+
+    Parameters
+    ----------
+    start
+        Condition on being alive at this time, which steps over the small early risk sets that can
+        pull the whole curve down.
+    censoring
+        "independent" of entry, as published; or "residual", if it is entry plus a follow-up. The
+        survival curve is the same. For "residual", c and the distribution of entry give each row
+        the weight ``1 / S(entry)`` (Wang, 1991).
+
+    The other arguments are those of ``quasi_independence_test``.
 
     Examples
     --------
     >>> from jaxsurv.datasets import load_channing
     >>> men = load_channing().query("sex == 'male'")
-    >>> lynden_bell("entry", "time", "event", data=men, start=816).median
+    >>> lynden_bell("entry", "time", "event", data=men, start=816, censoring="residual").median
     1009.0
     """
-    columns = check_truncated(entry, time, event, data, missing)
-    total = len(columns)
-    sample = rank_truncated(from_start(columns, start), boundary, min_rows=1)
-    ranked = sample.strata[0]
-    found = jax.device_get(product_limit(ranked.rows))
-    shared: dict[str, Any] = dict(
-        n=sample.n, n_dropped=sample.n_dropped, _risk_sets=risk_sets(ranked, found.line, boundary)
-    )
-    entering = np.flatnonzero(found.line.entering)
-    suggested, reason = early_collapse(ranked, found.line)
-    if reason:
-        warn(reason, DegenerateWarning)
+    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    columns, residual = check_truncated(entry, time, event, data, missing), censoring == "residual"
+    sample = rank_truncated(columns, boundary, min_rows=1, start=start)
+    ranked, make, cautions = sample.strata[0], CurveMaker(sample), Cautions()
+    found = _estimate(ranked, boundary, residual)
+    entering, thin = np.flatnonzero(found.line.entering), thin_start(ranked)
+    if thin.reason:
+        warn(thin.reason, DegenerateWarning)
+    if residual:
+        squares = np.diff(found.entry_cdf[entering], prepend=0) ** 2 / found.line.entering[entering]
+        cautions.add(doubt_about_weights(1 / squares.sum(), sample.n), DegenerateWarning)
+    else:
+        check_censoring(sample, "c and the distribution of entry, though not survival", cautions)
+    cautions.add(doubt_about_c(float(found.c)), DegenerateWarning)
+    shift = _compare_rules(sample, found, residual, cautions)
+    rounding.check_precisions(sample, cautions)
     return LyndenBellResult(
-        survival=_survival_curve("Lynden-Bell survival", ranked, found, **shared),
-        entry_cdf=Curve(
+        survival=make("survival", name="Lynden-Bell survival", **_survival_steps(ranked, found)),
+        entry_cdf=make(
+            "entry",
             name="Lynden-Bell distribution of entry",
             times=ranked.entry_times[entering],
             values=found.entry_cdf[entering],
-            _initial=0.0,
             _stderr=found.entry_cdf_stderr[entering].take,
-            **shared,
         ),
         c=float(found.c),
-        n=sample.n,
-        n_dropped=sample.n_dropped,
-        n_excluded=total - sample.n,
-        start=None if start is None else float(start),
+        start=sample.start,
         boundary=boundary,
-        suggested_start=suggested,
-        reason=reason,
+        suggested_start=thin.start,
+        reason=thin.reason,
+        censoring=censoring,
+        boundary_shift=shift,
+        cautions=cautions.given,
+        **sample.counts(),
     )
 
 
-def _survival_curve(name: str, ranked: Ranked, found: ProductLimit, **fields: Any) -> Curve:
+def _estimate(ranked: Ranked, boundary: str, residual: bool) -> ProductLimit:
+    return jax.device_get(product_limit(ranked.rows, censored_share(boundary), residual))
+
+
+def _distance(one: Any, other: Any) -> float:
+    """In standard errors, at the quartiles of the events and entries: the tails are noise."""
+    shifts = []
+    for name, jumps in ("survival", one.line.events), ("entry_cdf", one.line.entering):
+        at = np.searchsorted(np.cumsum(jumps), jumps.sum() * np.array([0.25, 0.5, 0.75]))
+        gap = np.abs(getattr(one, name)[at] - getattr(other, name)[at])
+        stderr = np.maximum(*(getattr(x, f"{name}_stderr")[at] for x in (one, other)))
+        shifts.append(np.divide(gap, stderr, out=np.zeros(3), where=stderr > 0))
+    return float(np.max(shifts))
+
+
+def _compare_rules(
+    sample: Truncated, found: ProductLimit, residual: bool, cautions: Cautions
+) -> float:
+    """How far the rounded rule would move the curves, with a warning if that matters."""
+    ranked = sample.strata[0]
+    strata = rounding.opened([ranked]) if sample.boundary == "closed" else []
+    if not strata and not ranked.censoring_ties().any():
+        return 0.0
+    ranked = strata[0] if strata else ranked
+    opened, rounded = (_estimate(ranked, rule, residual) for rule in ("open", "rounded"))
+    shift = _distance(found, rounded)
+    rounding.compare_estimates("the curves", shift, cautions)
+    rounding.check_coarseness(_distance(opened, rounded), cautions)
+    return shift
+
+
+def _survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
     failing = np.flatnonzero(found.line.events)
-    return Curve(
-        name=name,
+    return dict(
         times=ranked.exit_times[failing],
         values=np.asarray(found.survival)[failing],
-        _initial=1.0,
         _stderr=np.asarray(found.survival_stderr)[failing].take,
-        **fields,
     )
 
 
@@ -91,61 +136,12 @@ def _survival_curve(name: str, ranked: Ranked, found: ProductLimit, **fields: An
 def kaplan_meier(name: str, time: np.ndarray, event: np.ndarray, n_dropped: int) -> Curve:
     """The survival curve of checked columns with no delayed entry."""
     ranked = rank_on_host(np.full(len(time), -np.inf), time, event)
-    found = jax.device_get(product_limit(ranked.rows))
-    at_risk = risk_sets(ranked, found.line, "closed")
-    return _survival_curve(name, ranked, found, n=ranked.n, n_dropped=n_dropped, _risk_sets=at_risk)
-
-
-def from_start(columns: Columns, start: float | None) -> Columns:
-    """The subjects who exit at ``start`` or later."""
-    if start is None:
-        return columns
-    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
-        raise InputError(f"start={start!r} must be a time, on the same clock as entry and time.")
-    stays = np.flatnonzero(columns["time"] >= start)
-    if not columns["event"][stays].any():
-        last = columns["time"][columns["event"]].max()
-        raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
-    values = {name: column[stays] for name, column in columns.values.items()}
-    return replace(
-        columns, values=values, kept=stays if columns.kept is None else columns.kept[stays]
+    return Curve(
+        name=name,
+        n=ranked.n,
+        n_dropped=n_dropped,
+        end=float(ranked.exit_times[-1]),
+        _initial=1.0,
+        _risk_sets=risk_sets(ranked, "closed"),
+        **_survival_steps(ranked, _estimate(ranked, "closed", residual=False)),
     )
-
-
-def risk_sets(ranked: Ranked, line: Timeline, boundary: str) -> RiskSets:
-    """The numbers at risk, for a curve to look up."""
-    return RiskSets(
-        ranked.entry_times,
-        np.asarray(line.entering)[: len(ranked.entry_times)],
-        ranked.exit_times,
-        np.asarray(line.exiting)[: len(ranked.exit_times)],
-        closed=boundary == "closed",
-    )
-
-
-def early_collapse(ranked: Ranked, line: Timeline) -> tuple[float | None, str | None]:
-    """A better start and the reason for it, if the risk set empties before others enter."""
-    risk, exiting, events = (np.asarray(x) for x in (line.risk, line.exiting, line.events))
-    still_to_come = ranked.n - np.cumsum(exiting)
-    gaps = np.flatnonzero((exiting > 0) & (risk == exiting) & (still_to_come > 0))
-    fatal = gaps[events[gaps] == risk[gaps]]
-    early = gaps[still_to_come[gaps] >= ranked.n / 2]
-    if not len(fatal) and not len(early):
-        return None, None
-    gap = fatal[0] if len(fatal) else early[0]
-    effect = (
-        "the survival curve collapses to 0 there"
-        if len(fatal)
-        else "survival across the gap is unknown"
-    )
-    message = (
-        f"The risk set empties at time {ranked.exit_times[gap]:g}, before "
-        f"{still_to_come[gap]:,.0f} later subjects enter, so {effect}; the entry curve and c "
-        "skip the gap."
-    )
-    last = early[-1] if len(early) else gap
-    entries = np.flatnonzero((ranked.rows.first_exit > last) & (np.asarray(line.entering) > 0))
-    start = float(ranked.entry_times[entries[0]])
-    if start <= ranked.exit_times[last]:
-        start = float(ranked.exit_times[last + 1])
-    return start, f"{message} Pass start={start!r} or later to estimate survival from then on."

@@ -1,6 +1,7 @@
 """The everyday log-rank and independence tests for censored pairs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxsurv._edge.checks import Columns, check_columns, require_events
 from jaxsurv._edge.results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._edge.runtime import everyday, warn
+from jaxsurv._edge.runtime import Cautions, everyday, warn
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._options import (
     ASSOCIATIONS,
@@ -19,13 +20,20 @@ from jaxsurv._options import (
     LOGRANK_WEIGHTS,
     check_option,
 )
-from jaxsurv._paired.ranks import rank_on_host
-from jaxsurv._paired.residual_tests import Sums, independence_sums, logrank_sums
+from jaxsurv._paired.ranks import Pairs, rank_on_host
+from jaxsurv._paired.residual_tests import (
+    Sums,
+    expected_double_events,
+    independence_sums,
+    logrank_sums,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PAIR_COLUMNS = ("time1", "event1", "time2", "event2")
+# The usual least expected count of a cell in a 2x2 table.
+_FEW_DOUBLE_EVENTS = 5
 
 
 def check_pairs(given: Sequence[Any], data: Any, missing: str, strata: Any = None) -> Columns:
@@ -158,8 +166,9 @@ def _logrank(
 ) -> list[TestResult]:
     check_option("alternative", alternative, HAZARD_ORDERS)
     title = "Paired weighted log-rank test (Jeong)"
+    strata = _ranked(columns)
     return _run(
-        title, logrank_sums, "variance", "greater", columns, weights, variances, alternative
+        title, logrank_sums, "variance", "greater", columns, strata, weights, variances, alternative
     )
 
 
@@ -170,9 +179,32 @@ def _independence(
     for member in ("event1", "event2"):
         require_events(columns, member)
     title = "Paired independence test (Jeong)"
-    return _run(
-        title, independence_sums, "method", "positive", columns, weights, methods, alternative
+    strata, cautions = _ranked(columns), Cautions()
+    expected = sum(float(expected_double_events(pairs)) for pairs in strata)
+    if expected < _FEW_DOUBLE_EVENTS:
+        seen = int((columns["event1"] & columns["event2"]).sum())
+        cautions.add(
+            f"Only {expected:.2g} pairs are expected to have both events ({seen:,} do). That is "
+            "too few for the normal approximation, so the p-value can be far too small. More "
+            "pairs or longer follow-up are needed.",
+            DegenerateWarning,
+        )
+    results = _run(
+        title,
+        independence_sums,
+        "method",
+        "positive",
+        columns,
+        strata,
+        weights,
+        methods,
+        alternative,
     )
+    return [replace(result, cautions=cautions.given) for result in results]
+
+
+def _ranked(columns: Columns) -> list[Pairs]:
+    return [jax.device_put(rank_on_host(*part)) for part in columns.by_stratum(*PAIR_COLUMNS)]
 
 
 def _run(
@@ -181,11 +213,11 @@ def _run(
     option: str,
     rising: str,
     columns: Columns,
+    strata: list[Pairs],
     weights: Sequence[str],
     variants: tuple[str, ...],
     alternative: str,
 ) -> list[TestResult]:
-    strata = [jax.device_put(rank_on_host(*part)) for part in columns.by_stratum(*PAIR_COLUMNS)]
     results = []
     for weight in weights:
         each = [jax.device_get(sums_of(pairs, weight, variants)) for pairs in strata]

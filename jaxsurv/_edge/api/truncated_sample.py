@@ -1,5 +1,6 @@
 """From a user's truncated data to ranked strata."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,22 @@ def check_truncated(
     return columns
 
 
+def from_start(columns: Columns, start: float | None) -> Columns:
+    """The subjects who exit at ``start`` or later."""
+    if start is None:
+        return columns
+    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
+        raise InputError(f"start={start!r} must be a time, on the same clock as entry and time.")
+    stays = np.flatnonzero(columns["time"] >= start)
+    if not columns["event"][stays].any():
+        last = columns["time"][columns["event"]].max()
+        raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
+    values = {name: column[stays] for name, column in columns.values.items()}
+    return replace(
+        columns, values=values, kept=stays if columns.kept is None else columns.kept[stays]
+    )
+
+
 class Truncated(NamedTuple):
     """Ranked strata, and the account of the rows that are not in them."""
 
@@ -43,17 +60,24 @@ class Truncated(NamedTuple):
     n: int
     n_dropped: int
     n_excluded: int
+    boundary: str
+    start: float | None
 
     def counts(self) -> dict[str, Any]:
         """The fields that every result has."""
         return {"n": self.n, "n_dropped": self.n_dropped, "n_excluded": self.n_excluded}
 
 
-def rank_truncated(columns: Columns, boundary: str, min_rows: int = MIN_ROWS) -> Truncated:
-    """Rank each stratum under the boundary rule."""
+def rank_truncated(
+    columns: Columns, boundary: str, min_rows: int = MIN_ROWS, start: float | None = None
+) -> Truncated:
+    """Rank each stratum under the boundary rule; for the rounded rule, in its first order."""
     check_option("boundary", boundary, BOUNDARIES)
+    total, columns = len(columns), from_start(columns, start)
+    if len(columns) < min_rows:
+        raise InputError(f"start={start!r} leaves too few rows (under {min_rows}). Start earlier.")
     strata = [rank_on_host(*part) for part in columns.by_stratum("entry", "time", "event")]
-    if boundary == "open":
+    if boundary != "closed":
         strata = [with_open_boundary(ranked) for ranked in strata]
         shortfall = None
         if min(ranked.n for ranked in strata) < min_rows:
@@ -62,8 +86,9 @@ def rank_truncated(columns: Columns, boundary: str, min_rows: int = MIN_ROWS) ->
             shortfall = "no events"
         if shortfall:
             raise InputError(
-                f"boundary='open' leaves {shortfall}, since time equals entry in "
+                f"boundary={boundary!r} leaves {shortfall}, since time equals entry in "
                 f"{columns.where(columns['entry'] == columns['time'])}. Use boundary='closed'."
             )
     n = sum(ranked.n for ranked in strata)
-    return Truncated(strata, n, columns.n_dropped, len(columns) - n)
+    start = None if start is None else float(start)
+    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start)

@@ -1,42 +1,36 @@
-"""The everyday tests of quasi-independence."""
+"""The everyday weighted log-rank test of quasi-independence."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxsurv._edge.api.truncated_sample import Truncated, check_truncated, rank_truncated
+from jaxsurv._edge.api import rounding
+from jaxsurv._edge.api.kendall_tests import NO_PAIRS, NO_VARIANCE, summed
+from jaxsurv._edge.api.truncated_sample import check_truncated, rank_truncated
 from jaxsurv._edge.arguments import check_traceable
-from jaxsurv._edge.checks import MIN_ROWS
 from jaxsurv._edge.results.display import option_name
-from jaxsurv._edge.results.hypothesis_tests import KendallResult, TestResult, normal_fields
-from jaxsurv._edge.runtime import Budget, everyday, warn
-from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError
+from jaxsurv._edge.results.hypothesis_tests import TestResult, normal_fields
+from jaxsurv._edge.runtime import Budget, Cautions, everyday, warn
+from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._options import (
     ASSOCIATIONS,
     CENSORING_ASSUMPTIONS,
-    KENDALL_VARIANCES,
     MAX_WORK,
     TRUNCATION_VARIANCES,
     check_option,
 )
-from jaxsurv._truncation.kendall import KendallSums, kendall_sums
-from jaxsurv._truncation.ranks import Ranked, with_open_boundary
+from jaxsurv._truncation.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.score_routes import plan_score_test
-from jaxsurv._truncation.score_statistic import Score, WeightOption, is_informative, weight_from
+from jaxsurv._truncation.score_statistic import (
+    Effects,
+    Score,
+    WeightOption,
+    is_informative,
+    mean_score,
+    weight_from,
+)
 from jaxsurv._truncation.terms import Function
-
-_BOUNDARY_SHIFT = 0.5
-_NO_PAIRS = (
-    "The sample has no comparable pairs: nobody fails while someone else is at risk. The test is "
-    "undefined; it needs overlapping periods of observation."
-)
-_NO_VARIANCE = (
-    "The statistic has zero variance (or a negative estimate), so z and the p-value are "
-    "undefined. The sample has too few comparable pairs with different entries and exits."
-)
 
 
 @everyday
@@ -75,8 +69,10 @@ def quasi_independence_test(
     variance
         "jackknife", or "analytic" for the infinitesimal jackknife.
     boundary
-        Whether a subject is at risk at its entry time: "closed" as published, or "open" as in
-        R's survival and lifelines. Use "open" for rounded times.
+        How tied times are taken. "closed", as published, counts a subject as at risk at its entry
+        time, and suits time that is truly discrete. "open", as in R's survival and lifelines, does
+        not. Use "rounded" for rounded times: it is "open", but a censoring that ties with an event
+        counts as half before it and half after.
     max_work
         Refuse a call that needs more table evaluations than this; None lifts the limit.
 
@@ -98,11 +94,18 @@ def quasi_independence_test(
     residual = censoring == "residual"
     cheaper = _cheaper_option(residual and chosen.uses_censoring, variance, own_function)
 
-    def fields(ranked: list[Ranked]) -> dict[str, Any]:
+    def effects(strata: list[Ranked], passes: int = 1) -> list[Effects]:
         with Budget("The quasi-independence test", max_work, cheaper) as budget:
-            plans = [plan_score_test(one, chosen, residual, variance, budget) for one in ranked]
-            budget.check(sum(cost for cost, _ in plans))
-            score = Score(*np.sum([run() for _, run in plans], axis=0))
+            plans = [plan_score_test(one, chosen, residual, variance, budget) for one in strata]
+            budget.check(passes * sum(cost for cost, _ in plans))
+            return [run() for _, run in plans]
+
+    def fields(strata: list[Ranked], *orders: list[Effects]) -> dict[str, Any]:
+        scores = [
+            mean_score(Effects(*map(np.array, zip(*each, strict=True))), one.rows.count, variance)
+            for one, *each in zip(strata, *orders, strict=True)
+        ]
+        score = Score(*np.sum(scores, axis=0))
         if not math.isfinite(score.statistic + score.variance):
             raise InputError(
                 "weight is not finite at some v. It must be finite for every v > 0; v reaches 1 "
@@ -110,91 +113,36 @@ def quasi_independence_test(
             )
         reason = None
         if not is_informative(score):
-            reason = _NO_VARIANCE if _kendall(ranked).pairs else _NO_PAIRS
+            reason = NO_VARIANCE if summed(strata)["omit"].pairs else NO_PAIRS
         return normal_fields(score.statistic, score.variance, alternative, reason, "negative")
 
+    # The other rules are run too wherever they could say something else.
+    used, rule = sample.strata, "closed" if boundary == "closed" else "open"
+    averages = boundary == "rounded" and any(one.censoring_ties().any() for one in used)
+    first = effects(used, passes=1 + averages)
+    by_rule = {rule: fields(used, first)}
+    if boundary == "closed" and (opened := rounding.opened(used)):
+        used, first = opened, effects(opened)
+        by_rule["open"] = fields(used, first)
+    if averages or abs(rounding.censoring_gap(used)) > rounding.NEGLIGIBLE:
+        by_rule.setdefault("open", by_rule[rule])
+        by_rule["rounded"] = fields(used, first, effects(list(map(with_censorings_first, used))))
+    found, cautions = by_rule.setdefault(boundary, by_rule[rule]), Cautions()
+    if found["reason"]:
+        warn(found["reason"], DegenerateWarning)
+    z = {name: one["z"] for name, one in by_rule.items()}
+    rounding.compare_z(z, boundary, cautions)
+    rounding.check_precisions(sample, cautions)
     options = dict(weight=option_name(weight), censoring=censoring, variance=variance)
     return TestResult(
         test="Quasi-independence test (Emura and Wang, 2010)",
         options=options | {"boundary": boundary},
-        **_with_boundary_check(fields, sample, boundary),
+        details={f"z_{name}": value for name, value in z.items() if name != boundary},
+        n_strata=len(sample.strata),
+        cautions=cautions.given,
+        **found,
+        **sample.counts(),
     )
-
-
-@everyday
-def conditional_kendall_test(
-    entry: Any,
-    time: Any,
-    event: Any = None,
-    *,
-    variance: str = "martin-betensky",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
-    strata: Any = None,
-    data: Any = None,
-    missing: str = "raise",
-) -> KendallResult:
-    """Test quasi-independence by the conditional Kendall's tau, in O(n log n).
-
-    Tau is concordant minus discordant pairs, over the pairs that were at risk together and whose
-    exits can be ordered. ``variance`` is "martin-betensky" (2005), "tsai" (1990) or "jackknife".
-    The other arguments are those of ``quasi_independence_test``.
-
-    Examples
-    --------
-    >>> from jaxsurv.datasets import load_channing
-    >>> men = load_channing().query("sex == 'male'")
-    >>> result = conditional_kendall_test("entry", "time", "event", data=men)
-    >>> round(result.statistic, 3), round(result.z, 3)
-    (0.199, 2.053)
-    """
-    check_option("variance", variance, KENDALL_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing, strata), boundary)
-
-    def fields(ranked: list[Ranked]) -> dict[str, Any]:
-        sums = _kendall(ranked)
-        pairs, spread = float(sums.pairs) or math.nan, float(sums.variance(variance))
-        reason = _NO_PAIRS if not sums.pairs else None if sums.varies(variance) else _NO_VARIANCE
-        tau = float(sums.score) / pairs
-        details = {"score": float(sums.score), "pairs": float(sums.pairs)}
-        found = normal_fields(tau, spread / pairs**2, alternative, reason, "positive")
-        return found | {"details": details}
-
-    return KendallResult(
-        test="Conditional Kendall's tau",
-        options={"variance": variance, "boundary": boundary},
-        **_with_boundary_check(fields, sample, boundary),
-    )
-
-
-def _kendall(strata: list[Ranked]) -> KendallSums:
-    return KendallSums(
-        *np.sum([jax.device_get(kendall_sums(one.rows, one.is_untied)) for one in strata], axis=0)
-    )
-
-
-def _with_boundary_check(
-    fields: Callable[[list[Ranked]], dict[str, Any]], sample: Truncated, boundary: str
-) -> dict[str, Any]:
-    """Run a test, and under the closed boundary see what the open one would say."""
-    versions = [sample.strata]
-    if boundary == "closed" and any(one.boundary_ties().any() for one in sample.strata):
-        opened = [one for one in map(with_open_boundary, sample.strata) if one.n >= MIN_ROWS]
-        versions += [opened] * bool(opened)
-    found, *other = map(fields, versions)
-    if found["reason"]:
-        warn(found["reason"], DegenerateWarning)
-    if other:
-        found["details"] = found.get("details", {}) | {"z_open": other[0]["z"]}
-        if abs(other[0]["z"] - found["z"]) > _BOUNDARY_SHIFT:
-            warn(
-                f"z is {found['z']:.2f} with boundary='closed' but {other[0]['z']:.2f} with "
-                "boundary='open', because entries tie with exits. If the times were rounded, the "
-                "closed rule rejects a true null in large samples: use boundary='open'.",
-                BoundaryWarning,
-            )
-    return found | sample.counts() | {"n_strata": len(sample.strata)}
 
 
 def _cheaper_option(residual: bool, variance: str, own_function: bool) -> str:

@@ -5,6 +5,7 @@ small report should. This one is keyed on the source code and the arguments' sha
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -64,6 +65,12 @@ def _fingerprint() -> str:
     return digest.hexdigest()[:24]
 
 
+@functools.cache
+def _load_lapack() -> None:
+    """JAX binds LAPACK on first lowering a call of it; stored code that is sooner crashes."""
+    jax.jit(jax.lax.linalg.eigh).lower(np.eye(2, dtype=np.float32))
+
+
 class CompiledKernels:
     """Calls kernels, compiling each shape once, and only once per user if given a folder."""
 
@@ -92,8 +99,10 @@ class CompiledKernels:
         if self._folder is not None:
             # A missing, damaged or outdated entry is simply compiled again.
             with contextlib.suppress(Exception):
-                stored = pickle.loads((self._folder / key).read_bytes())
-                return serialize_executable.deserialize_and_load(*stored)
+                stored = (self._folder / key).read_bytes()
+                if b"lapack" in stored:
+                    _load_lapack()
+                return serialize_executable.deserialize_and_load(*pickle.loads(stored))
         return None
 
     def _compile(

@@ -6,7 +6,7 @@ from typing import Any
 
 import jaxsurv
 from jaxsurv._edge.cli.loading import Data, load, require_flags
-from jaxsurv._edge.cli.report import Section, finding, tests_table
+from jaxsurv._edge.cli.report import Section, finding, qualified, tests_table
 from jaxsurv._edge.results.curves import Curve, median_text
 from jaxsurv._edge.results.display import Table, number
 from jaxsurv._errors import InputError
@@ -43,7 +43,7 @@ def stratify(data: Data, options: Namespace, strata: bool = True) -> Section:
     return Section(
         {"test": test},
         [table],
-        finding(test, f"the onset times of {subject}", f"{options.method} test"),
+        qualified(finding(test, f"the onset times of {subject}", f"{options.method} test"), test),
     )
 
 

@@ -27,6 +27,13 @@ _EXAMPLES: dict[str, tuple[Any, dict[str, Any]]] = {
         {"time": ["age"], "status": ["breathlessness", "wheeze"]},
     ),
 }
+_EXAMPLE_UNITS = {
+    "channing": "months",
+    "aids": "years",
+    "retinopathy": "months",
+    "skin-grafts": "days",
+    "coal-miners": "years",
+}
 _STATUS_NAMES = {"event", "status", "death", "died", "dead", "censored", "event1", "event2"}
 
 
@@ -54,6 +61,11 @@ def fill_in_example(options: Namespace) -> None:
     if (options.file is None) == (options.example is None):
         raise InputError("Give either a FILE (- for standard input) or --example.")
     if options.example is not None:
+        if options.unit not in (None, _EXAMPLE_UNITS[options.example]):
+            raise InputError(
+                f"This example is in {_EXAMPLE_UNITS[options.example]}. Leave out --unit."
+            )
+        options.unit = _EXAMPLE_UNITS[options.example]
         for name, value in _EXAMPLES[options.example][1].items():
             setattr(options, name, getattr(options, name) or value)
 

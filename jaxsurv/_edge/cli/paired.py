@@ -11,7 +11,7 @@ from jaxsurv._edge.api.lynden_bell import kaplan_meier
 from jaxsurv._edge.api.paired_tests import PAIR_COLUMNS
 from jaxsurv._edge.cli.loading import Data, load, require_flags
 from jaxsurv._edge.cli.long_pairs import read_long
-from jaxsurv._edge.cli.report import LEVEL, Section, finding, run_all, tests_table
+from jaxsurv._edge.cli.report import LEVEL, Section, finding, qualified, run_all, tests_table
 from jaxsurv._edge.results.curves import Curve, median_text
 from jaxsurv._edge.results.display import Table, number, p_equals, pvalue_text
 from jaxsurv._errors import InputError
@@ -89,9 +89,9 @@ def _verdict(tests: dict[str, Any], options: Namespace) -> str:
             f"There is no clear evidence that the members {kind[logrank.alternative]} {evidence}."
         )
     if _INDEPENDENCE in tests:
-        sentence += " " + finding(
-            tests[_INDEPENDENCE], "the times within a pair", f"{options.method} test"
-        )
+        test = tests[_INDEPENDENCE]
+        found = finding(test, "the times within a pair", f"{options.method} test")
+        sentence += " " + qualified(found, test)
     return sentence
 
 

@@ -89,11 +89,17 @@ def _truncation(columns: Any, method: Any) -> None:
     method.add_argument(
         "--censoring",
         choices=options.CENSORING_ASSUMPTIONS,
-        help="assumption A or B of the tests (default: A, and Frank's weight under B too)",
+        help="A, independent of entry, or B, entry plus a follow-up (default: a test decides "
+        "for the estimates, and the weights use A)",
     )
     _choice(method, "--variance", options.TRUNCATION_VARIANCES, "of the tests and the fit")
     _choice(method, "--kendall-variance", options.KENDALL_VARIANCES, "for the interval of tau")
-    _choice(method, "--boundary", options.BOUNDARIES, "use open for rounded times")
+    method.add_argument(
+        "--boundary",
+        choices=options.BOUNDARIES,
+        help="how tied times are taken (default: closed, as published, unless rounded disagrees)",
+    )
+    _choice(method, "--tied-censoring", options.TIED_CENSORING, "for tau; after, on discrete time")
     _choice(method, "--alternative", options.ASSOCIATIONS, "of the tests")
     method.add_argument(
         "--copula",
@@ -173,7 +179,9 @@ def _shared(command: argparse.ArgumentParser) -> None:
         "--origin", metavar="COL", help="birth or diagnosis, subtracted from the times"
     )
     reading.add_argument(
-        "--unit", choices=("days", "months", "years"), help="for dates (default: days)"
+        "--unit",
+        choices=("days", "months", "years"),
+        help="of the times; dates are converted to it (default: days)",
     )
     reading.add_argument("--date-order", choices=("dmy", "mdy"), help="if the dates do not show it")
     reading.add_argument(

@@ -38,10 +38,11 @@ _MAX_GROUPS, _MAX_PLOTTED_GROUPS = 200, 12
 _SIDE_BY_SIDE_ROWS = 50_000
 _FLAGS = (
     "boundary|censoring|copula|floor_exponent|floor_scale|horizon|max_work|method|missing|"
-    "monitoring|n_resamples|seed|start|statistic|variance|weight"
+    "monitoring|n_resamples|seed|start|statistic|tied_censoring|variance|weight"
 )
 
 _context: ContextVar[str] = ContextVar("context", default="")
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 def in_flags(message: str) -> str:
@@ -59,7 +60,7 @@ def warnings_to_stderr() -> Iterator[list[str]]:
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         text = in_flags(f"{_context.get()}{message}")
-        if text not in seen:
+        if text not in seen and not (_silent.get() and isinstance(message, JaxsurvWarning)):
             seen.append(text)
             print(f"jaxsurv: warning: {text}", file=sys.stderr)
 
@@ -67,6 +68,16 @@ def warnings_to_stderr() -> Iterator[list[str]]:
         warnings.simplefilter("always", JaxsurvWarning)
         warnings.showwarning = show
         yield seen
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back the library's warnings, for a report that tries analyses it may not keep."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 @contextmanager
@@ -115,7 +126,8 @@ def tests_table(title: str, tests: Mapping[str, TestResult], skipped: Mapping[st
     rows = [
         (name, number(x.statistic), z_text(x.z), pvalue_text(x.pvalue)) for name, x in tests.items()
     ]
-    reasons = list(dict.fromkeys(in_flags(x.reason) for x in tests.values() if x.reason))
+    doubts = (doubt for x in tests.values() for doubt in (x.reason, *x.cautions) if doubt)
+    reasons = map(in_flags, dict.fromkeys(doubts))
     return Table(
         title, rows, ("", "statistic", "z", "p-value"), [*reasons, *skipped_notes(skipped)]
     )
@@ -135,6 +147,11 @@ def finding(test: TestResult, subject: str, name: str) -> str:
     )
 
 
+def qualified(sentence: str, test: TestResult) -> str:
+    """A finding, with a word of warning if its p-value is in doubt."""
+    return sentence + " That p-value may be wrong: see the note on the test." * bool(test.cautions)
+
+
 @dataclass(frozen=True)
 class Section:
     """The analysis of one set of rows."""
@@ -143,6 +160,8 @@ class Section:
     tables: list[Table]
     conclusion: str
     draw: Callable[[Any], None] | None = None  # onto a matplotlib subfigure
+    # Complete rows that were not used: by JSON key, how many and why.
+    excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON values."""
@@ -166,6 +185,7 @@ class Report:
             "used": used,
             "dropped": self.data.n_read - used,
             "missing": self.data.n_dropped,
+            **{key: count for key, (count, _) in self.overall.excluded.items()},
         }
 
     def _source(self) -> str:
@@ -193,10 +213,14 @@ class Report:
         """For a terminal."""
         rows = self._rows()
         account = f"{rows['read']:,} read, {rows['used']:,} used, {rows['dropped']:,} dropped"
-        account += f" ({rows['missing']:,} for missing values)" * (rows["dropped"] > 0)
-        facts = [("data", self._source()), ("rows", account)]
-        facts += [("times", f"{self.data.unit} since {self.options.origin}")] * bool(self.data.unit)
-        parts = [Table(f"jaxsurv {self.options.command}", facts, notes=[self.data.remark]).text()]
+        reasons = [(rows["missing"], "for missing values"), *self.overall.excluded.values()]
+        why = "; ".join(f"{count:,} {reason}" for count, reason in reasons if count)
+        unit, origin = self.data.unit, self.options.origin
+        times = unit or "in the unit of the file, which --unit can name"
+        times += "" if origin is None else f"{'' if unit else ','} since {origin}"
+        facts = [("data", self._source()), ("times", times), ("rows", account)]
+        notes = [why and f"Dropped: {why}.", self.data.remark]
+        parts = [Table(f"jaxsurv {self.options.command}", facts, notes=notes).text()]
         parts += [table.text() for table in self.overall.tables]
         for label, section in self.groups.items():
             parts.append(plain(f"== {self.options.by} = {label} =="))
@@ -210,7 +234,7 @@ class Report:
 
 
 def _paragraph(text: str) -> str:
-    return textwrap.fill(plain(text), 96)
+    return textwrap.fill(plain(text), 96, break_on_hyphens=False)
 
 
 def build(command: ModuleType, options: Namespace) -> Report:

@@ -1,26 +1,20 @@
 """``jaxsurv truncation``."""
 
 from argparse import Namespace
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import jaxsurv
+from jaxsurv._edge.cli import truncation_estimates as estimating
 from jaxsurv._edge.cli.loading import Data, load, require_flags
-from jaxsurv._edge.cli.report import LEVEL, Section, finding, in_flags, run_all, skipped_notes
-from jaxsurv._edge.results.curves import Curve, median_text
-from jaxsurv._edge.results.display import Table, number, pvalue_text, with_interval, z_text
-from jaxsurv._errors import InputError, WorkLimitError
-from jaxsurv._options import COPULAS, TRUNCATION_WEIGHTS
-
-_KENDALL = {"tsai": "Tsai", "martin-betensky": "M & B", "jackknife": "tau (jackknife)"}
-_CHOICE, _CURVES = "copula choice", "Lynden-Bell"
-_CAVEAT = (
-    "The correction assumes that the copula also holds where nobody can be observed. It does not "
-    "remove other kinds of entry bias, such as selection on health or changes over calendar time."
-)
+from jaxsurv._edge.cli.report import Section, silenced
+from jaxsurv._edge.cli.truncation_tests import KENDALL, Tests, columns
+from jaxsurv._edge.results.curves import Curve
+from jaxsurv._edge.results.display import Table, number
+from jaxsurv._edge.runtime import MATTERS, warn
+from jaxsurv._errors import InputError, JaxsurvWarning
 
 
 def read(options: Namespace) -> Data:
@@ -30,6 +24,8 @@ def read(options: Namespace) -> Data:
         raise InputError("--entry and --time name the same column. Name two.")
     if options.right_truncated and (options.event or options.start is not None):
         raise InputError("--event and --start do not apply to --right-truncated data.")
+    # What `analyse` chooses for all the rows, for each group to follow.
+    options.chosen_boundary = options.chosen_censoring = None
     data = load(options, [options.entry, options.time], [options.event] if options.event else [])
     if options.start is None:
         return data
@@ -41,191 +37,99 @@ def read(options: Namespace) -> Data:
     return data.subset(stays)
 
 
-def _arguments(data: Data, options: Namespace) -> dict[str, Any]:
-    names = {name: getattr(options, name) for name in ("entry", "time", "event", "boundary")}
-    return names | {"data": data.columns}
-
-
-def _test_jobs(data: Data, options: Namespace, strata: Any = None) -> dict[str, Any]:
-    shared = _arguments(data, options) | {"alternative": options.alternative, "strata": strata}
-    test = partial(jaxsurv.quasi_independence_test, **shared, variance=options.variance)
-    jobs: dict[str, Any] = {}
-    for word in options.weight or TRUNCATION_WEIGHTS:
-        try:
-            weight: str | float = float(word)
-        except ValueError:
-            weight = word
-        name = word.capitalize() if isinstance(weight, str) else f"rho {word}"
-        name += " (B)" * (options.censoring == "residual")
-        jobs[name] = partial(
-            test,
-            weight=weight,
-            censoring=options.censoring or "independent",
-            max_work=options.max_work,
-        )
-    censored = options.event and not data.columns[options.event].all()
+def _tests(data: Data, options: Namespace, strata: Any = None) -> Tests:
+    """Under the rule asked for; else under the published one, unless the rounded one disagrees."""
+    tests = Tests.run(data, options, options.boundary or "closed", strata)
+    # Putting tied censorings after the events declares time to be discrete.
+    if options.boundary is not None or options.tied_censoring == "after":
+        return tests
     if (
-        options.weight is None
-        and options.censoring is None
-        and censored
-        and len(data.lines) <= 1000
+        options.chosen_boundary == "rounded"
+        or tests.rules_disagree()
+        or _curves_disagree(data, options)
     ):
-        # As in the paper's Table 4. It is cubic, so larger samples get it only on request.
-        jobs["Frank (B)"] = partial(
-            test, weight="frank", censoring="residual", max_work=options.max_work
-        )
-    for variance in dict.fromkeys(("tsai", "martin-betensky", options.kendall_variance)):
-        jobs[_KENDALL[variance]] = partial(
-            jaxsurv.conditional_kendall_test, **shared, variance=variance
-        )
-    return jobs
+        return tests.rounded(data, options, strata)
+    return tests
 
 
-def _side_by_side(
-    title: str, tests: Mapping[str, Any], skipped: Mapping[str, str], choice: Any = None
-) -> Table:
-    rows = [
-        ("z", *(z_text(x.z) for x in tests.values())),
-        ("p-value", *(pvalue_text(x.pvalue) for x in tests.values())),
-    ]
-    if choice is not None:
-        values = [choice.loglik.get(name.lower(), np.nan) for name in tests]
-        rows.append(("log-likelihood", *("" if np.isnan(x) else f"{x:.3f}" for x in values)))
-    reasons = dict.fromkeys(x.reason for x in tests.values())
-    return Table(title, rows, ("", *tests), [*reasons, *skipped_notes(skipped)])
+def _curves_disagree(data: Data, options: Namespace) -> bool:
+    return jaxsurv.lynden_bell(**columns(data, options)).boundary_shift > MATTERS
 
 
-def _verdict(tests: Mapping[str, Any], options: Namespace) -> str:
-    """The first test decides, so that the verdict is not the smallest of many p-values."""
-    (name, first), *others = tests.items()
-    subject = f"{options.entry!r} and {options.time!r}"
-    sentence = finding(first, subject, f"{name} test")
-    differ = [
-        name for name, x in others if (x.pvalue < LEVEL) != (first.pvalue < LEVEL) and not x.reason
-    ]
-    if differ and not first.reason:
-        sentence += f" At the 5% level these tests disagree: {', '.join(differ)}."
-    if abs(first.details.get("z_open", first.z) - first.z) > 0.5:
-        sentence += (
-            " This depends on the boundary rule: if the times are rounded, use --boundary open."
-        )
-    return sentence
-
-
-def _fit(data: Data, options: Namespace, choice: Any) -> tuple[Any, list[str]]:
-    """The likeliest family that has a solution, and notes on those passed over."""
-    names = ("method", "floor_exponent", "floor_scale", "max_work")
-    fit = partial(
-        jaxsurv.fit_truncation_copula,
-        **_arguments(data, options),
-        **{x: getattr(options, x) for x in names},
-    )
-    notes = list(choice.reasons.values())
-    usable = [name for name in choice.loglik if name not in choice.reasons]
-    for name in sorted(usable, key=choice.loglik.get, reverse=True):
-        for variance in (options.variance, None):
-            try:
-                found = fit(copula=name, variance=variance)
-            except WorkLimitError as error:
-                notes += skipped_notes(
-                    {f"the {name} fit" + "'s intervals" * bool(variance): str(error)}
-                )
-                continue
-            notes.append(found.reason)
-            if np.isfinite(found.c):
-                return found, notes
-            break
-    return None, notes
+def _warn_of(tests: Tests, doubts: list[str], options: Namespace) -> list[str]:
+    """Give the warnings of the analyses that the report kept, and return those for its notes."""
+    doubts = list(dict.fromkeys([*tests.first.cautions, *doubts]))
+    if options.tied_censoring == "after":
+        doubts = [x for x in doubts if "boundary='rounded'" not in x]
+    for message in dict.fromkeys(
+        [*(x.reason for x in tests.results.values() if x.reason), *doubts]
+    ):
+        warn(message, JaxsurvWarning)
+    return doubts
 
 
 def analyse(data: Data, options: Namespace) -> Section:
-    """The tests, tau, the chosen copula, and the median with and without it."""
-    shared, jobs = _arguments(data, options), _test_jobs(data, options)
-    others: dict[str, Any] = {
-        _CHOICE: partial(
-            jaxsurv.select_copula,
-            **shared,
-            candidates=options.copula or COPULAS[:3],
-            max_work=options.max_work,
-        ),
-        _CURVES: partial(jaxsurv.lynden_bell, **shared),
-    }
-    found, skipped = run_all(others | jobs, len(data.lines), optional=(_CHOICE,))
-    choice, plain_curves = found.pop(_CHOICE, None), found.pop(_CURVES)
-    fit, notes = (None, []) if choice is None else _fit(data, options, choice)
-    tau, n = found[_KENDALL[options.kendall_variance]], plain_curves.n
+    """The tests, tau, the copula, and the medians that can be quoted."""
+    with silenced():
+        tests = _tests(data, options)
+        censoring = estimating.check_censoring(
+            data, options, tests.boundary, options.chosen_censoring
+        )
+        estimates = estimating.Estimates(data, options, tests, censoring)
+        is_table_4 = options.example == "channing" and options.by is None and options.start is None
+        men = [_men_of_channing(data, options)] if is_table_4 else []
+    if data.groups is not None:
+        options.chosen_boundary, options.chosen_censoring = tests.boundary, censoring.assumption
+    tau, n = tests.results[KENDALL[options.kendall_variance]], estimates.plain.n
     entry, time = data.columns[options.entry], data.columns[options.time]
     event = data.columns[options.event] == 1 if options.event else np.ones(len(time), bool)
-    events = int((event & ((entry < time) | (options.boundary == "closed"))).sum())
+    events = int((event & ((entry < time) | (tests.boundary == "closed"))).sum())
 
-    which = "entry_cdf" if options.right_truncated else "survival"
-    what = f"median of {options.entry}" if options.right_truncated else "median survival"
-    curves = {"assuming independence": getattr(plain_curves, which)}
-    if fit is not None:
-        curves[f"with the {fit.copula.capitalize()} copula"] = getattr(fit, which)
-    medians = [curve.median for curve in curves.values()]
-    estimates = [
-        ("conditional Kendall's tau", with_interval(tau.statistic, tau.confidence_interval()))
-    ]
-    if fit is not None:
-        estimates.append(("chosen copula", fit.copula.capitalize()))
-        for label, name in (
-            ("alpha", "alpha"),
-            ("its tau, before truncation", "tau"),
-            ("inclusion probability c", "c"),
-        ):
-            estimates.append((f"  {label}", fit._line(name)))
-    estimates += [
-        (f"{what}, {name}", median_text(x)) for name, x in zip(curves, medians, strict=True)
-    ]
-    notes = [in_flags(note) for note in (*notes, plain_curves.reason, fit and _CAVEAT) if note]
-
-    sizes = f"{n:,} subjects, {events:,} events, {n - events:,} censored"
-    tables = [_side_by_side(f"Tests of quasi-independence: {sizes}", found, skipped, choice)]
-    if options.example == "channing" and options.by is None and options.start is None:
-        tables.append(_men_of_channing(data, options))
-    tables.append(Table("Estimates", estimates, notes=notes))
-    conclusion = f"{_verdict(found, options)} The {what} is " + ", and ".join(
-        f"{median_text(x)} {name}" for name, x in zip(curves, medians, strict=True)
+    title = (
+        f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
     )
-    conclusion += (
-        ", but the risk set empties early: see the note above." if plain_curves.reason else "."
-    )
+    conditional = estimates.choice is not None and censoring.assumption == "independent"
+    estimated = estimates.table(tau, _warn_of(tests, estimates.doubts(), options))
     content = {
         "n": n,
         "events": events,
         "censored": n - events,
-        "tests": found,
-        "skipped": skipped,
+        **tests.content(),
+        "skipped": {**tests.skipped, **estimates.skipped},
         "tau": {"estimate": tau.statistic, "interval": tau.confidence_interval()},
-        "selection": choice,
-        "fit": fit,
-        "fit_intervals": fit
-        and fit.variance
-        and {x: fit.confidence_interval(x) for x in ("alpha", "tau", "c")},
-        "median": {"of": which, "independence": medians[0], "copula": fit and medians[1]},
-        "suggested_start": plain_curves.suggested_start,
-        "notes": notes,
+        **estimates.content(),
+        "notes": estimated.notes,
     }
+    before_start = data.n_read - data.n_dropped - len(time) if options.start is not None else 0
     return Section(
-        content, tables, conclusion, partial(_draw, (entry, time, event), curves, options)
+        content,
+        [tests.table(title, estimates.choice.loglik if conditional else None), *men, estimated],
+        f"{tests.verdict(options)} {estimates.sentences(tests.reject)}",
+        partial(_draw, (entry, time, event), estimates.curves(), options),
+        excluded={
+            "before_start": (before_start, "left before --start"),
+            "never_at_risk": (
+                len(time) - n,
+                f"left at their entry time, so are never at risk under the {tests.boundary} rule",
+            ),
+        },
     )
 
 
 def _men_of_channing(data: Data, options: Namespace) -> Table:
     """The second half of Emura and Wang's Table 4."""
     men = data.subset((jaxsurv.datasets.load_channing().sex == "male").to_numpy())
-    return _side_by_side(
-        f"The {number(len(men.lines))} men alone",
-        *run_all(_test_jobs(men, options), len(men.lines)),
-    )
+    tests = Tests.run(men, options, options.boundary or "closed")
+    return tests.table(f"The {number(len(men.lines))} men alone", with_key=False)
 
 
 def stratify(data: Data, options: Namespace) -> Section:
     """The tests, summed over the groups."""
-    tests, skipped = run_all(_test_jobs(data, options, data.groups), len(data.lines))
-    table = _side_by_side("Tests of quasi-independence", tests, skipped)
-    return Section({"tests": tests, "skipped": skipped}, [table], _verdict(tests, options))
+    with silenced():
+        tests = _tests(data, options, data.groups)
+    _warn_of(tests, [], options)
+    table = tests.table("Tests of quasi-independence", with_key=False)
+    return Section(tests.content(), [table], tests.verdict(options))
 
 
 def _draw(

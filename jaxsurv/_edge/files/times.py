@@ -56,7 +56,7 @@ class _Column:
 def read_times(
     sheet: Sheet, names: Sequence[str], options: TimeOptions
 ) -> tuple[dict[str, np.ndarray], str | None]:
-    """The columns as numbers since the origin, NaN where missing, and their unit if dates."""
+    """The columns as numbers since the origin, NaN where missing, and their unit if known."""
     every = dict.fromkeys([*names, *filter(None, [options.origin])])
     columns = {name: _split(sheet, name) for name in every}
     dates = [name for name, column in columns.items() if column.is_date]
@@ -70,23 +70,23 @@ def read_times(
             f"Column {dates[0]!r} holds dates but {next(x for x in columns if x not in dates)!r} "
             f"holds numbers (see line {sheet.lines[0]}). Give all times, and --origin, in one form."
         )
-    for option in ("decimal",) if dates else ("unit", "date_order"):
-        if getattr(options, option) is not None:
-            kind = "dates" if dates else "numbers"
-            raise InputError(f"--{option.replace('_', '-')} does not apply: the times are {kind}.")
+    option, kind = ("decimal", "dates") if dates else ("date_order", "numbers")
+    if getattr(options, option) is not None:
+        raise InputError(f"--{option.replace('_', '-')} does not apply: the times are {kind}.")
     values = (
         _dates(sheet, columns, options.date_order)
         if dates
         else _numbers(sheet, columns, options.decimal)
     )
-    unit = (options.unit or "days") if dates else None
+    unit = (options.unit or "days") if dates else options.unit
     if options.origin is None:
         return values, unit
     # Rounding off the subtraction's last digits keeps equal differences tied.
     largest = max(np.nanmax(np.abs(column), initial=1.0) for column in values.values())
     digits = 14 - int(np.ceil(np.log10(largest)))
     since = {name: np.round(values[name] - values[options.origin], digits) for name in names}
-    return {name: column / _DAYS[unit or "days"] for name, column in since.items()}, unit
+    days = _DAYS[options.unit or "days"] if dates else 1.0
+    return {name: column / days for name, column in since.items()}, unit
 
 
 def _days(stamps: pd.DatetimeIndex) -> np.ndarray:

@@ -24,7 +24,8 @@ def _thinned(times: np.ndarray, most: int) -> np.ndarray:
 def _draw(
     ax: Any, curve: Curve, span: tuple[float, float], colour: str, level: float | None
 ) -> Any:
-    times = np.concatenate([span[:1], _thinned(curve.times, _MAX_STEPS), span[1:]])
+    end = span[1] if curve.end is None else curve.end
+    times = np.concatenate([span[:1], _thinned(curve.times, _MAX_STEPS), [end]])
     values = np.append(curve._initial, curve(times[1:]))
     (line,) = ax.step(times, values, where="post", color=colour)
     if level is not None and curve._has_intervals() and len(curve.times):

@@ -1,5 +1,6 @@
 """Estimated step curves."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._current_status.intervals import LikelihoodRatio
+from jaxsurv._edge.arguments import check_level
 from jaxsurv._edge.results.display import Displayed, Table, jsonable, number, rows_used
 from jaxsurv._edge.results.hypothesis_tests import critical_value
-from jaxsurv._errors import InputError
+from jaxsurv._edge.runtime import warn
+from jaxsurv._errors import DegenerateWarning, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A guided search for a band's crossing takes three or four tries; after this many it bisects.
+_GUIDED_TRIES = 8
+# Up to this many rows, those tries take well under a second.
+_QUICK_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,20 @@ def like_times(values: np.ndarray) -> Any:
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
 class Curve(Displayed):
-    """A right-continuous step function: a survival curve or a distribution function."""
+    """A right-continuous step function: a survival curve or a distribution function.
+
+    Under truncation a curve is conditional on what could be observed: a survival curve on being
+    alive at ``conditional_on``, and the distribution of entry on being at most that. ``end`` is
+    where a survival curve's follow-up ends.
+    """
 
     name: str
     times: np.ndarray
     values: np.ndarray
     n: int
     n_dropped: int = 0
+    conditional_on: float | None = None
+    end: float | None = None
     _initial: float  # 1 for a survival curve, 0 for a distribution function
     _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
     _why_no_stderr: str = ""
@@ -67,9 +82,18 @@ class Curve(Displayed):
     def _steps(self, t: ArrayLike) -> np.ndarray:
         return np.asarray(np.searchsorted(self.times, as_times(t), side="right") - 1)
 
-    def __call__(self, t: ArrayLike) -> Any:
-        """The curve at any times. Beyond the data it stays at its last value."""
+    def _at(self, t: ArrayLike) -> Any:
         return like_times(np.append(self.values, self._initial)[self._steps(t)])
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The curve at any times. Past ``end`` you get its last value, and a warning."""
+        if self.end is not None and (as_times(t) > self.end).any() and self._at(self.end) > 0:
+            warn(
+                f"Follow-up ends at {self.end:g}, and nothing is known of survival after that. The "
+                f"value given there is that at {self.end:g}: do not quote it for a later time.",
+                DegenerateWarning,
+            )
+        return self._at(t)
 
     def stderr(self, t: ArrayLike) -> Any:
         """The pointwise standard error."""
@@ -99,8 +123,54 @@ class Curve(Displayed):
     @property
     def median(self) -> float:
         """The first time at which the curve reaches one half; infinity if it never does."""
-        reached = np.abs(self.values - self._initial) >= 0.5 - 1e-12
-        return float(self.times[reached.argmax()]) if reached.any() else np.inf
+        return self._time_of(self._first_past_half(self.values))
+
+    def median_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Where the pointwise intervals reach one half (Brookmeyer and Crowley, 1982).
+
+        An end that they do not reach within follow-up is infinity.
+        """
+        sides = (0, 1) if self._initial else (1, 0)
+        if self._cheap_intervals:
+            bands = self.confidence_interval(self.times, level)
+            steps = [self._first_past_half(bands[side]) for side in sides]
+        else:
+            check_level(level)
+            steps = [self._search_band(side, level) for side in sides]
+        return self._time_of(steps[0]), self._time_of(steps[1])
+
+    def _time_of(self, step: int) -> float:
+        return float(self.times[step]) if step < len(self.times) else np.inf
+
+    def _first_past_half(self, values: ArrayLike) -> int:
+        moved = np.subtract(values, self._initial) * (-1 if self._initial else 1)
+        return int(np.append(moved >= 0.5 - 1e-12, True).argmax())
+
+    def _search_band(self, side: int, level: float) -> int:
+        """Where a costly band crosses one half. Its width changes slowly, and guides the search."""
+        before, after, width = -1, len(self.times), 0.0
+        for tries in itertools.count():
+            if after - before <= 1:
+                break
+            guided = tries < _GUIDED_TRIES
+            guess = self._first_past_half(self.values + width) if guided else (before + after) // 2
+            step = min(max(guess, before + 1), after - 1)
+            band = self.confidence_interval(self.times[step], level)[side]
+            before, after = (step, after) if self._first_past_half([band]) else (before, step)
+            width = band - self.values[step]
+        return after
+
+    def _median_line(self) -> str:
+        """The median, with its interval unless that would keep the user waiting."""
+        quick = self._cheap_intervals or self.n <= _QUICK_ROWS
+        interval = self.median_interval() if quick and self._has_intervals() else None
+        return median_text(self.median, interval)
+
+    def _conditions(self) -> list[tuple[str, str]]:
+        """Lines of a summary: what the curve is conditional on, and where it ends."""
+        condition = "for those alive at" if self._initial else "for entries up to"
+        facts = ((condition, self.conditional_on), ("follow-up ends at", self.end))
+        return [(label, number(time, 5)) for label, time in facts if time is not None]
 
     def to_frame(
         self, times: ArrayLike | None = None, level: float | None = None
@@ -130,7 +200,7 @@ class Curve(Displayed):
 
     def _table(self) -> Table:
         rows = [rows_used(self.n, self.n_dropped), ("steps", number(len(self.times)))]
-        return Table(self.name, [*rows, ("median", median_text(self.median))])
+        return Table(self.name, [*rows, ("median", self._median_line()), *self._conditions()])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -153,6 +223,12 @@ class CurrentStatusCurve(Curve):
         return True
 
 
-def median_text(median: float | None) -> str:
-    """A median for people to read."""
-    return "not reached" if median == np.inf else number(median, 5)
+def median_text(
+    median: float | None, interval: tuple[float, float] | None = None, unit: str | None = None
+) -> str:
+    """A median for people to read, with its 95% interval if one is given."""
+    text = "not reached" if median == np.inf else " ".join(filter(None, (number(median, 5), unit)))
+    if interval is None or interval[0] == np.inf:
+        return text
+    lower, upper = map(median_text, interval)
+    return f"{text} (95% interval {lower} {'or more' if interval[1] == np.inf else f'to {upper}'})"

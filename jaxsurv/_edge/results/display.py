@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+# A flag must stay on one line, to be copied.
+_NOTES = textwrap.TextWrapper(96, "  ", "  ", break_on_hyphens=False)
+
 
 def plain(label: object) -> str:
     """Text with control characters spelled out, so that a label cannot steer a terminal."""
@@ -83,7 +86,7 @@ class Table:
             cells = [first.ljust(widths[0]), *map(align, rest, widths[1:])]
             lines.append(("  " + "  ".join(cells)).rstrip())
         for note in filter(None, self.notes):
-            lines += textwrap.wrap(plain(note), 96, initial_indent="  ", subsequent_indent="  ")
+            lines += _NOTES.wrap(plain(note))
         return "\n".join(lines)
 
     def html(self) -> str:

@@ -1,14 +1,15 @@
 """Results of the estimators for truncated data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import expit, logit
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._edge.results.curves import Curve, like_times, median_text
+from jaxsurv._edge.results.curves import Curve, like_times
 from jaxsurv._edge.results.display import (
     Displayed,
     Table,
@@ -21,6 +22,13 @@ from jaxsurv._edge.results.hypothesis_tests import critical_value
 from jaxsurv._errors import InputError
 from jaxsurv._options import check_option
 from jaxsurv.copulas import Copula
+
+# Keeps the ends of a hopeless interval positive and finite in float64.
+_LOG_REACH = 300
+
+
+def _before(start: float | None) -> str:
+    return "" if start is None else f"not at risk from {number(start, 6)} on"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -35,8 +43,11 @@ class LyndenBellResult(Displayed):
     n_excluded: int
     start: float | None
     boundary: str
-    suggested_start: float | None  # set when the survival curve collapses early
+    suggested_start: float | None  # set when tiny early risk sets decide the survival curve
     reason: str | None
+    censoring: str = "independent"
+    boundary_shift: float = 0.0  # standard errors between these curves and the rounded rule's
+    cautions: tuple[str, ...] = ()
 
     @property
     def median(self) -> float:
@@ -48,24 +59,25 @@ class LyndenBellResult(Displayed):
         return self.survival.plot(ax, level=level)
 
     def _table(self) -> Table:
-        why = "" if self.start is None else f"not at risk from {number(self.start, 6)} on"
         rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded, why),
+            rows_used(self.n, self.n_dropped, self.n_excluded, _before(self.start)),
             ("boundary", self.boundary),
-            ("median survival", median_text(self.median)),
-            ("median entry", median_text(self.entry_cdf.median)),
+            ("censoring", self.censoring),
+            ("median survival", self.survival._median_line()),
+            *self.survival._conditions(),
+            ("median entry", self.entry_cdf._median_line()),
             ("c (inclusion probability)", number(self.c)),
         ]
-        return Table("Lynden-Bell estimate", rows, notes=[self.reason])
+        return Table("Lynden-Bell estimate", rows, notes=[self.reason, *self.cautions])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
 class CopulaFit(Displayed):
     """A semi-survival copula fit. Whatever is NaN or doubtful is explained in ``reason``.
 
-    The fields about alpha are arrays for a family of several parameters. ``log_alpha`` and its
-    error are None if the family lets alpha be negative, and all errors are None with
-    ``variance=None``.
+    ``cautions`` repeats the warnings about the data. The fields about alpha are arrays for a
+    family of several parameters. ``log_alpha`` and its error are None if the family lets alpha be
+    negative, and all errors are None with ``variance=None``.
     """
 
     copula: str
@@ -87,15 +99,20 @@ class CopulaFit(Displayed):
     n: int
     n_dropped: int
     n_excluded: int
+    censoring: str = "independent"
+    start: float | None = None
+    cautions: tuple[str, ...] = ()
     _family: Copula
     _params: np.ndarray
     _params_stderr: np.ndarray
-    _curves: Mapping[str, Curve]
+    _curves: dict[str, Curve | Callable[[], Curve]]  # one that needs a sort is made when asked for
 
     def _curve(self, name: str) -> Curve:
         if name not in self._curves:
             raise InputError(f"This fit has no curves. {self.reason}")
-        return self._curves[name]
+        curve = self._curves[name]
+        self._curves[name] = made = curve if isinstance(curve, Curve) else curve()
+        return made
 
     @property
     def survival(self) -> Curve:
@@ -109,13 +126,17 @@ class CopulaFit(Displayed):
 
     @property
     def censoring_survival(self) -> Curve:
-        """S_C, the survival curve of the censoring time."""
+        """S_C, the survival curve of the censoring time; if that is "residual", since entry."""
         return self._curve("censoring_survival")
 
     def confidence_interval(
         self, parameter: str = "log_alpha", level: float = 0.95
     ) -> tuple[Any, Any]:
-        """The normal interval for "log_alpha" or "c", or the former carried to "alpha" or "tau"."""
+        """The normal interval for "log_alpha", which is carried to "alpha" and "tau"; or for "c".
+
+        With ``censoring="residual"`` that of c is normal on the logit scale. Otherwise it is normal
+        for c itself, as published, unless that would reach 0: then it is normal for log c.
+        """
         family, critical = self._family, critical_value(level)
         names = ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "tau", "c")
         check_option("parameter", parameter, names)
@@ -124,7 +145,7 @@ class CopulaFit(Displayed):
         sides = np.array([-critical, critical])
         ends = self._params + sides[:, None] * self._params_stderr
         if parameter == "c":
-            ends = self.c + sides * self.c_stderr
+            ends = _c_interval(self.c, sides * self.c_stderr, self.censoring == "residual")
         elif parameter == "tau" and family.n_parameters > 1:
             ends = np.clip(self.tau + sides * self.tau_stderr, -1, 1)
         elif parameter == "tau":
@@ -146,7 +167,8 @@ class CopulaFit(Displayed):
 
     def _table(self) -> Table:
         rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded),
+            rows_used(self.n, self.n_dropped, self.n_excluded, _before(self.start)),
+            ("censoring", self.censoring),
             ("alpha", self._line("alpha")),
             ("Kendall's tau", self._line("tau")),
             ("c (inclusion probability)", self._line("c")),
@@ -154,12 +176,23 @@ class CopulaFit(Displayed):
         if self.pvalue is not None:
             rows.append(("Wald chi-square", f"{number(self.wald)} ({p_equals(self.pvalue)})"))
         if self._curves:
-            rows.append(("median survival", median_text(self.survival.median)))
+            rows += [
+                ("median survival", self.survival._median_line()),
+                *self.survival._conditions(),
+            ]
         lean = None
         if self.converged and self.tau != 0:
             lean = f"The fitted association is {'positive' if self.tau > 0 else 'negative'}."
         title = f"Semi-survival copula fit: {self.copula}, {self.method}, {self.boundary} boundary"
-        return Table(title, rows, notes=[lean, self.reason])
+        return Table(title, rows, notes=[lean, self.reason, *self.cautions])
+
+
+def _c_interval(c: float, margins: np.ndarray, is_probability: bool) -> np.ndarray:
+    if is_probability and c < 1:
+        return expit(logit(c) + margins / (c * (1 - c)))
+    if c + margins[0] <= 0:
+        return c * np.exp(np.clip(margins / c, -_LOG_REACH, _LOG_REACH))
+    return c + margins
 
 
 @kernel(0)
@@ -175,7 +208,7 @@ def association(family: Copula, params: np.ndarray) -> float:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class CopulaSelection(Displayed):
-    """Maximised conditional log-likelihoods; NaN, with an entry in ``reasons``, for a failure."""
+    """Maximised log-likelihoods; NaN, with an entry in ``reasons``, for a failure."""
 
     best: str
     loglik: Mapping[str, float]
@@ -183,9 +216,14 @@ class CopulaSelection(Displayed):
     n: int
     n_dropped: int
     n_excluded: int
+    censoring: str = "independent"
+    start: float | None = None
+    cautions: tuple[str, ...] = ()
 
     def _table(self) -> Table:
         rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]
-        used = " = ".join(rows_used(self.n, self.n_dropped, self.n_excluded))
-        notes = [f"Best: {self.best} ({used}).", *self.reasons.values()]
+        used = " = ".join(rows_used(self.n, self.n_dropped, self.n_excluded, _before(self.start)))
+        notes = [f"Best: {self.best} ({used}).", *self.reasons.values(), *self.cautions]
+        if self.best == "independence" and self.censoring == "residual":
+            notes.insert(1, "No family fits significantly better than independence.")
         return Table("Copula choice", rows, ("family", "log-likelihood"), notes)

@@ -33,7 +33,10 @@ def critical_value(level: float) -> float:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class TestResult(Displayed):
-    """The outcome of a test. Where z or the p-value is NaN, ``reason`` says why."""
+    """The outcome of a test. Where z or the p-value is NaN, ``reason`` says why.
+
+    ``cautions`` repeats the warnings about a p-value that is defined.
+    """
 
     __test__ = False  # not a case for pytest to collect
 
@@ -53,6 +56,7 @@ class TestResult(Displayed):
     n_resamples: int | None = None
     seed: int | None = None
     reason: str | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def chi_square(self) -> float | None:
@@ -84,7 +88,7 @@ class TestResult(Displayed):
             rows.append(("resamples", f"{self.n_resamples:,} (seed {self.seed})"))
         side = f" ({self.alternative})" if self.alternative else ""
         rows.append(("p-value", pvalue_text(self.pvalue) + side))
-        return Table(self.test, rows, notes=[self._conclusion()])
+        return Table(self.test, rows, notes=[self._conclusion(), *self.cautions])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

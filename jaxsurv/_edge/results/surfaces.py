@@ -36,7 +36,7 @@ class JointSurvival(Displayed):
 
     def under_independence(self, s: ArrayLike, t: ArrayLike) -> Any:
         """The product of the margins at (s, t)."""
-        return self.margins[0](s) * self.margins[1](t)
+        return self.margins[0]._at(s) * self.margins[1]._at(t)
 
     def to_frame(self, s: ArrayLike, t: ArrayLike) -> "pd.DataFrame":
         """Both surfaces at every combination of the times given."""

@@ -1,7 +1,7 @@
 """A family's ``_log_derivative`` and its own derivatives, by forward-mode autodiff."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,15 @@ from jax import Array, lax
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv.copulas import Copula
 
-# Evaluated at once, so that intermediate values take little memory.
-_CHUNK = 1 << 16
-
 
 class Places(NamedTuple):
-    """The arguments of ``Copula._log_derivative``."""
+    """The arguments of ``Copula._log_derivative``, and whether each is needed."""
 
     u: Array
     depth: Array
     in_u: Array
     in_v: Array
+    used: Array
 
 
 class Derivatives(NamedTuple):
@@ -53,18 +51,22 @@ def copula_term(
     it fuses with a stack, which costs twenty times as much.
     """
 
-    def on_chunk(chunk: Places) -> Derivatives:
+    def evaluate(half: Places) -> Derivatives:
         def term(*x: Array) -> Array:
             *params, u, depth = x
-            return family._log_derivative(u, depth, chunk.in_u, chunk.in_v, jnp.stack(params), blur)
+            return family._log_derivative(u, depth, half.in_u, half.in_v, jnp.stack(params), blur)
 
-        at = (*params, chunk.u, chunk.depth)
+        at = (*params, half.u, half.depth)
         slopes = [_partial(term, i) for i in range(len(at))]
         bends = ([_partial(f, j)(*at) for j in range(i + 1)] for i, f in enumerate(slopes))
         return Derivatives(term(*at), [f(*at) for f in slopes], list(bends) if second else None)
 
-    size = len(places.u)
-    if size <= _CHUNK:
-        return on_chunk(places)
-    chunks: Any = (jnp.pad(x, (0, -size % _CHUNK), "edge").reshape(-1, _CHUNK) for x in places)
-    return jax.tree.map(lambda x: x.ravel()[:size], lax.map(on_chunk, Places(*chunks)))
+    def nothing(half: Places) -> Derivatives:
+        zeros, count = jnp.zeros_like(half.u), len(params) + 2
+        bends = [[zeros] * (i + 1) for i in range(count)]
+        return Derivatives(zeros, [zeros] * count, bends if second else None)
+
+    # Without tied entries, only a sample's first block has any lower places.
+    halves = Places(*(x.reshape(2, -1) for x in places))
+    found = lax.map(lambda half: lax.cond(half.used.any(), evaluate, nothing, half), halves)
+    return jax.tree.map(jnp.ravel, found)

@@ -6,66 +6,109 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 from scipy.special import chdtri
 
 from jaxsurv import copulas
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.minimise import Loop, Minimum, minimise
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.minimise import Minimum, minimise
 from jaxsurv._arrays.sums import NOBODY, ratio, sums_by, take
 from jaxsurv._errors import InputError
 from jaxsurv._truncation.likelihood import margins
+from jaxsurv._truncation.likelihood.blocks import in_blocks, thinned
 from jaxsurv._truncation.likelihood.objective import Errors, Objective
-from jaxsurv._truncation.likelihood.sieve import CELLS, PIECES, Sieve, Times, locate
-from jaxsurv._truncation.likelihood.terms import Layout
+from jaxsurv._truncation.likelihood.sieve import (
+    CELLS,
+    PIECES,
+    Entries,
+    Placed,
+    Sieve,
+    Sieved,
+    Times,
+)
 from jaxsurv.copulas import Copula
+from jaxsurv.copulas._builtin import is_builtin
+
+# From this many rows, a search starts at the maximum of a stand-in of one block. That saves half
+# the passes over all the rows, or four fifths for Clayton's strong positive association.
+_THIN_FROM = 100_000
 
 
 @kernel()
-def _start(sample: Sieve, params: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+def _start(
+    sieve: Sieve, rows: Placed, params: Array, lower: Array, upper: Array
+) -> tuple[Array, ...]:
     """The margins under independence, and the bounds, which hold the unused unknowns still."""
-    count, (piece, share) = sample.count, sample.times
+    count, (piece, share) = rows.count, (x.T for x in rows.times)
 
     def by_knot(piece: Array, left: Array, right: Array) -> Array:
         return sums_by(piece, left, PIECES + 1) + sums_by(piece + 1, right, PIECES + 1)
 
-    failing = count * sample.event
+    failing = count * rows.event
     events = by_knot(piece[1], failing * (1 - share[1]), failing * share[1])
 
     def total_depth(hazard: Array) -> Array:
-        depth = margins.depth_at(sample, margins.hazard_nodes(sample, hazard), sample.times)
-        return count @ (depth[1] - depth[0])
+        depth = margins.depth_at(sieve, margins.hazard_nodes(sieve, hazard), rows.times)
+        return count @ (depth[:, 1] - depth[:, 0])
 
     exposure = jnp.maximum(jax.grad(total_depth)(jnp.ones(PIECES + 1)), 0)
     # Half an event at the overall rate keeps every knot's hazard finite and positive.
     overall = (events.sum() + 0.5) / jnp.maximum(exposure.sum(), NOBODY)
     hazard = (events + 0.5) / (exposure + 0.5 / overall)
-    depth = margins.depth_at(
-        sample, margins.hazard_nodes(sample, hazard), Times(piece[0], share[0])
-    )
-    mass = sums_by(sample.entries.cell, count * jnp.exp(jnp.minimum(depth, 10)), CELLS)
-    used = [sample.cell_sizes > NOBODY, jnp.ones(1, bool), margins.widths(sample) > 0]
+    depth = margins.depth_at(sieve, margins.hazard_nodes(sieve, hazard), Times(piece[0], share[0]))
+    mass = sums_by(rows.entries.cell, count * jnp.exp(jnp.minimum(depth, 10)), CELLS)
+    used = [sieve.cell_sizes > NOBODY, jnp.ones(1, bool), margins.widths(sieve) > 0]
     start = jnp.log(jnp.concatenate([jnp.where(used[0], mass / mass.sum(), 1), hazard]))
     reach = jnp.where(jnp.concatenate(used), jnp.inf, 0)
     ends = ((params, start), (lower, start - reach), (upper, start + reach))
     return tuple(map(jnp.concatenate, ends))
 
 
-def _objective(family: Copula, sample: Sieve, layout: Layout) -> Objective:
-    # Independence is Clayton's family with its parameter held, and shares its compiled code.
-    return Objective(copulas.clayton if family is copulas.independence else family, sample, layout)
+class Likelihood:
+    """A sample, ready for any family."""
+
+    def __init__(self, sample: Sieved, driver: Driver) -> None:
+        self._sample, self._driver = sample, driver
+        # The rows, and before them a stand-in if they are many.
+        self._stages = [sample.rows]
+        if len(sample.rows.count) >= _THIN_FROM:
+            self._stages.insert(0, thinned(sample.sieve, sample.rows))
+        laid_out = (in_blocks(sample.sieve, rows) for rows in self._stages)
+        self._blocks = [(probes, driver.hold(blocks)) for probes, blocks in laid_out]
+
+    def objective(self, family: Copula, stage: int = -1) -> Objective:
+        """By default on all the rows."""
+        # Independence is Clayton's family with its parameter held, and shares its compiled code.
+        family = copulas.clayton if family is copulas.independence else family
+        return Objective(family, self._sample.sieve, *self._blocks[stage], self._driver)
+
+    def maximum(self, family: Copula) -> Minimum:
+        """Search from independence, or the family's own start. The result has no derivative."""
+        own = (family._start, family._lower, family._upper)
+        start, *bounds = _start(self._sample.sieve, self._stages[0], *own)
+
+        def search(objective: Objective, start: Array) -> Minimum:
+            derivatives = objective.with_gradient, objective.with_hessian
+            return minimise(*derivatives, start, (bounds[0], bounds[1]), self._driver)
+
+        objective = self.objective(family)
+        if len(self._stages) > 1:
+            near = search(self.objective(family, 0), start).point
+            # Only a family without blur can find that the stand-in's maximum rules out some row.
+            possible = is_builtin(family) or jnp.isfinite(objective.with_gradient(near)[0])
+            start = near if possible is True else jnp.where(possible, near, start)
+        return search(objective, start)
+
+    def estimate(self, family: Copula, found: Minimum, variance: str | None) -> "Estimate":
+        """What a maximum implies. The "analytic" variances are the Hessian's alone."""
+        errors = self.objective(family).errors(found.point, found.inverse)
+        sieve, _, entry_slots, exit_slots = self._sample
+        return _summary(sieve, entry_slots, exit_slots, found, errors, variance != "analytic")
 
 
-def maximum(family: Copula, sample: Sieve, layout: Layout, loop: Loop) -> Minimum:
-    """Search from independence, or from the family's own start. The result has no derivative."""
-    objective = _objective(family, sample, layout)
-    start, lower, upper = _start(sample, family._start, family._lower, family._upper)
-    return minimise(objective.with_gradient, objective.with_hessian, start, (lower, upper), loop)
-
-
-def differentiable(family: Copula, sample: Sieve, layout: Layout, found: Minimum) -> Minimum:
+def differentiable(objective: Objective, found: Minimum) -> Minimum:
     """The same maximum, with derivatives in the counts by the implicit function theorem."""
-    objective, held = _objective(family, sample, layout), found.held
+    held = found.held
     inverse = found.inverse + jnp.diag(held.astype(float))
 
     def gradient(point: Array) -> Array:
@@ -104,10 +147,7 @@ class Estimate(NamedTuple):
     survival_variance: Array
     entry_cdf: Array
     entry_cdf_variance: Array
-    # How many subjects of equal influence would leave the parameters' variance as uncertain.
-    carrying_alpha: Array
-    carrying_entry_cdf: Array  # likewise for equal shares of F
-    error_ratio: Array
+    effective_rows: Array  # as many equal shares of F would be as concentrated
 
 
 def _variance(covariance: Array, first: Array, terms: list[tuple[int, Any]]) -> Array:
@@ -122,44 +162,40 @@ def _variance(covariance: Array, first: Array, terms: list[tuple[int, Any]]) -> 
 
 @kernel()
 def _summary(
-    sample: Sieve, found: Minimum, errors: Errors, exit_times: Array, robust: Array
+    sieve: Sieve, entries: Entries, times: Times, found: Minimum, errors: Errors, robust: Array
 ) -> Estimate:
-    nodes = margins.nodes_at(sample, found.point)
-    p, covariance = len(nodes.params), jnp.where(robust, errors.sandwich, found.inverse)
-    to_nodes = jax.jacfwd(margins.node_vector, 1)(sample, found.point)
+    nodes = margins.nodes_at(sieve, found.point)
+    p, mass = len(nodes.params), jnp.diff(nodes.entry_cdf)
+    to_nodes = jax.jacfwd(margins.node_vector, 1)(sieve, found.point)
     reported = jnp.concatenate([to_nodes[:p], jnp.exp(errors.log_c) * errors.log_c_gradient[None]])
-    of_nodes = to_nodes @ covariance @ to_nodes.T
-
-    # As for a product-limit curve, a recorded time stands for the end of its step.
-    times, (cell, _, share) = locate(sample.knots, exit_times + sample.half_step), sample.by_slot
-    survival = jnp.exp(-margins.depth_at(sample, nodes, times))
-    left, right = margins.depth_weights(sample, times)
+    cell, _, share = entries
+    survival = jnp.exp(-margins.depth_at(sieve, nodes, times))
+    left, right = margins.depth_weights(sieve, times)
     in_depth = [(0, 1.0), (PIECES + 1, left), (PIECES + 2, right)]
-    squares, mass = errors.influence**2, jnp.diff(nodes.entry_cdf)
+
+    def spreads(covariance: Array) -> tuple[Array, Array, Array]:
+        of_nodes = to_nodes @ covariance @ to_nodes.T
+        return (
+            reported @ covariance @ reported.T,
+            survival**2 * _variance(of_nodes, times.piece + p + CELLS + 1, in_depth),
+            _variance(of_nodes, cell + p, [(0, 1 - share), (1, share)]),
+        )
+
+    # The sandwich allows for a wrong family, but runs low when events are few: alone, it covered
+    # alpha in 86% of sieves with 70 events, and the information in 92%. So take the larger.
+    both = jnp.stack([jnp.where(robust, errors.sandwich, found.inverse), found.inverse])
+    (covariance, least), of_survival, of_entry_cdf = lax.map(spreads, both)
+    own, floor = jnp.diag(covariance), jnp.diag(least)
+    widened = jnp.sqrt(jnp.where(own > 0, jnp.maximum(floor / jnp.where(own > 0, own, 1), 1), 1))
     return Estimate(
         point=jnp.append(nodes.params, errors.log_c),
-        covariance=reported @ covariance @ reported.T,
+        covariance=covariance * jnp.outer(widened, widened),
         survival=survival,
-        survival_variance=survival**2 * _variance(of_nodes, times.piece + p + CELLS + 1, in_depth),
+        survival_variance=of_survival.max(axis=0),
         entry_cdf=jnp.minimum(margins.entry_cdf_at(nodes, cell, share), 1.0),
-        entry_cdf_variance=_variance(of_nodes, cell + p, [(0, 1 - share), (1, share)]),
-        carrying_alpha=((squares @ sample.count) ** 2 / (squares**2 @ sample.count)).min(),
-        carrying_entry_cdf=1 / ratio(mass**2, sample.cell_sizes).sum(),
-        error_ratio=jnp.sqrt(errors.sandwich[0, 0] / found.inverse[0, 0]),
+        entry_cdf_variance=of_entry_cdf.max(axis=0),
+        effective_rows=1 / ratio(mass**2, sieve.cell_sizes).sum(),
     )
-
-
-def estimate(
-    family: Copula,
-    sample: Sieve,
-    layout: Layout,
-    found: Minimum,
-    exit_times: ArrayLike,
-    variance: str | None,
-) -> Estimate:
-    """What a maximum implies. The "analytic" covariance is the Hessian's, not the sandwich."""
-    errors = _objective(family, sample, layout).errors(found.point, found.inverse)
-    return _summary(sample, found, errors, exit_times, variance != "analytic")
 
 
 def with_independence(families: dict[str, Copula]) -> dict[str, Copula]:

@@ -32,34 +32,34 @@ def _parts(point: Array) -> list[Array]:
     return jnp.split(point, [len(point) - MARGIN_UNKNOWNS, len(point) - PIECES - 1])
 
 
-def widths(sample: Sieve) -> Array:
+def widths(sieve: Sieve) -> Array:
     """The pieces, as shares of the time axis."""
-    span = sample.knots[-1] - sample.knots[0]
-    return jnp.diff(sample.knots) / jnp.where(span > 0, span, 1.0)
+    span = sieve.knots[-1] - sieve.knots[0]
+    return jnp.diff(sieve.knots) / jnp.where(span > 0, span, 1.0)
 
 
-def masses(sample: Sieve, point: Array) -> Array:
+def masses(sieve: Sieve, point: Array) -> Array:
     """Each cell's mass, before they are scaled to sum to 1."""
-    return jnp.where(sample.cell_sizes > NOBODY, jnp.exp(_parts(point)[1]), 0.0)
+    return jnp.where(sieve.cell_sizes > NOBODY, jnp.exp(_parts(point)[1]), 0.0)
 
 
-def hazard_nodes(sample: Sieve, hazard: Array) -> Nodes:
+def hazard_nodes(sieve: Sieve, hazard: Array) -> Nodes:
     """The nodes of S alone."""
-    depth = sums_before(widths(sample) * (hazard[:-1] + hazard[1:]) / 2)
+    depth = sums_before(widths(sieve) * (hazard[:-1] + hazard[1:]) / 2)
     return Nodes(jnp.zeros(0), jnp.zeros(0), depth, hazard)
 
 
-def nodes_at(sample: Sieve, point: Array) -> Nodes:
+def nodes_at(sieve: Sieve, point: Array) -> Nodes:
     """The nodes for a value of the unknowns."""
     params, _, log_hazard = _parts(point)
-    running = sums_before(masses(sample, point))
-    of_survival = hazard_nodes(sample, jnp.exp(log_hazard))
+    running = sums_before(masses(sieve, point))
+    of_survival = hazard_nodes(sieve, jnp.exp(log_hazard))
     return of_survival._replace(params=params, entry_cdf=running / running[-1])
 
 
-def node_vector(sample: Sieve, point: Array) -> Array:
+def node_vector(sieve: Sieve, point: Array) -> Array:
     """The nodes, end to end."""
-    return jnp.concatenate(nodes_at(sample, point))
+    return jnp.concatenate(nodes_at(sieve, point))
 
 
 def entry_cdf_at(nodes: Nodes, cell: Array, share: Array) -> Array:
@@ -67,15 +67,15 @@ def entry_cdf_at(nodes: Nodes, cell: Array, share: Array) -> Array:
     return take(nodes.entry_cdf, cell) + share * take(jnp.diff(nodes.entry_cdf), cell)
 
 
-def depth_weights(sample: Sieve, times: Times) -> tuple[Array, Array]:
+def depth_weights(sieve: Sieve, times: Times) -> tuple[Array, Array]:
     """What the hazards at the ends of its piece add to -log S at a time."""
-    passed = take(widths(sample), times.piece) * times.share
+    passed = take(widths(sieve), times.piece) * times.share
     return passed * (1 - times.share / 2), passed * times.share / 2
 
 
-def depth_at(sample: Sieve, nodes: Nodes, times: Times) -> Array:
+def depth_at(sieve: Sieve, nodes: Nodes, times: Times) -> Array:
     """-log S."""
-    left, right = depth_weights(sample, times)
+    left, right = depth_weights(sieve, times)
     depth, at_left, at_right = (take(x, times.piece) for x in (*nodes[2:], nodes.hazard[1:]))
     return depth + left * at_left + right * at_right
 
@@ -85,9 +85,9 @@ def hazard_at(nodes: Nodes, times: Times) -> Array:
     return take(nodes.hazard, times.piece) + times.share * take(jnp.diff(nodes.hazard), times.piece)
 
 
-def roughness(sample: Sieve, point: Array) -> Array:
+def roughness(sieve: Sieve, point: Array) -> Array:
     """The penalty on the hazard."""
-    width = widths(sample)
+    width = widths(sieve)
     rise = jnp.where(width > 0, jnp.diff(_parts(point)[2]), 0.0)
     both = jnp.where(width[1:] > 0, width[1:] + width[:-1], 1.0)
     bend = jnp.where(width[1:] > 0, (rise[1:] * width[:-1] - rise[:-1] * width[1:]) / both, 0.0)

@@ -18,12 +18,14 @@ _DETAIL, _SMALLEST = 2.5, 4
 # The time before the first few events is cut into this many pieces. The earliest entrants say
 # most about Clayton's alpha, and one straight hazard there biased it by over half its error.
 _EARLY = 4
-# The rows of a cell, evenly spread, at which its chance of escaping truncation is averaged.
-_PROBES = 8
 # Tied entries are integrated over if they are this share of the entries up to them. Across a
 # narrower interval of F the density at the middle is right to the square of this, and a difference
 # would lose digits.
-WIDE = 1e-3
+_WIDE = 1e-3
+# Over the root of n, which is how well the margins are known: the width over which the edge of a
+# copula's empty corner is rounded off. At n = 1,000, twice this biased S under Clayton's alpha =
+# 1/3, and about half of it left intervals for alpha = 0.6 covering 86%.
+_BLUR = 0.5
 # In half steps of the clock: where an entry, and a censoring, lie within a recorded time.
 WITHIN_STEP = {"closed": (-1.0, 1.0), "open": (1.0, 1.0), "rounded": (0.0, 0.0)}
 
@@ -44,18 +46,31 @@ class Times(NamedTuple):
 
 
 class Sieve(NamedTuple):
-    """A sample, placed in its cells and pieces."""
+    """A sample's cells and pieces."""
 
     knots: Array  # the unused ones repeat the last
     half_step: Array  # half the smallest gap between recorded times
+    blur: Array
     cell_sizes: Array
-    probes: Array  # (CELLS, _PROBES)
-    by_slot: Entries  # per entry slot; the rest are per row
+
+
+class Placed(NamedTuple):
+    """Rows in order of entry, placed in the sieve."""
+
     entries: Entries
     wide: Array
-    times: Times  # (2, rows): the entry, then the exit
+    times: Times  # (rows, 2): the entry, then the exit
     event: Array
     count: Array  # type: ignore[assignment]
+
+
+class Sieved(NamedTuple):
+    """A sieve, and the places in it of the rows and of the slots."""
+
+    sieve: Sieve
+    rows: Placed
+    entry_slots: Entries
+    exit_slots: Times
 
 
 def _crowded(rank: Array, total: Array, parts: Array) -> Array:
@@ -80,7 +95,7 @@ def _smallest_gap(times: Array, used: Array) -> Array:
     return jnp.where(gaps > 0, gaps, jnp.inf).min()
 
 
-def locate(knots: Array, times: Array) -> Times:
+def _locate(knots: Array, times: Array) -> Times:
     """The places of times, which are held within the knots."""
     times = jnp.clip(times, knots[0], knots[-1])
     piece = jnp.searchsorted(knots[1:-1], times, method="scan_unrolled").astype(jnp.int32)
@@ -94,9 +109,9 @@ def ranked_as(boundary: str) -> str:
 
 
 @kernel()
-def sieve(
+def sieved(
     rows: Rows, entry_times: Array, exit_times: Array, start: Array, within: tuple[Array, Array]
-) -> Sieve:
+) -> Sieved:
     """Choose the cells and knots from the ranks.
 
     Nobody is at risk before ``start``. ``within`` is the boundary rule's ``WITHIN_STEP``.
@@ -111,9 +126,6 @@ def sieve(
     edges = sums_before(sizes)
     shares = (ratio(x - take(edges, cell), take(sizes, cell)) for x in (before[:-1], before[1:]))
     by_slot = Entries(cell, *(jnp.clip(x, 0, 1) for x in shares))
-    # Just short of each probe's rank, so that rounding cannot decide between two rows.
-    spread = (jnp.arange(_PROBES) + 0.4999) / _PROBES
-    probes = jnp.searchsorted(cumsum(count), edges[:-1, None] + sizes[:, None] * spread[None])
 
     exiting = sums_by(rows.exit, count, slots) > NOBODY
     gap = jax.vmap(_smallest_gap)(
@@ -131,16 +143,17 @@ def sieve(
     later = jnp.sort(opening)[1 : PIECES - _EARLY + 1]
     early = first + (later[0] - first) * jnp.arange(_EARLY) / _EARLY
     knots = jnp.concatenate([early, later, last[None]])
-    placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event])
-    return Sieve(
-        knots=knots,
-        half_step=half,
-        cell_sizes=sizes,
-        probes=jnp.minimum(probes, len(count) - 1),
-        by_slot=by_slot,
-        entries=Entries(*(take(x, rows.entry) for x in by_slot)),
-        wide=present & take(entering > 1.001 * WIDE * before[1:], rows.entry),
-        times=locate(knots, jnp.where(present[None], placed, first)),
-        event=rows.event & present,
-        count=rows.count,
+    placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
+    return Sieved(
+        sieve=Sieve(knots, half, _BLUR / jnp.sqrt(jnp.maximum(n, 100)), sizes),
+        rows=Placed(
+            entries=Entries(*(take(x, rows.entry) for x in by_slot)),
+            wide=take(entering > _WIDE * before[1:], rows.entry),
+            times=_locate(knots, jnp.where(present[:, None], placed, first)),
+            event=rows.event & present,
+            count=rows.count,
+        ),
+        entry_slots=by_slot,
+        # As for a product-limit curve, a recorded time stands for the end of its step.
+        exit_slots=_locate(knots, exit_times + half),
     )

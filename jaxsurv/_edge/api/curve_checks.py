@@ -1,0 +1,111 @@
+"""Signs that a few subjects, or the unobserved ones, decide an estimate under truncation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv._truncation.ranks import Ranked
+
+# An early risk set is tiny below both of these: a number, and a share of the largest one.
+_TINY_RISK, _TINY_SHARE = 20, 0.2
+# Such risk sets decide the curve if they lower it by this much, and give most of its variance at
+# the median. One death among six is enough.
+_DECISIVE_DROP = 0.15
+# Below this, nineteen subjects are inferred for each one seen.
+_TINY_C = 0.05
+# Inverse weights are suspect once they leave fewer effective rows than both of these.
+_FEW_ROWS, _FEW_SHARE = 200, 0.25
+
+
+class ThinStart(NamedTuple):
+    """What is wrong with the beginning of a survival curve, and a start that avoids it."""
+
+    start: float | None = None
+    reason: str | None = None
+
+
+def _decisive(risk: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """The steps taken in tiny early risk sets, if they decide the curve."""
+    tiny = (events > 0) & (risk < min(_TINY_RISK, _TINY_SHARE * risk.max()))
+    steps = np.flatnonzero(tiny[: risk.argmax()])
+    if np.prod(1 - events[steps] / risk[steps]) > 1 - _DECISIVE_DROP:
+        return steps[:0]
+    hazard = events / np.maximum(risk, 1)
+    greenwood = hazard / np.maximum(risk - events, 1)
+    median = np.searchsorted(-np.cumprod(1 - hazard), -0.5)
+    return steps if 2 * greenwood[steps].sum() > greenwood[: median + 1].sum() else steps[:0]
+
+
+def _roundest(after: float, up_to: float) -> float:
+    """A time in (after, up_to] with few decimals, to be typed."""
+    floors = (math.floor(up_to * 10**digits) / 10**digits for digits in range(15))
+    return next((x for x in floors if after < x <= up_to), up_to)
+
+
+def thin_start(ranked: Ranked) -> ThinStart:
+    """Look for a risk set that empties before others enter, or that is tiny when events come."""
+    entering, exiting, events, risk = ranked.counts()
+    still_to_come = ranked.n - np.cumsum(exiting)
+    gaps = np.flatnonzero((exiting > 0) & (risk == exiting) & (still_to_come > 0))
+    fatal = gaps[events[gaps] == risk[gaps]]
+    early = gaps[still_to_come[gaps] >= ranked.n / 2]
+    last = early[-1] if len(early) else fatal[0] if len(fatal) else -1
+    thin = last + 1 + _decisive(risk[last + 1 :], events[last + 1 :])
+    if last >= 0:
+        gap = fatal[0] if len(fatal) else early[0]
+        effect = (
+            "the product-limit curve collapses to 0 there"
+            if len(fatal)
+            else "survival across the gap is unknown"
+        )
+        message = (
+            f"The risk set empties at time {ranked.exit_times[gap]:g}, before "
+            f"{still_to_come[gap]:,.0f} later subjects enter, so {effect}; the entry curve and c "
+            "skip the gap."
+        )
+    elif len(thin):
+        message = (
+            f"The survival curve rests on {events[thin].sum():.0f} early "
+            f"event{'s' * int(events[thin].sum() > 1)} with at most "
+            f"{risk[thin].max():.0f} at risk: all the rest of it is lower by "
+            f"{1 - np.prod(1 - events[thin] / risk[thin]):.0%}."
+        )
+    else:
+        return ThinStart()
+    last = thin[-1] if len(thin) else last
+    entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
+    later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])
+    start = _roundest(float(ranked.exit_times[last]), float(later.min()))
+    return ThinStart(
+        start,
+        f"{message} Pass start={repr(start).removesuffix('.0')} or later to estimate survival "
+        "from then on.",
+    )
+
+
+def doubt_about_c(c: float) -> str | None:
+    """Why an inclusion probability should not be taken at face value."""
+    if c > 1 + 1e-9:
+        return (
+            f"The inclusion probability c = {c:.4g} is above 1, which is impossible. The model may "
+            "not suit the data, early risk sets may be too small, or hardly anyone was truncated."
+        )
+    if c < _TINY_C:
+        return (
+            f"The inclusion probability c = {c:.2g} is tiny: it says that over 95% of the "
+            "population was never seen, so the estimate is nearly all extrapolation."
+        )
+    return None
+
+
+def doubt_about_weights(effective_rows: float, n: int) -> str | None:
+    """Why inverse weights that are worth so many equal rows should not be trusted."""
+    if effective_rows >= min(_FEW_ROWS, _FEW_SHARE * n):
+        return None
+    return (
+        f"A few rows carry the estimate: some late entrants stand for so many who were never seen "
+        f"that the {n:,} rows count as only {effective_rows:.0f}. c and the distribution of entry "
+        "can be far off. Leaving out the latest entries gives a steadier estimate, for those who "
+        "enter earlier."
+    )

@@ -1,0 +1,103 @@
+"""The truncation report reaches the true conclusion, and says what it rests on."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsurv
+from jaxsurv import simulate
+from tests.samples import cohort, truncated
+
+
+@pytest.fixture
+def report(command, tmp_path):
+    def run(sample, flags="", **more):
+        columns = dict(zip(("entry", "time", "died"), sample, strict=False)) | more
+        pd.DataFrame(columns).to_csv(tmp_path / "rows.csv", index=False)
+        words = f"truncation --entry entry --time time --weight clayton {flags}"
+        return command(words + " --event died" * (len(sample) == 3), tmp_path / "rows.csv")
+
+    return run
+
+
+def test_independent_late_entrants_get_no_correction(report):
+    found = report(cohort(1, 500, "prevalent"), "--json --unit years").json
+    assert found["censoring"]["assumption"] == found["fit"]["censoring"] == "residual"
+    lower, upper = found["median"]["independence_interval"]
+    assert lower < simulate.cohort_truth().median < upper
+    assert (found["median"]["copula"], found["median"]["families"]) == (None, {})
+    assert "no clear evidence" in found["conclusion"]
+    assert " years (95% interval" in found["conclusion"]
+    assert "copula" not in found["conclusion"]
+    assert found["warnings"] == []
+
+
+def test_a_dependent_cohort_gets_every_family_that_fits_as_well(report):
+    sample = cohort(2, 500, "prevalent", copula="frank", tau=-0.2)
+    found = report(sample, "--json").json
+    loglik, median = found["selection"]["loglik"], found["median"]
+    close = {name for name, value in loglik.items() if value >= max(loglik.values()) - 2}
+    assert set(median["families"]) == close
+    assert len(close) > 1
+    lower, upper = median["families"]["frank"]["interval"]
+    assert lower < simulate.cohort_truth().median < upper
+    for words in ("event sooner", "confounding", "Corrected", "plus a follow-up", "about as well"):
+        assert words in found["conclusion"]
+
+    forced = report(sample, "--json --censoring independent --copula clayton").json
+    assert forced["fit"]["censoring"] == "independent"
+    assert forced["median"]["copula"] is None
+    assert "no corrected median is given" in forced["conclusion"]
+    assert any("--censoring residual" in warning for warning in forced["warnings"])
+    tuned = report(sample, "--json --censoring residual --method concordance --copula clayton").json
+    assert tuned["fit"]["method"] == "concordance"
+
+
+def test_whole_years_rest_on_the_rounded_rule_beside_the_published_one(report):
+    sample = cohort(0, 2000, "age", resolution=1.0)
+    found = report(sample, "--json --copula clayton").json
+    expected = jaxsurv.quasi_independence_test(*sample, boundary="rounded")
+    assert (found["boundary"], found["tests"]["Clayton"]["z"]) == ("rounded", expected.z)
+    assert found["published_tests"]["M & B"]["pvalue"] < 0.01 < found["tests"]["M & B"]["pvalue"]
+    assert found["rows"]["never_at_risk"] == found["rows"]["dropped"] == expected.n_excluded > 0
+    assert "no clear evidence" in found["conclusion"]
+    text = " ".join(report(sample, "--copula clayton --start 60").out.split())
+    for words in ("z, closed rule", "left before --start", "never at risk", "those alive at 60 "):
+        assert words in text
+    opened = report(sample, "--copula clayton --boundary open")
+    assert "--boundary rounded" in opened.err
+    assert "--boundary rounded" in " ".join(opened.out.split("\n\n")[-1].split())
+    discrete = report(sample, "--copula clayton --tied-censoring after --json")
+    assert discrete.json["boundary"] == "closed"
+    assert "--boundary rounded" not in discrete.err + discrete.json["conclusion"]
+
+
+def test_a_rejection_that_rounding_explains_is_not_reported_as_dependence(report):
+    found = report(cohort(0, 100_000, "age", resolution=5.0), "--json --copula clayton").json
+    assert found["tests"]["Clayton"]["pvalue"] < 0.05
+    assert found["conclusion"].startswith("The times are too coarse")
+    assert found["median"]["copula"] is None
+
+
+def test_right_truncation_is_never_advised_to_start_later(report):
+    x, z, _ = truncated(0, 200, censoring=0)
+    x[:2], z[:2] = (-2, x.max() + 5), (-1, z.max() + 9)
+    run = report((x, z), "--right-truncated --copula clayton --json")
+    assert "--start" not in run.out + run.err
+    assert "Leave out the rows above" in run.err
+    assert run.json["suggested_start"] is None
+
+
+def test_groups_follow_the_choices_made_for_all_the_rows(report):
+    sample, site = cohort(1, 500, "prevalent"), np.where(np.arange(500) < 12, "few", "many")
+    few = report(sample, "--json --by site --copula clayton", site=site).json["groups"]["few"]
+    assert few["censoring"]["test"]["pvalue"] > 0.01
+    assert few["censoring"]["assumption"] == "residual"
+
+
+def test_the_published_tables_stay_reproducible(command):
+    run = command("truncation --example channing --censoring independent --boundary closed")
+    expected = jaxsurv.datasets.load_channing()
+    with pytest.warns(jaxsurv.JaxsurvWarning):
+        loglik = jaxsurv.select_copula("entry", "time", "event", data=expected).loglik
+    assert all(f"{value:.3f}" in run.out for value in (*loglik.values(), -1.286, 2.053))

@@ -1,0 +1,114 @@
+"""Medians and their intervals, the ends of a curve, and warnings of fragile estimates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from lifelines import KaplanMeierFitter
+from lifelines.utils import median_survival_times
+
+import jaxsurv
+from jaxsurv import DegenerateWarning, FitWarning, InputError, functional
+from jaxsurv.datasets import load_aids, load_channing, load_coal_miners
+from tests.samples import cohort, small_truncated, truncated
+
+quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
+CHANNING = dict(entry="entry", time="time", event="event", data=load_channing())
+
+
+@quietly
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_the_medians_interval_equals_lifelines(level):
+    rows = CHANNING["data"].query("entry < time and time >= 816")
+    theirs = KaplanMeierFitter(alpha=1 - level).fit(rows.time, rows.event, entry=rows.entry)
+    ours = jaxsurv.lynden_bell(**CHANNING, boundary="open", start=816).survival
+    assert list(ours.median_interval(level)) == list(
+        median_survival_times(theirs.confidence_interval_).iloc[0]
+    )
+    assert (ours.conditional_on, ours.end) == (816, 1207)
+
+
+@quietly
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_of_a_costly_band_finds_the_first_crossing(seed):
+    found = jaxsurv.lynden_bell(*truncated(seed, 250))
+    for curve in found.survival, found.entry_cdf:
+        lower, upper = curve.median_interval()
+        assert lower < curve.median < upper
+        assert replace(curve, _cheap_intervals=False).median_interval() == (lower, upper)
+
+
+def test_every_kind_of_curve_has_an_interval_for_its_median():
+    fitted = jaxsurv.fit_truncation_copula(*truncated(11, 60, dependence=0.4))
+    lower, upper = fitted.survival.median_interval()
+    bands = fitted.survival.confidence_interval(fitted.survival.times)
+    assert [lower, upper] == [fitted.survival.times[np.argmax(x <= 0.5)] for x in bands]
+    wheeze = jaxsurv.current_status_cdf("age", "wheeze", data=load_coal_miners())
+    assert wheeze.median_interval() == (np.inf, np.inf)
+    with pytest.raises(InputError, match="level"):
+        fitted.survival.median_interval(95)
+
+
+def test_a_curve_stops_where_follow_up_ends():
+    sample = cohort(0, 2000, "biobank")
+    found = jaxsurv.lynden_bell(*sample, censoring="residual")
+    curve, end = found.survival, sample[1].max()
+    assert (curve.conditional_on, curve.end, curve.median) == (sample[0].min(), end, np.inf)
+    assert "not reached" in str(found)
+    with pytest.warns(DegenerateWarning, match="Follow-up ends at"):
+        assert curve(90) == curve(end)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.CensoringWarning")
+def test_a_tiny_early_risk_set_is_warned_of_and_the_suggested_start_cures_it():
+    x, z, d = truncated(1, 200)
+    first = np.argsort(x)[:3]
+    x[first], z[first[0]], d[first[0]] = [-3, -2.5, -2], -1, True
+    for method in jaxsurv.fit_truncation_copula, jaxsurv.lynden_bell:
+        with pytest.warns(DegenerateWarning, match="1 early event with at most 3 at risk.*33%"):
+            found = method(x, z, d)
+    later = jaxsurv.lynden_bell(x, z, d, start=found.suggested_start)
+    assert found.survival(1) == pytest.approx(later.survival(1) * 2 / 3)
+    assert jaxsurv.fit_truncation_copula(x, z, d, start=found.suggested_start).n_excluded == 1
+
+
+@quietly
+@given(small_truncated())
+def test_the_interval_of_c_stays_positive(sample):
+    for censoring, most in ("independent", np.inf), ("residual", 1 + 1e-6):
+        found = jaxsurv.fit_truncation_copula(*sample, censoring=censoring)
+        if np.isfinite(found.c_stderr):
+            lower, upper = found.confidence_interval("c")
+            assert 0 < lower <= found.c * (1 + 1e-12) <= upper * (1 + 2e-12)
+            assert upper <= most
+
+
+def test_a_tiny_c_is_warned_of():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal([[3.0], [0.0]], 1, (2, 15_000))
+    for method in jaxsurv.lynden_bell, jaxsurv.fit_truncation_copula:
+        with pytest.warns(jaxsurv.JaxsurvWarning) as caught:
+            assert method(x[x < y], y[x < y]).c < 0.05
+        assert any("is tiny" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("censoring", ["independent", "residual"])
+def test_equal_entries_do_not_identify_alpha(censoring):
+    _, z, d = truncated(0, 30)
+    with pytest.warns(FitWarning, match="not identified"):
+        assert np.isnan(jaxsurv.fit_truncation_copula(0 * z, z, d, censoring=censoring).alpha)
+    if censoring == "residual":
+        with pytest.warns(FitWarning, match="not identified"):
+            assert jaxsurv.select_copula(0 * z, z, d, censoring=censoring).best == "independence"
+    else:
+        assert not functional.truncation_copula(0 * z, z, d).converged
+        with pytest.raises(InputError, match="not identified"):
+            jaxsurv.select_copula(0 * z, z, d)
+
+
+@quietly
+def test_the_entry_curve_says_what_it_is_conditional_on():
+    aids = load_aids()
+    assert jaxsurv.lynden_bell(aids.incubation, aids.lapse).entry_cdf.conditional_on == 8
