@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK := tests/test_arrays.py tests/test_inputs_and_results.py tests/paired \
+	tests/truncation/test_published.py tests/truncation/test_censoring.py
 
-.PHONY: demo test benchmark
+.PHONY: demo test quick benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example channing
@@ -13,10 +15,15 @@ test: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
+# For daily work: the checks against literal references, without the long simulations.
+quick: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not heavy" $(QUICK)
+
 # Needs R with its survival package.
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.truncation
 	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
+	$(BIN)/python -m benchmarks.residual_fit
 	$(BIN)/python -m benchmarks.pairs_and_panels
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.startup

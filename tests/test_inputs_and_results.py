@@ -23,6 +23,7 @@ TABLE = {"entry": X, "time": Z, "event": D}
 TRUNCATION = [
     quasi,
     jaxsurv.conditional_kendall_test,
+    jaxsurv.censoring_test,
     jaxsurv.lynden_bell,
     jaxsurv.fit_truncation_copula,
     jaxsurv.select_copula,
@@ -173,15 +174,13 @@ def test_one_sided_and_far_tail_pvalues(test):
     assert (both.pvalue / positive.pvalue, negative.pvalue) == pytest.approx((2, 1))
 
 
-def test_rounded_times_warn_with_both_values():
-    sample = truncated(0, 2000, grid=4)
+def test_without_censoring_the_closed_rule_is_compared_with_the_open_one():
+    sample = truncated(0, 2000, grid=4, censoring=0)
     opened = quasi(*sample, boundary="open")
-    with pytest.warns(
-        jaxsurv.BoundaryWarning, match=f"but {opened.z:.2f} with boundary='open'"
-    ) as caught:
+    with pytest.warns(jaxsurv.BoundaryWarning, match=f"but {opened.z:.2f} with boundary='open'"):
         closed = quasi(*sample)
-    assert f"{closed.z:.2f}" in str(caught[0].message)
-    assert caught[0].filename == __file__
+    assert f"{closed.z:.2f}" in closed.cautions[0]
+    assert quasi(*sample, boundary="rounded").z == opened.z
     with pytest.warns(jaxsurv.BoundaryWarning):
         jaxsurv.fit_truncation_copula(*sample)
 

@@ -18,6 +18,8 @@ def arguments(name, seed):
     x, z, d = truncated(seed, N, grid=20, dependence=0.3)
     if name.startswith("current_status"):
         return (z, d) if name.endswith("cdf") else (z, np.column_stack([d, x > 0.3]))
+    if name == "censoring":
+        return x, z, ~d
     return (x, x >= 0, z, z >= 0) if name.startswith(("paired", "joint")) else (x, z, d)
 
 

@@ -23,7 +23,8 @@ def test_the_channing_report(command):
         "-0.460",
         "-1.286",
         "Frank (B)",
-        "does not\n  remove other kinds of entry bias",
+        "full likelihood",
+        "those alive at 733 months",
     ):
         assert expected in run.out
     assert run.out.split("\n\n")[-1].startswith("There is no clear evidence")
@@ -36,7 +37,9 @@ def test_groups_strata_json_and_plot(command, tmp_path):
     words = "truncation --entry entry --time time --event event --by sex "
     words += "--missing drop --weight frank --boundary open --copula clayton"
     run = command(words, "--json", tmp_path / "data.csv", "--plot", tmp_path / "plot.svg")
-    assert run.json["rows"] == {"read": 462, "used": 457, "dropped": 5, "missing": 1}
+    assert run.json["rows"] == dict(
+        read=462, used=457, dropped=5, missing=1, before_start=0, never_at_risk=4
+    )
     expected = jaxsurv.quasi_independence_test(
         "entry",
         "time",
@@ -61,7 +64,9 @@ def test_labels_stay_plain_text():
 
 def test_right_truncation_reports_on_the_entry(command):
     found = command("truncation --example aids --json --copula clayton --weight 0").json
-    expected = jaxsurv.lynden_bell("incubation", "lapse", data=datasets.load_aids()).entry_cdf
+    expected = jaxsurv.lynden_bell(
+        "incubation", "lapse", data=datasets.load_aids(), boundary=found["boundary"]
+    ).entry_cdf
     assert found["median"]["independence"] == expected.median
     assert "positively associated" in found["conclusion"]
 
@@ -166,7 +171,9 @@ def test_cached_kernels_are_reused_per_shape_and_rebuilt_if_damaged(tmp_path):
 
 def test_library_plots_draw_the_estimates():
     channing = datasets.load_channing()
-    curve = jaxsurv.lynden_bell("entry", "time", "event", data=channing).survival
+    curve = jaxsurv.lynden_bell(
+        "entry", "time", "event", data=channing, start=816, censoring="residual"
+    ).survival
     assert set(curve.values) <= set(curve.plot().lines[0].get_ydata())
     wedge = jaxsurv.plot_truncation("entry", "time", "event", data=channing)
     assert sum(len(points.get_offsets()) for points in wedge.collections) == 462

@@ -43,6 +43,7 @@ def test_a_dependent_cohort_gets_every_family_that_fits_as_well(report):
     assert lower < simulate.cohort_truth().median < upper
     for words in ("event sooner", "confounding", "Corrected", "plus a follow-up", "about as well"):
         assert words in found["conclusion"]
+    assert any("does not remove other kinds of entry bias" in x for x in found["notes"])
 
     forced = report(sample, "--json --censoring independent --copula clayton").json
     assert forced["fit"]["censoring"] == "independent"

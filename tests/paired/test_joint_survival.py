@@ -31,6 +31,7 @@ def test_distances_equal_the_literal_ones(statistic, sample):
         assert float(twin.statistic) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up ends")
 @given(small_pairs(shared=True))
 def test_lin_ying_equals_the_literal_one(sample):
     points = np.array([-5, *sample[0][:3], sample[2][1] + 0.5, 1e9])

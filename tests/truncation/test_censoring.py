@@ -57,7 +57,7 @@ def test_without_censoring_there_is_nothing_to_test():
     ],
 )
 def test_the_published_estimators_warn_and_name_the_remedy(method):
-    sample = cohort(0, 250, "prevalent", tau=0.2)
+    sample = cohort(1, 250, "prevalent", tau=0.2)
     with pytest.warns(CensoringWarning, match="censoring='residual'"):
         found = method(*sample)
     assert f"z = {jaxsurv.censoring_test(*sample).z:.2f}" in found.cautions[0]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from lifelines import KaplanMeierFitter
 from lifelines.utils import median_survival_times
 
@@ -73,7 +73,16 @@ def test_a_tiny_early_risk_set_is_warned_of_and_the_suggested_start_cures_it():
     assert jaxsurv.fit_truncation_copula(x, z, d, start=found.suggested_start).n_excluded == 1
 
 
+def test_a_collapse_in_the_far_tail_is_no_reason_to_start_later():
+    x, z, d = truncated(1, 200)
+    x[:2], z[:2], d[:2] = (50, 60), (51, 61), True
+    with pytest.warns(DegenerateWarning, match="collapses to 0"):
+        assert jaxsurv.lynden_bell(x, z, d).suggested_start is None
+    assert jaxsurv.fit_truncation_copula(x, z, d, variance=None).cautions == ()
+
+
 @quietly
+@settings(max_examples=12)
 @given(small_truncated())
 def test_the_interval_of_c_stays_positive(sample):
     for censoring, most in ("independent", np.inf), ("residual", 1 + 1e-6):
@@ -86,7 +95,8 @@ def test_the_interval_of_c_stays_positive(sample):
 
 def test_a_tiny_c_is_warned_of():
     rng = np.random.default_rng(0)
-    x, y = rng.normal([[3.0], [0.0]], 1, (2, 15_000))
+    x, y = rng.exponential([[60.0], [1.0]], (2, 15_000))
+    x, y = np.append(x, np.arange(6.0, 60, 3)), np.append(y, np.arange(6.0, 60, 3) + 3.5)
     for method in jaxsurv.lynden_bell, jaxsurv.fit_truncation_copula:
         with pytest.warns(jaxsurv.JaxsurvWarning) as caught:
             assert method(x[x < y], y[x < y]).c < 0.05

@@ -79,7 +79,7 @@ def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
             assert (error < 1e-6 * np.maximum(effects[:, row], effects.std(axis=1))).all()
 
 
-@pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")
+@pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 @pytest.mark.parametrize("family", ["clayton", "frank"])
 @given(small_truncated())
 def test_no_nan_comes_without_a_reason(family, sample):
@@ -110,7 +110,7 @@ def test_gumbel_under_positive_association_sits_at_independence():
 def test_c_above_one_is_reported():
     x, z, d = truncated(3, 60, entry_grid=2)
     x[0], z[0] = -2.0, -1.0  # gone before anyone else enters
-    with pytest.warns(FitWarning, match="above 1"):
+    with pytest.warns(jaxsurv.DegenerateWarning), pytest.warns(FitWarning, match="above 1"):
         assert fit(x, z, d, copula="independence", variance=None).c > 1
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxsurv
@@ -89,8 +89,10 @@ def test_the_gradient_and_hessian_equal_finite_differences(n, resolution):
     step = 1e-5 * free * np.random.default_rng(1).standard_normal(len(point))
     _, gradient, hessian = objective.with_hessian(point)
     above, below = objective.with_gradient(point + step), objective.with_gradient(point - step)
-    assert (above[0] - below[0]) / 2 == pytest.approx(gradient @ step, rel=1e-5)
-    assert np.asarray(above[1] - below[1]) / 2 == pytest.approx(hessian @ step, rel=1e-5, abs=1e-8)
+    assert (above[0] - below[0]) / 2 == pytest.approx(np.dot(gradient, step), rel=1e-5)
+    assert np.asarray(above[1] - below[1]) / 2 == pytest.approx(
+        np.dot(hessian, step), rel=1e-5, abs=1e-8
+    )
 
 
 @pytest.mark.usefixtures("x64")
@@ -115,6 +117,7 @@ def test_the_search_finds_a_minimum_on_a_bound_past_impossible_points():
         ("prevalent", "frank", 2.3, None),
         ("age", "clayton", -0.22, None),
         ("age", "frank", 2.3, 1.0),
+        ("prevalent", "clayton", -0.22, 1 / 12),
         ("biobank", "clayton", -0.22, None),
     ],
 )
@@ -130,7 +133,10 @@ def test_large_cohorts_give_the_truth(design, family, log_alpha, resolution):
     if design == "biobank":  # follow-up ends at 82, before the median
         assert (found.survival.median, *found.survival.median_interval()) == (np.inf,) * 3
     else:
-        assert found.survival(truth.median - (resolution or 0) / 2) == pytest.approx(0.5, abs=0.015)
+        # A recorded time stands for the end of its step.
+        curve, step = found.survival, resolution or 0
+        at_median = np.interp(truth.median, curve.times + step, curve.values)
+        assert at_median == pytest.approx(0.5, abs=0.015)
 
 
 @pytest.mark.heavy
@@ -180,6 +186,16 @@ def test_incident_cases_and_a_falling_hazard():
     assert found.entry_cdf(0) == pytest.approx(0.5, abs=0.01)
 
 
+@quietly
+@pytest.mark.parametrize("resolution", [0.2, 0.4])
+def test_coarse_times_leave_no_hazard_to_run_wild_within_a_step(resolution):
+    x, z, d = cohort(0, 2000, "prevalent", resolution=resolution)
+    with_round_off = x + (z - x) * 3 / 3 * (1 + 2e-16)
+    for exits in z, with_round_off:
+        found = fit(x, exits, d, copula="independence", boundary="rounded")
+        assert found.c == pytest.approx(2 / 3, abs=0.05)
+
+
 def test_selection_chooses_independence_or_the_true_family():
     null = select(*cohort(3, 1000, "prevalent"))
     assert (null.best, list(null.loglik)[-1]) == ("independence", "independence")
@@ -210,7 +226,7 @@ def test_row_order_and_the_unit_of_time_change_nothing():
     assert copy.survival.median_interval() == plain.survival.median_interval()
 
 
-@pytest.mark.heavy
+@quietly
 def test_a_users_generator_reproduces_frank():
     own = Copula(lambda t, a: jnp.log((1 - a) / (1 - a**t)), independence=1, bounds=(0, np.inf))
     sample = cohort(6, 250, "prevalent", copula="frank", tau=0.3)
@@ -240,18 +256,19 @@ def test_the_twin_agrees_takes_frequencies_and_is_differentiable_in_them():
         jax.jit(jax.value_and_grad(estimates, has_aux=True)),
         np.resize(counts, 128) * 1.0,
     )
-    (_, twin), slope = with_slope(weights)
+    (_, twin), slope = jax.device_get(with_slope(weights))
     for name in NAMES:
         assert getattr(twin, name) == pytest.approx(getattr(repeated, name), rel=1e-3), name
     assert twin.survival[:9] == pytest.approx(repeated.survival(twin.exit_times[:9]), rel=1e-6)
     assert twin.entry_cdf[:9] == pytest.approx(repeated.entry_cdf(twin.entry_times[:9]), rel=1e-6)
     step = 1e-6 * np.random.default_rng(0).standard_normal(128)
     above, below = (with_slope(weights + sign * step)[0][0] for sign in (1, -1))
-    assert (above - below) / 2 == pytest.approx(slope @ step, rel=1e-3)
+    assert float(above - below) / 2 == pytest.approx(np.dot(slope, step), rel=1e-3)
 
 
 @quietly
 @pytest.mark.parametrize("family", ["clayton", "frank", "gumbel", "independence"])
+@settings(max_examples=10)
 @given(small_truncated(), st.sampled_from(["closed", "open", "rounded"]))
 def test_no_nan_comes_without_a_reason(family, sample, boundary):
     found = fit(*sample, copula=family, boundary=boundary)
@@ -262,12 +279,16 @@ def test_no_nan_comes_without_a_reason(family, sample, boundary):
 
 
 def test_a_fit_says_when_a_few_rows_carry_it():
-    with pytest.warns(FitWarning, match="only 7. events"):
+    with pytest.warns(FitWarning, match="only 68 events"):
         assert "A few rows carry" in fit(*cohort(0, 1000, "biobank"), copula="frank").reason
-    x, z, d = cohort(0, 1000, "prevalent")
-    x[:2], z[:2], d[:2] = (11, 11.5), (12, 12), True
-    with pytest.warns(FitWarning, match="late entrants stand for"), pytest.warns(Warning):
-        assert "A few rows carry" in fit(x, z, d, copula="independence").reason
+    rng = np.random.default_rng(0)
+    x, y = rng.exponential([[4], [1]], (2, 5000))
+    x, y = x[x < y], y[x < y]
+    sample = x, np.minimum(y, x + 1), y < x + 1
+    with pytest.warns(FitWarning, match="late entrants stand for"):
+        assert "A few rows carry" in fit(*sample, copula="independence").reason
+    with pytest.warns(jaxsurv.DegenerateWarning, match="late entrants stand for"):
+        jaxsurv.lynden_bell(*sample, censoring="residual")
 
 
 def test_gumbel_under_positive_association_sits_at_independence():

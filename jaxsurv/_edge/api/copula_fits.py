@@ -146,7 +146,7 @@ def select_copula(
     --------
     >>> from jaxsurv.datasets import load_aids
     >>> select_copula("incubation", "lapse", data=load_aids(), boundary="rounded").best
-    'frank'
+    'clayton'
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
     families, residual = families_from(candidates), censoring == "residual"
@@ -198,7 +198,9 @@ def _shared_fields(sample: Truncated, censoring: str, affected: str) -> dict[str
     cautions = Cautions()
     if censoring == "independent":
         check_censoring(sample, affected, cautions)
-    cautions.add(thin_start(sample.strata[0]).reason, DegenerateWarning)
+    thin = thin_start(sample.strata[0])
+    if thin.start is not None:
+        cautions.add(thin.reason, DegenerateWarning)
     rounding.check_association(sample, cautions)
     rounding.check_precisions(sample, cautions)
     return dict(censoring=censoring, start=sample.start, cautions=cautions.given, **sample.counts())

@@ -12,6 +12,8 @@ _TINY_RISK, _TINY_SHARE = 20, 0.2
 # Such risk sets decide the curve if they lower it by this much, and give most of its variance at
 # the median. One death among six is enough.
 _DECISIVE_DROP = 0.15
+# A curve that collapses with less than this share of the subjects to come has only lost its tail.
+_STRAGGLERS = 0.1
 # Below this, nineteen subjects are inferred for each one seen.
 _TINY_C = 0.05
 # Inverse weights are suspect once they leave fewer effective rows than both of these.
@@ -19,7 +21,7 @@ _FEW_ROWS, _FEW_SHARE = 200, 0.25
 
 
 class ThinStart(NamedTuple):
-    """What is wrong with the beginning of a survival curve, and a start that avoids it."""
+    """What is wrong with a curve and, unless only at its tail, a start that avoids it."""
 
     start: float | None = None
     reason: str | None = None
@@ -50,29 +52,32 @@ def thin_start(ranked: Ranked) -> ThinStart:
     gaps = np.flatnonzero((exiting > 0) & (risk == exiting) & (still_to_come > 0))
     fatal = gaps[events[gaps] == risk[gaps]]
     early = gaps[still_to_come[gaps] >= ranked.n / 2]
-    last = early[-1] if len(early) else fatal[0] if len(fatal) else -1
+    if not len(early):
+        early = fatal[still_to_come[fatal] >= _STRAGGLERS * ranked.n][:1]
+    last = early[-1] if len(early) else -1
     thin = last + 1 + _decisive(risk[last + 1 :], events[last + 1 :])
-    if last >= 0:
-        gap = fatal[0] if len(fatal) else early[0]
-        effect = (
-            "the product-limit curve collapses to 0 there"
-            if len(fatal)
-            else "survival across the gap is unknown"
+
+    def emptied(gap: int) -> str:
+        effect = "survival across the gap is unknown"
+        if gap in fatal:
+            effect = "the product-limit curve collapses to 0 there"
+        return (
+            f"The risk set empties at time {ranked.exit_times[gap]:g}, with "
+            f"{still_to_come[gap]:,.0f} still to enter, so {effect}; the entry curve and c skip "
+            "the gap."
         )
-        message = (
-            f"The risk set empties at time {ranked.exit_times[gap]:g}, before "
-            f"{still_to_come[gap]:,.0f} later subjects enter, so {effect}; the entry curve and c "
-            "skip the gap."
-        )
+
+    if len(early):
+        message = emptied(fatal[0] if len(fatal) and fatal[0] <= last else early[0])
     elif len(thin):
         message = (
             f"The survival curve rests on {events[thin].sum():.0f} early "
-            f"event{'s' * int(events[thin].sum() > 1)} with at most "
-            f"{risk[thin].max():.0f} at risk: all the rest of it is lower by "
+            f"event{'s' * int(events[thin].sum() > 1)} with at most {risk[thin].max():.0f} at "
+            "risk: all the rest of it is lower by "
             f"{1 - np.prod(1 - events[thin] / risk[thin]):.0%}."
         )
     else:
-        return ThinStart()
+        return ThinStart(None, emptied(fatal[0]) if len(fatal) else None)
     last = thin[-1] if len(thin) else last
     entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
     later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])

@@ -113,7 +113,10 @@ class Estimates:
         options = self._options
         if not options.right_truncated:
             start = self.plain.suggested_start
-            if start is None or start > self.plain.survival.times[-1]:
+            if start is None:
+                self.notes.append(self.plain.reason)
+                return None, None
+            if start > self.plain.survival.times[-1]:
                 return self.plain.reason, None
             return self.plain.reason, jaxsurv.lynden_bell(**self._shared | {"start": start})
         # In reversed time, right truncation is delayed entry.

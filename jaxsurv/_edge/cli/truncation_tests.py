@@ -113,7 +113,8 @@ class Tests:
         test = self.first
         slack = left_uncorrected(test.z - test.details.get("z_open", test.z))
         beyond = abs(test.z) - critical_value(1 - LEVEL)
-        return self.boundary == "rounded" and _rejects(test) and MATTERS < slack > beyond
+        # Twice the usual remainder, which was up to 1.5 times as large with ages in 5-year bands.
+        return self.boundary == "rounded" and _rejects(test) and slack > max(MATTERS, beyond / 2)
 
     @property
     def reject(self) -> bool:

@@ -24,7 +24,7 @@ from jaxsurv._options import check_option
 from jaxsurv.copulas import Copula
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
-_LOG_REACH = 300
+_LOG_REACH = 30
 
 
 def _before(start: float | None) -> str:
@@ -152,7 +152,8 @@ class CopulaFit(Displayed):
             ends = np.sort([association(family, end) for end in family._clipped(ends)])
         else:
             ends = family._clipped(ends)
-            ends = np.where(family._logged, np.exp(ends), ends) if parameter == "alpha" else ends
+            if parameter == "alpha":
+                ends = np.where(family._logged, np.exp(np.minimum(ends, 700)), ends)
             ends = ends if family._is_vector else ends[:, 0]
         return like_times(ends[0]), like_times(ends[1])
 
@@ -188,11 +189,11 @@ class CopulaFit(Displayed):
 
 
 def _c_interval(c: float, margins: np.ndarray, is_probability: bool) -> np.ndarray:
-    if is_probability and c < 1:
-        return expit(logit(c) + margins / (c * (1 - c)))
+    if is_probability and c < 1 - 1e-9:
+        return expit(logit(c) + np.maximum(margins / (c * (1 - c)), -_LOG_REACH))
     if c + margins[0] <= 0:
-        return c * np.exp(np.clip(margins / c, -_LOG_REACH, _LOG_REACH))
-    return c + margins
+        margins = c * np.expm1(np.clip(margins / c, -_LOG_REACH, _LOG_REACH))
+    return np.minimum(c + margins, max(c, 1.0) if is_probability else np.inf)
 
 
 @kernel(0)

@@ -188,7 +188,8 @@ def _summary(
     own, floor = jnp.diag(covariance), jnp.diag(least)
     widened = jnp.sqrt(jnp.where(own > 0, jnp.maximum(floor / jnp.where(own > 0, own, 1), 1), 1))
     return Estimate(
-        point=jnp.append(nodes.params, errors.log_c),
+        # A tiny sample's blur can lift c a little above 1.
+        point=jnp.append(nodes.params, jnp.minimum(errors.log_c, 0)),
         covariance=covariance * jnp.outer(widened, widened),
         survival=survival,
         survival_variance=of_survival.max(axis=0),

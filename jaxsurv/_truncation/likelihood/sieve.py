@@ -92,7 +92,22 @@ def _smallest_gap(times: Array, used: Array) -> Array:
         jnp.where(used, cumsum(used.astype(jnp.int32)) - 1, len(times))
     ]
     gaps = jnp.diff(in_use.set(times, mode="drop"))
-    return jnp.where(gaps > 0, gaps, jnp.inf).min()
+    round_off = 1e-12 * jnp.where(used, jnp.abs(times), 0).max()  # as in 0.1 + 0.2 against 0.3
+    return jnp.where(gaps > round_off, gaps, jnp.inf).min()
+
+
+def _knots(at_events: Array, first: Array, last: Array, half: Array) -> Array:
+    """The ends of the axis, the ascending event times given, and the early knots before those.
+
+    Rounded times say nothing of the hazard within a step. So the inner knots lie on the recorded
+    grid, and over a step from either end.
+    """
+    back = (at_events[0] - first) * jnp.arange(_EARLY - 1, 0, -1) / _EARLY
+    step = jnp.where(half > 0, 2 * half, 1.0)
+    inner = jnp.concatenate([at_events[0] - jnp.round(back / step) * step, at_events])
+    kept = (inner > first + 2.5 * half) & (inner < last - 2.5 * half)
+    kept &= jnp.diff(inner, prepend=-jnp.inf) > half
+    return jnp.concatenate([first[None], jnp.sort(jnp.where(kept, inner, last)), last[None]])
 
 
 def _locate(knots: Array, times: Array) -> Times:
@@ -140,9 +155,7 @@ def sieved(
     pieces = jnp.clip(jnp.round(_DETAIL * events.sum() ** 0.25), 1, PIECES - _EARLY + 1)
     part = _crowded(cumsum(events) - events / 2, events.sum(), pieces)
     opening = jnp.full(PIECES, last).at[part].min(jnp.where(events > NOBODY, exit_times, jnp.inf))
-    later = jnp.sort(opening)[1 : PIECES - _EARLY + 1]
-    early = first + (later[0] - first) * jnp.arange(_EARLY) / _EARLY
-    knots = jnp.concatenate([early, later, last[None]])
+    knots = _knots(jnp.sort(opening)[1 : PIECES - _EARLY + 1], first, last, half)
     placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
     return Sieved(
         sieve=Sieve(knots, half, _BLUR / jnp.sqrt(jnp.maximum(n, 100)), sizes),
