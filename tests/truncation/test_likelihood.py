@@ -282,7 +282,7 @@ def test_a_fit_says_when_a_few_rows_carry_it():
     with pytest.warns(FitWarning, match="only 68 events"):
         assert "A few rows carry" in fit(*cohort(0, 1000, "biobank"), copula="frank").reason
     rng = np.random.default_rng(0)
-    x, y = rng.exponential([[4], [1]], (2, 5000))
+    x, y = rng.exponential([[8], [1]], (2, 10_000))
     x, y = x[x < y], y[x < y]
     sample = x, np.minimum(y, x + 1), y < x + 1
     with pytest.warns(FitWarning, match="late entrants stand for"):
