@@ -96,9 +96,9 @@ class Effects(NamedTuple):
 def mean_score(each: Effects, count: Any, variance: str) -> Score:
     """The score of the mean of some orders' effects, stacked in NumPy or in JAX arrays."""
     by_row, n = each.by_row.sum(axis=0) / len(each.by_row), count.sum()
-    deviations = by_row - by_row @ count / (n + (n == 0))
+    deviations = by_row - (by_row * count).sum() / (n + (n == 0))
     factor = 1 if variance == "analytic" else (n - 1) / (n + (n == 0))
-    return Score(each.statistic.mean(), factor * (deviations**2 @ count), each.unit.max())
+    return Score(each.statistic.mean(), factor * (deviations**2 * count).sum(), each.unit.max())
 
 
 def is_informative(score: Score) -> Any:

@@ -110,7 +110,7 @@ def test_large_tied_samples_equal_the_twin():
 
 
 def test_few_double_events_are_warned_of():
-    """With six events for each member of 300 pairs, one double event would give p = 0.01."""
+    """300 pairs, with about six events for each member, and with about eighty."""
     rng = np.random.default_rng(0)
     failure = rng.exponential(size=(2, 300))
 

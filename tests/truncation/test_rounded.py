@@ -9,8 +9,11 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import BoundaryWarning, InputError, functional, simulate
+from jaxsurv._arrays.work import Meter
 from jaxsurv._edge.api import rounding
-from jaxsurv._truncation.ranks import rank_on_host, with_open_boundary
+from jaxsurv._truncation.engine import Engine
+from jaxsurv._truncation.ranks import orders_of, rank_on_host, with_open_boundary
+from jaxsurv._truncation.terms import Power
 from jaxsurv.datasets import load_channing
 from tests.references import truncation as reference
 from tests.samples import cohort, jitted, padded, small_truncated, truncated
@@ -197,6 +200,19 @@ def test_the_warning_gives_the_z_of_each_rule():
     with pytest.warns(BoundaryWarning, match=f"{rounded.z:.2f} with boundary='rounded'"):
         closed = jaxsurv.quasi_independence_test(*sample)
     assert closed.details == {"z_open": rounded.details["z_open"], "z_rounded": rounded.z}
+
+
+@pytest.mark.usefixtures("no_dense_tables")
+def test_the_comparison_of_rules_never_breaks_the_work_limit():
+    sample = cohort(0, 20_000, "age", resolution=0.2)
+    test = partial(jaxsurv.quasi_independence_test, *sample, boundary="open")
+    first, second = (
+        Engine(ranked, Power(0.0, 0), Meter()).cost
+        for ranked in orders_of(with_open_boundary(rank_on_host(*sample)), "rounded")
+    )
+    assert first < second
+    with pytest.warns(BoundaryWarning, match="would move the association"):
+        assert test(max_work=first).details == {}
 
 
 def test_omitted_pairs_are_warned_of_on_discrete_time():

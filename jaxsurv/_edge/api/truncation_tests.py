@@ -12,7 +12,7 @@ from jaxsurv._edge.arguments import check_traceable
 from jaxsurv._edge.results.display import option_name
 from jaxsurv._edge.results.hypothesis_tests import TestResult, normal_fields
 from jaxsurv._edge.runtime import Budget, Cautions, everyday, warn
-from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._errors import DegenerateWarning, InputError, WorkLimitError
 from jaxsurv._options import (
     ASSOCIATIONS,
     CENSORING_ASSUMPTIONS,
@@ -124,10 +124,18 @@ def quasi_independence_test(
     if boundary == "closed" and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
         by_rule["open"] = fields(used, first)
-    if averages or abs(rounding.censoring_gap(used)) > rounding.NEGLIGIBLE:
+    cautions, gap = Cautions(), 0.0 if boundary == "rounded" else rounding.censoring_gap(used)
+    if averages or abs(gap) > rounding.NEGLIGIBLE:
         by_rule.setdefault("open", by_rule[rule])
-        by_rule["rounded"] = fields(used, first, effects(list(map(with_censorings_first, used))))
-    found, cautions = by_rule.setdefault(boundary, by_rule[rule]), Cautions()
+        try:
+            second = effects([with_censorings_first(one) for one in used])
+            by_rule["rounded"] = fields(used, first, second)
+        except WorkLimitError:
+            if averages:
+                raise
+            # A comparison that nobody asked for must not cost the user the test.
+            rounding.compare_estimates("the association", gap, cautions)
+    found = by_rule.setdefault(boundary, by_rule[rule])
     if found["reason"]:
         warn(found["reason"], DegenerateWarning)
     z = {name: one["z"] for name, one in by_rule.items()}
