@@ -65,12 +65,21 @@ def test_a_tiny_early_risk_set_is_warned_of_and_the_suggested_start_cures_it():
     x, z, d = truncated(1, 200)
     first = np.argsort(x)[:3]
     x[first], z[first[0]], d[first[0]] = [-3, -2.5, -2], -1, True
-    for method in jaxsurv.fit_truncation_copula, jaxsurv.lynden_bell:
-        with pytest.warns(DegenerateWarning, match="1 early event with at most 3 at risk.*33%"):
-            found = method(x, z, d)
+    with pytest.warns(DegenerateWarning, match=r"falls by 3.% up to time -1.*start=0 "):
+        jaxsurv.fit_truncation_copula(x, z, d, copula="independence")
+    with pytest.warns(DegenerateWarning, match="1 early event with at most 3 at risk.*33%"):
+        found = jaxsurv.lynden_bell(x, z, d)
     later = jaxsurv.lynden_bell(x, z, d, start=found.suggested_start)
     assert found.survival(1) == pytest.approx(later.survival(1) * 2 / 3)
     assert jaxsurv.fit_truncation_copula(x, z, d, start=found.suggested_start).n_excluded == 1
+
+
+def test_early_events_that_the_copula_explains_are_no_doubt_about_its_curve():
+    """Under Clayton's positive association the first entrants do die at once."""
+    sample = cohort(0, 1000, "prevalent", alpha=0.7)
+    with pytest.warns(DegenerateWarning, match="early events"):
+        jaxsurv.lynden_bell(*sample, censoring="residual")
+    assert jaxsurv.fit_truncation_copula(*sample, censoring="residual").cautions == ()
 
 
 def test_a_collapse_in_the_far_tail_is_no_reason_to_start_later():

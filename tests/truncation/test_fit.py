@@ -110,7 +110,7 @@ def test_gumbel_under_positive_association_sits_at_independence():
 def test_c_above_one_is_reported():
     x, z, d = truncated(3, 60, entry_grid=2)
     x[0], z[0] = -2.0, -1.0  # gone before anyone else enters
-    with pytest.warns(jaxsurv.DegenerateWarning), pytest.warns(FitWarning, match="above 1"):
+    with pytest.warns(FitWarning, match="above 1"):
         assert fit(x, z, d, copula="independence", variance=None).c > 1
 
 

@@ -112,7 +112,9 @@ def fit_truncation_copula(
             fitted = likelihood_fit.Likelihood(sample, budget).fit(family, variance)
         else:
             fitted = fit_equations(sample, model, variance, budget)
-    fields = _shared_fields(sample, censoring, "alpha, c and the curves")
+    fields = _shared_fields(
+        sample, censoring, "alpha, c and the curves", fitted.curves.get("survival")
+    )
     result = assemble_fit(
         family, fitted, variance, method=option_name(method), boundary=boundary, **fields
     )
@@ -193,14 +195,15 @@ def _ranked(columns: Columns, censoring: str, start: float | None, boundary: str
     return rank_truncated(columns, rule, start=start)._replace(boundary=boundary)
 
 
-def _shared_fields(sample: Truncated, censoring: str, affected: str) -> dict[str, Any]:
+def _shared_fields(
+    sample: Truncated, censoring: str, affected: str, survival: Any = None
+) -> dict[str, Any]:
     """Check the data against what a fit assumes; ``affected`` is what related censoring biases."""
     cautions = Cautions()
     if censoring == "independent":
         check_censoring(sample, affected, cautions)
-    thin = thin_start(sample.strata[0])
-    if thin.start is not None:
-        cautions.add(thin.reason, DegenerateWarning)
+    if survival is not None:
+        cautions.add(thin_start(sample.strata[0]).for_fit(survival), DegenerateWarning)
     rounding.check_association(sample, cautions)
     rounding.check_precisions(sample, cautions)
     return dict(censoring=censoring, start=sample.start, cautions=cautions.given, **sample.counts())

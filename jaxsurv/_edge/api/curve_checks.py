@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsurv._edge.results.curves import Curve
 from jaxsurv._truncation.ranks import Ranked
 
 # An early risk set is tiny below both of these: a number, and a share of the largest one.
@@ -25,6 +26,22 @@ class ThinStart(NamedTuple):
 
     start: float | None = None
     reason: str | None = None
+    last_exit: float = -math.inf  # in the tiny risk sets
+
+    def for_fit(self, survival: Curve) -> str | None:
+        """The doubt about a fitted curve, unless its copula explains the early events."""
+        drop = 1 - survival(self.last_exit)
+        if self.start is None or drop < _DECISIVE_DROP:
+            return None
+        return (
+            f"The fitted survival curve falls by {drop:.0%} up to time {self.last_exit:g}, on the "
+            f"evidence of the very few at risk by then. {_advice(self.start)}"
+        )
+
+
+def _advice(start: float) -> str:
+    typed = repr(start).removesuffix(".0")
+    return f"Pass start={typed} or later to estimate survival from then on."
 
 
 def _decisive(risk: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -82,11 +99,7 @@ def thin_start(ranked: Ranked) -> ThinStart:
     entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
     later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])
     start = _roundest(float(ranked.exit_times[last]), float(later.min()))
-    return ThinStart(
-        start,
-        f"{message} Pass start={repr(start).removesuffix('.0')} or later to estimate survival "
-        "from then on.",
-    )
+    return ThinStart(start, f"{message} {_advice(start)}", float(ranked.exit_times[last]))
 
 
 def doubt_about_c(c: float) -> str | None:

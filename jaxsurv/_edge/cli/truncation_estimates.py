@@ -26,6 +26,10 @@ _CAVEAT = (
 )
 
 
+def _advises_a_start(caution: str) -> bool:
+    return "start=" in caution
+
+
 @dataclass(frozen=True)
 class Censoring:
     """The test of censoring against entry, the assumption used, and a sentence on both."""
@@ -104,9 +108,15 @@ class Estimates:
         self.withheld = self._why_withheld(tests)
         self.corrected: dict[str, Median] = {}
         if not self.withheld:
-            sound = [self.fit, *(fit for fit in self._rivals if not fit.reason)]
+            sound = [self.fit, *(fit for fit in self._rivals if not self._is_fragile(fit))]
             self.corrected = {x.copula: Median.of(getattr(x, self._which)) for x in sound}
-            self.notes += [*(x.reason for x in self._rivals), _CAVEAT]
+            self.notes += [
+                f"The {x.copula.capitalize()} copula fits about as well, but its median is "
+                "withheld. " + (x.reason or "A few rows decide its curve.")
+                for x in self._rivals
+                if self._is_fragile(x)
+            ]
+            self.notes.append(_CAVEAT)
 
     def _check_edge(self, data: Data) -> tuple[str | None, Any]:
         """Whether a few rows at the observable edge decide the curve; the result without them."""
@@ -168,6 +178,14 @@ class Estimates:
             break
         return None
 
+    def _rests_on_few(self, fit: Any) -> bool:
+        if self._options.right_truncated:
+            return bool(self._thin)
+        return any(map(_advises_a_start, fit.cautions))
+
+    def _is_fragile(self, fit: Any) -> bool:
+        return bool(fit.reason) or self._rests_on_few(fit)
+
     def _why_withheld(self, tests: Tests) -> str | None:
         """Why no corrected median may be quoted."""
         fit = self.fit
@@ -177,7 +195,7 @@ class Estimates:
             return "no copula could be fitted"
         if self.censoring.related and fit.censoring != "residual":
             return "this fit assumes that censoring is unrelated to entry"
-        if self._thin:
+        if self._rests_on_few(fit):
             return "the few rows that decide the curve decide the fit too"
         if fit.reason:
             return f"the {fit.copula.capitalize()} fit is not sound (see the notes)"
@@ -191,7 +209,7 @@ class Estimates:
         """What the user is warned of."""
         cautions = [x for result in (self.plain, self.fit) if result for x in result.cautions]
         # The library's advice on where to start is about the survival curve, and given once.
-        own = [x for x in cautions if "start=" not in x]
+        own = [x for x in cautions if not _advises_a_start(x)]
         return list(filter(None, [self._thin, *own, self.fit and self.fit.reason]))
 
     @property

@@ -1,14 +1,16 @@
 """A family's ``_log_derivative`` and its own derivatives, by forward-mode autodiff."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv.copulas import Copula
+from jaxsurv.copulas._builtin import is_builtin
 
 
 class Places(NamedTuple):
@@ -41,6 +43,28 @@ def _partial(function: Callable[..., Array], which: int) -> Callable[..., Array]
     return derivative
 
 
+def _one_by_one(term: Callable[..., Array], at: tuple[Array, ...], second: bool) -> Derivatives:
+    """The same derivatives from a loop. A bare generator's code is long, and compiles only once."""
+    count = len(at)
+
+    def along(function: Callable[..., Any], which: Array) -> Callable[..., Any]:
+        def with_slope(*x: Array) -> Any:
+            return jax.jvp(
+                function, x, tuple(jnp.full_like(y, which == i) for i, y in enumerate(x))
+            )
+
+        return with_slope
+
+    if not second:
+        values, slopes = lax.map(lambda i: along(term, i)(*at), jnp.arange(count))
+        return Derivatives(values[0], list(slopes), None)
+    pairs = np.transpose(np.tril_indices(count))
+    (values, slopes), (_, bends) = lax.map(lambda ij: along(along(term, ij[0]), ij[1])(*at), pairs)
+    starts = [i * (i + 1) // 2 for i in range(count)]
+    rows = [list(bends[start : start + i + 1]) for i, start in enumerate(starts)]
+    return Derivatives(values[0], [slopes[start] for start in starts], rows)
+
+
 @kernel(0, 4)
 def copula_term(
     family: Copula, params: Array, blur: Array, places: Places, second: bool
@@ -57,6 +81,8 @@ def copula_term(
             return family._log_derivative(u, depth, half.in_u, half.in_v, jnp.stack(params), blur)
 
         at = (*params, half.u, half.depth)
+        if not is_builtin(family):
+            return _one_by_one(term, at, second)
         slopes = [_partial(term, i) for i in range(len(at))]
         bends = ([_partial(f, j)(*at) for j in range(i + 1)] for i, f in enumerate(slopes))
         return Derivatives(term(*at), [f(*at) for f in slopes], list(bends) if second else None)
