@@ -115,7 +115,7 @@ def judged(sample, family, truth, at, survival, **options):
     )
     errors = np.array([fit.log_alpha, fit.c, fit.survival(at)]) - true
     covers = (ends[:, 0] <= true) & (true <= ends[:, 1])
-    return [*errors, *covers, fit.reason is not None, errors[0] / fit.log_alpha_stderr]
+    return [*errors, *covers, bool(fit.reason or fit.cautions), errors[0] / fit.log_alpha_stderr]
 
 
 def each_model(runs, n, rounded=False, **options):
