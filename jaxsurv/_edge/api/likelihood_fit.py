@@ -25,7 +25,7 @@ from jaxsurv.copulas._builtin import is_builtin
 # is inverted by bisection, which is some thirty times slower than a closed form.
 _PER_ROW, _PER_ROW_OF_USERS = 30, 1000
 _USUAL_PASSES = 12
-# With 70 events, intervals for S under Frank's copula covered 87% in simulations; with 300, 93%.
+# In simulations of Frank's copula, intervals for S covered 91% with 70 events, and 96% with 300.
 _FEW_EVENTS = 100
 
 

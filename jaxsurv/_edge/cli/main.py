@@ -15,6 +15,8 @@ from jaxsurv._errors import InputError
 def run() -> int:
     """The console script. Its process is short, and collecting JAX's objects only delays it."""
     gc.set_threshold(200_000)
+    # The matrices here are tiny, and OpenBLAS's idle threads spin against XLA's.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     status = main()
     gc.freeze()
     return status
