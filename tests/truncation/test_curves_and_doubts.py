@@ -39,6 +39,17 @@ def test_the_search_of_a_costly_band_finds_the_first_crossing(seed):
         assert replace(curve, _cheap_intervals=False).median_interval() == (lower, upper)
 
 
+@quietly
+def test_a_large_samples_search_is_right_to_a_hundredth_of_its_distance():
+    curve = jaxsurv.lynden_bell(*cohort(0, 100_000, "prevalent"), censoring="residual").survival
+    exact, searched = (
+        np.searchsorted(curve.times, x.median_interval()) - np.searchsorted(curve.times, x.median)
+        for x in (curve, replace(curve, _cheap_intervals=False))
+    )
+    assert np.abs(exact).min() > 100
+    assert searched == pytest.approx(exact, rel=0.01)
+
+
 def test_every_kind_of_curve_has_an_interval_for_its_median():
     fitted = jaxsurv.fit_truncation_copula(*truncated(11, 60, dependence=0.4))
     lower, upper = fitted.survival.median_interval()

@@ -128,15 +128,20 @@ class Curve(Displayed):
     def median_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Where the pointwise intervals reach one half (Brookmeyer and Crowley, 1982).
 
-        An end that they do not reach within follow-up is infinity.
+        An end that they do not reach within follow-up is infinity. Where errors are costly, as in
+        the published fit, an end over 100 steps from the median is found to 1% of that distance.
         """
         sides = (0, 1) if self._initial else (1, 0)
         if self._cheap_intervals:
             bands = self.confidence_interval(self.times, level)
             steps = [self._first_past_half(bands[side]) for side in sides]
+        elif len(self.times):
+            middle = min(self._first_past_half(self.values), len(self.times) - 1)
+            bands = self.confidence_interval(self.times[middle], level)
+            steps = [self._search_band(side, level, middle, bands[side]) for side in sides]
         else:
             check_level(level)
-            steps = [self._search_band(side, level) for side in sides]
+            steps = [0, 0]
         return self._time_of(steps[0]), self._time_of(steps[1])
 
     def _time_of(self, step: int) -> float:
@@ -146,18 +151,19 @@ class Curve(Displayed):
         moved = np.subtract(values, self._initial) * (-1 if self._initial else 1)
         return int(np.append(moved >= 0.5 - 1e-12, True).argmax())
 
-    def _search_band(self, side: int, level: float) -> int:
+    def _search_band(self, side: int, level: float, middle: int, band: float) -> int:
         """Where a costly band crosses one half. Its width changes slowly, and guides the search."""
-        before, after, width = -1, len(self.times), 0.0
+        before, after, step = -1, len(self.times), middle
         for tries in itertools.count():
+            before, after = (step, after) if self._first_past_half([band]) else (before, step)
+            guess = self._first_past_half(self.values + band - self.values[step])
             if after - before <= 1:
                 break
-            guided = tries < _GUIDED_TRIES
-            guess = self._first_past_half(self.values + width) if guided else (before + after) // 2
-            step = min(max(guess, before + 1), after - 1)
+            if before < guess <= after and 100 * max(abs(guess - step), 1) < abs(guess - middle):
+                return guess
+            step = guess if tries < _GUIDED_TRIES else (before + after) // 2
+            step = min(max(step, before + 1), after - 1)
             band = self.confidence_interval(self.times[step], level)[side]
-            before, after = (step, after) if self._first_past_half([band]) else (before, step)
-            width = band - self.values[step]
         return after
 
     def _median_line(self) -> str:
