@@ -186,7 +186,7 @@ def test_dates_go_on_one_clock(read, style):
         ("x,z\n", [], "no rows"),
         ("", [], "empty"),
         (b"PK\x03\x04 broken", [], "Cannot read"),
-        (gzip.compress(b"x,z\n1,2\n")[:-6], [], "damaged"),
+        (gzip.compress(b"x,z\n1,2\n", mtime=0)[:-6], [], "damaged"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(read, text, flags, message):
