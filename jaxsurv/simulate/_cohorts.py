@@ -66,7 +66,7 @@ def cohort(
     ===========  ==============  ========================================  =========  ========
     design       entry           lifetime                                  follow-up  censored
     ===========  ==============  ========================================  =========  ========
-    "prevalent"  exponential, 1  exponential, mean 2                       1 to 2     45%
+    "prevalent"  exponential, 1  exponential, mean 2                       1 to 2     48%
     "age"        50 to 90        hazard 0.05 exp(0.1 (t - 80)) from 50 on  8 to 14    69%
     "biobank"    40 to 70        hazard 0.04 exp(0.1 (t - 80)) from 40 on  8 to 12    93%
     ===========  ==============  ========================================  =========  ========
