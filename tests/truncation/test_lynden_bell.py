@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxsurv.BoundaryWarning",
     "ignore::jaxsurv.CensoringWarning",
     "ignore:The survival curve rests",
+    "ignore:The fitted survival curve falls",
     "ignore:Follow-up ends",
 )
 
