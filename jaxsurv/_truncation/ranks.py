@@ -90,11 +90,7 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
         count = np.ones(n)
     else:
         x, z, d, count = _merge(entries, exits, event)
-    if len(exits.distinct) == len(z):
-        position = z
-    else:
-        position = np.empty(len(z), np.int32)
-        position[host.stable_order(z, len(exits.distinct))] = np.arange(len(z), dtype=np.int32)
+    position = z if len(exits.distinct) == len(z) else _positions(z, len(exits.distinct))
 
     # Small samples keep one shape whatever their ties, so that they share one compilation.
     small = n < host.SMALL
@@ -111,6 +107,13 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
         host.pad(first_exit, slots, slots - 1),
     )
     return Ranked(Rows(*columns), entries.distinct, exits.distinct, n, len(x))  # type: ignore[arg-type]
+
+
+def _positions(exit_: np.ndarray, slots: int) -> np.ndarray:
+    """Each row's position after a stable sort by exit slot."""
+    position = np.empty(len(exit_), np.int32)
+    position[host.stable_order(exit_, slots)] = np.arange(len(exit_), dtype=np.int32)
+    return position
 
 
 def _merge(entries: host.Sorted, exits: host.Sorted, event: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -151,8 +154,7 @@ def with_censorings_first(ranked: Ranked) -> Ranked:
     moved = np.append(0, np.cumsum(1 + split)[:-1])
     moved = host.pad(moved.astype(np.int32), len(rows.first_exit), slots - 1)
     exit_ = moved[rows.exit] + (host.pad(split, len(moved))[rows.exit] & rows.event)
-    position = np.empty(len(exit_), np.int32)
-    position[host.stable_order(exit_, slots)] = np.arange(len(exit_), dtype=np.int32)
+    position = _positions(exit_, slots)
     first_exit = host.pad(moved[rows.first_exit], slots, slots - 1)
     rows = rows._replace(exit=exit_, exit_position=position, first_exit=first_exit)  # type: ignore[arg-type]
     return ranked._replace(rows=rows, exit_times=times)

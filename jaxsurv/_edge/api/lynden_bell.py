@@ -116,7 +116,10 @@ def _compare_rules(
     if not strata and not ranked.censoring_ties().any():
         return 0.0
     ranked = strata[0] if strata else ranked
-    opened, rounded = (_estimate(ranked, rule, residual) for rule in ("open", "rounded"))
+    opened, rounded = (
+        found if rule == sample.boundary else _estimate(ranked, rule, residual)
+        for rule in ("open", "rounded")
+    )
     shift = _distance(found, rounded)
     rounding.compare_estimates("the curves", shift, cautions)
     rounding.check_coarseness(_distance(opened, rounded), cautions)
