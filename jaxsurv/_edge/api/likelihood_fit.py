@@ -22,7 +22,7 @@ from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import is_builtin
 
 # A pass over the rows, for each row and in the units of the work limit. A generator of the user's
-# is inverted by bisection, which is some thirty times slower than a closed form.
+# is inverted by bisection, which is far slower than a closed form; its figure is a rough guess.
 _PER_ROW, _PER_ROW_OF_USERS = 30, 1000
 _USUAL_PASSES = 12
 # In simulations of Frank's copula, intervals for S covered 91% with 70 events, and 96% with 300.
