@@ -2,7 +2,7 @@
 
 import sys
 
-from jaxsurv._edge.cli.main import run
+from jaxsurv._cli.main import run
 
 if __name__ == "__main__":
     sys.exit(run())

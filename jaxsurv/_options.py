@@ -25,6 +25,7 @@ CURRENT_STATUS_METHODS = ("residual", "bootstrap", "analytic")
 CURRENT_STATUS_WEIGHTS = ("clayton", "frank")
 MONITORING = ("common", "independent", "general")
 
+PAIR_COLUMNS = ("time1", "event1", "time2", "event2")
 LOGRANK_WEIGHTS = ("logrank", "prentice", "gehan")
 LOGRANK_VARIANCES = tuple(f"V{number}" for number in range(1, 11))
 INDEPENDENCE_METHODS = ("HP", "SL1", "SL2", "LR1", "LR2")

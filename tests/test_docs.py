@@ -8,7 +8,7 @@ import jax
 import pytest
 
 import jaxsurv
-from jaxsurv._edge.cli.parser import build_parser
+from jaxsurv._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [

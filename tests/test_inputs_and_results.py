@@ -14,8 +14,8 @@ from scipy.special import log_ndtr
 
 import jaxsurv
 from jaxsurv import InputError, WorkLimitError
+from jaxsurv import _runtime as runtime
 from jaxsurv import quasi_independence_test as quasi
-from jaxsurv._edge import runtime
 from tests.samples import truncated
 
 X, Z, D = [0, 1, 2, 3, 1], [4, 6, 5, 9, 7], [1, 1, 0, 1, 1]

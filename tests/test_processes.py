@@ -56,7 +56,7 @@ def test_no_setting_changes_and_new_sizes_rarely_compile():
 def test_help_does_not_import_jax_or_pandas():
     code = """
         import contextlib, json, sys
-        from jaxsurv._edge.cli.main import main
+        from jaxsurv._cli.main import main
         with contextlib.suppress(SystemExit):
             main(["truncation", "--help"])
         print(json.dumps([name in sys.modules for name in ("jax", "pandas", "numpy")]))

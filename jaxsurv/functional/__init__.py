@@ -5,27 +5,19 @@ They take JAX arrays of fixed shape and need 64-bit mode:
 data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
 """
 
-from jaxsurv.functional._current_status import Distribution, current_status, current_status_cdf
-from jaxsurv.functional._paired import (
-    JointSurvival,
-    joint_survival,
-    paired_independence,
-    paired_logrank,
-)
-from jaxsurv.functional._shared import Test
-from jaxsurv.functional._truncation import (
-    ProductLimit,
-    censoring,
-    conditional_kendall,
-    lynden_bell,
-    quasi_independence,
-)
-from jaxsurv.functional._truncation_fits import (
+from jaxsurv._current_status.twin import Distribution, current_status, current_status_cdf
+from jaxsurv._paired.joint_survival.twin import JointSurvival, joint_survival
+from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
+from jaxsurv._results.traced import Test
+from jaxsurv._truncation.copula_fit.twin import (
     CopulaChoice,
     CopulaEstimate,
     select_copula,
     truncation_copula,
 )
+from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
+from jaxsurv._truncation.lynden_bell.twin import ProductLimit, lynden_bell
+from jaxsurv._truncation.score_test.twin import quasi_independence
 
 __all__ = [
     "CopulaChoice",

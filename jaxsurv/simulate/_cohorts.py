@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._edge.arguments import check_count
-from jaxsurv._edge.runtime import everyday
+from jaxsurv._inputs.arguments import check_count
+from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import COHORT_DESIGNS, check_option
+from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import family_from
-from jaxsurv.functional._shared import require_x64
 from jaxsurv.simulate._dependence import dependent_uniforms, even_points, known, parameters, require
 from jaxsurv.simulate._samples import TruncatedSample, first_seen
 

@@ -12,9 +12,9 @@ from jax.sharding import Mesh, PartitionSpec
 from tqdm import tqdm
 
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
-from jaxsurv._edge.arguments import check_count, check_seed
-from jaxsurv._edge.runtime import everyday, warn
 from jaxsurv._errors import DegenerateWarning
+from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._runtime import everyday, warn
 from jaxsurv.simulate._study import Study
 
 

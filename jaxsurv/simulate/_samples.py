@@ -9,13 +9,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays.sums import cumsum
-from jaxsurv._edge.arguments import check_count
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.arguments import check_count
+from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import family_from
 from jaxsurv.copulas._calculus import solve_monotone
-from jaxsurv.functional._shared import require_x64
 from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
 
 _MAX_ROUNDS = 10_000

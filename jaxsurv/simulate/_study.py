@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxsurv._edge.arguments import check_level
-from jaxsurv._edge.results.display import Displayed, Table, jsonable, number
-from jaxsurv._edge.results.hypothesis_tests import critical_value
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.arguments import check_level
+from jaxsurv._results.display import Displayed, Table, jsonable, number
+from jaxsurv._results.hypothesis_tests import critical_value
 
 if TYPE_CHECKING:
     import pandas as pd

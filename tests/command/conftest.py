@@ -3,7 +3,7 @@ from typing import NamedTuple
 
 import pytest
 
-from jaxsurv._edge.cli.main import main
+from jaxsurv._cli.main import main
 
 
 class Run(NamedTuple):

@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 from jaxsurv import InputError, JaxsurvWarning
-from jaxsurv._edge.cli.parser import build_parser
+from jaxsurv._cli.parser import build_parser
 
 FRAME = pd.DataFrame(
     {
@@ -37,7 +37,7 @@ def read(tmp_path):
         path = tmp_path / "data"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         options = build_parser().parse_args([name, str(path), *flags])
-        return import_module(f"jaxsurv._edge.cli.{name.replace('-', '_')}").read(options)
+        return import_module(f"jaxsurv._cli.{name.replace('-', '_')}").read(options)
 
     return read
 
@@ -113,7 +113,7 @@ def test_other_formats(read, tmp_path, monkeypatch):
     assert contents(read(files[5], *flags, "--event-value", "dead")) == expected
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(files[0])))
     options = build_parser().parse_args(["truncation", "-", *flags])
-    assert contents(import_module("jaxsurv._edge.cli.truncation").read(options)) == expected
+    assert contents(import_module("jaxsurv._cli.truncation").read(options)) == expected
     monkeypatch.setattr(util, "find_spec", lambda name: None)
     for content, extra in ((files[2], "xlsx"), (files[3], "parquet")):
         with pytest.raises(InputError, match=rf"jaxsurv\[{extra}\]"):

@@ -9,8 +9,8 @@ from matplotlib import pyplot
 import jaxsurv
 from jaxsurv import datasets
 from jaxsurv._arrays.compiled import Kernel, calls_through
-from jaxsurv._edge.cli import cache
-from jaxsurv._edge.results.display import Table
+from jaxsurv._cli import cache
+from jaxsurv._results.display import Table
 
 HOSTILE = "<b>$\\bad$\x1b[31m_"
 

@@ -5,7 +5,8 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import functional
-from jaxsurv._paired import distance, lin_ying, ranks
+from jaxsurv._paired import ranks
+from jaxsurv._paired.joint_survival import distance, lin_ying
 from jaxsurv.datasets import load_retinopathy, load_skin_grafts
 from tests.references import paired as reference
 from tests.samples import jitted, padded, small_pairs

@@ -1,6 +1,7 @@
 import pytest
 
-from jaxsurv._truncation import engine, interpolation
+from jaxsurv._truncation import interpolation
+from jaxsurv._truncation.tables import engine
 
 
 @pytest.fixture

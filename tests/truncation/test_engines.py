@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import functional
-from jaxsurv._truncation import engine
+from jaxsurv._truncation.tables import engine
 from tests.references import truncation as reference
 from tests.samples import jitted, padded, small_truncated, truncated
 

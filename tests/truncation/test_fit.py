@@ -13,9 +13,9 @@ import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional
 from jaxsurv import fit_truncation_copula as fit
 from jaxsurv._arrays.work import Meter
-from jaxsurv._truncation.fit import engine_for, solve
-from jaxsurv._truncation.fit_equations import Model
-from jaxsurv._truncation.fit_errors import jackknife_points
+from jaxsurv._truncation.copula_fit.equations.fit import engine_for, solve
+from jaxsurv._truncation.copula_fit.equations.fit_equations import Model
+from jaxsurv._truncation.copula_fit.equations.fit_errors import jackknife_points
 from jaxsurv._truncation.ranks import rank_on_host
 from tests.references import truncation as reference
 from tests.samples import small_truncated, truncated

@@ -14,10 +14,10 @@ import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, copulas, functional, simulate
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.minimise import minimise
-from jaxsurv._edge.api.copula_fits import _ranked
-from jaxsurv._edge.api.truncated_sample import check_truncated
-from jaxsurv._truncation.likelihood import estimate, margins
-from jaxsurv._truncation.likelihood.sieve import WITHIN_STEP, sieved
+from jaxsurv._truncation.copula_fit.everyday import _ranked
+from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
+from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
+from jaxsurv._truncation.data.checked import check_truncated
 from tests.references import likelihood as reference
 from tests.samples import cohort, padded, small_truncated
 

@@ -10,10 +10,10 @@ from hypothesis import given
 import jaxsurv
 from jaxsurv import BoundaryWarning, InputError, functional, simulate
 from jaxsurv._arrays.work import Meter
-from jaxsurv._edge.api import rounding
-from jaxsurv._truncation.engine import Engine
+from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.ranks import orders_of, rank_on_host, with_open_boundary
-from jaxsurv._truncation.terms import Power
+from jaxsurv._truncation.tables.engine import Engine
+from jaxsurv._truncation.tables.terms import Power
 from jaxsurv.datasets import load_channing
 from tests.references import truncation as reference
 from tests.samples import cohort, jitted, padded, small_truncated, truncated

@@ -1,0 +1,36 @@
+from . import copulas as copulas
+from . import datasets as datasets
+from . import functional as functional
+from . import simulate as simulate
+from ._current_status.everyday import current_status_cdf as current_status_cdf
+from ._current_status.everyday import current_status_test as current_status_test
+from ._errors import BoundaryWarning as BoundaryWarning
+from ._errors import CensoringWarning as CensoringWarning
+from ._errors import DegenerateWarning as DegenerateWarning
+from ._errors import FitWarning as FitWarning
+from ._errors import InputError as InputError
+from ._errors import JaxsurvWarning as JaxsurvWarning
+from ._errors import WorkLimitError as WorkLimitError
+from ._paired.joint_survival.everyday import joint_survival as joint_survival
+from ._paired.joint_survival.everyday import joint_survival_test as joint_survival_test
+from ._paired.joint_survival.result import JointSurvival as JointSurvival
+from ._paired.residual_tests.everyday import paired_independence_table as paired_independence_table
+from ._paired.residual_tests.everyday import paired_independence_test as paired_independence_test
+from ._paired.residual_tests.everyday import paired_logrank_table as paired_logrank_table
+from ._paired.residual_tests.everyday import paired_logrank_test as paired_logrank_test
+from ._results.curves import Curve as Curve
+from ._results.hypothesis_tests import TestResult as TestResult
+from ._truncation.copula_fit.everyday import fit_truncation_copula as fit_truncation_copula
+from ._truncation.copula_fit.everyday import select_copula as select_copula
+from ._truncation.copula_fit.result import CopulaFit as CopulaFit
+from ._truncation.copula_fit.result import CopulaSelection as CopulaSelection
+from ._truncation.data.plot import plot_truncation as plot_truncation
+from ._truncation.kendall.everyday import censoring_test as censoring_test
+from ._truncation.kendall.everyday import conditional_kendall_test as conditional_kendall_test
+from ._truncation.kendall.result import KendallResult as KendallResult
+from ._truncation.lynden_bell.everyday import lynden_bell as lynden_bell
+from ._truncation.lynden_bell.result import LyndenBellResult as LyndenBellResult
+from ._truncation.score_test.everyday import quasi_independence_test as quasi_independence_test
+from .copulas import Copula as Copula
+
+__version__: str

@@ -1,0 +1,144 @@
+"""``jaxsurv truncation``."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import jaxsurv
+from jaxsurv._cli import truncation_estimates as estimating
+from jaxsurv._cli.loading import Data, load, require_flags
+from jaxsurv._cli.report import Section, silenced
+from jaxsurv._cli.truncation_tests import KENDALL, Tests, columns
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.display import Table, number
+from jaxsurv._runtime import MATTERS, warn
+
+
+def read(options: Namespace) -> Data:
+    """The rows of the file, from ``--start`` on."""
+    require_flags(options, "entry", "time")
+    if options.entry == options.time:
+        raise InputError("--entry and --time name the same column. Name two.")
+    if options.right_truncated and (options.event or options.start is not None):
+        raise InputError("--event and --start do not apply to --right-truncated data.")
+    # What `analyse` chooses for all the rows, for each group to follow.
+    options.chosen_boundary = options.chosen_censoring = None
+    data = load(options, [options.entry, options.time], [options.event] if options.event else [])
+    if options.start is None:
+        return data
+    time = data.columns[options.time]
+    # A time before its entry stays in, to be reported as the error that it is.
+    stays = (time >= options.start) | (time < data.columns[options.entry])
+    if not stays.any():
+        raise InputError(f"--start {options.start:g} is after every time. Start earlier.")
+    return data.subset(stays)
+
+
+def _tests(data: Data, options: Namespace, strata: Any = None) -> Tests:
+    """Under the rule asked for; else under the published one, unless the rounded one disagrees."""
+    tests = Tests.run(data, options, options.boundary or "closed", strata)
+    # Putting tied censorings after the events declares time to be discrete.
+    if options.boundary is not None or options.tied_censoring == "after":
+        return tests
+    if (
+        options.chosen_boundary == "rounded"
+        or tests.rules_disagree()
+        or _curves_disagree(data, options)
+    ):
+        return tests.rounded(data, options, strata)
+    return tests
+
+
+def _curves_disagree(data: Data, options: Namespace) -> bool:
+    return jaxsurv.lynden_bell(**columns(data, options)).boundary_shift > MATTERS
+
+
+def _warn_of(tests: Tests, doubts: list[str], options: Namespace) -> list[str]:
+    """Give the warnings of the analyses that the report kept, and return those for its notes."""
+    doubts = list(dict.fromkeys([*tests.first.cautions, *doubts]))
+    if options.tied_censoring == "after":
+        doubts = [x for x in doubts if "boundary='rounded'" not in x]
+    for message in dict.fromkeys(
+        [*(x.reason for x in tests.results.values() if x.reason), *doubts]
+    ):
+        warn(message, JaxsurvWarning)
+    return doubts
+
+
+def analyse(data: Data, options: Namespace) -> Section:
+    """The tests, tau, the copula, and the medians that can be quoted."""
+    with silenced():
+        tests = _tests(data, options)
+        censoring = estimating.check_censoring(
+            data, options, tests.boundary, options.chosen_censoring
+        )
+        estimates = estimating.Estimates(data, options, tests, censoring)
+        is_table_4 = options.example == "channing" and options.by is None and options.start is None
+        men = [_men_of_channing(data, options)] if is_table_4 else []
+    if data.groups is not None:
+        options.chosen_boundary, options.chosen_censoring = tests.boundary, censoring.assumption
+    tau, n = tests.results[KENDALL[options.kendall_variance]], estimates.plain.n
+    entry, time = data.columns[options.entry], data.columns[options.time]
+    event = data.columns[options.event] == 1 if options.event else np.ones(len(time), bool)
+    events = int((event & ((entry < time) | (tests.boundary == "closed"))).sum())
+
+    title = (
+        f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
+    )
+    conditional = estimates.choice is not None and censoring.assumption == "independent"
+    estimated = estimates.table(tau, _warn_of(tests, estimates.doubts(), options))
+    content = {
+        "n": n,
+        "events": events,
+        "censored": n - events,
+        **tests.content(),
+        "skipped": {**tests.skipped, **estimates.skipped},
+        "tau": {"estimate": tau.statistic, "interval": tau.confidence_interval()},
+        **estimates.content(),
+        "notes": estimated.notes,
+    }
+    before_start = data.n_read - data.n_dropped - len(time) if options.start is not None else 0
+    return Section(
+        content,
+        [tests.table(title, estimates.choice.loglik if conditional else None), *men, estimated],
+        f"{tests.verdict(options)} {estimates.sentences(tests.reject)}",
+        partial(_draw, (entry, time, event), estimates.curves(), options),
+        excluded={
+            "before_start": (before_start, "left before --start"),
+            "never_at_risk": (
+                len(time) - n,
+                f"left at their entry time, so are never at risk under the {tests.boundary} rule",
+            ),
+        },
+    )
+
+
+def _men_of_channing(data: Data, options: Namespace) -> Table:
+    """The second half of Emura and Wang's Table 4."""
+    men = data.subset((jaxsurv.datasets.load_channing().sex == "male").to_numpy())
+    tests = Tests.run(men, options, options.boundary or "closed")
+    return tests.table(f"The {number(len(men.lines))} men alone", with_key=False)
+
+
+def stratify(data: Data, options: Namespace) -> Section:
+    """The tests, summed over the groups."""
+    with silenced():
+        tests = _tests(data, options, data.groups)
+    _warn_of(tests, [], options)
+    table = tests.table("Tests of quasi-independence", with_key=False)
+    return Section(tests.content(), [table], tests.verdict(options))
+
+
+def _draw(
+    sample: tuple[Any, Any, Any], curves: dict[str, Curve], options: Namespace, panel: Any
+) -> None:
+    from jaxsurv._results.plots.curves import plot_curves
+    from jaxsurv._results.plots.wedge import draw_wedge
+
+    left, right = panel.subplots(1, 2)
+    draw_wedge(left, *sample, options.entry, options.time)
+    name = options.entry if options.right_truncated else options.time
+    plot_curves(list(curves.values()), list(curves), right, 0.95, name)

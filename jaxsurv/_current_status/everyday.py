@@ -1,0 +1,236 @@
+"""The everyday functions for current-status data."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays.compiled import Kernel
+from jaxsurv._current_status import bootstrap, statistics
+from jaxsurv._current_status.covariance import covariance
+from jaxsurv._current_status.intervals import LikelihoodRatio
+from jaxsurv._current_status.options import check_options, check_shapes
+from jaxsurv._current_status.panel import Panel, rank_on_host
+from jaxsurv._current_status.result import CurrentStatusCurve
+from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError, JaxsurvWarning
+from jaxsurv._inputs.arguments import check_count, check_seed, check_traceable
+from jaxsurv._inputs.columns import check_columns, require_events
+from jaxsurv._options import MAX_WORK
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.display import option_name
+from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
+from jaxsurv._runtime import MATTERS, Budget, Cautions, everyday, warn
+
+_DEFAULT_RESAMPLES = 500
+_NO_INFORMATION = (
+    "The statistic has zero variance: an outcome is constant, or perfectly ordered by time, "
+    "wherever the others vary. The sample holds no information on their association."
+)
+_NEGATIVE_VARIANCE = (
+    "The analytic variance is not positive, which is common under strong association or a weight. "
+    "Use method='residual' or method='bootstrap'."
+)
+
+_subject_weights = Kernel(statistics.subject_weights, static=[2])
+
+
+@everyday
+def current_status_test(
+    time: Any,
+    status: Any,
+    *,
+    method: str = "residual",
+    weight: Any = None,
+    n_resamples: int = _DEFAULT_RESAMPLES,
+    seed: int | None = None,
+    bias_adjust: bool = True,
+    monitoring: str | None = None,
+    alternative: str = "two-sided",
+    strata: Any = None,
+    data: Any = None,
+    missing: str = "raise",
+    batch_size: int | None = None,
+    max_work: float | None = MAX_WORK,
+) -> TestResult:
+    """Test that outcomes seen only as current status are independent (Ding and Wang, 2004).
+
+    ``z`` is positive under positive association, and ``chi_square`` is the paper's Q.
+
+    Parameters
+    ----------
+    time, status
+        Monitoring times, (n,) or (n, k), and whether each of k >= 2 events had happened by then.
+        With ``data``, a column name or a list of them.
+    method
+        "residual" is our variant of the paper's covariance form:
+        ``sum w (d1 - F1)(d2 - F2)`` over the root of ``sum w^2 F1 S1 F2 S2``. It needs no
+        resampling. "bootstrap" is the paper's Qb, and "analytic" its Qp.
+    weight
+        None, "clayton", "frank", a ``jax.numpy`` function of the k fitted survivals, or one
+        number per subject.
+    n_resamples, seed, batch_size
+        For the bootstrap and the bias adjustment. The result records the seed used.
+    bias_adjust
+        Whether Qb and Qp are corrected by the bootstrap. Without it they reject too often.
+    monitoring
+        For Qp: the outcomes' times are "common", "independent", or "general" (a kernel
+        estimate). By default "common" if they are in the same order, else "general".
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_coal_miners
+    >>> miners = load_coal_miners()
+    >>> result = current_status_test("age", ["breathlessness", "wheeze"], data=miners)
+    >>> round(result.chi_square, 3)
+    3311.405
+    """
+    resamples = check_options(method, weight, monitoring, bias_adjust, alternative)
+    named = weight if isinstance(weight, str) or callable(weight) else None
+    per_row = {} if weight is named else {"weight": weight}
+    columns = check_columns(
+        {"time": time, **per_row},
+        {"status": status},
+        data=data,
+        missing=missing,
+        strata=strata,
+        matrices=True,
+    )
+    check_shapes(columns["time"].shape, columns["status"].shape)
+    require_events(columns, "status")
+    if per_row and columns["weight"].ndim != 1:
+        raise InputError("weight has several columns. Pass one number per subject.")
+    if callable(weight):
+        check_traceable("weight", weight, columns["status"].shape[1])
+    if resamples:
+        check_count("n_resamples", n_resamples, 2)
+        seed = check_seed(seed)
+        batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
+    elif (n_resamples, seed, batch_size) != (_DEFAULT_RESAMPLES, None, None):
+        warn(
+            "n_resamples, seed and batch_size have no effect, since this test does not resample. "
+            "Leave them out, or pass method='bootstrap'.",
+            JaxsurvWarning,
+        )
+    panels = [
+        rank_on_host(t.reshape(len(t), -1), d, w[0] if w else None)
+        for t, d, *w in columns.by_stratum("time", "status", *per_row)
+    ]
+    if method == "analytic":
+        monitoring = _resolve_monitoring(monitoring, panels)
+
+    def stratum(number: int, panel: Panel) -> tuple[Any, ...]:
+        fits = bootstrap.fit_margins(panel)
+        w = _subject_weights(panel, fits, named)
+        sums = jax.device_get(statistics.observed_sums(panel, fits, w))
+        if not np.isfinite(sums).all():
+            raise InputError("weight is not finite for some subject. Check its formula on (0, 1].")
+        kernels = statistics.windows(panel) if monitoring == "general" else None
+        resampled = plug_in = joint = None
+        if resamples and seed is not None:
+            key, inputs = jax.random.fold_in(jax.random.key(seed), number), (fits, w, kernels)
+            of_variance = monitoring if bias_adjust else None
+            resampled = bootstrap.resample(
+                key, panel, inputs, of_variance, n_resamples, batch_size, budget
+            )
+        if monitoring is not None:
+            plug_in = float(statistics.plug_in_variance(panel, fits, w, kernels, monitoring))
+            joint = covariance(panel, fits, np.asarray(w), monitoring == "common", budget)
+        spread = np.nan if resampled is None else resampled[0].var(ddof=1)
+        return (
+            *statistics.combine(method, bias_adjust, sums, resampled, plug_in, joint),
+            spread,
+            statistics.banding_bias(panel, fits, w),
+            *sums,
+        )
+
+    with Budget("The current-status test", max_work, "method='residual' is far cheaper.") as budget:
+        budget.check(
+            bootstrap.COST_PER_STATUS * columns["status"].size * (n_resamples if resamples else 1)
+        )
+        statistic, variance, spread, bias, *rest = np.sum(
+            [stratum(*x) for x in enumerate(panels)], axis=0
+        )
+    sums, reason = statistics.Observed(*rest), None
+    if not sums.above_rounding(sums.residual_variance):
+        reason = _NO_INFORMATION
+    elif not sums.above_rounding(variance):
+        reason = _NEGATIVE_VARIANCE if method == "analytic" else _NO_INFORMATION
+    if reason:
+        warn(reason, DegenerateWarning)
+    cautions, shift = Cautions(), 0.0 if reason else abs(bias) / np.sqrt(variance)
+    if shift > MATTERS:
+        cautions.add(
+            f"The times are coarse. If they are bands, as of age, the outcomes grow commoner "
+            f"together within each band, which alone moves z by about {shift:.1f} towards positive "
+            "association. Use finer times. If everyone was examined exactly at these times, the "
+            "test is right.",
+            BoundaryWarning,
+        )
+    details = {"observed": sums.observed, "expected": sums.expected, "variance": variance}
+    details |= {"bootstrap_variance": spread} if resamples else {}
+    return TestResult(
+        test="Current-status independence test (Ding and Wang, 2004)",
+        n=len(columns),
+        n_dropped=columns.n_dropped,
+        n_strata=len(panels),
+        options={
+            "method": method,
+            "weight": "per subject" if per_row else option_name(weight),
+            "bias_adjust": None if method == "residual" else bias_adjust,
+            "monitoring": monitoring,
+        },
+        details={name: float(value) for name, value in details.items()},
+        n_resamples=n_resamples if resamples else None,
+        seed=seed if resamples else None,
+        cautions=cautions.given,
+        **normal_fields(statistic, variance, alternative, reason, "positive"),
+    )
+
+
+def _in_one_order(panel: Panel) -> bool:
+    return all(np.array_equal(group, panel.group[0]) for group in panel.group)
+
+
+def _resolve_monitoring(monitoring: str | None, panels: list[Panel]) -> str:
+    common = all(map(_in_one_order, panels))
+    if monitoring == "common" and not common:
+        raise InputError(
+            "monitoring='common' needs the columns of time to be in the same order, and they are "
+            "not. Use monitoring='general'."
+        )
+    return monitoring or ("common" if common else "general")
+
+
+@everyday
+def current_status_cdf(
+    time: Any, status: Any, *, data: Any = None, missing: str = "raise"
+) -> Curve:
+    """The NPMLE of an event time's distribution function, from current-status data.
+
+    It is the isotonic regression of the share with the event on the monitoring time. Its
+    ``confidence_interval`` inverts the likelihood ratio.
+
+    Examples
+    --------
+    >>> current_status_cdf([1, 2, 3, 4], [0, 1, 0, 1])([1, 2.5, 4]).tolist()
+    [0.0, 0.5, 1.0]
+    """
+    columns = check_columns(
+        {"time": time}, {"status": status}, data=data, missing=missing, min_rows=1
+    )
+    require_events(columns, "status")
+    panel = rank_on_host(columns["time"][:, None], columns["status"][:, None], None)
+    used = int(np.isfinite(panel.times[0]).sum())
+    fit = bootstrap.fit_margins(panel)[0][:used]
+    events, total = (np.bincount(panel.group[0], x) for x in (panel.status[0], panel.mask))
+    return CurrentStatusCurve(
+        name="Current-status distribution function",
+        times=np.asarray(panel.times[0][:used]),
+        values=fit,
+        n=len(columns),
+        n_dropped=columns.n_dropped,
+        _initial=0.0,
+        _why_no_stderr="the NPMLE is not normal in large samples. Use confidence_interval.",
+        _cheap_intervals=False,
+        _likelihood=LikelihoodRatio(events, total, fit),
+    )

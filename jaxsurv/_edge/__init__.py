@@ -1,1 +1,0 @@
-"""The edge of the library: input checks, results, files, plots and the command line."""

@@ -1,5 +1,0 @@
-"""Plots. Importing any of them needs matplotlib, an optional dependency."""
-
-from jaxsurv._edge.extras import require_extra
-
-require_extra("matplotlib", "plot", "Plotting")

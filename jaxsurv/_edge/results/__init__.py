@@ -1,1 +1,0 @@
-"""Frozen results that print well in a terminal and a notebook."""

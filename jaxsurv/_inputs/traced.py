@@ -1,0 +1,127 @@
+"""The arguments that the twins have in common."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def require_x64() -> None:
+    """Refuse to run in 32 bits, where distinct times would be rounded into ties."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "This function needs 64-bit mode, or distinct times would be rounded into ties. Call "
+            "jax.config.update('jax_enable_x64', True) before making any array, or use the "
+            "everyday functions in jaxsurv, which need no setting."
+        )
+
+
+def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Jit a twin with its options static, so that plain calls do not compile its loops anew."""
+    signature = inspect.signature(function)
+
+    @partial(jax.jit, static_argnums=0)
+    def twin(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> Any:
+        return function(**dict(options), **arrays)  # type: ignore[call-arg]
+
+    @wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        require_x64()
+        given = signature.bind(*args, **kwargs).arguments
+        strata = given.get("strata")
+        if strata is not None and given.get("n_strata") is None:
+            if isinstance(strata, jax.core.Tracer):
+                raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
+            given["n_strata"] = int(np.max(np.asarray(strata))) + 1
+        if any(map(callable, given.values())):  # it may close over values being differentiated
+            return function(**given)  # type: ignore[call-arg]
+        arrays = {name: jnp.asarray(x) for name, x in given.items() if _is_array(name, x)}
+        options = {name: x for name, x in given.items() if name not in arrays}
+        hashable = ((name, tuple(x) if isinstance(x, list) else x) for name, x in options.items())
+        return twin(tuple(hashable), arrays)
+
+    return wrapper
+
+
+def _is_array(name: str, value: Any) -> bool:
+    if name == "candidates" or value is None or isinstance(value, str):
+        return False
+    if isinstance(value, jax.Array | list | tuple) or np.ndim(value) > 0:
+        return True
+    return name in ("s", "t", "start", "horizon")  # single times, which should not recompile
+
+
+def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
+    """Refuse to resample without a key, or to take a key or a count that would go unused."""
+    if not resamples:
+        if key is not None or n_resamples != default:
+            raise InputError("key and n_resamples go together, and only with a bootstrap.")
+    elif key is None:
+        raise InputError("This method resamples. Pass key=jax.random.key(seed).")
+    elif not isinstance(n_resamples, int) or n_resamples < 2:
+        raise InputError(f"n_resamples={n_resamples!r} must be a whole number of at least 2.")
+
+
+class Traced(NamedTuple):
+    """Columns with harmless values in the rows that do not count."""
+
+    times: list[Array]
+    flags: list[Array]
+    mask: Array
+    valid: Array
+
+
+def traced_columns(
+    times: Mapping[str, Any], flags: Mapping[str, Any], mask: Any, matrices: bool = False
+) -> Traced:
+    """Check what can be checked while tracing; what cannot becomes ``valid``."""
+    arrays = {name: jnp.asarray(value) for name, value in {**times, **flags}.items()}
+    first = next(iter(arrays.values()))
+    mask = jnp.ones(first.shape[:1], bool) if mask is None else jnp.asarray(mask).astype(bool)
+    shapes = {name: array.shape for name, array in {**arrays, "mask": mask}.items()}
+    ranks_allowed = (1, 2) if matrices else (1,)
+    if any(len(x) not in ranks_allowed or x[:1] != mask.shape or not x[0] for x in shapes.values()):
+        raise InputError(
+            f"Each argument must have one row per subject, but the shapes are {shapes}. Use "
+            "jax.vmap for a batch of samples."
+        )
+
+    def used(array: Array) -> Array:
+        return mask.reshape(-1, *(1,) * (array.ndim - 1))
+
+    cleaned = {name: jnp.where(used(array), array, 0) for name, array in arrays.items()}
+    valid = [jnp.isfinite(cleaned[name]).all() for name in times]
+    valid += [((cleaned[name] == 0) | (cleaned[name] == 1)).all() for name in flags]
+    return Traced(
+        [lax.stop_gradient(cleaned[name].astype(float)) for name in times],
+        [cleaned[name] == 1 for name in flags],
+        mask,
+        jnp.stack(valid).all(),
+    )
+
+
+def over_strata(
+    sums: Callable[[Array, Array], Any], mask: Array, strata: Any, n_strata: int | None
+) -> tuple[Any, Array]:
+    """Add up ``sums(mask, number)`` over the strata, and say whether their codes are valid."""
+    if strata is None:
+        if n_strata is not None:
+            raise InputError("n_strata was given without strata. Pass both, or neither.")
+        return sums(mask, jnp.asarray(0)), jnp.asarray(True)
+    assert n_strata is not None
+    codes = jnp.asarray(strata)
+    if codes.shape != mask.shape or codes.dtype.kind not in "biu":
+        raise InputError("strata must hold one integer code per subject, from 0 to n_strata - 1.")
+    each = lax.map(lambda code: sums(mask & (codes == code), code), jnp.arange(n_strata))
+    in_range = (~mask | ((codes >= 0) & (codes < n_strata))).all()
+    return jax.tree.map(lambda x: x.sum(axis=0), each), in_range

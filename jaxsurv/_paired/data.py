@@ -1,0 +1,22 @@
+"""Censored pairs as users pass them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxsurv._inputs.columns import Columns, check_columns, require_events
+from jaxsurv._inputs.traced import Traced, traced_columns
+
+
+def check_pairs(given: Sequence[Any], data: Any, missing: str, strata: Any = None) -> Columns:
+    """The four columns of ``PAIR_COLUMNS``."""
+    times = {"time1": given[0], "time2": given[2]}
+    flags = {"event1": given[1], "event2": given[3]}
+    columns = check_columns(times, flags, data=data, missing=missing, strata=strata)
+    require_events(columns, *flags)
+    return columns
+
+
+def traced_pairs(time1: Any, event1: Any, time2: Any, event2: Any, mask: Any) -> Traced:
+    """The same for a twin."""
+    times, flags = {"time1": time1, "time2": time2}, {"event1": event1, "event2": event2}
+    return traced_columns(times, flags, mask)

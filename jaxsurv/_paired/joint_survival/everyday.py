@@ -1,0 +1,180 @@
+"""The everyday functions for pairs that share one censoring time."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
+from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._options import JOINT_STATISTICS, MAX_WORK, PAIR_COLUMNS, check_option
+from jaxsurv._paired.data import check_pairs
+from jaxsurv._paired.joint_survival.distance import (
+    Distance,
+    bootstrap_pvalue,
+    distance_for,
+    resampled_distance,
+)
+from jaxsurv._paired.joint_survival.lin_ying import censored_apart, curves
+from jaxsurv._paired.joint_survival.result import JointSurvival
+from jaxsurv._paired.ranks import Pairs, rank_on_host
+from jaxsurv._results.hypothesis_tests import TestResult
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._truncation.lynden_bell.everyday import kaplan_meier
+
+_COST_PER_PAIR = 100
+
+_distance_for = Kernel(distance_for, static=[0, 3])
+_resampled = Kernel(jax.vmap(resampled_distance, (0, None, None, None, None)), hot=True)
+
+
+@kernel()
+def _observed(distance: Distance, pairs: Pairs, piece: jax.Array) -> jax.Array:
+    return distance(pairs, piece)
+
+
+def _check_shared_censoring(given: tuple[Any, ...], data: Any, missing: str) -> Columns:
+    columns = check_pairs(given, data, missing)
+    apart = censored_apart(*(columns[name] for name in PAIR_COLUMNS))
+    if apart.any():
+        raise InputError(
+            f"The members do not share a censoring time in {columns.where(apart)}: one is "
+            "censored before the other's time. This method needs one censoring time per pair. "
+            "Use paired_independence_test, which does not."
+        )
+    return columns
+
+
+@everyday
+def joint_survival(
+    time1: Any, event1: Any, time2: Any, event2: Any, *, data: Any = None, missing: str = "raise"
+) -> JointSurvival:
+    """Lin and Ying's (1993) estimate of P(T1 > s, T2 > t), callable at any (s, t).
+
+    It is the share of pairs beyond (s, t), over the censoring survival at max(s, t).
+
+    Examples
+    --------
+    >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
+    0.5
+    """
+    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing)
+    first, second = (
+        kaplan_meier(f"Member {k}", columns[f"time{k}"], columns[f"event{k}"], columns.n_dropped)
+        for k in (1, 2)
+    )
+    return JointSurvival(
+        margins=(first, second),
+        n=len(columns),
+        n_dropped=columns.n_dropped,
+        _pairs=rank_on_host(*(columns[name] for name in PAIR_COLUMNS)),
+    )
+
+
+@everyday
+def joint_survival_test(
+    time1: Any,
+    event1: Any,
+    time2: Any,
+    event2: Any,
+    *,
+    statistic: str = "cvm",
+    horizon: float | tuple[float, float] | None = None,
+    n_resamples: int = 999,
+    seed: int | None = None,
+    data: Any = None,
+    missing: str = "raise",
+    batch_size: int | None = None,
+    max_work: float | None = MAX_WORK,
+) -> TestResult:
+    """Test independence against any alternative, by the joint survival (Kim and Cai, 2003).
+
+    With ``Z = sqrt(n) (S - S1 S2)``, the Cramer-von Mises statistic ("cvm") integrates Z squared
+    against both margins, and the Kolmogorov-Smirnov one ("ks") is the largest |Z|. The p-value
+    comes from Beran's bootstrap. Each pair must have a single censoring time.
+
+    Parameters
+    ----------
+    horizon
+        Use event times up to this one, or up to one for each member. The tail is noisy under
+        heavy censoring; choose the horizon before seeing results.
+    n_resamples, seed, batch_size
+        0 resamples gives the statistic alone. The result records the seed used, and does not
+        depend on the batch size.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_retinopathy
+    >>> eyes = load_retinopathy()
+    >>> result = joint_survival_test("time1", "event1", "time2", "event2", data=eyes, seed=1)
+    >>> round(result.statistic, 6)
+    0.084924
+    """
+    check_option("statistic", statistic, JOINT_STATISTICS)
+    n_resamples, seed = check_count("n_resamples", n_resamples, 0), check_seed(seed)
+    batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
+    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing)
+    limits = _check_horizon(horizon, columns)
+    pairs = rank_on_host(*(columns[name] for name in PAIR_COLUMNS))
+    sizes, cost, elements = (0, 0), _COST_PER_PAIR * len(pairs.mask), 16 * len(pairs.mask)
+    cheaper = "Fewer n_resamples, or paired_independence_test, are cheaper."
+    if statistic == "ks":
+        counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]
+        rows, across = (
+            count + -count % 64 if 0 < count < 512 else host.padded_size(count) for count in counts
+        )
+        sizes, cost, elements = (rows, across), cost + 2 * rows * across, elements + rows * across
+        cheaper = "statistic='cvm' is far cheaper."
+
+    with Budget("The joint survival test", max_work, cheaper) as budget:
+        budget.expect(cost * (n_resamples + 1))
+        pairs = jax.device_put(pairs)
+        distance, observed = _distance_for(statistic, pairs, limits, sizes), 0.0
+        for piece in range(distance.pieces):
+            observed = max(observed, float(_observed(distance, pairs, piece)))
+            budget.advance(cost / distance.pieces)
+        pvalue, total, batches = math.nan, n_resamples * distance.pieces, []
+        if total:
+            shared = (jax.random.key(seed), pairs, curves(pairs), distance)
+            for part in over_devices(
+                _resampled, total, batch_size or batch_size_for(elements, total), *shared
+            ):
+                batches.append(part)
+                budget.advance(len(part) * cost / distance.pieces)
+            resampled = joined(batches).reshape(n_resamples, -1).max(axis=1)
+            pvalue = float(bootstrap_pvalue(observed, resampled))  # type: ignore[arg-type]
+    return TestResult(
+        test="Joint survival test of independence (Kim and Cai, 2003)",
+        statistic=observed,
+        stderr=None,
+        z=None,
+        pvalue=pvalue,
+        alternative=None,
+        direction=None,
+        n=len(columns),
+        n_dropped=columns.n_dropped,
+        options={"distance": statistic, "horizon": None if horizon is None else limits.tolist()},
+        n_resamples=n_resamples,
+        seed=seed,
+        reason=None if n_resamples else "With n_resamples=0 there is no p-value.",
+    )
+
+
+def _check_horizon(horizon: Any, columns: Columns) -> np.ndarray:
+    given = np.asarray(np.inf if horizon is None else horizon)
+    if given.dtype.kind not in "fiu" or given.shape not in ((), (2,)) or np.isnan(given).any():
+        raise InputError(f"horizon={horizon!r} must be a time, or a pair of times.")
+    limits = np.broadcast_to(given, 2).astype(float)
+    for k, limit in enumerate(limits, 1):
+        failures = columns[f"time{k}"][columns[f"event{k}"]]
+        if len(failures) and limit < failures.min():
+            raise InputError(
+                f"horizon={horizon!r} is before the first event of member {k}, at "
+                f"{failures.min():g}. Choose a later one."
+            )
+    return limits

@@ -1,0 +1,1 @@
+"""Jeong's paired log-rank and independence tests."""

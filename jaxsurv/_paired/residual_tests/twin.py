@@ -1,0 +1,81 @@
+"""The traceable log-rank and independence tests for censored pairs."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._inputs.traced import Traced, compiled, over_strata
+from jaxsurv._options import (
+    ASSOCIATIONS,
+    HAZARD_ORDERS,
+    INDEPENDENCE_METHODS,
+    INDEPENDENCE_WEIGHTS,
+    LOGRANK_VARIANCES,
+    LOGRANK_WEIGHTS,
+    check_option,
+)
+from jaxsurv._paired.data import traced_pairs
+from jaxsurv._paired.ranks import Pairs, rank_traced
+from jaxsurv._paired.residual_tests.sums import Sums, independence_sums, logrank_sums
+from jaxsurv._results.traced import Test, z_test
+
+
+def _test(
+    kernel: Callable[[Pairs], Sums], data: Traced, strata: Any, n_strata: int | None
+) -> tuple[Array, Array, Array]:
+    sums, valid = over_strata(
+        lambda mask, _: kernel(rank_traced(data.times, data.flags, mask)),
+        data.mask,
+        strata,
+        n_strata,
+    )
+    return sums.statistic, sums.variance, data.valid & valid & sums.varies()
+
+
+@compiled
+def paired_logrank(
+    time1: ArrayLike,
+    event1: ArrayLike,
+    time2: ArrayLike,
+    event2: ArrayLike,
+    *,
+    weight: str = "logrank",
+    variance: str = "V10",
+    alternative: str = "two-sided",
+    strata: ArrayLike | None = None,
+    n_strata: int | None = None,
+    mask: ArrayLike | None = None,
+) -> Test:
+    """The twin of ``jaxsurv.paired_logrank_test``."""
+    check_option("weight", weight, LOGRANK_WEIGHTS)
+    check_option("variance", variance, LOGRANK_VARIANCES)
+    check_option("alternative", alternative, HAZARD_ORDERS)
+    data = traced_pairs(time1, event1, time2, event2, mask)
+    found = _test(lambda x: logrank_sums(x, weight, (variance,))[variance], data, strata, n_strata)
+    return z_test(*found, alternative, "greater")
+
+
+@compiled
+def paired_independence(
+    time1: ArrayLike,
+    event1: ArrayLike,
+    time2: ArrayLike,
+    event2: ArrayLike,
+    *,
+    method: str = "SL2",
+    weight: str = "W1",
+    alternative: str = "two-sided",
+    strata: ArrayLike | None = None,
+    n_strata: int | None = None,
+    mask: ArrayLike | None = None,
+) -> Test:
+    """The twin of ``jaxsurv.paired_independence_test``."""
+    check_option("method", method, INDEPENDENCE_METHODS)
+    check_option("weight", weight, INDEPENDENCE_WEIGHTS)
+    check_option("alternative", alternative, ASSOCIATIONS)
+    data = traced_pairs(time1, event1, time2, event2, mask)
+    data = data._replace(valid=data.valid & data.flags[0].any() & data.flags[1].any())
+    found = _test(lambda x: independence_sums(x, weight, (method,))[method], data, strata, n_strata)
+    return z_test(*found, alternative, "positive")

@@ -1,0 +1,1 @@
+"""What results share: curves, tests, printing and plots."""

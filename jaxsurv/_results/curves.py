@@ -1,0 +1,219 @@
+"""Estimated step curves."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._inputs.arguments import check_level
+from jaxsurv._results.display import Displayed, Table, jsonable, number, rows_used
+from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._runtime import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A guided search for a band's crossing takes three or four tries; after this many it bisects.
+_GUIDED_TRIES = 8
+# Up to this many rows, those tries take well under a second.
+_QUICK_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Who is under observation when."""
+
+    entry_times: np.ndarray
+    entering: np.ndarray
+    exit_times: np.ndarray
+    exiting: np.ndarray
+    closed: bool
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        entered = np.searchsorted(self.entry_times, times, "right" if self.closed else "left")
+        left = np.searchsorted(self.exit_times, times, "left")
+        arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
+        return (arrived[entered] - gone[left]).round().astype(np.int64)
+
+
+def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
+    """Times at which to evaluate a curve."""
+    times = np.asarray(t)
+    if times.dtype.kind not in "fiu" or np.isnan(times).any():
+        raise InputError(f"{name} must be numbers on the data's own time scale, without NaN.")
+    return times.astype(float)
+
+
+def like_times(values: np.ndarray) -> Any:
+    """A Python number for one time, an array for several."""
+    return values.item() if np.ndim(values) == 0 else values
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class Curve(Displayed):
+    """A right-continuous step function: a survival curve or a distribution function.
+
+    Under truncation a curve is conditional on what could be observed: a survival curve on being
+    alive at ``conditional_on``, and the distribution of entry on being at most that. ``end`` is
+    where a survival curve's follow-up ends.
+    """
+
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+    n: int
+    n_dropped: int = 0
+    conditional_on: float | None = None
+    end: float | None = None
+    _initial: float  # 1 for a survival curve, 0 for a distribution function
+    _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
+    _why_no_stderr: str = ""
+    _cheap_intervals: bool = True
+    _risk_sets: RiskSets | None = None
+
+    def __post_init__(self) -> None:
+        self.times.flags.writeable = self.values.flags.writeable = False
+
+    def _steps(self, t: ArrayLike) -> np.ndarray:
+        return np.asarray(np.searchsorted(self.times, as_times(t), side="right") - 1)
+
+    def _at(self, t: ArrayLike) -> Any:
+        return like_times(np.append(self.values, self._initial)[self._steps(t)])
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The curve at any times. Past ``end`` you get its last value, and a warning."""
+        if self.end is not None and (as_times(t) > self.end).any() and self._at(self.end) > 0:
+            warn(
+                f"Follow-up ends at {self.end:g}, and nothing is known of survival after that. The "
+                f"value given there is that at {self.end:g}: do not quote it for a later time.",
+                DegenerateWarning,
+            )
+        return self._at(t)
+
+    def stderr(self, t: ArrayLike) -> Any:
+        """The pointwise standard error."""
+        if self._stderr is None:
+            raise InputError(f"This curve has no standard errors: {self._why_no_stderr}")
+        steps, inverse = np.unique(self._steps(t), return_inverse=True)
+        errors = np.zeros(len(steps))
+        errors[steps >= 0] = self._stderr(steps[steps >= 0])
+        return like_times(errors[inverse].reshape(np.shape(t)))
+
+    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """Pointwise (lower, upper), normal on the log(-log) scale so that they stay in [0, 1]."""
+        half, value = critical_value(level) * np.asarray(self.stderr(t)), np.asarray(self(t))
+        inside = (value > 0) & (value < 1)
+        safe = np.where(inside, value, 0.5)
+        spread = np.exp(np.minimum(-half / (safe * np.log(safe)), 700))
+        lower = np.where(inside, safe**spread, np.maximum(value - half, 0))
+        upper = np.where(inside, safe ** (1 / spread), np.minimum(value + half, 1))
+        return like_times(lower), like_times(upper)
+
+    def at_risk(self, t: ArrayLike) -> Any:
+        """The number of subjects under observation at each time."""
+        if self._risk_sets is None:
+            raise InputError("Current-status data have no risk sets: each subject is seen once.")
+        return like_times(np.asarray(self._risk_sets(as_times(t))))
+
+    @property
+    def median(self) -> float:
+        """The first time at which the curve reaches one half; infinity if it never does."""
+        return self._time_of(self._first_past_half(self.values))
+
+    def median_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Where the pointwise intervals reach one half (Brookmeyer and Crowley, 1982).
+
+        An end that they do not reach within follow-up is infinity. Where errors are costly, as in
+        the published fit, an end over 100 steps from the median is found to 1% of that distance.
+        """
+        sides = (0, 1) if self._initial else (1, 0)
+        if self._cheap_intervals:
+            bands = self.confidence_interval(self.times, level)
+            steps = [self._first_past_half(bands[side]) for side in sides]
+        elif len(self.times):
+            middle = min(self._first_past_half(self.values), len(self.times) - 1)
+            bands = self.confidence_interval(self.times[middle], level)
+            steps = [self._search_band(side, level, middle, bands[side]) for side in sides]
+        else:
+            check_level(level)
+            steps = [0, 0]
+        return self._time_of(steps[0]), self._time_of(steps[1])
+
+    def _time_of(self, step: int) -> float:
+        return float(self.times[step]) if step < len(self.times) else np.inf
+
+    def _first_past_half(self, values: ArrayLike) -> int:
+        moved = np.subtract(values, self._initial) * (-1 if self._initial else 1)
+        return int(np.append(moved >= 0.5 - 1e-12, True).argmax())
+
+    def _search_band(self, side: int, level: float, middle: int, band: float) -> int:
+        """Where a costly band crosses one half. Its width changes slowly, and guides the search."""
+        before, after, step = -1, len(self.times), middle
+        for tries in itertools.count():
+            before, after = (step, after) if self._first_past_half([band]) else (before, step)
+            guess = self._first_past_half(self.values + band - self.values[step])
+            if after - before <= 1:
+                break
+            if before < guess <= after and 100 * max(abs(guess - step), 1) < abs(guess - middle):
+                return guess
+            step = guess if tries < _GUIDED_TRIES else (before + after) // 2
+            step = min(max(step, before + 1), after - 1)
+            band = self.confidence_interval(self.times[step], level)[side]
+        return after
+
+    def _median_line(self) -> str:
+        """The median, with its interval unless that would keep the user waiting."""
+        quick = self._cheap_intervals or self.n <= _QUICK_ROWS
+        interval = self.median_interval() if quick and self._has_intervals() else None
+        return median_text(self.median, interval)
+
+    def _conditions(self) -> list[tuple[str, str]]:
+        """Lines of a summary: what the curve is conditional on, and where it ends."""
+        condition = "for those alive at" if self._initial else "for entries up to"
+        facts = ((condition, self.conditional_on), ("follow-up ends at", self.end))
+        return [(label, number(time, 5)) for label, time in facts if time is not None]
+
+    def to_frame(
+        self, times: ArrayLike | None = None, level: float | None = None
+    ) -> "pd.DataFrame":
+        """A table at ``times`` (by default every step), with intervals if a ``level`` is given."""
+        import pandas as pd
+
+        times = self.times if times is None else np.atleast_1d(as_times(times, "times"))
+        columns = {"time": times, "estimate": self(times)}
+        if level is not None:
+            columns["lower"], columns["upper"] = self.confidence_interval(times, level)
+        if self._risk_sets is not None:
+            columns["at_risk"] = self.at_risk(times)
+        return pd.DataFrame(columns)
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95, label: str | None = None) -> Any:
+        """Draw the curve with its band (none if ``level`` is None), and return the axes."""
+        from jaxsurv._results.plots import curves
+
+        return curves.plot_curves([self], [label or self.name], ax, level)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"median": jsonable(self.median)}
+
+    def _has_intervals(self) -> bool:
+        return self._stderr is not None
+
+    def _table(self) -> Table:
+        rows = [rows_used(self.n, self.n_dropped), ("steps", number(len(self.times)))]
+        return Table(self.name, [*rows, ("median", self._median_line()), *self._conditions()])
+
+
+def median_text(
+    median: float | None, interval: tuple[float, float] | None = None, unit: str | None = None
+) -> str:
+    """A median for people to read, with its 95% interval if one is given."""
+    text = "not reached" if median == np.inf else " ".join(filter(None, (number(median, 5), unit)))
+    if interval is None or interval[0] == np.inf:
+        return text
+    lower, upper = map(median_text, interval)
+    return f"{text} (95% interval {lower} {'or more' if interval[1] == np.inf else f'to {upper}'})"

@@ -1,0 +1,31 @@
+"""The result of a twin that is a z test."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr
+
+
+class Test(NamedTuple):
+    """A z test. ``ok`` is False, and z NaN, for invalid data or a variance that is not positive."""
+
+    statistic: Array
+    stderr: Array
+    z: Array
+    pvalue: Array
+    ok: Array
+
+
+Test.__test__ = False  # type: ignore[attr-defined]  # not a case for pytest to collect
+
+
+def z_test(statistic: Array, variance: Array, ok: Array, alternative: str, rising: str) -> Test:
+    """``rising`` is the alternative under which the statistic is large."""
+    stderr = jnp.sqrt(jnp.where(ok, variance, 1.0))
+    z = jnp.where(ok, statistic / stderr, jnp.nan)
+    if alternative == "two-sided":
+        pvalue = 2 * ndtr(-jnp.abs(z))
+    else:
+        pvalue = ndtr(-z if alternative == rising else z)
+    return Test(statistic, jnp.where(ok, stderr, jnp.nan), z, pvalue, ok)

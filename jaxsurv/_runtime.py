@@ -1,0 +1,118 @@
+"""What surrounds an everyday call: 64-bit precision, warnings, the work limit and progress."""
+
+import functools
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+from typing import Any, ParamSpec, Self, TypeVar
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays.work import Meter
+from jaxsurv._errors import InputError, WorkLimitError
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+# A bias of this many standard errors is worth a warning: it raises the size of a 5% test to 8%.
+MATTERS = 0.5
+
+_PACKAGE = str(Path(__file__).parent)
+# A call shows no progress until it has taken this long, on more than compiling.
+_QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
+
+
+def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Run a function in float64, without touching JAX's global settings."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        if any(isinstance(value, jax.core.Tracer) for value in (*args, *kwargs.values())):
+            raise InputError(
+                f"{function.__name__} cannot run under jit, vmap or grad. Use its twin in "
+                "jaxsurv.functional."
+            )
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+class Cautions:
+    """Warns of each doubt about a result, and keeps them for the result to carry."""
+
+    def __init__(self) -> None:
+        self.given: tuple[str, ...] = ()
+
+    def add(self, message: str | None, category: type[Warning]) -> None:
+        """Do nothing if there is no message."""
+        if message:
+            self.given += (message,)
+            warn(message, category)
+
+
+class Budget(Meter):
+    """Refuses work past a limit, and shows a progress bar on stderr once a call takes a while."""
+
+    def __init__(self, task: str, max_work: float | None = None, cheaper: str = "") -> None:
+        if max_work is not None and not (
+            isinstance(max_work, int | float | np.number) and max_work > 0
+        ):
+            raise InputError(f"max_work={max_work!r} must be a positive number, or None.")
+        self._task, self._limit, self._cheaper = task, max_work, cheaper
+        self._expected = self._foreseen = self._done = 0.0
+        self._started, self._lock = time.monotonic(), threading.Lock()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def check(self, work: float) -> None:
+        self._foreseen = max(self._foreseen, self._expected + work)
+        if self._limit is not None and self._expected + work > self._limit:
+            raise WorkLimitError(
+                f"{self._task} needs about {self._expected + work:.1e} units of work on these "
+                f"data, over the limit max_work={self._limit:.1e} (1e9 takes some seconds). "
+                f"{self._cheaper} Or lift the limit with max_work=None."
+            )
+
+    def expect(self, work: float) -> None:
+        self.check(work)
+        self._expected += work
+
+    def advance(self, work: float) -> None:
+        with self._lock:
+            self._done += work
+            slow = time.monotonic() - self._started > _QUIET_SECONDS
+            if self._bar is None and slow and self._foreseen > _QUIET_WORK:
+                from tqdm import tqdm
+
+                self._bar = tqdm(
+                    desc=self._task,
+                    total=max(self._foreseen, self._done),
+                    initial=self._done,
+                    leave=False,
+                    mininterval=0.5,
+                    bar_format="{l_bar}{bar}| {remaining} left",
+                )
+            elif self._bar is not None:
+                self._bar.total = max(self._foreseen, self._done)
+                self._bar.update(work)

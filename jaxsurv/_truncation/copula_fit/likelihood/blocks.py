@@ -1,0 +1,109 @@
+"""A sample's terms, in blocks of one size: little memory, and one compilation for any n.
+
+A row has two *terms*: its entry's, which it subtracts, and its exit's. A term is the copula at one
+*place* (u, depth) or, for a wide entry, the difference between an upper and a lower place. It
+depends on the family's parameters, the two edges of its cell, and three nodes of its piece, so the
+terms of one cell and piece are summed as a *group*.
+
+A *probe* is a copy of a row's entry term, with a group of its own. Those spread through a cell
+give its chance of escaping truncation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.sums import NOBODY, cumsum, sums_before, take
+from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Placed, Sieve, Times
+
+PROBES = 8  # in each cell
+ROW_GROUPS, GROUPS = CELLS * PIECES, CELLS * (PIECES + PROBES)
+# A stand-in for a large sample has this many rows for each cell, and with its probes fills a block.
+_THINNED_CELL = 512
+BLOCK = CELLS * (_THINNED_CELL + PROBES)
+
+
+class Block(NamedTuple):
+    """Terms, row by row. The last two fields run over the upper places, and then the lower ones."""
+
+    cell: Array
+    times: Times
+    wide: Array
+    event: Array
+    group: Array
+    factor: Array  # of the term in its group's sum
+    share: Array  # of the cell, up to the place
+    used: Array
+
+
+class Probes(NamedTuple):
+    """(CELLS, PROBES) arrays: each one's group as a row's term, and its share of a wide cell."""
+
+    group: Array
+    wide: Array
+    log_share: Array
+
+
+def group_nodes(n_parameters: int) -> np.ndarray:
+    """For each group of rows, the positions of its nodes in the vector of all nodes."""
+    cell, piece = np.divmod(np.arange(ROW_GROUPS, dtype=np.int32), PIECES)
+    edge, knot = n_parameters + cell, n_parameters + CELLS + 1 + piece
+    params = [np.full_like(cell, i) for i in range(n_parameters)]
+    return np.stack([*params, edge, edge + 1, knot, knot + PIECES + 1, knot + PIECES + 2], axis=1)
+
+
+def _evenly_spread(sieve: Sieve, rows: Placed, each: int) -> Placed:
+    """So many rows from each cell, which share its count; a small cell's rows are repeated."""
+    sizes = sieve.cell_sizes
+    # Just short of the middle of each share, so that rounding cannot decide between two rows.
+    ranks = (
+        sums_before(sizes)[:-1, None] + sizes[:, None] * (jnp.arange(each) + 0.4999)[None] / each
+    )
+    chosen = jnp.searchsorted(cumsum(rows.count), ranks.ravel())
+    return jax.tree.map(lambda x: take(x, chosen), rows)._replace(count=(sizes / each).repeat(each))
+
+
+@kernel()
+def thinned(sieve: Sieve, rows: Placed) -> Placed:
+    """A stand-in for a large sample, which keeps all of its small outer cells."""
+    return _evenly_spread(sieve, rows, _THINNED_CELL)
+
+
+@kernel()
+def in_blocks(sieve: Sieve, rows: Placed) -> tuple[Probes, Block]:
+    """The probes, and the blocks along the first axis."""
+    probes = _evenly_spread(sieve, rows, PROBES)
+    total = len(probes.count) + len(rows.count)
+    size = min(total, BLOCK)
+
+    def joined(first: Array, rest: Array) -> Array:
+        return jnp.concatenate(
+            [first, rest, jnp.zeros((-total % size, *rest.shape[1:]), rest.dtype)]
+        )
+
+    def by_term(entry: Array, exit_: Array) -> Array:
+        return jnp.stack([entry, exit_], axis=1).reshape(-1, 2 * size)
+
+    (cell, low, high), wide, times, event, count = jax.tree.map(joined, probes, rows)
+    number, present = jnp.arange(len(count), dtype=jnp.int32), count > NOBODY
+    is_probe, wide = number < len(probes.count), wide & present
+    group = cell[:, None] * PIECES + times.piece
+    upper = jnp.where(wide, high, (low + high) / 2)
+    # The first entries need no lower place: the copula is zero there.
+    subtracts = wide & ((low > 0) | (cell > jnp.argmax(sieve.cell_sizes > NOBODY)))
+    block = Block(
+        cell=by_term(cell, cell),
+        times=Times(*(x.reshape(-1, 2 * size) for x in times)),
+        wide=by_term(wide, wide),
+        event=by_term(jnp.zeros_like(event), event & present & ~is_probe),
+        group=by_term(jnp.where(is_probe, ROW_GROUPS + number, group[:, 0]), group[:, 1]),
+        factor=by_term(jnp.where(is_probe, 1, -count), jnp.where(is_probe, 0, count)),
+        share=jnp.hstack([by_term(x, x) for x in (upper, low)]),
+        used=jnp.hstack([by_term(x, x & ~is_probe) for x in (present, subtracts)]),
+    )
+    of_probes = (group[:, 0], wide, jnp.log(jnp.where(wide, high - low, 1.0)))
+    return Probes(*(x[: CELLS * PROBES].reshape(CELLS, PROBES) for x in of_probes)), block

@@ -1,0 +1,130 @@
+"""The everyday copula fit by full likelihood, for ``censoring="residual"``."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._arrays.minimise import Minimum
+from jaxsurv._results.curves import Curve
+from jaxsurv._runtime import Budget
+from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
+from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
+from jaxsurv._truncation.copula_fit.likelihood.blocks import BLOCK
+from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
+from jaxsurv._truncation.data.checked import Truncated
+from jaxsurv._truncation.data.curves import CurveMaker
+from jaxsurv._truncation.data.doubts import doubt_about_weights
+from jaxsurv._truncation.lynden_bell.everyday import kaplan_meier
+from jaxsurv.copulas import Copula
+from jaxsurv.copulas._builtin import is_builtin
+
+# A pass over the rows, for each row and in the units of the work limit. A generator of the user's
+# is inverted by bisection, which is far slower than a closed form; its figure is a rough guess.
+_PER_ROW, _PER_ROW_OF_USERS = 30, 1000
+_USUAL_PASSES = 12
+# In simulations of Frank's copula, intervals for S covered 91% with 70 events, and 96% with 300.
+_FEW_EVENTS = 100
+
+
+def _per_row(family: Copula) -> int:
+    return _PER_ROW if is_builtin(family) else _PER_ROW_OF_USERS
+
+
+def usual_work(family: Copula, sample: Truncated) -> float:
+    """Of one fit."""
+    return float(_USUAL_PASSES * _per_row(family) * sample.strata[0].n_rows)
+
+
+class Likelihood:
+    """A sample on the device, ready for any family."""
+
+    def __init__(self, sample: Truncated, budget: Budget) -> None:
+        self._sample, self._budget, ranked = sample, budget, sample.strata[0]
+        start = -np.inf if sample.start is None else sample.start
+        placed = sieved(ranked.rows, *ranked.slot_times(), start, WITHIN_STEP[sample.boundary])
+        self._likelihood = likelihood.Likelihood(placed, HostDriver(self._count_pass))
+        self._per_row = _PER_ROW
+
+    def _count_pass(self, blocks: int) -> None:
+        work = self._per_row * min(blocks * BLOCK, self._sample.strata[0].n_rows)
+        self._budget.expect(work)
+        self._budget.advance(work)
+
+    def _maximum(self, family: Copula) -> tuple[Minimum, bool, bool]:
+        self._per_row = _per_row(family)
+        found = jax.device_get(self._likelihood.maximum(family))
+        converged, at_edge = likelihood.outcome(family, found)
+        return found, bool(converged), bool(at_edge)
+
+    def log_likelihood(self, family: Copula) -> float | None:
+        """At its maximum; None if there is none."""
+        found, converged, at_edge = self._maximum(family)
+        return -float(found.value) if converged or at_edge else None
+
+    def fit(self, family: Copula, variance: str | None) -> Fitted:
+        """The estimates, and what is wrong with them."""
+        found, converged, at_edge = self._maximum(family)
+        if not (converged or at_edge):
+            return Fitted.failed(
+                family,
+                f"The {family.name} fit has no solution: its likelihood has no maximum inside the "
+                "family's range. This happens when events are few, when the comparable pairs all "
+                "agree, or when the family rules out some of the rows. Try another family.",
+            )
+        fit = jax.device_get(self._likelihood.estimate(family, found, variance))
+        doubts = [doubt_about_weights(float(fit.effective_rows), self._sample.n)]
+        if at_edge:
+            doubts.insert(0, edge_reason(family, fit.point[:-1]))
+        rows = self._sample.strata[0].rows
+        if (events := np.dot(rows.count, rows.event)) < _FEW_EVENTS:
+            doubts.append(
+                f"A few rows carry the estimate: there are only {events:.0f} events, and with "
+                f"under {_FEW_EVENTS} the intervals can be too short."
+            )
+        has_errors = converged and variance is not None
+        return Fitted(
+            point=fit.point,
+            covariance=fit.covariance if has_errors else None,
+            converged=converged,
+            doubts=doubts,
+            curves=self._curves(family, fit, has_errors),
+        )
+
+    def _curves(self, family: Copula, fit: Any, has_errors: bool) -> dict[str, Any]:
+        ranked, make = self._sample.strata[0], CurveMaker(self._sample)
+        entering, exiting = ranked.counts()[:2]
+
+        def fields(title: str, name: str, times: np.ndarray, jumps: np.ndarray) -> dict[str, Any]:
+            slots = np.flatnonzero(jumps)
+            stderr = np.sqrt(np.maximum(getattr(fit, f"{name}_variance")[slots], 0))
+            return dict(
+                name=f"{family.name.capitalize()} copula {title}",
+                times=times[slots],
+                values=getattr(fit, name)[slots],
+                _stderr=stderr.take if has_errors else None,
+            )
+
+        return {
+            "censoring_survival": partial(_follow_up_curve, self._sample),
+            "survival": make(
+                "survival", **fields("survival", "survival", ranked.exit_times, exiting)
+            ),
+            "entry_cdf": make(
+                "entry",
+                **fields("distribution of entry", "entry_cdf", ranked.entry_times, entering),
+            ),
+        }
+
+
+def _follow_up_curve(sample: Truncated) -> Curve:
+    """The Kaplan-Meier curve of the time from entry to censoring."""
+    ranked = sample.strata[0]
+    rows, (entries, exits) = ranked.rows, ranked.slot_times()
+    count = np.asarray(rows.count, int)
+    entries = entries if sample.start is None else np.maximum(entries, sample.start)
+    lasted, censored = exits[rows.exit] - entries[rows.entry], ~np.asarray(rows.event)
+    name = "Survival of the censoring time since entry"
+    return kaplan_meier(name, lasted.repeat(count), censored.repeat(count), sample.n_dropped)

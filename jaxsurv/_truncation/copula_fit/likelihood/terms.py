@@ -1,0 +1,127 @@
+"""One block's terms, and their derivatives in the nodes, summed by group."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.sums import apart, sums_by, take
+from jaxsurv._truncation.copula_fit.likelihood import margins
+from jaxsurv._truncation.copula_fit.likelihood.blocks import GROUPS, Block, group_nodes
+from jaxsurv._truncation.copula_fit.likelihood.copula_term import Derivatives, Places
+from jaxsurv._truncation.copula_fit.likelihood.margins import Nodes
+from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Sieve
+
+# Keeps F and S below 1, where Gumbel's generator has no derivative.
+_INSIDE = 1e-12
+
+
+@kernel()
+def places(sieve: Sieve, nodes: Nodes, block: Block) -> Places:
+    """Where to evaluate the copula. A place that is not used gets harmless arguments."""
+
+    def twice(values: Array) -> Array:
+        return jnp.tile(apart(values), 2)
+
+    u = jnp.minimum(margins.entry_cdf_at(nodes, twice(block.cell), block.share), 1 - _INSIDE)
+    depth = twice(jnp.maximum(margins.depth_at(sieve, nodes, block.times), _INSIDE))
+    inside = jnp.where(block.used, u, 0.5), jnp.where(block.used, depth, 0.1)
+    return Places(*inside, twice(~block.wide), twice(block.event), block.used)
+
+
+class _Place(NamedTuple):
+    """The upper or the lower places, and their weights in their terms' derivatives."""
+
+    found: Any
+    weight: Array
+    moves: list[tuple[int, Any]]  # for each node: the argument that it moves, and how fast
+
+    def _if_used(self, values: Array) -> Array:
+        return jnp.where(self.weight != 0, values, 0.0)
+
+    def slope(self, a: int) -> Array:
+        argument, rate = self.moves[a]
+        return self._if_used(self.found.first[argument] * rate)
+
+    def bend(self, a: int, b: int) -> Array:
+        (first, rate), (second, other_rate) = self.moves[a], self.moves[b]
+        return self._if_used(self.found.second[first][second] * rate * other_rate)
+
+
+class _Terms(NamedTuple):
+    """An impossible term has the value minus infinity."""
+
+    value: Array
+    upper: _Place
+    lower: _Place
+    of_hazard: dict[int, Array]  # the slopes of an event's log hazard, by node
+
+    def slopes(self) -> list[Any]:
+        return [
+            sum(x.weight * x.slope(a) for x in self[1:3]) + self.of_hazard.get(a, 0.0)
+            for a in range(len(self.upper.moves))
+        ]
+
+    def bend(self, a: int, b: int) -> Array:
+        upper, lower = self[1:3]
+        # The logarithm of a difference also bends along the gap between its places' slopes.
+        gaps = [upper.slope(x) - lower.slope(x) for x in (a, b)]
+        total = upper.weight * (upper.bend(a, b) + lower.weight * gaps[0] * gaps[1])
+        total += lower.weight * lower.bend(a, b)
+        return total - self.of_hazard.get(a, 0.0) * self.of_hazard.get(b, 0.0)
+
+
+def _terms(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> _Terms:
+    size, p = len(block.cell), len(nodes.params)
+    used, subtracts = jnp.split(block.used, 2)
+    upper, lower = (jax.tree.map(lambda x, i=i: x[i : i + size], found) for i in (0, size))
+    subtracts &= lower.value > -jnp.inf
+    gap = jnp.where(subtracts, upper.value - lower.value, 1.0)
+    odds = apart(jnp.where(subtracts, 1 / jnp.expm1(gap), 0.0))  # lower / (upper - lower)
+    hazard = apart(jnp.where(block.event, margins.hazard_at(nodes, block.times), 1.0))
+    in_depth = [(p + 1, x) for x in (1.0, *map(apart, margins.depth_weights(sieve, block.times)))]
+
+    def moves(share: Array) -> list[tuple[int, Any]]:
+        return [*((i, 1.0) for i in range(p)), (p, 1 - share), (p, share), *in_depth]
+
+    passed = (1 - block.times.share, block.times.share)
+    return _Terms(
+        value=apart(jnp.where(used, upper.value + jnp.log(hazard / (1 + odds)), 0.0)),
+        upper=_Place(upper, used + odds, moves(block.share[:size])),
+        lower=_Place(lower, -odds, moves(block.share[size:])),
+        of_hazard={a: apart(block.event * x / hazard) for a, x in enumerate(passed, p + 3)},
+    )
+
+
+def node_pairs(n_parameters: int) -> np.ndarray:
+    """The pairs (a, b) of a term's nodes with b <= a, as two rows."""
+    return np.array(np.tril_indices(n_parameters + 5))
+
+
+@kernel()
+def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
+    """By group: the terms' value, their slopes, and their ``node_pairs`` if ``found`` has those."""
+    own = _terms(sieve, nodes, block, found)
+    columns = [own.value, *own.slopes()]
+    if found.second is not None:
+        columns += [own.bend(a, b) for a, b in node_pairs(len(nodes.params)).T]
+    return sums_by(block.group, block.factor[:, None] * jnp.stack(columns, axis=1), GROUPS)
+
+
+@kernel()
+def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
+    """The sum of the rows' scores times themselves, in the nodes and then the cells' log shares."""
+    p, rows = len(nodes.params), len(block.cell) // 2
+    slopes = jnp.stack(_terms(sieve, nodes, block, found).slopes(), axis=1).reshape(rows, 2, -1)
+    groups = block.cell * PIECES + block.times.piece
+    own, size = take(group_nodes(p), groups).reshape(rows, 2, -1), group_nodes(p).max() + 1 + CELLS
+    # A row's two terms share all but their last three nodes.
+    index = jnp.hstack([own[:, 1], own[:, 0, -3:], size - CELLS + block.cell[::2, None]])
+    shared = slopes[:, 1, :-3] - slopes[:, 0, :-3]
+    score = jnp.hstack([shared, slopes[:, 1, -3:], -slopes[:, 0, -3:], jnp.ones((rows, 1))])
+    products = (block.factor[1::2, None] * score)[:, :, None] * score[:, None]
+    pairs = index[:, :, None] * size + index[:, None]
+    return jnp.zeros(size * size).at[pairs].add(products).reshape(size, size)

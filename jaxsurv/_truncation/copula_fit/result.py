@@ -1,0 +1,189 @@
+"""Results of the copula fit, and of the choice among families."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import expit, logit
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._errors import InputError
+from jaxsurv._options import check_option
+from jaxsurv._results.curves import Curve, like_times
+from jaxsurv._results.display import (
+    Displayed,
+    Table,
+    number,
+    p_equals,
+    rows_used,
+    why_excluded,
+    with_interval,
+)
+from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv.copulas import Copula
+
+# Keeps the ends of a hopeless interval positive and finite in float64.
+_LOG_REACH = 30
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class CopulaFit(Displayed):
+    """A semi-survival copula fit. Whatever is NaN or doubtful is explained in ``reason``.
+
+    ``cautions`` repeats the warnings about the data. The fields about alpha are arrays for a
+    family of several parameters. ``log_alpha`` and its error are None if the family lets alpha be
+    negative, and all errors are None with ``variance=None``.
+    """
+
+    copula: str
+    method: str
+    variance: str | None
+    boundary: str
+    alpha: Any
+    alpha_stderr: Any
+    log_alpha: Any
+    log_alpha_stderr: Any
+    tau: float  # Kendall's tau of (entry, time) before truncation
+    tau_stderr: float | None
+    c: float
+    c_stderr: float | None
+    wald: float | None  # chi-square against independence
+    pvalue: float | None
+    converged: bool
+    reason: str | None
+    n: int
+    n_dropped: int
+    n_excluded: int
+    censoring: str = "independent"
+    start: float | None = None
+    cautions: tuple[str, ...] = ()
+    _family: Copula
+    _params: np.ndarray
+    _params_stderr: np.ndarray
+    _curves: dict[str, Curve | Callable[[], Curve]]  # one that needs a sort is made when asked for
+
+    def _curve(self, name: str) -> Curve:
+        if name not in self._curves:
+            raise InputError(f"This fit has no curves. {self.reason}")
+        curve = self._curves[name]
+        self._curves[name] = made = curve if isinstance(curve, Curve) else curve()
+        return made
+
+    @property
+    def survival(self) -> Curve:
+        """S_Y, the survival curve of the time."""
+        return self._curve("survival")
+
+    @property
+    def entry_cdf(self) -> Curve:
+        """F_X, the distribution function of the entry."""
+        return self._curve("entry_cdf")
+
+    @property
+    def censoring_survival(self) -> Curve:
+        """S_C, the survival curve of the censoring time; if that is "residual", since entry."""
+        return self._curve("censoring_survival")
+
+    def confidence_interval(
+        self, parameter: str = "log_alpha", level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The normal interval for "log_alpha", which is carried to "alpha" and "tau"; or for "c".
+
+        With ``censoring="residual"`` that of c is normal on the logit scale. Otherwise it is normal
+        for c itself, as published, unless that would reach 0: then it is normal for log c.
+        """
+        family, critical = self._family, critical_value(level)
+        names = ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "tau", "c")
+        check_option("parameter", parameter, names)
+        if self.c_stderr is None or self.tau_stderr is None:
+            raise InputError("This fit has no intervals. Fit again with variance='jackknife'.")
+        sides = np.array([-critical, critical])
+        ends = self._params + sides[:, None] * self._params_stderr
+        if parameter == "c":
+            ends = _c_interval(self.c, sides * self.c_stderr, self.censoring == "residual")
+        elif parameter == "tau" and family.n_parameters > 1:
+            ends = np.clip(self.tau + sides * self.tau_stderr, -1, 1)
+        elif parameter == "tau":
+            ends = np.sort([association(family, end) for end in family._clipped(ends)])
+        else:
+            ends = family._clipped(ends)
+            if parameter == "alpha":
+                ends = np.where(family._logged, np.exp(np.minimum(ends, 700)), ends)
+            ends = ends if family._is_vector else ends[:, 0]
+        return like_times(ends[0]), like_times(ends[1])
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+        """Draw the survival curve with its band and the numbers at risk."""
+        return self.survival.plot(ax, level=level)
+
+    def _line(self, parameter: str) -> str:
+        if self.c_stderr is None:
+            return number(getattr(self, parameter))
+        return with_interval(getattr(self, parameter), self.confidence_interval(parameter))
+
+    def _table(self) -> Table:
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
+            ("censoring", self.censoring),
+            ("alpha", self._line("alpha")),
+            ("Kendall's tau", self._line("tau")),
+            ("c (inclusion probability)", self._line("c")),
+        ]
+        if self.pvalue is not None:
+            rows.append(("Wald chi-square", f"{number(self.wald)} ({p_equals(self.pvalue)})"))
+        if self._curves:
+            rows += [
+                ("median survival", self.survival._median_line()),
+                *self.survival._conditions(),
+            ]
+        lean = None
+        if self.converged and self.tau != 0:
+            lean = f"The fitted association is {'positive' if self.tau > 0 else 'negative'}."
+        title = f"Semi-survival copula fit: {self.copula}, {self.method}, {self.boundary} boundary"
+        return Table(title, rows, notes=[lean, self.reason, *self.cautions])
+
+
+def _c_interval(c: float, margins: np.ndarray, is_probability: bool) -> np.ndarray:
+    if is_probability and c < 1 - 1e-9:
+        return expit(logit(c) + np.maximum(margins / (c * (1 - c)), -_LOG_REACH))
+    if c + margins[0] <= 0:
+        margins = c * np.expm1(np.clip(margins / c, -_LOG_REACH, _LOG_REACH))
+    return np.minimum(c + margins, max(c, 1.0) if is_probability else np.inf)
+
+
+@kernel(0)
+def _tau(family: Copula, params: jax.Array) -> jax.Array:
+    return family._tau(params)
+
+
+def association(family: Copula, params: np.ndarray) -> float:
+    """Kendall's tau of (entry, time): the copula joins a distribution to a survival function."""
+    with jax.enable_x64(True):
+        return 0.0 - float(_tau(family, params))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CopulaSelection(Displayed):
+    """Maximised log-likelihoods; NaN, with an entry in ``reasons``, for a failure."""
+
+    best: str
+    loglik: Mapping[str, float]
+    reasons: Mapping[str, str]
+    n: int
+    n_dropped: int
+    n_excluded: int
+    censoring: str = "independent"
+    start: float | None = None
+    cautions: tuple[str, ...] = ()
+
+    def _table(self) -> Table:
+        rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]
+        used = " = ".join(
+            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start))
+        )
+        notes = [f"Best: {self.best} ({used}).", *self.reasons.values(), *self.cautions]
+        if self.best == "independence" and self.censoring == "residual":
+            notes.insert(1, "No family fits significantly better than independence.")
+        return Table("Copula choice", rows, ("family", "log-likelihood"), notes)

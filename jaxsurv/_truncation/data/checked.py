@@ -1,0 +1,94 @@
+"""From a user's truncated data to ranked strata."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.columns import MIN_ROWS, Columns, check_columns, require_events
+from jaxsurv._options import BOUNDARIES, check_option
+from jaxsurv._truncation.ranks import Ranked, rank_on_host, with_open_boundary
+
+
+def check_truncated(
+    entry: Any, time: Any, event: Any, data: Any, missing: str, strata: Any = None
+) -> Columns:
+    """The columns "entry", "time" and "event"."""
+    flags = {} if event is None else {"event": event}
+    columns = check_columns(
+        {"entry": entry, "time": time}, flags, data=data, missing=missing, strata=strata
+    )
+    columns.values.setdefault("event", np.ones(len(columns), bool))
+    early = columns["time"] < columns["entry"]
+    if early.any():
+        remedy = "A subject must enter before it exits: correct or remove those rows."
+        if early.sum() >= max(2, 0.1 * len(early)):
+            remedy = (
+                "That is many rows: was a duration since entry passed for the exit time? If so, "
+                "pass entry + duration. For right-truncated data, the variable of interest is the "
+                "entry and its limit is the time."
+            )
+        raise InputError(
+            f"{columns.labels['time']} is before {columns.labels['entry']} in "
+            f"{columns.where(early)}. {remedy}"
+        )
+    require_events(columns, "event")
+    return columns
+
+
+def from_start(columns: Columns, start: float | None) -> Columns:
+    """The subjects who exit at ``start`` or later."""
+    if start is None:
+        return columns
+    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
+        raise InputError(f"start={start!r} must be a time, on the same clock as entry and time.")
+    stays = np.flatnonzero(columns["time"] >= start)
+    if not columns["event"][stays].any():
+        last = columns["time"][columns["event"]].max()
+        raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
+    values = {name: column[stays] for name, column in columns.values.items()}
+    return replace(
+        columns, values=values, kept=stays if columns.kept is None else columns.kept[stays]
+    )
+
+
+class Truncated(NamedTuple):
+    """Ranked strata, and the account of the rows that are not in them."""
+
+    strata: list[Ranked]
+    n: int
+    n_dropped: int
+    n_excluded: int
+    boundary: str
+    start: float | None
+
+    def counts(self) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {"n": self.n, "n_dropped": self.n_dropped, "n_excluded": self.n_excluded}
+
+
+def rank_truncated(
+    columns: Columns, boundary: str, min_rows: int = MIN_ROWS, start: float | None = None
+) -> Truncated:
+    """Rank each stratum under the boundary rule; for the rounded rule, in its first order."""
+    check_option("boundary", boundary, BOUNDARIES)
+    total, columns = len(columns), from_start(columns, start)
+    if len(columns) < min_rows:
+        raise InputError(f"start={start!r} leaves too few rows (under {min_rows}). Start earlier.")
+    strata = [rank_on_host(*part) for part in columns.by_stratum("entry", "time", "event")]
+    if boundary != "closed":
+        strata = [with_open_boundary(ranked) for ranked in strata]
+        shortfall = None
+        if min(ranked.n for ranked in strata) < min_rows:
+            shortfall = f"too few rows{' in a stratum' * bool(columns.strata)} (under {min_rows})"
+        elif not any(np.dot(ranked.rows.count, ranked.rows.event) for ranked in strata):
+            shortfall = "no events"
+        if shortfall:
+            raise InputError(
+                f"boundary={boundary!r} leaves {shortfall}, since time equals entry in "
+                f"{columns.where(columns['entry'] == columns['time'])}. Use boundary='closed'."
+            )
+    n = sum(ranked.n for ranked in strata)
+    start = None if start is None else float(start)
+    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start)

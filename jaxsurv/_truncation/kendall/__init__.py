@@ -1,0 +1,1 @@
+"""The conditional Kendall's tau, of entry against survival and against censoring."""

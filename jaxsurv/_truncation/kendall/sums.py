@@ -1,0 +1,107 @@
+"""The conditional Kendall's tau of Tsai (1990) and Martin and Betensky (2005), in O(n log n)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.dominance import quadrants
+from jaxsurv._arrays.sums import apart, jackknife_variance, ratio, sums_before, take
+from jaxsurv._errors import InputError
+from jaxsurv._options import TIED_CENSORING, check_option
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.tables.rank_engine import ties
+from jaxsurv._truncation.timeline import timeline
+
+
+class KendallSums(NamedTuple):
+    """Tau is ``score / pairs``. The variances are those of the score, so all add over strata."""
+
+    score: Array
+    pairs: Array
+    tsai: Array
+    martin_betensky: Array
+    jackknife: Array
+
+    def variance(self, name: str) -> Array:
+        """The variance that an option names."""
+        return getattr(self, name.replace("-", "_"))
+
+    def varies(self, name: str) -> Array:
+        """Whether that variance is positive beyond rounding."""
+        return self.variance(name) > 1e-12
+
+
+# How much a pair counts whose event ties with the other's censoring: as if the censoring came
+# first, which is the published rule; as the mean of both orders; or as if it came after.
+TIED_SHARES = {"omit": 0.0, "half": 0.5, "after": 1.0}
+
+
+def tied_rule(boundary: str, tied_censoring: str) -> str:
+    """Check the options, and name their entry in ``TIED_SHARES``."""
+    check_option("tied_censoring", tied_censoring, TIED_CENSORING)
+    if boundary == "rounded" and tied_censoring == "after":
+        raise InputError(
+            "boundary='rounded' counts a censoring that ties with an event as half after it, so "
+            "tied_censoring='after' does not apply. Use the first for rounded times, or the second "
+            "for time that is truly discrete."
+        )
+    return "half" if boundary == "rounded" else tied_censoring
+
+
+@kernel(1)
+def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
+    """Concordant minus discordant pairs, the usable pairs and the variances, by rule for ties."""
+    line, plan, tied = timeline(rows), quadrants(rows.exit_position), ties(rows, untied)
+    count, events = rows.count, rows.count * rows.event
+    # Only the host vouches for no ties, and its counts are whole: 32-bit sums run twice as fast.
+    summed = jnp.int32 if untied else count.dtype
+
+    # Each subject as the earlier exit of a pair, which it must then be an event for.
+    outlived_by = take(line.risk - line.exiting, rows.exit)
+    ordered_later = outlived_by - tied.same_entry(count)[2]
+    score = rows.event * (ordered_later - 2 * plan.earlier_larger(count.astype(summed)))
+    # And as the later exit.
+    failed = sums_before(line.events)
+    outlives = take(failed, rows.exit) - take(failed, take(rows.first_exit, rows.entry))
+    score += outlives - tied.same_entry(events)[0] - 2 * plan.later_smaller(events.astype(summed))
+    usable = outlives + rows.event * (outlived_by + take(line.events, rows.exit) - 1)
+    signed_pairs = (events * ordered_later).sum()
+
+    def sums(
+        score: Array, usable: Array, signed_squares: Array, risk_squares: Array
+    ) -> KendallSums:
+        total, pairs = (count * score).sum() / 2, (count * usable).sum() / 2
+        squares = (count * score**2).sum() - 2 * signed_squares
+        # Deleted taus relative to tau, since their differences are tiny beside tau itself.
+        deleted = ratio(ratio(total, pairs) * usable - score, pairs - usable)
+        deleted = jnp.where(pairs - usable >= 0.5, deleted, -ratio(total, pairs))
+        return KendallSums(
+            score=total,
+            pairs=pairs,
+            tsai=(line.events * (risk_squares - 1)).sum() / 3,
+            martin_betensky=squares * ratio(line.n - 1, line.n - 2),
+            jackknife=pairs**2 * jackknife_variance(deleted, count),
+        )
+
+    if untied:
+        return dict.fromkeys(TIED_SHARES, sums(score, usable, signed_pairs, line.risk**2))
+
+    # The subjects who exit with this one, but with the other status, by when they entered.
+    both = zip(tied.same_exit(count - events), tied.same_exit(events), strict=True)
+    earlier, together, later = (apart(jnp.where(rows.event, *pair)) for pair in both)
+    tied_score, tied_pairs = jnp.where(rows.event, 1, -1) * (later - earlier), earlier + later
+    without_censored = line.risk - line.exiting + line.events
+
+    def with_ties(share: Array) -> KendallSums:
+        return sums(
+            score + share * tied_score,
+            usable + share * (tied_pairs + together),
+            signed_pairs + share**2 * (events @ tied_pairs),
+            # Tsai's variance counts the censored as at risk, even where their pairs are omitted.
+            jnp.where(share == 0.5, (line.risk**2 + without_censored**2) / 2, line.risk**2),
+        )
+
+    each = lax.map(with_ties, jnp.array(list(TIED_SHARES.values())))
+    return {name: KendallSums(*(x[i] for x in each)) for i, name in enumerate(TIED_SHARES)}

@@ -1,0 +1,1 @@
+"""The product-limit curves under quasi-independence (Lynden-Bell, 1971)."""

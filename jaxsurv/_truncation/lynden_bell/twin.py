@@ -1,0 +1,58 @@
+"""The traceable product-limit curves."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._arrays.sums import NOBODY
+from jaxsurv._inputs.traced import compiled
+from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv._truncation.data.traced import truncated_data
+from jaxsurv._truncation.lynden_bell.product_limit import censored_share, product_limit
+
+
+class ProductLimit(NamedTuple):
+    """Lynden-Bell's curves at the ascending distinct times, which are padded with infinity."""
+
+    exit_times: Array
+    survival: Array
+    survival_stderr: Array
+    at_risk: Array
+    entry_times: Array
+    entry_cdf: Array
+    entry_cdf_stderr: Array
+    c: Array
+    ok: Array
+
+
+@compiled
+def lynden_bell(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    start: ArrayLike | None = None,
+    censoring: str = "independent",
+    boundary: str = "closed",
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> ProductLimit:
+    """The twin of ``jaxsurv.lynden_bell``; n log n with or without weights."""
+    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
+    rows, entry_times, exit_times = data.one_order(boundary)
+    found = product_limit(rows, censored_share(boundary), censoring == "residual")
+    n = len(data.time)
+    ok = data.valid & (found.line.n > NOBODY)
+    by_exit = (found.survival, found.survival_stderr, found.line.risk)
+    by_entry = (found.entry_cdf, found.entry_cdf_stderr)
+    return ProductLimit(
+        exit_times[:n],
+        *(jnp.where(ok, x[:n], jnp.nan) for x in by_exit),
+        entry_times[:n],
+        *(jnp.where(ok, x[:n], jnp.nan) for x in by_entry),
+        jnp.where(ok, found.c, jnp.nan),
+        ok,
+    )  # type: ignore[call-arg]

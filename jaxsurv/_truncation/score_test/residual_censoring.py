@@ -1,0 +1,41 @@
+"""Emura and Wang's assumption B: censoring acts on the time since entry."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.tables.table_engine import Tables
+from jaxsurv._truncation.timeline import log_factor
+
+
+class FollowUp(NamedTuple):
+    """Ranks of exit minus entry among the rows: for each row, and for each table."""
+
+    of_rows: Array
+    of_tables: Array
+
+
+def follow_up(rows: Rows, times: tuple[Array, Array], counts: Tables) -> FollowUp:
+    """Rank the follow-up times, given the times of the entry and exit slots."""
+    entry_times, exit_times = times
+    own = take(exit_times, rows.exit) - take(entry_times, rows.entry)
+    ascending = jnp.sort(own)
+    elapsed = take(exit_times, counts.band)[None] - entry_times[: counts.risk.shape[0], None]
+    return FollowUp(jnp.searchsorted(ascending, own), jnp.searchsorted(ascending, elapsed))
+
+
+def inflation(rows: Rows, ranks: FollowUp) -> Array:
+    """1 / S_CR just before each follow-up rank."""
+    slots = rows.count.shape[0]
+    risk = cumsum(sums_by(ranks.of_rows, rows.count, slots), reverse=True)
+    censored = sums_by(ranks.of_rows, rows.count * ~rows.event, slots)
+    return jnp.exp(-sums_before(log_factor(risk, censored)))
+
+
+def residual_sizes(n: Array, risk: Array, inflated: Array) -> Array:
+    """R / v for tables whose subjects at risk, each times its inflation, sum to ``inflated``."""
+    size = n * ratio(risk, inflated)
+    return jnp.where(size > 0, size, 1.0)

@@ -1,0 +1,1 @@
+"""Sums over the 2x2 tables."""
