@@ -31,6 +31,7 @@ from ._truncation.kendall.result import KendallResult as KendallResult
 from ._truncation.lynden_bell.everyday import lynden_bell as lynden_bell
 from ._truncation.lynden_bell.result import LyndenBellResult as LyndenBellResult
 from ._truncation.score_test.everyday import quasi_independence_test as quasi_independence_test
+from ._truncation.score_test.result import QuasiIndependenceResult as QuasiIndependenceResult
 from .copulas import Copula as Copula
 
 __version__: str

@@ -1,4 +1,7 @@
-"""The names that each option accepts. Free of heavy imports, for the command's help."""
+"""The names that options accept, and the limits that results and reports are judged by.
+
+Free of heavy imports, for the command's help.
+"""
 
 from collections.abc import Sequence
 
@@ -10,6 +13,7 @@ MISSING = ("raise", "drop")
 
 BOUNDARIES = ("closed", "open", "rounded")
 TIED_CENSORING = ("omit", "after")
+TIES = ("table", "average")
 TRUNCATION_WEIGHTS = ("clayton", "frank", "gumbel", "gehan")
 CENSORING_ASSUMPTIONS = ("independent", "residual")
 TRUNCATION_VARIANCES = ("jackknife", "analytic")
@@ -32,8 +36,16 @@ INDEPENDENCE_METHODS = ("HP", "SL1", "SL2", "LR1", "LR2")
 INDEPENDENCE_WEIGHTS = tuple(f"W{number}" for number in range(1, 7))
 JOINT_STATISTICS = ("cvm", "ks")
 
+# A bias of this many standard errors is worth a warning: it raises the size of a 5% test to 8%.
+MATTERS = 0.5
+
 # In table cells evaluated: a few minutes on two cores.
 MAX_WORK = 2e10
+
+
+def left_uncorrected(gap: float) -> float:
+    """The rounded rule is right to first order: it leaves a tenth of its gap from the open rule."""
+    return abs(gap) / 10
 
 
 def check_option(name: str, value: object, allowed: Sequence[str | None], also: str = "") -> None:

@@ -19,9 +19,6 @@ from jaxsurv._errors import InputError, WorkLimitError
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-# A bias of this many standard errors is worth a warning: it raises the size of a 5% test to 8%.
-MATTERS = 0.5
-
 _PACKAGE = str(Path(__file__).parent)
 # A call shows no progress until it has taken this long, on more than compiling.
 _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8

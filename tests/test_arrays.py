@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from jaxsurv._arrays import host, ranking
 from jaxsurv._arrays.dominance import quadrants
-from jaxsurv._arrays.range_sums import range_sum
+from jaxsurv._arrays.range_sums import Stepping, range_sum
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -46,7 +46,9 @@ def capped_inverse_log(q, pole, xp):
 
 @jax.jit
 def integrated(low, high, pole):
-    return range_sum(lambda q: capped_inverse_log(q, pole, jnp), low, high, pole - 0.5, pole)
+    return range_sum(
+        lambda q: capped_inverse_log(q, pole, jnp), low, high, pole - 0.5, pole, Stepping()
+    )
 
 
 @given(st.integers(0, 50_000), st.integers(0, 300_000), st.floats(0.5, 1.5))

@@ -12,11 +12,16 @@ from tests.samples import truncated
 
 pytestmark = pytest.mark.usefixtures("x64")
 T = np.array([0.01, 0.3, 0.7, 0.99])
+GENERATORS = {
+    clayton: lambda t, alpha: (t ** (1 - alpha) - 1) / (alpha - 1),
+    frank: lambda t, alpha: jnp.log((1 - alpha) / (1 - alpha**t)),
+    gumbel: lambda t, alpha: (-jnp.log(t)) ** alpha,
+}
 
 
 def bare(family):
     lower = 1 if family is gumbel else 0
-    return Copula(family._given_generator, independence=1, bounds=(lower, np.inf))
+    return Copula(GENERATORS[family], independence=1, bounds=(lower, np.inf))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsurv._arrays import backend
+
 # How many array elements one batch should touch: bounds memory and stays near the cache.
 BATCH_ELEMENTS = 1 << 20
 
@@ -19,12 +21,12 @@ def batch_size_for(elements_each: int, total: int) -> int:
     return max(1, min(total, BATCH_ELEMENTS // max(elements_each, 1)))
 
 
-def map_in_batches(function: Callable[[jax.Array], Any], total: int, elements_each: int) -> Any:
-    """``function`` at the indices 0 to total - 1, under tracing and in bounded memory."""
+def over_batches(batched: Callable[[jax.Array], Any], total: int, elements_each: int) -> Any:
+    """``batched`` on the indices 0 to total - 1, under tracing and in bounded memory."""
     batches = -(-total // batch_size_for(elements_each, total))
     # Equal batches, so that the function is compiled once rather than again for a remainder.
     indices = jnp.minimum(jnp.arange(total + -total % batches), total - 1).reshape(batches, -1)
-    results = lax.map(jax.vmap(function), indices)
+    results = lax.map(jax.checkpoint(batched), indices)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:total], results)
 
 
@@ -40,9 +42,7 @@ def over_devices(
     ``batched`` is a jitted function that maps over its first argument. The indices are sharded
     over ``devices`` (by default this process's), and JAX partitions the work to follow them.
     """
-    if devices is None:
-        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-        devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    devices = devices or backend.devices()
     batch_size += -batch_size % len(devices)
     mesh = Mesh(np.array(devices), ("batch",))
     spread = NamedSharding(mesh, PartitionSpec("batch"))

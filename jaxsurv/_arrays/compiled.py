@@ -1,6 +1,7 @@
 """``jit`` for the kernels that the host calls, with a hook for the command's cache."""
 
-from collections.abc import Callable, Iterator, Sequence
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import update_wrapper
@@ -47,10 +48,11 @@ class Kernel(Generic[Returned]):
     def __init__(
         self, function: Callable[..., Returned], static: Sequence[int] = (), hot: bool = False
     ) -> None:
-        self.jitted = jax.jit(function, static_argnums=static)
+        self.jitted: Any = jax.jit(function, static_argnums=static)
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.static, self.hot = static, hot
         update_wrapper(self, function)
+        _kernels.add(self)
 
     def __call__(self, *arguments: Any) -> Returned:
         if _sessions and not any(
@@ -58,6 +60,21 @@ class Kernel(Generic[Returned]):
         ):
             return _sessions[-1].call(self, arguments)
         return self.jitted(*arguments)
+
+
+_kernels: weakref.WeakSet[Kernel[Any]] = weakref.WeakSet()
+_programs: set[Hashable] = set()
+# The code compiled for one program takes 7 MB for a test, and some tens for a fit.
+_MAX_PROGRAMS = 16
+
+
+def admit(program: Hashable) -> None:
+    """Note a user's program that kernels will be compiled for. Past a few, start afresh."""
+    if program not in _programs and len(_programs) >= _MAX_PROGRAMS:
+        _programs.clear()
+        for one in list(_kernels):
+            one.jitted.clear_cache()
+    _programs.add(program)
 
 
 def kernel(

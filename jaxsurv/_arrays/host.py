@@ -14,7 +14,8 @@ import numpy as np
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-# Below this many rows, padding is generous and threads are not worth starting.
+# Below this many rows a kernel takes about a millisecond: compiling is what the user waits for, so
+# padding is generous, and threads are not worth starting.
 SMALL = 8192
 _MAX_THREADS = 4
 

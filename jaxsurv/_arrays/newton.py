@@ -18,8 +18,8 @@ from jaxsurv._arrays.compiled import kernel
 
 RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 
-_MAX_EVALUATIONS = 150
-_MIN_DAMPING = 1e-6
+# Enough to cross the widest box in the longest steps, and to halve a step 20 times, several times.
+_MAX_EVALUATIONS, _MIN_DAMPING = 150, 1e-6
 # Convergence is quadratic and the last step is taken too, so the error is about its square.
 LAST_STEP = 1e-7
 _AT_BOUND = 1e-12
@@ -115,36 +115,26 @@ def advance(
 
 def with_jacobian(equations: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
     """The equations' value and their forward-mode Jacobian, in one pass."""
-    jacobian, value = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(point)
-    return value, jacobian
+    units = jnp.eye(len(point)).reshape((len(point),) * 2 + (1,) * (point.ndim - 1))
+    directions = jnp.broadcast_to(units, (len(point), *point.shape))
+    return jax.vmap(lambda x: jax.jvp(equations, (point,), (x,)), out_axes=(None, 1))(directions)
 
 
-def solve(equations: Callable[[Array], Array], start: Array, lower: Array, upper: Array) -> Newton:
-    """Iterate to the end inside one traceable loop."""
-
-    def iterate(state: Newton) -> Newton:
-        return advance(state, *with_jacobian(equations, state.trial), lower, upper, LAST_STEP)
-
-    return lax.while_loop(lambda state: state.status == RUNNING, iterate, begin(start))
+def at_bound(point: Array, lower: Any, upper: Any) -> Array:
+    """Which unknowns lie on a bound."""
+    return (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)
 
 
-def differentiable_root(
-    equations: Callable[[Array], Array], start: Array, lower: Array, upper: Array
-) -> tuple[Array, Array]:
-    """The root and its status; derivatives come from the implicit function theorem."""
-    start = lax.stop_gradient(start)
+def implicit(equations: Callable[[Array], Array], root: Array, held: Array) -> Array:
+    """A root that was found, with the derivatives of the implicit function theorem.
 
-    def pinned(point: Array) -> Array:
-        # An unknown at its bound stays there, whatever the data do.
-        held = (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)
-        return jnp.where(held, point, equations(point))
-
-    def root(_: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        end = solve(equations, start, lower, upper)
-        return end.trial, end.status.astype(float)
+    The ``held`` unknowns stay where they are, whatever the data do.
+    """
 
     def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
-        return times(invert(jax.jacfwd(linear)(jnp.zeros_like(target))), target)
+        return times(invert(with_jacobian(linear, jnp.zeros_like(target))[1]), target)
 
-    found, status = lax.custom_root(pinned, start, root, linear_solve, has_aux=True)
-    return found, lax.stop_gradient(status).astype(jnp.int32)
+    def pinned(point: Array) -> Array:
+        return jnp.where(held, point - root, equations(point))
+
+    return lax.custom_root(pinned, root, lambda _, found: found, linear_solve)

@@ -8,16 +8,26 @@ singularity one piece away its relative error is about 5.8 ** -16, or 1e-12.
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays.loops import bounded_loop, most_in_batch
+from jaxsurv._arrays.special import exprel
 from jaxsurv._arrays.sums import take
 
 _POINTS = 8
 # Rules are tabulated up to this length; beyond it they are linear in 1 / length ** 2.
 _TABULATED = 2048
+# Pieces double in length away from both singularities, so these cover any range of whole floats.
+_MAX_PIECES = 2 * 53
+# Euler and Maclaurin's series for the midpoint rule, in the odd derivatives. This many steps from
+# the pole of 1 / q, its next term is 2e-14.
+_SHIFT = 10
+_MIDPOINT_SERIES = (-1 / 24, 7 / 5760, -31 / 967680, 127 / 154828800, -73 / 3503554560)
 
 
 @cache
@@ -37,22 +47,30 @@ def _rules() -> np.ndarray:
     return np.stack([nodes.T, weights.T])
 
 
+class Stepping(NamedTuple):
+    """How to run the loops of a sum."""
+
+    reversible: bool = False  # in a form that reverse mode can go through
+    unrolled: bool = False  # with the points of a piece in one step, as suits an accelerator
+
+
 def range_sum(
-    function: Callable[[Array], Array],
+    function: Callable[[Array], Any],
     low: Array,
     high: Array,
     kink: Array,
     pole: Array,
-) -> Array:
-    """Elementwise sum of ``function(q)`` over the integers low < q <= high.
+    how: Stepping,
+) -> Any:
+    """Elementwise sum of ``function(q)``, a pytree, over the integers low < q <= high.
 
     The function is analytic for q > 1, except that it may change formula at ``kink``, and the
     formula below the kink may be singular at ``pole``, beyond it.
     """
     rules = jnp.asarray(_rules())
-    kink = jnp.floor(kink)
+    low, high, kink, pole = lax.stop_gradient((low, high, jnp.floor(kink), pole))
 
-    def add_top_piece(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_top_piece(state: tuple[Any, Array]) -> tuple[Any, Array]:
         total, top = state
         above = top > kink
         room = jnp.floor(jnp.minimum((top - 1) / 2, jnp.where(above, top, pole - top)))
@@ -63,14 +81,70 @@ def range_sum(
         to_limit = jnp.maximum(1 - (_TABULATED / jnp.maximum(length, 1)) ** 2, 0)
         centre = jnp.maximum((top + bottom + 1) / 2, 1)
 
-        def add_point(point: Array, total: Array) -> Array:
+        def add_point(point: Array, total: Any) -> Any:
             rule = rules[:, point]
             node, weight = (take(x, column) + to_limit * (x[-1] - x[-2]) for x in rule)
             at = centre + length * node
             at = jnp.where(length <= _POINTS, jnp.round(at), at)
-            return total + length * weight * function(at)
+            return jax.tree.map(lambda so_far, x: so_far + length * weight * x, total, function(at))
 
-        return lax.fori_loop(0, jnp.minimum(column.max(), _POINTS), add_point, total), top - length
+        points = _POINTS if any(how) else most_in_batch(jnp.minimum(column.max(), _POINTS))
+        return lax.fori_loop(0, points, add_point, total, unroll=how.unrolled or None), top - length
 
-    start = (jnp.zeros_like(high), high)
-    return lax.while_loop(lambda state: (state[1] > low).any(), add_top_piece, start)[0]
+    def unfinished(state: tuple[Any, Array]) -> Array:
+        return (state[1] > low).any()
+
+    start = (jax.tree.map(jnp.zeros_like, jax.eval_shape(function, high)), high)
+    if how.reversible:
+        return bounded_loop(unfinished, add_top_piece, start, _MAX_PIECES)[0]
+    return lax.while_loop(unfinished, add_top_piece, start)[0]
+
+
+def real_range_sum(
+    function: Callable[[Array], Any],
+    low: Array,
+    high: Array,
+    kink: Array,
+    pole: Array,
+    how: Stepping,
+) -> Any:
+    """``range_sum`` between real ends, in either order, and differentiable in them.
+
+    The running sum is continued between the integers by Catmull and Rom's cubics. That is exact
+    for a linear function, and asks for values at positive integers only.
+    """
+    ends = jnp.stack([low, high])
+    below = jnp.maximum(jnp.floor(ends), 0)
+    part, first = ends - below, below == 0
+    whole = range_sum(function, below.min(axis=0), below.max(axis=0), kink, pole, how)
+    near = jax.vmap(jax.vmap(function))(jnp.stack([below + first, below + 1, below + 2]))
+
+    def continued(whole: Array, near: Array) -> Array:
+        last, following, after = jnp.where(first, 2 * near[1] - near[2], near[0]), *near[1:]
+        slopes = (1 - part) * (last + following) - part * (following + after)
+        beyond = part * (part * (3 - 2 * part) * following + (1 - part) * slopes / 2)
+        return jnp.sign(below[1] - below[0]) * whole + beyond[1] - beyond[0]
+
+    return jax.tree.map(continued, whole, near)
+
+
+def power_sum(power: Any, first: Array, length: Array) -> Array:
+    """The sum of ``q ** power`` over ``length`` steps of 1 from ``first`` on, for a real length.
+
+    It is a difference of Hurwitz's zeta function, or for the power -1 of the digamma function. It
+    keeps its relative accuracy when the length is small beside ``first``.
+    """
+    start = first + _SHIFT - 0.5
+    stretch = jnp.log1p(length / start)
+    total = start**power * start * stretch * exprel((power + 1) * stretch)
+    for step in range(_SHIFT):
+        total += (first + step) ** power - (first + length + step) ** power
+
+    def correction(x: Array) -> Array:
+        series, derivative = jnp.zeros_like(x), power * x**power / x
+        for order, coefficient in enumerate(_MIDPOINT_SERIES):
+            series += coefficient * derivative
+            derivative *= (power - 2 * order - 1) * (power - 2 * order - 2) / x**2
+        return series
+
+    return total + (correction(start + length) - correction(start))

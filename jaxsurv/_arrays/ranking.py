@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.sums import cumsum, run_starts, sums_by, take
+from jaxsurv._arrays.sums import cumsum, run_starts, sums_before, sums_by, take
 
 # Up to this length, comparing all pairs is several times faster than XLA's sort on a CPU.
 _ALL_PAIRS = 512
@@ -38,6 +38,13 @@ def stable_rank(keys: Array) -> Array:
     if len(keys) > _ALL_PAIRS:
         return _inverse(stable_order(keys))
     return _count_smaller(keys.astype(jnp.int32) * _ALL_PAIRS + lax.iota(jnp.int32, len(keys)))
+
+
+def order_of_classes(classes: Array, count: int) -> Array:
+    """Stable argsort of a few classes, by counting."""
+    ahead = cumsum((classes[:, None] == jnp.arange(count)[None]).astype(jnp.int32))
+    own = take(ahead.ravel(), lax.iota(jnp.int32, len(classes)) * count + classes)
+    return _inverse(take(sums_before(ahead[-1]), classes) + own - 1)
 
 
 def order_by_both(major: Array, minor: Array) -> Array:

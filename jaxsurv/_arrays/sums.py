@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-# Counts may be fractional case weights, so "nobody" is a count below this, not exactly zero.
-NOBODY = 1e-9
+from jaxsurv._arrays import backend
 
 # From this size a plain loop beats XLA's tree-shaped cumsum on CPU, and compiles faster.
 _LOOP_FROM = 1 << 14
@@ -38,7 +37,7 @@ def cumsum(values: Array, reverse: bool = False) -> Array:
 
     if values.size < _LOOP_FROM:
         return tree(values)
-    return lax.platform_dependent(values, cpu=loop, default=tree)
+    return backend.by_platform(loop, tree, values)
 
 
 @jax.jit
@@ -67,8 +66,8 @@ def take(values: Array, index: Array) -> Array:
 
 @jax.jit
 def ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
-    """``numerator / count``, and 0 where the count is nobody. The gradient stays finite."""
-    present = jnp.greater(count, NOBODY)
+    """``numerator / count``, and 0 where the count is not positive. The gradient stays finite."""
+    present = jnp.greater(count, 0)
     return jnp.where(present, numerator / jnp.where(present, count, 1.0), 0.0)
 
 

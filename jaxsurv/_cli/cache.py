@@ -22,6 +22,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 import jaxsurv
+from jaxsurv._arrays import backend
 from jaxsurv._arrays.compiled import Kernel
 
 # A kernel with inputs smaller than this runs in less time than optimising it would take.
@@ -109,7 +110,7 @@ class CompiledKernels:
         self, key: str, kernel: Kernel[Any], arguments: tuple[Any, ...], tiny: bool
     ) -> Any:
         options: dict[str, Any] = {}
-        if tiny and jax.default_backend() == "cpu":
+        if tiny and backend.on_cpu():
             options |= _UNOPTIMISED
             if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
                 options["xla_cpu_use_fusion_emitters"] = False

@@ -31,6 +31,7 @@ def stratify(data: Data, options: Namespace, strata: bool = True) -> Section:
         options.time,
         options.status,
         data=data.columns,
+        case_weights=data.counts,
         strata=data.groups if strata else None,
         bias_adjust=not options.no_bias_adjust,
         **{name: getattr(options, name) for name in names if getattr(options, name) is not None},
@@ -49,12 +50,14 @@ def stratify(data: Data, options: Namespace, strata: bool = True) -> Section:
 
 def analyse(data: Data, options: Namespace) -> Section:
     """Each outcome's distribution, and the test."""
-    tested, n = stratify(data, options, strata=False), len(data.lines)
+    tested, n = stratify(data, options, strata=False), data.subjects()
     curves, outcomes, rows = {}, [], []
     for time, name in zip(options.time * len(options.status), options.status, strict=False):
-        events = int(data.columns[name].sum())
+        events = data.subjects(data.columns[name] == 1)
         if events:
-            curves[name] = jaxsurv.current_status_cdf(time, name, data=data.columns)
+            curves[name] = jaxsurv.current_status_cdf(
+                time, name, data=data.columns, case_weights=data.counts
+            )
         median = curves[name].median if events else float("inf")
         outcomes.append({"name": name, "events": events, "median": median})
         rows.append((name, number(events), f"{events / n:.1%}", median_text(median)))

@@ -13,7 +13,7 @@ from jaxsurv._errors import InputError, JaxsurvWarning
 from jaxsurv._files.formats import FileOptions, from_frame, read_file
 from jaxsurv._files.labels import read_labels, read_status
 from jaxsurv._files.sheet import Sheet, folded
-from jaxsurv._files.times import TimeOptions, read_times
+from jaxsurv._files.times import TimeOptions, read_counts, read_times
 from jaxsurv._runtime import warn
 
 _WIDE = {name: name for name in ("time1", "event1", "time2", "event2")}
@@ -44,16 +44,21 @@ class Data:
     columns: dict[str, np.ndarray]
     lines: np.ndarray
     groups: np.ndarray | None
-    n_read: int
+    counts: np.ndarray | None  # how many subjects each row stands for, if not one
+    n_read: int  # subjects, as is the next
     n_dropped: int
     unit: str | None
     remark: str | None = None
 
+    def subjects(self, rows: Any = slice(None)) -> int:
+        """How many there are in some rows; by default in all."""
+        return round((np.ones(len(self.lines)) if self.counts is None else self.counts)[rows].sum())
+
     def subset(self, rows: np.ndarray) -> "Data":
         """Some of the rows."""
         columns = {name: values[rows] for name, values in self.columns.items()}
-        groups = None if self.groups is None else self.groups[rows]
-        return replace(self, columns=columns, lines=self.lines[rows], groups=groups)
+        groups, counts = (None if x is None else x[rows] for x in (self.groups, self.counts))
+        return replace(self, columns=columns, lines=self.lines[rows], groups=groups, counts=counts)
 
 
 def fill_in_example(options: Namespace) -> None:
@@ -81,7 +86,7 @@ def load(
     options: Namespace, times: Sequence[str], statuses: Sequence[str], labels: Sequence[str] = ()
 ) -> Data:
     """Read the named columns, and refuse or drop the rows that lack a value."""
-    roles = [*dict.fromkeys(times), *statuses, *labels]
+    roles = [*dict.fromkeys(times), *statuses, *labels, *filter(None, [options.count])]
     if len(set(roles)) < len(roles):
         raise InputError(f"Column {max(roles, key=roles.count)!r} is named twice. Name each once.")
     wanted = list(dict.fromkeys([*roles, *filter(None, (options.origin, options.by))]))
@@ -95,9 +100,11 @@ def load(
     groups = None if options.by is None else read_labels(sheet, options.by)
     if not statuses:
         _mention_unused_status(sheet, options)
+    counts = None if options.count is None else read_counts(sheet, options.count, decimal)
     incomplete = np.zeros(len(sheet.lines), bool)
-    for name, values in [*columns.items(), *([(options.by, groups)] if options.by else [])]:
-        absent = np.asarray(pd.isna(values))
+    counted = ~incomplete if counts is None else counts != 0
+    for name, values in [*columns.items(), (options.by, groups), (options.count, counts)]:
+        absent = counted & (values is not None) & np.asarray(pd.isna(values))
         if absent.any() and options.missing == "raise":
             also = f" (or {options.origin!r} is)" if options.origin and name in times else ""
             sheet.refuse(
@@ -107,8 +114,18 @@ def load(
                 "Fill it in, or leave such rows out with --missing drop.",
             )
         incomplete |= absent
-    data = Data(columns, sheet.lines, groups, len(incomplete), int(incomplete.sum()), unit)
-    return data.subset(~incomplete)
+    # A row whose own count is missing is taken as one subject.
+    data = Data(
+        columns,
+        sheet.lines,
+        groups,
+        None if counts is None else np.nan_to_num(counts, nan=1),
+        0,
+        0,
+        unit,
+    )
+    data = replace(data, n_read=data.subjects(), n_dropped=data.subjects(incomplete))
+    return data.subset(counted & ~incomplete)
 
 
 def _open(options: Namespace, wanted: list[str]) -> Sheet:

@@ -34,7 +34,7 @@ def read_long(options: Namespace) -> Data:
             "them; --missing drop leaves out single rows."
         )
     data, pair = (
-        replace(data.subset(sizes == 2), n_dropped=data.n_dropped + int((sizes == 1).sum())),
+        replace(data.subset(sizes == 2), n_dropped=data.n_dropped + data.subjects(sizes == 1)),
         pair[sizes == 2],
     )
     is_second = _second_members(data, pair, options)
@@ -43,10 +43,12 @@ def read_long(options: Namespace) -> Data:
         f"Column {options.member!r} is the same for both members": is_second[first]
         == is_second[second]
     }
-    if data.groups is not None:
-        problems[f"--by {options.by!r} differs between the members"] = (
-            data.groups[first] != data.groups[second]
-        )
+    for flag, values in (
+        (f"--by {options.by!r}", data.groups),
+        (f"--count {options.count!r}", data.counts),
+    ):
+        if values is not None:
+            problems[f"{flag} differs between the members"] = values[first] != values[second]
     for problem, faulty in problems.items():
         if faulty.any():
             raise InputError(

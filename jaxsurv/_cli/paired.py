@@ -1,6 +1,9 @@
 """``jaxsurv paired``."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +15,8 @@ from jaxsurv._cli.long_pairs import read_long
 from jaxsurv._cli.report import LEVEL, Section, finding, qualified, run_all, tests_table
 from jaxsurv._errors import InputError
 from jaxsurv._options import PAIR_COLUMNS
-from jaxsurv._paired.joint_survival.lin_ying import censored_apart
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Table, number, p_equals, pvalue_text
-from jaxsurv._truncation.lynden_bell.everyday import kaplan_meier
 
 _LOGRANK, _INDEPENDENCE, _JOINT = "equal survival", "independence", "joint survival"
 
@@ -51,6 +52,7 @@ def _jobs(data: Data, options: Namespace, strata: Any = None) -> dict[str, Any]:
             variance=options.variance,
             alternative=options.hazard_alternative,
             strata=strata,
+            case_weights=data.counts,
         ),
         _INDEPENDENCE: partial(
             jaxsurv.paired_independence_test,
@@ -59,6 +61,7 @@ def _jobs(data: Data, options: Namespace, strata: Any = None) -> dict[str, Any]:
             weight=options.independence_weight,
             alternative=options.alternative,
             strata=strata,
+            case_weights=data.counts,
         ),
     }
 
@@ -95,9 +98,25 @@ def _verdict(tests: dict[str, Any], options: Namespace) -> str:
     return sentence
 
 
+def _survival(data: Data) -> tuple[Any, Sequence[Curve]]:
+    """The joint survival, if the members share their censoring, and each member's own curve."""
+    columns, estimate = (
+        tuple(data.columns.values()),
+        partial(jaxsurv.joint_survival, case_weights=data.counts),
+    )
+    with suppress(InputError):
+        joint = estimate(*columns)
+        return joint, joint.margins
+    # A member always shares its censoring with an uncensored copy of itself.
+    each = zip(columns[::2], columns[1::2], strict=True)
+    return None, [
+        estimate(time, event, time, np.ones(len(time))).margins[0] for time, event in each
+    ]
+
+
 def analyse(data: Data, options: Namespace) -> Section:
     """The members' survival, and the tests of equality and of independence."""
-    columns, n = tuple(data.columns.values()), len(data.lines)
+    columns, n = tuple(data.columns.values()), data.subjects()
     jobs, given = (
         _jobs(data, options),
         {x: getattr(options, x) for x in ("horizon", "n_resamples", "seed")},
@@ -107,20 +126,18 @@ def analyse(data: Data, options: Namespace) -> Section:
         jaxsurv.joint_survival_test,
         *columns,
         statistic=options.statistic,
+        case_weights=data.counts,
         max_work=options.max_work,
         **given,
     )
-    shared = not censored_apart(*columns).any()
-    tests, skipped = run_all(jobs, n, optional=(_INDEPENDENCE,) + (_JOINT,) * (not shared))
-    members = [
-        kaplan_meier(name, time, event == 1, 0)
-        for name, time, event in zip(options.members, columns[::2], columns[1::2], strict=True)
-    ]
+    joint, curves = _survival(data)
+    tests, skipped = run_all(jobs, n, optional=(_INDEPENDENCE,) + (_JOINT,) * (joint is None))
+    members = [replace(x, name=name) for name, x in zip(options.members, curves, strict=True)]
     summary = [
         {
             "name": curve.name,
-            "events": int(event.sum()),
-            "censored": int((event == 0).sum()),
+            "events": data.subjects(event == 1),
+            "censored": data.subjects(event == 0),
             "median": curve.median,
         }
         for curve, event in zip(members, columns[1::2], strict=True)
@@ -136,11 +153,13 @@ def analyse(data: Data, options: Namespace) -> Section:
     content = {"n": n, "members": summary, "tests": tests, "skipped": skipped}
     if options.all_variants:
         frames = {
-            _LOGRANK: jaxsurv.paired_logrank_table(*columns, alternative=options.hazard_alternative)
+            _LOGRANK: jaxsurv.paired_logrank_table(
+                *columns, alternative=options.hazard_alternative, case_weights=data.counts
+            )
         }
         if _INDEPENDENCE in tests:
             frames[_INDEPENDENCE] = jaxsurv.paired_independence_table(
-                *columns, alternative=options.alternative
+                *columns, alternative=options.alternative, case_weights=data.counts
             )
         content["variants"] = {
             name: x.reset_index().to_dict("records") for name, x in frames.items()
@@ -150,7 +169,7 @@ def analyse(data: Data, options: Namespace) -> Section:
         content,
         tables,
         _verdict(tests, options),
-        partial(_draw, members, columns if shared else None),
+        partial(_draw, members, joint),
     )
 
 
@@ -169,11 +188,11 @@ def stratify(data: Data, options: Namespace) -> Section:
     return Section({"tests": tests, "skipped": skipped}, [table], _verdict(tests, options))
 
 
-def _draw(members: list[Curve], shared: tuple[Any, ...] | None, panel: Any) -> None:
+def _draw(members: list[Curve], joint: Any, panel: Any) -> None:
     from jaxsurv._results.plots.curves import plot_curves
     from jaxsurv._results.plots.surfaces import plot_joint_survival
 
-    axes = panel.subplots(1, 1 if shared is None else 2, squeeze=False)[0]
+    axes = panel.subplots(1, 1 if joint is None else 2, squeeze=False)[0]
     plot_curves(members, [curve.name for curve in members], axes[0], 0.95)
-    if shared is not None:
-        plot_joint_survival(jaxsurv.joint_survival(*shared), axes[1], [x.name for x in members])
+    if joint is not None:
+        plot_joint_survival(joint, axes[1], [x.name for x in members])

@@ -99,6 +99,7 @@ def _truncation(columns: Any, method: Any) -> None:
         choices=options.BOUNDARIES,
         help="how tied times are taken (default: closed, as published, unless rounded disagrees)",
     )
+    _choice(method, "--ties", options.TIES, "for tied entries; average is fast with any")
     _choice(method, "--tied-censoring", options.TIED_CENSORING, "for tau; after, on discrete time")
     _choice(method, "--alternative", options.ASSOCIATIONS, "of the tests")
     method.add_argument(
@@ -174,6 +175,7 @@ def _shared(command: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="the status that means an event; may be repeated",
     )
+    reading.add_argument("--count", metavar="COL", help="how many subjects each row stands for")
     _choice(reading, "--missing", options.MISSING, "what to do with rows that lack a value")
     reading.add_argument(
         "--origin", metavar="COL", help="birth or diagnosis, subtracted from the times"

@@ -38,7 +38,7 @@ _MAX_GROUPS, _MAX_PLOTTED_GROUPS = 200, 12
 _SIDE_BY_SIDE_ROWS = 50_000
 _FLAGS = (
     "boundary|censoring|copula|floor_exponent|floor_scale|horizon|max_work|method|missing|"
-    "monitoring|n_resamples|seed|start|statistic|tied_censoring|variance|weight"
+    "monitoring|n_resamples|seed|start|statistic|tied_censoring|ties|variance|weight"
 )
 
 _context: ContextVar[str] = ContextVar("context", default="")
@@ -204,6 +204,7 @@ class Report:
         return head | {
             "unit": self.data.unit,
             **self.overall.to_dict(),
+            "count": self.options.count,
             "by": self.options.by,
             "groups": jsonable(self.groups),
             "stratified": jsonable(self.stratified),
@@ -219,6 +220,8 @@ class Report:
         times = unit or "in the unit of the file, which --unit can name"
         times += "" if origin is None else f"{'' if unit else ','} since {origin}"
         facts = [("data", self._source()), ("times", times), ("rows", account)]
+        if self.options.count is not None:
+            facts[-1] = ("subjects", f"{account}; counted by {self.options.count!r}")
         notes = [why and f"Dropped: {why}.", self.data.remark]
         parts = [Table(f"jaxsurv {self.options.command}", facts, notes=notes).text()]
         parts += [table.text() for table in self.overall.tables]
@@ -276,7 +279,7 @@ def _attempt(analyse: Callable[..., Section], data: Data, options: Namespace) ->
     except InputError as error:
         warnings.warn(str(error), JaxsurvWarning, stacklevel=1)
         reason = in_flags(str(error))
-        return Section({"n": len(data.lines), "error": reason}, [], f"Not analysed. {reason}")
+        return Section({"n": data.subjects(), "error": reason}, [], f"Not analysed. {reason}")
 
 
 def _check_plot_path(options: Namespace) -> None:

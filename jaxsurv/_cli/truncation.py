@@ -12,9 +12,10 @@ from jaxsurv._cli.loading import Data, load, require_flags
 from jaxsurv._cli.report import Section, silenced
 from jaxsurv._cli.truncation_tests import KENDALL, Tests, columns
 from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._options import MATTERS
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Table, number
-from jaxsurv._runtime import MATTERS, warn
+from jaxsurv._runtime import warn
 
 
 def read(options: Namespace) -> Data:
@@ -76,14 +77,17 @@ def analyse(data: Data, options: Namespace) -> Section:
             data, options, tests.boundary, options.chosen_censoring
         )
         estimates = estimating.Estimates(data, options, tests, censoring)
-        is_table_4 = options.example == "channing" and options.by is None and options.start is None
+        is_table_4 = (
+            options.example == "channing"
+            and (options.by, options.start, options.count) == (None,) * 3
+        )
         men = [_men_of_channing(data, options)] if is_table_4 else []
     if data.groups is not None:
         options.chosen_boundary, options.chosen_censoring = tests.boundary, censoring.assumption
     tau, n = tests.results[KENDALL[options.kendall_variance]], estimates.plain.n
     entry, time = data.columns[options.entry], data.columns[options.time]
     event = data.columns[options.event] == 1 if options.event else np.ones(len(time), bool)
-    events = int((event & ((entry < time) | (tests.boundary == "closed"))).sum())
+    events = data.subjects(event & ((entry < time) | (tests.boundary == "closed")))
 
     title = (
         f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
@@ -96,20 +100,23 @@ def analyse(data: Data, options: Namespace) -> Section:
         "censored": n - events,
         **tests.content(),
         "skipped": {**tests.skipped, **estimates.skipped},
+        "ties": options.ties,
         "tau": {"estimate": tau.statistic, "interval": tau.confidence_interval()},
         **estimates.content(),
         "notes": estimated.notes,
     }
-    before_start = data.n_read - data.n_dropped - len(time) if options.start is not None else 0
+    before_start = (
+        data.n_read - data.n_dropped - data.subjects() if options.start is not None else 0
+    )
     return Section(
         content,
         [tests.table(title, estimates.choice.loglik if conditional else None), *men, estimated],
         f"{tests.verdict(options)} {estimates.sentences(tests.reject)}",
-        partial(_draw, (entry, time, event), estimates.curves(), options),
+        partial(_draw, (entry, time, event, data.counts), estimates.curves(), options),
         excluded={
             "before_start": (before_start, "left before --start"),
             "never_at_risk": (
-                len(time) - n,
+                data.subjects() - n,
                 f"left at their entry time, so are never at risk under the {tests.boundary} rule",
             ),
         },
@@ -133,7 +140,7 @@ def stratify(data: Data, options: Namespace) -> Section:
 
 
 def _draw(
-    sample: tuple[Any, Any, Any], curves: dict[str, Curve], options: Namespace, panel: Any
+    sample: tuple[Any, Any, Any, Any], curves: dict[str, Curve], options: Namespace, panel: Any
 ) -> None:
     from jaxsurv._results.plots.curves import plot_curves
     from jaxsurv._results.plots.wedge import draw_wedge

@@ -99,6 +99,8 @@ class Estimates:
         self._shared: Any = columns(data, options) | dict(
             boundary=tests.boundary, censoring=censoring.assumption, start=options.start
         )
+        # The full likelihood has no tables; --ties then applies to the tests alone.
+        self._ties = options.ties if censoring.assumption == "independent" else "table"
         self.plain = jaxsurv.lynden_bell(**self._shared)
         self.median = Median.of(getattr(self.plain, self._which))
         self.notes: list[str | None] = []
@@ -131,7 +133,9 @@ class Estimates:
             return self.plain.reason, jaxsurv.lynden_bell(**self._shared | {"start": start})
         # In reversed time, right truncation is delayed entry.
         mirrored = (-data.columns[name] for name in (options.time, options.entry))
-        start = jaxsurv.lynden_bell(*mirrored, boundary=self.plain.boundary).suggested_start
+        start = jaxsurv.lynden_bell(
+            *mirrored, boundary=self.plain.boundary, case_weights=data.counts
+        ).suggested_start
         if start is None:
             return None, None
         return (
@@ -145,7 +149,7 @@ class Estimates:
         candidates = list(dict.fromkeys(options.copula or COPULAS[:3]))
         try:
             choice = jaxsurv.select_copula(
-                **self._shared, candidates=candidates, max_work=options.max_work
+                **self._shared, candidates=candidates, ties=self._ties, max_work=options.max_work
             )
         except InputError as error:
             self.skipped[_CHOICE] = in_flags(str(error))
@@ -164,7 +168,9 @@ class Estimates:
         """None if the family has no solution, or costs too much even without errors."""
         options = self._options
         given = {x: getattr(options, x) for x in (*_PUBLISHED_FIT, "max_work")}
-        fit = partial(jaxsurv.fit_truncation_copula, **self._shared, **given, copula=name)
+        fit = partial(
+            jaxsurv.fit_truncation_copula, **self._shared, **given, ties=self._ties, copula=name
+        )
         for variance in (options.variance, None):
             try:
                 found = fit(variance=variance)

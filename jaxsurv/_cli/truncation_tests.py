@@ -11,11 +11,9 @@ import numpy as np
 import jaxsurv
 from jaxsurv._cli.loading import Data
 from jaxsurv._cli.report import LEVEL, finding, run_all, skipped_notes
-from jaxsurv._options import TRUNCATION_WEIGHTS
+from jaxsurv._options import MATTERS, TRUNCATION_WEIGHTS, left_uncorrected
 from jaxsurv._results.display import Table, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult, critical_value
-from jaxsurv._runtime import MATTERS
-from jaxsurv._truncation.data.rounding import left_uncorrected
 
 KENDALL = {"tsai": "Tsai", "martin-betensky": "M & B", "jackknife": "tau (jackknife)"}
 # Frank's weight under assumption B is in the paper's Table 4. It is cubic, so larger samples get
@@ -30,7 +28,8 @@ _KEY = (
 def columns(data: Data, options: Namespace) -> dict[str, Any]:
     """The arguments that name a sample."""
     return {name: getattr(options, name) for name in ("entry", "time", "event")} | {
-        "data": data.columns
+        "data": data.columns,
+        "case_weights": data.counts,
     }
 
 
@@ -47,6 +46,7 @@ def _jobs(data: Data, options: Namespace, boundary: str, strata: Any) -> dict[st
         jaxsurv.quasi_independence_test,
         **shared,
         variance=options.variance,
+        ties=options.ties,
         max_work=options.max_work,
     )
     jobs: dict[str, Any] = {}
@@ -60,7 +60,7 @@ def _jobs(data: Data, options: Namespace, boundary: str, strata: Any) -> dict[st
         jobs[name] = partial(test, weight=weight, censoring=options.censoring or "independent")
     by_default = options.weight is None and options.censoring is None
     if by_default and is_censored(data, options) and len(data.lines) <= _ROWS_FOR_ASSUMPTION_B:
-        jobs["Frank (B)"] = partial(test, weight="frank", censoring="residual")
+        jobs["Frank (B)"] = partial(test, weight="frank", censoring="residual", ties="table")
     kendall = partial(jaxsurv.conditional_kendall_test, tied_censoring=options.tied_censoring)
     for variance in dict.fromkeys(("tsai", "martin-betensky", options.kendall_variance)):
         jobs[KENDALL[variance]] = partial(kendall, **shared, variance=variance)
@@ -150,6 +150,7 @@ class Tests:
             rows.append(("p, closed rule", *(pvalue_text(x.pvalue) if x else "" for x in closed)))
             notes.append("The closed rule is the published one. It suits truly discrete time.")
         header = ("", *self.results)
+        title += ", tied entries averaged" * (self.first.options.get("ties") == "average")
         return Table(
             f"{title} ({self.boundary} rule)", rows, header, notes + skipped_notes(self.skipped)
         )

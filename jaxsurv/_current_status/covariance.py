@@ -9,12 +9,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.batches import over_batches
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import take
 from jaxsurv._arrays.work import Meter
@@ -49,7 +50,9 @@ def _expected_without(
         parts = (take(x.survival[numbers[j]], cells[j]) for j, x in enumerate(refits))
         return (weight * math.prod(parts)).sum()
 
-    return map_in_batches(lambda index: expected(chosen[:, index]), chosen.shape[1], len(weight))
+    return over_batches(
+        jax.vmap(lambda index: expected(chosen[:, index])), chosen.shape[1], len(weight)
+    )
 
 
 @kernel()
@@ -81,8 +84,8 @@ def traced_covariance(panel: Panel, fits: Sequence[Array], weight: Array, common
     def refits_of(outcome: int) -> Refits:
         total, events = panel.totals(outcome), panel.tally(outcome, panel.status[outcome])
         groups = jnp.arange(len(total))
-        table = map_in_batches(
-            lambda group: 1 - isotonic(events, total - ((groups == group) & (total > events))),
+        table = over_batches(
+            jax.vmap(lambda g: 1 - isotonic(events, total - ((groups == g) & (total > events)))),
             len(total),
             len(total),
         )

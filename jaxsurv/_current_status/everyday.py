@@ -5,21 +5,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays.compiled import Kernel
-from jaxsurv._current_status import bootstrap, statistics
-from jaxsurv._current_status.covariance import covariance
+from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._current_status.intervals import LikelihoodRatio
-from jaxsurv._current_status.options import check_options, check_shapes
+from jaxsurv._current_status.options import check_options, check_shapes, read_weight
 from jaxsurv._current_status.panel import Panel, rank_on_host
 from jaxsurv._current_status.result import CurrentStatusCurve
+from jaxsurv._current_status.stratum import (
+    WORK_PER_STATUS,
+    Options,
+    Sums,
+    fit_margins,
+    stratum_sums,
+)
 from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError, JaxsurvWarning
-from jaxsurv._inputs.arguments import check_count, check_seed, check_traceable
-from jaxsurv._inputs.columns import check_columns, require_events
-from jaxsurv._options import MAX_WORK
+from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.columns import Columns, check_columns, require_events
+from jaxsurv._options import MATTERS, MAX_WORK
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._runtime import MATTERS, Budget, Cautions, everyday, warn
+from jaxsurv._runtime import Budget, Cautions, everyday, warn
 
 _DEFAULT_RESAMPLES = 500
 _NO_INFORMATION = (
@@ -30,8 +35,6 @@ _NEGATIVE_VARIANCE = (
     "The analytic variance is not positive, which is common under strong association or a weight. "
     "Use method='residual' or method='bootstrap'."
 )
-
-_subject_weights = Kernel(statistics.subject_weights, static=[2])
 
 
 @everyday
@@ -47,6 +50,7 @@ def current_status_test(
     monitoring: str | None = None,
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
     batch_size: int | None = None,
@@ -75,6 +79,9 @@ def current_status_test(
     monitoring
         For Qp: the outcomes' times are "common", "independent", or "general" (a kernel
         estimate). By default "common" if they are in the same order, else "general".
+    case_weights
+        How many subjects each row stands for: whole numbers, or a column name. The bootstrap and Qp
+        still visit every subject.
 
     Examples
     --------
@@ -93,14 +100,13 @@ def current_status_test(
         data=data,
         missing=missing,
         strata=strata,
+        case_weights=case_weights,
         matrices=True,
     )
     check_shapes(columns["time"].shape, columns["status"].shape)
     require_events(columns, "status")
     if per_row and columns["weight"].ndim != 1:
         raise InputError("weight has several columns. Pass one number per subject.")
-    if callable(weight):
-        check_traceable("weight", weight, columns["status"].shape[1])
     if resamples:
         check_count("n_resamples", n_resamples, 2)
         seed = check_seed(seed)
@@ -111,46 +117,30 @@ def current_status_test(
             "Leave them out, or pass method='bootstrap'.",
             JaxsurvWarning,
         )
-    panels = [
-        rank_on_host(t.reshape(len(t), -1), d, w[0] if w else None)
-        for t, d, *w in columns.by_stratum("time", "status", *per_row)
-    ]
-    if method == "analytic":
-        monitoring = _resolve_monitoring(monitoring, panels)
+    n, outcomes = columns.subjects(), columns["status"].shape[1]
+    options = Options(method, named, bias_adjust, monitoring, n_resamples * resamples)
 
-    def stratum(number: int, panel: Panel) -> tuple[Any, ...]:
-        fits = bootstrap.fit_margins(panel)
-        w = _subject_weights(panel, fits, named)
-        sums = jax.device_get(statistics.observed_sums(panel, fits, w))
-        if not np.isfinite(sums).all():
-            raise InputError("weight is not finite for some subject. Check its formula on (0, 1].")
-        kernels = statistics.windows(panel) if monitoring == "general" else None
-        resampled = plug_in = joint = None
-        if resamples and seed is not None:
-            key, inputs = jax.random.fold_in(jax.random.key(seed), number), (fits, w, kernels)
-            of_variance = monitoring if bias_adjust else None
-            resampled = bootstrap.resample(
-                key, panel, inputs, of_variance, n_resamples, batch_size, budget
-            )
-        if monitoring is not None:
-            plug_in = float(statistics.plug_in_variance(panel, fits, w, kernels, monitoring))
-            joint = covariance(panel, fits, np.asarray(w), monitoring == "common", budget)
-        spread = np.nan if resampled is None else resampled[0].var(ddof=1)
-        return (
-            *statistics.combine(method, bias_adjust, sums, resampled, plug_in, joint),
-            spread,
-            statistics.banding_bias(panel, fits, w),
-            *sums,
+    def stratum(number: int, panel: Panel) -> Sums:
+        key = (
+            None
+            if seed is None or not resamples
+            else jax.random.fold_in(jax.random.key(seed), number)
         )
+        own = options._replace(
+            weight=read_weight(named, len(panel.count), outcomes), monitoring=monitoring
+        )
+        return stratum_sums(panel, own, key, HostDriver(budget, batch_size))
 
     with Budget("The current-status test", max_work, "method='residual' is far cheaper.") as budget:
-        budget.check(
-            bootstrap.COST_PER_STATUS * columns["status"].size * (n_resamples if resamples else 1)
-        )
-        statistic, variance, spread, bias, *rest = np.sum(
-            [stratum(*x) for x in enumerate(panels)], axis=0
-        )
-    sums, reason = statistics.Observed(*rest), None
+        visited = len(columns) if method == "residual" else n
+        budget.check(WORK_PER_STATUS * visited * outcomes * max(options.n_resamples, 1))
+        panels = _panels(columns, one_to_a_row=method != "residual")
+        if method == "analytic":
+            monitoring = _resolve_monitoring(monitoring, panels)
+        found = jax.tree.map(lambda *x: sum(x), *(stratum(*x) for x in enumerate(panels)))
+    (statistic, variance, sums, spread, bias), reason = found, None
+    if not np.isfinite(sums).all():
+        raise InputError("weight is not finite for some subject. Check its formula on (0, 1].")
     if not sums.above_rounding(sums.residual_variance):
         reason = _NO_INFORMATION
     elif not sums.above_rounding(variance):
@@ -170,7 +160,7 @@ def current_status_test(
     details |= {"bootstrap_variance": spread} if resamples else {}
     return TestResult(
         test="Current-status independence test (Ding and Wang, 2004)",
-        n=len(columns),
+        n=n,
         n_dropped=columns.n_dropped,
         n_strata=len(panels),
         options={
@@ -185,6 +175,16 @@ def current_status_test(
         cautions=cautions.given,
         **normal_fields(statistic, variance, alternative, reason, "positive"),
     )
+
+
+def _panels(columns: Columns, one_to_a_row: bool) -> list[Panel]:
+    panels = []
+    for *own, count in columns.by_stratum("time", "status", "weight", "case_weights"):
+        if one_to_a_row and count is not None:
+            own, count = [x if x is None else x.repeat(count.astype(int), 0) for x in own], None
+        time, status, weight = own
+        panels.append(rank_on_host(time.reshape(len(time), -1), status, weight, count))
+    return panels
 
 
 def _in_one_order(panel: Panel) -> bool:
@@ -203,7 +203,7 @@ def _resolve_monitoring(monitoring: str | None, panels: list[Panel]) -> str:
 
 @everyday
 def current_status_cdf(
-    time: Any, status: Any, *, data: Any = None, missing: str = "raise"
+    time: Any, status: Any, *, case_weights: Any = None, data: Any = None, missing: str = "raise"
 ) -> Curve:
     """The NPMLE of an event time's distribution function, from current-status data.
 
@@ -216,18 +216,25 @@ def current_status_cdf(
     [0.0, 0.5, 1.0]
     """
     columns = check_columns(
-        {"time": time}, {"status": status}, data=data, missing=missing, min_rows=1
+        {"time": time},
+        {"status": status},
+        data=data,
+        missing=missing,
+        case_weights=case_weights,
+        min_rows=1,
     )
     require_events(columns, "status")
-    panel = rank_on_host(columns["time"][:, None], columns["status"][:, None], None)
+    panel = rank_on_host(
+        columns["time"][:, None], columns["status"][:, None], None, columns.weights
+    )
     used = int(np.isfinite(panel.times[0]).sum())
-    fit = bootstrap.fit_margins(panel)[0][:used]
-    events, total = (np.bincount(panel.group[0], x) for x in (panel.status[0], panel.mask))
+    fit = fit_margins(panel, HostDriver())[0][:used]
+    events, total = (panel.host_tally(0, x)[:used] for x in (panel.status[0], 1))
     return CurrentStatusCurve(
         name="Current-status distribution function",
         times=np.asarray(panel.times[0][:used]),
         values=fit,
-        n=len(columns),
+        n=columns.subjects(),
         n_dropped=columns.n_dropped,
         _initial=0.0,
         _why_no_stderr="the NPMLE is not normal in large samples. Use confidence_interval.",

@@ -1,5 +1,10 @@
 """The rules that tie the options of the current-status test together."""
 
+from typing import Any
+
+import jax
+
+from jaxsurv._arrays.snapshots import snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import (
     ASSOCIATIONS,
@@ -49,3 +54,9 @@ def check_shapes(time: tuple[int, ...], status: tuple[int, ...]) -> None:
             f"time has {time[1]} columns but status has {status[1]}. Give one column of times, "
             "or one for each outcome."
         )
+
+
+def read_weight(weight: Any, rows: int, outcomes: int) -> Any:
+    """A user's function as it is now, for a panel of this shape; anything else as it is."""
+    survival = jax.ShapeDtypeStruct((rows,), float)
+    return snapshot_of("weight", weight, [survival] * outcomes) if callable(weight) else weight

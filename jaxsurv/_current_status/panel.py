@@ -17,20 +17,31 @@ class Panel(NamedTuple):
     group: tuple[Array, ...]  # per outcome: index into `times`
     status: tuple[Array, ...]
     times: tuple[Array, ...]  # per outcome: the distinct times, then infinity
-    mask: Array
+    count: Array  # type: ignore[assignment]  # subjects in the row; 0 for padding
     given_weight: Array | None
+
+    @property
+    def mask(self) -> Array:
+        """The rows that are not padding."""
+        return self.count > 0
 
     def tally(self, outcome: int, values: Array) -> Array:
         """Sum values over each group of an outcome."""
-        counted = jnp.where(self.mask, values, 0).astype(float)
+        counted = jnp.where(self.mask, self.count * values, 0.0)
         return sums_by(self.group[outcome], counted, len(self.times[outcome]))
+
+    def host_tally(self, outcome: int, values: Any = 1) -> np.ndarray:
+        """``tally`` for a panel on the host; by default of the subjects."""
+        return np.bincount(self.group[outcome], self.count * values, len(self.times[outcome]))
 
     def totals(self, outcome: int) -> Array:
         """The size of each group."""
         return self.tally(outcome, self.mask)
 
 
-def rank_on_host(time: np.ndarray, status: np.ndarray, weight: np.ndarray | None) -> Panel:
+def rank_on_host(
+    time: np.ndarray, status: np.ndarray, weight: np.ndarray | None, count: np.ndarray | None = None
+) -> Panel:
     """Rank checked columns, and pad them. ``time`` has one column, or one for each outcome."""
     n, k = status.shape
     ranked = host.sort_columns(*map(np.ascontiguousarray, time.T))
@@ -51,7 +62,7 @@ def rank_on_host(time: np.ndarray, status: np.ndarray, weight: np.ndarray | None
         groups * (k // len(ranked)),
         tuple(host.pad(column[order], size) for column in status.T),
         times * (k // len(ranked)),
-        np.arange(size) < n,
+        host.pad(np.ones(n) if count is None else count[order], size),
         None if weight is None else host.pad(weight[order], size),
     )
     return Panel(*fields)
@@ -66,6 +77,6 @@ def rank_traced(time: Array, status: Array, mask: Array, weight: Array | None) -
         tuple(group[order] for group in groups) * repeats,
         tuple(status[order].T),
         times * repeats,
-        mask[order],
+        mask[order].astype(float),
         None if weight is None else weight[order],
     )

@@ -1,11 +1,12 @@
 """The statistics of Ding and Wang (2004) and our residual variant, on the scale of the sum.
 
-``fits`` holds the NPMLE of each outcome's distribution function, per group.
+``fits`` holds the NPMLE of each outcome's distribution function, per group. The variances of
+the bootstrap and of Qp take one subject to a row.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.snapshots import Snapshot
 from jaxsurv._arrays.sums import ratio, sums_before, take
 from jaxsurv._current_status.isotonic import isotonic
 from jaxsurv._current_status.panel import Panel
-
-WeightOption = str | Callable[..., Array] | None
 
 
 class Margins(NamedTuple):
@@ -50,18 +50,21 @@ def traced_fits(panel: Panel) -> list[Array]:
     return [isotonic(panel.tally(j, x), panel.totals(j)) for j, x in enumerate(panel.status)]
 
 
-def subject_weights(panel: Panel, fits: Sequence[Array], option: WeightOption) -> Array:
+@kernel(2)
+def subject_weights(
+    panel: Panel, fits: Sequence[Array], name: str | None, function: Snapshot | None
+) -> Array:
     """Each subject's weight. With more than two outcomes the optimal ones sum over their pairs."""
-    if option is None:
+    if name is None and function is None:
         given = 1.0 if panel.given_weight is None else panel.given_weight
         return jnp.where(panel.mask, given, 0.0)
     fitted = margins(panel, fits)
     # Where P is 0 or 1 the observation equals it in every resample, and the formulas break down.
     informative = panel.mask & (fitted.joint > 0) & (fitted.joint < 1)
     safe = Margins([jnp.where(informative, s, 0.5) for s in fitted.survival])
-    if callable(option):
-        return jnp.where(informative, option(*safe.survival), 0.0)
-    parts = [jnp.log(s) if option == "clayton" else 1 - s for s in safe.survival]
+    if function is not None:
+        return jnp.where(informative, function(*safe.survival), 0.0)
+    parts = [jnp.log(s) if name == "clayton" else 1 - s for s in safe.survival]
     departure = sum(a * b for a, b in itertools.combinations(parts, 2))
     return jnp.where(informative, departure / (1 - safe.joint), 0.0)
 
@@ -89,7 +92,7 @@ def observed_sums(panel: Panel, fits: Sequence[Array], weight: Array) -> Observe
     for j, (status, survival) in enumerate(zip(panel.status, fitted.survival, strict=True)):
         residual -= (~status - survival) * fitted.others(j)
         variance -= (1 - survival) * survival * fitted.others(j) ** 2
-    squared = weight**2
+    squared, weight = panel.count * weight**2, panel.count * weight
     return Observed(
         weight @ free,
         weight @ fitted.joint,
@@ -119,7 +122,7 @@ def banding_bias(panel: Panel, fits: Sequence[Array], weight: Array) -> Array:
     times = [take(x, group) for x, group in zip(panel.times, panel.group, strict=True)]
     outcomes = [(time, rise(outcome)) for outcome, time in enumerate(times)]
     shared = sum((s == t) * a * b for (s, a), (t, b) in itertools.combinations(outcomes, 2))
-    return weight @ (margins(panel, fits).joint * shared) / 12
+    return (panel.count * weight) @ (margins(panel, fits).joint * shared) / 12
 
 
 class Window(NamedTuple):

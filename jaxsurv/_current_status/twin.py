@@ -1,5 +1,6 @@
 """Traceable methods for current-status data."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -7,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.drivers import Driver
 from jaxsurv._current_status import statistics
-from jaxsurv._current_status.covariance import traced_covariance
-from jaxsurv._current_status.options import check_options, check_shapes
+from jaxsurv._current_status.options import check_options, check_shapes, read_weight
 from jaxsurv._current_status.panel import rank_traced
+from jaxsurv._current_status.stratum import Options, Sums, stratum_sums
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.traced import compiled, over_strata, require_key, traced_columns
+from jaxsurv._inputs.traced import compiled, compiled_with, over_strata, require_key, traced_columns
 from jaxsurv._results.traced import Test, z_test
 
 
@@ -25,7 +26,13 @@ class Distribution(NamedTuple):
     ok: Array
 
 
-@compiled
+def _read_weight(given: Mapping[str, Any]) -> Any:
+    time, status = (jnp.shape(jnp.asarray(given[name])) for name in ("time", "status"))
+    check_shapes(time, status)
+    return read_weight(given["weight"], *status)
+
+
+@compiled_with(weight=_read_weight)
 def current_status(
     time: ArrayLike,
     status: ArrayLike,
@@ -61,40 +68,22 @@ def current_status(
     if method == "analytic" and monitoring is None:
         monitoring = "common" if time.shape[1] == 1 else "general"
 
-    def stratum(mask: Array, number: Array) -> tuple[Any, ...]:
+    options = Options(method, named, bias_adjust, monitoring, n_resamples * resamples)
+
+    def stratum(mask: Array, number: Array) -> tuple[Sums, Array]:
         panel = rank_traced(time, status, mask, given)
-        fits = statistics.traced_fits(panel)
-        w = statistics.subject_weights(panel, fits, named)
-        sums = statistics.observed_sums(panel, fits, w)
-        kernels = statistics.windows(panel) if monitoring == "general" else None
         one_order = (jnp.stack(panel.group) == panel.group[0][None]).all()
-
-        def resample(index: Array) -> tuple[Array, Array]:
-            assert key is not None
-            own_key = jax.random.fold_in(jax.random.fold_in(key, number), index)
-            drawn = statistics.redraw(own_key, panel, fits)
-            return statistics.resample_sums(
-                drawn, statistics.traced_fits(drawn), w, kernels, monitoring
-            )
-
-        resampled = plug_in = joint = None
-        if resamples:
-            resampled = map_in_batches(resample, n_resamples, 16 * status.size)
-        if monitoring is not None:
-            plug_in = statistics.plug_in_variance(panel, fits, w, kernels, monitoring)
-            joint = traced_covariance(panel, fits, w, monitoring == "common")
-        misuse = 1.0 * (~one_order & (monitoring == "common"))
-        return (
-            *statistics.combine(method, bias_adjust, sums, resampled, plug_in, joint),
-            sums,
-            misuse,
+        own_key = None if key is None else jax.random.fold_in(key, number)
+        return stratum_sums(panel, options, own_key, Driver()), 1.0 * (
+            ~one_order & (monitoring == "common")
         )
 
-    (statistic, variance, sums, misuse), in_range = over_strata(stratum, mask, strata, n_strata)
-    varies = sums.above_rounding(jnp.minimum(variance, sums.residual_variance))
-    return z_test(
-        statistic, variance, valid & in_range & varies & (misuse == 0), alternative, "positive"
+    (sums, misuse), in_range = over_strata(stratum, mask, strata, n_strata)
+    varies = sums.observed.above_rounding(
+        jnp.minimum(sums.variance, sums.observed.residual_variance)
     )
+    ok = valid & in_range & varies & (misuse == 0)
+    return z_test(sums.statistic, sums.variance, ok, alternative, "positive")
 
 
 @compiled

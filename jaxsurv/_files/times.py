@@ -89,6 +89,18 @@ def read_times(
     return {name: column / days for name, column in since.items()}, unit
 
 
+def read_counts(sheet: Sheet, name: str, decimal: str | None) -> np.ndarray:
+    """A column of frequencies, NaN where missing."""
+    column = _split(sheet, name)
+    counts = np.full(len(sheet.lines), -1.0)
+    if not column.is_date:
+        counts = _numbers(sheet, {name: column}, decimal)[name]
+    if (faulty := (counts < 0) | (counts % 1 > 0)).any():
+        remedy = "--count takes frequencies; sampling weights would give wrong standard errors."
+        sheet.refuse(name, faulty, "is not a whole number of subjects", remedy)
+    return counts
+
+
 def _days(stamps: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1), float)
 

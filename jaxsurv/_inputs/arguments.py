@@ -1,10 +1,8 @@
 """Checks of the arguments that are not columns."""
 
 import secrets
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv._errors import InputError
@@ -30,15 +28,3 @@ def check_seed(seed: Any) -> int:
     if check_count("seed", seed, 0) >= 2**63:
         raise InputError(f"seed={seed!r} is too large. Use a seed below 2**63.")
     return int(seed)
-
-
-def check_traceable(argument: str, function: Callable[..., Any], n_arguments: int) -> None:
-    """Refuse a user's function that JAX cannot trace."""
-    try:
-        jax.eval_shape(function, *[jax.ShapeDtypeStruct((7,), np.float64)] * n_arguments)
-    except TypeError as error:
-        raise InputError(
-            f"The function passed as {argument} must take {n_arguments} array(s) and use "
-            "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
-            f"{type(error).__name__}: {str(error).splitlines()[0]}"
-        ) from error

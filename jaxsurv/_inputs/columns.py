@@ -1,7 +1,7 @@
 """Turn whatever the user passed into checked NumPy columns, or say what is wrong with it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ from jaxsurv._errors import InputError
 from jaxsurv._inputs.messages import listed, name_rows, suggestion
 from jaxsurv._options import MISSING, check_option
 
+# A jackknife needs two subjects to be left.
 MIN_ROWS = 3
+# Subjects are counted in 32 bits.
+_MAX_SUBJECTS = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,8 @@ class Columns:
     values: dict[str, np.ndarray]
     labels: dict[str, str]  # how to name each argument in a message
     kept: np.ndarray | None  # the original positions, if rows were dropped
-    n_dropped: int
+    n_given: int  # rows
+    n_dropped: int  # subjects with a missing value
     strata: dict[Any, np.ndarray] = field(default_factory=dict)  # label -> positions
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -29,15 +33,34 @@ class Columns:
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
 
+    @property
+    def weights(self) -> np.ndarray | None:
+        """How many subjects each row stands for, if not one each."""
+        return self.values.get("case_weights")
+
+    def subjects(self, rows: Any = slice(None)) -> int:
+        """How many there are in some rows; by default in all."""
+        ones = np.broadcast_to(1, len(self))
+        return round((ones if self.weights is None else self.weights)[rows].sum())
+
+    def subset(self, rows: np.ndarray) -> "Columns":
+        """The rows at some positions. Only before they are split into strata."""
+        values = {name: column[rows] for name, column in self.values.items()}
+        return replace(self, values=values, kept=rows if self.kept is None else self.kept[rows])
+
     def where(self, faulty: np.ndarray) -> str:
         """Name the rows of a mask, as the user counts them."""
         positions = np.flatnonzero(faulty)
         return name_rows(positions if self.kept is None else self.kept[positions])
 
-    def by_stratum(self, *names: str) -> list[tuple[np.ndarray, ...]]:
-        """The named columns of each stratum; one stratum if none were given."""
-        groups: list[Any] = list(self.strata.values()) or [slice(None)]
-        return [tuple(self.values[name][rows] for name in names) for rows in groups]
+    def groups(self) -> list[Any]:
+        """The positions of each stratum; one stratum if none were given."""
+        return list(self.strata.values()) or [slice(None)]
+
+    def by_stratum(self, *names: str) -> list[tuple[Any, ...]]:
+        """The named columns of each stratum, and None for a name that was not given."""
+        columns = [self.values.get(name) for name in names]
+        return [tuple(None if x is None else x[rows] for x in columns) for rows in self.groups()]
 
 
 def check_columns(
@@ -47,12 +70,14 @@ def check_columns(
     data: Any,
     missing: str,
     strata: Any = None,
+    case_weights: Any = None,
     matrices: bool = False,
     min_rows: int = MIN_ROWS,
 ) -> Columns:
     """Read numeric ``times`` and 0/1 ``flags``, which may have several columns if ``matrices``."""
     check_option("missing", missing, MISSING)
-    given = {**times, **flags, **({} if strata is None else {"strata": strata})}
+    optional = {"case_weights": case_weights, "strata": strata}
+    given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
     if data is not None and not any(_names_columns(value) for value in given.values()):
         raise InputError("data= was given but no argument names a column. Pass column names.")
     labels: dict[str, str] = {}
@@ -68,7 +93,8 @@ def check_columns(
         if name == "strata":
             values[name] = _stratum_codes(value)
         else:
-            values[name] = _numbers(labels[name], value, matrices, is_flag=name in flags)
+            several = matrices and name != "case_weights"
+            values[name] = _numbers(labels[name], value, several, is_flag=name in flags)
     stratum_labels = None
     if strata is not None:
         values["strata"], stratum_labels = values["strata"]
@@ -77,13 +103,15 @@ def check_columns(
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{label} has {length:,}" for label, length in lengths.items())
         raise InputError(f"The lengths differ: {found} rows. Give each one value per subject.")
-    columns = _complete_rows(values, labels, missing)
+    columns = Columns(values, labels, None, len(next(iter(values.values()))), 0)
+    columns = _complete_rows(columns if case_weights is None else _counted_rows(columns), missing)
     for name in flags:
         columns.values[name] = _as_flags(columns, name)
-    if len(columns) < min_rows:
+    if columns.subjects() < min_rows:
         dropped = f" after dropping {columns.n_dropped:,}" * (columns.n_dropped > 0)
         raise InputError(
-            f"Too few rows: {len(columns)}{dropped}. At least {min_rows} are needed; add data."
+            f"Too few rows: {columns.subjects()}{dropped}. At least {min_rows} are needed; add "
+            "data."
         )
     if stratum_labels is not None:
         columns.strata.update(_split(columns, stratum_labels, min_rows))
@@ -194,23 +222,44 @@ def _stratum_codes(value: Any) -> Any:
     return np.where(absent, np.nan, codes), labels.tolist()
 
 
-def _complete_rows(values: dict[str, np.ndarray], labels: dict[str, str], missing: str) -> Columns:
+def _counted_rows(columns: Columns) -> Columns:
+    """Check the case weights, and leave out the rows that stand for nobody."""
+    weights, label = columns.values["case_weights"], columns.labels["case_weights"]
+    faulty = np.isfinite(weights) & ((weights < 0) | (weights != np.floor(weights)))
+    if faulty.any():
+        raise InputError(
+            f"{label} must count subjects, but is negative or not whole in "
+            f"{columns.where(faulty)}. Pass whole numbers: sampling weights would give wrong "
+            "standard errors. The twins in jaxsurv.functional take real weights for truncated "
+            "data."
+        )
+    if weights[np.isfinite(weights)].sum() > _MAX_SUBJECTS:
+        raise InputError(
+            f"{label} counts more than {_MAX_SUBJECTS:,} subjects, the most that one call can "
+            "take. Check that it is the column of counts."
+        )
+    return columns if weights.all() else columns.subset(np.flatnonzero(weights))
+
+
+def _complete_rows(columns: Columns, missing: str) -> Columns:
     incomplete = None
-    for name, column in values.items():
+    for name, column in columns.values.items():
         if column.dtype.kind != "f" or np.isfinite(column).all():
             continue
         faulty = ~np.isfinite(column).reshape(len(column), -1).all(axis=1)
         if missing == "raise":
             raise InputError(
-                f"{labels[name]} is missing (NaN) or infinite in "
-                f"{name_rows(np.flatnonzero(faulty))}. Correct the values, or pass "
+                f"{columns.labels[name]} is missing (NaN) or infinite in "
+                f"{columns.where(faulty)}. Correct the values, or pass "
                 "missing='drop' to leave those rows out."
             )
         incomplete = faulty if incomplete is None else incomplete | faulty
     if incomplete is None:
-        return Columns(values, labels, None, 0)
-    kept = np.flatnonzero(~incomplete)
-    return Columns({k: v[kept] for k, v in values.items()}, labels, kept, int(incomplete.sum()))
+        return columns
+    # A row whose own count is missing is taken as one subject.
+    lost = np.ones(incomplete.sum()) if columns.weights is None else columns.weights[incomplete]
+    dropped = round(np.where(np.isfinite(lost), lost, 1).sum())
+    return replace(columns.subset(np.flatnonzero(~incomplete)), n_dropped=dropped)
 
 
 def _as_flags(columns: Columns, name: str) -> np.ndarray:
@@ -234,7 +283,7 @@ def _as_flags(columns: Columns, name: str) -> np.ndarray:
 def _split(columns: Columns, labels: list[Any], min_rows: int) -> dict[Any, np.ndarray]:
     codes = columns["strata"].astype(np.int64)
     sizes = np.bincount(codes, minlength=len(labels))
-    small = (sizes > 0) & (sizes < min_rows)
+    small = (sizes > 0) & (np.bincount(codes, columns.weights, len(labels)) < min_rows)
     if small.any():
         raise InputError(
             f"Too few rows in {columns.labels['strata']}: fewer than {min_rows} have the label "

@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import partial, wraps
+from dataclasses import is_dataclass
+from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -28,29 +30,43 @@ def require_x64() -> None:
 
 def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Jit a twin with its options static, so that plain calls do not compile its loops anew."""
-    signature = inspect.signature(function)
+    return compiled_with()(function)
 
-    @partial(jax.jit, static_argnums=0)
-    def twin(options: tuple[tuple[str, Any], ...], arrays: dict[str, Any]) -> Any:
-        return function(**dict(options), **arrays)  # type: ignore[call-arg]
 
-    @wraps(function)
-    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-        require_x64()
-        given = signature.bind(*args, **kwargs).arguments
-        strata = given.get("strata")
-        if strata is not None and given.get("n_strata") is None:
-            if isinstance(strata, jax.core.Tracer):
-                raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
-            given["n_strata"] = int(np.max(np.asarray(strata))) + 1
-        if any(map(callable, given.values())):  # it may close over values being differentiated
-            return function(**given)  # type: ignore[call-arg]
-        arrays = {name: jnp.asarray(x) for name, x in given.items() if _is_array(name, x)}
-        options = {name: x for name, x in given.items() if name not in arrays}
-        hashable = ((name, tuple(x) if isinstance(x, list) else x) for name, x in options.items())
-        return twin(tuple(hashable), arrays)
+def compiled_with(
+    **readers: Callable[[Mapping[str, Any]], Any],
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """``compiled``, for a twin with arguments that may hold a user's function.
 
-    return wrapper
+    At every call, each reader gives one argument its present value, from all that were passed.
+    """
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        signature = inspect.signature(function)
+
+        @kernel(0)
+        def twin(options: tuple[tuple[str, Any], ...], inputs: dict[str, Any]) -> Any:
+            return function(**dict(options), **inputs)  # type: ignore[call-arg]
+
+        @wraps(function)
+        def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+            require_x64()
+            given = signature.bind(*args, **kwargs).arguments
+            strata = given.get("strata")
+            if strata is not None and given.get("n_strata") is None:
+                if isinstance(strata, jax.core.Tracer):
+                    raise InputError("Under jit or vmap, pass the number of strata as n_strata=.")
+                given["n_strata"] = int(np.max(np.asarray(strata))) + 1
+            given |= {name: read(given) for name, read in readers.items() if name in given}
+            inputs: dict[str, Any] = {
+                name: jnp.asarray(x) for name, x in given.items() if _is_array(name, x)
+            }
+            inputs |= {name: x for name, x in given.items() if is_dataclass(x)}
+            return twin(tuple((name, x) for name, x in given.items() if name not in inputs), inputs)
+
+        return wrapper
+
+    return decorate
 
 
 def _is_array(name: str, value: Any) -> bool:

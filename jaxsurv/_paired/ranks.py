@@ -16,11 +16,11 @@ class Pairs(NamedTuple):
 
     slot: tuple[Array, Array]  # index into `times`
     event: tuple[Array, Array]
-    mask: Array
+    count: Array  # type: ignore[assignment]  # pairs in the row, in 32 bits; 0 for padding
     times: Array  # the distinct times of both members, then at least one infinity
 
 
-def rank_on_host(time1: Any, event1: Any, time2: Any, event2: Any) -> Pairs:
+def rank_on_host(time1: Any, event1: Any, time2: Any, event2: Any, weights: Any = None) -> Pairs:
     """Rank checked columns, and pad them."""
     members, n = host.sort_columns(time1, time2), len(time1)
     both = np.concatenate([member.distinct for member in members])
@@ -35,7 +35,7 @@ def rank_on_host(time1: Any, event1: Any, time2: Any, event2: Any) -> Pairs:
     fields: tuple[Any, ...] = (
         tuple(host.pad(rank, size) for rank in ranks),
         (host.pad(event1, size), host.pad(event2, size)),
-        np.arange(size) < n,
+        host.pad(np.ones(n, np.int32) if weights is None else weights.astype(np.int32), size),
         host.pad(ascending[starts], slots, np.inf),
     )
     return Pairs(*fields)
@@ -45,7 +45,9 @@ def rank_traced(times: list[Array], events: list[Array], mask: Array) -> Pairs:
     """The same under ``jit`` and ``vmap``."""
     slot, distinct = dense_ranks(jnp.concatenate([jnp.where(mask, t, jnp.inf) for t in times]))
     n = len(mask)
-    return Pairs((slot[:n], slot[n:]), (events[0] & mask, events[1] & mask), mask, distinct)
+    return Pairs(
+        (slot[:n], slot[n:]), (events[0] & mask, events[1] & mask), mask.astype(jnp.int32), distinct
+    )
 
 
 class Member(NamedTuple):
@@ -72,16 +74,16 @@ class Member(NamedTuple):
         return jnp.concatenate([jnp.ones(1), self.survival[:-1]])
 
 
-def count_member(slot: Array, event: Array, mask: Array, slots: int) -> Member:
+def count_member(slot: Array, event: Array, count: Array, slots: int) -> Member:
     """Count one right-censored variable."""
-    exits, events = (sums_by(slot, flag.astype(jnp.int32), slots) for flag in (mask, event & mask))
+    exits, events = (sums_by(slot, x, slots) for x in (count, event * count))
     return Member(cumsum(exits, reverse=True).astype(float), events.astype(float))
 
 
 def members(pairs: Pairs) -> tuple[Member, Member]:
     """Count both members."""
     first, second = (
-        count_member(slot, event, pairs.mask, len(pairs.times))
+        count_member(slot, event, pairs.count, len(pairs.times))
         for slot, event in zip(pairs.slot, pairs.event, strict=True)
     )
     return first, second

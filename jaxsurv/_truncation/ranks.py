@@ -6,7 +6,7 @@ same rows: the open rule's, and that with such censorings ranked first.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,15 @@ class Ranked(NamedTuple):
     exit_times: np.ndarray
     n: int
     n_rows: int
+    given: tuple[np.ndarray, ...]  # the entry slot, exit slot and status of each row as it came
+
+    def as_given(self, values: np.ndarray) -> np.ndarray:
+        """Values with the rows last, for each row as it came. Only for the first order."""
+
+        def keys(entry: Any, exit_: Any, event: Any) -> np.ndarray:
+            return (entry.astype(np.int64) << 32) | (exit_.astype(np.int64) << 1) | event
+
+        return values[..., np.searchsorted(keys(*self.rows[:3])[: self.n_rows], keys(*self.given))]
 
     @property
     def is_untied(self) -> bool:
@@ -81,15 +90,17 @@ class Ranked(NamedTuple):
         return entries, exits
 
 
-def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Ranked:
+def rank_on_host(
+    entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None = None
+) -> Ranked:
     """Rank checked columns under the closed boundary, merging identical subjects."""
     n = len(entry)
     entries, exits = host.sort_columns(entry, time)
     if len(entries.distinct) == n and entries.order is not None:
         x, z, d = np.arange(n, dtype=np.int32), exits.rank[entries.order], event[entries.order]
-        count = np.ones(n)
+        count = np.ones(n) if weights is None else weights[entries.order]
     else:
-        x, z, d, count = _merge(entries, exits, event)
+        x, z, d, count = _merge(entries, exits, event, weights)
     position = z if len(exits.distinct) == len(z) else _positions(z, len(exits.distinct))
 
     # Small samples keep one shape whatever their ties, so that they share one compilation.
@@ -98,7 +109,7 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
     slots = max(len(entries.distinct), len(exits.distinct)) + 1
     slots = size if small else host.padded_size(slots)
     first_exit = np.searchsorted(exits.distinct, entries.distinct).astype(np.int32)
-    columns = (
+    columns: tuple[Any, ...] = (
         host.pad(x, size, slots - 1),
         host.pad(z, size, slots - 1),
         host.pad(d, size),
@@ -106,7 +117,9 @@ def rank_on_host(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> Rank
         np.append(position, np.arange(len(x), size, dtype=np.int32)),
         host.pad(first_exit, slots, slots - 1),
     )
-    return Ranked(Rows(*columns), entries.distinct, exits.distinct, n, len(x))  # type: ignore[arg-type]
+    subjects = n if weights is None else round(weights.sum())
+    given = (entries.rank, exits.rank, event.copy())
+    return Ranked(Rows(*columns), entries.distinct, exits.distinct, subjects, len(x), given)
 
 
 def _positions(exit_: np.ndarray, slots: int) -> np.ndarray:
@@ -116,14 +129,19 @@ def _positions(exit_: np.ndarray, slots: int) -> np.ndarray:
     return position
 
 
-def _merge(entries: host.Sorted, exits: host.Sorted, event: np.ndarray) -> tuple[np.ndarray, ...]:
+def _merge(
+    entries: host.Sorted, exits: host.Sorted, event: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
     """The distinct (entry, exit, event) in order, with their counts."""
     bits = len(exits.distinct).bit_length() + 1
     keys = (entries.rank.astype(np.int64) << bits) | (exits.rank << 1) | event
     if len(entries.distinct) << bits <= 2 * len(keys):
-        count = np.bincount(keys)
+        count = np.bincount(keys, weights)
         keys = np.flatnonzero(count)
         count = count[keys]
+    elif weights is not None:
+        keys, row = np.unique(keys, return_inverse=True)
+        count = np.bincount(row, weights)
     else:
         # Already in entry order, the keys are nearly sorted if ties are few; timsort then flies.
         few_ties = entries.order is not None and len(entries.distinct) > len(keys) / 2
@@ -172,6 +190,11 @@ class Order(NamedTuple):
     rows: Rows
     entry_times: Array
     exit_times: Array
+    given: Array  # each row's position as it was given
+
+    def as_given(self, values: Array) -> Array:
+        """Values with the rows last, put back in the order that the rows came in."""
+        return jnp.zeros_like(values).at[..., self.given].set(values, unique_indices=True)
 
 
 def rank_traced(
@@ -194,7 +217,7 @@ def rank_traced(
         exit_, side = take(exit_, order), "left" if boundary == "closed" else "right"
         first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
         rows = Rows(entry, exit_, event, count, stable_rank(exit_), first_exit)
-        return Order(rows, entry_times, exit_times)
+        return Order(rows, entry_times, exit_times, order)
 
     return [ordered(*one) for one in exits]
 
@@ -204,9 +227,3 @@ def over_orders(function: Callable[[Order], Result], orders: list[Order]) -> Res
     if len(orders) == 1:
         return jax.tree.map(lambda x: jnp.asarray(x)[None], function(orders[0]))
     return lax.map(function, jax.tree.map(lambda *x: jnp.stack(x), *orders))
-
-
-def removing(rows: Rows, row: Array) -> tuple[Rows, Array]:
-    """The rows less one subject, or less a whole fractional weight, and the amount removed."""
-    amount = jnp.minimum(rows.count[row], 1.0)
-    return rows._replace(count=rows.count.at[row].add(-amount)), amount

@@ -1,42 +1,39 @@
 """The built-in families, in forms that stay accurate at independence."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxsurv._arrays.special import exprel, log1prel
-from jaxsurv._errors import InputError
-from jaxsurv._options import COPULAS, check_option
-from jaxsurv.copulas._family import Copula
+from jaxsurv.copulas._family import Family
 
 
-class _Builtin(Copula):
-    def __reduce__(self) -> str:
-        return self.name
+class _Builtin(Family):
+    def __init__(self, name: str, bounds: tuple[float, float]) -> None:
+        super().__init__(name, 1.0, 1.0, bounds)
 
-    def _inspect(self) -> None:
-        """Nothing to probe, and importing the package must not start a JAX backend."""
-        self._ends_at_one = False
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (self.name,)
 
 
 class _Clayton(_Builtin):
-    _scale_free = _folds = True
+    scale_free = folds = True
 
-    def _phi(self, t: Array, params: Array) -> Array:
+    def generator(self, t: Array, params: Array) -> Array:
         depth = -jnp.log(t)
         return depth * exprel(jnp.expm1(params[0]) * depth)
 
-    def _phi_inverse(self, s: Array, params: Array) -> Array:
+    def phi_inverse(self, s: Array, params: Array) -> Array:
         x = jnp.expm1(params[0]) * s
         reached = x > -1
         return jnp.where(reached, jnp.exp(-s * log1prel(jnp.where(reached, x, 0.0))), 0.0)
 
-    def _theta(self, v: Array, params: Array) -> Array:
+    def theta(self, v: Array, params: Array) -> Array:
         return jnp.broadcast_to(jnp.exp(params[0]), v.shape)
 
-    def _log_derivative(
+    def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
     ) -> Array:
         excess, own = jnp.expm1(params[0]), -jnp.log(u)
@@ -55,40 +52,40 @@ class _Clayton(_Builtin):
         value += jnp.where(in_u, excess * (joint + own) + own, 0.0)
         return value + jnp.where(in_v, excess * (joint + depth), 0.0)
 
-    def _tau(self, params: Array) -> Array:
+    def tau(self, params: Array) -> Array:
         return jnp.tanh(params[0] / 2)
 
-    def _draw(self, first: Array, second: Array, params: Array) -> tuple[Array, Array]:
+    def draw(self, first: Array, second: Array, params: Array) -> tuple[Array, Array]:
         joint = first * second ** jnp.exp(-params[0])
-        return first, self._phi_inverse(self._phi_step(joint, first, params), params)
+        return first, self.phi_inverse(self.phi_step(joint, first, params), params)
 
-    def _fold(self, params: Array, shift: Array) -> tuple[Array, Array, Array]:
+    def fold(self, params: Array, shift: Array) -> tuple[Array, Array, Array]:
         return params, jnp.ones_like(shift), jnp.exp(-jnp.expm1(params[0]) * shift)
 
 
 class _Frank(_Builtin):
-    _folds = True
+    folds = True
 
-    def _inspect(self) -> None:
-        super()._inspect()
+    def __init__(self) -> None:
+        super().__init__("frank", (0, np.inf))
         # Below -25, 1 - alpha has lost the digits that identify alpha.
-        self._lower, self._upper = np.array([-25.0]), np.array([100.0])
+        self.lower, self.upper = np.array([-25.0]), np.array([100.0])
 
-    def _phi(self, t: Array, params: Array) -> Array:
-        return self._phi_step(t, jnp.ones_like(t), params)
+    def generator(self, t: Array, params: Array) -> Array:
+        return self.phi_step(t, jnp.ones_like(t), params)
 
-    def _phi_step(self, larger: Array, smaller: Array, params: Array) -> Array:
+    def phi_step(self, larger: Array, smaller: Array, params: Array) -> Array:
         top, bottom = (t * exprel(params[0] * t) for t in (smaller, larger))
         return jnp.log(top / bottom)
 
-    def _phi_inverse(self, s: Array, params: Array) -> Array:
+    def phi_inverse(self, s: Array, params: Array) -> Array:
         scaled = exprel(params[0]) * jnp.exp(-s)
         return scaled * log1prel(params[0] * scaled)
 
-    def _theta(self, v: Array, params: Array) -> Array:
+    def theta(self, v: Array, params: Array) -> Array:
         return 1 / exprel(jnp.minimum(params[0] * v, 300.0))
 
-    def _log_derivative(
+    def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
     ) -> Array:
         strength, v = params[0], jnp.exp(-depth)
@@ -99,37 +96,40 @@ class _Frank(_Builtin):
         value = jnp.where(in_u | in_v, in_one, scaled * log1prel(strength * scaled))
         return jnp.log(value) + strength * (jnp.where(in_u, u, 0.0) + jnp.where(in_v, v, 0.0))
 
-    def _tau(self, params: Array) -> Array:
+    def tau(self, params: Array) -> Array:
         # Tau is odd in log alpha, and the integral is well conditioned on the positive side.
         side = jnp.where(params[0] < 0, -1.0, 1.0)
-        return side * super()._tau(side * params)
+        return side * super().tau(side * params)
 
-    def _draw(self, first: Array, second: Array, params: Array) -> tuple[Array, Array]:
+    def draw(self, first: Array, second: Array, params: Array) -> tuple[Array, Array]:
         side = jnp.where(params[0] < 0, -1.0, 1.0)
         strength = side * params[0]
         scaled = second * exprel(strength) / (second + (1 - second) * jnp.exp(strength * first))
         other = scaled * log1prel(strength * scaled)
         return first, jnp.where(side < 0, 1 - other, other)
 
-    def _fold(self, params: Array, shift: Array) -> tuple[Array, Array, Array]:
+    def fold(self, params: Array, shift: Array) -> tuple[Array, Array, Array]:
         return params * jnp.exp(shift)[None], jnp.exp(shift), jnp.ones_like(shift)
 
 
 class _Gumbel(_Builtin):
-    def _inspect(self) -> None:
-        self._upper = np.log([50.0])
+    ends_at_one = True
 
-    def _unreflected(self, t: Array, params: Array) -> Array:
+    def __init__(self) -> None:
+        super().__init__("gumbel", (1, np.inf))
+        self.upper = np.log([50.0])  # tau = 0.98; beyond it phi overflows
+
+    def generator(self, t: Array, params: Array) -> Array:
         return jnp.exp(jnp.exp(params[0]) * jnp.log(-jnp.log(t)))
 
-    def _phi_inverse(self, s: Array, params: Array) -> Array:
+    def phi_inverse(self, s: Array, params: Array) -> Array:
         positive = s > 0
         return jnp.where(positive, jnp.exp(-(jnp.where(positive, s, 1) ** jnp.exp(-params[0]))), 1)
 
-    def _theta(self, v: Array, params: Array) -> Array:
+    def theta(self, v: Array, params: Array) -> Array:
         return 1 - jnp.expm1(params[0]) / jnp.log(v)
 
-    def _log_derivative(
+    def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
     ) -> Array:
         alpha, own = jnp.exp(params[0]), -jnp.log(u)
@@ -140,51 +140,14 @@ class _Gumbel(_Builtin):
         value += jnp.where(in_v, (alpha - 1) * (log_depth - log_joint), 0.0)
         return value + jnp.where(in_u & in_v, jnp.log1p((alpha - 1) / joint), 0.0)
 
-    def _tau(self, params: Array) -> Array:
+    def tau(self, params: Array) -> Array:
         return -jnp.expm1(-params[0])
 
 
-class _Independence(_Clayton):
-    """Clayton's family with alpha held at 1."""
+CLAYTON, FRANK, GUMBEL = _Clayton("clayton", (0, np.inf)), _Frank(), _Gumbel()
+INDEPENDENCE = _Clayton("independence", (1, 1))
+BUILTIN: dict[str, Family] = {x.name: x for x in (CLAYTON, FRANK, GUMBEL, INDEPENDENCE)}
 
 
-def _clayton_generator(t: Array, alpha: Array) -> Array:
-    return (t ** (1 - alpha) - 1) / (alpha - 1)
-
-
-def _frank_generator(t: Array, alpha: Array) -> Array:
-    return jnp.log((1 - alpha) / (1 - alpha**t))
-
-
-def _gumbel_generator(t: Array, alpha: Array) -> Array:
-    return (-jnp.log(t)) ** alpha
-
-
-clayton: Copula = _Clayton(_clayton_generator, independence=1, bounds=(0, np.inf), name="clayton")
-frank: Copula = _Frank(_frank_generator, independence=1, bounds=(0, np.inf), name="frank")
-gumbel: Copula = _Gumbel(_gumbel_generator, independence=1, bounds=(1, np.inf), name="gumbel")
-independence: Copula = _Independence(
-    lambda t, _: -jnp.log(t), independence=1, bounds=(1, 1), name="independence"
-)
-
-
-def is_builtin(family: Copula) -> bool:
-    """Whether a family has closed forms throughout."""
-    return isinstance(family, _Builtin)
-
-
-def family_from(copula: str | Copula, argument: str = "copula") -> Copula:
-    """The family that a user's argument names."""
-    if isinstance(copula, Copula):
-        return copula
-    check_option(argument, copula, COPULAS, also="a jaxsurv.Copula")
-    return {family.name: family for family in (clayton, frank, gumbel, independence)}[copula]
-
-
-def families_from(candidates: Sequence[str | Copula]) -> dict[str, Copula]:
-    """The candidate families, by name."""
-    given = [candidates] if isinstance(candidates, str | Copula) else list(candidates)
-    families = {one.name: one for one in (family_from(x, "candidates") for x in given)}
-    if not given or len(families) < len(given):
-        raise InputError("candidates must list one or more families, each with a name of its own.")
-    return families
+def _named(name: str) -> Family:
+    return BUILTIN[name]

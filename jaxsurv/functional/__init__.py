@@ -12,19 +12,27 @@ from jaxsurv._results.traced import Test
 from jaxsurv._truncation.copula_fit.twin import (
     CopulaChoice,
     CopulaEstimate,
+    CopulaReplicates,
     select_copula,
     truncation_copula,
+    truncation_copula_replicates,
 )
 from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
 from jaxsurv._truncation.lynden_bell.twin import ProductLimit, lynden_bell
-from jaxsurv._truncation.score_test.twin import quasi_independence
+from jaxsurv._truncation.score_test.twin import (
+    Replicates,
+    quasi_independence,
+    quasi_independence_replicates,
+)
 
 __all__ = [
     "CopulaChoice",
     "CopulaEstimate",
+    "CopulaReplicates",
     "Distribution",
     "JointSurvival",
     "ProductLimit",
+    "Replicates",
     "Test",
     "censoring",
     "conditional_kendall",
@@ -35,6 +43,8 @@ __all__ = [
     "paired_independence",
     "paired_logrank",
     "quasi_independence",
+    "quasi_independence_replicates",
     "select_copula",
     "truncation_copula",
+    "truncation_copula_replicates",
 ]

@@ -14,7 +14,7 @@ from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import COHORT_DESIGNS, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import family_from
+from jaxsurv.copulas._copula import family_from
 from jaxsurv.simulate._dependence import dependent_uniforms, even_points, known, parameters, require
 from jaxsurv.simulate._samples import TruncatedSample, first_seen
 
@@ -113,8 +113,8 @@ def cohort_truth(
     params = parameters(family, tau, alpha, sign=-1)[0]
     u, v = even_points(family, params)
     return CohortTruth(
-        alpha=np.asarray(family._alpha(params)).tolist(),
-        tau=0.0 - float(family._tau(params)),
+        alpha=np.asarray(family.alpha(params)).tolist(),
+        tau=0.0 - float(family.tau(params)),
         c=float((plan.entry(u) <= plan.lifetime(v)).mean(dtype=float)),
         median=float(plan.lifetime(0.5)),
     )

@@ -1,6 +1,5 @@
 """From a family and a Kendall's tau, or an alpha, to pairs of dependent uniforms."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._errors import InputError
-from jaxsurv.copulas import Copula
 from jaxsurv.copulas._calculus import solve_monotone
+from jaxsurv.copulas._family import Family
 
 _TINY = 1e-16
 # Consecutive Fibonacci numbers, which make an even lattice on the unit square.
@@ -30,16 +30,16 @@ def known(value: Any) -> Any:
     return jnp.asarray(value, float) if traced else np.asarray(value, float)
 
 
-@partial(jax.jit, static_argnums=0)
-def _params_at(family: Copula, tau: Array) -> tuple[Array, Array]:
+@kernel(0)
+def _params_at(family: Family, tau: Array) -> tuple[Array, Array]:
     def tau_at(value: Array) -> Array:
-        return family._tau(value[None])
+        return family.tau(value[None])
 
-    found = solve_monotone(tau_at, tau, family._lower[0], family._upper[0])
+    found = solve_monotone(tau_at, tau, family.lower[0], family.upper[0])
     return found[None], jnp.abs(tau_at(found) - tau) < 1e-6
 
 
-def parameters(family: Copula, tau: Any, alpha: Any, sign: int) -> tuple[Array, Array]:
+def parameters(family: Family, tau: Any, alpha: Any, sign: int) -> tuple[Array, Array]:
     """The family's working parameters, and whether it can reach them.
 
     ``sign`` is -1 where the copula joins a distribution function to a survival function.
@@ -48,11 +48,11 @@ def parameters(family: Copula, tau: Any, alpha: Any, sign: int) -> tuple[Array, 
         raise InputError("Pass tau or alpha, not both.")
     if alpha is not None:
         alpha = known(alpha).reshape(family.n_parameters)
-        lower, upper = (np.where(family._logged, np.exp(end), end) for end in family._range)
-        inside = (alpha >= lower) & (alpha <= upper) & ((alpha > 0) | ~family._logged)
-        return family._params(alpha), require(inside, f"alpha is outside the range of {family!r}.")
+        lower, upper = (np.where(family.logged, np.exp(end), end) for end in family.range)
+        inside = (alpha >= lower) & (alpha <= upper) & ((alpha > 0) | ~family.logged)
+        return family.params(alpha), require(inside, f"alpha is outside the range of {family!r}.")
     if tau is None:
-        return jnp.asarray(family._null), jnp.asarray(True)
+        return jnp.asarray(family.null), jnp.asarray(True)
     if family.n_parameters > 1:
         raise InputError(f"tau does not determine the parameters of {family!r}. Pass alpha.")
     target = sign * known(tau)
@@ -69,13 +69,13 @@ def parameters(family: Copula, tau: Any, alpha: Any, sign: int) -> tuple[Array, 
     return jnp.asarray(params), require(reached, message)
 
 
-def dependent_uniforms(family: Copula, params: Array, independent: Array) -> Array:
+def dependent_uniforms(family: Family, params: Array, independent: Array) -> Array:
     """Transform (2, n) independent uniforms into draws from the copula, strictly inside (0, 1)."""
     first, second = jnp.clip(independent, _TINY, 1 - _TINY)
-    return jnp.clip(jnp.stack(family._draw(first, second, params)), _TINY, 1 - _TINY)
+    return jnp.clip(jnp.stack(family.draw(first, second, params)), _TINY, 1 - _TINY)
 
 
-def even_points(family: Copula, params: Array) -> np.ndarray:
+def even_points(family: Family, params: Array) -> np.ndarray:
     """(2, m) points that follow the copula evenly, so that their means are integrals."""
     index = np.arange(_POINTS)
     lattice = (np.stack([index, index * _STRIDE % _POINTS]) + 0.5) / _POINTS

@@ -9,7 +9,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import family_from
+from jaxsurv.copulas._copula import family_from
 from jaxsurv.simulate._dependence import even_points, parameters
 
 

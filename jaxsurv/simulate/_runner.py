@@ -6,12 +6,16 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 from tqdm import tqdm
 
+from jaxsurv._arrays import backend
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.snapshots import Snapshot, snapshot
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._runtime import everyday, warn
@@ -31,8 +35,10 @@ def run(
     """Evaluate ``function(key, *args)`` for independent keys, and collect what it returns.
 
     The function must be traceable, and return a pytree of arrays, such as a result of
-    ``jaxsurv.functional`` or a dict of them. ``args`` are traced, so one compilation serves all
-    their values. Replicate i always gets the same key, whatever the batch size and the devices.
+    ``jaxsurv.functional`` or a dict of them. It is traced at every call, so it sees the variables
+    that it reads as they are now. ``args`` are traced, so one compilation serves all their values.
+    Replicate i always gets the same key, whatever the batch size and the devices, which are all of
+    them unless ``jax.default_device`` chooses.
     After ``jax.distributed.initialize``, every process makes the same call and gets every result.
 
     Examples
@@ -48,17 +54,16 @@ def run(
         from jax.experimental import multihost_utils
 
         seed = int(multihost_utils.broadcast_one_to_all(np.int64(seed)))
-    devices = jax.devices()
+    devices, args = backend.devices(every_host=True), jax.tree.map(np.asarray, args)
+    replicate = snapshot(function, jax.random.key(0), *args)
     if batch_size is None:
-        traced = jax.jit(function).trace(jax.random.key(0), *args).jaxpr
-        batch_size = len(devices) * min(
-            512, batch_size_for(4 * _largest_array(traced), n_replicates)
-        )
+        elements = 4 * _largest_array(replicate.program.jaxpr)
+        batch_size = len(devices) * min(512, batch_size_for(elements, n_replicates))
     batch_size = min(check_count("batch_size", batch_size, 1), n_replicates)
-    batched, batches = partial(_batch, function, Mesh(np.array(devices), ("batch",))), []
+    batched, batches = partial(_batch, Mesh(np.array(devices), ("batch",))), []
     quiet = not progress or jax.process_index() > 0
     with tqdm(total=n_replicates, unit=" replicates", disable=quiet, leave=False) as bar:
-        shared = jax.tree.map(np.asarray, (seed, args))
+        shared = (np.asarray(seed), jax.tree.map(_uncommitted, replicate), args)
         for part in over_devices(batched, n_replicates, batch_size, *shared, devices=devices):
             batches.append(part)
             bar.update(len(jax.tree.leaves(part)[0]))
@@ -72,21 +77,26 @@ def run(
     return study
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _batch(function: Callable[..., Any], mesh: Mesh, indices: Array, seed: Array, args: Any) -> Any:
-    def on_one_device(indices: Array, seed: Array, args: Any) -> Any:
+def _uncommitted(array: Any) -> Any:
+    """On the host, from where any device of any process can take it."""
+    return array if jnp.issubdtype(array.dtype, jax.dtypes.prng_key) else np.asarray(array)
+
+
+@kernel(0)
+def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
+    def on_one_device(indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
         key = jax.random.key(seed)
-        return jax.vmap(lambda index: function(jax.random.fold_in(key, index), *args))(indices)
+        return jax.vmap(lambda index: replicate(jax.random.fold_in(key, index), *args))(indices)
 
     # Each device runs its own loops to the end, so that nothing waits on a collective.
     spread, everywhere = PartitionSpec("batch"), PartitionSpec()
     return jax.shard_map(
         on_one_device,
         mesh=mesh,
-        in_specs=(spread, everywhere, everywhere),
+        in_specs=(spread, everywhere, everywhere, everywhere),
         out_specs=spread,
         check_vma=False,
-    )(indices, seed, args)
+    )(indices, seed, replicate, args)
 
 
 def _largest_array(program: Any) -> int:

@@ -14,8 +14,8 @@ from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import family_from
 from jaxsurv.copulas._calculus import solve_monotone
+from jaxsurv.copulas._copula import family_from
 from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
 
 _MAX_ROUNDS = 10_000

@@ -11,7 +11,10 @@ from scipy.stats import chi2_contingency
 
 import jaxsurv
 from jaxsurv import current_status_test, functional
-from jaxsurv._current_status import bootstrap, panel, statistics
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._current_status import panel, statistics
+from jaxsurv._current_status.stratum import fit_margins
+from jaxsurv._paired.joint_survival import bootstrap
 from tests.references import current_status as reference
 from tests.samples import jitted, padded, small_panels
 
@@ -86,7 +89,7 @@ def test_distinct_refits_equal_one_refit_per_subject(common, digits):
 def test_bias_adjustments_equal_the_literal_ones_on_the_same_draws():
     time, status = sample(30, common=False, digits=1)
     ranked = panel.rank_on_host(time, status, None)
-    fits, key = bootstrap.fit_margins(ranked), jax.random.fold_in(jax.random.key(5), 0)
+    fits, key = fit_margins(ranked, HostDriver()), jax.random.fold_in(jax.random.key(5), 0)
     ordered = np.array([t[g[:30]] for t, g in zip(ranked.times, ranked.group, strict=True)]).T
     original = np.array(ranked.status).T[:30]
     w = reference.weights(reference.survival(ordered, original), "frank")

@@ -7,6 +7,7 @@ import jaxsurv
 from jaxsurv import functional
 from jaxsurv._paired import ranks
 from jaxsurv._paired.joint_survival import distance, lin_ying
+from jaxsurv._paired.joint_survival.bootstrap import blank, resample
 from jaxsurv.datasets import load_retinopathy, load_skin_grafts
 from tests.references import paired as reference
 from tests.samples import jitted, padded, small_pairs
@@ -85,7 +86,7 @@ def test_resamples_follow_the_fitted_curves():
     fitted = lin_ying.curves(pairs)
     keys = jax.random.split(jax.random.key(0), 400)
     refitted = jax.jit(
-        jax.vmap(lambda key: lin_ying.curves(distance.resample(key, pairs, fitted)))
+        jax.vmap(lambda key: lin_ying.curves(resample(key, blank(pairs, len(pairs.count)), fitted)))
     )(keys)
     early = np.searchsorted(pairs.times, 55)
     for ours, theirs in zip(fitted, refitted, strict=True):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import functional
-from jaxsurv._truncation.tables import engine
+from jaxsurv._truncation.tables import plans
 from tests.references import truncation as reference
 from tests.samples import jitted, padded, small_truncated, truncated
 
@@ -132,11 +132,11 @@ def larger_samples():
 @pytest.mark.parametrize("weight", ["clayton", "gumbel"])
 @pytest.mark.heavy
 def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
-    """Against the general engine, which the tests above hold to brute force."""
+    """Against dense tables one by one, which a light row asks for and brute force confirms."""
     fast = jaxsurv.quasi_independence_test(*sample, weight=weight)
     with jax.enable_x64(True):
         general = jitted(functional.quasi_independence, weight=weight)
-        slow = jax.device_get(general(*sample, case_weights=np.ones(300)))
+        slow = jax.device_get(general(*sample, case_weights=np.append(1 - 1e-15, np.ones(299))))
     assert fast.statistic == pytest.approx(slow.statistic, rel=1e-9)
     assert fast.stderr == pytest.approx(slow.stderr, rel=1e-6 if weight == "gumbel" else 1e-9)
 
@@ -145,7 +145,7 @@ def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
 @pytest.mark.heavy
 def test_sliced_sweeps_equal_the_general_engine(weight, monkeypatch):
     """Enough exits for several steps of the sweep, and enough rows for threads and chunks."""
-    monkeypatch.setattr(engine, "_PER_SLICE", 1e5)
+    monkeypatch.setattr(plans, "_PER_SLICE", 1e5)
     x, z, d = truncated(7, 9000, dependence=0.2)
     x = np.where(np.arange(9000) < 100, x, np.floor(x * 40) / 40)
     fast = jaxsurv.quasi_independence_test(x, z, d, weight=weight)

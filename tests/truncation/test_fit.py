@@ -12,11 +12,6 @@ from hypothesis import given
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional
 from jaxsurv import fit_truncation_copula as fit
-from jaxsurv._arrays.work import Meter
-from jaxsurv._truncation.copula_fit.equations.fit import engine_for, solve
-from jaxsurv._truncation.copula_fit.equations.fit_equations import Model
-from jaxsurv._truncation.copula_fit.equations.fit_errors import jackknife_points
-from jaxsurv._truncation.ranks import rank_on_host
 from tests.references import truncation as reference
 from tests.samples import small_truncated, truncated
 
@@ -65,18 +60,16 @@ def test_rank_engine_fit_equals_refitting(family, grid):
 @pytest.mark.parametrize(("method", "grid"), [("likelihood", None), ("concordance", 300)])
 @pytest.mark.heavy
 def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
-    """Counts by size, a straight score and three nodes, against fitting again without a row."""
+    """Counts by size and three nodes, against fitting again without a row."""
     sample = truncated(15, 300_000, grid=grid, dependence=-0.1)
-    with jax.enable_x64(True):
-        model = Model(jaxsurv.copulas.clayton, method)
-        engine = engine_for(rank_on_host(*sample), model, Meter(), 0)
-        found = solve(engine, model)
-        replicates = jackknife_points(engine, model, found)
-        effects = np.abs(replicates - found.point[:, None])
-        for row in (0, 1234, 150_000, effects[0].argmax()):
-            refit = solve(engine.without(row, model.floor(299_999)), model, found).point
-            error = np.abs(replicates[:, row] - refit)
-            assert (error < 1e-6 * np.maximum(effects[:, row], effects.std(axis=1))).all()
+    options = dict(method=method)
+    found = fit(*sample, **options)
+    replicates = np.stack([found.replicates("log_alpha"), found.replicates("c")])
+    effects = np.abs(replicates - [[found.log_alpha], [found.c]])
+    for row in (0, 150_000, effects[0].argmax(), effects[1].argmax()):
+        refit = fit(*(np.delete(x, row) for x in sample), variance=None, **options)
+        error = np.abs(replicates[:, row] - [refit.log_alpha, refit.c])
+        assert (error < 1e-6 * np.maximum(effects[:, row], effects.std(axis=1))).all()
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")

@@ -11,13 +11,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxsurv
-from jaxsurv import Copula, FitWarning, InputError, copulas, functional, simulate
+from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.minimise import minimise
 from jaxsurv._truncation.copula_fit.everyday import _ranked
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
 from jaxsurv._truncation.data.checked import check_truncated
+from jaxsurv.copulas._builtin import FRANK
+from jaxsurv.copulas._copula import family_from
+from jaxsurv.copulas._family import Family
 from tests.references import likelihood as reference
 from tests.samples import cohort, padded, small_truncated
 
@@ -32,9 +35,9 @@ def objective_of(sample, family, boundary, log_alpha, seed=0):
     ranked = _ranked(check_truncated(*sample, None, "raise"), "residual", None, boundary).strata[0]
     placed = sieved(ranked.rows, *ranked.slot_times(), -np.inf, WITHIN_STEP[boundary])
     placed = placed._replace(sieve=placed.sieve._replace(blur=0 * placed.sieve.blur))
-    family = getattr(copulas, family)
+    family = family_from(family)
     start, lower, upper = estimate._start(
-        *placed[:2], np.array([log_alpha]), family._lower, family._upper
+        *placed[:2], np.array([log_alpha]), family.lower, family.upper
     )
     free = np.asarray(lower < upper)
     point = start + 0.05 * free * np.random.default_rng(seed).standard_normal(len(free))
@@ -71,8 +74,8 @@ def test_the_likelihood_equals_the_literal_one(family, log_alpha, sample, bounda
 def test_the_closed_forms_and_autodiff_of_the_generator_equal_the_textbook(family, log_alpha):
     u, v = np.random.default_rng(0).uniform(0.02, 0.98, (2, 50))
     joint, du, dv, density = reference.FAMILIES[family](u, v, log_alpha)
-    builtin, params = getattr(copulas, family), np.array([log_alpha])
-    for method in (type(builtin)._log_derivative, Copula._log_derivative):
+    builtin, params = family_from(family), np.array([log_alpha])
+    for method in (type(builtin).log_derivative, Family.log_derivative):
         in_u, in_v = np.array([[0, 1, 0, 1], [0, 0, 1, 1]], bool).repeat(50, axis=1)
         found = jax.jit(partial(method, builtin))(
             np.tile(u, 4), np.tile(-np.log(v), 4), in_u, in_v, params, 0.0
@@ -172,7 +175,7 @@ def test_incident_cases_and_a_falling_hazard():
     """Half enter at time 0, and the hazard is Weibull's of shape 0.6: neither suits the sieve."""
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
-        u, v = np.asarray(copulas.frank._draw(*rng.random((2, 130_000)), np.array([3.0])))
+        u, v = np.asarray(FRANK.draw(*rng.random((2, 130_000)), np.array([3.0])))
     x, y = np.maximum(-np.log(2 * (1 - u)), 0), 2 * (-np.log(v)) ** (1 / 0.6)
     seen = x <= y
     x, y = x[seen][:100_000], y[seen][:100_000]

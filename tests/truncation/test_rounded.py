@@ -9,10 +9,9 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import BoundaryWarning, InputError, functional, simulate
-from jaxsurv._arrays.work import Meter
 from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.ranks import orders_of, rank_on_host, with_open_boundary
-from jaxsurv._truncation.tables.engine import Engine
+from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.terms import Power
 from jaxsurv.datasets import load_channing
 from tests.references import truncation as reference
@@ -207,7 +206,7 @@ def test_the_comparison_of_rules_never_breaks_the_work_limit():
     sample = cohort(0, 20_000, "age", resolution=0.2)
     test = partial(jaxsurv.quasi_independence_test, *sample, boundary="open")
     first, second = (
-        Engine(ranked, Power(0.0, 0), Meter()).cost
+        host_plan(ranked, Power(0.0, 0), "table").cost
         for ranked in orders_of(with_open_boundary(rank_on_host(*sample)), "rounded")
     )
     assert first < second

@@ -1,14 +1,14 @@
 """Kim and Cai's (2003) distances between the joint survival and the product of its margins."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._paired.joint_survival.lin_ying import Curves, curves, inverse_censoring
+from jaxsurv._paired.joint_survival.lin_ying import curves, inverse_censoring
 from jaxsurv._paired.ranks import Pairs, members
 
 _BAND_CELLS = 1 << 18
@@ -45,14 +45,14 @@ class _Rectangles:
         )
         return jnp.where(s <= u, first, second)
 
-    def over_pairs_of_pairs(self, slot: tuple[Array, Array], mask: Array) -> Array:
+    def over_pairs_of_pairs(self, slot: tuple[Array, Array], counts: Array) -> Array:
         """The sum of F(min(s_i, s_j), min(u_i, u_j)) over all i and j.
 
         Taking pairs in order of their earlier time fixes m by the first of the two, and leaves
         a sum of ``rise`` at a minimum, which is one quadrant sum.
         """
         order = stable_order(jnp.minimum(*slot))
-        s, u, count = take(slot[0], order), take(slot[1], order), take(mask, order).astype(float)
+        s, u, count = take(slot[0], order), take(slot[1], order), take(counts, order).astype(float)
         low, later = jnp.minimum(s, u), cumsum(count, reverse=True) - count
         with_later = []
         for k, other in enumerate((u, s)):
@@ -60,7 +60,7 @@ class _Rectangles:
             smaller = plan.later_smaller(count.astype(jnp.int32))
             rises = plan.later_smaller(count * rise) + (later - smaller) * rise
             with_later.append(later * take(self.levels[k], low) + take(self.slopes[k], low) * rises)
-        return count @ (2 * jnp.where(s <= u, with_later[0], with_later[1]) + self.at(s, u))
+        return count @ (2 * jnp.where(s <= u, with_later[0], with_later[1]) + count * self.at(s, u))
 
 
 @pytree
@@ -71,10 +71,12 @@ class CramerVonMises:
     pieces: int = static(default=1)
 
     def __call__(self, pairs: Pairs, piece: Array) -> Array:
-        found, n = curves(pairs), pairs.mask.sum()
+        found, n = curves(pairs), pairs.count.sum()
         (p, q), inverse = _masses(pairs, self.horizon), inverse_censoring(found)
-        squares = _Rectangles(p, q, inverse**2).over_pairs_of_pairs(pairs.slot, pairs.mask)
-        cross = pairs.mask @ _Rectangles(p * found.first, q * found.second, inverse).at(*pairs.slot)
+        squares = _Rectangles(p, q, inverse**2).over_pairs_of_pairs(pairs.slot, pairs.count)
+        cross = pairs.count @ _Rectangles(p * found.first, q * found.second, inverse).at(
+            *pairs.slot
+        )
         margins = (p @ found.first**2) * (q @ found.second**2)
         return jnp.maximum(ratio(squares, n) - 2 * cross + n * margins, 0.0)
 
@@ -96,7 +98,7 @@ class KolmogorovSmirnov:
         return self.bands.shape[0]
 
     def __call__(self, pairs: Pairs, piece: Array) -> Array:
-        found, n, slots = curves(pairs), pairs.mask.sum(), len(pairs.times)
+        found, n, slots = curves(pairs), pairs.count.sum(), len(pairs.times)
         (p, q), inverse = _masses(pairs, self.horizon), inverse_censoring(found)
 
         def outlived(grid: Array, member: int) -> Array:
@@ -106,7 +108,7 @@ class KolmogorovSmirnov:
 
         def largest(band: Array) -> Array:
             counts = jnp.zeros((len(self.columns) + 1, len(band) + 1), jnp.int32)
-            counts = counts.at[across, outlived(band, 0)].add(pairs.mask.astype(jnp.int32))
+            counts = counts.at[across, outlived(band, 0)].add(pairs.count)
             survivors = cumsum(cumsum(counts, reverse=True).T, reverse=True)[1:, 1:]
             x, y = band[:, None], self.columns[None]
             joint = ratio(survivors, n) * jnp.where(x > y, take(inverse, x), take(inverse, y))
@@ -119,11 +121,12 @@ class KolmogorovSmirnov:
 Distance = CramerVonMises | KolmogorovSmirnov
 
 
+@kernel(0, 3)
 def distance_for(name: str, pairs: Pairs, horizon: Array, sizes: tuple[int, int]) -> Distance:
     """``sizes`` bound each member's number of event times. Resamples stay on the same grid."""
     if name == "cvm":
         return CramerVonMises(horizon)
-    width = max(1, min(sizes[0], max(_BAND_CELLS, len(pairs.mask)) // sizes[1]))
+    width = max(1, min(sizes[0], max(_BAND_CELLS, len(pairs.count)) // sizes[1]))
     bands = -(-sizes[0] // width)
     pieces = -(-bands // _BANDS_PER_PIECE)
     lengths = (pieces * -(-bands // pieces) * width, sizes[1])
@@ -132,32 +135,3 @@ def distance_for(name: str, pairs: Pairs, horizon: Array, sizes: tuple[int, int]
         for member, size in zip(members(pairs), lengths, strict=True)
     )
     return KolmogorovSmirnov(horizon, rows.reshape(pieces, -1, width), columns)
-
-
-def resample(key: Array, pairs: Pairs, found: Curves) -> Pairs:
-    """Beran's bootstrap: independent draws from both margins, censored by one draw from G.
-
-    Failure mass left after the last event lies at infinity, and censoring mass at the last time.
-    """
-    uniform = jax.random.uniform(key, (len(pairs.mask), 3), float)
-    first, second, censoring = (
-        jnp.searchsorted(-curve, -uniform[:, k]).astype(jnp.int32) for k, curve in enumerate(found)
-    )
-    censoring = jnp.minimum(censoring, (pairs.mask * jnp.maximum(*pairs.slot)).max())
-    return pairs._replace(
-        slot=(jnp.minimum(first, censoring), jnp.minimum(second, censoring)),
-        event=(pairs.mask & (first <= censoring), pairs.mask & (second <= censoring)),
-    )
-
-
-def resampled_distance(
-    index: Array, key: Array, pairs: Pairs, found: Curves, of: Distance
-) -> Array:
-    """One piece of one resample's distance; the index runs over both."""
-    number, piece = jnp.divmod(index, of.pieces)
-    return of(resample(jax.random.fold_in(key, number), pairs, found), piece)
-
-
-def bootstrap_pvalue(observed: Array, resampled: Array) -> Array:
-    """The share of resamples at least as far, counting the sample, and ties lost to rounding."""
-    return (1 + (resampled >= observed * (1 - 1e-9) - 1e-12).sum()) / (len(resampled) + 1)

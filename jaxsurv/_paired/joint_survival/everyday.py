@@ -7,39 +7,24 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
-from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import JOINT_STATISTICS, MAX_WORK, PAIR_COLUMNS, check_option
-from jaxsurv._paired.data import check_pairs
-from jaxsurv._paired.joint_survival.distance import (
-    Distance,
-    bootstrap_pvalue,
-    distance_for,
-    resampled_distance,
-)
-from jaxsurv._paired.joint_survival.lin_ying import censored_apart, curves
+from jaxsurv._paired.data import check_pairs, ranked_strata
+from jaxsurv._paired.joint_survival.bootstrap import Design, distance_test
+from jaxsurv._paired.joint_survival.lin_ying import censored_apart
 from jaxsurv._paired.joint_survival.result import JointSurvival
-from jaxsurv._paired.ranks import Pairs, rank_on_host
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._truncation.lynden_bell.everyday import kaplan_meier
-
-_COST_PER_PAIR = 100
-
-_distance_for = Kernel(distance_for, static=[0, 3])
-_resampled = Kernel(jax.vmap(resampled_distance, (0, None, None, None, None)), hot=True)
+from jaxsurv._truncation.lynden_bell.everyday import survival_curve
 
 
-@kernel()
-def _observed(distance: Distance, pairs: Pairs, piece: jax.Array) -> jax.Array:
-    return distance(pairs, piece)
-
-
-def _check_shared_censoring(given: tuple[Any, ...], data: Any, missing: str) -> Columns:
-    columns = check_pairs(given, data, missing)
+def _check_shared_censoring(
+    given: tuple[Any, ...], data: Any, missing: str, case_weights: Any
+) -> Columns:
+    columns = check_pairs(given, data, missing, case_weights=case_weights)
     apart = censored_apart(*(columns[name] for name in PAIR_COLUMNS))
     if apart.any():
         raise InputError(
@@ -52,7 +37,14 @@ def _check_shared_censoring(given: tuple[Any, ...], data: Any, missing: str) -> 
 
 @everyday
 def joint_survival(
-    time1: Any, event1: Any, time2: Any, event2: Any, *, data: Any = None, missing: str = "raise"
+    time1: Any,
+    event1: Any,
+    time2: Any,
+    event2: Any,
+    *,
+    case_weights: Any = None,
+    data: Any = None,
+    missing: str = "raise",
 ) -> JointSurvival:
     """Lin and Ying's (1993) estimate of P(T1 > s, T2 > t), callable at any (s, t).
 
@@ -63,16 +55,22 @@ def joint_survival(
     >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
     0.5
     """
-    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing)
+    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing, case_weights)
     first, second = (
-        kaplan_meier(f"Member {k}", columns[f"time{k}"], columns[f"event{k}"], columns.n_dropped)
+        survival_curve(
+            f"Member {k}",
+            columns[f"time{k}"],
+            columns[f"event{k}"],
+            columns.weights,
+            columns.n_dropped,
+        )
         for k in (1, 2)
     )
     return JointSurvival(
         margins=(first, second),
-        n=len(columns),
+        n=columns.subjects(),
         n_dropped=columns.n_dropped,
-        _pairs=rank_on_host(*(columns[name] for name in PAIR_COLUMNS)),
+        _pairs=ranked_strata(columns)[0],
     )
 
 
@@ -87,6 +85,7 @@ def joint_survival_test(
     horizon: float | tuple[float, float] | None = None,
     n_resamples: int = 999,
     seed: int | None = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
     batch_size: int | None = None,
@@ -106,6 +105,8 @@ def joint_survival_test(
     n_resamples, seed, batch_size
         0 resamples gives the statistic alone. The result records the seed used, and does not
         depend on the batch size.
+    case_weights
+        How many pairs each row stands for. A resample draws every one of them.
 
     Examples
     --------
@@ -118,45 +119,31 @@ def joint_survival_test(
     check_option("statistic", statistic, JOINT_STATISTICS)
     n_resamples, seed = check_count("n_resamples", n_resamples, 0), check_seed(seed)
     batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
-    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing)
+    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing, case_weights)
     limits = _check_horizon(horizon, columns)
-    pairs = rank_on_host(*(columns[name] for name in PAIR_COLUMNS))
-    sizes, cost, elements = (0, 0), _COST_PER_PAIR * len(pairs.mask), 16 * len(pairs.mask)
+    (pairs,), grid = ranked_strata(columns), (0, 0)
     cheaper = "Fewer n_resamples, or paired_independence_test, are cheaper."
     if statistic == "ks":
         counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]
         rows, across = (
             count + -count % 64 if 0 < count < 512 else host.padded_size(count) for count in counts
         )
-        sizes, cost, elements = (rows, across), cost + 2 * rows * across, elements + rows * across
-        cheaper = "statistic='cvm' is far cheaper."
-
+        grid, cheaper = (rows, across), "statistic='cvm' is far cheaper."
+    size = host.padded_size((columns.subjects() if n_resamples else len(columns)) + 1)
+    design = Design(statistic, grid, size, n_resamples)
     with Budget("The joint survival test", max_work, cheaper) as budget:
-        budget.expect(cost * (n_resamples + 1))
-        pairs = jax.device_put(pairs)
-        distance, observed = _distance_for(statistic, pairs, limits, sizes), 0.0
-        for piece in range(distance.pieces):
-            observed = max(observed, float(_observed(distance, pairs, piece)))
-            budget.advance(cost / distance.pieces)
-        pvalue, total, batches = math.nan, n_resamples * distance.pieces, []
-        if total:
-            shared = (jax.random.key(seed), pairs, curves(pairs), distance)
-            for part in over_devices(
-                _resampled, total, batch_size or batch_size_for(elements, total), *shared
-            ):
-                batches.append(part)
-                budget.advance(len(part) * cost / distance.pieces)
-            resampled = joined(batches).reshape(n_resamples, -1).max(axis=1)
-            pvalue = float(bootstrap_pvalue(observed, resampled))  # type: ignore[arg-type]
+        budget.check(design.work * (n_resamples + 1))
+        key, driver = jax.random.key(seed), HostDriver(budget, batch_size)
+        observed, pvalue = distance_test(jax.device_put(pairs), limits, design, key, driver)
     return TestResult(
         test="Joint survival test of independence (Kim and Cai, 2003)",
-        statistic=observed,
+        statistic=float(observed),
         stderr=None,
         z=None,
-        pvalue=pvalue,
+        pvalue=math.nan if pvalue is None else float(pvalue),
         alternative=None,
         direction=None,
-        n=len(columns),
+        n=columns.subjects(),
         n_dropped=columns.n_dropped,
         options={"distance": statistic, "horizon": None if horizon is None else limits.tolist()},
         n_resamples=n_resamples,

@@ -30,7 +30,7 @@ def curves(pairs: Pairs) -> Curves:
     """The margins, and G from the later time of each pair."""
     later, complete = jnp.maximum(*pairs.slot), pairs.event[0] & pairs.event[1]
     censored, failed = (
-        count_member(later, flag, pairs.mask, len(pairs.times)) for flag in (~complete, complete)
+        count_member(later, flag, pairs.count, len(pairs.times)) for flag in (~complete, complete)
     )
     # A pair that completes at t could not have been seen to be censored at t.
     censoring = Member(censored.risk - failed.events, censored.events)
@@ -47,17 +47,17 @@ def inverse_censoring(found: Curves) -> Array:
 @kernel()
 def joint_survival_at(pairs: Pairs, s: Array, t: Array) -> tuple[Array, Array]:
     """The estimate of P(T1 > s, T2 > t), and the product of its margins, in O(n log n)."""
-    found, n, slots = curves(pairs), len(pairs.mask), len(pairs.times)
+    found, n, slots = curves(pairs), len(pairs.count), len(pairs.times)
     passed = [jnp.searchsorted(pairs.times[:-1], x, side="right") for x in (s, t)]
     # Merge the queries in among the pairs, each just after the last time that it has passed.
     keys = [jnp.concatenate([2 * x + 1, 2 * q]) for x, q in zip(pairs.slot, passed, strict=True)]
     order = stable_order(keys[0])
     plan = quadrants(stable_rank(2 * slots - take(keys[1], order)))
-    beyond = plan.later_smaller(take(jnp.pad(pairs.mask.astype(jnp.int32), (0, len(s))), order))
+    beyond = plan.later_smaller(take(jnp.pad(pairs.count, (0, len(s))), order))
     survivors = jnp.zeros_like(beyond).at[order].set(beyond)[n:]
 
     def at(curve: Array, count: Array) -> Array:
         return jnp.where(count > 0, take(curve, count - 1), 1.0)
 
-    joint = ratio(survivors, pairs.mask.sum()) * at(inverse_censoring(found), jnp.maximum(*passed))
+    joint = ratio(survivors, pairs.count.sum()) * at(inverse_censoring(found), jnp.maximum(*passed))
     return joint, at(found.first, passed[0]) * at(found.second, passed[1])

@@ -4,22 +4,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.batches import map_in_batches
+from jaxsurv._arrays.drivers import Driver
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import Traced, compiled, require_key
 from jaxsurv._options import JOINT_STATISTICS, check_option
 from jaxsurv._paired.data import traced_pairs
-from jaxsurv._paired.joint_survival.distance import (
-    CramerVonMises,
-    Distance,
-    bootstrap_pvalue,
-    distance_for,
-    resampled_distance,
-)
-from jaxsurv._paired.joint_survival.lin_ying import censored_apart, curves, joint_survival_at
+from jaxsurv._paired.joint_survival.bootstrap import Design, distance_test
+from jaxsurv._paired.joint_survival.lin_ying import censored_apart, joint_survival_at
 from jaxsurv._paired.ranks import Pairs, rank_traced
 
 
@@ -68,11 +62,11 @@ def joint_survival(
         raise InputError("s and t go together: pass both, or neither.")
     pairs, ok = _sharing_censoring(traced_pairs(time1, event1, time2, event2, mask))
     limits = jnp.broadcast_to(jnp.asarray(jnp.inf if horizon is None else horizon, float), 2)
-    distance = distance_for(statistic, pairs, limits, (len(pairs.mask),) * 2)
-    observed = lax.map(lambda piece: distance(pairs, piece), jnp.arange(distance.pieces)).max()
-    pvalue = joint = product = None
-    if key is not None:
-        pvalue = bootstrap_pvalue(observed, _resampled(key, pairs, distance, n_resamples))
+    n, joint, product = len(pairs.count), None, None
+    design = Design(
+        statistic, (n, n) if statistic == "ks" else (0, 0), n, 0 if key is None else n_resamples
+    )
+    observed, pvalue = distance_test(pairs, limits, design, key, Driver())
     if s is not None:
         points = jnp.stack(jnp.broadcast_arrays(jnp.asarray(s, float), jnp.asarray(t, float)))
         ok &= ~jnp.isnan(points).any()
@@ -80,16 +74,3 @@ def joint_survival(
         joint, product = (x.reshape(points.shape[1:]) for x in surfaces)
     found = JointSurvival(observed, pvalue, ok, joint, product)
     return jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), found)._replace(ok=ok)
-
-
-def _resampled(key: Array, pairs: Pairs, distance: Distance, n_resamples: int) -> Array:
-    n, total, found = len(pairs.mask), n_resamples * distance.pieces, curves(pairs)
-    # Draws fill the leading rows, as in the everyday layer, wherever the masked ones are.
-    last = jnp.full_like(pairs.slot[0], (pairs.mask * jnp.maximum(*pairs.slot)).max())
-    leading = pairs._replace(mask=jnp.arange(n) < pairs.mask.sum(), slot=(last, last))
-    pieces = map_in_batches(
-        lambda index: resampled_distance(index, key, leading, found, distance),
-        total,
-        n * (64 if isinstance(distance, CramerVonMises) else n),
-    )
-    return pieces.reshape(n_resamples, -1).max(axis=1)

@@ -16,11 +16,10 @@ from jaxsurv._options import (
     INDEPENDENCE_WEIGHTS,
     LOGRANK_VARIANCES,
     LOGRANK_WEIGHTS,
-    PAIR_COLUMNS,
     check_option,
 )
-from jaxsurv._paired.data import check_pairs
-from jaxsurv._paired.ranks import Pairs, rank_on_host
+from jaxsurv._paired.data import check_pairs, ranked_strata
+from jaxsurv._paired.ranks import Pairs
 from jaxsurv._paired.residual_tests.sums import (
     Sums,
     expected_double_events,
@@ -49,6 +48,7 @@ def paired_logrank_test(
     variance: str = "V10",
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> TestResult:
@@ -65,6 +65,8 @@ def paired_logrank_test(
         for it. "V10" sums the squared differences of the pairs' martingale residuals.
     alternative
         "two-sided", or that the hazard of member 1 is "less" or "greater".
+    case_weights
+        How many pairs each row stands for: whole numbers, or a column name.
 
     Examples
     --------
@@ -75,7 +77,7 @@ def paired_logrank_test(
     """
     check_option("weight", weight, LOGRANK_WEIGHTS)
     check_option("variance", variance, LOGRANK_VARIANCES)
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _logrank(columns, [weight], (variance,), alternative)[0]
 
 
@@ -90,6 +92,7 @@ def paired_independence_test(
     weight: str = "W1",
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> TestResult:
@@ -116,7 +119,7 @@ def paired_independence_test(
     """
     check_option("method", method, INDEPENDENCE_METHODS)
     check_option("weight", weight, INDEPENDENCE_WEIGHTS)
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _independence(columns, [weight], (method,), alternative)[0]
 
 
@@ -129,11 +132,12 @@ def paired_logrank_table(
     *,
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> "pd.DataFrame":
     """Every variant of ``paired_logrank_test``: a row for each (weight, variance)."""
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _frame(_logrank(columns, LOGRANK_WEIGHTS, LOGRANK_VARIANCES, alternative))
 
 
@@ -146,11 +150,12 @@ def paired_independence_table(
     *,
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> "pd.DataFrame":
     """Every variant of ``paired_independence_test``: a row for each (weight, method)."""
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _frame(_independence(columns, INDEPENDENCE_WEIGHTS, INDEPENDENCE_METHODS, alternative))
 
 
@@ -159,7 +164,7 @@ def _logrank(
 ) -> list[TestResult]:
     check_option("alternative", alternative, HAZARD_ORDERS)
     title = "Paired weighted log-rank test (Jeong)"
-    strata = _ranked(columns)
+    strata = jax.device_put(ranked_strata(columns))
     return _run(
         title, logrank_sums, "variance", "greater", columns, strata, weights, variances, alternative
     )
@@ -172,10 +177,10 @@ def _independence(
     for member in ("event1", "event2"):
         require_events(columns, member)
     title = "Paired independence test (Jeong)"
-    strata, cautions = _ranked(columns), Cautions()
+    strata, cautions = jax.device_put(ranked_strata(columns)), Cautions()
     expected = sum(float(expected_double_events(pairs)) for pairs in strata)
     if expected < _FEW_DOUBLE_EVENTS:
-        seen = int((columns["event1"] & columns["event2"]).sum())
+        seen = columns.subjects(columns["event1"] & columns["event2"])
         cautions.add(
             f"Only {expected:.2g} pairs are expected to have both events ({seen:,} do). That is "
             "too few for the normal approximation, so the p-value can be far too small. More "
@@ -194,10 +199,6 @@ def _independence(
         alternative,
     )
     return [replace(result, cautions=cautions.given) for result in results]
-
-
-def _ranked(columns: Columns) -> list[Pairs]:
-    return [jax.device_put(rank_on_host(*part)) for part in columns.by_stratum(*PAIR_COLUMNS)]
 
 
 def _run(
@@ -226,7 +227,7 @@ def _run(
             results.append(
                 TestResult(
                     test=title,
-                    n=len(columns),
+                    n=columns.subjects(),
                     n_dropped=columns.n_dropped,
                     n_strata=len(strata),
                     options={"weight": weight, option: name},

@@ -1,5 +1,6 @@
 """Jeong's paired log-rank and independence tests, from martingale residuals, in O(n)."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -23,12 +24,16 @@ class Sums(NamedTuple):
 
 
 def _up_to_exit(pairs: Pairs, member: int, steps: Array) -> Array:
-    return pairs.mask * take(cumsum(steps), pairs.slot[member])
+    return take(cumsum(steps), pairs.slot[member])
 
 
 def _residuals(pairs: Pairs, member: int, weight: Array, hazard: Array) -> Array:
     own = pairs.event[member] * take(apart(weight), pairs.slot[member])
     return own - _up_to_exit(pairs, member, weight * hazard)
+
+
+def _dot(pairs: Pairs, first: Array, second: Array) -> Array:
+    return (pairs.count * first) @ second
 
 
 def _tie_factor(counts: Member) -> Array:
@@ -43,7 +48,7 @@ def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[
     emphasis = {
         "logrank": 1.0,
         "prentice": pooled.survival_before,
-        "gehan": ratio(pooled.risk, pairs.mask.sum()),
+        "gehan": ratio(pooled.risk, pairs.count.sum()),
     }[weight]
     w = [emphasis * ratio(own[1 - k].risk, pooled.risk) for k in (0, 1)]
     exposure = [w[k] ** 2 * own[k].risk for k in (0, 1)]
@@ -52,18 +57,19 @@ def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[
     expected = (exposure[0] + exposure[1]) * pooled.hazard
     v1, v2 = expected @ _tie_factor(pooled), expected @ (1 - pooled.hazard)
     v3 = sum((exposure[k] * own[k].hazard) @ _tie_factor(own[k]) for k in (0, 1))
+    dot = partial(_dot, pairs)
     # The variances not asked for are never computed: XLA drops them.
     table = {
         "V1": v1,
         "V2": v2,
         "V3": v3,
-        "V4": e1 @ e1 + e2 @ e2,
-        "V5": m1 @ m1 + m2 @ m2,
-        "V6": v1 - 2 * m1 @ m2,
-        "V7": v2 - 2 * m1 @ m2,
-        "V8": v3 - 2 * e1 @ e2,
-        "V9": (e1 - e2) @ (e1 - e2),
-        "V10": (m1 - m2) @ (m1 - m2),
+        "V4": dot(e1, e1) + dot(e2, e2),
+        "V5": dot(m1, m1) + dot(m2, m2),
+        "V6": v1 - 2 * dot(m1, m2),
+        "V7": v2 - 2 * dot(m1, m2),
+        "V8": v3 - 2 * dot(e1, e2),
+        "V9": dot(e1 - e2, e1 - e2),
+        "V10": dot(m1 - m2, m1 - m2),
     }
     statistic = (w[0] * own[0].events - w[1] * own[1].events).sum()
     return {name: Sums(statistic, table[name], expected.sum()) for name in variances}
@@ -72,7 +78,7 @@ def logrank_sums(pairs: Pairs, weight: str, variances: tuple[str, ...]) -> dict[
 @kernel(1, 2)
 def independence_sums(pairs: Pairs, weight: str, methods: tuple[str, ...]) -> dict[str, Sums]:
     """The named tests of independence under one weight."""
-    own, n = members(pairs), pairs.mask.sum()
+    own, n = members(pairs), pairs.count.sum()
 
     def per_pair(k: int) -> tuple[Array, Array, Array]:
         survival, other, hazard = own[k].survival_before, own[1 - k].risk, own[k].hazard
@@ -92,20 +98,20 @@ def independence_sums(pairs: Pairs, weight: str, methods: tuple[str, ...]) -> di
         )
 
     (e1, a1, b1), (e2, a2, b2) = per_pair(0), per_pair(1)
-    product = e1 * e2
+    product, dot = e1 * e2, partial(_dot, pairs)
     q1, q2 = ((both - (e1 - e2) ** 2) / 2 for both in (a1 + a2, b1 + b2))
     table = {
-        "HP": (product.sum(), product @ product),
-        "SL1": (product.sum(), a1 @ a2),
-        "SL2": (product.sum(), b1 @ b2),
-        "LR1": (q1.sum(), q1 @ q1),
-        "LR2": (q2.sum(), q2 @ q2),
+        "HP": (dot(e1, e2), dot(product, product)),
+        "SL1": (dot(e1, e2), dot(a1, a2)),
+        "SL2": (dot(e1, e2), dot(b1, b2)),
+        "LR1": ((pairs.count * q1).sum(), dot(q1, q1)),
+        "LR2": ((pairs.count * q2).sum(), dot(q2, q2)),
     }
-    return {name: Sums(*table[name], (a1 + a2) @ (a1 + a2)) for name in methods}
+    return {name: Sums(*table[name], dot(a1 + a2, a1 + a2)) for name in methods}
 
 
 @kernel()
 def expected_double_events(pairs: Pairs) -> Array:
     """How many pairs would have both events, if the members were independent."""
     first, second = (_up_to_exit(pairs, k, own.hazard) for k, own in enumerate(members(pairs)))
-    return first @ second
+    return _dot(pairs, first, second)

@@ -10,9 +10,16 @@ _MAX_POINTS = 5000
 
 
 def draw_wedge(
-    ax: Any, entry: np.ndarray, time: np.ndarray, event: np.ndarray, x_label: str, y_label: str
+    ax: Any,
+    entry: np.ndarray,
+    time: np.ndarray,
+    event: np.ndarray,
+    count: np.ndarray | None,
+    x_label: str,
+    y_label: str,
 ) -> Any:
-    """Points for a small sample, and a density for a large one."""
+    """Points for a small sample, and a density for a large one. A point's area shows its count."""
+    count = np.ones(len(entry)) if count is None else count
     ax, margin = axes_or_new(ax), 0.03 * (time.max() - entry.min()) or 0.5
     low, high = entry.min() - margin, time.max() + margin
     shown = {
@@ -20,7 +27,15 @@ def draw_wedge(
     }
     if len(entry) > _MAX_POINTS:
         cells = ax.hexbin(
-            entry, time, gridsize=70, bins="log", mincnt=1, extent=(low, high) * 2, linewidths=0
+            entry,
+            time,
+            count,
+            reduce_C_function=np.sum,
+            gridsize=70,
+            bins="log",
+            mincnt=1,
+            extent=(low, high) * 2,
+            linewidths=0,
         )
         ax.figure.colorbar(cells, ax=ax, label="subjects")
     else:
@@ -30,7 +45,7 @@ def draw_wedge(
                 shown[name] = ax.scatter(
                     entry[rows],
                     time[rows],
-                    s=14,
+                    s=14 * count[rows] / max(1, count.max() / 20),
                     facecolors=face,
                     edgecolors=edge,
                     linewidths=0.7,

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from jaxsurv._results.curves import Curve
 from jaxsurv._truncation.copula_fit.result import CopulaFit, association
 from jaxsurv._truncation.data.doubts import doubt_about_c
-from jaxsurv.copulas import Copula
+from jaxsurv.copulas._family import Family
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,18 @@ class Fitted:
     converged: bool
     doubts: Sequence[str | None]
     curves: Mapping[str, Curve | Callable[[], Curve]]
+    # What deleting a subject adds to the parameters and c, for each row as it was given.
+    moves: Callable[[], np.ndarray] | None = None
 
     @classmethod
-    def failed(cls, family: Copula, reason: str) -> "Fitted":
+    def failed(cls, family: Family, reason: str) -> "Fitted":
         """No estimate."""
         return cls(np.full(family.n_parameters + 1, np.nan), None, False, [reason], {})
 
 
-def edge_reason(family: Copula, params: np.ndarray) -> str:
+def edge_reason(family: Family, params: np.ndarray) -> str:
     """For a fit that stopped at a true bound of its family."""
-    where = "independence" if np.allclose(params, family._null) else "a bound"
+    where = "independence" if np.allclose(params, family.null) else "a bound"
     return (
         f"The {family.name} fit sits at {where}, the edge of its parameter space: the family "
         "cannot express the association in the data, and has no standard errors there. Try "
@@ -40,17 +42,17 @@ def edge_reason(family: Copula, params: np.ndarray) -> str:
     )
 
 
-def assemble_fit(family: Copula, fitted: Fitted, variance: str | None, **fields: Any) -> CopulaFit:
+def assemble_fit(family: Family, fitted: Fitted, variance: str | None, **fields: Any) -> CopulaFit:
     """The result, with the given ``fields`` beside those that the fit decides."""
     params, size, c = fitted.point[:-1], len(fitted.point), math.exp(fitted.point[-1])
     doubts = [*fitted.doubts, doubt_about_c(c)]
     covariance = np.full((size, size), np.nan) if fitted.covariance is None else fitted.covariance
     stderr = np.sqrt(np.maximum(np.diag(covariance), 0))
-    alpha = np.where(family._logged, np.exp(params), params)
-    logged = family._logged.all()
+    alpha = np.where(family.logged, np.exp(params), params)
+    logged = family.logged.all()
 
     def shaped(values: np.ndarray) -> Any:
-        return values if family._is_vector else float(values[0])
+        return values if family.is_vector else float(values[0])
 
     errors: dict[str, Any] = dict.fromkeys(
         ("alpha_stderr", "log_alpha_stderr", "tau_stderr", "c_stderr", "wald", "pvalue")
@@ -60,13 +62,13 @@ def assemble_fit(family: Copula, fitted: Fitted, variance: str | None, **fields:
         rises = [association(family, params + h) - association(family, params - h) for h in steps]
         slope = np.array(rises) / 2e-5
         errors.update(
-            alpha_stderr=shaped(stderr[:-1] * np.where(family._logged, alpha, 1)),
+            alpha_stderr=shaped(stderr[:-1] * np.where(family.logged, alpha, 1)),
             log_alpha_stderr=shaped(stderr[:-1]) if logged else None,
             tau_stderr=float(np.sqrt(slope @ block @ slope)),
             c_stderr=float(stderr[-1]),
         )
-        if (family._lower < family._upper).any():
-            wald, distance = math.nan, params - family._null
+        if (family.lower < family.upper).any():
+            wald, distance = math.nan, params - family.null
             if (stderr[:-1] > 1e-12).all():
                 wald = float(distance @ np.linalg.solve(block, distance))
             elif fitted.covariance is not None:
@@ -85,6 +87,7 @@ def assemble_fit(family: Copula, fitted: Fitted, variance: str | None, **fields:
         reason=reason,
         _family=family,
         _params=params,
+        _moves=fitted.moves,
         _params_stderr=stderr[:-1],
         _curves={
             name: replace(curve, _why_no_stderr=why) if isinstance(curve, Curve) else curve

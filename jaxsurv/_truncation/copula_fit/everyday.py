@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxsurv._errors import DegenerateWarning, FitWarning, InputError
-from jaxsurv._inputs.arguments import check_traceable
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import (
     BOUNDARIES,
@@ -21,7 +20,12 @@ from jaxsurv._truncation.copula_fit.equations.everyday import (
     conditional_log_likelihood,
     fit_equations,
 )
-from jaxsurv._truncation.copula_fit.equations.fit_equations import Model, is_identified, model_from
+from jaxsurv._truncation.copula_fit.equations.model import (
+    Model,
+    check_ties,
+    is_identified,
+    model_from,
+)
 from jaxsurv._truncation.copula_fit.likelihood import everyday as likelihood_fit
 from jaxsurv._truncation.copula_fit.likelihood.estimate import handicap, with_independence
 from jaxsurv._truncation.copula_fit.likelihood.sieve import ranked_as
@@ -32,13 +36,8 @@ from jaxsurv._truncation.data.doubts import thin_start
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import families_from, family_from
+from jaxsurv.copulas._copula import families_from, family_from
 
-_CHEAPER = (
-    "Tied entries, or a user's weight, make the fit costly. variance=None, copula='clayton' or "
-    "coarser times are cheaper."
-)
-_CHEAPER_CHOICE = "Tied entries make it costly. Fewer candidates or coarser times are cheaper."
 _CHEAPER_LIKELIHOOD = "It grows with the distinct rows, and a built-in family is the cheapest."
 _NO_MAXIMUM = (
     "No candidate has a maximum likelihood: the sample has too few comparable pairs, or early risk "
@@ -61,9 +60,11 @@ def fit_truncation_copula(
     method: str | FitWeight = "likelihood",
     variance: str | None = "jackknife",
     start: float | None = None,
+    ties: str = "table",
     boundary: str = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
@@ -102,12 +103,11 @@ def fit_truncation_copula(
     (True, True)
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
-    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring)
-    if callable(method):
-        check_traceable("method", method, 3)
-    sample = _ranked(check_truncated(entry, time, event, data, missing), censoring, start, boundary)
+    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    sample = _ranked(columns, censoring, start, boundary)
     family, residual = model.family, censoring == "residual"
-    cheaper = "variance='jackknife' is far cheaper." if variance == "analytic" else _CHEAPER
+    cheaper = _cheaper_option(model.method == "own", ties, variance)
     with Budget("The copula fit", max_work, _CHEAPER_LIKELIHOOD if residual else cheaper) as budget:
         if not is_identified(family, sample.strata[0].rows):
             fitted = Fitted.failed(family, _NOT_IDENTIFIED)
@@ -115,12 +115,12 @@ def fit_truncation_copula(
             budget.check(likelihood_fit.usual_work(family, sample))
             fitted = likelihood_fit.Likelihood(sample, budget).fit(family, variance)
         else:
-            fitted = fit_equations(sample, model, variance, budget)
+            fitted = fit_equations(sample, model, variance, ties, budget)
     fields = _shared_fields(
         sample, censoring, "alpha, c and the curves", fitted.curves.get("survival")
     )
     result = assemble_fit(
-        family, fitted, variance, method=option_name(method), boundary=boundary, **fields
+        family, fitted, variance, method=option_name(method), ties=ties, boundary=boundary, **fields
     )
     if result.reason:
         warn(result.reason, FitWarning)
@@ -136,7 +136,9 @@ def select_copula(
     candidates: Sequence[str | Copula] = ("clayton", "frank", "gumbel"),
     censoring: str = "independent",
     start: float | None = None,
+    ties: str = "table",
     boundary: str = "closed",
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
@@ -155,12 +157,14 @@ def select_copula(
     'clayton'
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_ties(ties, censoring)
     families, residual = families_from(candidates), censoring == "residual"
     families = with_independence(families) if residual else families
-    sample = _ranked(check_truncated(entry, time, event, data, missing), censoring, start, boundary)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    sample = _ranked(columns, censoring, start, boundary)
     loglik: dict[str, float] = {}
     reasons = {}
-    cheaper = _CHEAPER_LIKELIHOOD if residual else _CHEAPER_CHOICE
+    cheaper = _CHEAPER_LIKELIHOOD if residual else _cheaper_option(False, ties, None)
     with Budget("The choice of copula", max_work, cheaper) as budget:
         if residual:
             budget.check(sum(likelihood_fit.usual_work(x, sample) for x in families.values()))
@@ -176,7 +180,7 @@ def select_copula(
                 value = likelihood.log_likelihood(family)
             else:
                 left = len(families) - len(loglik)
-                value = conditional_log_likelihood(sample, Model(family), budget, left)
+                value = conditional_log_likelihood(sample, Model(family), ties, budget, left)
             loglik[name] = math.nan if value is None else value
             if value is None:
                 reasons[name] = reason
@@ -189,8 +193,23 @@ def select_copula(
         best=max((name for name in loglik if name not in reasons), key=merit.__getitem__),
         loglik=loglik,
         reasons=reasons,
+        ties=ties,
         **_shared_fields(sample, censoring, "the likelihoods of the families"),
     )
+
+
+def _cheaper_option(own_weight: bool, ties: str, variance: str | None) -> str:
+    if own_weight:
+        return "method='likelihood' and 'concordance' are far cheaper than a function."
+    if ties == "average":
+        return (
+            "Clayton's family is the cheapest"
+            + ", and variance=None is cheaper" * bool(variance)
+            + "."
+        )
+    if variance == "analytic":
+        return "variance='jackknife', or ties='average', is far cheaper."
+    return "Tied entries make it costly; ties='average' is fast with any ties."
 
 
 def _ranked(columns: Columns, censoring: str, start: float | None, boundary: str) -> Truncated:

@@ -22,7 +22,7 @@ from jaxsurv._results.display import (
     with_interval,
 )
 from jaxsurv._results.hypothesis_tests import critical_value
-from jaxsurv.copulas import Copula
+from jaxsurv.copulas._family import Family
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
 _LOG_REACH = 30
@@ -57,11 +57,13 @@ class CopulaFit(Displayed):
     n_dropped: int
     n_excluded: int
     censoring: str = "independent"
+    ties: str = "table"
     start: float | None = None
     cautions: tuple[str, ...] = ()
-    _family: Copula
+    _family: Family
     _params: np.ndarray
     _params_stderr: np.ndarray
+    _moves: Callable[[], np.ndarray] | None
     _curves: dict[str, Curve | Callable[[], Curve]]  # one that needs a sort is made when asked for
 
     def _curve(self, name: str) -> Curve:
@@ -106,13 +108,37 @@ class CopulaFit(Displayed):
         elif parameter == "tau" and family.n_parameters > 1:
             ends = np.clip(self.tau + sides * self.tau_stderr, -1, 1)
         elif parameter == "tau":
-            ends = np.sort([association(family, end) for end in family._clipped(ends)])
+            ends = np.sort([association(family, end) for end in family.clipped(ends)])
         else:
-            ends = family._clipped(ends)
+            ends = family.clipped(ends)
             if parameter == "alpha":
-                ends = np.where(family._logged, np.exp(np.minimum(ends, 700)), ends)
-            ends = ends if family._is_vector else ends[:, 0]
+                ends = np.where(family.logged, np.exp(np.minimum(ends, 700)), ends)
+            ends = ends if family.is_vector else ends[:, 0]
         return like_times(ends[0]), like_times(ends[1])
+
+    def replicates(self, parameter: str = "log_alpha") -> np.ndarray:
+        """ "log_alpha", "alpha" or "c" with one subject deleted, for each row as it was passed.
+
+        A row that was not used leaves the estimate as it is, and NaN marks a refit that has no
+        solution. With ``variance="analytic"``, or the full likelihood, it is one Newton step.
+        """
+        check_option(
+            "parameter", parameter, ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "c")
+        )
+        if self._moves is None:
+            why = self.reason if self.variance else "Fit again with variance='jackknife'."
+            raise InputError(f"This fit has no replicates. {why}")
+        values = np.append(self._params, self.c) + self._moves().T
+        params = values[:, :-1]
+        if parameter == "alpha":
+            params = np.where(self._family.logged, np.exp(params), params)
+        return (
+            values[:, -1]
+            if parameter == "c"
+            else params
+            if self._family.is_vector
+            else params[:, 0]
+        )
 
     def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
         """Draw the survival curve with its band and the numbers at risk."""
@@ -127,6 +153,7 @@ class CopulaFit(Displayed):
         rows = [
             rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
             ("censoring", self.censoring),
+            *[("ties", self.ties)] * (self.ties != "table"),
             ("alpha", self._line("alpha")),
             ("Kendall's tau", self._line("tau")),
             ("c (inclusion probability)", self._line("c")),
@@ -154,11 +181,11 @@ def _c_interval(c: float, margins: np.ndarray, is_probability: bool) -> np.ndarr
 
 
 @kernel(0)
-def _tau(family: Copula, params: jax.Array) -> jax.Array:
-    return family._tau(params)
+def _tau(family: Family, params: jax.Array) -> jax.Array:
+    return family.tau(params)
 
 
-def association(family: Copula, params: np.ndarray) -> float:
+def association(family: Family, params: np.ndarray) -> float:
     """Kendall's tau of (entry, time): the copula joins a distribution to a survival function."""
     with jax.enable_x64(True):
         return 0.0 - float(_tau(family, params))
@@ -175,6 +202,7 @@ class CopulaSelection(Displayed):
     n_dropped: int
     n_excluded: int
     censoring: str = "independent"
+    ties: str = "table"
     start: float | None = None
     cautions: tuple[str, ...] = ()
 

@@ -1,6 +1,7 @@
 """Traceable copula fits for truncated data. ``case_weights`` are frequencies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,25 +15,37 @@ from jaxsurv._arrays import newton
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.sums import take
-from jaxsurv._inputs.traced import compiled
+from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import CENSORING_ASSUMPTIONS, TRUNCATION_VARIANCES, check_option
-from jaxsurv._truncation.copula_fit.equations import fit_equations as equations
-from jaxsurv._truncation.copula_fit.equations.fit_curves import curve_values
+from jaxsurv._truncation.copula_fit.equations.curves import curve_values
+from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
+from jaxsurv._truncation.copula_fit.equations.model import (
+    Model,
+    check_ties,
+    is_identified,
+    model_from,
+    read_method,
+)
+from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv._truncation.data.traced import Data, truncated_data
-from jaxsurv._truncation.ranks import Order, over_orders
-from jaxsurv._truncation.tables.engine import prepare
+from jaxsurv._truncation.ranks import Order, Rows, over_orders
+from jaxsurv._truncation.tables.plans import traced_plan
+from jaxsurv._truncation.tables.sums import Plan, TableSums
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import families_from, family_from
+from jaxsurv.copulas._copula import families_from, family_from
+from jaxsurv.copulas._family import Family
 
 
 class CopulaEstimate(NamedTuple):
     """A copula fit, with curves as in ``ProductLimit``.
 
-    The estimates are NaN unless ``converged`` or ``at_edge``; the errors are None without a
-    ``variance``. ``log_alpha`` is None for a family whose alpha may be negative, and
+    The estimates are NaN unless ``converged`` or ``at_edge``; neither holds if the jackknife missed
+    its tolerance. The errors are None without a ``variance``.
+
+    ``log_alpha`` is None for a family whose alpha may be negative, and
     ``censoring_survival`` with ``censoring="residual"``, which has no such curve on this clock.
     """
 
@@ -53,6 +66,21 @@ class CopulaEstimate(NamedTuple):
     entry_cdf: Array
 
 
+class CopulaReplicates(NamedTuple):
+    """The fit with one subject of each row deleted, in the rows' own order.
+
+    ``converged`` is False if the whole sample has no solution inside the family's range, and
+    ``accurate`` if the jackknife missed its tolerance. The values are then NaN, as is a refit that
+    has no solution.
+    """
+
+    log_alpha: Array | None
+    alpha: Array
+    c: Array
+    converged: Array
+    accurate: Array
+
+
 class CopulaChoice(NamedTuple):
     """The best candidate's index, and each one's log-likelihood (NaN for no solution)."""
 
@@ -66,34 +94,46 @@ class _Fit(NamedTuple):
     point: Array  # the parameters, then log c
     converged: Array
     at_edge: Array
-    covariance: Array | None  # of the parameters and c
     curves: dict[str, Array]
+    # Of the parameters and c: the change without a subject of each row, and the covariance.
+    moves: Array | None = None
+    covariance: Array | None = None
+    accurate: Any = True
+
+
+def _planner(
+    rows: Rows, model: Model, ties: str, weighted: bool
+) -> tuple[Callable[..., Plan], Driver]:
+    plan_for = partial(traced_plan, rows, ties=ties, weighted=weighted)
+    return plan_for, Driver(differentiable=weighted or model.method == "own")
 
 
 def _by_equations(
-    data: Data, model: equations.Model, variance: str | None, boundary: str, weighted: bool
+    data: Data, model: Model, variance: str | None, ties: str, boundary: str, weighted: bool
 ) -> _Fit:
     orders = data.orders(boundary)
     first = orders[0]
 
-    def solve(order: Order) -> tuple[Any, ...]:
-        rows = order.rows
-        sums = equations.table_sums(rows, not weighted and isinstance(model.method, str))
-        point, status = equations.traced_solution(model, rows, sums)
-        floor = model.floor(lax.stop_gradient(rows.count.sum()))
-        curves: dict[str, Array] = curve_values(prepare(rows, (floor, floor)), model, point)  # type: ignore[assignment]
+    def of_order(order: Order) -> tuple[Any, ...]:
+        plan_for, driver = _planner(order.rows, model, ties, weighted)
+        found = fit(order.rows, model, variance, Plans.of(model, variance, plan_for), driver)
+        curves: Any = curve_values(found.sample, model, found.point)
         if len(orders) > 1:
             slots = jnp.searchsorted(order.exit_times, first.exit_times, side="right") - 1
             curves |= {name: take(x, slots) for name, x in curves.items() if name != "entry_cdf"}
-        effects = variance and equations.traced_effects(model, rows, point, variance)
-        return (point, effects, curves), status == newton.SOLVED, model.is_estimate(point, status)
+        flags = found.status == newton.SOLVED, model.is_estimate(found.point, found.status)
+        return (found.point, found.effects, curves), (*flags, jnp.asarray(found.accurate))
 
-    each, solved, is_estimate = over_orders(solve, orders)
+    each, flags = over_orders(of_order, orders)
     point, effects, curves = jax.tree.map(lambda x: x.mean(axis=0), each)
-    covariance = None
+    solved, is_estimate, accurate = (x.all() for x in flags)
+    errors: Any = ()
     if variance is not None:
-        covariance = equations.traced_covariance(point, effects, first.rows.count, variance)
-    return _Fit(first, point, solved.all(), is_estimate.all() & ~solved.all(), covariance, curves)
+        light_rows = weighted and ties == "table"
+        errors = moves_and_covariance(point, effects, first.rows.count, variance, light_rows)
+    return _Fit(first, point, solved, is_estimate & ~solved, curves, *errors)._replace(
+        accurate=accurate
+    )
 
 
 class _Likelihood:
@@ -101,12 +141,12 @@ class _Likelihood:
 
     def __init__(self, data: Data, start: Any, boundary: str, weighted: bool) -> None:
         self.order = data.one_order(ranked_as(boundary))
-        sample = sieved(*self.order, -np.inf if start is None else start, WITHIN_STEP[boundary])
+        sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
         self.live = self._still = likelihood.Likelihood(sample, Driver())
         if weighted:
             self._still = likelihood.Likelihood(lax.stop_gradient(sample), Driver())
 
-    def maximum(self, family: Copula) -> Minimum:
+    def maximum(self, family: Family) -> Minimum:
         found = self._still.maximum(family)
         if self.live is self._still:
             return found
@@ -114,17 +154,43 @@ class _Likelihood:
 
 
 def _by_likelihood(
-    data: Data, family: Copula, variance: str | None, start: Any, boundary: str, weighted: bool
+    data: Data, family: Family, variance: str | None, start: Any, boundary: str, weighted: bool
 ) -> _Fit:
     sample = _Likelihood(data, start, boundary, weighted)
     found = sample.maximum(family)
-    fit = sample.live.estimate(family, found, variance)
-    curves = {"survival": fit.survival, "entry_cdf": fit.entry_cdf}
-    covariance = None if variance is None else fit.covariance
-    return _Fit(sample.order, fit.point, *likelihood.outcome(family, found), covariance, curves)
+    estimate = sample.live.estimate(family, found, variance)
+    curves = {"survival": estimate.survival, "entry_cdf": estimate.entry_cdf}
+    errors = () if variance is None else (sample.live.moves(family, found), estimate.covariance)
+    return _Fit(sample.order, estimate.point, *likelihood.outcome(family, found), curves, *errors)
 
 
-@compiled
+def _fit(
+    data: Data,
+    model: Model,
+    censoring: str,
+    variance: str | None,
+    start: Any,
+    ties: str,
+    boundary: str,
+    weighted: bool,
+) -> _Fit:
+    data = data.from_start(start)
+    if censoring == "residual":
+        found = _by_likelihood(data, model.family, variance, start, boundary, weighted)
+    else:
+        found = _by_equations(data, model, variance, ties, boundary, weighted)
+    valid = data.valid & is_identified(model.family, found.order.rows)
+    return found._replace(converged=valid & found.converged, at_edge=valid & found.at_edge)
+
+
+_compiled = compiled_with(
+    copula=lambda given: family_from(given["copula"]),
+    method=lambda given: read_method(given["method"]),
+    candidates=lambda given: tuple(families_from(given["candidates"]).values()),
+)
+
+
+@_compiled
 def truncation_copula(
     entry: ArrayLike,
     time: ArrayLike,
@@ -135,6 +201,7 @@ def truncation_copula(
     method: str | FitWeight = "likelihood",
     variance: str | None = None,
     start: ArrayLike | None = None,
+    ties: str = "table",
     boundary: str = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
@@ -143,59 +210,90 @@ def truncation_copula(
 ) -> CopulaEstimate:
     """The twin of ``jaxsurv.fit_truncation_copula``, differentiable through the solve.
 
-    With ``censoring="residual"`` everything costs n log n. Otherwise the estimate does, without
-    ``case_weights``; errors are left out by default, since ``variance="analytic"`` then costs
-    n ** 2, and ``"jackknife"`` n ** 3.
+    Errors are left out by default. The fit and its jackknife cost n log n: with ``ties="average"``
+    or ``censoring="residual"`` always, and otherwise without ``case_weights`` or many ties.
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
-    family, weighted = family_from(copula), case_weights is not None
-    model = equations.model_from(family, method, floor_exponent, floor_scale, censoring)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
-    if censoring == "residual":
-        fit = _by_likelihood(data, family, variance, start, boundary, weighted)
-    else:
-        fit = _by_equations(data, model, variance, boundary, weighted)
-    valid = data.valid & equations.is_identified(family, fit.order.rows)
-    params, n = fit.point[:-1], len(data.time)
-    converged, at_edge = valid & fit.converged, valid & fit.at_edge
+    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
+    family, params, n = model.family, found.point[:-1], len(data.time)
+    converged, at_edge = found.converged & found.accurate, found.at_edge
 
     def estimate(value: Array) -> Array:
         return jnp.where(converged | at_edge, value, jnp.nan)
 
     def shaped(values: Array) -> Array:
-        return values if family._is_vector else values[0]
+        return values if family.is_vector else values[0]
 
-    logged, alpha = bool(family._logged.all()), family._alpha(params)
+    logged, alpha = bool(family.logged.all()), family.alpha(params)
     optional: dict[str, Any] = dict.fromkeys(
         ("log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue", "censoring_survival")
     )
-    if fit.covariance is not None:
-        spread = jnp.diag(fit.covariance)
+    if found.covariance is not None:
+        spread = jnp.diag(found.covariance)
         stderr = jnp.sqrt(jnp.where(spread == 0, 1.0, spread)) * (spread != 0)
         stderr = jnp.where(converged, stderr, jnp.nan)
         optional.update(
             log_alpha_stderr=shaped(stderr[:-1]) if logged else None,
-            alpha_stderr=shaped(stderr[:-1] * jnp.where(family._logged, jnp.exp(params), 1.0)),
+            alpha_stderr=shaped(stderr[:-1] * jnp.where(family.logged, jnp.exp(params), 1.0)),
             c_stderr=stderr[-1],
         )
-        if (family._lower < family._upper).any():
-            distance = params - family._null
-            wald = distance @ newton.invert(fit.covariance[:-1, :-1]) @ distance
+        if (family.lower < family.upper).any():
+            distance = params - family.null
+            wald = distance @ newton.invert(found.covariance[:-1, :-1]) @ distance
             optional["pvalue"] = jnp.where(converged, gammaincc(len(params) / 2, wald / 2), jnp.nan)
     return CopulaEstimate(
         log_alpha=estimate(shaped(params)) if logged else None,
-        c=estimate(jnp.exp(fit.point[-1])),
+        c=estimate(jnp.exp(found.point[-1])),
         converged=converged,
         at_edge=at_edge,
         alpha=estimate(alpha),
-        tau=estimate(0.0 - family._tau(params)),
-        exit_times=fit.order.exit_times[:n],
-        entry_times=fit.order.entry_times[:n],
-        **optional | {name: estimate(values[:n]) for name, values in fit.curves.items()},
+        tau=estimate(0.0 - family.tau(params)),
+        exit_times=found.order.exit_times[:n],
+        entry_times=found.order.entry_times[:n],
+        **optional | {name: estimate(values[:n]) for name, values in found.curves.items()},
     )
 
 
-@compiled
+@_compiled
+def truncation_copula_replicates(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    copula: str | Copula = "clayton",
+    censoring: str = "independent",
+    method: str | FitWeight = "likelihood",
+    variance: str = "jackknife",
+    start: ArrayLike | None = None,
+    ties: str = "table",
+    boundary: str = "closed",
+    floor_exponent: float = 0.1,
+    floor_scale: float = 1.0,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> CopulaReplicates:
+    """The refits behind the errors of ``truncation_copula``, as in ``CopulaFit.replicates``."""
+    check_option("variance", variance, TRUNCATION_VARIANCES)
+    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
+    assert found.moves is not None
+    reported = found.point.at[-1].set(jnp.exp(found.point[-1]))
+    values = reported[None] + found.order.as_given(found.moves).T
+    values = jnp.where(found.converged & found.accurate, values, jnp.nan)
+    family, params = model.family, values[:, :-1]
+    return CopulaReplicates(
+        log_alpha=(params if family.is_vector else params[:, 0]) if family.logged.all() else None,
+        alpha=jax.vmap(family.alpha)(params),
+        c=values[:, -1],
+        converged=found.converged,
+        accurate=jnp.asarray(found.accurate),
+    )
+
+
+@_compiled
 def select_copula(
     entry: ArrayLike,
     time: ArrayLike,
@@ -204,6 +302,7 @@ def select_copula(
     candidates: Sequence[str | Copula] = ("clayton", "frank", "gumbel"),
     censoring: str = "independent",
     start: ArrayLike | None = None,
+    ties: str = "table",
     boundary: str = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
@@ -213,14 +312,20 @@ def select_copula(
     With ``censoring="residual"``, independence follows the candidates, unless it is among them.
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_ties(ties, censoring)
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
     families, weighted = families_from(candidates), case_weights is not None
 
-    def conditional(order: Order) -> Array:
-        sums = equations.table_sums(order.rows, by_ranks=not weighted)
-        return jnp.stack([equations.traced_maximum(x, order.rows, sums) for x in families.values()])
+    def maximum(rows: Rows, model: Model) -> Array:
+        plan_for, driver = _planner(rows, model, ties, weighted)
+        sums = TableSums.of(rows, model.floor, Plans.of(model, None, plan_for).plain, driver)
+        value, exists = maximum_log_likelihood(sums, model)
+        return jnp.where(exists, value, jnp.nan)
 
-    def full(family: Copula) -> Array:
+    def conditional(order: Order) -> Array:
+        return jnp.stack([maximum(order.rows, Model(family)) for family in families.values()])
+
+    def full(family: Family) -> Array:
         found = sample.maximum(family)
         return jnp.where(jnp.logical_or(*likelihood.outcome(family, found)), -found.value, jnp.nan)
 
@@ -233,6 +338,6 @@ def select_copula(
     else:
         order, *_ = orders = data.orders(boundary)
         loglik, handicaps = over_orders(conditional, orders).mean(axis=0), np.zeros(len(families))
-    identified = jnp.stack([equations.is_identified(x, order.rows) for x in families.values()])
+    identified = jnp.stack([is_identified(x, order.rows) for x in families.values()])
     loglik = jnp.where(data.valid & identified, loglik, jnp.nan)
     return CopulaChoice(jnp.nanargmax(loglik - handicaps), loglik, jnp.isfinite(loglik).any())

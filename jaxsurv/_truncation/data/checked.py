@@ -1,6 +1,6 @@
 """From a user's truncated data to ranked strata."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,23 @@ from jaxsurv._truncation.ranks import Ranked, rank_on_host, with_open_boundary
 
 
 def check_truncated(
-    entry: Any, time: Any, event: Any, data: Any, missing: str, strata: Any = None
+    entry: Any,
+    time: Any,
+    event: Any,
+    data: Any,
+    missing: str,
+    strata: Any = None,
+    case_weights: Any = None,
 ) -> Columns:
     """The columns "entry", "time" and "event"."""
     flags = {} if event is None else {"event": event}
     columns = check_columns(
-        {"entry": entry, "time": time}, flags, data=data, missing=missing, strata=strata
+        {"entry": entry, "time": time},
+        flags,
+        data=data,
+        missing=missing,
+        strata=strata,
+        case_weights=case_weights,
     )
     columns.values.setdefault("event", np.ones(len(columns), bool))
     early = columns["time"] < columns["entry"]
@@ -47,10 +58,7 @@ def from_start(columns: Columns, start: float | None) -> Columns:
     if not columns["event"][stays].any():
         last = columns["time"][columns["event"]].max()
         raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
-    values = {name: column[stays] for name, column in columns.values.items()}
-    return replace(
-        columns, values=values, kept=stays if columns.kept is None else columns.kept[stays]
-    )
+    return columns.subset(stays)
 
 
 class Truncated(NamedTuple):
@@ -62,6 +70,17 @@ class Truncated(NamedTuple):
     n_excluded: int
     boundary: str
     start: float | None
+    # Where the rows were as given: each stratum's among those kept, and those among all.
+    groups: list[Any]
+    kept: np.ndarray | None
+    n_given: int
+
+    def as_given(self, by_row: Sequence[np.ndarray]) -> np.ndarray:
+        """Each stratum's values, with the rows last, for each row as it was given; else zero."""
+        values = np.zeros((*by_row[0].shape[:-1], self.n_given))
+        for ranked, rows, own in zip(self.strata, self.groups, by_row, strict=True):
+            values[..., rows if self.kept is None else self.kept[rows]] = ranked.as_given(own)
+        return values
 
     def counts(self) -> dict[str, Any]:
         """The fields that every result has."""
@@ -73,10 +92,12 @@ def rank_truncated(
 ) -> Truncated:
     """Rank each stratum under the boundary rule; for the rounded rule, in its first order."""
     check_option("boundary", boundary, BOUNDARIES)
-    total, columns = len(columns), from_start(columns, start)
-    if len(columns) < min_rows:
+    total, columns = columns.subjects(), from_start(columns, start)
+    if columns.subjects() < min_rows:
         raise InputError(f"start={start!r} leaves too few rows (under {min_rows}). Start earlier.")
-    strata = [rank_on_host(*part) for part in columns.by_stratum("entry", "time", "event")]
+    strata = [
+        rank_on_host(*part) for part in columns.by_stratum("entry", "time", "event", "case_weights")
+    ]
     if boundary != "closed":
         strata = [with_open_boundary(ranked) for ranked in strata]
         shortfall = None
@@ -91,4 +112,5 @@ def rank_truncated(
             )
     n = sum(ranked.n for ranked in strata)
     start = None if start is None else float(start)
-    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start)
+    places = columns.groups(), columns.kept, columns.n_given
+    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start, *places)

@@ -11,14 +11,17 @@ def plot_truncation(
     event: Any = None,
     *,
     ax: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> Any:
     """Draw a sample on its truncation wedge, entry <= time, and return the axes."""
     from jaxsurv._results.plots.wedge import draw_wedge
 
-    columns = check_truncated(entry, time, event, data, missing)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
     labels = [x if isinstance(x, str) else name for x, name in ((entry, "entry"), (time, "time"))]
     if columns.n_dropped:
         labels[0] += f" ({columns.n_dropped:,} rows dropped for missing values)"
-    return draw_wedge(ax, columns["entry"], columns["time"], columns["event"], *labels)
+    return draw_wedge(
+        ax, columns["entry"], columns["time"], columns["event"], columns.weights, *labels
+    )

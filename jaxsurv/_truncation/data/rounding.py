@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxsurv._errors import BoundaryWarning
 from jaxsurv._inputs.columns import MIN_ROWS
-from jaxsurv._runtime import MATTERS, Cautions
+from jaxsurv._options import MATTERS, left_uncorrected
+from jaxsurv._runtime import Cautions
 from jaxsurv._truncation.data.checked import Truncated
 from jaxsurv._truncation.ranks import Ranked, with_open_boundary
 
@@ -91,11 +92,6 @@ def compare_estimates(what: str, shift: float, cautions: Cautions) -> None:
             f"because of tied times. {_ADVICE}",
             BoundaryWarning,
         )
-
-
-def left_uncorrected(gap: float) -> float:
-    """The rounded rule is right to first order: it leaves a tenth of its gap from the open rule."""
-    return abs(gap) / 10
 
 
 def check_coarseness(gap: float, cautions: Cautions) -> None:

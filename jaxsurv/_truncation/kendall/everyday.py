@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxsurv._errors import BoundaryWarning, CensoringWarning, DegenerateWarning
-from jaxsurv._options import ASSOCIATIONS, CENSORING_LEVEL, KENDALL_VARIANCES, check_option
+from jaxsurv._options import ASSOCIATIONS, CENSORING_LEVEL, KENDALL_VARIANCES, MATTERS, check_option
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import normal_fields
-from jaxsurv._runtime import MATTERS, Cautions, everyday, warn
+from jaxsurv._runtime import Cautions, everyday, warn
 from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
 from jaxsurv._truncation.kendall.result import KendallResult
@@ -41,6 +41,7 @@ def conditional_kendall_test(
     tied_censoring: str = "omit",
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> KendallResult:
@@ -69,7 +70,8 @@ def conditional_kendall_test(
     (0.199, 2.053)
     """
     rule = tied_rule(boundary, tied_censoring)
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing, strata), boundary)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    sample = rank_truncated(columns, boundary)
     return KendallResult(
         test="Conditional Kendall's tau",
         options={"variance": variance, "boundary": boundary, "tied_censoring": rule},
@@ -87,6 +89,7 @@ def censoring_test(
     boundary: str = "closed",
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> KendallResult:
@@ -103,7 +106,8 @@ def censoring_test(
     >>> round(censoring_test("entry", "time", "event", data=load_channing()).z, 3)
     5.816
     """
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing, strata), boundary)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    sample = rank_truncated(columns, boundary)
     # On discrete time whoever fails in a step is not at risk of censoring in it, as in "omit".
     rule = tied_rule(boundary, "omit")
     return KendallResult(

@@ -11,7 +11,7 @@ from jaxsurv._arrays.sums import apart, jackknife_variance, ratio, sums_before, 
 from jaxsurv._errors import InputError
 from jaxsurv._options import TIED_CENSORING, check_option
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.tables.rank_engine import ties
+from jaxsurv._truncation.ties import ties
 from jaxsurv._truncation.timeline import timeline
 
 
@@ -23,6 +23,7 @@ class KendallSums(NamedTuple):
     tsai: Array
     martin_betensky: Array
     jackknife: Array
+    rounding: Array  # about what real weights leave of a sum over pairs that should be zero
 
     def variance(self, name: str) -> Array:
         """The variance that an option names."""
@@ -30,7 +31,7 @@ class KendallSums(NamedTuple):
 
     def varies(self, name: str) -> Array:
         """Whether that variance is positive beyond rounding."""
-        return self.variance(name) > 1e-12
+        return self.variance(name) > self.rounding
 
 
 # How much a pair counts whose event ties with the other's censoring: as if the censoring came
@@ -83,6 +84,7 @@ def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
             tsai=(line.events * (risk_squares - 1)).sum() / 3,
             martin_betensky=squares * ratio(line.n - 1, line.n - 2),
             jackknife=pairs**2 * jackknife_variance(deleted, count),
+            rounding=1e-12 + 1e-14 * line.n**2,
         )
 
     if untied:

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.sums import NOBODY, ratio
+from jaxsurv._arrays.sums import ratio
 from jaxsurv._inputs.traced import compiled, over_strata
 from jaxsurv._options import ASSOCIATIONS, KENDALL_VARIANCES, check_option
 from jaxsurv._results.traced import Test, z_test
@@ -71,7 +71,7 @@ def _kendall(
         strata,
         n_strata,
     )
-    comparable = sums.pairs > NOBODY
+    comparable = sums.pairs > sums.rounding
     tau = jnp.where(comparable, ratio(sums.score, sums.pairs), jnp.nan)
     ok = data.valid & valid & comparable & sums.varies(variance)
     return z_test(tau, ratio(sums.variance(variance), sums.pairs**2), ok, alternative, "positive")

@@ -32,6 +32,7 @@ def lynden_bell(
     start: float | None = None,
     censoring: str = "independent",
     boundary: str = "closed",
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> LyndenBellResult:
@@ -60,7 +61,8 @@ def lynden_bell(
     1009.0
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
-    columns, residual = check_truncated(entry, time, event, data, missing), censoring == "residual"
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    residual = censoring == "residual"
     sample = rank_truncated(columns, boundary, min_rows=1, start=start)
     ranked, make, cautions = sample.strata[0], CurveMaker(sample), Cautions()
     found = _estimate(ranked, boundary, residual)
@@ -140,9 +142,11 @@ def _survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
 
 
 @everyday
-def kaplan_meier(name: str, time: np.ndarray, event: np.ndarray, n_dropped: int) -> Curve:
+def survival_curve(
+    name: str, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None, n_dropped: int
+) -> Curve:
     """The survival curve of checked columns with no delayed entry."""
-    ranked = rank_on_host(np.full(len(time), -np.inf), time, event)
+    ranked = rank_on_host(np.full(len(time), -np.inf), time, event, weights)
     return Curve(
         name=name,
         n=ranked.n,

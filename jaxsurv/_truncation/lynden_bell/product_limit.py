@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import NOBODY, cumsum, ratio, sums_before, sums_from, take
+from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_from, take
 from jaxsurv._truncation import timeline as tl
 from jaxsurv._truncation.ranks import Rows
 
@@ -23,7 +23,7 @@ class ProductLimit(NamedTuple):
 
 
 def _greenwood(risk: Array, leaving: Array) -> Array:
-    return ratio(ratio(leaving, risk), risk - leaving)
+    return ratio(ratio(leaving, risk), tl.remains(risk, leaving) * (risk - leaving))
 
 
 def _root(variance: Array) -> Array:
@@ -33,7 +33,7 @@ def _root(variance: Array) -> Array:
 def _entry_products(line: tl.Timeline) -> tuple[Array, Array, Array]:
     """F_X, its variance and c, if censoring is independent of entry."""
     entry_cdf = jnp.exp(sums_from(tl.log_factor(line.entry_risk, line.entering))[1:])
-    entry_cdf = jnp.where(cumsum(line.entering) > NOBODY, entry_cdf, 0.0)
+    entry_cdf = jnp.where(cumsum(line.entering) > 0, entry_cdf, 0.0)
     relative = sums_from(_greenwood(line.entry_risk, line.entering))[1:]
     return entry_cdf, entry_cdf**2 * relative, jnp.exp(tl.log_inclusion(line))
 
@@ -45,7 +45,7 @@ def _inverse_weights(rows: Rows, line: tl.Timeline, risk: Array) -> tuple[Array,
     """
     weight = jnp.exp(-take(sums_before(tl.log_factor(risk, line.events)), rows.first_exit))
     running = sums_before(line.entering * weight)
-    total = jnp.maximum(running[-1], NOBODY)
+    total = jnp.where(running[-1] > 0, running[-1], 1.0)
     entry_cdf, squares = running[1:] / total, line.entering * (weight / total) ** 2
     # A step of S moves the weights of those who enter after it.
     by_then, steps = take(running, line.entered) / total, _greenwood(risk, line.events)
@@ -67,7 +67,7 @@ def product_limit(rows: Rows, share: Array | float, residual: bool) -> ProductLi
     """
     line = tl.timeline(rows)
     risk = line.risk - (1 - share) * (line.exiting - line.events)
-    emptied = (line.events > NOBODY) & (risk - line.events < NOBODY)
+    emptied = (line.events > 0) & ~tl.remains(risk, line.events)
     survival = jnp.exp(cumsum(tl.log_factor(risk, line.events)))
     survival = jnp.where(cumsum(emptied.astype(jnp.int32)) > 0, 0.0, survival)
     entry_cdf, variance, c = (

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.sums import NOBODY
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
 from jaxsurv._truncation.data.traced import truncated_data
@@ -42,10 +41,10 @@ def lynden_bell(
     """The twin of ``jaxsurv.lynden_bell``; n log n with or without weights."""
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
-    rows, entry_times, exit_times = data.one_order(boundary)
+    rows, entry_times, exit_times, _ = data.one_order(boundary)
     found = product_limit(rows, censored_share(boundary), censoring == "residual")
     n = len(data.time)
-    ok = data.valid & (found.line.n > NOBODY)
+    ok = data.valid & (found.line.n > 0)
     by_exit = (found.survival, found.survival_stderr, found.line.risk)
     by_entry = (found.entry_cdf, found.entry_cdf_stderr)
     return ProductLimit(

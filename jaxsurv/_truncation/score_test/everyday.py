@@ -1,12 +1,15 @@
 """The everyday weighted log-rank test of quasi-independence."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxsurv._arrays.drivers import Driver, HostDriver
 from jaxsurv._errors import DegenerateWarning, InputError, WorkLimitError
-from jaxsurv._inputs.arguments import check_traceable
 from jaxsurv._options import (
     ASSOCIATIONS,
     CENSORING_ASSUMPTIONS,
@@ -15,22 +18,18 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.display import option_name
-from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
+from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Budget, Cautions, everyday, warn
 from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import check_truncated, rank_truncated
 from jaxsurv._truncation.kendall.everyday import NO_PAIRS, NO_VARIANCE, summed
 from jaxsurv._truncation.ranks import Ranked, with_censorings_first
-from jaxsurv._truncation.score_test.score_routes import plan_score_test
-from jaxsurv._truncation.score_test.score_statistic import (
-    Effects,
-    Score,
-    WeightOption,
-    is_informative,
-    mean_score,
-    weight_from,
-)
-from jaxsurv._truncation.tables.terms import Function
+from jaxsurv._truncation.score_test import statistic
+from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
+from jaxsurv._truncation.score_test.result import QuasiIndependenceResult
+from jaxsurv._truncation.score_test.statistic import Effects, Score, mean_score
+from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
+from jaxsurv._truncation.tables.plans import event_bands, host_plan
 
 
 @everyday
@@ -42,13 +41,15 @@ def quasi_independence_test(
     weight: WeightOption = "clayton",
     censoring: str = "independent",
     variance: str = "jackknife",
+    ties: str = "table",
     boundary: str = "closed",
     alternative: str = "two-sided",
     strata: Any = None,
+    case_weights: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
-) -> TestResult:
+) -> QuasiIndependenceResult:
     """Test that entry and time are quasi-independent (Emura and Wang, 2010).
 
     The statistic is ``L = sum W (N11 - N1. N.1 / R)`` over the 2x2 tables at every entry and
@@ -68,11 +69,17 @@ def quasi_independence_test(
         v, and are valid under both.
     variance
         "jackknife", or "analytic" for the infinitesimal jackknife.
+    ties
+        For tied entries: "table", as published, or "average", the mean over all the ways to break
+        them. The two agree without ties, and for Frank's and Gehan's weights. The average costs
+        n log n however the times were rounded.
     boundary
         How tied times are taken. "closed", as published, counts a subject as at risk at its entry
         time, and suits time that is truly discrete. "open", as in R's survival and lifelines, does
         not. Use "rounded" for rounded times: it is "open", but a censoring that ties with an event
         counts as half before it and half after.
+    case_weights
+        How many subjects each row stands for: whole numbers, or a column name.
     max_work
         Refuse a call that needs more table evaluations than this; None lifts the limit.
 
@@ -86,25 +93,24 @@ def quasi_independence_test(
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
     check_option("variance", variance, TRUNCATION_VARIANCES)
     check_option("alternative", alternative, ASSOCIATIONS)
-    chosen = weight_from(weight)
-    own_function = isinstance(chosen.terms, Function)
-    if isinstance(chosen.terms, Function):
-        check_traceable("weight", chosen.terms.function, 1)
-    sample = rank_truncated(check_truncated(entry, time, event, data, missing, strata), boundary)
-    residual = censoring == "residual"
-    cheaper = _cheaper_option(residual and chosen.uses_censoring, variance, own_function)
+    chosen, residual = weight_from(weight), censoring == "residual"
+    check_ties(ties, chosen, residual)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    sample = rank_truncated(columns, boundary)
+    cheaper = _cheaper_option(residual and chosen.uses_censoring, variance, chosen, ties)
 
     def effects(strata: list[Ranked], passes: int = 1) -> list[Effects]:
         with Budget("The quasi-independence test", max_work, cheaper) as budget:
-            plans = [plan_score_test(one, chosen, residual, variance, budget) for one in strata]
+            plans = [_planned(one, chosen, residual, variance, ties) for one in strata]
             budget.check(passes * sum(cost for cost, _ in plans))
-            return [run() for _, run in plans]
+            return [jax.device_get(run(HostDriver(budget))) for _, run in plans]
 
     def fields(strata: list[Ranked], *orders: list[Effects]) -> dict[str, Any]:
-        scores = [
-            mean_score(Effects(*map(np.array, zip(*each, strict=True))), one.rows.count, variance)
-            for one, *each in zip(strata, *orders, strict=True)
-        ]
+        stacked = (Effects(*map(np.array, zip(*x, strict=True))) for x in zip(*orders, strict=True))
+        counts = (one.rows.count for one in strata)
+        scores, by_row = zip(
+            *map(partial(mean_score, variance=variance), stacked, counts), strict=True
+        )
         score = Score(*np.sum(scores, axis=0))
         if not math.isfinite(score.statistic + score.variance):
             raise InputError(
@@ -112,9 +118,10 @@ def quasi_independence_test(
                 "when everyone is at risk, and can pass 1 under censoring."
             )
         reason = None
-        if not is_informative(score):
+        if not score.is_informative():
             reason = NO_VARIANCE if summed(strata)["omit"].pairs else NO_PAIRS
-        return normal_fields(score.statistic, score.variance, alternative, reason, "negative")
+        found = normal_fields(score.statistic, score.variance, alternative, reason, "negative")
+        return found | {"_effects": partial(sample.as_given, by_row)}
 
     # The other rules are run too wherever they could say something else.
     used, rule = sample.strata, "closed" if boundary == "closed" else "open"
@@ -142,9 +149,9 @@ def quasi_independence_test(
     rounding.compare_z(z, boundary, cautions)
     rounding.check_precisions(sample, cautions)
     options = dict(weight=option_name(weight), censoring=censoring, variance=variance)
-    return TestResult(
+    return QuasiIndependenceResult(
         test="Quasi-independence test (Emura and Wang, 2010)",
-        options=options | {"boundary": boundary},
+        options=options | {"ties": ties, "boundary": boundary},
         details={f"z_{name}": value for name, value in z.items() if name != boundary},
         n_strata=len(sample.strata),
         cautions=cautions.given,
@@ -153,11 +160,26 @@ def quasi_independence_test(
     )
 
 
-def _cheaper_option(residual: bool, variance: str, own_function: bool) -> str:
+def _planned(
+    ranked: Ranked, weight: Weight, residual: bool, variance: str, ties: str
+) -> tuple[float, Callable[[Driver], Effects]]:
+    """The usual work for one stratum, and the call that does it; ``residual`` is assumption B."""
+    rows = ranked.rows
+    if residual and weight.uses_censoring and np.dot(rows.count, ~rows.event):
+        grid, times = Grid(*event_bands(ranked), ranked.n_rows), ranked.slot_times()
+        return grid.cost(variance), partial(effects_one_by_one, rows, weight, variance, times, grid)
+    plan = host_plan(ranked, weight.terms, ties, smooth=variance == "analytic")
+    cost = statistic.usual_passes(weight, variance, plan) * plan.cost
+    return cost, partial(statistic.effects, rows, weight, variance, plan)
+
+
+def _cheaper_option(residual: bool, variance: str, weight: Weight, ties: str) -> str:
     if residual:
         return "censoring='independent' is far cheaper, and weight='gehan' is valid under both."
-    if variance == "analytic":
-        return "variance='jackknife' is far cheaper."
-    if own_function:
+    if not weight.terms.has_runs:
         return "A named weight, or a number rho, is far cheaper."
-    return "Tied entries make this weight costly; weight='frank' and 'gehan' are fast with ties."
+    if ties == "average":
+        return "weight='clayton', 'frank' and 'gehan' with variance='jackknife' are the cheapest."
+    if variance == "analytic":
+        return "variance='jackknife', or ties='average', is far cheaper."
+    return "Tied entries make this weight costly; ties='average' is fast with any ties."

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.tables.table_engine import Tables
+from jaxsurv._truncation.tables.dense import Tables
 from jaxsurv._truncation.timeline import log_factor
 
 

@@ -1,9 +1,16 @@
 """The traceable test of quasi-independence."""
 
-from jax import Array
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._inputs.traced import compiled, over_strata
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.loops import most_in_batch
+from jaxsurv._inputs.traced import compiled_with, over_strata
 from jaxsurv._options import (
     ASSOCIATIONS,
     CENSORING_ASSUMPTIONS,
@@ -11,22 +18,32 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.traced import Test, z_test
-from jaxsurv._truncation.data.traced import truncated_data
-from jaxsurv._truncation.ranks import Order, over_orders
-from jaxsurv._truncation.score_test.score_statistic import (
-    Effects,
-    Score,
-    WeightOption,
-    general_score,
-    is_informative,
-    mean_score,
-    traced_power_score,
-    weight_from,
-)
-from jaxsurv._truncation.tables.terms import Power
+from jaxsurv._truncation.data.traced import Data, truncated_data
+from jaxsurv._truncation.ranks import Order, Rows, over_orders
+from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
+from jaxsurv._truncation.score_test.statistic import Effects, Score, effects, mean_score
+from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
+from jaxsurv._truncation.tables.plans import all_bands, traced_plan
+from jaxsurv._truncation.tables.terms import Function, Power
 
 
-@compiled
+class Replicates(NamedTuple):
+    """A statistic, and its value with one subject of each row deleted, in the rows' own order.
+
+    ``ok`` is False for invalid data, and ``accurate`` if the jackknife missed its tolerance. The
+    values are then NaN.
+    """
+
+    statistic: Array
+    values: Array
+    ok: Array
+    accurate: Array
+
+
+_compiled = compiled_with(weight=lambda given: weight_from(given["weight"]))
+
+
+@_compiled
 def quasi_independence(
     entry: ArrayLike,
     time: ArrayLike,
@@ -35,6 +52,7 @@ def quasi_independence(
     weight: WeightOption = "clayton",
     censoring: str = "independent",
     variance: str = "jackknife",
+    ties: str = "table",
     boundary: str = "closed",
     alternative: str = "two-sided",
     strata: ArrayLike | None = None,
@@ -45,28 +63,107 @@ def quasi_independence(
     """The twin of ``jaxsurv.quasi_independence_test``.
 
     Differentiable in ``case_weights``, in a number ``weight``, and in whatever a weight function
-    closes over. Clayton's, Frank's, Gehan's and any rho cost n log n with the jackknife under
-    assumption A; everything else uses the general engine.
+    closes over. Under assumption A every weight but a function costs n log n with its jackknife:
+    with ``ties="average"`` always, and otherwise without ``case_weights`` and many tied entries.
+    ``ok`` is also False if the jackknife missed its tolerance.
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
-    check_option("variance", variance, TRUNCATION_VARIANCES)
     check_option("alternative", alternative, ASSOCIATIONS)
-    data, chosen = (
-        truncated_data(entry, time, event, mask, case_weights, boundary),
-        weight_from(weight),
-    )
-    residual = censoring == "residual" and chosen.uses_censoring
-    by_ranks = isinstance(chosen.terms, Power) and variance == "jackknife"
-
-    def effects(order: Order) -> Effects:
-        if by_ranks and not residual and case_weights is None:
-            return traced_power_score(order.rows, chosen)
-        return general_score(order.rows, chosen, order[1:] if residual else None, variance)
-
-    def sums(mask: Array, _: Array) -> Score:
-        orders = data.orders(boundary, mask)
-        return mean_score(over_orders(effects, orders), orders[0].rows.count, variance)
-
-    score, valid = over_strata(sums, data.mask, strata, n_strata)
-    ok = data.valid & valid & is_informative(score)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    test = _Test(weight_from(weight), censoring, variance, ties, case_weights is not None)
+    score, _, ok, accurate = test.on(data, boundary, strata, n_strata)
+    ok &= accurate & score.is_informative()
     return z_test(score.statistic, score.variance, ok, alternative, "negative")
+
+
+@_compiled
+def quasi_independence_replicates(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    weight: WeightOption = "clayton",
+    censoring: str = "independent",
+    variance: str = "jackknife",
+    ties: str = "table",
+    boundary: str = "closed",
+    strata: ArrayLike | None = None,
+    n_strata: int | None = None,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> Replicates:
+    """The replicates behind ``quasi_independence``; to first order, if "analytic"."""
+    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    test = _Test(weight_from(weight), censoring, variance, ties, case_weights is not None)
+    score, by_row, ok, accurate = test.on(data, boundary, strata, n_strata)
+    values = jnp.where(ok & accurate, score.statistic + by_row, jnp.nan)
+    return Replicates(score.statistic, values, ok, accurate)
+
+
+class _Test(NamedTuple):
+    weight: Weight
+    censoring: str
+    variance: str
+    ties: str
+    weighted: bool
+
+    def on(
+        self, data: Data, boundary: str, strata: Any, n_strata: int | None
+    ) -> tuple[Score, Array, Array, Array]:
+        """The score, each row's effect, whether the data are valid and the jackknife accurate."""
+        check_option("censoring", self.censoring, CENSORING_ASSUMPTIONS)
+        check_option("variance", self.variance, TRUNCATION_VARIANCES)
+        check_ties(self.ties, self.weight, self.censoring == "residual")
+
+        def sums(mask: Array, _: Array) -> tuple[Any, ...]:
+            orders = data.orders(boundary, mask)
+            each = over_orders(self._effects, orders)
+            score, by_row = mean_score(each, orders[0].rows.count, self.variance)
+            return score, orders[0].as_given(by_row), (~each.accurate).sum()
+
+        (score, by_row, missed), valid = over_strata(sums, data.mask, strata, n_strata)
+        return score, by_row, data.valid & valid, missed == 0
+
+    def _effects(self, order: Order) -> Effects:
+        rows, weight, variance = order.rows, self.weight, self.variance
+        driver = Driver(differentiable=self.weighted or isinstance(weight.terms, Function))
+
+        def one_by_one(times: Any = None) -> Effects:
+            grid = Grid(all_bands(rows), 0.0, len(rows.count))
+            return effects_one_by_one(rows, weight, variance, times, grid, driver)
+
+        def at_once(weight: Weight = weight, rows: Rows = rows) -> Effects:
+            smooth = variance == "analytic"
+            plan = traced_plan(rows, weight.terms, self.ties, self.weighted, smooth)
+            return effects(rows, weight, variance, plan, driver)
+
+        if self.censoring == "residual" and weight.uses_censoring:
+            return one_by_one((order.entry_times, order.exit_times))
+        if self.ties == "average" or variance == "analytic":
+            return at_once()
+        if self.weighted:
+            has_light_rows = most_in_batch(((rows.count > 0) & (rows.count < 1)).any())
+            return lax.cond(has_light_rows, one_by_one, at_once)
+        if isinstance(weight.terms, Power) and weight.terms.exactly is None:
+            return _forward_in_rho(at_once, weight, rows)
+        return at_once()
+
+
+def _forward_in_rho(
+    effects_of: Callable[[Weight, Rows], Effects], weight: Weight, rows: Rows
+) -> Effects:
+    """The loops over tied columns have no reverse mode; one forward pass gives the slope in rho."""
+
+    def numbers(rho: Array, rows: Rows) -> tuple[Any, ...]:
+        return effects_of(Weight(Power(rho)), rows)[:3]
+
+    differentiable = jax.custom_jvp(numbers)
+
+    @differentiable.defjvp
+    def _(primals: tuple[Array, Rows], tangents: tuple[Array, Any]) -> tuple[Any, Any]:
+        rho, rows = primals
+        value, slope = jax.jvp(lambda rho: numbers(rho, rows), (rho,), (jnp.ones_like(rho),))
+        return value, jax.tree.map(lambda x: x * tangents[0], slope)
+
+    assert isinstance(weight.terms, Power)
+    statistic, by_row, unit = differentiable(jnp.asarray(weight.terms.rho, float), rows)
+    return Effects(statistic, by_row, unit, jnp.asarray(True))

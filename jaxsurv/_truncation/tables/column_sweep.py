@@ -1,28 +1,21 @@
-"""The tables of chosen entry slots, one column at a time, in memory linear in the rows.
-
-Next to the rank engine's runs it corrects the columns of tied entries, where risk sets jump
-instead of growing one by one. Without runs it sums every column, which suits coarse times.
+"""Columns one at a time, in steps that stay in a CPU's cache.
 
 Exit slots are held in blocks. A count of those who stay until a slot is a part within the block
 plus a running sum over blocks, so no running sum ever passes over all the tables.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, sums_from, take
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.tables.rank_engine import run_sums
-from jaxsurv._truncation.tables.terms import Terms
+from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
-_BLOCK = 16
-_BLOCKS_PER_STEP = 128
-_ROWS_PER_STEP = 256
+# A block fills two vector registers, and the arrays of a step fit in the second-level cache.
+_BLOCK, _BLOCKS_PER_STEP, _ROWS_PER_STEP = 16, 128, 256
 
 
 class _Staying(NamedTuple):
@@ -63,76 +56,15 @@ def _up_to(exit_: Array) -> Array:
     return jnp.arange(_BLOCK, dtype=jnp.int32)[None] <= (exit_ % _BLOCK)[:, None]
 
 
-@pytree
-class ColumnSweep:
-    """The first ``n_columns`` of ``columns``, ascending entry slots."""
-
-    columns: Array
-    n_columns: Array
-    edges: Array  # per entry slot, its first row
-    last_exit: Array  # per entry slot, the last exit slot whose table adds anything
-    largest: int | None = static()  # as in EventRows
-
-    def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:
-        """The sum over each exit slot's tables."""
-        return _sweep(self, rows, terms, size, deletions=False)[0]
-
-    def with_deletions(self, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
-        """``by_exit``, and what deleting each row changes in the tables that hold it."""
-        return _sweep(self, rows, terms, size, deletions=True)
-
-
-def tied_columns(rows: Rows, largest: int) -> ColumnSweep:
-    """The sweep that corrects every entry slot with two or more subjects."""
-    slots = rows.first_exit.shape[0]
-    tied = sums_by(rows.entry, rows.count, slots) > 1
-    edges = sums_before(sums_by(rows.entry, jnp.ones_like(rows.entry), slots))
-    columns = jnp.nonzero(tied, size=slots)[0].astype(jnp.int32)
-    return ColumnSweep(columns, tied.sum(), edges, take(rows.exit, edges[1:] - 1), largest)
-
-
-def _per_failure(terms: Terms, largest: int | None) -> Callable[[Array, Array, Array], Any]:
-    """What a table adds per failure beyond what the runs hold, given (R, N1., size).
-
-    It comes three ways: as it is, less an earlier entrant, and less one of the column's own.
-    """
-    run = None if largest is None else run_sums(terms, largest)
-
-    def whole(risk: Array, entering: Array, size: Array) -> Array:
-        return -entering * terms.at(risk, size)[1]
-
-    def of_a_pair(risk: Array, entering: Array, size: Array) -> Array:
-        return jnp.where(entering > 1, terms.at(risk - 1, size)[1] - terms.at(risk, size)[1], 0.0)
-
-    def of_a_crowd(risk: Array, entering: Array, size: Array) -> Array:
-        assert run is not None
-        tied = entering > 1
-        return jnp.where(
-            tied, whole(risk, entering, size) + run(risk - tied * entering, risk, size), 0.0
-        )
-
-    def three_ways(term: Callable[..., Array], risk: Array, entering: Array, size: Array) -> Any:
-        # Deletion can ask about tables that cannot exist; any finite value serves for those.
-        counts = ((risk, entering), (risk - 1, entering), (risk - 1, entering - 1))
-        return [term(r, jnp.clip(a, 0, jnp.maximum(r, 0)), size) for r, a in counts]
-
-    def correction(risk: Array, entering: Array, size: Array) -> Any:
-        # Most ties in continuous data are pairs, which need no run.
-        ways = (partial(three_ways, term) for term in (of_a_pair, of_a_crowd))
-        return lax.cond(entering.max() <= 2, *ways, risk, entering, size)
-
-    return partial(three_ways, whole) if run is None else correction
-
-
-def _sweep(
-    sweep: ColumnSweep, rows: Rows, terms: Terms, size: Array, deletions: bool
+def sweep_columns(
+    chosen: Chosen, rows: Rows, size: Array, per_failure: PerFailure, deletions: bool
 ) -> tuple[Array, Array]:
+    """The sums by exit slot, and with ``deletions`` the changes by row. It goes backwards."""
     slots = size.shape[0]
     step = min(_BLOCKS_PER_STEP, -(-slots // _BLOCK))
     padded = slots + -slots % (step * _BLOCK)
     sizes = jnp.pad(size, (0, padded - slots), constant_values=1).reshape(-1, _BLOCK)
     counts = rows.count.astype(jnp.int32)
-    per_failure = _per_failure(terms, sweep.largest)
 
     def for_rows(start: Array, end: Array, visit: Callable[..., _State], state: _State) -> _State:
         def chunk(number: Array, state: _State) -> _State:
@@ -143,10 +75,10 @@ def _sweep(
         return lax.fori_loop(0, (end - start + _ROWS_PER_STEP - 1) // _ROWS_PER_STEP, chunk, state)
 
     def sweep_column(done: Array, state: _State) -> _State:
-        place = sweep.n_columns - 1 - done
-        column = sweep.columns[place]
-        start, end = sweep.edges[column], sweep.edges[column + 1]
-        first, last = rows.first_exit[column], sweep.last_exit[column]
+        place = chosen.end - 1 - done
+        column = chosen.columns[place]
+        start, end = chosen.edges[column], chosen.edges[column + 1]
+        first, last = rows.first_exit[column], chosen.last_exit[column]
 
         def admit(state: _State, _: Array, exit_: Array, count: Array) -> _State:
             return state._replace(column=state.column.add(exit_, count))
@@ -216,7 +148,9 @@ def _sweep(
         state = for_rows(start, end, dismiss, state)
         # Rows before the last column only need visiting to collect their changes.
         floor = jnp.where(
-            place > 0, sweep.edges[sweep.columns[place - 1] + 1], 0 if deletions else end
+            place > chosen.first,
+            chosen.edges[chosen.columns[place - 1] + 1],
+            0 if deletions else end,
         )
         state = for_rows(floor, end, release, state)
         return state._replace(total=total, later=later, own=own)
@@ -224,7 +158,7 @@ def _sweep(
     def by_slot(count: Array) -> Array:
         return sums_by(rows.exit, count, padded).reshape(-1, _BLOCK)
 
-    present = counts * (rows.entry <= sweep.columns[sweep.n_columns - 1])
+    present = counts * (rows.entry <= chosen.columns[chosen.end - 1])
     within = cumsum(by_slot(present).T, reverse=True).T
     zeros = jnp.zeros_like(sizes)
     state = _State(
@@ -236,5 +170,5 @@ def _sweep(
         own=_Changes(zeros, zeros[:, 0], zeros),
         change=jnp.zeros_like(rows.count),
     )
-    state = lax.fori_loop(0, sweep.n_columns, sweep_column, state)
+    state = lax.fori_loop(0, chosen.end - chosen.first, sweep_column, state)
     return state.total.ravel()[:slots], state.change

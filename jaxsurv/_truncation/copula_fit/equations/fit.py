@@ -1,5 +1,6 @@
-"""Solve the copula fit from the host, one Newton step at a time."""
+"""The fit of one order of a sample, with each subject's effect on it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,106 +9,92 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays import newton
-from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.work import Meter
-from jaxsurv._truncation.copula_fit.equations.fit_equations import Model
-from jaxsurv._truncation.ranks import Ranked
-from jaxsurv._truncation.tables.engine import Engine, Part, Sample, by_exit
-from jaxsurv._truncation.tables.terms import LogLikelihood
-
-# Passes over the tables in a usual solve, counting the derivatives.
-USUAL_PASSES = 12
-
-
-class Solution(NamedTuple):
-    """The unknowns and a status of ``newton``; and the last iterate, with its inverse Jacobian."""
-
-    point: np.ndarray
-    status: int
-    iterate: np.ndarray
-    inverse: np.ndarray
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.sums import ratio
+from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
+from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, solve
+from jaxsurv._truncation.deletions import Sample
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count
 
 
-def engine_for(ranked: Ranked, model: Model, meter: Meter, passes: float) -> Engine:
-    """Plan and load a sample, refusing first if ``passes`` over its tables are too much."""
-    engine = Engine(ranked, model.terms(model.family._start, 1.0, ranked.n)[0], meter)
-    meter.check(passes * engine.cost)
-    engine.load((model.floor(ranked.n), model.floor(ranked.n - 1)))
-    return engine
+class Fit(NamedTuple):
+    """``effects`` are the points without each row or, if "analytic", the point's derivatives."""
+
+    sample: Sample
+    point: Any
+    status: Any
+    effects: Any = None
+    accurate: Any = True
 
 
-@kernel(4)
-def _scores(part: Part, sample: Sample, model: Model, point: Array, hold_c: bool) -> Any:
-    def scores(point: Array) -> Array:
-        return model.scores(part, sample.rows, sample.line.n, sample.size, point)
+class Plans(NamedTuple):
+    """For the solve; and a smooth one, if the variance is "analytic"."""
 
-    if not hold_c:
-        return newton.with_jacobian(scores, point)
-    value, slope = newton.with_jacobian(lambda params: scores(jnp.append(params, 0.0)), point[:-1])
-    return value, jnp.pad(slope, ((0, 0), (0, 1)))
+    plain: Plan
+    smooth: Plan | None
+
+    @classmethod
+    def of(cls, model: Model, variance: str | None, plan_for: Callable[..., Plan]) -> "Plans":
+        """``plan_for`` takes the terms, and ``smooth``."""
+        terms = model.terms(model.family.start, 1.0)[0]
+        return cls(
+            plan_for(terms), plan_for(terms, smooth=True) if variance == "analytic" else None
+        )
+
+    def cost(self, model: Model, variance: str | None) -> float:
+        """The usual work of ``fit``."""
+        passes = USUAL_PASSES + (variance == "jackknife") * usual_passes(model, self.plain)
+        return passes * self.plain.cost + (self.smooth.cost if self.smooth else 0.0)
+
+
+def fit(rows: Rows, model: Model, variance: str | None, plans: Plans, driver: Driver) -> Fit:
+    """Solve the equations. The effects mean nothing unless the status is SOLVED."""
+    sums = TableSums.of(rows, model.floor, plans.plain, driver)
+    found = solve(sums, model)
+    estimate = Fit(sums.sample, found.point, found.status)
+    if variance is None or driver.surely(found.status != newton.SOLVED):
+        return estimate
+    if plans.smooth is None:
+        effects, accurate = refitted_points(sums, model, found)
+        return estimate._replace(effects=effects, accurate=accurate)
+    smooth = TableSums.of(rows, model.floor, plans.smooth, driver)
+    slopes = smooth.add(_score_slopes, smooth.sample, model, found.point)
+    jacobian = evaluate(sums, model, found.point)[1]
+    return estimate._replace(effects=_influences(sums.sample, model, found.point, jacobian, slopes))
 
 
 @kernel()
-def _margin(sample: Sample, model: Model, point: Array) -> tuple[Array, Array]:
-    rows, line = sample.rows, sample.line
-    return newton.with_jacobian(
-        lambda point: model.margins(point, line.n).equation(rows, line, sample.size)[None], point
-    )
+def _score_slopes(part: Part, sample: Sample, model: Model, point: Array) -> Array:
+    return by_count(lambda part, weighted: model.scores(part, weighted, point), part, sample)[1]
 
 
-_start, _unfolded = Kernel(Model.start), Kernel(Model.unfolded)
+@kernel()
+def _influences(
+    sample: Sample, model: Model, point: Array, jacobian: Array, slopes: Array
+) -> Array:
+    """The point's derivatives in the counts, from those of the scores."""
+    residual = jax.grad(lambda count: model.residual(sample.with_counts(count), point))
+    slopes = jnp.concatenate([slopes, residual(sample.rows.count)[None]])
+    fixed = np.equal(*model.bounds)[:, None]
+    jacobian = jnp.where(fixed, jnp.eye(len(jacobian)), jacobian)
+    return -newton.invert(jacobian) @ jnp.where(fixed, 0.0, slopes)
 
 
-def evaluate(engine: Engine, model: Model, point: Any, hold_c: bool = False) -> tuple[Any, Any]:
-    """The equations' values and Jacobian; with ``hold_c``, the last one says that c = 1."""
-    engine.meter.expect(engine.cost)
-    margin: Any
-    if hold_c:
-        margin = (-point[-1:], -np.eye(len(point))[-1:])
+@kernel(3)
+def moves_and_covariance(
+    point: Array, effects: Array, count: Array, variance: str, light_rows: Any
+) -> tuple[Array, Array]:
+    """What deleting a subject of each row adds to the parameters and c, and their covariance."""
+    used, c, n = count[None] > 0, jnp.exp(point[-1]), count.sum()
+    if variance == "analytic":
+        moves = -jnp.where(used, effects, 0.0).at[-1].multiply(c)
     else:
-        margin = _margin(engine.sample, model, point)
-    scores = engine.total(_scores, engine.sample, model, point, hold_c)
-    value, jacobian = (np.concatenate(pair) for pair in zip(scores, margin, strict=True))
-    return value, jacobian
-
-
-def _iterate(engine: Engine, model: Model, start: np.ndarray | None) -> Solution:
-    """Solve the equations; if the model folds, only the scores, at c = 1."""
-    if model.folds and model.family._scale_free and (cheap := engine.by_size):
-        found = _iterate(cheap, model, start)
-        if not engine.sweeps:
-            return found
-        start = found.point if found.status == newton.SOLVED else start
-    if model.folds:
-        start = np.append(model.family._start, 0.0) if start is None else start
-    elif start is None:
-        start = np.asarray(_start(model, engine.sample.line))
-    # A sweep is too dear to repeat only to confirm the twelfth digit.
-    state, last_step = newton.begin(start), 3e-6 if engine.sweeps else newton.LAST_STEP
-    while state.status == newton.RUNNING:
-        value, jacobian = evaluate(engine, model, state.trial, hold_c=model.folds)
-        state = jax.device_get(newton.advance(state, value, jacobian, *model.bounds, last_step))
-    point = np.asarray(state.trial)
-    return Solution(point, int(state.status), point, np.asarray(state.inverse))
-
-
-def solve(engine: Engine, model: Model, near: Solution | None = None) -> Solution:
-    """Newton's iteration, from independence or from a nearby sample's solution."""
-    found, sample = _iterate(engine, model, near and near.iterate), engine.sample
-    if not model.folds:
-        return found
-    point, status = _unfolded(model, sample.rows, sample.line, sample.size, *found[:2])
-    return found._replace(point=np.asarray(point), status=int(status))
-
-
-def maximum_log_likelihood(engine: Engine, model: Model) -> float | None:
-    """The conditional log-likelihood at its maximum; None if the fit has no solution.
-
-    A model that folds reaches the same maximum at any c, even where (20) has no solution.
-    """
-    family, found = model.family, _iterate(engine, model, None)
-    if found.status == newton.NO_SOLUTION:
-        return None
-    terms = LogLikelihood(family, found.point[:-1], np.exp(found.point[-1]), float(engine.ranked.n))  # type: ignore[arg-type]
-    engine.meter.expect(engine.cost)
-    return float(engine.total(by_exit, engine.sample.rows, terms, engine.sample.size).sum())
+        moves = jnp.where(used, effects, point[:, None]) - point[:, None]
+        amount = jnp.where(light_rows, jnp.minimum(count, 1.0), 1.0)
+        moves = ratio(moves.at[-1].set(c * jnp.expm1(moves[-1])), amount[None])
+    centred = moves - (moves @ count / n)[:, None]
+    factor = 1.0 if variance == "analytic" else 1 - 1 / n
+    return moves, factor * (centred * count[None]) @ centred.T

@@ -1,23 +1,32 @@
 """Equations (18) to (20) of Emura, Wang and Hung (2011): the margins and the equation for c."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import NOBODY, apart, cumsum, sums_from, take
+from jaxsurv._arrays.sums import apart, cumsum, sums_from, take
 from jaxsurv._truncation import timeline as tl
+from jaxsurv._truncation.deletions import floor_at
 from jaxsurv._truncation.ranks import Rows
-from jaxsurv.copulas import Copula
+from jaxsurv.copulas._family import Family
 
 
 @pytree
 class Margins:
     """A family at given parameters and c, with the Lai-Ying floor on risk sets."""
 
-    family: Copula = static()
-    params: Array
-    c: Array
-    floor: Array | float
+    family: Family = static()
+    params: Any
+    log_c: Any
+    n: Any
+    floor_rule: tuple[Any, Any]
+
+    @property
+    def floor(self) -> Array:
+        """The smallest risk set that takes a step."""
+        return floor_at(self.floor_rule, self.n)
 
     @property
     def _below_floor(self) -> Array:
@@ -30,9 +39,11 @@ class Margins:
         return jnp.where(size > 1, size, 0.0)
 
     def _step(self, risk: Array, remaining: Array, size: Array, counts: Array) -> Array:
-        counts &= (risk >= self.floor) & (remaining > NOBODY)
-        larger, smaller = (jnp.where(counts, self.c * x / size, 0.5) for x in (risk, remaining))
-        return jnp.where(counts, self.family._phi_step(larger, smaller, self.params), 0.0)
+        counts &= (risk >= self.floor) & tl.remains(risk, risk - remaining)
+        larger, smaller = (
+            jnp.where(counts, jnp.exp(self.log_c) * x / size, 0.5) for x in (risk, remaining)
+        )
+        return jnp.where(counts, self.family.phi_step(larger, smaller, self.params), 0.0)
 
     def event_step(self, size: Array, counts: Array) -> tl.Step:
         """The rise of phi(S_Y) at each exit slot where ``counts`` holds."""
@@ -44,20 +55,22 @@ class Margins:
 
         def step(risk: Array, entering: Array) -> Array:
             earlier = risk - entering
-            lifted = jnp.where(earlier > NOBODY, jnp.maximum(earlier, self._below_floor), 0.0)
+            lifted = jnp.where(
+                tl.remains(risk, entering), jnp.maximum(earlier, self._below_floor), 0.0
+            )
             return self._step(risk, lifted, size, counts)
 
         return step
 
-    def first_term(self, opening_size: Array, n: Array) -> Array:
+    def first_term(self, opening_size: Array) -> Array:
         """phi(F_X) just before the first exit."""
         size = jnp.maximum(opening_size, self._below_floor)
-        return self.family._phi(self.c * size / n, self.params)
+        return self.family.phi(jnp.exp(self.log_c) * size / self.n, self.params)
 
     def equation(self, rows: Rows, line: tl.Timeline, size: Array) -> Array:
         """Equation (20): phi(F_X) at the last entry, which must be zero."""
         steps = self.entry_step(rows, size, ~line.opening)(line.entry_risk, line.entering)
-        return self.first_term(tl.opening_size(line), line.n) + steps.sum()
+        return self.first_term(tl.opening_size(line)) + steps.sum()
 
     def phi_survival(self, line: tl.Timeline, size: Array) -> Array:
         """phi(S_Y) at each exit slot."""

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import NOBODY, cumsum, sums_before, take
+from jaxsurv._arrays.sums import cumsum, sums_before, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Placed, Sieve, Times
 
 PROBES = 8  # in each cell
@@ -89,12 +89,12 @@ def in_blocks(sieve: Sieve, rows: Placed) -> tuple[Probes, Block]:
         return jnp.stack([entry, exit_], axis=1).reshape(-1, 2 * size)
 
     (cell, low, high), wide, times, event, count = jax.tree.map(joined, probes, rows)
-    number, present = jnp.arange(len(count), dtype=jnp.int32), count > NOBODY
+    number, present = jnp.arange(len(count), dtype=jnp.int32), count > 0
     is_probe, wide = number < len(probes.count), wide & present
     group = cell[:, None] * PIECES + times.piece
     upper = jnp.where(wide, high, (low + high) / 2)
     # The first entries need no lower place: the copula is zero there.
-    subtracts = wide & ((low > 0) | (cell > jnp.argmax(sieve.cell_sizes > NOBODY)))
+    subtracts = wide & ((low > 0) | (cell > jnp.argmax(sieve.cell_sizes > 0)))
     block = Block(
         cell=by_term(cell, cell),
         times=Times(*(x.reshape(-1, 2 * size) for x in times)),

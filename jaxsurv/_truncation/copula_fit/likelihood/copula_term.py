@@ -1,4 +1,4 @@
-"""A family's ``_log_derivative`` and its own derivatives, by forward-mode autodiff."""
+"""A family's ``log_derivative`` and its own derivatives, by forward-mode autodiff."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import is_builtin
+from jaxsurv.copulas._family import Family
 
 
 class Places(NamedTuple):
-    """The arguments of ``Copula._log_derivative``, and whether each is needed."""
+    """The arguments of ``Family.log_derivative``, and whether each is needed."""
 
     u: Array
     depth: Array
@@ -67,7 +66,7 @@ def _one_by_one(term: Callable[..., Array], at: tuple[Array, ...], second: bool)
 
 @kernel(0, 4)
 def copula_term(
-    family: Copula, params: Array, blur: Array, places: Places, second: bool
+    family: Family, params: Array, blur: Array, places: Places, second: bool
 ) -> Derivatives:
     """The term at each place, with its second derivatives if asked.
 
@@ -78,10 +77,10 @@ def copula_term(
     def evaluate(half: Places) -> Derivatives:
         def term(*x: Array) -> Array:
             *params, u, depth = x
-            return family._log_derivative(u, depth, half.in_u, half.in_v, jnp.stack(params), blur)
+            return family.log_derivative(u, depth, half.in_u, half.in_v, jnp.stack(params), blur)
 
         at = (*params, half.u, half.depth)
-        if not is_builtin(family):
+        if not family.closed_forms:
             return _one_by_one(term, at, second)
         slopes = [_partial(term, i) for i in range(len(at))]
         bends = ([_partial(f, j)(*at) for j in range(i + 1)] for i, f in enumerate(slopes))

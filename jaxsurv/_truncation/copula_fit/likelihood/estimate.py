@@ -8,14 +8,13 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import chdtri
 
-from jaxsurv import copulas
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.minimise import Minimum, minimise
-from jaxsurv._arrays.sums import NOBODY, ratio, sums_by, take
+from jaxsurv._arrays.sums import ratio, sums_by, take
 from jaxsurv._errors import InputError
 from jaxsurv._truncation.copula_fit.likelihood import margins
-from jaxsurv._truncation.copula_fit.likelihood.blocks import in_blocks, thinned
+from jaxsurv._truncation.copula_fit.likelihood.blocks import PROBES, in_blocks, thinned
 from jaxsurv._truncation.copula_fit.likelihood.objective import Errors, Objective
 from jaxsurv._truncation.copula_fit.likelihood.sieve import (
     CELLS,
@@ -26,8 +25,8 @@ from jaxsurv._truncation.copula_fit.likelihood.sieve import (
     Sieved,
     Times,
 )
-from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import is_builtin
+from jaxsurv.copulas._builtin import CLAYTON, INDEPENDENCE
+from jaxsurv.copulas._family import Family
 
 # From this many rows, a search starts at the maximum of a stand-in of one block. That saves half
 # the passes over all the rows, or four fifths for Clayton's strong positive association.
@@ -53,22 +52,28 @@ def _start(
 
     exposure = jnp.maximum(jax.grad(total_depth)(jnp.ones(PIECES + 1)), 0)
     # Half an event at the overall rate keeps every knot's hazard finite and positive.
-    overall = (events.sum() + 0.5) / jnp.maximum(exposure.sum(), NOBODY)
+    overall = (events.sum() + 0.5) / jnp.where(exposure.sum() > 0, exposure.sum(), 1.0)
     hazard = (events + 0.5) / (exposure + 0.5 / overall)
     depth = margins.depth_at(sieve, margins.hazard_nodes(sieve, hazard), Times(piece[0], share[0]))
     mass = sums_by(rows.entries.cell, count * jnp.exp(jnp.minimum(depth, 10)), CELLS)
-    used = [sieve.cell_sizes > NOBODY, jnp.ones(1, bool), margins.widths(sieve) > 0]
+    used = [sieve.cell_sizes > 0, jnp.ones(1, bool), margins.widths(sieve) > 0]
     start = jnp.log(jnp.concatenate([jnp.where(used[0], mass / mass.sum(), 1), hazard]))
     reach = jnp.where(jnp.concatenate(used), jnp.inf, 0)
     ends = ((params, start), (lower, start - reach), (upper, start + reach))
     return tuple(map(jnp.concatenate, ends))
 
 
+def pass_work(family: Family, n_rows: int) -> float:
+    """In the units of the work limit; a guess, for a generator that is inverted by bisection."""
+    return (30.0 if family.closed_forms else 1000.0) * n_rows
+
+
 class Likelihood:
     """A sample, ready for any family."""
 
-    def __init__(self, sample: Sieved, driver: Driver) -> None:
-        self._sample, self._driver = sample, driver
+    def __init__(self, sample: Sieved, driver: Driver, n_rows: int = 0) -> None:
+        """``n_rows``, those that are not padding, is for the driver's meter."""
+        self._sample, self._driver, self._n_rows = sample, driver, n_rows
         # The rows, and before them a stand-in if they are many.
         self._stages = [sample.rows]
         if len(sample.rows.count) >= _THIN_FROM:
@@ -76,15 +81,16 @@ class Likelihood:
         laid_out = (in_blocks(sample.sieve, rows) for rows in self._stages)
         self._blocks = [(probes, driver.hold(blocks)) for probes, blocks in laid_out]
 
-    def objective(self, family: Copula, stage: int = -1) -> Objective:
+    def objective(self, family: Family, stage: int = -1) -> Objective:
         """By default on all the rows."""
         # Independence is Clayton's family with its parameter held, and shares its compiled code.
-        family = copulas.clayton if family is copulas.independence else family
-        return Objective(family, self._sample.sieve, *self._blocks[stage], self._driver)
+        family = CLAYTON if family is INDEPENDENCE else family
+        work = pass_work(family, min(len(self._stages[stage].count), self._n_rows))
+        return Objective(family, self._sample.sieve, *self._blocks[stage], self._driver, work)
 
-    def maximum(self, family: Copula) -> Minimum:
+    def maximum(self, family: Family) -> Minimum:
         """Search from independence, or the family's own start. The result has no derivative."""
-        own = (family._start, family._lower, family._upper)
+        own = (family.start, family.lower, family.upper)
         start, *bounds = _start(self._sample.sieve, self._stages[0], *own)
 
         def search(objective: Objective, start: Array) -> Minimum:
@@ -95,15 +101,24 @@ class Likelihood:
         if len(self._stages) > 1:
             near = search(self.objective(family, 0), start).point
             # Only a family without blur can find that the stand-in's maximum rules out some row.
-            possible = is_builtin(family) or jnp.isfinite(objective.with_gradient(near)[0])
+            possible = family.closed_forms or jnp.isfinite(objective.with_gradient(near)[0])
             start = near if possible is True else jnp.where(possible, near, start)
         return search(objective, start)
 
-    def estimate(self, family: Copula, found: Minimum, variance: str | None) -> "Estimate":
+    def estimate(self, family: Family, found: Minimum, variance: str | None) -> "Estimate":
         """What a maximum implies. The "analytic" variances are the Hessian's alone."""
         errors = self.objective(family).errors(found.point, found.inverse)
         sieve, _, entry_slots, exit_slots = self._sample
         return _summary(sieve, entry_slots, exit_slots, found, errors, variance != "analytic")
+
+    def moves(self, family: Family, found: Minimum) -> Any:
+        """One Newton step in the parameters and c without a subject of each row; rows last."""
+        objective, count = self.objective(family), self._driver.fetch(self._sample.rows.count)
+        steps = objective.moves(
+            found.point, objective.errors(found.point, found.inverse).directions
+        )
+        steps = self._driver.fetch(steps).reshape(-1, steps.shape[-1])
+        return steps[CELLS * PROBES :][: len(count)].T * (count > 0)[None]
 
 
 def differentiable(objective: Objective, found: Minimum) -> Minimum:
@@ -130,11 +145,11 @@ def differentiable(objective: Objective, found: Minimum) -> Minimum:
     return found._replace(point=point, value=value, inverse=jnp.where(free, inverse, 0.0))
 
 
-def outcome(family: Copula, found: Minimum) -> tuple[Any, Any]:
+def outcome(family: Family, found: Minimum) -> tuple[Any, Any]:
     """Whether the maximum is inside the family's range, and whether it is at a true bound."""
     p = family.n_parameters
-    stopped = (found.held[:p] & np.less(family._lower, family._upper)).any()
-    at_edge = stopped & family._is_at_edge(found.point[:p])
+    stopped = (found.held[:p] & np.less(family.lower, family.upper)).any()
+    at_edge = stopped & family.is_at_edge(found.point[:p])
     return found.converged & ~stopped, found.converged & at_edge
 
 
@@ -199,14 +214,14 @@ def _summary(
     )
 
 
-def with_independence(families: dict[str, Copula]) -> dict[str, Copula]:
+def with_independence(families: dict[str, Family]) -> dict[str, Family]:
     """The candidates of a choice by likelihood: independence is always one, by default the last."""
-    if families.get("independence", copulas.independence) is not copulas.independence:
+    if families.get("independence", INDEPENDENCE) is not INDEPENDENCE:
         raise InputError("A family of your own is named 'independence'. Give it another name.")
-    return families | {"independence": copulas.independence}
+    return families | {"independence": INDEPENDENCE}
 
 
-def handicap(family: Copula) -> float:
+def handicap(family: Family) -> float:
     """The log-likelihood that a family must gain to be preferred to independence: a 5% test."""
-    free = np.count_nonzero(family._lower < family._upper)
+    free = np.count_nonzero(family.lower < family.upper)
     return float(chdtri(free, 0.05)) / 2 if free else 0.0

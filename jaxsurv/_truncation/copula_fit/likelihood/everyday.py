@@ -8,63 +8,49 @@ import numpy as np
 
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.minimise import Minimum
+from jaxsurv._arrays.work import Meter
 from jaxsurv._results.curves import Curve
-from jaxsurv._runtime import Budget
+from jaxsurv._runtime import everyday
 from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
-from jaxsurv._truncation.copula_fit.likelihood.blocks import BLOCK
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
 from jaxsurv._truncation.data.checked import Truncated
 from jaxsurv._truncation.data.curves import CurveMaker
 from jaxsurv._truncation.data.doubts import doubt_about_weights
-from jaxsurv._truncation.lynden_bell.everyday import kaplan_meier
-from jaxsurv.copulas import Copula
-from jaxsurv.copulas._builtin import is_builtin
+from jaxsurv._truncation.lynden_bell.everyday import survival_curve
+from jaxsurv.copulas._family import Family
 
-# A pass over the rows, for each row and in the units of the work limit. A generator of the user's
-# is inverted by bisection, which is far slower than a closed form; its figure is a rough guess.
-_PER_ROW, _PER_ROW_OF_USERS = 30, 1000
+# The search takes 8 to 12 passes over all the rows.
 _USUAL_PASSES = 12
 # In simulations of Frank's copula, intervals for S covered 91% with 70 events, and 96% with 300.
 _FEW_EVENTS = 100
 
 
-def _per_row(family: Copula) -> int:
-    return _PER_ROW if is_builtin(family) else _PER_ROW_OF_USERS
-
-
-def usual_work(family: Copula, sample: Truncated) -> float:
+def usual_work(family: Family, sample: Truncated) -> float:
     """Of one fit."""
-    return float(_USUAL_PASSES * _per_row(family) * sample.strata[0].n_rows)
+    return _USUAL_PASSES * likelihood.pass_work(family, sample.strata[0].n_rows)
 
 
 class Likelihood:
     """A sample on the device, ready for any family."""
 
-    def __init__(self, sample: Truncated, budget: Budget) -> None:
-        self._sample, self._budget, ranked = sample, budget, sample.strata[0]
+    def __init__(self, sample: Truncated, meter: Meter) -> None:
+        self._sample, ranked = sample, sample.strata[0]
         start = -np.inf if sample.start is None else sample.start
         placed = sieved(ranked.rows, *ranked.slot_times(), start, WITHIN_STEP[sample.boundary])
-        self._likelihood = likelihood.Likelihood(placed, HostDriver(self._count_pass))
-        self._per_row = _PER_ROW
+        self._likelihood = likelihood.Likelihood(placed, HostDriver(meter), ranked.n_rows)
 
-    def _count_pass(self, blocks: int) -> None:
-        work = self._per_row * min(blocks * BLOCK, self._sample.strata[0].n_rows)
-        self._budget.expect(work)
-        self._budget.advance(work)
-
-    def _maximum(self, family: Copula) -> tuple[Minimum, bool, bool]:
-        self._per_row = _per_row(family)
+    def _maximum(self, family: Family) -> tuple[Minimum, bool, bool]:
         found = jax.device_get(self._likelihood.maximum(family))
         converged, at_edge = likelihood.outcome(family, found)
         return found, bool(converged), bool(at_edge)
 
-    def log_likelihood(self, family: Copula) -> float | None:
+    def log_likelihood(self, family: Family) -> float | None:
         """At its maximum; None if there is none."""
         found, converged, at_edge = self._maximum(family)
         return -float(found.value) if converged or at_edge else None
 
-    def fit(self, family: Copula, variance: str | None) -> Fitted:
+    def fit(self, family: Family, variance: str | None) -> Fitted:
         """The estimates, and what is wrong with them."""
         found, converged, at_edge = self._maximum(family)
         if not (converged or at_edge):
@@ -91,9 +77,10 @@ class Likelihood:
             converged=converged,
             doubts=doubts,
             curves=self._curves(family, fit, has_errors),
+            moves=partial(_moves, self._sample, family, found) if has_errors else None,
         )
 
-    def _curves(self, family: Copula, fit: Any, has_errors: bool) -> dict[str, Any]:
+    def _curves(self, family: Family, fit: Any, has_errors: bool) -> dict[str, Any]:
         ranked, make = self._sample.strata[0], CurveMaker(self._sample)
         entering, exiting = ranked.counts()[:2]
 
@@ -119,12 +106,18 @@ class Likelihood:
         }
 
 
+@everyday
+def _moves(sample: Truncated, family: Family, found: Minimum) -> np.ndarray:
+    """Computed when asked for, since it takes two more passes."""
+    return sample.as_given([Likelihood(sample, Meter())._likelihood.moves(family, found)])
+
+
 def _follow_up_curve(sample: Truncated) -> Curve:
     """The Kaplan-Meier curve of the time from entry to censoring."""
     ranked = sample.strata[0]
     rows, (entries, exits) = ranked.rows, ranked.slot_times()
-    count = np.asarray(rows.count, int)
+    count, used = np.asarray(rows.count), np.flatnonzero(rows.count)
     entries = entries if sample.start is None else np.maximum(entries, sample.start)
     lasted, censored = exits[rows.exit] - entries[rows.entry], ~np.asarray(rows.event)
     name = "Survival of the censoring time since entry"
-    return kaplan_meier(name, lasted.repeat(count), censored.repeat(count), sample.n_dropped)
+    return survival_curve(name, lasted[used], censored[used], count[used], sample.n_dropped)

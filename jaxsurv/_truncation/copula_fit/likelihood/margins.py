@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.sums import NOBODY, sums_before, take
+from jaxsurv._arrays.sums import sums_before, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Sieve, Times
 
 MARGIN_UNKNOWNS = CELLS + PIECES + 1
@@ -40,7 +40,7 @@ def widths(sieve: Sieve) -> Array:
 
 def masses(sieve: Sieve, point: Array) -> Array:
     """Each cell's mass, before they are scaled to sum to 1."""
-    return jnp.where(sieve.cell_sizes > NOBODY, jnp.exp(_parts(point)[1]), 0.0)
+    return jnp.where(sieve.cell_sizes > 0, jnp.exp(_parts(point)[1]), 0.0)
 
 
 def hazard_nodes(sieve: Sieve, hazard: Array) -> Nodes:

@@ -5,6 +5,7 @@ autodiff can afford to differentiate twice.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jax import Array
 
 from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import NOBODY, take
+from jaxsurv._arrays.sums import take
 from jaxsurv._truncation.copula_fit.likelihood import margins, terms
 from jaxsurv._truncation.copula_fit.likelihood.blocks import (
     PROBES,
@@ -25,7 +26,7 @@ from jaxsurv._truncation.copula_fit.likelihood.blocks import (
 from jaxsurv._truncation.copula_fit.likelihood.copula_term import copula_term
 from jaxsurv._truncation.copula_fit.likelihood.margins import node_vector
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, Sieve
-from jaxsurv.copulas import Copula
+from jaxsurv.copulas._family import Family
 
 
 class _Sums(NamedTuple):
@@ -56,7 +57,7 @@ def _linear(sieve: Sieve, point: Array, sums: _Sums) -> Callable[[Array], Array]
 
 def _entry_shares(sieve: Sieve, probes: Probes, point: Array, values: Array) -> tuple[Array, Array]:
     """log P(X in the cell | X <= Y) and log c, given the values of the probes."""
-    used, mass = sieve.cell_sizes > NOBODY, margins.masses(sieve, point)
+    used, mass = sieve.cell_sizes > 0, margins.masses(sieve, point)
     log_mass = jnp.log(jnp.where(used, mass / mass.sum(), 1.0))
     width = jnp.where(probes.wide, log_mass[:, None] + probes.log_share, 0.0)
     survives = values.reshape(CELLS, PROBES) - width
@@ -112,6 +113,7 @@ class Errors(NamedTuple):
     log_c: Array
     log_c_gradient: Array
     sandwich: Array  # the covariance of the unknowns, from one Newton step without each subject
+    directions: Array  # from a subject's scores to that step in the parameters and c
 
 
 @kernel()
@@ -129,7 +131,11 @@ def _errors(
     spread = jacobian[:-1].T @ products @ jacobian[:-1] + jax.hessian(margins.roughness, 1)(
         sieve, point
     )
-    return Errors(log_c, jacobian[-1], inverse @ spread @ inverse)
+    params = jacobian[: len(point) - margins.MARGIN_UNKNOWNS]
+    reported = jnp.concatenate([params, jnp.exp(log_c) * jacobian[-1:]])
+    return Errors(
+        log_c, jacobian[-1], inverse @ spread @ inverse, -jacobian[:-1] @ inverse @ reported.T
+    )
 
 
 _nodes_at = Kernel(margins.nodes_at)
@@ -138,13 +144,16 @@ _nodes_at = Kernel(margins.nodes_at)
 class Objective(NamedTuple):
     """A family on a sample, whose blocks are as the driver holds them."""
 
-    family: Copula
+    family: Family
     sieve: Sieve
     probes: Probes
     blocks: Any
     driver: Driver
+    work: float  # of a pass
 
-    def _total(self, point: Array, second: bool, *summands: Callable[..., Array]) -> list[Array]:
+    def _of_block(
+        self, point: Array, second: bool, *summands: Callable[..., Array]
+    ) -> Callable[[Block], list[Array]]:
         sieve, nodes = self.sieve, _nodes_at(self.sieve, point)
 
         def of_block(block: Block) -> list[Array]:
@@ -152,7 +161,18 @@ class Objective(NamedTuple):
             found = copula_term(self.family, nodes.params, sieve.blur, places, second)
             return [summand(sieve, nodes, block, found) for summand in summands]
 
-        return self.driver.total(of_block, self.blocks)
+        return of_block
+
+    def _total(self, point: Array, second: bool, *summands: Callable[..., Array]) -> list[Array]:
+        self.driver.meter.expect(self.work)
+        total = self.driver.total(self._of_block(point, second, *summands), self.blocks)
+        self.driver.meter.advance(self.work)
+        return total
+
+    def moves(self, point: Array, directions: Array) -> Any:
+        """``Errors.directions`` applied to every row of the blocks, (blocks, rows, columns)."""
+        of_block = self._of_block(point, False, partial(terms.scores_along, directions))
+        return self.driver.each(lambda block: of_block(block)[0], self.blocks)[...]
 
     def with_gradient(self, point: Array) -> Any:
         """The value and the gradient."""

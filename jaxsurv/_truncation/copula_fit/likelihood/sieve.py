@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import NOBODY, cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._truncation.ranks import Rows
 
 # The most of each. Every sample has these shapes, and leaves the unused ones empty.
@@ -132,7 +132,7 @@ def sieved(
     Nobody is at risk before ``start``. ``within`` is the boundary rule's ``WITHIN_STEP``.
     """
     slots, count = len(rows.first_exit), lax.stop_gradient(rows.count)
-    present = count > NOBODY
+    present = count > 0
     entering = sums_by(rows.entry, rows.count, slots)
     before = sums_before(entering)
     middle, n = lax.stop_gradient((before[:-1] + entering / 2, before[-1]))
@@ -142,9 +142,9 @@ def sieved(
     shares = (ratio(x - take(edges, cell), take(sizes, cell)) for x in (before[:-1], before[1:]))
     by_slot = Entries(cell, *(jnp.clip(x, 0, 1) for x in shares))
 
-    exiting = sums_by(rows.exit, count, slots) > NOBODY
+    exiting = sums_by(rows.exit, count, slots) > 0
     gap = jax.vmap(_smallest_gap)(
-        jnp.stack([entry_times, exit_times]), jnp.stack([entering > NOBODY, exiting])
+        jnp.stack([entry_times, exit_times]), jnp.stack([entering > 0, exiting])
     ).min()
     half = jnp.where(jnp.isfinite(gap), gap / 2, 0.0)
     entry, time = take(entry_times, rows.entry), take(exit_times, rows.exit)
@@ -154,7 +154,7 @@ def sieved(
     events = sums_by(rows.exit, count * rows.event, slots)
     pieces = jnp.clip(jnp.round(_DETAIL * events.sum() ** 0.25), 1, PIECES - _EARLY + 1)
     part = _crowded(cumsum(events) - events / 2, events.sum(), pieces)
-    opening = jnp.full(PIECES, last).at[part].min(jnp.where(events > NOBODY, exit_times, jnp.inf))
+    opening = jnp.full(PIECES, last).at[part].min(jnp.where(events > 0, exit_times, jnp.inf))
     knots = _knots(jnp.sort(opening)[1 : PIECES - _EARLY + 1], first, last, half)
     placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
     return Sieved(

@@ -111,9 +111,10 @@ def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> 
     return sums_by(block.group, block.factor[:, None] * jnp.stack(columns, axis=1), GROUPS)
 
 
-@kernel()
-def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
-    """The sum of the rows' scores times themselves, in the nodes and then the cells' log shares."""
+def _row_scores(
+    sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives
+) -> tuple[Array, Array, int]:
+    """Each row's non-zero scores and their positions, among so many nodes and cells' log shares."""
     p, rows = len(nodes.params), len(block.cell) // 2
     slopes = jnp.stack(_terms(sieve, nodes, block, found).slopes(), axis=1).reshape(rows, 2, -1)
     groups = block.cell * PIECES + block.times.piece
@@ -122,6 +123,22 @@ def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives)
     index = jnp.hstack([own[:, 1], own[:, 0, -3:], size - CELLS + block.cell[::2, None]])
     shared = slopes[:, 1, :-3] - slopes[:, 0, :-3]
     score = jnp.hstack([shared, slopes[:, 1, -3:], -slopes[:, 0, -3:], jnp.ones((rows, 1))])
+    return score, index, size
+
+
+@kernel()
+def scores_along(
+    directions: Array, sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives
+) -> Array:
+    """Each row's score times the columns of ``directions``."""
+    score, index, _ = _row_scores(sieve, nodes, block, found)
+    return (score[..., None] * take(directions, index)).sum(axis=1)
+
+
+@kernel()
+def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
+    """The sum of the rows' scores times themselves."""
+    score, index, size = _row_scores(sieve, nodes, block, found)
     products = (block.factor[1::2, None] * score)[:, :, None] * score[:, None]
     pairs = index[:, :, None] * size + index[:, None]
     return jnp.zeros(size * size).at[pairs].add(products).reshape(size, size)

@@ -1,21 +1,18 @@
-"""The general engine: the 2x2 tables written out, for a band of event times at once.
-
-It takes any terms, ties and case weights, and is differentiable in the weights. Its cost is the
-number of distinct entries times the number of event times.
-"""
+"""The 2x2 tables written out, a band at a time. The sums are differentiable in the counts."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv._arrays.loops import summed_over
+from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, take
 from jaxsurv._truncation.ranks import Rows
 from jaxsurv._truncation.tables.terms import Terms
 
-# Tables held at once.
+# Tables held at once: a dozen arrays of them take 50 MB.
 BAND_CELLS = 1 << 19
 
 
@@ -29,17 +26,18 @@ class Tables(NamedTuple):
     failing: Array  # N.1
     risk: Array
 
+    def on(self, rows: Rows) -> "Tables":
+        return tables(rows, self.band, len(self.risk))
+
     def total(self, terms: Terms, size: Array) -> Array:
         """The sum over each exit's tables, where ``size`` broadcasts against the counts."""
         a, b = terms.at(jnp.where(self.observable, self.risk, 0.0), size)
         return (self.both * a - self.entering * self.failing * b).sum(axis=0)
 
     def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:
-        """``total``, placed in the exit slots."""
         return sums_by(self.band, self.total(terms, take(size, self.band)[None]), size.shape[0])
 
     def with_deletions(self, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
-        """``by_exit``, and what deleting each row changes in the tables that hold it."""
         risk, across = jnp.where(self.observable, self.risk, 0.0), take(size, self.band)[None]
         a, b = terms.at(risk, across)
         a_less, b_less = terms.at(risk - 1, across)
@@ -93,15 +91,21 @@ def tables(rows: Rows, band: Array, columns: int) -> Tables:
     return Tables(band, observable, both, entering, cumsum(both), cumsum(entering))
 
 
-def over_bands(rows: Rows, band_total: Callable[[Tables], Array]) -> Array:
-    """Sum ``band_total`` over all the exit slots, in memory linear in the rows."""
-    slots = rows.first_exit.shape[0]
-    width = max(1, min(slots, BAND_CELLS // slots))
-    bands = jnp.arange(slots + -slots % width, dtype=jnp.int32).reshape(-1, width)
+@pytree
+class Bands:
+    """The tables of the first ``columns`` entry slots, counted anew for each row of ``bands``."""
 
-    def one(band: Array) -> Array:
-        return band_total(tables(rows, band, slots))
+    bands: Any
+    columns: int = static()
 
-    if len(bands) == 1:
-        return one(bands[0])
-    return lax.map(jax.checkpoint(one), bands).sum(axis=0)
+    def on(self, rows: Rows) -> "Bands | Tables":
+        return tables(rows, self.bands[0], self.columns) if len(self.bands) == 1 else self
+
+    def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:
+        return self._sum(rows, lambda counts: counts.by_exit(rows, terms, size))
+
+    def with_deletions(self, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
+        return self._sum(rows, lambda counts: counts.with_deletions(rows, terms, size))
+
+    def _sum(self, rows: Rows, share: Callable[[Tables], Any]) -> Any:
+        return summed_over(lambda band: share(tables(rows, band, self.columns)), self.bands)

@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.sums import NOBODY, cumsum
-from jaxsurv._arrays.work import Meter
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._arrays.sums import cumsum
 from jaxsurv._truncation import timeline as tl
-from jaxsurv._truncation.copula_fit.equations.fit_equations import Model
-from jaxsurv._truncation.copula_fit.equations.fit_errors import entry_sums, margins_at, place
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
-from jaxsurv._truncation.interpolation import Replicates, read_off, replicate_values
-from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.tables.engine import Sample, prepare
+from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.refits import analytic_within, entry_sums
+from jaxsurv._truncation.deletions import Sample, event_steps_by_region, floor_at
+from jaxsurv._truncation.jackknife.readers import LookUp
+from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for
 
 Which = Literal["survival", "entry_cdf", "censoring_survival"]
 
@@ -32,16 +32,17 @@ def _phi_curve(sample: Sample, model: Model, point: Array, which: Which) -> Arra
     return margins.phi_entry_cdf(sample.rows, sample.line, sample.size)
 
 
-@kernel(4)
-def _phi_at(rows: Rows, model: Model, point: Array, slot: Array, which: Which) -> Array:
-    floor = model.floor(lax.stop_gradient(rows.count.sum()))
-    return _phi_curve(prepare(rows, (floor, floor)), model, point, which)[slot]
+@kernel(5)
+def _phi_at(
+    sample: Sample, count: Array, model: Model, point: Array, slot: Array, which: Which
+) -> Array:
+    return _phi_curve(sample.with_counts(count), model, point, which)[slot][None]
 
 
 def _probability(model: Model, phi: Array, point: Array, which: Which) -> Array:
     if which == "censoring_survival":
         return jnp.exp(-phi)
-    return model.family._phi_inverse(jnp.maximum(phi, 0.0), point[:-1])
+    return model.family.phi_inverse(jnp.maximum(phi, 0.0), point[:-1])
 
 
 @kernel()
@@ -51,19 +52,19 @@ def curve_values(sample: Sample, model: Model, point: Array) -> dict[Which, Arra
         which: _probability(model, _phi_curve(sample, model, point, which), point, which)
         for which in get_args(Which)
     }
-    curves["entry_cdf"] *= cumsum(sample.line.entering) > NOBODY
+    curves["entry_cdf"] *= cumsum(sample.line.entering) > 0
     return curves
 
 
 @kernel(5)
 def _influence(
-    rows: Rows, model: Model, point: Array, effects: Array, slot: Array, which: Which
+    sample: Sample, model: Model, point: Array, effects: Array, slot: Array, which: Which
 ) -> Array:
     def value(count: Array, point: Array) -> Array:
-        phi = _phi_at(rows._replace(count=count), model, point, slot, which)
+        phi = _phi_at(sample, count, model, point, slot, which)[0]
         return _probability(model, phi, point, which)
 
-    direct, through_fit = jax.grad(value, (0, 1))(rows.count, point)
+    direct, through_fit = jax.grad(value, (0, 1))(sample.rows.count, point)
     return direct + through_fit @ effects
 
 
@@ -73,20 +74,22 @@ def _event_sums(sample: Sample, outside: Margins, during: Margins, counts: Array
         outside.event_step(sample.deleted.outside, counts),
         during.event_step(sample.deleted.during, counts),
     )
-    return tl.event_steps_by_region(sample.rows, sample.line, *steps)
+    return event_steps_by_region(sample.rows, sample.line, *steps)
 
 
 @kernel()
-def _censoring_replicates(sample: Sample, floor: Array, slot: Array) -> Array:
+def _censoring_replicates(sample: Sample, model: Model, slot: Array) -> Array:
+    floor = floor_at(model.floor, sample.line.n - 1)
+
     def step(risk: Array, censored: Array) -> Array:
         return jnp.where(lax.iota(int, len(risk)) <= slot, tl.log_factor(risk, censored, floor), 0)
 
     rows = sample.rows._replace(event=~sample.rows.event)
     line = sample.line._replace(events=sample.line.exiting - sample.line.events)
-    return jnp.exp(tl.event_steps_by_region(rows, line, step, step).sum(axis=0))
+    return jnp.exp(event_steps_by_region(rows, line, step, step).sum(axis=0))
 
 
-_place = Kernel(place)
+_place = Kernel(Model.coordinates)
 _probabilities = Kernel(jax.vmap(_probability, (None, 0, 1, None)), static=[3])
 
 
@@ -99,52 +102,49 @@ class CurveErrors:
     point: np.ndarray
     effects: np.ndarray  # the jackknife's refitted unknowns, or their influences
     variance: str
+    order: int
 
     def by_row(self, which: Which, slot: int) -> np.ndarray:
         """Each row's replicate of a curve's value at one slot, or its influence on it."""
         rows = self.sample.rows
         if self.variance == "analytic":
-            values: Any = _influence(rows, self.model, self.point, self.effects, slot, which)
+            values: Any = _influence(self.sample, self.model, self.point, self.effects, slot, which)
         else:
             values = self._replicates(which, slot)
         return np.where(np.asarray(rows.count) > 0, values, 0)
 
     def _replicates(self, which: Which, slot: int) -> Array | np.ndarray:
-        sample, model, log_c = self.sample, self.model, self.point[-1]
+        sample, model = self.sample, self.model
         count, line = np.asarray(sample.rows.count), sample.line
-        n = round(count.sum())
+        n = count.sum()
         if which == "censoring_survival":
-            return _censoring_replicates(sample, model.floor(n - 1), slot)
+            return _censoring_replicates(sample, model, slot)
         slots = np.arange(len(line.risk))
 
-        def node_sums(*nodes: np.ndarray) -> list[Any]:
-            margins = [margins_at(model, log_c, node, n) for node in nodes]
+        def node_sums(node: np.ndarray) -> np.ndarray:
+            margins = [model.margins(at, n - 1) for at in node.T]
             if which == "survival":
-                return [_event_sums(sample, *margins, slots <= slot)]
-            return [-np.asarray(entry_sums(sample, *margins, slots > slot))]
+                return np.asarray(_event_sums(sample, *margins, slots <= slot))[None]
+            return -np.asarray(entry_sums(sample, *margins, slots > slot))[None]
 
-        def phi(point: np.ndarray, count: np.ndarray) -> np.ndarray:
-            rows = sample.rows._replace(count=count)  # type: ignore[arg-type]
-            return np.asarray(_phi_at(rows, model, point, slot, which))[None]
+        def recompute(row: int) -> Array:
+            fewer = count - (np.arange(len(count)) == row)
+            return _phi_at(sample, fewer, model, points[:, row], slot, which)
 
-        coordinates, _, factors = jax.device_get(
-            _place(model, log_c, self.effects, sample.deleted.shifts)
-        )
-        problem = Replicates(
-            estimate=phi(self.point, count),
-            count=count,
-            inputs=(coordinates, factors[None]),
-            locate=lambda inputs, _: inputs[0],
+        points = np.where(count > 0, self.effects, self.point[:, None])
+        coordinates, _, factors = _place(model, points, sample.deleted.shifts)
+        estimate, order = _phi_at(sample, count, model, self.point, slot, which), self.order
+        few, tolerance = order ** len(coordinates), tolerance_for(count)
+        problem = Problem(
+            settings=Settings(estimate, count, few, tolerance, analytic_within(model) / 2),
+            reader=LookUp(),
+            inputs=(coordinates, factors),
+            order=order,
             node_sums=node_sums,
-            solve=lambda interpolant, inputs, _: read_off(interpolant, *inputs),
-            recompute=lambda row: phi(self.effects[:, row], count - (np.arange(len(count)) == row)),
-            node_cost=1,
-            recompute_cost=1,
-            analytic_within=1.0 if model.folds else 0.25,
+            recompute=recompute,
         )
-        values = np.asarray(
-            _probabilities(model, replicate_values(problem, Meter())[0], self.effects, which)
-        )
+        phi = replicates(problem, HostDriver())[0][0]
+        values = np.asarray(_probabilities(model, phi, points, which))
         if which == "entry_cdf" and np.asarray(line.entering)[: slot + 1].sum() == 1:
             # Without the only subject who has entered, F_X is still zero here.
             return np.where(np.asarray(sample.rows.entry) <= slot, 0.0, values)

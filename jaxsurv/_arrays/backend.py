@@ -1,0 +1,29 @@
+"""The one place that asks which kind of device the work is for."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+
+Result = TypeVar("Result")
+
+
+def devices(every_host: bool = False) -> list[Any]:
+    """The device or the platform chosen by ``jax.default_device``; by default, all of them."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.devices(chosen) if every_host else jax.local_devices(backend=chosen)
+
+
+def on_cpu() -> bool:
+    """Whether the everyday layer's kernels run on a CPU."""
+    return devices()[0].platform == "cpu"
+
+
+def by_platform(
+    cpu: Callable[..., Result], accelerator: Callable[..., Result], *arguments: Any
+) -> Result:
+    """Within a kernel, one of two ways to the same result, chosen when it is compiled."""
+    return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)

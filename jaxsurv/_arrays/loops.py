@@ -1,0 +1,62 @@
+"""Loops and branches that stay cheap under ``vmap``, and that reverse mode can go through."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+State = TypeVar("State")
+
+
+@custom_vmap
+def most_in_batch(count: Array) -> Array:
+    """The largest over every ``vmap``. A branch on it is taken by all, so it can be skipped."""
+    return count
+
+
+@most_in_batch.def_vmap
+def _(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return most_in_batch(count.max(axis=0) if batched[0] else count), False
+
+
+def choose(condition: Array, chosen: State, other: State) -> State:
+    """``where`` on pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def bounded_loop(
+    going: Callable[[State], Any], step: Callable[[State], State], state: State, most: int
+) -> State:
+    """``lax.while_loop`` for at most so many steps. Reverse mode stores only the states."""
+
+    def attempt(state: State, _: None) -> tuple[State, None]:
+        goes = going(state)
+        stepped = lax.cond(
+            most_in_batch(goes), lambda x: choose(goes, step(x), x), lambda x: x, state
+        )
+        return stepped, None
+
+    return lax.scan(jax.checkpoint(attempt), state, length=most)[0]
+
+
+def in_chunks(function: Callable[..., Any], size: int, *columns: Array) -> Any:
+    """An elementwise function, on so many rows at a time."""
+    n = len(columns[0])
+    chunks = tuple(jnp.pad(x, (0, -n % size), "edge").reshape(-1, size) for x in columns)
+    results = lax.map(jax.checkpoint(lambda chunk: function(*chunk)), chunks)
+    return jax.tree.map(lambda x: x.ravel()[:n], results)
+
+
+def summed_over(function: Callable[[Any], Any], blocks: Any) -> Any:
+    """The sum of a function over the first axis, in the memory of one block."""
+    first = jax.tree.map(lambda x: x[0], blocks)
+    if len(jax.tree.leaves(blocks)[0]) == 1:
+        return function(first)
+    term = jax.checkpoint(function)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
+    return lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, term(x)), None), zeros, blocks)[
+        0
+    ]

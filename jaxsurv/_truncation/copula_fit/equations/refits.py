@@ -1,0 +1,207 @@
+"""The fit without each subject, for all the subjects at once."""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._arrays import newton
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.pytrees import pytree
+from jaxsurv._arrays.sums import ratio, take
+from jaxsurv._truncation.copula_fit.equations.margins import Margins
+from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.solve import Solution, root
+from jaxsurv._truncation.deletions import Sample, entry_steps_by_region, of_opening_size
+from jaxsurv._truncation.jackknife.readers import Guess, LookUp, Solve
+from jaxsurv._truncation.jackknife.rounds import TOLERANCE, Problem, Settings, replicates
+from jaxsurv._truncation.tables.sums import Plan, TableSums
+
+# A refit starts beside its root, so it takes about four steps of two passes each.
+_REFIT_PASSES = 8
+# A model that folds finds its parameters and then its c, and each may take half the tolerance.
+_TOLERANCE = TOLERANCE / 2
+
+
+def analytic_within(model: Model) -> float:
+    """A distance within which the sums are analytic in the coordinates; 0 if none is known.
+
+    Clayton's nearest poles are pi from the real axis and Frank's 2 pi. For another generator it is
+    a guess, and the coefficients' own decay overrules it.
+    """
+    return 2.0 if model.folds else 0.0 if model.method == "own" else 0.25
+
+
+def order_for(model: Model, plan: Plan) -> int:
+    """The nodes along each dimension.
+
+    A subject moves Clayton's log alpha by at most about 16 / events, and k nodes leave an error of
+    about (4 / events) ** k. The other fits have shifts of v among their coordinates, which are not
+    small for every subject, and take what nodes they can afford.
+    """
+    if model.size_free:
+        return 3 if plan.events >= 100_000 else 5 if plan.events >= 1000 else 7
+    # A node of a million rows holds 24 MB for each equation.
+    orders = (11, 8, 6, 5) if plan.events < 100_000 else (11, 5, 3, 3)
+    return orders[min(len(model.box()[0]), 4) - 1]
+
+
+def usual_passes(model: Model, plan: Plan) -> int:
+    """Over the tables, in one round of the jackknife."""
+    nodes = order_for(model, plan) ** len(model.box()[0])
+    return nodes * model.family.n_parameters * (1 if model.size_free else 2)
+
+
+@pytree
+class _Equations:
+    """The model's equations for ``readers.Solve``. A row's inputs are its shifts."""
+
+    model: Model
+
+    def box(self) -> tuple[Any, Any]:
+        return self.model.box()
+
+    def coordinate_bounds(self) -> tuple[Any, Any]:
+        """Log c and a folded parameter carry shifts, which have no bounds."""
+        lower, upper = (end[:, None] for end in self.box())
+        bounded = np.arange(len(lower))[:, None] < self.model.family.n_parameters
+        bounded &= self.model.size_free or not self.model.folds
+        return np.where(bounded, lower, -np.inf), np.where(bounded, upper, np.inf)
+
+    def place(self, inputs: Array, unknowns: Array) -> tuple[Array, Array]:
+        coordinates, on_scores, _ = self.model.coordinates(unknowns, inputs)
+        return coordinates, on_scores[None]
+
+    def is_root(self, unknowns: Array) -> Array:
+        lower, upper = (end[:, None] for end in self.box())
+        low, high = (np.append(end, np.nan)[: len(lower), None] for end in self.model.family.range)
+        return (unknowns > lower) & (unknowns < upper) | (unknowns == low) | (unknowns == high)
+
+
+@kernel()
+def entry_sums(sample: Sample, outside: Margins, during: Margins, counts: Array) -> Array:
+    """The steps of phi(F_X) where ``counts`` holds, summed by region for every deletion."""
+    rows, deleted = sample.rows, sample.deleted
+    steps = (
+        outside.entry_step(rows, deleted.outside, counts),
+        during.entry_step(rows, deleted.during, counts),
+    )
+    return entry_steps_by_region(rows, sample.line, *steps)
+
+
+@kernel()
+def _residual_sums(sample: Sample, model: Model, node: Array) -> Array:
+    """Equation (20) for every deletion, (1, regions, rows). Its first term precedes any stay."""
+    outside, during = (model.margins(at, sample.line.n - 1) for at in node.T)
+    steps = entry_sums(sample, outside, during, ~sample.line.opening)
+    return steps.at[0].add(of_opening_size(sample.rows, sample.line, outside.first_term))[None]
+
+
+@kernel()
+def _joined(scores: list[Array], residual: Array | None) -> Array:
+    return jnp.concatenate([jnp.stack(scores), *([] if residual is None else [residual])])
+
+
+@kernel()
+def _first_guess(sample: Sample, model: Model, found: Solution, sums: Array | None) -> Guess:
+    """The estimate; or, given the rows' ``sums`` there, one Newton step from it.
+
+    A subject adds to a score its table's weight times at most about log n + 2: one for its event,
+    less a harmonic sum over those at risk. The inverse Jacobian turns that into the slack.
+    """
+    line, found, model = lax.stop_gradient((sample.line, found, model))
+    size = lax.stop_gradient(sample.size)
+    weights = [
+        jnp.abs(x.at(line.risk, size)[0]) @ line.events for x in model.terms(found.unknowns, line.n)
+    ]
+    units = jnp.append(model.units(found.unknowns), 1.0)[: len(found.unknowns)]
+    # In equation (20) the weight of a typical entry is 1 / n.
+    typical = jnp.append(ratio(jnp.stack(weights), line.events.sum()), ratio(1.0, line.n))
+    slack = (jnp.log1p(line.n) + 2) * jnp.abs(found.inverse) @ (typical[: len(units)] / units)
+    move = jnp.zeros((len(units), len(sample.rows.count)))
+    if sums is not None:
+        move = -found.inverse @ (lax.stop_gradient(sums).sum(axis=1) / units[:, None])
+        move = jnp.clip(jnp.nan_to_num(move), -1, 1)
+    values = jnp.clip(found.unknowns[:, None] + move, *(end[:, None] for end in model.box()))
+    return Guess(values, jnp.fmin(slack, 1.0)[:, None] + jnp.abs(move) / 2)
+
+
+@kernel()
+def _if_estimate(model: Model, found: Solution) -> Array:
+    fine = found.status == newton.SOLVED if model.folds else model.is_estimate(*found[:2])
+    return jnp.where(fine, found.unknowns, jnp.nan)
+
+
+def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tuple[Any, Any]:
+    sample, driver, plan = sums.sample, sums.driver, sums.plan
+    n, shifts = driver.fetch((sample.line.n, sample.deleted.shifts))
+
+    def node_sums(node: Any) -> Any:
+        pairs = zip(*(model.terms(at, n - 1) for at in node.T), strict=True)
+        scores = [sums.deleted(outside, during, model.size_free) for outside, during in pairs]
+        if model.folds and len(scores) == 1:
+            return driver.fetch(scores[0])[None]
+        return _joined(scores, None if model.folds else _residual_sums(sample, model, node))
+
+    # In several dimensions nodes are dear, so first find out where the replicates lie.
+    at_estimate = None if model.folds else node_sums(found.unknowns[:, None][:, [0, 0]])
+    few = max(1, usual_passes(model, plan) // (_REFIT_PASSES * len(found.unknowns)))
+    problem = Problem(
+        settings=Settings(found.unknowns, count, few, _TOLERANCE, analytic_within(model)),
+        reader=Solve(_Equations(model)),
+        inputs=shifts[:1] if model.size_free else shifts,
+        order=order_for(model, plan),
+        node_sums=node_sums,
+        recompute=lambda row: _if_estimate(model, root(sums.without(row), model, found.unknowns)),
+        recompute_work=_REFIT_PASSES * plan.cost,
+        guess=_first_guess(sample, model, found, at_estimate),
+        light_rows=plan.light_rows,
+        unlimited=model.method == "own",
+    )
+    return replicates(problem, driver)
+
+
+@kernel()
+def _placed(sample: Sample, model: Model, unknowns: Array, params: Array, count: Array) -> Any:
+    """The residual, and the rows' parameters, inputs and counts: harmless ones without a root."""
+    solved = jnp.isfinite(params).all(axis=0)
+    params = jnp.where(solved[None], params, unknowns[:, None])
+    coordinates, _, on_steps = model.coordinates(params, sample.deleted.shifts)
+    return model.residual(sample, unknowns)[None], params, (coordinates, on_steps), count * solved
+
+
+@kernel()
+def _residual_without(
+    sample: Sample, model: Model, params: Array, row: Array, light: Array
+) -> Array:
+    return model.residual(sample.without(row, light), take(params.T, row))[None]
+
+
+@kernel()
+def _points(model: Model, params: Array, residuals: Array, count: Array) -> Array:
+    points, inside = model.unfolded(params, residuals[0])
+    return jnp.where((inside & (count > 0))[None], points, jnp.nan)
+
+
+def refitted_points(sums: TableSums, model: Model, found: Solution) -> tuple[Any, Any]:
+    """The points without each row, NaN for no solution; and whether they met the tolerance."""
+    sample, driver, plan = sums.sample, sums.driver, sums.plan
+    count = driver.fetch(sample.rows.count) * (found.status == newton.SOLVED)
+    params, accurate = _unknowns(sums, model, found, count)
+    if not model.folds:
+        return params, accurate
+    residual, params, inputs, count = _placed(sample, model, found.unknowns, params, count)
+    order = order_for(model, plan)
+    problem = Problem(
+        settings=Settings(residual, count, order, _TOLERANCE, analytic_within(model)),
+        reader=LookUp(),
+        inputs=inputs,
+        order=order,
+        node_sums=partial(_residual_sums, sample, model),
+        recompute=lambda row: _residual_without(sample, model, params, row, plan.light_rows),
+        light_rows=plan.light_rows,
+    )
+    residuals, also_accurate = replicates(problem, driver)
+    return _points(model, params, residuals, count), accurate & also_accurate

@@ -1,0 +1,196 @@
+"""Interpolate the replicates round by round, and recompute the last few."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.loops import choose
+from jaxsurv._arrays.sums import sums_by
+from jaxsurv._truncation.jackknife.chebyshev import ROUNDING, Box, Interpolant
+from jaxsurv._truncation.jackknife.readers import Guess, Reader
+
+# The error allowed in a replicate, relative to its own deviation or a typical one. The first keeps
+# six digits of a standard error. The second is as good as exact, and is afforded by small samples.
+TOLERANCE, _STRICT_TOLERANCE, _STRICT_ROWS = 3e-7, 1e-10, 2048
+# A trace has a fixed budget, which keeps it n log n. Ordinary samples take one to three rounds, and
+# recompute under 20 rows.
+_MAX_ROUNDS, _MAX_RECOMPUTED = 24, 2048
+# Distances are grouped by their binary exponent, from rounding up to any that a fit can meet.
+_LOWEST, _LEVELS = -48, 64
+# A derivative needs a box of some width. Across this one, rounding leaves it eight digits.
+_DIFFERENTIABLE_RADIUS = 1e-6
+
+
+class Settings(NamedTuple):
+    """What the kernels need to know of a problem."""
+
+    estimate: Any  # (unknowns,)
+    count: Any  # zero for the rows that need no replicate
+    few: Any  # so many rows cost as much to recompute as a round does
+    tolerance: Any
+    analytic_within: Any  # a distance within which the sums are known to be analytic, or 0
+    least_radius: Any = 0.0
+
+
+class Problem(NamedTuple):
+    """One jackknife."""
+
+    settings: Settings
+    reader: Reader
+    inputs: Any
+    order: int  # the nodes along each dimension
+    # From a node of `Box.nodes` to every row's sums there, (sums, regions, rows).
+    node_sums: Callable[[Any], Any]
+    # From a row to its replicate, by estimating again without it.
+    recompute: Callable[[Any], Any]
+    recompute_work: float = 0.0
+    guess: Guess | None = None  # by default the estimate itself, with no slack
+    # Whether to recompute all the rows that are lighter than one subject; and to do so without a
+    # limit, as also for sums that may not be smooth.
+    light_rows: bool = False
+    unlimited: bool = False
+
+
+def tolerance_for(count: Any) -> float:
+    """The tolerance of a statistic that needs no solving."""
+    return _STRICT_TOLERANCE if len(count) <= _STRICT_ROWS else TOLERANCE
+
+
+class _State(NamedTuple):
+    guess: Guess
+    pending: Array
+    direct: Array  # given up on, to be recomputed
+    reach: Array  # the highest level of distance that the next group may span
+    squares: Array  # the sum of the squared deviations that are known so far
+    rounds: Array
+    going: Array
+
+
+class _Round(NamedTuple):
+    box: Box
+    nodes: Array
+    group: Array
+    level: Array
+
+
+def _going(state: _State, settings: Settings) -> _State:
+    # Stop once the rounds have cost what recomputing the rest will: at worst twice the best choice.
+    return state._replace(going=state.pending.sum() > settings.few * (state.rounds + 1))
+
+
+@kernel()
+def _begin(settings: Settings, guess: Guess | None, light_rows: Array) -> _State:
+    estimate, count = settings.estimate, settings.count
+    if guess is None:
+        values = jnp.broadcast_to(estimate[:, None], (len(estimate), len(count)))
+        guess = Guess(values, jnp.zeros_like(values))
+    needed = (count > 0) & jnp.isfinite(estimate).all()
+    direct, zero = needed & light_rows & (count < 1), jnp.zeros((), jnp.int32)
+    squares = jnp.zeros_like(estimate)
+    state = _State(guess, needed & ~direct, direct, zero + _LEVELS, squares, zero, needed[0])
+    return _going(state, settings)
+
+
+def _level(distance: Array) -> Array:
+    exponent = jnp.frexp(jnp.maximum(distance, 2.0**_LOWEST).astype(jnp.float32))[1]
+    return jnp.clip(exponent - _LOWEST, 0, _LEVELS - 1)
+
+
+@kernel(4)
+def _choose(settings: Settings, reader: Reader, inputs: Any, state: _State, order: int) -> _Round:
+    """The pending rows around a typical one, and the box that covers them."""
+    low, high = lax.stop_gradient(reader.span(inputs, state.guess))
+    pending, total = state.pending, state.pending.sum()
+
+    def farthest(gaps: Array) -> Array:
+        return reduce(jnp.maximum, gaps.reshape(-1, len(pending)))
+
+    mean = jnp.where(pending[None, None], low + high, 0).sum(axis=-1) / jnp.maximum(total, 1)
+    off_centre = farthest(jnp.abs(low + high - mean[..., None]))
+    typical = jnp.argmin(jnp.where(pending, off_centre, jnp.inf))
+    anchor = (low[..., typical] + high[..., typical])[..., None] / 2
+    level = _level(farthest(jnp.maximum(high - anchor, anchor - low)))
+    within = jnp.cumsum(sums_by(level, pending.astype(jnp.int32), _LEVELS))
+    # A handful of rows in tiny risk sets would stretch the box for all. Leave those out, unless
+    # they are near anyway: in the analytic range, or by default within 1/8, which changes v little.
+    near = _level(jnp.maximum(settings.analytic_within, 1 / 8)) - 1
+    widest = jnp.maximum(jnp.argmax(within >= total - settings.few), near)
+    narrowest = jnp.maximum(jnp.argmax(within > settings.few) - 1, jnp.argmax(within > 0))
+    group = pending & (level <= jnp.maximum(jnp.minimum(widest, state.reach), narrowest))
+
+    low = jnp.where(group[None, None], low, anchor).min(axis=-1)
+    high = jnp.where(group[None, None], high, anchor).max(axis=-1)
+    if low.shape[1] > 1:
+        low, high = low.at[:, ::2].min(low[:, ::-2]), high.at[:, ::2].max(high[:, ::-2])
+    low = jnp.maximum(low - settings.least_radius, reader.bounds()[0])
+    high = jnp.minimum(high + settings.least_radius, reader.bounds()[1])
+    radius = (high - low) / 2
+    decay = jnp.minimum(radius.max() / jnp.maximum(2 * settings.analytic_within, 1e-300), 1.0)
+    box = Box((low + high) / 2, radius, decay)
+    return _Round(box, box.nodes(order), group, jnp.where(group, level, 0).max())
+
+
+@kernel()
+def _read(
+    reader: Reader, box: Box, inputs: Any, guess: Guess, at_nodes: Array, group: Array
+) -> Any:
+    return reader.read(inputs, guess, Interpolant.through(at_nodes, box), group)
+
+
+@kernel()
+def _judge(settings: Settings, state: _State, tried: _Round, found: Guess, error: Array) -> _State:
+    """Keep the replicates that are accurate, against the spread of those seen so far."""
+    group, tolerance = tried.group, settings.tolerance**2
+    estimate, count, values = lax.stop_gradient((settings.estimate, settings.count, found.values))
+    squared, errors = (values - estimate[:, None]) ** 2, error**2
+    # Only a deviation that is known to three digits may set the scale.
+    squared = jnp.where((group & (errors <= 1e-6 * squared).all(axis=0))[None], squared, 0.0)
+    own = squared @ count
+    squares = jnp.maximum(state.squares, own)
+    typical = tolerance * squares / count.sum() + (ROUNDING * estimate) ** 2
+    # A standard error moves by at most the root of the sum of the squared errors.
+    in_all = jnp.where(group[None], errors, 0.0) @ count <= tolerance * own + typical * (
+        group @ count
+    )
+    each = (errors <= tolerance * squared + typical[:, None]).all(axis=0)
+    rejected = group & ~(in_all.all() | each)
+    hopeless = rejected & (group.sum() <= 2 * settings.few)
+    # Quartering a box gains a factor of 4 for each node along it.
+    reach = tried.level + jnp.where(2 * rejected.sum() > group.sum(), -2, _LEVELS)
+    usable = (group & jnp.isfinite(values).all(axis=0))[None]
+    after = _State(
+        guess=choose(usable, found, state.guess),
+        pending=state.pending & (~group | rejected) & ~hopeless,
+        direct=state.direct | hopeless,
+        reach=reach.astype(jnp.int32),
+        squares=squares,
+        rounds=state.rounds + 1,
+        going=state.going,
+    )
+    return _going(after, settings)
+
+
+def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
+    """All the replicates, (unknowns, rows), and whether they met the tolerance."""
+    least_radius = _DIFFERENTIABLE_RADIUS * driver.differentiable
+    settings = problem.settings._replace(least_radius=least_radius)
+    reader, inputs, rows = problem.reader, problem.inputs, len(settings.count)
+
+    def one_round(state: _State) -> _State:
+        tried = _choose(settings, reader, inputs, state, problem.order)
+        at_nodes = driver.each(problem.node_sums, driver.fetch(tried.nodes), rows > host.SMALL)
+        read = partial(_read, reader, tried.box)
+        found = driver.by_rows(read, inputs, state.guess, at_nodes, tried.group)
+        return _judge(settings, state, tried, *found)
+
+    state = _begin(settings, problem.guess, problem.light_rows)
+    state = driver.fetch(driver.refine(lambda x: x.going, one_round, state, _MAX_ROUNDS))
+    most = rows if problem.unlimited or problem.light_rows else min(rows, _MAX_RECOMPUTED)
+    rest = state.pending | state.direct
+    return driver.redo(problem.recompute, rest, state.guess.values, most, problem.recompute_work)

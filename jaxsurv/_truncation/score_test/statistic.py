@@ -1,0 +1,154 @@
+"""The weighted log-rank statistic L of Emura and Wang (2010), and each subject's effect on it."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._truncation import timeline as tl
+from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_deleted
+from jaxsurv._truncation.jackknife.readers import LookUp
+from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.score_test.weights import Weight
+from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count, with_deletions
+from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms
+
+# Across a box of radius 1/8, this many nodes reach the strict tolerance for Gumbel's weight.
+_ORDER = 11
+
+
+class Effects(NamedTuple):
+    """L, and what deleting a subject of each row adds to it: exactly, or to first order."""
+
+    statistic: Any
+    by_row: Any
+    unit: Any  # the largest weight, which sets the scale of rounding
+    accurate: Any
+
+
+class Score(NamedTuple):
+    """L and its variance, which add over strata."""
+
+    statistic: Any
+    variance: Any
+    rounding: Any  # a standard error below this is zero
+
+    def is_informative(self) -> Any:
+        """Whether the variance is positive beyond rounding."""
+        return self.variance > self.rounding**2
+
+
+def mean_score(each: Effects, count: Any, variance: str) -> tuple[Score, Any]:
+    """The score and the effects by row, from those of some orders, stacked in NumPy or JAX."""
+    statistic, by_row, n = each.statistic.mean(), each.by_row.mean(axis=0), count.sum()
+    deviations = by_row - (by_row * count).sum() / (n + (n == 0))
+    factor = 1 if variance == "analytic" else (n - 1) / (n + (n == 0))
+    # L sums n terms of about the unit's size, each known to the machine's precision.
+    rounding = 1e-12 * (abs(statistic) + each.unit.max() * (1 + n / 100))
+    return Score(statistic, factor * (deviations**2 * count).sum(), rounding), by_row
+
+
+def usual_passes(weight: Weight, variance: str, plan: Plan) -> int:
+    """Of ``effects``."""
+    if variance == "analytic" or isinstance(weight.terms, Power):
+        return 1
+    # The statistic, two passes for each node, and as many rows recomputed as there are nodes.
+    return 1 + 3 * _order(weight, plan)
+
+
+def effects(rows: Rows, weight: Weight, variance: str, plan: Plan, driver: Driver) -> Effects:
+    """Under assumption A. The "analytic" variance needs a plan that is smooth."""
+    sums = TableSums.of(rows, weight.floor, plan, driver)
+    sample = sums.sample
+    if variance == "analytic":
+        value, slopes = sums.add(_influences, sample, weight)
+        return _as_effects(sample, weight, value, value - slopes, True)
+    if isinstance(weight.terms, Power):
+        rest = sums.add_rest(with_deletions, sample.rows, weight.terms, sample.deleted.during)
+        if rest is None and len(rows.count) <= host.SMALL:  # to share one compilation
+            rest = np.zeros(len(sample.size)), np.zeros(len(rows.count))
+        return _rescaled(sums.main, sample, weight, rest)
+    return _interpolated(sums, weight)
+
+
+@kernel()
+def _as_effects(
+    sample: Sample, weight: Weight, value: Array, deleted: Array, accurate: Any
+) -> Effects:
+    by_row = jnp.where(sample.rows.count > 0, deleted - value, 0.0)
+    return Effects(value, by_row, weight.largest(sample.line, sample.size), jnp.asarray(accurate))
+
+
+@kernel()
+def _influences(part: Part, sample: Sample, weight: Weight) -> tuple[Array, Array]:
+    return by_count(
+        lambda part, x: part.by_exit(x.rows, weight.on(x.line), x.size).sum(), part, sample
+    )
+
+
+@kernel()
+def _rescaled(main: Part, sample: Sample, weight: Weight, rest: Any) -> Effects:
+    """For the weight v ** rho a shift comes out of the sum, so one pass is exact."""
+    rows, deleted, terms = sample.rows, sample.deleted, weight.terms
+    assert isinstance(terms, Power)
+    inside, change = main.with_deletions(rows, terms, deleted.during)
+    if rest is not None:
+        inside, change = inside + rest[0], change + rest[1]
+    outside = inside * terms.power(deleted.during / deleted.outside)
+    before, during, after = by_region(rows, outside, inside, change)
+    factors = jnp.exp(terms.rho * deleted.shifts)
+    value = (inside * terms.power(deleted.during / sample.size)).sum()
+    return _as_effects(
+        sample, weight, value, before + during * factors[1] + after * factors[2], True
+    )
+
+
+@kernel()
+def _terms(line: tl.Timeline, weight: Weight) -> Terms:
+    return weight.on(line)
+
+
+@kernel()
+def _coordinates(sample: Sample, weight: Weight) -> Array:
+    """The logarithm of the factor on R / size, in every replicate."""
+    if not isinstance(weight.terms, ScoreTest):
+        return sample.deleted.shifts[None]
+    return (sample.deleted.shifts + log_inclusion_deleted(sample.rows, sample.line)[None])[None]
+
+
+def _order(weight: Weight, plan: Plan) -> int:
+    return 1 if plan.uncensored and isinstance(weight.terms, Function) else _ORDER
+
+
+def _interpolated(sums: TableSums, weight: Weight) -> Effects:
+    sample, driver, count = sums.sample, sums.driver, sums.sample.rows.count
+    terms: Any = driver.fetch(_terms(sample.line, weight))
+    fewer = replace(terms, n=terms.n - 1) if isinstance(terms, ScoreTest) else terms
+
+    def node_sums(node: Any) -> Any:
+        outside, during = (replace(fewer, log_c=x) for x in node[0])
+        return driver.fetch(sums.deleted(outside, during))[None]
+
+    def recompute(row: Any) -> Any:
+        without = sums.without(row)
+        return without.total(driver.fetch(_terms(without.sample.line, weight)))[None]
+
+    value, order = sums.total(terms), _order(weight, sums.plan)
+    problem = Problem(
+        settings=Settings(value[None], count, order, tolerance_for(count), 0.0),
+        reader=LookUp(),
+        inputs=(_coordinates(sample, weight), None),
+        order=order,
+        node_sums=node_sums,
+        recompute=recompute,
+        recompute_work=sums.plan.cost,
+        unlimited=not terms.has_runs,
+    )
+    deleted, accurate = replicates(problem, driver)
+    return _as_effects(sample, weight, value, deleted[0], accurate)

@@ -1,0 +1,63 @@
+"""The part that sums chosen columns of tables, for whole counts and in memory linear in the rows.
+
+Beside the runs of ``events`` it corrects the columns of tied entries, where risk sets jump instead
+of growing one by one. Without runs it sums whole columns, which suits coarse times.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays import backend
+from jaxsurv._arrays.loops import most_in_batch
+from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._arrays.ranking import order_of_classes
+from jaxsurv._arrays.sums import sums_before, sums_by, take
+from jaxsurv._truncation.ranks import Rows
+from jaxsurv._truncation.tables.column_blocks import sum_blocks
+from jaxsurv._truncation.tables.column_sweep import sweep_columns
+from jaxsurv._truncation.tables.column_terms import Chosen, per_failure
+from jaxsurv._truncation.tables.runs import Runs, Summing
+from jaxsurv._truncation.tables.terms import Terms
+
+
+@pytree
+class Columns:
+    """``summing`` is that of the ``Events`` beside it."""
+
+    chosen: Chosen
+    summing: Summing | None = static()
+
+    def on(self, rows: Rows) -> "Columns":
+        return self
+
+    def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:
+        return self._sum(rows, terms, size, deletions=False)[0]
+
+    def with_deletions(self, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
+        return self._sum(rows, terms, size, deletions=True)
+
+    def _sum(self, rows: Rows, terms: Terms, size: Array, deletions: bool) -> tuple[Array, Array]:
+        def by(route: Callable[..., Any], unrolled: bool) -> tuple[Array, Array]:
+            runs = None if self.summing is None else Runs(terms, self.summing, unrolled)
+            return route(self.chosen, rows, size, per_failure(terms, runs), deletions)
+
+        def add_up() -> tuple[Array, Array]:
+            routes = partial(by, sweep_columns, False), partial(by, sum_blocks, True)
+            return backend.by_platform(*routes)
+
+        # A twin cannot know that there are no ties, and should not pay for them if so.
+        some = most_in_batch(jnp.asarray(self.chosen.end > self.chosen.first))
+        return lax.cond(some, add_up, lambda: (jnp.zeros_like(size), jnp.zeros_like(rows.count)))
+
+
+def tied_columns(rows: Rows, summing: Summing) -> Columns:
+    """The corrections for every entry slot with two or more subjects."""
+    slots = len(rows.first_exit)
+    tied = sums_by(rows.entry, rows.count, slots) > 1
+    edges = sums_before(sums_by(rows.entry, jnp.ones_like(rows.entry), slots))
+    columns = order_of_classes((~tied).astype(jnp.int32), 2)
+    return Columns(Chosen(columns, 0, tied.sum(), edges, take(rows.exit, edges[1:] - 1)), summing)
