@@ -1,8 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-QUICK := tests/test_arrays.py tests/test_inputs_and_results.py tests/paired \
-	tests/truncation/test_published.py tests/truncation/test_censoring.py
+QUICK := tests/arrays/test_primitives.py tests/inputs/test_inputs_and_results.py tests/paired \
+	tests/truncation/test_published.py tests/truncation/kendall
 
 .PHONY: demo test quick benchmark
 
@@ -13,6 +13,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 # For daily work: the checks against literal references, without the long simulations.
@@ -25,6 +26,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit
 	$(BIN)/python -m benchmarks.pairs_and_panels
+	$(BIN)/python -m benchmarks.twins
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.startup
 

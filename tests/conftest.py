@@ -1,10 +1,13 @@
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jaxsurv._arrays import backend, compiled
 
 settings.register_profile(
     "seeded",
@@ -33,10 +36,35 @@ def unoptimised_unless_heavy(request):
     jax.config.update("jax_disable_most_optimizations", quick)
 
 
+@pytest.fixture(autouse=True)
+def keep_compiled_kernels():
+    """The suite as a whole has more users' functions than a process keeps code for."""
+    compiled._programs.clear()
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def as_accelerator():
+    """A context in which the CPU takes every branch that is meant for an accelerator."""
+
+    @contextmanager
+    def forced():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(backend, "on_cpu", lambda: False)
+            patch.setattr(backend, "by_platform", lambda _, other, *arguments: other(*arguments))
+            # This changes nothing in float64, but JAX keeps what it compiles under it apart.
+            jax.config.update("jax_default_matmul_precision", "highest")
+            try:
+                yield
+            finally:
+                jax.config.update("jax_default_matmul_precision", None)
+
+    return forced
 
 
 @pytest.fixture

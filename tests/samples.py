@@ -4,6 +4,7 @@ from functools import cache, partial
 
 import jax
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from jaxsurv import simulate
@@ -81,3 +82,10 @@ def small_panels(draw, outcomes=2, common=True):
 def jitted(function, **options):
     """One compilation for each set of options, across Hypothesis examples."""
     return jax.jit(partial(function, **options))
+
+
+def assert_same_json(found, expected):
+    """Equal trees of JSON values, with floats equal up to rounding."""
+    (found, structure), (expected, wanted) = map(jax.tree.flatten, (found, expected))
+    assert structure == wanted
+    assert found == [pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for x in expected]

@@ -87,13 +87,23 @@ RESAMPLING = """
             jaxsurv.current_status_test(z, list(zip(d, x > 0.3)), method="bootstrap", seed=1).z,
         ]
 """
+ON_THE_LAST_DEVICE = """
+        from jaxsurv.simulate import _runner
+        batch, used = _runner._batch, set()
+        _runner._batch = lambda mesh, *rest: used.update(mesh.devices.flat) or batch(mesh, *rest)
+        with jax.default_device(jax.devices()[-1]):
+            simulate.run(jax.random.uniform, 4)
+        assert used == {jax.devices()[-1]}
+"""
 PRINT = """
         print(json.dumps([jax.device_count(), found]))
 """
 
 
 def test_results_do_not_depend_on_devices_or_hosts():
-    one, three = finish(*(start(STUDY + RESAMPLING + PRINT, devices=count) for count in (1, 3)))
+    one, three = finish(
+        *(start(STUDY + RESAMPLING + ON_THE_LAST_DEVICE + PRINT, devices=count) for count in (1, 3))
+    )
     assert (one[0], three[0]) == (1, 3)
     assert three[1] == pytest.approx(one[1], rel=1e-12)
     with socket.socket() as probe:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import digamma
 
 
 def with_boundary(x, z, d, boundary):
@@ -26,6 +27,34 @@ def tables(x, z, d, before):
     return np.array(out, float).reshape(-1, 6).T
 
 
+def tie_counts(x, z, d, before, w=None):
+    """For each event: the weight at risk that entered before it, with it, and in all."""
+    w = np.ones(len(x)) if w is None else w
+    at_risk = before(x[None], z[d, None]) & (z[None] >= z[d, None])
+    return [(at_risk * who) @ w for who in (x[None] < x[d, None], x[None] == x[d, None], 1)]
+
+
+def averaged_tables(x, z, d, before):
+    """As ``tables``, with each event's expected counts when tied entries are broken at random."""
+    out = [
+        (u, y, (risk <= e + g) / g, min(risk - e, g) / g, 1, risk)
+        for u, y, e, g, m in zip(x[d], z[d], *tie_counts(x, z, d, before), strict=True)
+        for risk in np.arange(e + 1, m + 1)
+    ]
+    return np.array(out, float).reshape(-1, 6).T
+
+
+TABLES = {"table": tables, "average": averaged_tables}
+
+
+def clayton_average_score(x, z, d, w, alpha=1.0):
+    """Clayton's likelihood score with averaged ties and real weights; at alpha = 1 it is L."""
+    e, g, m = tie_counts(x, z, d, np.less_equal, w)
+    low, tie, top = (digamma(count + alpha) for count in (e, e + g, m))
+    in_tie = g - alpha * (g - (e + alpha - 1) * (tie - low))
+    return w[d] @ (in_tie / g - alpha * (top - tie))
+
+
 def censoring_survival(x, z, d, before, floor=0):
     """S_C(t) as a function of a mask of which censoring times lie before t."""
     times = np.unique(z[~d])
@@ -46,10 +75,10 @@ def inclusion(x, z, before):
     return len(x) / first[2] * np.prod([1 - e / r for _, e, r in later if e < r])
 
 
-def statistic(x, z, d, weight, censoring="independent", boundary="closed"):
+def statistic(x, z, d, weight, censoring="independent", boundary="closed", ties="table"):
     x, z, d, before = with_boundary(x, z, d, boundary)
     n = len(x)
-    u, y, both, entering, failing, risk = tables(x, z, d, before)
+    u, y, both, entering, failing, risk = TABLES[ties](x, z, d, before)
     if not len(u):
         return 0.0
     if censoring == "independent":
@@ -76,11 +105,16 @@ def statistic(x, z, d, weight, censoring="independent", boundary="closed"):
     return (w * (both - entering * failing / risk)).sum()
 
 
+def replicates(estimator, x, z, d):
+    """``estimator(x, z, d)`` without each row."""
+    return np.array([estimator(*(np.delete(a, k) for a in (x, z, d))) for k in range(len(x))])
+
+
 def jackknife(estimator, x, z, d, boundary="closed"):
     """The standard error of ``estimator(x, z, d)`` by deleting each row."""
     x, z, d, _ = with_boundary(x, z, d, boundary)
     n = len(x)
-    values = np.array([estimator(*(np.delete(a, k) for a in (x, z, d))) for k in range(n)])
+    values = replicates(estimator, x, z, d)
     return np.sqrt((n - 1) / n * ((values - values.mean(axis=0)) ** 2).sum(axis=0))
 
 
@@ -143,7 +177,7 @@ FAMILIES = {
 }
 
 
-def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0):
+def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0, ties="table"):
     """(log alpha, c, S_Y, F_X, S_C at ``at``), by nested bisection around the point ``near``."""
     x, z, d, before = with_boundary(x, z, d, boundary)
     phi, inverse, theta, log_slope = FAMILIES[family]
@@ -151,7 +185,7 @@ def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0):
     floor = floor_scale * n**0.1
     skipped = max(np.ceil(floor) - 1, 1)
     times, factors = censoring_survival(x, z, d, before, floor)
-    _, y, both, entering, failing, risk = tables(x, z, d, before)
+    _, y, both, entering, failing, risk = TABLES[ties](x, z, d, before)
     v = risk / n / np.array([factors[times < t].prod() for t in y])
     first, *later = entry_risks(x, z, before)
     entry_steps = [

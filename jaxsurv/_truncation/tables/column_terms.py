@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.loops import most_in_batch
+from jaxsurv._arrays.loops import choose, most_in_batch
 from jaxsurv._truncation.tables.runs import Runs
 from jaxsurv._truncation.tables.terms import Terms
 
@@ -24,7 +24,7 @@ class Chosen(NamedTuple):
     last_exit: Any  # per entry slot, the last exit slot whose table adds anything
 
 
-def per_failure(terms: Terms, runs: Runs | None) -> PerFailure:
+def per_failure(terms: Terms, runs: Runs | None, runs_used: Any) -> PerFailure:
     """What a table adds per failure beyond what the runs hold, given (R, N1., size).
 
     It comes three ways: as it is, less an earlier entrant, and less one of the column's own.
@@ -49,9 +49,16 @@ def per_failure(terms: Terms, runs: Runs | None) -> PerFailure:
 
     def correction(risk: Array, entering: Array, size: Array) -> Any:
         # Most ties in continuous data are pairs, which need no run.
-        ways = (partial(three_ways, term) for term in (of_a_pair, of_a_crowd))
-        return lax.cond(
-            most_in_batch(lax.stop_gradient(entering).max()) <= 2, *ways, risk, entering, size
-        )
+        ways = [partial(three_ways, term) for term in (of_a_pair, of_a_crowd)]
+        crowded = most_in_batch((entering * runs_used).max() > 2)
+        corrected = partial(lax.cond, crowded, ways[1], ways[0], risk, entering, size)
+        if runs_used is True:
+            return corrected()
+
+        def either() -> Any:
+            return choose(runs_used, corrected(), three_ways(whole, risk, entering, size))
+
+        plain = partial(three_ways, whole, risk, entering, size)
+        return lax.cond(most_in_batch(runs_used), either, plain)
 
     return partial(three_ways, whole) if runs is None else correction

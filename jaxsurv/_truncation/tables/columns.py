@@ -26,10 +26,11 @@ from jaxsurv._truncation.tables.terms import Terms
 
 @pytree
 class Columns:
-    """``summing`` is that of the ``Events`` beside it."""
+    """``summing`` and ``runs_used`` are those of the ``Events`` beside it."""
 
     chosen: Chosen
     summing: Summing | None = static()
+    runs_used: Array | None = None
 
     def on(self, rows: Rows) -> "Columns":
         return self
@@ -43,7 +44,8 @@ class Columns:
     def _sum(self, rows: Rows, terms: Terms, size: Array, deletions: bool) -> tuple[Array, Array]:
         def by(route: Callable[..., Any], unrolled: bool) -> tuple[Array, Array]:
             runs = None if self.summing is None else Runs(terms, self.summing, unrolled)
-            return route(self.chosen, rows, size, per_failure(terms, runs), deletions)
+            used = True if self.runs_used is None else self.runs_used
+            return route(self.chosen, rows, size, per_failure(terms, runs, used), deletions)
 
         def add_up() -> tuple[Array, Array]:
             routes = partial(by, sweep_columns, False), partial(by, sum_blocks, True)
@@ -54,10 +56,13 @@ class Columns:
         return lax.cond(some, add_up, lambda: (jnp.zeros_like(size), jnp.zeros_like(rows.count)))
 
 
-def tied_columns(rows: Rows, summing: Summing) -> Columns:
-    """The corrections for every entry slot with two or more subjects."""
+def cheaper_columns(rows: Rows, summing: Summing, per_correction: float) -> Columns:
+    """The tied columns or, if correcting each costs more than summing them all, every column."""
     slots = len(rows.first_exit)
-    tied = sums_by(rows.entry, rows.count, slots) > 1
+    entering = sums_by(rows.entry, rows.count, slots)
+    runs_used = per_correction * (entering > 1).sum() < (entering > 0).sum()
+    taken = entering > runs_used
     edges = sums_before(sums_by(rows.entry, jnp.ones_like(rows.entry), slots))
-    columns = order_of_classes((~tied).astype(jnp.int32), 2)
-    return Columns(Chosen(columns, 0, tied.sum(), edges, take(rows.exit, edges[1:] - 1)), summing)
+    columns = order_of_classes((~taken).astype(jnp.int32), 2)
+    chosen = Chosen(columns, 0, taken.sum(), edges, take(rows.exit, edges[1:] - 1))
+    return Columns(chosen, summing, runs_used)

@@ -53,13 +53,15 @@ class _Scores(NamedTuple):
 
 
 def _of_tables(
-    runs: Runs | None, terms: Terms, e: Array, g: Array, m: Array, size: Array
+    runs: Runs | None, used: Any, terms: Terms, e: Array, g: Array, m: Array, size: Array
 ) -> _Scores:
     a, a_less = terms.at(e + g, size)[0], terms.at(e + g - 1, size)[0]
     if runs is None:
         return _Scores(a, jnp.zeros_like(a), a_less - a, a_less - a)
-    top, bottom = terms.at(m, size)[1], terms.at(e, size)[1]
-    return _Scores(a - runs.of_b(e, m - e, size), top, a_less - a - bottom + top, a_less - a + top)
+    top, bottom = used * terms.at(m, size)[1], used * terms.at(e, size)[1]
+    return _Scores(
+        a - runs.of_b(e, used * (m - e), size), top, a_less - a - bottom + top, a_less - a + top
+    )
 
 
 def _averaged(runs: Runs, terms: Terms, e: Array, g: Array, m: Array, size: Array) -> _Scores:
@@ -71,7 +73,9 @@ def _averaged(runs: Runs, terms: Terms, e: Array, g: Array, m: Array, size: Arra
     return _Scores(mean - rest, top, earlier + top, ratio(mean - a + g * b, g - 1) - b + top)
 
 
-def _averaged_real(runs: Runs, e: Array, g: Array, m: Array, size: Array) -> _Scores:
+def _averaged_real(
+    runs: Runs, deletions: bool, e: Array, g: Array, m: Array, size: Array
+) -> tuple[Array, ...]:
     # The mean over a tie of no weight is 0/0. Across one this short it is right to 7 digits.
     short = 1e-7 * jnp.where(m > 0, jnp.minimum(m, 1), 1) + 1e-12 * jnp.abs(m)
 
@@ -81,8 +85,11 @@ def _averaged_real(runs: Runs, e: Array, g: Array, m: Array, size: Array) -> _Sc
         return runs.of_tie(e, length, size)[1] / length - runs.of_b(e + g, later, size)
 
     later = m - e - g
+    plain = score(e, g, later)
+    if not deletions:
+        return (plain,)
     deleted = ((e, e - 1, e), (g, g, g - 1), (later - 1, later, later))
-    plain, others = score(e, g, later), lax.map(lambda x: score(*x), tuple(map(jnp.stack, deleted)))
+    others = lax.map(lambda x: score(*x), tuple(map(jnp.stack, deleted)))
     return _Scores(plain, *(other - plain for other in others))
 
 
@@ -95,6 +102,7 @@ class Events:
     counts: tuple[Array, Array, Array]
     by_length: Array | None  # the rows in order of the length of their runs
     summing: Summing | None = static()  # None leaves the runs to `columns`
+    runs_used: Array | None  # and so does False, where only the data can tell
 
     def on(self, rows: Rows) -> "Events":
         whole = self.summing is None or self.summing.whole
@@ -106,11 +114,14 @@ class Events:
 
         def scorer(unrolled: bool) -> Callable[..., tuple[Array, ...]]:
             if summing is None:
-                return lambda *x: _of_tables(None, terms, *x)[:kept]
+                return lambda *x: _of_tables(None, False, terms, *x)[:kept]
             runs = Runs(terms, summing, unrolled)
             if not summing.whole:
-                return lambda *x: _averaged_real(runs, *x)[:kept]
-            return lambda *x: (_averaged if summing.average else _of_tables)(runs, terms, *x)[:kept]
+                return lambda *x: _averaged_real(runs, kept > 1, *x)
+            if summing.average:
+                return lambda *x: _averaged(runs, terms, *x)[:kept]
+            used = 1.0 if self.runs_used is None else self.runs_used
+            return lambda *x: _of_tables(runs, used, terms, *x)[:kept]
 
         def chunked(*columns: Array) -> Any:
             order = self.by_length
@@ -163,6 +174,7 @@ class EventsRecipe:
     summing: Summing | None = static()
     untied: bool = static(default=False)
     vary: bool = static(default=False)
+    runs_used: Array | None = None
 
     def on(self, rows: Rows) -> Events:
         plan, tied = quadrants(rows.exit_position), ties(rows, self.untied)
@@ -172,7 +184,7 @@ class EventsRecipe:
             stretch = lax.stop_gradient(counts[2] / (jnp.abs(counts[0]) + 8))
             pieces = jnp.clip(jnp.frexp(stretch.astype(jnp.float32))[1], 1, _LENGTHS - 1)
             order = order_of_classes(pieces * rows.event, _LENGTHS)
-        return Events(plan, tied, counts, order, self.summing)
+        return Events(plan, tied, counts, order, self.summing, self.runs_used)
 
 
 class SizeCounts(NamedTuple):

@@ -4,6 +4,7 @@ The everyday layer sees the data, and counts the work of each way. A twin knows 
 """
 
 import itertools
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._truncation.ranks import Ranked, Rows
 from jaxsurv._truncation.tables.column_terms import Chosen
-from jaxsurv._truncation.tables.columns import Columns, tied_columns
+from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
 from jaxsurv._truncation.tables.dense import BAND_CELLS, Bands
 from jaxsurv._truncation.tables.events import EventsRecipe
 from jaxsurv._truncation.tables.runs import Summing
@@ -52,8 +53,11 @@ def traced_plan(rows: Rows, terms: Terms, ties: str, weighted: bool, smooth: boo
     if ties == "table" and (real or not terms.has_runs):
         return Plan(all_bands(rows), light_rows=weighted, events=n / 2)
     summing = Summing(ties == "average", whole=not real, table=0 if real else n)
-    rest = [] if summing.average or terms.telescopes else [tied_columns(rows, summing)]
-    main = EventsRecipe(summing, vary=_is_integrated(terms, summing))
+    integrated, rest = _is_integrated(terms, summing), []
+    main = EventsRecipe(summing, vary=integrated)
+    if not (summing.average or terms.telescopes):
+        rest = [cheaper_columns(rows, summing, _PER_INTEGRATED if integrated else _PER_LOOKED_UP)]
+        main = replace(main, runs_used=rest[0].runs_used)
     return Plan(main, rest, events=n / 2, largest=summing.table)
 
 

@@ -37,12 +37,12 @@ def analytic_within(model: Model) -> float:
 def order_for(model: Model, plan: Plan) -> int:
     """The nodes along each dimension.
 
-    A subject moves Clayton's log alpha by at most about 16 / events, and k nodes leave an error of
-    about (4 / events) ** k. The other fits have shifts of v among their coordinates, which are not
+    A subject moves Clayton's log alpha by at most r = 50 / events, and k nodes leave an error of
+    about (r / 3) ** k. The other fits have shifts of v among their coordinates, which are not
     small for every subject, and take what nodes they can afford.
     """
     if model.size_free:
-        return 3 if plan.events >= 100_000 else 5 if plan.events >= 1000 else 7
+        return 3 if plan.events >= 250_000 else 5 if plan.events >= 2000 else 7
     # A node of a million rows holds 24 MB for each equation.
     orders = (11, 8, 6, 5) if plan.events < 100_000 else (11, 5, 3, 3)
     return orders[min(len(model.box()[0]), 4) - 1]
@@ -108,8 +108,9 @@ def _joined(scores: list[Array], residual: Array | None) -> Array:
 def _first_guess(sample: Sample, model: Model, found: Solution, sums: Array | None) -> Guess:
     """The estimate; or, given the rows' ``sums`` there, one Newton step from it.
 
-    A subject adds to a score its table's weight times at most about log n + 2: one for its event,
-    less a harmonic sum over those at risk. The inverse Jacobian turns that into the slack.
+    A subject adds to a score its tables' weight times a product of two harmonic sums, over entries
+    and over exits. The largest of n such products is about (log n) ** 2 / 4, and the inverse
+    Jacobian turns that into the slack.
     """
     line, found, model = lax.stop_gradient((sample.line, found, model))
     size = lax.stop_gradient(sample.size)
@@ -119,7 +120,9 @@ def _first_guess(sample: Sample, model: Model, found: Solution, sums: Array | No
     units = jnp.append(model.units(found.unknowns), 1.0)[: len(found.unknowns)]
     # In equation (20) the weight of a typical entry is 1 / n.
     typical = jnp.append(ratio(jnp.stack(weights), line.events.sum()), ratio(1.0, line.n))
-    slack = (jnp.log1p(line.n) + 2) * jnp.abs(found.inverse) @ (typical[: len(units)] / units)
+    slack = (
+        (jnp.log1p(line.n) ** 2 / 4 + 4) * jnp.abs(found.inverse) @ (typical[: len(units)] / units)
+    )
     move = jnp.zeros((len(units), len(sample.rows.count)))
     if sums is not None:
         move = -found.inverse @ (lax.stop_gradient(sums).sum(axis=1) / units[:, None])

@@ -11,6 +11,7 @@ from jaxsurv import datasets
 from jaxsurv._arrays.compiled import Kernel, calls_through
 from jaxsurv._cli import cache
 from jaxsurv._results.display import Table
+from tests.samples import assert_same_json, truncated
 
 HOSTILE = "<b>$\\bad$\x1b[31m_"
 
@@ -113,6 +114,37 @@ def test_pairs_without_shared_censoring_skip_only_the_joint_test(command, tmp_pa
     found = command("paired", tmp_path / "wide.csv", *flags, "--json").json
     assert list(found["tests"]) == ["equal survival", "independence"]
     assert "line 2" in found["skipped"]["joint survival"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "truncation --entry x --time z --event d --weight clayton --copula clayton --ties average "
+        "--start 0.2",
+        "paired --time1 x --event1 e --time2 z --event2 d",
+        "current-status --time z --status d e",
+    ],
+)
+def test_a_count_column_gives_the_report_of_the_repeated_rows(command, tmp_path, words):
+    x, z, d = truncated(11, 45, grid=12, dependence=0.4)
+    frame = pd.DataFrame(dict(x=x, z=z, d=d, e=x > 0.3, n=np.arange(45) % 4))
+    frame.loc[2, "z"] = np.nan
+    frame.to_csv(tmp_path / "counted.csv")
+    frame.loc[frame.index.repeat(frame.n)].to_csv(tmp_path / "repeated.csv")
+    name, flags = words.split(" ", 1)
+    counted, repeated = (
+        command(name, tmp_path / file, *flags.split(), "--json", "--missing", "drop", *more).json
+        for file, more in (("counted.csv", ("--count", "n")), ("repeated.csv", ()))
+    )
+    assert (counted["count"], counted["rows"]["read"], counted["rows"]["missing"]) == ("n", 66, 2)
+    for report in counted, repeated:
+        del report["count"]
+        report.pop("skipped", None)  # names lines of the file
+    assert_same_json(counted, repeated)
+    refused = command(
+        name, tmp_path / "counted.csv", *flags.split(), "--count", "x" if "current" in name else "z"
+    )
+    assert (refused.status, "twice" in refused.err or "whole number" in refused.err) == (2, True)
 
 
 def test_current_status(command, tmp_path):

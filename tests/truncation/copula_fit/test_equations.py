@@ -31,8 +31,11 @@ def assert_equals_refitting(sample, family, method="likelihood", **options):
     literal = partial(reference.fit, family=family, method=method, near=near, at=AT, **options)
     values, errors = summary(found)
     assert values == pytest.approx(literal(*sample), rel=1e-9)
-    expected = reference.jackknife(literal, *sample, options.get("boundary", "closed"))
-    assert errors == pytest.approx(expected, rel=1e-6)
+    refits = reference.replicates(literal, *sample)
+    used = (sample[0] < sample[1]) | (options.get("boundary") != "open")
+    assert errors == pytest.approx(np.sqrt((used.sum() - 1) * refits[used].var(axis=0)), rel=1e-6)
+    for name, column, stderr in zip(("log_alpha", "c"), refits.T, errors, strict=False):
+        assert found.replicates(name) == pytest.approx(column, abs=3e-7 * stderr)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,8 @@ def assert_equals_refitting(sample, family, method="likelihood", **options):
         ("frank", "likelihood", 0.5, 12, {}),
         ("frank", "concordance", 0.5, None, {}),
         ("gumbel", "likelihood", -0.6, 12, {"boundary": "open"}),
+        ("clayton", "likelihood", 0.4, 6, {"ties": "average"}),
+        ("frank", "concordance", 0.5, 6, {"ties": "average", "boundary": "open"}),
     ],
 )
 def test_estimates_curves_and_jackknife_equal_refitting(family, method, dependence, grid, options):
@@ -53,7 +58,7 @@ def test_estimates_curves_and_jackknife_equal_refitting(family, method, dependen
 
 @pytest.mark.usefixtures("no_dense_tables", "large_sample_paths")
 @pytest.mark.parametrize(("family", "grid"), [("clayton", 12), ("frank", None)])
-def test_rank_engine_fit_equals_refitting(family, grid):
+def test_the_fit_by_runs_and_columns_equals_refitting(family, grid):
     assert_equals_refitting(truncated(12, 70, grid=grid, censoring=1.0, dependence=0.5), family)
 
 
@@ -61,7 +66,7 @@ def test_rank_engine_fit_equals_refitting(family, grid):
 @pytest.mark.heavy
 def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
     """Counts by size and three nodes, against fitting again without a row."""
-    sample = truncated(15, 300_000, grid=grid, dependence=-0.1)
+    sample = truncated(15, 450_000, grid=grid, dependence=-0.1)
     options = dict(method=method)
     found = fit(*sample, **options)
     replicates = np.stack([found.replicates("log_alpha"), found.replicates("c")])

@@ -51,7 +51,7 @@ def test_everyday_equals_brute_force(weight, censoring, sample, boundary):
 @pytest.mark.usefixtures("no_dense_tables")
 @pytest.mark.parametrize("weight", ["clayton", "frank", "gumbel", -0.5])
 @given(small_truncated(25), BOUNDARY)
-def test_rank_engine_equals_brute_force(weight, sample, boundary):
+def test_runs_and_columns_equal_brute_force(weight, sample, boundary):
     found = jaxsurv.quasi_independence_test(*sample, weight=weight, boundary=boundary)
     assert_matches(found, sample, boundary, weight)
 
@@ -69,39 +69,13 @@ def test_rank_engine_equals_brute_force(weight, sample, boundary):
     ],
 )
 @given(small_truncated())
-def test_traced_engines_equal_brute_force(weight, censoring, boundary, general, sample):
+def test_the_twin_equals_brute_force(weight, censoring, boundary, general, sample):
     columns, mask = padded(*sample)
     options = dict(weight=weight, censoring=censoring, boundary=boundary)
     found = jitted(functional.quasi_independence, **options)(
         *columns, mask=mask, case_weights=np.ones(16) if general else None
     )
     assert_matches(found, sample, **options)
-
-
-@given(small_truncated(), BOUNDARY)
-def test_kendall_equals_brute_force(sample, boundary):
-    tau, pairs, tsai, martin_betensky = reference.kendall(*sample, boundary)
-    jackknife = reference.jackknife(
-        lambda *s: reference.kendall(*s, boundary)[0], *sample, boundary
-    )
-    variances = {
-        "tsai": tsai,
-        "martin-betensky": martin_betensky,
-        "jackknife": (jackknife * pairs) ** 2,
-    }
-    columns, mask = padded(*sample)
-    for name, variance in variances.items():
-        results = [jaxsurv.conditional_kendall_test(*sample, variance=name, boundary=boundary)]
-        if name == "jackknife":
-            with jax.enable_x64(True):
-                twin = jitted(functional.conditional_kendall, variance=name, boundary=boundary)
-                results.append(jax.device_get(twin(*columns, mask=mask)))
-        for found in results:
-            if pairs and variance > 1e-12:
-                assert found.statistic == pytest.approx(tau, abs=1e-12)
-                assert found.stderr == pytest.approx(np.sqrt(variance) / pairs, rel=1e-9)
-            else:
-                assert np.isnan(found.z)
 
 
 @given(small_truncated(), st.sampled_from(["clayton", "frank", "gumbel"]), st.integers(0, 99))
@@ -143,7 +117,7 @@ def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
 
 @pytest.mark.parametrize("weight", ["clayton", "gumbel"])
 @pytest.mark.heavy
-def test_sliced_sweeps_equal_the_general_engine(weight, monkeypatch):
+def test_sliced_sweeps_equal_dense_tables(weight, monkeypatch):
     """Enough exits for several steps of the sweep, and enough rows for threads and chunks."""
     monkeypatch.setattr(plans, "_PER_SLICE", 1e5)
     x, z, d = truncated(7, 9000, dependence=0.2)

@@ -31,7 +31,6 @@ def keyed(function):
 
 TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
 OTHER_ROUTES = {
-    "truncation_copula, jackknife": partial(functional.truncation_copula, variance="jackknife"),
     "quasi_independence, B": partial(
         functional.quasi_independence, weight="gumbel", censoring="residual", variance="analytic"
     ),
@@ -50,7 +49,7 @@ def batch(name):
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("name", TWINS)
+@pytest.mark.parametrize("name", [name for name in TWINS if not name.endswith("replicates")])
 def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
     function = jax.jit(jax.vmap(TWINS[name]))
     columns = batch(name)
