@@ -26,6 +26,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit
 	$(BIN)/python -m benchmarks.pairs_and_panels
+	$(BIN)/python -m benchmarks.average_ties
 	$(BIN)/python -m benchmarks.twins
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.startup

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,9 @@ if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = " ".join(flags)
     os.environ["JAXSURV_QUICK_COMPILE"] = "1"  # for the workers of pytest-xdist
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)
+# JAX's caches are millions of objects that live on, and sweeping them takes a fifth of the time.
+gc.set_threshold(200_000)
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
@@ -40,6 +44,7 @@ def unoptimised_unless_heavy(request):
 def keep_compiled_kernels():
     """The suite as a whole has more users' functions than a process keeps code for."""
     compiled._programs.clear()
+    gc.freeze()
 
 
 @pytest.fixture

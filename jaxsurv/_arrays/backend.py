@@ -1,6 +1,6 @@
 """The one place that asks which kind of device the work is for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -27,3 +27,11 @@ def by_platform(
 ) -> Result:
     """Within a kernel, one of two ways to the same result, chosen when it is compiled."""
     return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+
+
+def programs_on(platform: str, params: Mapping[str, Any]) -> list[Any]:
+    """The programs within a traced operation, without those that are for other platforms."""
+    if choices := params.get("branches_platforms"):
+        suits = [names is None or platform in names for names in choices]
+        return [params["branches"][suits.index(True)]]
+    return [x for x in jax.tree.leaves(list(params.values())) if hasattr(x, "eqns")]

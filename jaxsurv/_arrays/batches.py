@@ -1,6 +1,7 @@
 """Run a function over many indices in memory-bounded batches, spread over the devices."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -47,13 +48,20 @@ def over_devices(
     mesh = Mesh(np.array(devices), ("batch",))
     spread = NamedSharding(mesh, PartitionSpec("batch"))
     if len(devices) > 1:
-        shared = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+        shared = jax.tree.map(partial(_replicated, NamedSharding(mesh, PartitionSpec())), shared)
     for start in range(0, total, batch_size):
         # The last batch repeats its last index, so that every batch has one shape.
         indices = np.minimum(np.arange(start, start + batch_size), total - 1).astype(np.int32)
         sharded = jax.make_array_from_callback(indices.shape, spread, indices.__getitem__)
         results = jax.tree.map(_to_host, batched(sharded, *shared))
         yield jax.tree.map(itemgetter(slice(total - start)), results)
+
+
+def _replicated(everywhere: NamedSharding, value: Any) -> jax.Array:
+    if everywhere.is_fully_addressable or not isinstance(value, np.ndarray):
+        return jax.device_put(value, everywhere)
+    # Across hosts `device_put` compares their copies, and takes a NaN for a difference.
+    return jax.make_array_from_callback(value.shape, everywhere, lambda _: value)
 
 
 def _to_host(array: jax.Array) -> np.ndarray:

@@ -62,6 +62,9 @@ class TestResult(Displayed):
         """z squared, on one degree of freedom."""
         return None if self.z is None else self.z**2
 
+    def _shown_options(self) -> Mapping[str, Any]:
+        return {name: value for name, value in self.options.items() if value is not None}
+
     def _estimate(self) -> tuple[str, str]:
         return "statistic", number(self.statistic, 6)
 
@@ -79,7 +82,7 @@ class TestResult(Displayed):
     def _table(self) -> Table:
         rows = [rows_used(self.n, self.n_dropped, self.n_excluded)]
         rows += [("strata", number(self.n_strata))] * (self.n_strata > 1)
-        rows += [(name, str(value)) for name, value in self.options.items() if value is not None]
+        rows += [(name, str(value)) for name, value in self._shown_options().items()]
         rows.append(self._estimate())
         if self.z is not None:
             rows += [("standard error", number(self.stderr)), ("z", number(self.z))]

@@ -57,7 +57,7 @@ def run(
     devices, args = backend.devices(every_host=True), jax.tree.map(np.asarray, args)
     replicate = snapshot(function, jax.random.key(0), *args)
     if batch_size is None:
-        elements = 4 * _largest_array(replicate.program.jaxpr)
+        elements = 4 * _largest_array(replicate.program.jaxpr, devices[0].platform)
         batch_size = len(devices) * min(512, batch_size_for(elements, n_replicates))
     batch_size = min(check_count("batch_size", batch_size, 1), n_replicates)
     batched, batches = partial(_batch, Mesh(np.array(devices), ("batch",))), []
@@ -99,11 +99,11 @@ def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: A
     )(indices, seed, replicate, args)
 
 
-def _largest_array(program: Any) -> int:
+def _largest_array(program: Any, platform: str) -> int:
     """The most elements in any array of a traced program, by which its memory scales."""
     sizes = [1]
     for equation in program.eqns:
         sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
-        nested = jax.tree.leaves(list(equation.params.values()))
-        sizes += [_largest_array(inner) for inner in nested if hasattr(inner, "eqns")]
+        nested = backend.programs_on(platform, equation.params)
+        sizes += [_largest_array(inner, platform) for inner in nested]
     return max(sizes)

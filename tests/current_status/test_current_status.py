@@ -11,10 +11,10 @@ from scipy.stats import chi2_contingency
 
 import jaxsurv
 from jaxsurv import current_status_test, functional
+from jaxsurv._arrays import backend
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._current_status import panel, statistics
 from jaxsurv._current_status.stratum import fit_margins
-from jaxsurv._paired.joint_survival import bootstrap
 from tests.references import current_status as reference
 from tests.samples import jitted, padded, small_panels
 
@@ -168,7 +168,7 @@ def test_a_seed_fixes_the_pvalue_whatever_the_batches_the_row_order_or_the_route
         assert float(
             twin(time, status, strata=labels, key=jax.random.key(first.seed)).z
         ) == pytest.approx(first.z)
-    monkeypatch.setattr(bootstrap, "_on_cpu", lambda: False)
+    monkeypatch.setattr(backend, "on_cpu", lambda: False)
     assert current_status_test(
         time, status, strata=labels, seed=first.seed, **options
     ).z == pytest.approx(first.z)

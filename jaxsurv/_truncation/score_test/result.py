@@ -1,7 +1,8 @@
 """The result of ``quasi_independence_test``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,3 +22,6 @@ class QuasiIndependenceResult(TestResult):
         deletion is taken to first order.
         """
         return self.statistic + self._effects()
+
+    def _shown_options(self) -> Mapping[str, Any]:
+        return {name: x for name, x in self.options.items() if (name, x) != ("ties", "table")}

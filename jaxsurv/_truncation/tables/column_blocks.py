@@ -18,7 +18,8 @@ def sum_blocks(
     """The sums by exit slot, and with ``deletions`` the changes by row."""
     slots = len(size)
     width = min(slots, _WIDTH)
-    height = min(slots, _CELLS // width)
+    # A small sample takes 32 blocks at most, and little memory in a large batch.
+    height = min(max(slots // 32, 1), _CELLS // width)
     sizes = jnp.pad(size, (0, -slots % width), constant_values=1).reshape(-1, width)
 
     def add_columns(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:

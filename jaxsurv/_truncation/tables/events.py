@@ -90,7 +90,7 @@ def _averaged_real(
         return (plain,)
     deleted = ((e, e - 1, e), (g, g, g - 1), (later - 1, later, later))
     others = lax.map(lambda x: score(*x), tuple(map(jnp.stack, deleted)))
-    return _Scores(plain, *(other - plain for other in others))
+    return plain, *(other - plain for other in others)
 
 
 @pytree

@@ -64,6 +64,7 @@ def test_the_fit_by_runs_and_columns_equals_refitting(family, grid):
 
 @pytest.mark.parametrize(("method", "grid"), [("likelihood", None), ("concordance", 300)])
 @pytest.mark.heavy
+@pytest.mark.filterwarnings("ignore::jaxsurv.CensoringWarning")
 def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
     """Counts by size and three nodes, against fitting again without a row."""
     sample = truncated(15, 450_000, grid=grid, dependence=-0.1)
