@@ -6,6 +6,8 @@ same rows: the open rule's, and that with such censorings ranked first.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -35,7 +37,8 @@ class Rows(NamedTuple):
     first_exit: Array  # per entry slot: the first exit slot at which its subjects are at risk
 
 
-class Ranked(NamedTuple):
+@dataclass(frozen=True)
+class Ranked:
     """Rows on the host, and the times that their slots stand for."""
 
     rows: Rows
@@ -65,6 +68,7 @@ class Ranked(NamedTuple):
         at_risk = first[: len(exits)] < len(self.exit_times)
         return host.pad(at_risk & (exits == self.entry_times), len(first))
 
+    @cached_property
     def counts(self) -> tuple[np.ndarray, ...]:
         """Per entry slot those entering; per exit slot those exiting, failing and at risk."""
         rows, slots = self.rows, len(self.rows.first_exit)
@@ -80,7 +84,7 @@ class Ranked(NamedTuple):
         times = len(self.exit_times)
         if times == self.n_rows:
             return np.zeros(times, bool)
-        exiting, events = self.counts()[1:3]
+        exiting, events = self.counts[1:3]
         return ((events > 0) & (exiting > events))[:times]
 
     def slot_times(self) -> tuple[np.ndarray, np.ndarray]:
@@ -161,7 +165,7 @@ def with_open_boundary(ranked: Ranked) -> Ranked:
     )
     count = np.where(rows.exit >= first_exit[rows.entry], rows.count, 0.0)
     rows = rows._replace(count=count, first_exit=first_exit)  # type: ignore[arg-type]
-    return ranked._replace(rows=rows, n=round(count.sum()))
+    return replace(ranked, rows=rows, n=round(count.sum()))
 
 
 def with_censorings_first(ranked: Ranked) -> Ranked:
@@ -175,7 +179,7 @@ def with_censorings_first(ranked: Ranked) -> Ranked:
     position = _positions(exit_, slots)
     first_exit = host.pad(moved[rows.first_exit], slots, slots - 1)
     rows = rows._replace(exit=exit_, exit_position=position, first_exit=first_exit)  # type: ignore[arg-type]
-    return ranked._replace(rows=rows, exit_times=times)
+    return replace(ranked, rows=rows, exit_times=times)
 
 
 def orders_of(ranked: Ranked, boundary: str) -> list[Ranked]:

@@ -44,7 +44,7 @@ def log_likelihood(x, z, d, family, a, cell, mass, knots, hazards, shifts):
     def survival(t):
         kinks = knots[(knots > knots[0]) & (knots < t)]
         depth = quad(hazard, knots[0], t, points=kinks if len(kinks) else None)[0] / span
-        return np.exp(-max(depth, 1e-12))
+        return np.exp(-np.longdouble(max(depth, 1e-12)))  # float64 would keep 4 digits of that
 
     def entry_cdf(i, below):
         inside = (below(x, x[i]) & (cell == cell[i])).sum() / (cell == cell[i]).sum()
@@ -64,4 +64,4 @@ def log_likelihood(x, z, d, family, a, cell, mass, knots, hazards, shifts):
         ordered = entered[cell == k][np.argsort(x[cell == k])]
         probes = ordered[((np.arange(8) + 0.4999) / 8 * len(ordered)).astype(int)]
         seen[k] = mass[k] / np.mean(1 / probes)
-    return np.log(exits / entered * seen[cell] / seen.sum()).sum(), seen.sum()
+    return float(np.log(exits / entered * seen[cell] / seen.sum()).sum()), seen.sum()

@@ -11,7 +11,7 @@ from jaxsurv._truncation.ranks import Ranked
 
 def risk_sets(ranked: Ranked, boundary: str) -> RiskSets:
     """The numbers at risk, for a curve to look up."""
-    entering, exiting = ranked.counts()[:2]
+    entering, exiting = ranked.counts[:2]
     entries, exits = ranked.entry_times, ranked.exit_times
     return RiskSets(
         entries, entering[: len(entries)], exits, exiting[: len(exits)], boundary == "closed"

@@ -64,7 +64,7 @@ def _roundest(after: float, up_to: float) -> float:
 
 def thin_start(ranked: Ranked) -> ThinStart:
     """Look for a risk set that empties before others enter, or that is tiny when events come."""
-    entering, exiting, events, risk = ranked.counts()
+    entering, exiting, events, risk = ranked.counts
     still_to_come = ranked.n - np.cumsum(exiting)
     gaps = np.flatnonzero((exiting > 0) & (risk == exiting) & (still_to_come > 0))
     fatal = gaps[events[gaps] == risk[gaps]]

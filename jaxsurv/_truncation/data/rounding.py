@@ -31,7 +31,9 @@ def _in_errors(shift: float, strata: Sequence[Ranked]) -> float:
     """A change in concordant minus discordant pairs, over Tsai's standard error."""
     if shift == 0:
         return 0.0
-    variance = sum(events @ (risk**2 - 1) for *_, events, risk in map(Ranked.counts, strata)) / 3
+    variance = (
+        sum(events @ (risk**2 - 1) for *_, events, risk in (one.counts for one in strata)) / 3
+    )
     return float(shift / np.sqrt(max(variance, 1.0)))
 
 
@@ -42,7 +44,7 @@ def entry_gap(strata: Sequence[Ranked]) -> float:
         rows, tied = ranked.rows, ranked.boundary_ties()
         if not tied.any():
             return 0.0
-        (*_, events, risk), first = ranked.counts(), rows.first_exit[rows.entry]
+        (*_, events, risk), first = ranked.counts, rows.first_exit[rows.entry]
         at_once = rows.event & (rows.exit == first)
         return float((rows.count * tied[rows.entry]) @ (events[first] - at_once * risk[first]))
 

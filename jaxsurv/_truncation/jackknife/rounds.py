@@ -23,6 +23,8 @@ TOLERANCE, _STRICT_TOLERANCE, _STRICT_ROWS = 3e-7, 1e-10, 2048
 _MAX_ROUNDS, _MAX_RECOMPUTED = 24, 2048
 # Distances are grouped by their binary exponent, from rounding up to any that a fit can meet.
 _LOWEST, _LEVELS = -48, 64
+# The error of a sum of a million terms, relative to it, that is within the tolerance of one term.
+_NEGLIGIBLE = 1e-13
 # A derivative needs a box of some width. Across this one, rounding leaves it eight digits.
 _DIFFERENTIABLE_RADIUS = 1e-6
 
@@ -44,7 +46,7 @@ class Problem(NamedTuple):
     settings: Settings
     reader: Reader
     inputs: Any
-    order: int  # the nodes along each dimension
+    order: int  # the most nodes along each dimension
     # From a node of `Box.nodes` to every row's sums there, (sums, regions, rows).
     node_sums: Callable[[Any], Any]
     # From a row to its replicate, by estimating again without it.
@@ -74,7 +76,6 @@ class _State(NamedTuple):
 
 class _Round(NamedTuple):
     box: Box
-    nodes: Array
     group: Array
     level: Array
 
@@ -102,8 +103,8 @@ def _level(distance: Array) -> Array:
     return jnp.clip(exponent - _LOWEST, 0, _LEVELS - 1)
 
 
-@kernel(4)
-def _choose(settings: Settings, reader: Reader, inputs: Any, state: _State, order: int) -> _Round:
+@kernel()
+def _choose(settings: Settings, reader: Reader, inputs: Any, state: _State) -> _Round:
     """The pending rows around a typical one, and the box that covers them."""
     low, high = lax.stop_gradient(reader.span(inputs, state.guess))
     pending, total = state.pending, state.pending.sum()
@@ -118,8 +119,8 @@ def _choose(settings: Settings, reader: Reader, inputs: Any, state: _State, orde
     level = _level(farthest(jnp.maximum(high - anchor, anchor - low)))
     within = jnp.cumsum(sums_by(level, pending.astype(jnp.int32), _LEVELS))
     # A handful of rows in tiny risk sets would stretch the box for all. Leave those out, unless
-    # they are near anyway: in the analytic range, or by default within 1/8, which changes v little.
-    near = _level(jnp.maximum(settings.analytic_within, 1 / 8)) - 1
+    # they are near anyway: within 1/8, or the analytic range if that is wide.
+    near = _level(jnp.where(settings.analytic_within >= 1, settings.analytic_within, 1 / 8)) - 1
     widest = jnp.maximum(jnp.argmax(within >= total - settings.few), near)
     narrowest = jnp.maximum(jnp.argmax(within > settings.few) - 1, jnp.argmax(within > 0))
     group = pending & (level <= jnp.maximum(jnp.minimum(widest, state.reach), narrowest))
@@ -133,7 +134,7 @@ def _choose(settings: Settings, reader: Reader, inputs: Any, state: _State, orde
     radius = (high - low) / 2
     decay = jnp.minimum(radius.max() / jnp.maximum(2 * settings.analytic_within, 1e-300), 1.0)
     box = Box((low + high) / 2, radius, decay)
-    return _Round(box, box.nodes(order), group, jnp.where(group, level, 0).max())
+    return _Round(box, group, jnp.where(group, level, 0).max())
 
 
 @kernel()
@@ -183,8 +184,12 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
     reader, inputs, rows = problem.reader, problem.inputs, len(settings.count)
 
     def one_round(state: _State) -> _State:
-        tried = _choose(settings, reader, inputs, state, problem.order)
-        at_nodes = driver.each(problem.node_sums, driver.fetch(tried.nodes), rows > host.SMALL)
+        tried = _choose(settings, reader, inputs, state)
+        box, order = driver.fetch(tried.box), problem.order
+        if rows > host.SMALL:  # a smaller sample would lose more in compiling than it gains
+            enough = (k for k in range(3, order, 2) if driver.surely(box.decay**k < _NEGLIGIBLE))
+            order = next(enough, order)
+        at_nodes = driver.each(problem.node_sums, box.nodes(order), rows > host.SMALL)
         read = partial(_read, reader, tried.box)
         found = driver.by_rows(read, inputs, state.guess, at_nodes, tried.group)
         return _judge(settings, state, tried, *found)

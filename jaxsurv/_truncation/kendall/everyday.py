@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -139,7 +140,7 @@ def summed(strata: Sequence[Ranked]) -> dict[str, KendallSums]:
 
 
 def _reversed(sample: Truncated) -> Truncated:
-    strata = [one._replace(rows=one.rows._replace(event=~one.rows.event)) for one in sample.strata]
+    strata = [replace(one, rows=one.rows._replace(event=~one.rows.event)) for one in sample.strata]
     return sample._replace(strata=strata)
 
 

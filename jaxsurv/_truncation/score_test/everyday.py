@@ -123,15 +123,21 @@ def quasi_independence_test(
         found = normal_fields(score.statistic, score.variance, alternative, reason, "negative")
         return found | {"_effects": partial(sample.as_given, by_row)}
 
-    # The other rules are run too wherever they could say something else.
+    # The other rules are run too wherever they could say something else. Average scores are asked
+    # for to save time, so for them Kendall's tau judges that instead, as it does for the fits.
+    compares = ties == "table"
     used, rule = sample.strata, "closed" if boundary == "closed" else "open"
     averages = boundary == "rounded" and any(one.censoring_ties().any() for one in used)
     first = effects(used, passes=1 + averages)
     by_rule = {rule: fields(used, first)}
-    if boundary == "closed" and (opened := rounding.opened(used)):
+    if compares and boundary == "closed" and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
         by_rule["open"] = fields(used, first)
-    cautions, gap = Cautions(), 0.0 if boundary == "rounded" else rounding.censoring_gap(used)
+    cautions, gap = Cautions(), 0.0
+    if boundary != "rounded" and compares:
+        gap = rounding.censoring_gap(used)
+    elif boundary != "rounded":
+        rounding.check_association(sample, cautions)
     if averages or abs(gap) > rounding.NEGLIGIBLE:
         by_rule.setdefault("open", by_rule[rule])
         try:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import kernel
@@ -115,11 +115,16 @@ def _terms(line: tl.Timeline, weight: Weight) -> Terms:
 
 
 @kernel()
-def _coordinates(sample: Sample, weight: Weight) -> Array:
-    """The logarithm of the factor on R / size, in every replicate."""
-    if not isinstance(weight.terms, ScoreTest):
-        return sample.deleted.shifts[None]
-    return (sample.deleted.shifts + log_inclusion_deleted(sample.rows, sample.line)[None])[None]
+def _coordinates(sample: Sample, weight: Weight) -> tuple[Array, Array]:
+    """Every replicate's log factor on R / size, and how far the sums are analytic in it."""
+    line, terms, shifts = sample.line, weight.on(sample.line), sample.deleted.shifts
+    if not isinstance(terms, ScoreTest):
+        return shifts[None], jnp.zeros(())
+    # Half the way to c v = 1, where Gumbel's weight has its pole. For another family it is a guess,
+    # and the coefficients' own decay overrules it.
+    highest = jnp.where(line.events > 0, line.risk / sample.size, 0.0).max()
+    within = lax.stop_gradient(jnp.clip(-(jnp.log(highest) + terms.log_c) / 2, 0.0, 0.25))
+    return (shifts + log_inclusion_deleted(sample.rows, line)[None])[None], within
 
 
 def _order(weight: Weight, plan: Plan) -> int:
@@ -140,10 +145,11 @@ def _interpolated(sums: TableSums, weight: Weight) -> Effects:
         return without.total(driver.fetch(_terms(without.sample.line, weight)))[None]
 
     value, order = sums.total(terms), _order(weight, sums.plan)
+    coordinates, analytic_within = _coordinates(sample, weight)
     problem = Problem(
-        settings=Settings(value[None], count, order, tolerance_for(count), 0.0),
+        settings=Settings(value[None], count, order, tolerance_for(count), analytic_within),
         reader=LookUp(),
-        inputs=(_coordinates(sample, weight), None),
+        inputs=(coordinates, None),
         order=order,
         node_sums=node_sums,
         recompute=recompute,

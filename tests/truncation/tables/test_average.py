@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 import jaxsurv
 from jaxsurv import functional, simulate
 from tests.references import truncation as reference
-from tests.samples import jitted, padded, small_truncated, truncated
+from tests.samples import cohort, jitted, padded, small_truncated, truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 quasi = partial(jaxsurv.quasi_independence_test, ties="average")
@@ -121,6 +121,11 @@ def test_the_analytic_variance_is_that_of_the_digamma_formulas_gradient():
     found = quasi(*sample, variance="analytic")
     assert found.replicates() == pytest.approx(found.statistic - influence, rel=1e-6)
     assert found.stderr == pytest.approx(np.sqrt(40 * influence.var()), rel=1e-6)
+
+
+def test_coarse_times_are_still_warned_of():
+    with pytest.warns(jaxsurv.BoundaryWarning, match="boundary='rounded'"):
+        quasi(*cohort(0, 2000, "age", resolution=1.0))
 
 
 @pytest.mark.heavy

@@ -82,7 +82,7 @@ class Likelihood:
 
     def _curves(self, family: Family, fit: Any, has_errors: bool) -> dict[str, Any]:
         ranked, make = self._sample.strata[0], CurveMaker(self._sample)
-        entering, exiting = ranked.counts()[:2]
+        entering, exiting = ranked.counts[:2]
 
         def fields(title: str, name: str, times: np.ndarray, jumps: np.ndarray) -> dict[str, Any]:
             slots = np.flatnonzero(jumps)
