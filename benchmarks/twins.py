@@ -2,18 +2,18 @@
 
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import jax
-import numpy as np
 
 import jaxsurv
 from benchmarks import harness
 from benchmarks.cohorts import cohort
 from jaxsurv import functional, simulate
 
-FITS, N = 1000, 500
+FITS, LOOPED, N = 1000, 100, 500
+SMALL_COHORT = cache(partial(cohort, "continuous", 100))
 fit_twin = partial(functional.truncation_copula, variance="jackknife")
 PAIRS = {
     "Gumbel weight": (jaxsurv.quasi_independence_test, functional.quasi_independence, "weight"),
@@ -47,8 +47,9 @@ def study():
     def loop():
         return [jaxsurv.fit_truncation_copula(*x) for x in zip(*samples, strict=True)]
 
-    samples = simulate.run(sample, FITS, seed=0, progress=False).results
-    each, peer = (1000 * harness.warm_seconds(call, repeats=2) / FITS for call in (traced, loop))
+    samples = simulate.run(sample, LOOPED, seed=0, progress=False).results
+    each = 1000 * harness.warm_seconds(traced, repeats=2) / FITS
+    peer = 1000 * harness.warm_seconds(loop, repeats=2) / LOOPED
     harness.header("Milliseconds each", "In an everyday loop", "Ratio")
     harness.report(
         f"{FITS:,} Clayton fits of n = {N}",
@@ -62,34 +63,46 @@ def resident_megabytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
 
 
-def growth(use):
-    """Resident memory after 100 calls and after 1,000 more, and the seconds of each."""
-    columns = cohort("continuous", 100)
+def new_weight(number):
+    columns = SMALL_COHORT()
+    return jaxsurv.quasi_independence_test(*columns, weight=lambda v: v / (1 + number / 100 + v))
 
-    def call(x):
-        if use == "weight":
-            return jaxsurv.quasi_independence_test(*columns, weight=lambda v: v / (x + v))
-        draw = partial(simulate.truncated, n=50, entry_rate=x)
-        return simulate.run(
-            lambda key: functional.conditional_kendall(*draw(key)), 20, seed=0, progress=False
-        )
 
+def new_study(number):
+    draw = partial(simulate.truncated, n=50, tau=number / 2000)
+    return simulate.run(lambda key: draw(key).time.mean(), 20, seed=0, progress=False)
+
+
+def new_program(number):
+    """A whole power is an operation of its own, so each of these compiles."""
+    columns = SMALL_COHORT()
+    return jaxsurv.quasi_independence_test(
+        *columns, weight=lambda v: v**number, variance="analytic"
+    )
+
+
+def growth(call, first, more):
+    """Resident memory after the first calls and after some more, and the seconds of each."""
     warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)
     marks = []
-    for calls in 100, 1000:
+    for numbers in range(first), range(first, first + more):
         start = time.perf_counter()
-        for x in np.linspace(1, 2, calls).tolist():
-            call(x)
+        for number in numbers:
+            call(number)
         marks.append(resident_megabytes())
-    return *marks, (time.perf_counter() - start) / 1000
+    return *marks, (time.perf_counter() - start) / more
 
 
 def fresh_lambdas():
-    harness.header("MB after 100 calls", "After 1,000 more", "Seconds each")
-    for use in "weight", "simulate.run":
-        before, after, seconds = harness.in_fresh_process(growth, use)
-        figures = [f"{before:.0f}", f"{after:.0f}", f"{seconds:.3f}"]
-        harness.report(f"a fresh lambda for {use}", figures, "within a tenth", after < 1.1 * before)
+    harness.header("Calls", "MB before", "MB after", "Seconds each")
+    for name, call, first, more in (
+        ("a weight with a new number", new_weight, 32, 1000),
+        ("a study with a new tau", new_study, 32, 1000),
+        ("a weight with a new operation", new_program, 16, 32),
+    ):
+        before, after, seconds = harness.in_fresh_process(growth, call, first, more)
+        figures = [f"{more:,}", f"{before:.0f}", f"{after:.0f}", f"{seconds:.3f}"]
+        harness.report(name, figures, "within a tenth", after < 1.1 * before)
 
 
 def main():
