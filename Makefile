@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 QUICK := tests/arrays/test_primitives.py tests/inputs/test_inputs_and_results.py tests/paired \
 	tests/truncation/test_published.py tests/truncation/kendall
 
-.PHONY: demo test quick benchmark
+.PHONY: demo test test-slow quick benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example channing
@@ -14,7 +14,11 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+# Run these too before a release, and after changing a fit or the jackknife.
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 # For daily work: the checks against literal references, without the long simulations.
 quick: $(VENV)/.installed-dev

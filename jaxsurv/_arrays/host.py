@@ -17,6 +17,7 @@ Output = TypeVar("Output")
 # Below this many rows a kernel takes about a millisecond: compiling is what the user waits for, so
 # padding is generous, and threads are not worth starting.
 SMALL = 8192
+# Each thread holds arrays of the whole sample, and XLA has threads of its own.
 _MAX_THREADS = 4
 
 

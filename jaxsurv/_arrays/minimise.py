@@ -26,6 +26,7 @@ _CLOSE = 0.05
 _MAX_ROUNDS, _MAX_TRIALS, _MAX_HALVINGS = 100, 3, 12
 # The longest move of any unknown in one step; they are logarithms.
 _LONGEST = 2.0
+# The share of the expected decrease that a step must give; Nocedal and Wright's usual value.
 _ARMIJO = 1e-4
 # A sum of millions of terms is known to about this share of its size.
 _ROUNDING = 1e-13

@@ -22,6 +22,7 @@ RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 _MAX_EVALUATIONS, _MIN_DAMPING = 150, 1e-6
 # Convergence is quadratic and the last step is taken too, so the error is about its square.
 LAST_STEP = 1e-7
+# Some thousand roundings of an unknown of order 1.
 _AT_BOUND = 1e-12
 
 

@@ -34,7 +34,9 @@ from jaxsurv._results.display import (
 from jaxsurv._results.hypothesis_tests import TestResult
 
 LEVEL = 0.05
+# Beyond these a column is hardly a grouping, and a figure no longer fits a screen.
 _MAX_GROUPS, _MAX_PLOTTED_GROUPS = 200, 12
+# Below this, compiling takes longer than computing, and needs only one core.
 _SIDE_BY_SIDE_ROWS = 50_000
 _FLAGS = (
     "boundary|censoring|copula|floor_exponent|floor_scale|horizon|max_work|method|missing|"

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+# At 0.02 from a 0/0 a formula has lost 2 digits, and a quintic through six such points is good to
+# 9.
 _BRIDGE_NODES = 0.02 * np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 
 

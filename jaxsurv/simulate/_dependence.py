@@ -12,6 +12,7 @@ from jaxsurv._errors import InputError
 from jaxsurv.copulas._calculus import solve_monotone
 from jaxsurv.copulas._family import Family
 
+# The gap below 1 in float64, so that every quantile is finite.
 _TINY = 1e-16
 # Consecutive Fibonacci numbers, which make an even lattice on the unit square.
 _POINTS, _STRIDE = 121_393, 75_025

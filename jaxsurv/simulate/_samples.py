@@ -18,6 +18,7 @@ from jaxsurv.copulas._calculus import solve_monotone
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
 
+# A round draws about n subjects, so this allows an inclusion probability down to about 1e-4.
 _MAX_ROUNDS = 10_000
 
 

@@ -51,7 +51,8 @@ def batch(name):
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("name", [name for name in TWINS if not name.endswith("replicates")])
 def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
-    function = jax.jit(jax.vmap(TWINS[name]))
+    options = {"candidates": "clayton"} if name == "select_copula" else {}
+    function = jax.jit(jax.vmap(partial(TWINS[name], **options)))
     columns = batch(name)
     together = jax.device_get(function(*columns))
     columns = [column[::-1].copy() for column in columns]

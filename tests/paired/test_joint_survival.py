@@ -46,6 +46,7 @@ def test_lin_ying_equals_the_literal_one(sample):
 
 
 @pytest.mark.heavy
+@pytest.mark.heavy
 def test_retinopathy():
     found = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0)
     assert found.statistic == pytest.approx(0.084924, abs=5e-7)

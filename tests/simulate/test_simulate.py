@@ -61,6 +61,7 @@ def test_the_fit_recovers_the_simulated_truth(copula, tau):
 
 @pytest.mark.parametrize(("family", "alpha"), [(JOE, 1.8), (AMH, -0.7)])
 @pytest.mark.heavy
+@pytest.mark.slow
 def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
     options = dict(copula=family, alpha=alpha, entry_rate=4, censoring_rate=0.3)
     sample = draw(simulate.truncated, 50_000, **options)
@@ -69,6 +70,7 @@ def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
 
 
 @pytest.mark.heavy
+@pytest.mark.slow
 def test_a_family_of_two_parameters_is_recovered():
     bb1 = Copula(
         lambda t, a: (jnp.expm1(-a[0] * jnp.log(t)) / a[0]) ** a[1],

@@ -11,6 +11,7 @@ from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._paired.joint_survival.lin_ying import curves, inverse_censoring
 from jaxsurv._paired.ranks import Pairs, members
 
+# A band stays in the cache, and a piece takes about a second: the step of interruption.
 _BAND_CELLS = 1 << 18
 _BANDS_PER_PIECE = 256
 

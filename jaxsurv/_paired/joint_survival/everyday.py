@@ -112,7 +112,8 @@ def joint_survival_test(
     --------
     >>> from jaxsurv.datasets import load_retinopathy
     >>> eyes = load_retinopathy()
-    >>> result = joint_survival_test("time1", "event1", "time2", "event2", data=eyes, seed=1)
+    >>> columns = "time1", "event1", "time2", "event2"
+    >>> result = joint_survival_test(*columns, data=eyes, n_resamples=99, seed=1)
     >>> round(result.statistic, 6)
     0.084924
     """

@@ -11,6 +11,7 @@ from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, labe
 if TYPE_CHECKING:
     from jaxsurv._results.curves import Curve
 
+# About the pixels across a printed figure.
 _MAX_STEPS = 2000
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, label_axes
 
+# More points than this hide one another.
 _MAX_POINTS = 5000
 
 

@@ -62,7 +62,10 @@ def test_the_fit_by_runs_and_columns_equals_refitting(family, grid):
     assert_equals_refitting(truncated(12, 70, grid=grid, censoring=1.0, dependence=0.5), family)
 
 
-@pytest.mark.parametrize(("method", "grid"), [("likelihood", None), ("concordance", 300)])
+@pytest.mark.parametrize(
+    ("method", "grid"),
+    [("likelihood", None), pytest.param("concordance", 300, marks=pytest.mark.slow)],
+)
 @pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore::jaxsurv.CensoringWarning")
 def test_the_shortcuts_of_large_clayton_fits_equal_plain_refits(method, grid):
@@ -142,7 +145,10 @@ def test_a_fit_survives_pickling():
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("family", "variance"), [("clayton", "jackknife"), ("frank", "analytic")])
+@pytest.mark.parametrize(
+    ("family", "variance"),
+    [("clayton", "jackknife"), pytest.param("frank", "analytic", marks=pytest.mark.slow)],
+)
 def test_the_twin_agrees(family, variance):
     sample = truncated(11, 60, grid=12, dependence=0.4)
     options = dict(copula=family, variance=variance)

@@ -155,6 +155,7 @@ def test_a_search_from_a_thinned_sample_ends_at_the_same_maximum(monkeypatch):
 @quietly
 @pytest.mark.heavy
 @pytest.mark.parametrize(("family", "log_alpha"), [("clayton", -1.1), ("frank", -2.0)])
+@pytest.mark.slow
 def test_intervals_cover_where_a_plain_likelihood_fails(family, log_alpha):
     """Clayton's density is infinite along an edge; Frank's mass drifts to the last entrants."""
     model = dict(copula=family, alpha=np.exp(log_alpha))
@@ -241,6 +242,7 @@ def test_a_users_generator_reproduces_frank():
 
 @quietly
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_the_twin_agrees_takes_frequencies_and_is_differentiable_in_them():
     sample, counts = cohort(7, 120, "prevalent", tau=0.15, resolution=0.05), 1 + np.arange(120) % 3
     options = dict(copula="frank", censoring="residual", variance="jackknife", boundary="rounded")

@@ -95,7 +95,7 @@ def test_real_weights_and_their_gradients_equal_the_digamma_formula():
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("weight", ["clayton", "gumbel"])
+@pytest.mark.parametrize("weight", ["clayton", pytest.param("gumbel", marks=pytest.mark.slow)])
 def test_z_is_differentiable_through_its_jackknife(weight):
     sample, rng = truncated(2, 60, grid=12, dependence=0.3), np.random.default_rng(0)
     z = jax.jit(
@@ -129,6 +129,7 @@ def test_coarse_times_are_still_warned_of():
 
 
 @pytest.mark.heavy
+@pytest.mark.slow
 def test_it_holds_its_level_on_rounded_cohorts():
     def replicate(key):
         sample = simulate.cohort(key, 500, design="age", resolution=1.0)
