@@ -37,6 +37,9 @@ class Settings(NamedTuple):
     few: Any  # so many rows cost as much to recompute as a round does
     tolerance: Any
     analytic_within: Any  # a distance within which the sums are known to be analytic, or 0
+    # The size of the terms that add up to the estimate, in its own units. No way of computing a
+    # replicate gets below their rounding. In a fit they are ten times the sum's slope or less.
+    gross: Any = 10.0
     least_radius: Any = 0.0
 
 
@@ -154,7 +157,9 @@ def _judge(settings: Settings, state: _State, tried: _Round, found: Guess, error
     squared = jnp.where((group & (errors <= 1e-6 * squared).all(axis=0))[None], squared, 0.0)
     own = squared @ count
     squares = jnp.maximum(state.squares, own)
-    typical = tolerance * squares / count.sum() + (ROUNDING * estimate) ** 2
+    typical = (
+        tolerance * squares / count.sum() + (ROUNDING * (jnp.abs(estimate) + settings.gross)) ** 2
+    )
     # A standard error moves by at most the root of the sum of the squared errors.
     in_all = jnp.where(group[None], errors, 0.0) @ count <= tolerance * own + typical * (
         group @ count

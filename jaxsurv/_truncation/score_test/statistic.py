@@ -115,16 +115,19 @@ def _terms(line: tl.Timeline, weight: Weight) -> Terms:
 
 
 @kernel()
-def _coordinates(sample: Sample, weight: Weight) -> tuple[Array, Array]:
-    """Every replicate's log factor on R / size, and how far the sums are analytic in it."""
+def _coordinates(sample: Sample, weight: Weight) -> tuple[Array, Array, Array]:
+    """Every replicate's log factor on R / size; and ``analytic_within`` and ``gross``."""
     line, terms, shifts = sample.line, weight.on(sample.line), sample.deleted.shifts
-    if not isinstance(terms, ScoreTest):
-        return shifts[None], jnp.zeros(())
-    # Half the way to c v = 1, where Gumbel's weight has its pole. For another family it is a guess,
-    # and the coefficients' own decay overrules it.
-    highest = jnp.where(line.events > 0, line.risk / sample.size, 0.0).max()
-    within = lax.stop_gradient(jnp.clip(-(jnp.log(highest) + terms.log_c) / 2, 0.0, 0.25))
-    return (shifts + log_inclusion_deleted(sample.rows, line)[None])[None], within
+    at_events = jnp.where(line.events > 0, line.risk, 0.0)
+    # An event's own table and its run each add about one weight.
+    gross, within = 2 * jnp.abs(terms.at(at_events, sample.size)[0]) @ line.events, jnp.zeros(())
+    if isinstance(terms, ScoreTest):
+        shifts += log_inclusion_deleted(sample.rows, line)[None]
+        # Half the way to c v = 1, where Gumbel's weight has its pole. For another family it is a
+        # guess, and the coefficients' own decay overrules it.
+        highest = (at_events / sample.size).max()
+        within = jnp.clip(-(jnp.log(highest) + terms.log_c) / 2, 0.0, 0.25)
+    return shifts[None], *lax.stop_gradient((within, gross))
 
 
 def _order(weight: Weight, plan: Plan) -> int:
@@ -145,9 +148,9 @@ def _interpolated(sums: TableSums, weight: Weight) -> Effects:
         return without.total(driver.fetch(_terms(without.sample.line, weight)))[None]
 
     value, order = sums.total(terms), _order(weight, sums.plan)
-    coordinates, analytic_within = _coordinates(sample, weight)
+    coordinates, *scales = _coordinates(sample, weight)
     problem = Problem(
-        settings=Settings(value[None], count, order, tolerance_for(count), analytic_within),
+        settings=Settings(value[None], count, order, tolerance_for(count), *scales),
         reader=LookUp(),
         inputs=(coordinates, None),
         order=order,

@@ -91,6 +91,23 @@ def test_rows_lighter_than_a_subject_are_deleted_whole_from_the_tables():
     assert found == pytest.approx(whole + (refits - whole) / amounts, abs=1e-7)
 
 
+@pytest.mark.usefixtures("x64")
+@pytest.mark.slow
+@pytest.mark.heavy
+def test_real_weights_of_any_scale_meet_the_tolerance_and_agree_with_the_analytic_variance():
+    sample, weights = (
+        truncated(1, 6000, dependence=0.3),
+        np.random.default_rng(0).exponential(size=6000),
+    )
+    test = partial(functional.quasi_independence, *sample, weight="gumbel", ties="average")
+    for scale, gap in (1, 1e-2), (1e6, 1e-4):
+        found, analytic = (
+            test(case_weights=scale * weights, variance=x) for x in ("jackknife", "analytic")
+        )
+        assert found.ok
+        assert float(found.stderr) == pytest.approx(float(analytic.stderr), rel=gap)
+
+
 def test_the_full_likelihoods_one_step_replicates_follow_its_refits():
     sample = cohort(0, 400, "prevalent")
     fit = partial(jaxsurv.fit_truncation_copula, copula="frank", censoring="residual")
