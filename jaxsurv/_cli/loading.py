@@ -93,7 +93,9 @@ def load(
     sheet = _open(options, wanted)
     decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
     columns, unit = read_times(
-        sheet, times, TimeOptions(options.origin, options.unit, decimal, options.date_order)
+        sheet,
+        times,
+        TimeOptions(options.origin, options.unit, decimal, options.date_order, bool(options.count)),
     )
     columns |= {name: read_status(sheet, name, options.event_value) for name in statuses}
     columns |= {name: read_labels(sheet, name) for name in labels}

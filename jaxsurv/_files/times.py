@@ -35,6 +35,7 @@ class TimeOptions:
     unit: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    has_counts: bool = False  # to which `decimal` applies even if the times are dates
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def read_times(
             f"holds numbers (see line {sheet.lines[0]}). Give all times, and --origin, in one form."
         )
     option, kind = ("decimal", "dates") if dates else ("date_order", "numbers")
-    if getattr(options, option) is not None:
+    if getattr(options, option) is not None and not (dates and options.has_counts):
         raise InputError(f"--{option.replace('_', '-')} does not apply: the times are {kind}.")
     values = (
         _dates(sheet, columns, options.date_order)

@@ -217,6 +217,18 @@ def test_flags_settle_what_is_ambiguous(read):
     )
 
 
+def test_the_decimal_flag_settles_counts_beside_dates(tmp_path):
+    rows = (f"2000-01-01;2001-01-0{k};2002-01-01;1.{k}00" for k in (1, 2, 3))
+    (tmp_path / "a.csv").write_text("\n".join(["born;x;z;n", *rows]))
+    words = ["truncation", str(tmp_path / "a.csv"), *XZ, "--origin", "born", "--count", "n"]
+    options = build_parser().parse_args([*words, "--decimal", "comma"])
+    assert import_module("jaxsurv._cli.truncation").read(options).counts.tolist() == [
+        1100,
+        1200,
+        1300,
+    ]
+
+
 def test_a_label_is_one_group_however_its_accents_and_spaces_are_stored(read):
     data = read("x,z,s\n1,2,S\u00e3o Paulo\n1,2,Sa\u0303o\u00a0Paulo \n", *XZ, "--by", "s")
     assert data.groups.tolist() == ["São Paulo"] * 2
