@@ -21,6 +21,8 @@ from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._errors import InputError
 
 NUMBER = jax.ShapeDtypeStruct((), np.float64)
+# The example for an elementwise function, which may count on getting an array.
+ELEMENT = jax.ShapeDtypeStruct((1,), np.float64)
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,15 @@ class Snapshot:
         outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.arrays, *inputs)
         return jax.tree.unflatten(self.program.outputs, outputs)
 
-    def elementwise(self, *arguments: Any) -> Array:
-        """For a function of numbers. Several outputs are stacked along the first axis."""
+    def elementwise(self, *arguments: Any, outputs: int = 1) -> Array:
+        """For a function traced on ``ELEMENT``s. Its outputs are stacked along the first axis."""
+
+        def at_one(*elements: Array) -> Array:
+            return jnp.asarray(self(*elements), float).reshape(outputs)
+
         arrays = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in arguments))
-        values = jax.vmap(lambda *x: jnp.asarray(self(*x), float), out_axes=-1)(
-            *(x.ravel() for x in arrays)
-        )
-        return values.reshape(values.shape[:-1] + arrays[0].shape)
+        values = jax.vmap(at_one, out_axes=1)(*(x.reshape(-1, 1) for x in arrays))
+        return values.reshape(outputs, *arrays[0].shape)
 
     def fingerprint(self) -> Hashable:
         """Equal for snapshots that compute the same values."""

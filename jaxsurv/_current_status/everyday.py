@@ -117,15 +117,12 @@ def current_status_test(
             "Leave them out, or pass method='bootstrap'.",
             JaxsurvWarning,
         )
+        seed = None
     n, outcomes = columns.subjects(), columns["status"].shape[1]
     options = Options(method, named, bias_adjust, monitoring, n_resamples * resamples)
 
     def stratum(number: int, panel: Panel) -> Sums:
-        key = (
-            None
-            if seed is None or not resamples
-            else jax.random.fold_in(jax.random.key(seed), number)
-        )
+        key = None if seed is None else jax.random.fold_in(jax.random.key(seed), number)
         own = options._replace(
             weight=read_weight(named, len(panel.count), outcomes), monitoring=monitoring
         )
@@ -171,7 +168,7 @@ def current_status_test(
         },
         details={name: float(value) for name, value in details.items()},
         n_resamples=n_resamples if resamples else None,
-        seed=seed if resamples else None,
+        seed=seed,
         cautions=cautions.given,
         **normal_fields(statistic, variance, alternative, reason, "positive"),
     )

@@ -86,6 +86,18 @@ def test_a_change_deep_inside_a_function_is_seen():
     assert run(snapshot(look_up, NUMBER)) == 15
 
 
+def test_a_weight_may_count_on_an_array_and_on_one_that_is_changed_in_place():
+    powers = np.array([1.0, 9.0])
+    weight = jax.vmap(lambda v: v ** jnp.asarray(powers)[0])
+    for power in 1.0, 0.5:
+        powers[0] = power
+        found, expected = (
+            jaxsurv.quasi_independence_test(*SAMPLE, weight=x, variance="analytic")
+            for x in (weight, power)
+        )
+        assert found.z == pytest.approx(expected.z, rel=1e-9)
+
+
 def live_executables():
     gc.collect()
     return len(jax.devices()[0].client.live_executables())

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.snapshots import NUMBER, snapshot_of
+from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import TIES, TRUNCATION_WEIGHTS, check_option
 from jaxsurv._truncation import timeline as tl
@@ -69,7 +69,7 @@ def weight_from(option: WeightOption | Weight) -> Weight:
             raise InputError(f"weight={option!r} gives no score test. Use a one-parameter family.")
         return Weight(ScoreTest(family, family.null, 0.0, 1.0))
     if callable(option):
-        return Weight(Function(snapshot_of("weight", option, [NUMBER])))
+        return Weight(Function(snapshot_of("weight", option, [ELEMENT])))
     if isinstance(option, jax.core.Tracer) and option.ndim == 0:
         return Weight(Power(option.astype(float)))
     number = np.asarray(option)

@@ -113,7 +113,7 @@ class Function(Terms):
         return False
 
     def _at(self, risk: Array, size: Array) -> tuple[Array, Array]:
-        weight = self.function.elementwise(jnp.exp(self.log_c) * risk / size)
+        weight = self.function.elementwise(jnp.exp(self.log_c) * risk / size)[0]
         return weight, weight / risk
 
 
@@ -198,8 +198,8 @@ class Estimating(_OfFamily):
     def _weight(self, level: Array, risk: Array, theta: Array) -> Array:
         if self.own_weight is None:
             return (_others(risk) + theta) / (1 + theta)
-        weight = self.own_weight.elementwise(level, risk, theta)
-        return weight[self.which] if self.family.n_parameters > 1 else weight
+        outputs = self.family.n_parameters
+        return self.own_weight.elementwise(level, risk, theta, outputs=outputs)[self.which]
 
 
 @pytree

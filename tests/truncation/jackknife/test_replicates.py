@@ -108,6 +108,38 @@ def test_real_weights_of_any_scale_meet_the_tolerance_and_agree_with_the_analyti
         assert float(found.stderr) == pytest.approx(float(analytic.stderr), rel=gap)
 
 
+def fit_stderr(sample, **options):
+    return functional.truncation_copula(*sample, variance="jackknife", **options).c_stderr
+
+
+SMOOTH_IN_THE_WEIGHTS = {
+    "Gumbel's z": lambda sample, **options: (
+        functional.quasi_independence(*sample, weight="gumbel", **options).z
+    ),
+    "a fit's error": fit_stderr,
+    "a fit's error, averaged": partial(fit_stderr, ties="average"),
+    "a likelihood, averaged": lambda sample, **options: functional.select_copula(
+        *sample, candidates="frank", ties="average", **options
+    ).loglik[0],
+}
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SMOOTH_IN_THE_WEIGHTS)
+def test_reverse_mode_goes_through_the_rounds(name):
+    sample, rng = truncated(11, 40, grid=12, dependence=0.4), np.random.default_rng(0)
+    both = jax.jit(
+        jax.value_and_grad(lambda w: SMOOTH_IN_THE_WEIGHTS[name](sample, case_weights=w))
+    )
+    direction = rng.standard_normal(40)
+    for weights in rng.uniform(1.1, 2, 40), rng.uniform(0.6, 2, 40):
+        above, below = (float(both(weights + h * direction)[0]) for h in (1e-5, -1e-5))
+        assert float(both(weights)[1] @ direction) == pytest.approx(
+            (above - below) / 2e-5, rel=1e-4
+        )
+
+
 def test_the_full_likelihoods_one_step_replicates_follow_its_refits():
     sample = cohort(0, 400, "prevalent")
     fit = partial(jaxsurv.fit_truncation_copula, copula="frank", censoring="residual")

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxsurv._arrays import newton
 from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.snapshots import NUMBER, Snapshot, snapshot_of
+from jaxsurv._arrays.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import CENSORING_ASSUMPTIONS, FIT_METHODS, TIES, check_option
 from jaxsurv._truncation import timeline as tl
@@ -132,7 +132,7 @@ class Model:
 def read_method(method: str | FitWeight) -> str | Snapshot:
     """A name, or a user's weight as it is now."""
     if callable(method):
-        return snapshot_of("method", method, [NUMBER] * 3)
+        return snapshot_of("method", method, [ELEMENT] * 3)
     check_option("method", method, FIT_METHODS, also="a function of (v, risk, theta)")
     return method
 
