@@ -49,6 +49,13 @@ class Driver:
         """Whether a condition is known to hold, to skip some work. A trace never knows."""
         return False
 
+    def metered(self, work: float, function: Callable[..., State], *arguments: Any) -> State:
+        """One call that costs so much work, fetched."""
+        self.meter.expect(work)
+        result = self.fetch(function(*arguments))
+        self.meter.advance(work)
+        return result
+
     def loop(
         self, going: Callable[[State], Any], step: Callable[[State], State], state: State
     ) -> State:

@@ -84,10 +84,7 @@ def distance_test(
     """The distance, and its p-value unless there are no resamples."""
     distance = distance_for(design.statistic, pairs, horizon, design.grid)
     pieces, work = distance.pieces, design.work / distance.pieces
-
-    def piece(number: Any) -> Any:
-        return driver.add(partial(_observed, distance, pairs), [number], [work])
-
+    piece = partial(driver.metered, work, _observed, distance, pairs)
     observed = driver.fetch(driver.each(piece, np.arange(pieces), threads=False)[...]).max()
     if not design.n_resamples:
         return observed, None

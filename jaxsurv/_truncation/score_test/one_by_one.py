@@ -4,7 +4,6 @@ It serves assumption B, where a deletion changes every table's size in its own w
 are lighter than one subject, which are deleted whole.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -116,8 +115,8 @@ def effects_one_by_one(
 
     def of_band(band: Array) -> tuple[Any, Any]:
         if variance == "analytic":
-            influence = partial(_band_influence, rows, band, columns, weight)
-            return driver.add(influence, [times], [GRADIENT_COST * grid.work])
+            work = GRADIENT_COST * grid.work
+            return driver.metered(work, _band_influence, rows, band, columns, weight, times)
         share, counts, ranks = driver.fetch(_band(rows, band, columns, weight, times))
         shared = (rows, counts, weight, ranks)
         # A replicate holds a dozen or so arrays of the rows' length.

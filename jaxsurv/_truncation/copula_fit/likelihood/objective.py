@@ -164,10 +164,8 @@ class Objective(NamedTuple):
         return of_block
 
     def _total(self, point: Array, second: bool, *summands: Callable[..., Array]) -> list[Array]:
-        self.driver.meter.expect(self.work)
-        total = self.driver.total(self._of_block(point, second, *summands), self.blocks)
-        self.driver.meter.advance(self.work)
-        return total
+        of_block = self._of_block(point, second, *summands)
+        return self.driver.metered(self.work, self.driver.total, of_block, self.blocks)
 
     def moves(self, point: Array, directions: Array) -> Any:
         """``Errors.directions`` applied to every row of the blocks, (blocks, rows, columns)."""
