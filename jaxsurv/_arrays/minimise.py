@@ -16,6 +16,7 @@ from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.loops import choose
 
 # In standard errors. One more Newton step is taken, which leaves about the square of this.
 _SETTLED = 1e-3
@@ -137,9 +138,7 @@ def _step(search: _Search, value: Array, gradient: Array, lower: Array, upper: A
         trial=(search.point + search.trial) / 2,
         halvings=search.halvings + 1,
     )
-    search = jax.tree.map(
-        lambda a, b: jnp.where(accept, a, b), _aimed(accepted, lower, upper), halved
-    )
+    search = choose(accept, _aimed(accepted, lower, upper), halved)
     stepping = (jnp.linalg.norm(search.gradient) > _SETTLED / 2) & (search.length > 1e-9)
     stepping &= ((search.trials + 1 < _MAX_TRIALS) | ~accept) & (search.halvings < _MAX_HALVINGS)
     return search._replace(

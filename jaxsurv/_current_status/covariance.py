@@ -153,10 +153,8 @@ def covariance(
     """J from the distinct refits alone, for a panel on the host."""
     free = panel.mask & ~np.any(panel.status, axis=0)
     refits = []
-    for group, status, times in zip(panel.group, panel.status, panel.times, strict=True):
-        events, total, needed = (
-            np.bincount(group, x, len(times)) for x in (status, panel.mask, free)
-        )
+    for outcome, status in enumerate(panel.status):
+        events, total, needed = (panel.host_tally(outcome, x) for x in (status, 1, free))
         refits.append(_distinct_refits(events, total, needed, meter))
     by_subject = [(x.refit[g] * free, x.span[g]) for x, g in zip(refits, panel.group, strict=True)]
     (chosen, choice), (cells, cell) = map(_distinct_columns, np.swapaxes(by_subject, 0, 1))
