@@ -57,6 +57,8 @@ def summed_over(function: Callable[[Any], Any], blocks: Any) -> Any:
         return function(first)
     term = jax.checkpoint(function)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
-    return lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, term(x)), None), zeros, blocks)[
-        0
-    ]
+
+    def add(total: Any, block: Any) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, term(block)), None
+
+    return lax.scan(add, zeros, blocks)[0]

@@ -56,7 +56,7 @@ class Tables(NamedTuple):
         """The tables of one entry slot."""
         return Tables(self.band, *(lax.dynamic_slice_in_dim(x, index, 1) for x in self[1:]))
 
-    def without(self, rows: Rows, row: Array, amount: Array, first: Array | int = 0) -> "Tables":
+    def without(self, rows: Rows, row: Array, amount: Array, first: Array) -> "Tables":
         """The tables, from entry slot ``first`` on, with ``amount`` taken off one row's count."""
         column = first + jnp.arange(self.risk.shape[0])[:, None]
         here, entered = column == rows.entry[row], column >= rows.entry[row]

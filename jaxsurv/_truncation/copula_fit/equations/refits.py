@@ -100,8 +100,8 @@ def _residual_sums(sample: Sample, model: Model, node: Array) -> Array:
 
 
 @kernel()
-def _joined(scores: list[Array], residual: Array | None) -> Array:
-    return jnp.concatenate([jnp.stack(scores), *([] if residual is None else [residual])])
+def _joined(scores: list[Array], residual: Array) -> Array:
+    return jnp.concatenate([jnp.stack(scores), residual])
 
 
 @kernel()
@@ -144,9 +144,10 @@ def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tup
     def node_sums(node: Any) -> Any:
         pairs = zip(*(model.terms(at, n - 1) for at in node.T), strict=True)
         scores = [sums.deleted(outside, during, model.size_free) for outside, during in pairs]
-        if model.folds and len(scores) == 1:
-            return driver.fetch(scores[0])[None]
-        return _joined(scores, None if model.folds else _residual_sums(sample, model, node))
+        if not model.folds:
+            return _joined(scores, _residual_sums(sample, model, node))
+        (score,) = scores  # the families that fold have one parameter
+        return driver.fetch(score)[None]
 
     # In several dimensions nodes are dear, so first find out where the replicates lie.
     at_estimate = None if model.folds else node_sums(found.unknowns[:, None][:, [0, 0]])
