@@ -41,6 +41,8 @@ MATTERS = 0.5
 
 # In table cells evaluated: a few minutes on two cores.
 MAX_WORK = 2e10
+# Ten million rows of ten numbers take about 1,000 MB as text, and a line of a million columns 10.
+MAX_FILE_MB, MAX_LINE_MB = 2000.0, 16.0
 
 
 def left_uncorrected(gap: float) -> float:

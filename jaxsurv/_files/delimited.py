@@ -1,152 +1,197 @@
-"""Delimited text: its encoding, its separator, its header and its rows."""
+"""Delimited text: its separator, its header and its rows."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jaxsurv._errors import InputError, JaxsurvWarning
-from jaxsurv._files.sheet import (
-    HEADER_SEARCH,
-    Sheet,
-    folded,
-    header_score,
-    locate,
-    refuse_summary_row,
-)
+from jaxsurv._files import layout
+from jaxsurv._files.encodings import as_utf8
+from jaxsurv._files.layout import Row
+from jaxsurv._files.regular import read_regular
+from jaxsurv._files.request import Request
+from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, folded, header_score, locate
+from jaxsurv._inputs.messages import name_lines
 from jaxsurv._runtime import warn
 
 _DELIMITERS = ",\t;| "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = [
-    f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
-]
+# The layout is judged from so many lines, or fewer if they have so many characters. A catalogue
+# can have hundreds of comment lines above its header.
+_TOP_LINES, _TOP_LENGTH = 2000, 2_000_000
+# Not a spreadsheet's error value, such as #N/A.
+_COMMENT = re.compile(r" *#(?!N/?A\b|[A-Z/0]+[!?])")
 
 
-def decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
-    """The file's text. Among legacy code pages, the one that spells ``expected`` is taken."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if marked is None and head.count(0) > len(head) / 8:
-        marked = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        return raw.decode(encoding or marked or "utf-8")
-    except LookupError as error:
-        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from error
-    except UnicodeError as error:
-        line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
-        # Legacy text is almost never valid UTF-8 by chance, so mostly valid text is damaged UTF-8.
-        lenient = raw[:1_000_000].decode("utf-8", errors="replace")
-        damaged = 2 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient)
-        if encoding or marked or damaged:
-            raise InputError(
-                f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. "
-                "Name the file's encoding with --encoding, or save it again as UTF-8."
-            ) from error
-    special = [folded(word) for word in expected if not word.isascii()]
-
-    def fit(page: str) -> tuple[int, bool]:
-        sample = raw[:1_000_000].decode(page, errors="replace")
-        return sum(word in folded(sample) for word in special), "\ufffd" not in sample
-
-    page = max(_CODE_PAGES, key=fit)
-    warn(
-        f"The file is not UTF-8 (see line {line}), so it was read as {page}. If labels look wrong, "
-        "name the encoding with --encoding.",
-        JaxsurvWarning,
-    )
-    # Undecodable bytes stay distinct, so that two labels never merge.
-    return raw.decode(page, errors="backslashreplace")
+def read_delimited(content: bytes, request: Request) -> Sheet:
+    """The wanted columns. Titles above the header and blank rows are passed over."""
+    text = _checked(as_utf8(content, request.encoding, [*request.wanted, *request.labels]))
+    csv.field_size_limit(2**31 - 1)
+    top = _top(_lines(text))
+    skip, delimiter = _find_header(top, request.wanted, request.delimiter or _DELIMITERS)
+    if delimiter != " " and b'" ' in text:
+        text = re.sub(rb'" +(?=%s|[\r\n]|$)' % re.escape(delimiter.encode()), b'"', text)
+    below = itertools.islice(_lines(text), skip + 1, None)
+    lines = itertools.chain([_uncommented(top[skip], request.wanted)], below)
+    comments: list[int] = []
+    are_labels = _hashes_are_labels(top[skip + 1 :], delimiter)
+    rows = _rows(lines, delimiter, skip, None if are_labels else comments)
+    line, header = next(rows, (skip + 1, []))
+    positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
+    first = list(itertools.islice(rows, _TOP_LINES // 2))
+    shift = _row_names(first, len(header), top, delimiter)
+    sheet = None
+    if len(first) == _TOP_LINES // 2 and not comments:
+        sheet = read_regular(text, header, positions, first, shift, delimiter, request)
+    if sheet is None:
+        rows = layout.above_footnotes(itertools.chain(first, rows))
+        sheet = layout.collect(header, line, _fitted(rows, len(header), delimiter, shift), request)
+    if comments:
+        message = f"Left out as comments, since they start with '#': {name_lines(comments)}."
+        warn(f"{message} If they are subjects, remove the mark.", JaxsurvWarning)
+    return replace(sheet, delimiter=delimiter)
 
 
-def _reader(lines: Iterator[str], delimiter: str, strict: bool) -> Any:
+def _checked(text: bytes) -> bytes:
+    text = text.rstrip(b"\x1a")
+    if not text or text.isspace():
+        raise InputError("The file is empty.")
+    if b"\0" in text:
+        line = text.count(b"\n", 0, text.index(b"\0")) + 1
+        raise InputError(f"The file is not text: line {line} has a NUL byte. Save it as CSV.")
+    return text
+
+
+def _lines(text: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
+
+
+def _top(lines: Iterator[str]) -> list[str]:
+    top, length = [], 0
+    for line in itertools.islice(lines, _TOP_LINES):
+        top.append(line)
+        length += len(line)
+        if length > _TOP_LENGTH and len(top) > 2:
+            break
+    return top
+
+
+def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
     if delimiter == " ":
         lines = (line.strip(" \r\n") + "\n" for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _find_header(text: str, wanted: Sequence[str], delimiters: str) -> tuple[int, str]:
+def _uncommented(header: str, wanted: Sequence[str]) -> str:
+    """NumPy's savetxt and many catalogues put the header in a comment."""
+    is_name = any(folded(header[:200]).startswith(folded(x)) for x in wanted if x.startswith("#"))
+    return header if is_name else re.sub(r"^ *#+ *", "", header)
+
+
+def _find_header(top: list[str], wanted: Sequence[str], delimiters: str) -> tuple[int, str]:
     """How many lines precede the header, and the separator."""
-    lines = list(itertools.islice(io.StringIO(text[:2_000_000], newline=""), HEADER_SEARCH))
+    remarks = sum(1 for _ in itertools.takewhile(lambda x: x.strip()[:1] in "#", top))
+    starts = range(max(remarks - HEADER_SEARCH, 0), min(remarks + HEADER_SEARCH, len(top)))
+    words = [folded(name).split()[-1:] for name in wanted]
+
+    def has_names(skip: int) -> bool:
+        line = folded(top[skip])
+        return all(word in line for last in words for word in last)
 
     def score(candidate: tuple[int, str]) -> tuple[Any, ...]:
         skip, delimiter = candidate
-        first, *following = itertools.islice(_reader(iter(lines[skip:]), delimiter, False), 3)
+        below = (x for x in top[skip + 1 : skip + 50] if x.strip())
+        lines = itertools.chain([_uncommented(top[skip], wanted)], below)
+        first, *following = itertools.islice(_reader(lines, delimiter), 3)
         exact, near, width = header_score(first, wanted)
         # Words of a title can match by chance, but its next lines are not laid out alike.
         alike = width > 1 and any(len(row) - len(first) in (0, 1) for row in following)
-        return exact == len(wanted) and alike, alike, exact, near, delimiter != " ", width
+        is_live = not top[skip].startswith("#")
+        return exact == len(wanted) and alike, alike, exact, near, is_live, delimiter != " ", width
 
-    return max(itertools.product(range(len(lines)), delimiters), key=score)
+    likely = max(itertools.product(filter(has_names, starts), delimiters), key=score, default=None)
+    if likely and score(likely)[0]:
+        return likely
+    return max(itertools.product(starts, delimiters), key=score)
 
 
-def read_delimited(text: str, wanted: Sequence[str], delimiter: str | None) -> Sheet:
-    """The wanted columns. Titles above the header and blank rows are passed over."""
-    text = text.rstrip("\x1a")
-    if not text.strip():
-        raise InputError("The file is empty.")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"The file is not text: line {line} has a NUL byte. Save it as CSV, xlsx, Parquet, "
-            "Stata or SAS."
-        )
-    csv.field_size_limit(2**31 - 1)
-    skip, delimiter = _find_header(text, wanted, delimiter or _DELIMITERS)
-    if delimiter != " ":
-        text = re.sub(f'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
-    lines = itertools.islice(io.StringIO(text, newline=""), skip, None)
-    reader = _reader(lines, delimiter, strict=True)
-    line, rows, numbers = skip + 1, [], []
+def _hashes_are_labels(lines: list[str], delimiter: str) -> bool:
+    """Whether the rows start with labels such as #17, as nearly all then do."""
+    filled = [line for line in lines if line.strip()]
+    marked = [line for line in filled if re.match(r"#\w", line) and delimiter in line]
+    return len(marked) > 0.9 * len(filled)
+
+
+def _rows(
+    lines: Iterator[str], delimiter: str, skipped: int, comments: list[int] | None
+) -> Iterator[Row]:
+    """The rows that are not blank. If ``comments`` is a list, it gets those lines instead."""
+    read, start = skipped, skipped + 1
+
+    def live() -> Iterator[str]:
+        nonlocal read, start
+        for line in lines:
+            read += 1
+            # A quoted cell may go on over a line that starts with the mark.
+            is_marked = read == start > skipped + 1 and "#" in line and _COMMENT.match(line)
+            if is_marked and comments is not None:
+                comments.extend([read] * bool(line.strip("# \t\r\n")))
+                start += 1
+            else:
+                yield line
+
     try:
-        header = next(reader)
-        positions, width = locate(header, wanted, line), len(header)
-        line, shift = skip + reader.line_num + 1, None
-        for row in reader:
-            if "".join(row).strip():
-                if shift is None:
-                    # R's write.table puts row names in a first column that has no header.
-                    shift = int(delimiter in " \t" and len(row) == width + 1 and bool(row[-1]))
-                cells = row[shift:]
-                if len(cells) != width:
-                    cells = _fit_to_header(cells, width, line, delimiter, shift)
-                rows.append([cells[i] for i in positions.values()])
-                numbers.append(line)
-                last = row
-            line = skip + reader.line_num + 1
+        for cells in _reader(live(), delimiter, strict=True):
+            if "".join(cells).strip():
+                yield start, cells
+            start = read + 1
     except csv.Error as error:
         raise InputError(
-            f"The row that starts on line {line} has a stray or unclosed quote ({error}). "
+            f"The row that starts on line {start} has a stray or unclosed quote ({error}). "
             "Correct it."
         ) from error
-    if rows:
-        refuse_summary_row(last, numbers[-1])
-    table = np.array(rows, object).reshape(len(rows), len(positions))
-    return Sheet(
-        dict(zip(positions, table.T, strict=True)), header, np.array(numbers, int), delimiter
-    )
 
 
-def _fit_to_header(
-    cells: list[str], width: int, line: int, delimiter: str, shift: int
-) -> list[str]:
-    """Allow for empty cells at the end of a row, which spreadsheets add or leave out."""
-    # Runs of spaces hide an empty cell, and so may a row name that was not one.
-    could_be_shifted = len(cells) < width and (delimiter == " " or shift)
-    if "".join(cells[width:]).strip() or could_be_shifted:
-        raise InputError(
-            f"Line {line} has {len(cells)} cells but the header has {width}. Put quotes around "
-            f"values that contain the separator {delimiter!r}, such as decimal commas."
+def _row_names(first: list[Row], width: int, top: list[str], delimiter: str) -> int:
+    """1 if the rows start with names that have no header, as R's write.table has them; else 0."""
+    first = [row for row in first if not layout.is_footnote(row[1])]
+    names = [cells[0] for _, cells in first]
+    if not first or len(set(names)) < len(names) or {len(x) for _, x in first} != {width + 1}:
+        return 0
+    written = [top[line - 1] for line, _ in first if line <= len(top)]
+    quoted = all(line.startswith('"') for line in written)
+    counted = len(names) > 2 and names == [str(k + 1) for k in range(len(names))]
+    if any(cells[-1] for _, cells in first):
+        return int(delimiter in " \t" or quoted or counted)
+    # The last column is empty, or each row ends with a separator. R quotes no number but a row's.
+    bare_numbers = any(re.search(rf"{re.escape(delimiter)}-?\d", line) for line in written)
+    if quoted and bare_numbers and all(name.isdecimal() for name in names):
+        return 1
+    if counted or (quoted and bare_numbers):
+        warn(
+            "Each row has one cell more than the header. It was taken as a separator at the end. "
+            "If the rows start with R's row names instead, the columns are shifted: save the file "
+            "with row.names=FALSE.",
+            JaxsurvWarning,
         )
-    return cells + [""] * (width - len(cells))
+    return 0
+
+
+def _fitted(rows: Iterable[Row], width: int, delimiter: str, shift: int) -> Iterator[Row]:
+    """Allow for empty cells at the end of a row, which spreadsheets add or leave out."""
+    for line, cells in rows:
+        cells = cells[shift:] if shift else cells
+        if len(cells) != width:
+            # Runs of spaces hide an empty cell, and so may a row name that was not one.
+            could_be_shifted = len(cells) < width and (delimiter == " " or shift)
+            if "".join(cells[width:]).strip() or could_be_shifted:
+                raise InputError(
+                    f"Line {line} has {len(cells)} cells but the header has {width}. Put quotes "
+                    f"around values that contain the separator {delimiter!r}, such as decimal "
+                    "commas."
+                )
+            cells = [*cells, *[""] * (width - len(cells))]
+        yield line, cells

@@ -2,17 +2,20 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.messages import listed, suggestion
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._inputs.messages import listed, name_lines, suggestion
+from jaxsurv._runtime import warn
 
 # How far down a file the header may be.
 HEADER_SEARCH = 200
+# Near matches are slow to find, so only so many cells, of so many letters, are compared.
+_COMPARED = 200
 
 
 def folded(text: object) -> str:
@@ -29,31 +32,52 @@ class Sheet:
     header: list[str]
     lines: np.ndarray
     delimiter: str | None = None
-    codes: dict[str, np.ndarray] = field(default_factory=dict)  # behind Stata's value labels
+    codes: dict[str, np.ndarray] = field(default_factory=dict)  # behind value labels
+    units: dict[str, Any] = field(default_factory=dict)  # astropy's, where a catalogue has them
 
     def refuse(self, name: str, faulty: np.ndarray, problem: str, remedy: str) -> NoReturn:
         """Raise an error that names the column, the lines and the values."""
+        raise InputError(self._message(name, faulty, problem, remedy))
+
+    def _message(self, name: str, faulty: np.ndarray, problem: str, remedy: str) -> str:
         rows = np.flatnonzero(faulty)
         cells = self.columns[name][rows[:1000]]
         found = list(dict.fromkeys(repr("" if x is None else str(x)[:40]) for x in cells))
-        raise InputError(
-            f"Column {name!r} {problem} on line{'s' * (len(rows) > 1)} {listed(self.lines[rows])}: "
+        return (
+            f"Column {name!r} {problem} on {name_lines(self.lines[rows])}: "
             f"found {listed(found)}. {remedy}"
         )
 
+    def doubt(self, name: str, rows: np.ndarray, problem: str, remedy: str) -> None:
+        """The same as a warning."""
+        warn(self._message(name, rows, problem, remedy), JaxsurvWarning)
 
-def refuse_summary_row(cells: Sequence[Any], line: int) -> None:
-    """A spreadsheet's closing row of totals could pass for one more subject."""
-    first = next((folded(cell) for cell in cells if cell is not None and str(cell).strip()), "")
-    if first.rstrip(":") in ("total", "totals", "grand total", "sum", "mean", "average"):
-        raise InputError(f"Line {line} is a summary row ({first!r}), not a subject. Remove it.")
+
+def typed_sheet(
+    header: Sequence[Any], wanted: Sequence[str], column: Callable[[int], np.ndarray]
+) -> Sheet:
+    """For a format with types: ``column`` reads one by position. Lines are rows, from 1."""
+    names = [str(name) for name in header]
+    columns = {name: column(i) for name, i in locate(names, wanted, 0).items()}
+    return Sheet(columns, names, np.arange(1, len(columns[wanted[0]]) + 1))
+
+
+def timestamps(seconds: np.ndarray, epoch: str = "1970-01-01") -> np.ndarray:
+    """Dates from the seconds since a day; NaN becomes NaT, and infinity a far-off year."""
+    return np.datetime64(epoch, "ms") + np.round(1e3 * seconds.clip(-5e10, 2.6e11)).astype("m8[ms]")
+
+
+def is_filled(cell: Any) -> bool:
+    """Whether a cell of a text file or a workbook has anything in it."""
+    return cell is not None and bool(str(cell).strip())
 
 
 def header_score(cells: Sequence[Any], wanted: Iterable[str]) -> tuple[int, int, int]:
     """How much a row looks like the header: exact matches, near ones, and its width."""
-    names = [folded(cell) for cell in cells if cell is not None and str(cell).strip()]
+    names = [folded(cell) for cell in cells if is_filled(cell)]
     exact = sum(folded(name) in names for name in wanted)
-    near = sum(bool(difflib.get_close_matches(folded(name), names, n=1)) for name in wanted)
+    short = [name for name in names[:_COMPARED] if len(name) < _COMPARED]
+    near = sum(bool(difflib.get_close_matches(folded(name), short, n=1)) for name in wanted)
     return exact, near, len(names)
 
 

@@ -1,30 +1,23 @@
-"""Times in a file: numbers in either decimal convention, or dates, put on one clock."""
+"""Put the times in a file, numbers or dates, on one clock."""
 
-import datetime
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NoReturn
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
-from jaxsurv._errors import InputError
-from jaxsurv._files.labels import MISSING
+from jaxsurv._arrays.host import without_round_off
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._files.cells import Cells, sort_cells
+from jaxsurv._files.dates import calendar, read_dates
+from jaxsurv._files.numbers import mention_codes, read_numbers
 from jaxsurv._files.sheet import Sheet
+from jaxsurv._runtime import warn
 
 _DAYS = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
-_SPACES = " '\u2019\u00a0\u202f\u2009"
-_CLOCK = r"(?:[ T,]+(?P<clock>\d{1,2}:\d\d.*))?$"
-_NUMERIC_DATE = re.compile(r"(?P<a>\d{1,4})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<c>\d{1,4})" + _CLOCK)
-_NAMED_MONTH = re.compile(r"(?i)(?=.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
-_FULL_NAMED_DATE = re.compile(r"(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<![\d:])\d{1,2}(?![\d:]))")
+# So many dates on one day of the month are no coincidence.
+_MONTHLY = 8
 
-
-def _number_pattern(decimal: str) -> re.Pattern[str]:
-    mark, group = re.escape(decimal), f"[{',' if decimal == '.' else '.'}{_SPACES}]"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d\d\d?)*{group}\d{{3}})"
-    return re.compile(rf"[-+\u2212]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+\u2212]?\d+)?")
+Times = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -35,195 +28,145 @@ class TimeOptions:
     unit: str | None = None
     decimal: str | None = None
     date_order: str | None = None
-    has_counts: bool = False  # to which `decimal` applies even if the times are dates
-
-
-@dataclass(frozen=True)
-class _Column:
-    """Cells that already have a type, and the distinct texts of the others."""
-
-    typed: np.ndarray  # NaN where missing or text; dates as days since 1970
-    codes: np.ndarray  # index into `texts`; -1 for none
-    texts: list[str]
-    is_date: bool
-
-    def values(self, parsed: Sequence[float] | np.ndarray) -> np.ndarray:
-        return np.where(self.codes >= 0, np.append(parsed, np.nan)[self.codes], self.typed)
-
-    def rows(self, flags: Sequence[bool] | np.ndarray) -> np.ndarray:
-        return np.append(np.asarray(flags, bool), False)[self.codes]
+    serial_days: bool = False
+    has_numbers: bool = False  # in other columns, to which `decimal` applies if the times are dates
+    infinite: Mapping[str, float] = field(default_factory=dict)  # the infinity a column may hold
 
 
 def read_times(
     sheet: Sheet, names: Sequence[str], options: TimeOptions
-) -> tuple[dict[str, np.ndarray], str | None]:
+) -> tuple[Times, str | None]:
     """The columns as numbers since the origin, NaN where missing, and their unit if known."""
     every = dict.fromkeys([*names, *filter(None, [options.origin])])
-    columns = {name: _split(sheet, name) for name in every}
+    columns = {name: sort_cells(sheet, name, months=bool(options.origin)) for name in every}
+    if _are_dates(sheet, columns, options):
+        unit: str | None = options.unit or "days"
+        return _elapsed(
+            read_dates(sheet, columns, options.date_order),
+            names,
+            options.origin,
+            options.unit or "days",
+        ), unit
+    values = read_numbers(sheet, columns, options.decimal)
+    for name, column in values.items():
+        if (faulty := np.isinf(column) & (column != options.infinite.get(name))).any():
+            sheet.refuse(name, faulty, "is infinite", "Correct it.")
+        mention_codes(sheet, name, column)
+    values, unit = _in_one_unit(sheet, values, options)
+    if options.origin is not None:
+        origin = values[options.origin]
+        since = {name: without_round_off(values[name] - origin, *values.values()) for name in names}
+        if not options.serial_days:
+            _check_unit(values, since, options)
+        values = since
+    if options.serial_days:
+        unit = options.unit or "days"
+        values = {name: column / _DAYS[unit] for name, column in values.items()}
+    return values, unit
+
+
+def read_duration(sheet: Sheet, name: str, options: TimeOptions, unit: str | None) -> np.ndarray:
+    """A length of time, in the unit of the other times."""
+    column = sort_cells(sheet, name)
+    if column.is_date:
+        raise InputError(f"--duration {name!r} holds dates. Name it with --time instead.")
+    values = read_numbers(sheet, {name: column}, options.decimal)[name]
+    if np.isinf(values).any():
+        sheet.refuse(name, np.isinf(values), "is infinite", "Correct it.")
+    mention_codes(sheet, name, values)
+    if sheet.columns[name].dtype.kind == "m" or name in sheet.units:
+        if unit is None:
+            raise InputError(f"--duration {name!r} has a unit. Name that of --entry with --unit.")
+        return _converted(sheet, name, values, unit)
+    return values / _DAYS[unit or "days"] if options.serial_days else values
+
+
+def _are_dates(sheet: Sheet, columns: Mapping[str, Cells], options: TimeOptions) -> bool:
     dates = [name for name, column in columns.items() if column.is_date]
     if dates and options.origin is None:
         raise InputError(
             f"Column {dates[0]!r} holds dates (see line {sheet.lines[0]}). Name the date that "
             "starts each subject's clock, such as birth or diagnosis, with --origin COLUMN."
         )
-    if dates and len(dates) < len(columns):
+    numbers = [
+        name
+        for name, x in columns.items()
+        if not x.is_date and (x.texts or np.isfinite(x.typed).any())
+    ]
+    if dates and numbers:
         raise InputError(
-            f"Column {dates[0]!r} holds dates but {next(x for x in columns if x not in dates)!r} "
-            f"holds numbers (see line {sheet.lines[0]}). Give all times, and --origin, in one form."
+            f"Column {dates[0]!r} holds dates but {numbers[0]!r} holds numbers (see line "
+            f"{sheet.lines[0]}). Give all times, and --origin, in one form."
         )
-    option, kind = ("decimal", "dates") if dates else ("date_order", "numbers")
-    if getattr(options, option) is not None and not (dates and options.has_counts):
-        raise InputError(f"--{option.replace('_', '-')} does not apply: the times are {kind}.")
-    values = (
-        _dates(sheet, columns, options.date_order)
-        if dates
-        else _numbers(sheet, columns, options.decimal)
-    )
-    unit = (options.unit or "days") if dates else options.unit
-    if options.origin is None:
-        return values, unit
-    # Rounding off the subtraction's last digits keeps equal differences tied.
-    largest = max(np.nanmax(np.abs(column), initial=1.0) for column in values.values())
-    digits = 14 - int(np.ceil(np.log10(largest)))
-    since = {name: np.round(values[name] - values[options.origin], digits) for name in names}
-    days = _DAYS[options.unit or "days"] if dates else 1.0
-    return {name: column / days for name, column in since.items()}, unit
-
-
-def read_counts(sheet: Sheet, name: str, decimal: str | None) -> np.ndarray:
-    """A column of frequencies, NaN where missing."""
-    column = _split(sheet, name)
-    counts = np.full(len(sheet.lines), -1.0)
-    if not column.is_date:
-        counts = _numbers(sheet, {name: column}, decimal)[name]
-    if (faulty := (counts < 0) | (counts % 1 > 0)).any():
-        remedy = "--count takes frequencies; sampling weights would give wrong standard errors."
-        sheet.refuse(name, faulty, "is not a whole number of subjects", remedy)
-    return counts
-
-
-def _days(stamps: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1), float)
-
-
-def _split(sheet: Sheet, name: str) -> _Column:
-    values = sheet.codes.get(name, sheet.columns[name])
-    if values.dtype.kind == "M":
-        return _Column(_days(pd.to_datetime(values, utc=True)), np.full(len(values), -1), [], True)
-    if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "D")
-    if values.dtype.kind in "fiu" and not _are_compact_dates(values[~np.isnan(values)]):
-        if np.isinf(values).any():
-            sheet.refuse(name, np.isinf(values), "is infinite", "Correct it.")
-        return _Column(values.astype(float), np.full(len(values), -1), [], False)
-    codes, cells = pd.factorize(values)
-    texts: list[str] = []
-    typed, index = np.full(len(cells) + 1, np.nan), np.full(len(cells) + 1, -1)
-    for i, cell in enumerate(cells):
-        if isinstance(cell, datetime.date):
-            cell = cell.isoformat()
-        elif not isinstance(cell, str | bool | np.bool_) and hasattr(cell, "__float__"):
-            typed[i] = cell
-            continue
-        if (text := str(cell).strip()).lower() not in MISSING:
-            index[i] = len(texts)
-            texts.append(text)
-    numbers = typed[~np.isnan(typed)]
-    if all(len(x) == 8 and x.isdecimal() for x in texts) and _are_compact_dates(
-        np.append(numbers, np.array(texts, float))
-    ):
-        compact = [str(cell).strip()[:8] for cell in cells]
-        known = (index >= 0) | ~np.isnan(typed)
-        texts = [
-            f"{x[:4]}-{x[4:6]}-{x[6:]}" if ok else "1970-01-01"
-            for x, ok in zip(compact, known, strict=False)
-        ]
-        return _Column(np.full(len(codes), np.nan), np.where(known[codes], codes, -1), texts, True)
-    dated = [bool(_NUMERIC_DATE.match(x) or _NAMED_MONTH.match(x)) for x in texts[:1000]]
-    is_date = sum(dated) > (len(dated) + min(len(numbers), 1000)) / 2
-    if is_date and len(numbers):
-        sheet.refuse(name, ~np.isnan(typed[codes]), "is not a date", "Format the cells as dates.")
-    return _Column(typed[codes], index[codes], texts, is_date)
-
-
-def _are_compact_dates(numbers: np.ndarray) -> bool:
-    """Whether these all read as YYYYMMDD, which would subtract wrongly as numbers."""
-    month, day = numbers // 100 % 100, numbers % 100
-    plausible = (numbers > 18e6) & (numbers < 22e6) & (numbers % 1 == 0)
-    return bool(
-        len(numbers) and (plausible & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all()
-    )
-
-
-def _read_each_way(
-    columns: dict[str, _Column], parse: Callable[[list[str], str], np.ndarray], ways: list[str]
-) -> tuple[dict[str, dict[str, np.ndarray]], str, bool]:
-    """Each way's reading, the way with the fewest faults, and whether several all fit."""
-    readings = {
-        way: {name: parse(column.texts, way) for name, column in columns.items()} for way in ways
+    unused = {
+        "--decimal": dates and options.decimal and not options.has_numbers,
+        "--serial-days": dates and options.serial_days,
+        "--date-order": not dates and options.date_order,
     }
-    faults = {way: sum(np.isnan(x).sum() for x in readings[way].values()) for way in ways}
-    return readings, min(ways, key=faults.__getitem__), len(ways) > 1 and not any(faults.values())
+    for flag in filter(unused.get, unused):
+        raise InputError(f"{flag} does not apply: the times are {'dates' if dates else 'numbers'}.")
+    return bool(dates)
 
 
-def _numbers(
-    sheet: Sheet, columns: dict[str, _Column], decimal: str | None
-) -> dict[str, np.ndarray]:
-    def parse(texts: list[str], mark: str) -> np.ndarray:
-        pattern, other = _number_pattern(mark), "," if mark == "." else "."
-        table = str.maketrans({mark: ".", "\u2212": "-"} | dict.fromkeys(other + _SPACES))
-        numbers = np.array(
-            [float(x.translate(table)) if pattern.fullmatch(x) else np.nan for x in texts]
+def _elapsed(days: Times, names: Sequence[str], origin: str | None, unit: str) -> Times:
+    """Dates that are known to the month are whole months apart, whatever the months' lengths."""
+    assert origin is not None
+    distinct = np.unique(np.concatenate([np.unique(x[~np.isnan(x)]) for x in days.values()]))
+    monthly = len(set(calendar(distinct)[1])) == 1
+    if monthly and unit != "days":
+        months = {name: calendar(column)[0] for name, column in days.items()}
+        return {x: (months[x] - months[origin]) / (12 if unit == "years" else 1) for x in names}
+    if monthly and len(distinct) >= _MONTHLY:
+        warn(
+            "All the dates fall on one day of the month. Counted in days, equal numbers of months "
+            "do not tie: pass --unit months or years.",
+            JaxsurvWarning,
         )
-        return np.where(np.isfinite(numbers), numbers, np.nan)
-
-    readings, best, undecided = _read_each_way(columns, parse, list(decimal or ".,"))
-    for name, column in columns.items():
-        if np.isnan(readings[best][name]).any():
-            remedy = f"Use plain numbers, with {best!r} as the decimal mark throughout."
-            sheet.refuse(
-                name, column.rows(np.isnan(readings[best][name])), "is not a number", remedy
-            )
-    if undecided:
-        for name, column in columns.items():
-            differs = readings["."][name] != readings[","][name]
-            # 1.234 is a decimal, except in a continental file or among whole numbers.
-            doubtful = sheet.delimiter == ";" or (sheet.delimiter != "," and not differs.all())
-            if differs.any() and (doubtful or any("," in text for text in column.texts)):
-                remedy = (
-                    "The mark may be a decimal or a thousands one: pass --decimal point or comma."
-                )
-                sheet.refuse(name, column.rows(differs), "is ambiguous", remedy)
-    return {name: column.values(readings[best][name]) for name, column in columns.items()}
+    return {x: without_round_off(days[x] - days[origin], distinct) / _DAYS[unit] for x in names}
 
 
-def _dates(sheet: Sheet, columns: dict[str, _Column], order: str | None) -> dict[str, np.ndarray]:
-    def refuse(
-        name: str, flags: Sequence[bool] | np.ndarray, problem: str, remedy: str
-    ) -> NoReturn:
-        sheet.refuse(name, columns[name].rows(flags), problem, remedy)
+def _in_one_unit(sheet: Sheet, values: Times, options: TimeOptions) -> tuple[Times, str | None]:
+    """Convert the columns whose unit the file records: to --unit, or to that of the first."""
+    units = {
+        name: "days" if sheet.columns[name].dtype.kind == "m" else str(sheet.units[name])
+        for name in values
+        if sheet.columns[name].dtype.kind == "m" or name in sheet.units
+    }
+    if not units or options.serial_days:
+        return values, options.unit
+    unit = options.unit or next(iter(units.values()))
+    return values | {name: _converted(sheet, name, values[name], unit) for name in units}, unit
 
-    def year_first(text: str, order: str) -> str | None:
-        match = _NUMERIC_DATE.match(text)
-        if match is None:
-            return text if _NAMED_MONTH.match(text) and _FULL_NAMED_DATE.match(text) else None
-        a, b, c, clock = match.groups(default="")
-        year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if order == "dmy" else (c, a, b)
-        # Checked here, because pandas would swap a month above 12 with the day.
-        valid = len(year) == 4 and 1 <= int(month) <= 12
-        return f"{year}-{int(month):02}-{int(day):02} {clock}" if valid else None
 
-    def parse(texts: list[str], order: str) -> np.ndarray:
-        ordered = pd.Index([year_first(text, order) for text in texts], dtype=object)
-        return _days(pd.to_datetime(ordered, format="mixed", errors="coerce", utc=True))
+def _converted(sheet: Sheet, name: str, values: np.ndarray, unit: str) -> np.ndarray:
+    own = sheet.units.get(name)
+    if own is None and unit in _DAYS:
+        return values / _DAYS[unit]
+    if str(own) == unit:
+        return values
+    try:
+        target = f"{_DAYS[unit]} d" if unit in _DAYS else unit
+        converted = own.to(target, values)  # type: ignore[union-attr]
+    except (AttributeError, ValueError) as error:
+        raise InputError(
+            f"Column {name!r} is in {own or 'days'}, which cannot be converted to {unit}. Give all "
+            "times in units of one kind."
+        ) from error
+    # To 14 digits each, since such columns can span many decades.
+    return np.char.mod("%.13e", converted).astype(float)
 
-    readings, best, undecided = _read_each_way(columns, parse, [order] if order else ["dmy", "mdy"])
-    for name, days in readings[best].items():
-        if np.isnan(days).any():
-            remedy = "Dates need a day, a month and a four-digit year, in one order throughout."
-            refuse(name, np.isnan(days), "is not a date", remedy)
-    for name, days in readings[best].items():
-        if undecided and (days != readings["mdy"][name]).any():
-            remedy = "The day may come first or second: pass --date-order dmy or mdy."
-            refuse(name, days != readings["mdy"][name], "is ambiguous", remedy)
-    return {name: column.values(readings[best][name]) for name, column in columns.items()}
+
+def _check_unit(values: Times, since: Times, options: TimeOptions) -> None:
+    """Refuse whole numbers that are surely a spreadsheet's or SAS's day counts, named as years."""
+    last = max(since, key=lambda name: np.nansum(since[name]))
+    known = ~np.isnan(since[last])
+    if not known.any() or any((x > np.floor(x)).any() for x in values.values()):
+        return
+    # No calendar has reached the year 3000, and nobody lives 1,500 months.
+    typical = {"years": (values, 3000), "months": (since, 1500)}.get(options.unit or "")
+    if typical and 100_000 > np.median(typical[0][last][known]) > typical[1]:
+        raise InputError(
+            f"Column {last!r} holds numbers such as {values[last][known][0]:.0f}, which look like "
+            f"dates stored as day counts and not like {options.unit}. Pass --serial-days to "
+            "convert them, or leave out --unit to take them as they are."
+        )

@@ -1,19 +1,23 @@
 """Files as people save them give the clean file's columns, or a message that names the cause."""
 
 import gzip
-import io
 import itertools
-import sys
 import warnings
-from importlib import import_module, util
+from importlib import import_module
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxsurv import InputError, JaxsurvWarning
 from jaxsurv._cli.parser import build_parser
+from jaxsurv._files import delimited
+from jaxsurv._files.request import Request
+from jaxsurv._files.times import TimeOptions, read_times
+from tests.files.conftest import saved
 
 FRAME = pd.DataFrame(
     {
@@ -29,17 +33,6 @@ FLAGS = {
     "paired": ["--time1", "Âge", "--event1", "died", "--time2", "exit time", "--event2", "ill"],
     "current-status": ["--time", "Âge", "--status", "died", "ill"],
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *flags, name="truncation"):
-        path = tmp_path / "data"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        options = build_parser().parse_args([name, str(path), *flags])
-        return import_module(f"jaxsurv._cli.{name.replace('-', '_')}").read(options)
-
-    return read
 
 
 def contents(data):
@@ -84,43 +77,8 @@ def test_sweep_of_encodings_separators_headers_and_numbers(read, name):
         assert len(caught) == (encoding == "cp1252")
 
 
-def saved(write):
-    buffer = io.BytesIO()
-    write(buffer)
-    return buffer.getvalue()
-
-
-def test_other_formats(read, tmp_path, monkeypatch):
-    frame = FRAME.set_axis(["x", "z", "d", "ill", "site"], axis=1).assign(site=list("abab"))
-    flags = ["--entry", "x", "--time", "z", "--event", "d", "--by", "site"]
-    text = frame.to_csv(index=False).encode()
-    pyreadstat.write_xport(frame, tmp_path / "sas", file_format_version=5)
-    labels = {"d": {0: "alive", 1: "dead"}}
-    files = [
-        gzip.compress(text),
-        frame.to_csv(sep=" ", index_label=False).encode(),
-        saved(
-            lambda to: frame.to_excel(to, index=False, startrow=2, startcol=1, engine="openpyxl")
-        ),
-        saved(frame.to_parquet),
-        saved(lambda to: frame.to_stata(to, version=118)),
-        saved(lambda to: frame.to_stata(to, value_labels=labels)),
-        (tmp_path / "sas").read_bytes(),
-    ]
-    expected = contents(read(text, *flags))
-    for content in files:
-        assert contents(read(content, *flags)) == expected
-    assert contents(read(files[5], *flags, "--event-value", "dead")) == expected
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(files[0])))
-    options = build_parser().parse_args(["truncation", "-", *flags])
-    assert contents(import_module("jaxsurv._cli.truncation").read(options)) == expected
-    monkeypatch.setattr(util, "find_spec", lambda name: None)
-    for content, extra in ((files[2], "xlsx"), (files[3], "parquet")):
-        with pytest.raises(InputError, match=rf"jaxsurv\[{extra}\]"):
-            read(content, *flags)
-
-
 XZ = ["--entry", "x", "--time", "z"]
+COMPACT = "b,x,z\n19310314,19950621,20031102\n19281201,19960115,19990430\n"
 DATES = pd.DataFrame(
     {
         "b": ["1950-03-04", "1961-12-25"],
@@ -140,6 +98,7 @@ DATES = pd.DataFrame(
         "%d%b%Y",
         "%B %d, %Y",
         "%Y%m%d",
+        "%d%m%Y",
         "%Y-%m-%d %H:%M:%S",
         "xlsx",
         "parquet",
@@ -169,7 +128,7 @@ def test_dates_go_on_one_clock(read, style):
         ("x;z\n921;1.040\n", [], "'z' is ambiguous on line 2.*--decimal"),
         ('x,z\n921,"1,040"\n', [], "ambiguous"),
         ("x;z\n1,5;2\n1.5;3,5\n", [], "'x' is not a number on line 3"),
-        ("x,z\n1,inf\n", [], "not a number on line 2"),
+        ("x,z\n1,inf\n", [], "is infinite on line 2"),
         ("x,z,z\n1,2,3\n", [], "2 columns named 'z'"),
         ("x,z,status\n1,2,1\n", ["--event", "statsu"], "Did you mean 'status'"),
         ("x,z,d\n1,2,1\n1,2,2\n", ["--event", "d"], "line 3.*'1', '2'.*--event-value"),
@@ -183,6 +142,24 @@ def test_dates_go_on_one_clock(read, style):
         ("x,z\n1,2\n", ["--date-order", "dmy"], "does not apply"),
         ("id,x,z\na,1,2\nTotal,1,2\n", [], "Line 3 is a summary row"),
         ("x,z,s\n1,2,éé\n".encode() + b"1,2,\xe9\n", [], "Line 3 is not valid UTF-8"),
+        ("id,x,z\n1,1,10\n2,3,14\nMean,2,12\nSD,1.41,2.83\n", [], "Lines 4, 5 are summary rows"),
+        ("s,x,z\na,1,2\na,2,4\na Total,3,6\nb,1,2\n", [], "Line 4 is a summary row"),
+        ("s,x,z\na,1,2\na,2,4\nb,3,9\nAverage,2,5\n", [], "Line 5 is a summary row"),
+        ("x,z\n" + "1,2\n" * 9 + "9,18\n", [], "Line 11 is a summary row"),
+        ("x,z\n1,10\n2,12+\n", [], "censoring mark on line 3"),
+        ("x,z\n1,9007199254740993\n", [], r"beyond 2\*\*53 on line 2"),
+        ("x,z,d\n1,2,1\n1,2,.a\n", ["--event", "d", "--event-value", "1"], "missing on line 3"),
+        ("x,z,d\n1,2,1\n1,2,#NULL!\n", ["--event", "d", "--event-value", "1"], "missing on line 3"),
+        ("b,x,z\n19310300,19950600,20031100\n", ["--origin", "b"], "not a date on line 2"),
+        (
+            COMPACT + "19401130,19990819,20101323\n",
+            ["--origin", "b"],
+            "'z' is not a date on line 4",
+        ),
+        (COMPACT + "19401130,19990819,99991231\n", ["--origin", "b"], "still open. on line 4"),
+        ("b,x,z\n1950-01-01,2001-01-01,9999-12-31\n", ["--origin", "b"], "still open. on line 2"),
+        ("b,x,z\n11396,34871,37927\n", ["--origin", "b", "--unit", "years"], "--serial-days"),
+        ("<html><table></table></html>", [], "HTML or XML, which is not read"),
         ("x,z\n", [], "no rows"),
         ("", [], "empty"),
         (b"PK\x03\x04 broken", [], "Cannot read"),
@@ -241,3 +218,112 @@ def test_guesses_are_announced(read):
         read("x,z,d\n1,2,dead\n1,2,daed\n1,2,alive\n", *XZ, "--event", "d", "--event-value", "Dead")
     with pytest.warns(JaxsurvWarning, match="has a column 'status'"):
         read("x,z,status\n1,2,0\n", *XZ)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# x z\n1.5 10.5\n2 12\n3 13\n",
+        "# x z\n1 1.5 10.5\n2 2 12\n3 3 13\n",
+        "x z\n1.5000D+00 1.05d+01\n2.0D0 0.12D+02\n3 13\n",
+        "#\n#Column\tx\t(F5.2)\n\nx\tz\tnote\nmag\tmag\t "
+        "\n-----\t-----\t-\n1.5\t10.5\n2\t12\n3\t13\n",
+        "# a remark on x and z\n" * 500 + "x,z\n1.5,10.5\n2,12\n3,13\n",
+        "| x | z |\n|---|--:|\n| 1.5 | 10.5 |\n| 2 | 12 |\n| 3 | 13 |\n",
+        '"x","z"\n"1",1.5,10.5\n"7",2,12\n"9",3,13\n',
+        '"id"\t"x"\t"z"\t"note"\n"1"\t7\t1.5\t10.5\t\n"2"\t8\t2\t12\t\n"3"\t9\t3\t13\t\n',
+        "x\tz\tnote\n1\t1.5\t10.5\t\n2\t2\t12\ta\n3\t3\t13\t\n",
+        "x,z\n1.5,10.5,\n2,12,\n3,13,\n",
+        "id,x,z\n#1,1.5,10.5\n#2,2,12\n#3,3,13\n",
+        'x,z,note\n1.5,10.5,"a\n# b"\n2,12,\n3,13,\n',
+        "surgery,x,z\nTotal,1.5,10.5\nPartial,2,12\nTotal,3,13\n",
+        "state,x,z\nNY,1.5,10.5\nOH,2,12\nSD,3,13\n",
+    ],
+)
+def test_layouts_of_other_programs(read, text):
+    assert [x.tolist() for x in read(text, *XZ).columns.values()] == [[1.5, 2, 3], [10.5, 12, 13]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "n"),
+    [
+        ('id,x,z\n1,1,2\n#9,7,99\n# a "remark\n2,3,4\n', "comments.*lines 3, 4", 2),
+        ("x,z\n1,2\n3,4\n\n* in years\nSource: a registry\n", "lines 5, 6, was left out", 2),
+        ("x,z\n1,2\n3,4\n(2 rows)\n", "footnote", 2),
+        ("id,x,z\n1,2,3,\n2,3,4,\n3,4,5,\n", "row names", 3),
+        ("x,z,Freq\n1,2,30\n", "--count Freq", 1),
+        ("x,z\n" + "".join(f"{k},{k + 1}\n" for k in range(12)) + "3,9999\n", "code.*line 14", 13),
+    ],
+)
+def test_what_is_left_out_or_doubtful_is_named(read, text, message, n):
+    with pytest.warns(JaxsurvWarning, match=message):
+        assert len(read(text, *XZ).lines) == n
+
+
+@pytest.mark.parametrize("name", ["CNSR", "os_cnsr", "isCensored", "alive"])
+def test_a_status_named_for_censoring(read, name):
+    text = f"x,z,{name}\n1,2,0\n1,3,1\n"
+    with pytest.warns(JaxsurvWarning, match="--event-value 0"):
+        read(text, *XZ, "--event", name)
+    assert read(text, *XZ, "--event", name, "--event-value", "0").columns[name].tolist() == [1, 0]
+
+
+def test_serial_days_and_months(read):
+    serial = (DATES - pd.Timestamp("1899-12-30")).map(lambda x: x.days).to_csv()
+    flags = [*XZ, "--origin", "b", "--unit"]
+    expected = read(DATES.to_csv(), *flags, "years").columns["z"]
+    assert read(serial, *flags, "years", "--serial-days").columns["z"].tolist() == expected.tolist()
+    for style in "%Y%m", "%Y-%m-15":
+        months = read(DATES.to_csv(date_format=style), *flags, "months")
+        assert months.columns["z"].tolist() == [53 * 12 + 2, 43 * 12 - 5]
+
+
+def test_a_placeholder_date_is_named(read):
+    rows = "".join(f"195{k}-02-0{k + 1},2001-01-02,2003-01-01\n" for k in range(4))
+    with pytest.warns(JaxsurvWarning, match="'b' looks like a code.*line 6"):
+        read(f"b,x,z\n{rows}1900-01-01,2001-01-02,2003-01-01\n", *XZ, "--origin", "b")
+
+
+@given(
+    sep=st.sampled_from(",;\t| "),
+    end=st.sampled_from(["\n", "\r\n"]),
+    row_names=st.booleans(),
+    place=st.sampled_from([1010, 1099]),
+    odd=st.sampled_from(
+        [
+            *(
+                [x, "7", "a"]
+                for x in ("NA", "", "1,5", "x", "-inf", "1.040", "True", "1e400", '"3"')
+            ),
+            *(["1", "7", x] for x in ('"a,b;c d"', '"a\nb"', '"open', '5" tall', "007", "")),
+            *(["1", "7"], ["1", "7", "a", "b"], ["", "", ""], [], ["#1", "7", "a"], ["* a note"]),
+            *(["Total", "7", "a"], ["9007199254740993", "1e17", "a"], ["* a note", "", ""]),
+        ]
+    ),
+)
+@settings(max_examples=150)
+def test_long_files_read_as_they_do_row_by_row(sep, end, row_names, place, odd):
+    rows = [[f"{k / 7}", f"{k}.5", f"0{k % 3}"] for k in range(1100)]
+    rows[place] = odd
+    rows = [[f'"{k}"'] * row_names + row for k, row in enumerate(rows, 1)]
+    content = end.join(map(sep.join, [["x", "z", "s"], *rows, []])).encode()
+
+    def outcome():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                sheet = delimited.read_delimited(content, Request(["x", "z", "s"], ["x", "z"]))
+                times = read_times(sheet, ["x", "z"], TimeOptions())[0]
+            except InputError as error:
+                return str(error).partition(": found")[0]
+        found = [*times.values(), sheet.lines, sheet.columns["s"]]
+        return [repr(x.tolist()) for x in found], [str(x.message) for x in caught]
+
+    quickly = outcome()
+    with mock.patch.object(delimited, "read_regular", return_value=None):
+        assert outcome() == quickly
+
+
+def test_a_regular_file_takes_the_fast_reader(read):
+    with mock.patch.object(delimited.layout, "collect", side_effect=AssertionError):
+        data = read("x,z,s\n" + '0.1,2,"a, b"\n' * 1500, *XZ, "--by", "s")
+    assert (data.columns["x"].tolist(), data.lines[-1]) == ([0.1] * 1500, 1501)

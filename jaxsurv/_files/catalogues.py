@@ -1,0 +1,69 @@
+"""Astronomers' tables, read by astropy."""
+
+import io
+import re
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._errors import InputError
+from jaxsurv._files.request import Request
+from jaxsurv._files.sheet import Sheet, locate, typed_sheet
+from jaxsurv._inputs.arrays import as_array
+
+
+def _fits(content: bytes) -> dict[str, Any]:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    tables: dict[str, Any] = {}
+    for number, part in enumerate(fits.open(io.BytesIO(content), uint=True)):
+        if isinstance(part, fits.BinTableHDU | fits.TableHDU):
+            name = part.name if part.name and part.name not in tables else str(number)
+            tables[name] = Table.read(part)
+    return tables
+
+
+def _votable(content: bytes) -> dict[str, Any]:
+    from astropy.io import votable
+
+    if re.search(rb"<(\w+:)?STREAM\b[^>]*\bhref", content):
+        raise InputError("The VOTable only links to its data. Save it with the rows inside.")
+    tables: dict[str, Any] = {}
+    for number, part in enumerate(votable.parse(io.BytesIO(content)).iter_tables(), 1):
+        name = part.name if part.name and part.name not in tables else str(number)
+        tables[name] = part.to_table(use_names_over_ids=True)
+    return tables
+
+
+def _text(dialect: str, content: bytes) -> dict[str, Any]:
+    from astropy.io import ascii
+
+    lines = content.decode(errors="backslashreplace").splitlines()
+    return {"the table": ascii.read(lines, format=dialect, guess=False)}
+
+
+READERS = {"FITS": _fits, "VOTable": _votable} | {
+    name: partial(_text, name.lower()) for name in ("ECSV", "IPAC", "CDS")
+}
+
+
+def read(name: str, content: bytes, request: Request) -> Sheet:
+    """The table that has the columns, with their masks and units."""
+    with warnings.catch_warnings(action="ignore"):  # about keywords and units outside the standard
+        tables = READERS[name](content)
+    table = tables[request.choose({title: x.colnames for title, x in tables.items()})]
+
+    def column(position: int) -> np.ndarray:
+        values = table.columns[position]
+        return as_array(table.colnames[position], getattr(values, "datetime64", values))
+
+    sheet = typed_sheet(table.colnames, request.wanted, column)
+    places = locate(sheet.header, request.wanted, 0)
+    units = {wanted: getattr(table.columns[i], "unit", None) for wanted, i in places.items()}
+    return replace(
+        sheet, units={wanted: x for wanted, x in units.items() if x is not None and str(x)}
+    )

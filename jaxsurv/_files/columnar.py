@@ -1,0 +1,48 @@
+"""Parquet and Feather, read by Arrow."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._files.request import Request
+from jaxsurv._files.sheet import Sheet, typed_sheet
+from jaxsurv._inputs.arrays import as_array
+
+
+def read_parquet(content: bytes, request: Request) -> Sheet:
+    """Only the wanted columns are unpacked."""
+    from pyarrow import BufferReader, parquet
+
+    file = parquet.ParquetFile(BufferReader(content))
+    request.check_size(8 * file.metadata.num_rows * len(request.wanted))
+    names = file.schema_arrow.names
+    return _sheet(names, request, lambda i: file.read(columns=[names[i]]).column(0))
+
+
+def read_feather(content: bytes, request: Request) -> Sheet:
+    """Arrow's own file format, or its forerunner."""
+    import pyarrow as pa
+    from pyarrow import feather
+
+    if content.startswith(b"FEA1"):
+        table = feather.read_table(pa.BufferReader(content))
+        return _sheet(table.column_names, request, table.column)
+
+    def column(position: int) -> Any:
+        only = pa.ipc.IpcReadOptions(included_fields=[position])
+        file, parts, size = pa.ipc.open_file(content, options=only), [], 0
+        for number in range(file.num_record_batches):
+            parts.append(file.get_batch(number).column(0))
+            size += parts[-1].nbytes
+            request.check_size(size * len(request.wanted))
+        return pa.chunked_array(parts, file.schema.types[0])
+
+    return _sheet(pa.ipc.open_file(content).schema.names, request, column)
+
+
+def _sheet(names: Sequence[str], request: Request, column: Callable[[int], Any]) -> Sheet:
+    def values(position: int) -> np.ndarray:
+        return as_array(names[position], column(position))
+
+    return typed_sheet(names, request.wanted, values)

@@ -1,0 +1,86 @@
+"""Numbers in either decimal convention."""
+
+import re
+
+import numpy as np
+
+from jaxsurv._files.cells import Cells, read_each_way, sort_cells
+from jaxsurv._files.sheet import Sheet
+
+_SPACES = " '\u2019\u00a0\u202f\u2009"
+_INFINITY = re.compile(r"(?i)[-+\u2212]?inf(inity)?")
+_CENSORING_MARK = re.compile(r"[-\d.,]+ ?[+*]|[<>\u2264\u2265]=? ?[-\d.,]+")
+# Fewer values than this do not show that one of them is out of place.
+_ENOUGH = 10
+
+
+def _number_pattern(decimal: str) -> re.Pattern[str]:
+    mark, group = re.escape(decimal), f"[{',' if decimal == '.' else '.'}{_SPACES}]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d\d\d?)*{group}\d{{3}})"
+    exponent = r"[eE][-+\u2212]?\d+|[dD][-+]\d+|(?<=\d\.\d)[dD]\d+"  # D is Fortran's
+    return re.compile(rf"[-+\u2212]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:{exponent})?")
+
+
+def _parse(texts: list[str], mark: str) -> np.ndarray:
+    """NaN for what is not a number."""
+    pattern, other = _number_pattern(mark), "," if mark == "." else "."
+    table = str.maketrans(
+        {mark: ".", "\u2212": "-", "d": "e", "D": "e"} | dict.fromkeys(other + _SPACES)
+    )
+    return np.array(
+        [
+            float(x.translate(table)) if pattern.fullmatch(x) or _INFINITY.fullmatch(x) else np.nan
+            for x in texts
+        ]
+    )
+
+
+def read_numbers(
+    sheet: Sheet, columns: dict[str, Cells], decimal: str | None
+) -> dict[str, np.ndarray]:
+    """Columns that share one convention; NaN where missing."""
+    readings, best, undecided = read_each_way(columns, _parse, list(decimal or ".,"))
+    for name, column in columns.items():
+        faulty = np.isnan(readings[best][name])
+        if not faulty.any():
+            continue
+        marked = [bool(_CENSORING_MARK.fullmatch(text)) for text in column.texts]
+        if any(marked):
+            remedy = "Keep the number alone here, and give the status in a column of its own."
+            sheet.refuse(name, column.rows(marked), "has a censoring mark", remedy)
+        remedy = f"Use plain numbers, with {best!r} as the decimal mark throughout."
+        sheet.refuse(name, column.rows(faulty), "is not a number", remedy)
+    if undecided:
+        for name, column in columns.items():
+            differs = readings["."][name] != readings[","][name]
+            # 1.234 is a decimal, except in a continental file or among whole numbers.
+            doubtful = sheet.delimiter == ";" or (sheet.delimiter != "," and not differs.all())
+            if differs.any() and (doubtful or any("," in text for text in column.texts)):
+                remedy = (
+                    "The mark may be a decimal or a thousands one: pass --decimal point or comma."
+                )
+                sheet.refuse(name, column.rows(differs), "is ambiguous", remedy)
+    return {name: column.values(readings[best][name]) for name, column in columns.items()}
+
+
+def read_counts(sheet: Sheet, name: str, decimal: str | None) -> np.ndarray:
+    """A column of frequencies, NaN where missing."""
+    column = sort_cells(sheet, name)
+    counts = np.full(len(sheet.lines), -1.0)
+    if not column.is_date:
+        counts = read_numbers(sheet, {name: column}, decimal)[name]
+    if (faulty := (counts < 0) | (counts > np.floor(counts)) | np.isinf(counts)).any():
+        remedy = "--count takes frequencies; sampling weights would give wrong standard errors."
+        sheet.refuse(name, faulty, "is not a whole number of subjects", remedy)
+    return counts
+
+
+def mention_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
+    """Warn of a value such as -99 or 9999 that lies far from all the others."""
+    finite = values[np.isfinite(values)]
+    for extreme in {finite.min(), finite.max()} if len(finite) > _ENOUGH else ():
+        if re.fullmatch(r"-9(\.0)?|-?9{2,}(\.0|\.9+)", str(extreme)):
+            rest = finite[finite != extreme]
+            if len(rest) >= _ENOUGH and np.abs(rest - extreme).min() > np.ptp(rest) > 0:
+                remedy = "It was taken as a time. If it is a code, make the cell empty."
+                sheet.doubt(name, values == extreme, "looks like a code for missing", remedy)

@@ -1,0 +1,127 @@
+"""Files of SAS, Stata and SPSS, read by pyreadstat."""
+
+import io
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._files.request import Request
+from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
+from jaxsurv._runtime import warn
+
+READERS = {
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+    "Stata": "read_dta",
+    "SPSS": "read_sav",
+}
+_DAY = 86_400.0
+# By package: the first day of its calendar, and the seconds in one step for each display format.
+_SAS = (
+    "1960-01-01",
+    {
+        r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM|EURDFDT": 1.0,
+        r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|WEEKDAT|WORDDAT|JULIAN|NLDATE|EURDF"
+        r"|(?:[BE]|IS)8601DA": _DAY,
+    },
+)
+_CALENDARS = {
+    "SAS": _SAS,
+    "SAS transport": _SAS,
+    # Stata has 52 weeks in every year. Equal weeks, of whole seconds, keep equal differences tied.
+    "Stata": ("1960-01-01", {"%-?t[cC]": 1e-3, "%-?t?d": _DAY, "%-?tw": 365.25 * _DAY // 52}),
+    "SPSS": ("1582-10-14", {"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": 1.0}),
+}
+_STATA_MONTHS = {"m": 1, "q": 3, "h": 6, "y": 12}
+
+
+class _Interruptible(io.BytesIO):
+    """The reader holds the interpreter until it is done, except while it calls Python code."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size)
+
+
+def read(package: str, content: bytes, request: Request) -> Sheet:
+    """Dates as their display formats mark them, and value labels with the codes behind them."""
+    import pyreadstat
+
+    if package == "SAS transport":
+        _check_transport(content)
+
+    def parse(encoding: str | None) -> tuple[Any, Any]:
+        reader = getattr(pyreadstat, READERS[package])
+        options = dict(encoding=encoding, disable_datetime_conversion=True)
+        about = reader(_Interruptible(content), metadataonly=True, **options)[1]
+        request.check_size(8 * (about.number_rows or 0) * len(request.wanted))
+        used = {
+            about.column_names[i] for i in locate(about.column_names, request.wanted, 0).values()
+        }
+        return reader(_Interruptible(content), usecols=list(used), **options)[0], about
+
+    try:
+        frame, about = parse(request.encoding)
+    except UnicodeDecodeError as error:
+        if request.encoding:
+            raise InputError(
+                f"The file is not {request.encoding}. Try another --encoding."
+            ) from error
+        frame, about = parse("cp1252")
+        warn(
+            "The file is not UTF-8, so it was read as cp1252. If labels look wrong, name the "
+            "encoding with --encoding.",
+            JaxsurvWarning,
+        )
+
+    def column(position: int) -> np.ndarray:
+        name = about.column_names[position]
+        values = frame[name].to_numpy()
+        if about.readstat_variable_types[name] == "string":
+            return values
+        dates = _dates(package, about.original_variable_types[name] or "", values.astype(float))
+        is_single = about.readstat_variable_types[name] == "float"
+        return dates if dates is not None else values.astype(np.float32 if is_single else float)
+
+    coded = typed_sheet(about.column_names, request.wanted, column)
+    labelled = {
+        name: _labelled(coded.columns[name], labels)
+        for name, i in locate(coded.header, request.wanted, 0).items()
+        if (labels := about.variable_value_labels.get(coded.header[i]))
+        and coded.columns[name].dtype.kind != "M"
+    }
+    return replace(coded, columns=coded.columns | labelled, codes=coded.columns)
+
+
+def _check_transport(content: bytes) -> None:
+    """The format has no count of rows, so the reader cannot tell where a data set ends."""
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError("The transport file holds several data sets. Export the one you need.")
+    if len(content) % 80:
+        raise InputError("The transport file is cut short or altered. Copy it again, as binary.")
+
+
+def _dates(package: str, display: str, numbers: np.ndarray) -> np.ndarray | None:
+    """None unless the display format is one of a date."""
+    if package == "Stata" and (period := re.match("%-?t([mqhy])", display)):
+        months = (numbers - 1960 * (period[1] == "y")) * _STATA_MONTHS[period[1]]
+        return (np.datetime64("1960-01") + months.astype("m8[M]")).astype("M8[ms]")
+    epoch, steps = _CALENDARS[package]
+    step = next((seconds for start, seconds in steps.items() if re.match(start, display)), None)
+    return None if step is None else timestamps(numbers * step, epoch)
+
+
+def _labelled(values: np.ndarray, labels: dict[Any, str]) -> np.ndarray:
+    """Codes that share a label stay apart."""
+    codes, distinct = pd.factorize(values)
+    names = [labels.get(code, code) for code in distinct.tolist()]
+    shared = Counter(names)
+    texts = [
+        name if shared[name] == 1 else f"{name} ({str(code).removesuffix('.0')})"
+        for name, code in zip(names, distinct, strict=True)
+    ]
+    return np.array([*texts, None], object)[codes]
