@@ -1,9 +1,11 @@
 """Random data for the tests."""
 
+import itertools
 from functools import cache, partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
@@ -89,3 +91,12 @@ def assert_same_json(found, expected):
     (found, structure), (expected, wanted) = map(jax.tree.flatten, (found, expected))
     assert structure == wanted
     assert found == [pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for x in expected]
+
+
+def split(entry, time, event, step=0.25):
+    """(start, stop] rows, cut at every multiple of the step."""
+    rows = []
+    for subject, (x, z, d) in enumerate(zip(entry, time, event, strict=True)):
+        cuts = [x, *(step * np.arange(x // step + 1, np.ceil(z / step))), z]
+        rows += [(subject, a, b, d and b == z) for a, b in itertools.pairwise(cuts)]
+    return pd.DataFrame(rows, columns=["id", "entry", "time", "event"])

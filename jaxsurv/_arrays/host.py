@@ -125,3 +125,9 @@ def squares_about_mean(values: np.ndarray, count: Any) -> np.ndarray:
     """Weighted sums of squared deviations along the last axis."""
     deviations = values - np.average(values, axis=-1, weights=count)[..., None]
     return (count * deviations**2).sum(axis=-1)
+
+
+def without_round_off(values: np.ndarray, *operands: np.ndarray) -> np.ndarray:
+    """A sum or difference less its last digits, so that equal results tie."""
+    largest = max(np.abs(x[np.isfinite(x)]).max(initial=0.0) for x in (values, *operands))
+    return np.round(values, 13 - int(np.floor(np.log10(largest)))) if largest else values

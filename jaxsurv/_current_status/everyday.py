@@ -95,8 +95,9 @@ def current_status_test(
     named = weight if isinstance(weight, str) or callable(weight) else None
     per_row = {} if weight is named else {"weight": weight}
     columns = check_columns(
-        {"time": time, **per_row},
+        {"time": time},
         {"status": status},
+        numbers=per_row,
         data=data,
         missing=missing,
         strata=strata,
@@ -144,7 +145,7 @@ def current_status_test(
         reason = _NEGATIVE_VARIANCE if method == "analytic" else _NO_INFORMATION
     if reason:
         warn(reason, DegenerateWarning)
-    cautions, shift = Cautions(), 0.0 if reason else abs(bias) / np.sqrt(variance)
+    cautions, shift = Cautions(columns.cautions), 0.0 if reason else abs(bias) / np.sqrt(variance)
     if shift > MATTERS:
         cautions.add(
             f"The times are coarse. If they are bands, as of age, the outcomes grow commoner "
@@ -158,6 +159,7 @@ def current_status_test(
     return TestResult(
         test="Current-status independence test (Ding and Wang, 2004)",
         n=n,
+        n_events=columns.events("status"),
         n_dropped=columns.n_dropped,
         n_strata=len(panels),
         options={
@@ -232,6 +234,7 @@ def current_status_cdf(
         times=np.asarray(panel.times[0][:used]),
         values=fit,
         n=columns.subjects(),
+        n_events=columns.events("status")[0],
         n_dropped=columns.n_dropped,
         _initial=0.0,
         _why_no_stderr="the NPMLE is not normal in large samples. Use confidence_interval.",

@@ -1,14 +1,17 @@
 """Turn whatever the user passed into checked NumPy columns, or say what is wrong with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.messages import listed, name_rows, suggestion
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._inputs.agreement import check_units, doubt_about_order, doubt_about_round_off
+from jaxsurv._inputs.arrays import as_codes, as_numbers, look_up
+from jaxsurv._inputs.messages import listed, name_rows
 from jaxsurv._options import MISSING, check_option
+from jaxsurv._runtime import warn
 
 # A jackknife needs two subjects to be left.
 MIN_ROWS = 3
@@ -25,6 +28,8 @@ class Columns:
     kept: np.ndarray | None  # the original positions, if rows were dropped
     n_given: int  # rows
     n_dropped: int  # subjects with a missing value
+    levels: dict[str, list[Any]] = field(default_factory=dict)  # what a column's codes stand for
+    cautions: list[str] = field(default_factory=list)  # doubts that were warned of
     strata: dict[Any, np.ndarray] = field(default_factory=dict)  # label -> positions
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -42,6 +47,17 @@ class Columns:
         """How many there are in some rows; by default in all."""
         ones = np.broadcast_to(1, len(self))
         return round((ones if self.weights is None else self.weights)[rows].sum())
+
+    def events(self, *names: str) -> tuple[int, ...]:
+        """How many subjects have each of the named flags, or each column of one, set."""
+        flags = np.column_stack([self[name] for name in names])
+        return tuple(self.subjects(column) for column in flags.T)
+
+    def doubt(self, message: str | None) -> None:
+        """Warn, and keep the message for the result; do nothing without one."""
+        if message:
+            self.cautions.append(message)
+            warn(message, JaxsurvWarning)
 
     def subset(self, rows: np.ndarray) -> "Columns":
         """The rows at some positions. Only before they are split into strata."""
@@ -71,50 +87,60 @@ def check_columns(
     missing: str,
     strata: Any = None,
     case_weights: Any = None,
+    numbers: Mapping[str, Any] | None = None,
+    labels: Mapping[str, Any] | None = None,
+    infinite: Mapping[str, float] | None = None,
     matrices: bool = False,
     min_rows: int = MIN_ROWS,
+    reshape: Callable[[Columns], Columns] | None = None,
 ) -> Columns:
-    """Read numeric ``times`` and 0/1 ``flags``, which may have several columns if ``matrices``."""
+    """Read ``times`` on one clock, 0/1 ``flags``, other ``numbers``, and ``labels`` as codes.
+
+    Times and flags may have several columns if ``matrices``. ``infinite`` gives the infinity that
+    a column may hold. ``reshape`` may check and join the complete rows before they are counted.
+    """
     check_option("missing", missing, MISSING)
-    optional = {"case_weights": case_weights, "strata": strata}
+    coded = {"strata": strata, **(labels or {})}
+    optional = {**(numbers or {}), "case_weights": case_weights, **coded}
     given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
     if data is not None and not any(_names_columns(value) for value in given.values()):
         raise InputError("data= was given but no argument names a column. Pass column names.")
-    labels: dict[str, str] = {}
-    values: dict[str, Any] = {}
+    names: dict[str, str] = {}
+    values: dict[str, np.ndarray] = {}
+    levels: dict[str, list[Any]] = {}
     for name, value in given.items():
-        labels[name] = name
-        if _names_columns(value) and (data is not None or isinstance(value, str)):
-            if name == "strata" and _is_own_labels(value, values):
-                values[name] = _stratum_codes(value)
-                continue
-            labels[name] = f"{name} (column {value!r})"
-            value = _look_up(name, value, data)
-        if name == "strata":
-            values[name] = _stratum_codes(value)
+        names[name] = name
+        is_name = _names_columns(value) and (data is not None or isinstance(value, str))
+        if is_name and not (name in coded and _is_own_labels(value, values)):
+            names[name] = f"{name} (column {value!r})"
+            given[name] = value = look_up(name, value, data)
+        if name in coded:
+            values[name], levels[name] = as_codes(names[name], value)
         else:
             several = matrices and name != "case_weights"
-            values[name] = _numbers(labels[name], value, several, is_flag=name in flags)
-    stratum_labels = None
-    if strata is not None:
-        values["strata"], stratum_labels = values["strata"]
+            values[name] = as_numbers(names[name], value, several, is_flag=name in flags)
+    check_units({names[name]: given[name] for name in times})
 
-    lengths = {labels[name]: len(column) for name, column in values.items()}
+    lengths = {names[name]: len(column) for name, column in values.items()}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{label} has {length:,}" for label, length in lengths.items())
         raise InputError(f"The lengths differ: {found} rows. Give each one value per subject.")
-    columns = Columns(values, labels, None, len(next(iter(values.values()))), 0)
-    columns = _complete_rows(columns if case_weights is None else _counted_rows(columns), missing)
+    columns = Columns(values, names, None, len(next(iter(values.values()))), 0, levels)
+    columns.doubt(doubt_about_order({names[name]: value for name, value in given.items()}))
+    columns.doubt(doubt_about_round_off({names[name]: values[name] for name in times}))
+    columns = columns if case_weights is None else _counted_rows(columns)
+    columns = _complete_rows(columns, missing, infinite or {})
     for name in flags:
         columns.values[name] = _as_flags(columns, name)
+    columns = reshape(columns) if reshape and len(columns) else columns
     if columns.subjects() < min_rows:
         dropped = f" after dropping {columns.n_dropped:,}" * (columns.n_dropped > 0)
         raise InputError(
             f"Too few rows: {columns.subjects()}{dropped}. At least {min_rows} are needed; add "
             "data."
         )
-    if stratum_labels is not None:
-        columns.strata.update(_split(columns, stratum_labels, min_rows))
+    if strata is not None:
+        columns.strata.update(_split(columns, levels["strata"], min_rows))
     return columns
 
 
@@ -139,89 +165,6 @@ def _is_own_labels(value: Any, values: Mapping[str, Any]) -> bool:
     return not isinstance(value, str) and len(value) == len(next(iter(values.values())))
 
 
-def _look_up(argument: str, names: str | Sequence[str], data: Any) -> Any:
-    if data is None:
-        raise InputError(f"{argument}={names!r} is a column name, so pass the table as data=.")
-    if not isinstance(names, str):
-        return _SideBySide(_look_up(argument, name, data) for name in names)
-    known = getattr(data, "column_names", None) or getattr(data, "columns", None)
-    if known is None:
-        known = getattr(getattr(data, "dtype", None), "names", None)
-    if known is None and isinstance(data, Mapping):
-        known = data
-    if known is None:
-        raise InputError(f"data= must be a data frame or a dict, not a {type(data).__name__}.")
-    if names not in list(known):
-        hint = suggestion(names, [str(name) for name in known])
-        raise InputError(f"{argument}={names!r} is not a column of data.{hint}")
-    return data[names]
-
-
-class _SideBySide(list[Any]):
-    """Several columns picked from ``data`` for one argument."""
-
-
-def _numbers(label: str, value: Any, matrices: bool, is_flag: bool) -> np.ndarray:
-    """A float64 array with NaN for missing values; booleans and integer flags stay as they are."""
-    if isinstance(value, _SideBySide):
-        array = np.column_stack([_numbers(label, part, False, is_flag) for part in value])
-    elif isinstance(value, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(value), None, value.data)  # type: ignore[call-overload]
-    else:
-        try:
-            array = np.asarray(value)
-        except ValueError as error:
-            raise InputError(f"{label} has rows of unequal length. Pass an array.") from error
-    if array.ndim != 1 and not (matrices and array.ndim == 2):
-        form = "a column or a matrix" if matrices else "a single column"
-        raise InputError(f"{label} has shape {array.shape}. Pass {form} with one row per subject.")
-    kind = array.dtype.kind
-    if kind in "mM":
-        raise InputError(
-            f"{label} holds dates or durations. Convert it to numbers on one clock, for example "
-            "(date - birth).dt.days."
-        )
-    if kind in "OUST":
-        return _from_objects(label, array.astype(object), is_flag)
-    if kind == "c":
-        raise InputError(f"{label} holds complex numbers. Pass real ones.")
-    if is_flag and kind in "biu":
-        return array
-    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
-        raise InputError(
-            f"{label} holds integers beyond 2**53, which float64 would round into ties. Subtract "
-            "a common origin, or use a coarser unit."
-        )
-    return array.astype(float, copy=False)
-
-
-def _from_objects(label: str, array: np.ndarray, is_flag: bool) -> np.ndarray:
-    import pandas as pd
-
-    array = np.where(pd.isna(array), np.nan, array)
-    faulty = np.array([isinstance(x, str) or not hasattr(x, "__float__") for x in array.flat], bool)
-    if faulty.any():
-        found = listed(list(dict.fromkeys(repr(x) for x in array.ravel()[faulty])))
-        rows = name_rows(np.flatnonzero(faulty.reshape(len(array), -1).any(axis=1)))
-        remedy = "Recode it to 0 and 1" if is_flag else "Convert it to numbers"
-        raise InputError(f"{label} is not numeric in {rows}: found {found}. {remedy}.")
-    return array.astype(float)
-
-
-def _stratum_codes(value: Any) -> Any:
-    """Codes as floats, with NaN for a missing label, and the labels."""
-    import pandas as pd
-
-    parts = value if isinstance(value, _SideBySide) else [value]
-    arrays = [np.asarray(x, dtype=object if isinstance(x, list | tuple) else None) for x in parts]
-    if any(array.ndim != 1 for array in arrays):
-        raise InputError("strata must be a single column of labels, or column names with data=.")
-    keys = arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
-    codes, labels = pd.factorize(keys)
-    absent = np.any([pd.isna(array) for array in arrays], axis=0)
-    return np.where(absent, np.nan, codes), labels.tolist()
-
-
 def _counted_rows(columns: Columns) -> Columns:
     """Check the case weights, and leave out the rows that stand for nobody."""
     weights, label = columns.values["case_weights"], columns.labels["case_weights"]
@@ -241,12 +184,15 @@ def _counted_rows(columns: Columns) -> Columns:
     return columns if weights.all() else columns.subset(np.flatnonzero(weights))
 
 
-def _complete_rows(columns: Columns, missing: str) -> Columns:
+def _complete_rows(columns: Columns, missing: str, infinite: Mapping[str, float]) -> Columns:
     incomplete = None
     for name, column in columns.values.items():
         if column.dtype.kind != "f" or np.isfinite(column).all():
             continue
-        faulty = ~np.isfinite(column).reshape(len(column), -1).all(axis=1)
+        usable = np.isfinite(column) | (column == infinite.get(name, np.nan))
+        faulty = ~usable.reshape(len(column), -1).all(axis=1)
+        if not faulty.any():
+            continue
         if missing == "raise":
             raise InputError(
                 f"{columns.labels[name]} is missing (NaN) or infinite in "
@@ -256,10 +202,24 @@ def _complete_rows(columns: Columns, missing: str) -> Columns:
         incomplete = faulty if incomplete is None else incomplete | faulty
     if incomplete is None:
         return columns
+    incomplete, lost = whole_subjects(incomplete, columns.values.get("id"), columns.weights)
+    return replace(columns.subset(np.flatnonzero(~incomplete)), n_dropped=lost)
+
+
+def whole_subjects(
+    rows: np.ndarray, subject: np.ndarray | None, weights: np.ndarray | None
+) -> tuple[np.ndarray, int]:
+    """A mask widened to all the rows of its subjects, given as codes; and how many those are.
+
+    Leaving out one of a subject's rows would turn an event into a censoring, or delay an entry.
+    """
+    counted = np.flatnonzero(rows)
+    if subject is not None:
+        counted = counted[np.unique(subject[counted], return_index=True, equal_nan=False)[1]]
+        rows = rows | np.isin(subject, subject[counted])
     # A row whose own count is missing is taken as one subject.
-    lost = np.ones(incomplete.sum()) if columns.weights is None else columns.weights[incomplete]
-    dropped = round(np.where(np.isfinite(lost), lost, 1).sum())
-    return replace(columns.subset(np.flatnonzero(~incomplete)), n_dropped=dropped)
+    lost = np.ones(len(counted)) if weights is None else weights[counted]
+    return rows, round(np.where(np.isfinite(lost), lost, 1).sum())
 
 
 def _as_flags(columns: Columns, name: str) -> np.ndarray:

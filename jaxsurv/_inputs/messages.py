@@ -30,12 +30,16 @@ def listed(items: Sequence[Any] | np.ndarray) -> str:
     return ", ".join(str(item) for item in items[:_SHOWN]) + more
 
 
+def name_lines(lines: Sequence[int] | np.ndarray) -> str:
+    """For example "lines 3, 7"."""
+    return f"line{'s' * (len(lines) != 1)} {listed(lines)}"
+
+
 def name_rows(positions: np.ndarray) -> str:
     """For example "rows 3, 7 (counting from 0)"."""
-    lines, plural = _file_lines.get(), "s" * (len(positions) != 1)
-    if lines is not None:
-        return f"line{plural} {listed(lines[positions])}"
-    return f"row{plural} {listed(positions)} (counting from 0)"
+    if (lines := _file_lines.get()) is not None:
+        return name_lines(lines[positions])
+    return f"row{'s' * (len(positions) != 1)} {listed(positions)} (counting from 0)"
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

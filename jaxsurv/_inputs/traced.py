@@ -98,7 +98,11 @@ class Traced(NamedTuple):
 
 
 def traced_columns(
-    times: Mapping[str, Any], flags: Mapping[str, Any], mask: Any, matrices: bool = False
+    times: Mapping[str, Any],
+    flags: Mapping[str, Any],
+    mask: Any,
+    matrices: bool = False,
+    infinite: Mapping[str, float] | None = None,
 ) -> Traced:
     """Check what can be checked while tracing; what cannot becomes ``valid``."""
     arrays = {name: jnp.asarray(value) for name, value in {**times, **flags}.items()}
@@ -116,7 +120,8 @@ def traced_columns(
         return mask.reshape(-1, *(1,) * (array.ndim - 1))
 
     cleaned = {name: jnp.where(used(array), array, 0) for name, array in arrays.items()}
-    valid = [jnp.isfinite(cleaned[name]).all() for name in times]
+    allowed = {name: (infinite or {}).get(name, 0.0) for name in times}
+    valid = [(jnp.isfinite(cleaned[x]) | (cleaned[x] == allowed[x])).all() for x in times]
     valid += [((cleaned[name] == 0) | (cleaned[name] == 1)).all() for name in flags]
     return Traced(
         [lax.stop_gradient(cleaned[name].astype(float)) for name in times],

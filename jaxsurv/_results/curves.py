@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._inputs.arguments import check_level
-from jaxsurv._results.display import Displayed, Table, jsonable, number, rows_used
+from jaxsurv._results.display import Displayed, Table, events_seen, jsonable, number, rows_used
 from jaxsurv._results.hypothesis_tests import critical_value
 from jaxsurv._runtime import warn
 
@@ -31,6 +31,7 @@ class RiskSets:
     entering: np.ndarray
     exit_times: np.ndarray
     exiting: np.ndarray
+    failing: np.ndarray
     closed: bool
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
@@ -38,6 +39,10 @@ class RiskSets:
         left = np.searchsorted(self.exit_times, times, "left")
         arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
         return (arrived[entered] - gone[left]).round().astype(np.int64)
+
+    def censoring_times(self) -> np.ndarray:
+        """The distinct times at which somebody is censored."""
+        return self.exit_times[self.exiting > self.failing]
 
 
 def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
@@ -66,6 +71,7 @@ class Curve(Displayed):
     times: np.ndarray
     values: np.ndarray
     n: int
+    n_events: int | None = None
     n_dropped: int = 0
     conditional_on: float | None = None
     end: float | None = None
@@ -74,6 +80,7 @@ class Curve(Displayed):
     _why_no_stderr: str = ""
     _cheap_intervals: bool = True
     _risk_sets: RiskSets | None = None
+    _is_of_events: bool = True  # and not of entry or of censoring
 
     def __post_init__(self) -> None:
         self.times.flags.writeable = self.values.flags.writeable = False
@@ -204,7 +211,11 @@ class Curve(Displayed):
         return self._stderr is not None
 
     def _table(self) -> Table:
-        rows = [rows_used(self.n, self.n_dropped), ("steps", number(len(self.times)))]
+        rows = [
+            rows_used(self.n, self.n_dropped),
+            *events_seen(self.n, self.n_events),
+            ("steps", number(len(self.times))),
+        ]
         return Table(self.name, [*rows, ("median", self._median_line()), *self._conditions()])
 
 

@@ -131,6 +131,14 @@ def rows_used(n: int, n_dropped: int, n_excluded: int = 0, why: str = "") -> tup
     return "n", "; ".join(parts)
 
 
+def events_seen(n: int, n_events: int | tuple[int, ...] | None) -> list[tuple[str, str]]:
+    """The line of a summary that counts events and censorings: of each member, if several."""
+    if n_events is None:
+        return []
+    counts = (n_events,) if isinstance(n_events, int) else n_events
+    return [("events", "; ".join(f"{x:,} ({n - x:,} censored)" for x in counts))]
+
+
 def why_excluded(start: float | None) -> str:
     """The reason for ``rows_used``, if a start was given."""
     return "" if start is None else f"not at risk from {number(start, 6)} on"

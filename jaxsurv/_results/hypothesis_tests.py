@@ -11,6 +11,7 @@ from jaxsurv._inputs.arguments import check_level
 from jaxsurv._results.display import (
     Displayed,
     Table,
+    events_seen,
     number,
     pvalue_text,
     rows_used,
@@ -47,6 +48,7 @@ class TestResult(Displayed):
     alternative: str | None
     direction: str | None  # which one-sided alternative the data lean towards
     n: int
+    n_events: int | tuple[int, ...] | None = None  # for each member or outcome, if several
     n_dropped: int = 0
     n_excluded: int = 0
     n_strata: int = 1
@@ -80,7 +82,10 @@ class TestResult(Displayed):
         return f"{lean}; this is {verdict} at the 5% level."
 
     def _table(self) -> Table:
-        rows = [rows_used(self.n, self.n_dropped, self.n_excluded)]
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded),
+            *events_seen(self.n, self.n_events),
+        ]
         rows += [("strata", number(self.n_strata))] * (self.n_strata > 1)
         rows += [(name, str(value)) for name, value in self._shown_options().items()]
         rows.append(self._estimate())

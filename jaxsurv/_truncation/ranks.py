@@ -57,6 +57,11 @@ class Ranked:
         return values[..., np.searchsorted(keys(*self.rows[:3])[: self.n_rows], keys(*self.given))]
 
     @property
+    def n_events(self) -> int:
+        """How many subjects have one."""
+        return round(float(np.einsum("i,i", self.rows.count, self.rows.event)))
+
+    @property
     def is_untied(self) -> bool:
         """Whether a large sample has no ties; small ones say no, to share one compilation."""
         return len(self.entry_times) == len(self.exit_times) == self.n_rows > host.SMALL

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -198,16 +199,35 @@ def test_too_much_work_is_refused_up_front(options, cheaper):
         quasi(*truncated(0, 200_000), **options)
 
 
-def test_the_limit_can_be_lifted_and_long_runs_show_progress(monkeypatch, capsys):
-    pairs = (X, [1] * 5, Z, [1] * 5)
+def test_the_limit_can_be_lifted_and_only_a_terminal_shows_progress(monkeypatch, capsys):
+    test = partial(jaxsurv.joint_survival_test, X, [1] * 5, Z, [1] * 5, statistic="ks")
     with pytest.raises(WorkLimitError, match="statistic='cvm'"):
-        jaxsurv.joint_survival_test(*pairs, statistic="ks", max_work=10)
+        test(max_work=10)
     monkeypatch.setattr(runtime, "_QUIET_SECONDS", 0)
     monkeypatch.setattr(runtime, "_QUIET_WORK", 0)
-    assert (
-        jaxsurv.joint_survival_test(*pairs, statistic="ks", max_work=None, n_resamples=9).pvalue > 0
-    )
-    assert "%|" in capsys.readouterr().err
+
+    def shows_a_bar():
+        assert test(max_work=None, n_resamples=9).pvalue > 0
+        return "%|" in capsys.readouterr().err
+
+    assert not shows_a_bar()
+    monkeypatch.setattr(runtime.sys.stderr, "isatty", lambda: True)
+    assert shows_a_bar()
+    with runtime.progress_bars(False):
+        assert not shows_a_bar()
+    monkeypatch.setenv("JAXSURV_PROGRESS", "0")
+    assert not shows_a_bar()
+
+
+def test_progress_never_runs_backwards():
+    budget, shares = runtime.Budget("a task"), []
+    for more in 10, 1000, 5:
+        budget.expect(more)
+        for _ in range(4):
+            budget.advance(more / 5)
+            shares.append(budget._share)
+    assert (np.diff(shares) > 0).all()
+    assert shares[-1] < 1
 
 
 @pytest.mark.parametrize("call", CALLS)

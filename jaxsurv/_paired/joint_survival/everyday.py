@@ -69,6 +69,8 @@ def joint_survival(
     return JointSurvival(
         margins=(first, second),
         n=columns.subjects(),
+        n_events=columns.events("event1", "event2"),
+        cautions=tuple(columns.cautions),
         n_dropped=columns.n_dropped,
         _pairs=ranked_strata(columns)[0],
     )
@@ -145,6 +147,8 @@ def joint_survival_test(
         alternative=None,
         direction=None,
         n=columns.subjects(),
+        n_events=columns.events("event1", "event2"),
+        cautions=tuple(columns.cautions),
         n_dropped=columns.n_dropped,
         options={"distance": statistic, "horizon": None if horizon is None else limits.tolist()},
         n_resamples=n_resamples,

@@ -10,7 +10,7 @@ from jaxsurv._arrays import host
 from jaxsurv._paired.joint_survival.lin_ying import joint_survival_at
 from jaxsurv._paired.ranks import Pairs
 from jaxsurv._results.curves import Curve, as_times, like_times, median_text
-from jaxsurv._results.display import Displayed, Table, rows_used
+from jaxsurv._results.display import Displayed, Table, events_seen, rows_used
 from jaxsurv._runtime import everyday
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ class JointSurvival(Displayed):
     margins: tuple[Curve, Curve]  # each member's Kaplan-Meier curve
     n: int
     n_dropped: int
+    n_events: tuple[int, ...] | None = None
+    cautions: tuple[str, ...] = ()
     _pairs: Pairs
 
     @everyday
@@ -56,4 +58,5 @@ class JointSurvival(Displayed):
         medians = [
             (f"median of member {k}", median_text(x.median)) for k, x in enumerate(self.margins, 1)
         ]
-        return Table("Lin-Ying joint survival", [rows_used(self.n, self.n_dropped), *medians])
+        rows = [rows_used(self.n, self.n_dropped), *events_seen(self.n, self.n_events), *medians]
+        return Table("Lin-Ying joint survival", rows, notes=self.cautions)

@@ -177,7 +177,7 @@ def _independence(
     for member in ("event1", "event2"):
         require_events(columns, member)
     title = "Paired independence test (Jeong)"
-    strata, cautions = jax.device_put(ranked_strata(columns)), Cautions()
+    strata, cautions = jax.device_put(ranked_strata(columns)), Cautions(columns.cautions)
     expected = sum(float(expected_double_events(pairs)) for pairs in strata)
     if expected < _FEW_DOUBLE_EVENTS:
         seen = columns.subjects(columns["event1"] & columns["event2"])
@@ -212,7 +212,7 @@ def _run(
     variants: tuple[str, ...],
     alternative: str,
 ) -> list[TestResult]:
-    results = []
+    results, events = [], columns.events("event1", "event2")
     for weight in weights:
         each = [jax.device_get(sums_of(pairs, weight, variants)) for pairs in strata]
         for name in variants:
@@ -228,6 +228,8 @@ def _run(
                 TestResult(
                     test=title,
                     n=columns.subjects(),
+                    n_events=events,
+                    cautions=tuple(columns.cautions),
                     n_dropped=columns.n_dropped,
                     n_strata=len(strata),
                     options={"weight": weight, option: name},

@@ -31,7 +31,12 @@ from jaxsurv._truncation.copula_fit.likelihood.estimate import handicap, with_in
 from jaxsurv._truncation.copula_fit.likelihood.sieve import ranked_as
 from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
 from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
+from jaxsurv._truncation.data.checked import (
+    Truncated,
+    check_truncated,
+    rank_truncated,
+    require_finite_entries,
+)
 from jaxsurv._truncation.data.doubts import thin_start
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.tables.terms import FitWeight
@@ -65,6 +70,7 @@ def fit_truncation_copula(
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
@@ -104,7 +110,7 @@ def fit_truncation_copula(
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
     sample = _ranked(columns, censoring, start, boundary)
     family, residual = model.family, censoring == "residual"
     cheaper = _cheaper_option(model.method == "own", ties, variance)
@@ -139,6 +145,7 @@ def select_copula(
     ties: str = "table",
     boundary: str = "closed",
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
@@ -160,7 +167,7 @@ def select_copula(
     check_ties(ties, censoring)
     families, residual = families_from(candidates), censoring == "residual"
     families = with_independence(families) if residual else families
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
     sample = _ranked(columns, censoring, start, boundary)
     loglik: dict[str, float] = {}
     reasons = {}
@@ -214,6 +221,8 @@ def _cheaper_option(own_weight: bool, ties: str, variance: str | None) -> str:
 
 def _ranked(columns: Columns, censoring: str, start: float | None, boundary: str) -> Truncated:
     check_option("boundary", boundary, BOUNDARIES)
+    if censoring == "residual":
+        require_finite_entries(columns, "the fit with censoring='residual'")
     rule = ranked_as(boundary) if censoring == "residual" else boundary
     return rank_truncated(columns, rule, start=start)._replace(boundary=boundary)
 
@@ -222,7 +231,7 @@ def _shared_fields(
     sample: Truncated, censoring: str, affected: str, survival: Any = None
 ) -> dict[str, Any]:
     """Check the data against what a fit assumes; ``affected`` is what related censoring biases."""
-    cautions = Cautions()
+    cautions = Cautions(sample.cautions)
     if censoring == "independent":
         check_censoring(sample, affected, cautions)
     if survival is not None:

@@ -15,6 +15,7 @@ from jaxsurv._results.curves import Curve, like_times
 from jaxsurv._results.display import (
     Displayed,
     Table,
+    events_seen,
     number,
     p_equals,
     rows_used,
@@ -56,6 +57,7 @@ class CopulaFit(Displayed):
     n: int
     n_dropped: int
     n_excluded: int
+    n_events: int | None = None
     censoring: str = "independent"
     ties: str = "table"
     start: float | None = None
@@ -152,6 +154,7 @@ class CopulaFit(Displayed):
     def _table(self) -> Table:
         rows = [
             rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
+            *events_seen(self.n, self.n_events),
             ("censoring", self.censoring),
             *[("ties", self.ties)] * (self.ties != "table"),
             ("alpha", self._line("alpha")),
@@ -201,6 +204,7 @@ class CopulaSelection(Displayed):
     n: int
     n_dropped: int
     n_excluded: int
+    n_events: int | None = None
     censoring: str = "independent"
     ties: str = "table"
     start: float | None = None
@@ -208,10 +212,9 @@ class CopulaSelection(Displayed):
 
     def _table(self) -> Table:
         rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]
-        used = " = ".join(
-            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start))
-        )
-        notes = [f"Best: {self.best} ({used}).", *self.reasons.values(), *self.cautions]
+        used = rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start))
+        counts = "; ".join(map(" = ".join, [used, *events_seen(self.n, self.n_events)]))
+        notes = [f"Best: {self.best}.", f"{counts}.", *self.reasons.values(), *self.cautions]
         if self.best == "independence" and self.censoring == "residual":
             notes.insert(1, "No family fits significantly better than independence.")
         return Table("Copula choice", rows, ("family", "log-likelihood"), notes)

@@ -215,7 +215,7 @@ def truncation_copula(
     """
     check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
     found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
     family, params, n = model.family, found.point[:-1], len(data.time)
     converged, at_edge = found.converged & found.accurate, found.at_edge
@@ -277,7 +277,7 @@ def truncation_copula_replicates(
     """The refits behind the errors of ``truncation_copula``, as in ``CopulaFit.replicates``."""
     check_option("variance", variance, TRUNCATION_VARIANCES)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
     found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
     assert found.moves is not None
     reported = found.point.at[-1].set(jnp.exp(found.point[-1]))
@@ -313,7 +313,9 @@ def select_copula(
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
     check_ties(ties, censoring)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, censoring == "residual"
+    ).from_start(start)
     families, weighted = families_from(candidates), case_weights is not None
 
     def maximum(rows: Rows, model: Model) -> Array:

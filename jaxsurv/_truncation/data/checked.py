@@ -1,12 +1,13 @@
 """From a user's truncated data to ranked strata."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, check_columns, require_events
+from jaxsurv._inputs.subjects import doubt_about_splits, joined
 from jaxsurv._options import BOUNDARIES, check_option
 from jaxsurv._truncation.ranks import Ranked, rank_on_host, with_open_boundary
 
@@ -19,17 +20,28 @@ def check_truncated(
     missing: str,
     strata: Any = None,
     case_weights: Any = None,
+    id: Any = None,
+    numbers: Mapping[str, Any] | None = None,
+    labels: Mapping[str, Any] | None = None,
 ) -> Columns:
-    """The columns "entry", "time" and "event"."""
-    flags = {} if event is None else {"event": event}
+    """The columns "entry", "time" and "event", with one row for each subject."""
     columns = check_columns(
         {"entry": entry, "time": time},
-        flags,
+        {} if event is None else {"event": event},
         data=data,
         missing=missing,
         strata=strata,
         case_weights=case_weights,
+        numbers=numbers,
+        labels={"id": id, **(labels or {})},
+        infinite={"entry": -np.inf},
+        reshape=_as_subjects,
     )
+    require_events(columns, "event")
+    return columns
+
+
+def _as_subjects(columns: Columns) -> Columns:
     columns.values.setdefault("event", np.ones(len(columns), bool))
     early = columns["time"] < columns["entry"]
     if early.any():
@@ -37,15 +49,27 @@ def check_truncated(
         if early.sum() >= max(2, 0.1 * len(early)):
             remedy = (
                 "That is many rows: was a duration since entry passed for the exit time? If so, "
-                "pass entry + duration. For right-truncated data, the variable of interest is the "
-                "entry and its limit is the time."
+                "pass np.round(entry + duration, 8), which keeps ties. For right-truncated data, "
+                "the variable of interest is the entry and its limit is the time."
             )
         raise InputError(
             f"{columns.labels['time']} is before {columns.labels['entry']} in "
             f"{columns.where(early)}. {remedy}"
         )
-    require_events(columns, "event")
+    if "id" in columns.values:
+        return joined(columns)
+    columns.doubt(doubt_about_splits(columns["entry"], columns["time"], columns["event"]))
     return columns
+
+
+def require_finite_entries(columns: Columns, purpose: str) -> None:
+    """Refuse rows that are not truncated, where the time since entry is needed."""
+    if np.isinf(columns["entry"].min()):
+        raise InputError(
+            f"{columns.labels['entry']} is -inf (not truncated) in "
+            f"{columns.where(np.isinf(columns['entry']))}, but {purpose} needs the time since "
+            "entry. Give those rows the time at which their observation began, such as 0."
+        )
 
 
 def from_start(columns: Columns, start: float | None) -> Columns:
@@ -74,6 +98,8 @@ class Truncated(NamedTuple):
     groups: list[Any]
     kept: np.ndarray | None
     n_given: int
+    n_events: int
+    cautions: tuple[str, ...]  # about the columns
 
     def as_given(self, by_row: Sequence[np.ndarray]) -> np.ndarray:
         """Each stratum's values, with the rows last, for each row as it was given; else zero."""
@@ -84,7 +110,7 @@ class Truncated(NamedTuple):
 
     def counts(self) -> dict[str, Any]:
         """The fields that every result has."""
-        return {"n": self.n, "n_dropped": self.n_dropped, "n_excluded": self.n_excluded}
+        return {x: getattr(self, x) for x in ("n", "n_events", "n_dropped", "n_excluded")}
 
 
 def rank_truncated(
@@ -112,5 +138,6 @@ def rank_truncated(
             )
     n = sum(ranked.n for ranked in strata)
     start = None if start is None else float(start)
-    places = columns.groups(), columns.kept, columns.n_given
-    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start, *places)
+    events = sum(one.n_events for one in strata)
+    rest = columns.groups(), columns.kept, columns.n_given, events, tuple(columns.cautions)
+    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start, *rest)

@@ -11,11 +11,10 @@ from jaxsurv._truncation.ranks import Ranked
 
 def risk_sets(ranked: Ranked, boundary: str) -> RiskSets:
     """The numbers at risk, for a curve to look up."""
-    entering, exiting = ranked.counts[:2]
     entries, exits = ranked.entry_times, ranked.exit_times
-    return RiskSets(
-        entries, entering[: len(entries)], exits, exiting[: len(exits)], boundary == "closed"
-    )
+    exiting, failing = (x[: len(exits)] for x in ranked.counts[1:3])
+    entering = ranked.counts[0][: len(entries)]
+    return RiskSets(entries, entering, exits, exiting, failing, closed=boundary == "closed")
 
 
 class CurveMaker:
@@ -24,14 +23,16 @@ class CurveMaker:
     def __init__(self, sample: Truncated) -> None:
         at_risk = risk_sets(sample.strata[0], sample.boundary)
         self._shared: dict[str, Any] = dict(
-            n=sample.n, n_dropped=sample.n_dropped, _risk_sets=at_risk
+            n=sample.n, n_events=sample.n_events, n_dropped=sample.n_dropped, _risk_sets=at_risk
         )
         first = float(at_risk.entry_times[np.argmax(at_risk.entering > 0)])
         last = float(at_risk.exit_times[np.flatnonzero(at_risk.exiting)[-1]])
         alive_at = first if sample.start is None else max(first, sample.start)
         self._kinds: dict[str, dict[str, Any]] = {
-            "survival": dict(_initial=1.0, conditional_on=alive_at, end=last),
-            "entry": dict(_initial=0.0, conditional_on=last),
+            "survival": dict(
+                _initial=1.0, conditional_on=alive_at if alive_at > -np.inf else None, end=last
+            ),
+            "entry": dict(_initial=0.0, conditional_on=last, _is_of_events=False),
         }
 
     def __call__(self, kind: Literal["survival", "entry"], **fields: Any) -> Curve:

@@ -12,13 +12,14 @@ def plot_truncation(
     *,
     ax: Any = None,
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> Any:
     """Draw a sample on its truncation wedge, entry <= time, and return the axes."""
     from jaxsurv._results.plots.wedge import draw_wedge
 
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
     labels = [x if isinstance(x, str) else name for x, name in ((entry, "entry"), (time, "time"))]
     if columns.n_dropped:
         labels[0] += f" ({columns.n_dropped:,} rows dropped for missing values)"

@@ -37,13 +37,22 @@ class Data(NamedTuple):
 
 
 def truncated_data(
-    entry: Any, time: Any, event: Any, mask: Any, case_weights: Any, boundary: str
+    entry: Any,
+    time: Any,
+    event: Any,
+    mask: Any,
+    case_weights: Any,
+    boundary: str,
+    needs_entries: bool = False,
 ) -> Data:
-    """Check what can be checked while tracing."""
+    """Check what can be checked while tracing. An entry may be -inf, unless ``needs_entries``."""
     check_option("boundary", boundary, BOUNDARIES)
     flags = {"event": jnp.ones(jnp.shape(jnp.asarray(time)), bool) if event is None else event}
     (entry, time), (event,), mask, valid = traced_columns(
-        {"entry": entry, "time": time}, flags, mask
+        {"entry": entry, "time": time},
+        flags,
+        mask,
+        infinite=None if needs_entries else {"entry": -jnp.inf},
     )
     weights = jnp.ones_like(time) if case_weights is None else jnp.asarray(case_weights, float)
     if weights.shape != time.shape:

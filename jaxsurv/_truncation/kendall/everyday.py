@@ -43,6 +43,7 @@ def conditional_kendall_test(
     alternative: str = "two-sided",
     strata: Any = None,
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> KendallResult:
@@ -71,7 +72,7 @@ def conditional_kendall_test(
     (0.199, 2.053)
     """
     rule = tied_rule(boundary, tied_censoring)
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
     sample = rank_truncated(columns, boundary)
     return KendallResult(
         test="Conditional Kendall's tau",
@@ -91,6 +92,7 @@ def censoring_test(
     alternative: str = "two-sided",
     strata: Any = None,
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> KendallResult:
@@ -107,7 +109,7 @@ def censoring_test(
     >>> round(censoring_test("entry", "time", "event", data=load_channing()).z, 3)
     5.816
     """
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
     sample = rank_truncated(columns, boundary)
     # On discrete time whoever fails in a step is not at risk of censoring in it, as in "omit".
     rule = tied_rule(boundary, "omit")
@@ -163,7 +165,7 @@ def _checked(
     def z_of(sums: KendallSums) -> float:
         return _fields(sums, variance, alternative)["z"]
 
-    own, boundary, cautions = summed(sample.strata), sample.boundary, Cautions()
+    own, boundary, cautions = summed(sample.strata), sample.boundary, Cautions(sample.cautions)
     found = _fields(own[rule], variance, alternative)
     if found["reason"]:
         if of_censoring and found["reason"] == NO_PAIRS:

@@ -33,6 +33,7 @@ def lynden_bell(
     censoring: str = "independent",
     boundary: str = "closed",
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
 ) -> LyndenBellResult:
@@ -61,10 +62,10 @@ def lynden_bell(
     1009.0
     """
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights)
+    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
     residual = censoring == "residual"
     sample = rank_truncated(columns, boundary, min_rows=1, start=start)
-    ranked, make, cautions = sample.strata[0], CurveMaker(sample), Cautions()
+    ranked, make, cautions = sample.strata[0], CurveMaker(sample), Cautions(sample.cautions)
     found = _estimate(ranked, boundary, residual)
     entering, thin = np.flatnonzero(found.line.entering), thin_start(ranked)
     if thin.reason:
@@ -150,6 +151,7 @@ def survival_curve(
     return Curve(
         name=name,
         n=ranked.n,
+        n_events=ranked.n_events,
         n_dropped=n_dropped,
         end=float(ranked.exit_times[-1]),
         _initial=1.0,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import Displayed, Table, number, rows_used, why_excluded
+from jaxsurv._results.display import Displayed, Table, events_seen, number, rows_used, why_excluded
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -17,6 +17,7 @@ class LyndenBellResult(Displayed):
     n: int
     n_dropped: int
     n_excluded: int
+    n_events: int | None = None
     start: float | None
     boundary: str
     suggested_start: float | None  # set when tiny early risk sets decide the survival curve
@@ -37,6 +38,7 @@ class LyndenBellResult(Displayed):
     def _table(self) -> Table:
         rows = [
             rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
+            *events_seen(self.n, self.n_events),
             ("boundary", self.boundary),
             ("censoring", self.censoring),
             ("median survival", self.survival._median_line()),

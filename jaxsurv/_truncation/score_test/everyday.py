@@ -21,7 +21,7 @@ from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Budget, Cautions, everyday, warn
 from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import check_truncated, rank_truncated
+from jaxsurv._truncation.data.checked import check_truncated, rank_truncated, require_finite_entries
 from jaxsurv._truncation.kendall.everyday import NO_PAIRS, NO_VARIANCE, summed
 from jaxsurv._truncation.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.score_test import statistic
@@ -46,6 +46,7 @@ def quasi_independence_test(
     alternative: str = "two-sided",
     strata: Any = None,
     case_weights: Any = None,
+    id: Any = None,
     data: Any = None,
     missing: str = "raise",
     max_work: float | None = MAX_WORK,
@@ -59,7 +60,7 @@ def quasi_independence_test(
     ----------
     entry, time, event
         Entry time, exit time on the same clock, and 1 for an event (the default) or 0 for
-        censoring. Arrays, or column names of ``data``.
+        censoring. Arrays, or column names of ``data``. An entry of -inf means not truncated.
     weight
         "clayton" (1), "frank" (v), "gumbel" (-1 / log(c0 v)), "gehan" (R / n), a number rho
         (v ** rho), a ``Copula`` (its score test), or a ``jax.numpy`` function of v.
@@ -80,6 +81,8 @@ def quasi_independence_test(
         counts as half before it and half after.
     case_weights
         How many subjects each row stands for: whole numbers, or a column name.
+    id
+        The subject of each row, if follow-up is split into (start, stop] rows. They are joined.
     max_work
         Refuse a call that needs more table evaluations than this; None lifts the limit.
 
@@ -95,7 +98,9 @@ def quasi_independence_test(
     check_option("alternative", alternative, ASSOCIATIONS)
     chosen, residual = weight_from(weight), censoring == "residual"
     check_ties(ties, chosen, residual)
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights)
+    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
+    if residual and chosen.uses_censoring and not columns["event"].all():
+        require_finite_entries(columns, "censoring='residual'")
     sample = rank_truncated(columns, boundary)
     cheaper = _cheaper_option(residual and chosen.uses_censoring, variance, chosen, ties)
 
@@ -133,7 +138,7 @@ def quasi_independence_test(
     if compares and boundary == "closed" and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
         by_rule["open"] = fields(used, first)
-    cautions, gap = Cautions(), 0.0
+    cautions, gap = Cautions(sample.cautions), 0.0
     if boundary != "rounded" and compares:
         gap = rounding.censoring_gap(used)
     elif boundary != "rounded":

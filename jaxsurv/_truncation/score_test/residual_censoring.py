@@ -18,12 +18,19 @@ class FollowUp(NamedTuple):
     of_tables: Array
 
 
+def in_ticks(elapsed: Array, *times: Array) -> Array:
+    """Differences of times to 13 digits of the largest, so that 0.3 - 0.1 ties with 0.4 - 0.2."""
+    largest = jnp.stack([jnp.where(jnp.isfinite(x), jnp.abs(x), 0).max() for x in times]).max()
+    return jnp.round(elapsed * 10 ** (12 - jnp.floor(jnp.log10(jnp.maximum(largest, 1e-290)))))
+
+
 def follow_up(rows: Rows, times: tuple[Array, Array], counts: Tables) -> FollowUp:
     """Rank the follow-up times, given the times of the entry and exit slots."""
     entry_times, exit_times = times
     own = take(exit_times, rows.exit) - take(entry_times, rows.entry)
-    ascending = jnp.sort(own)
     elapsed = take(exit_times, counts.band)[None] - entry_times[: counts.risk.shape[0], None]
+    own, elapsed = (in_ticks(x, *times) for x in (own, elapsed))
+    ascending = jnp.sort(own)
     return FollowUp(jnp.searchsorted(ascending, own), jnp.searchsorted(ascending, elapsed))
 
 

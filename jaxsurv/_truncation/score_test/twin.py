@@ -68,8 +68,9 @@ def quasi_independence(
     ``ok`` is also False if the jackknife missed its tolerance.
     """
     check_option("alternative", alternative, ASSOCIATIONS)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
     test = _Test(weight_from(weight), censoring, variance, ties, case_weights is not None)
+    needs_entries = censoring == "residual" and test.weight.uses_censoring
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries)
     score, _, ok, accurate = test.on(data, boundary, strata, n_strata)
     ok &= accurate & score.is_informative()
     return z_test(score.statistic, score.variance, ok, alternative, "negative")
@@ -92,8 +93,9 @@ def quasi_independence_replicates(
     case_weights: ArrayLike | None = None,
 ) -> Replicates:
     """The replicates behind ``quasi_independence``; to first order, if "analytic"."""
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
     test = _Test(weight_from(weight), censoring, variance, ties, case_weights is not None)
+    needs_entries = censoring == "residual" and test.weight.uses_censoring
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries)
     score, by_row, ok, accurate = test.on(data, boundary, strata, n_strata)
     values = jnp.where(ok & accurate, score.statistic + by_row, jnp.nan)
     return Replicates(score.statistic, values, ok, accurate)

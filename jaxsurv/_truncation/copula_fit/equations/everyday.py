@@ -121,6 +121,7 @@ def _curves(
         return make(
             "entry" if of_entry else "survival",
             name=f"{model.family.name.capitalize()} copula {title}",
+            _is_of_events=which == "survival",
             times=(ranked.entry_times if of_entry else ranked.exit_times)[slots[0]],
             values=np.mean([x[which][at] for x, at in zip(values, slots, strict=True)], axis=0),
             _stderr=_CurveStderr(list(zip(errors, slots, strict=True)), which) if errors else None,

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._arrays.host import without_round_off
 from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.work import Meter
 from jaxsurv._results.curves import Curve
@@ -118,6 +119,9 @@ def _follow_up_curve(sample: Truncated) -> Curve:
     rows, (entries, exits) = ranked.rows, ranked.slot_times()
     count, used = np.asarray(rows.count), np.flatnonzero(rows.count)
     entries = entries if sample.start is None else np.maximum(entries, sample.start)
-    lasted, censored = exits[rows.exit] - entries[rows.entry], ~np.asarray(rows.event)
+    lasted, censored = (
+        without_round_off(exits[rows.exit] - entries[rows.entry], exits),
+        ~np.asarray(rows.event),
+    )
     name = "Survival of the censoring time since entry"
     return survival_curve(name, lasted[used], censored[used], count[used], sample.n_dropped)
