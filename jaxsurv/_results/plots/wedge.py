@@ -21,10 +21,15 @@ def draw_wedge(
 ) -> Any:
     """Points for a small sample, and a density for a large one. A point's area shows its count."""
     count = np.ones(len(entry)) if count is None else count
+    if not (finite := np.isfinite(entry)).all():
+        x_label += f"; {count[~finite].sum():,.0f} not truncated, at the left edge"
+        entry = np.where(finite, entry, min(entry[finite].min(initial=np.inf), time.min()))
     ax, margin = axes_or_new(ax), 0.03 * (time.max() - entry.min()) or 0.5
     low, high = entry.min() - margin, time.max() + margin
+    # Far wider than the data, since the axes may later be shared with a wider sample.
+    far = low + (high - low) * np.array([-200.0, 200.0])
     shown = {
-        "cannot be observed": ax.fill([low, high, high], [low, low, high], color="0.9", zorder=0)[0]
+        "cannot be observed": ax.fill(far[[0, 1, 1]], far[[0, 0, 1]], color="0.9", zorder=0)[0]
     }
     if len(entry) > _MAX_POINTS:
         cells = ax.hexbin(
