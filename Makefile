@@ -25,7 +25,10 @@ quick: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not heavy" $(QUICK)
 
 # Needs R with its survival package.
-benchmark: $(VENV)/.installed-dev
+benchmark: BIN := $(VENV)/benchmark/bin
+benchmark:
+	$(PYTHON) -m venv $(VENV)/benchmark
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks.truncation
 	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given
-from lifelines.statistics import logrank_test
+from statsmodels.duration.survfunc import survdiff
 
 import jaxsurv
 from jaxsurv import functional
@@ -63,16 +63,16 @@ def test_jeongs_tables_8_and_9(reference_data):
     ("weight", "theirs"),
     [
         ("logrank", {}),
-        ("gehan", {"weightings": "wilcoxon"}),
-        ("prentice", {"weightings": "fleming-harrington", "p": 1, "q": 0}),
+        ("gehan", {"weight_type": "gb"}),
+        ("prentice", {"weight_type": "fh", "fh_p": 1}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Starting with pandas")  # raised within lifelines
-def test_v1_equals_lifelines(weight, theirs):
+def test_v1_equals_statsmodels(weight, theirs):
     eyes = load_retinopathy()
-    expected = logrank_test(eyes.time1, eyes.time2, eyes.event1, eyes.event2, **theirs)
+    time, event = np.append(eyes.time1, eyes.time2), np.append(eyes.event1, eyes.event2)
+    expected = survdiff(time, event, np.repeat([1, 2], len(eyes)), **theirs)[0]
     found = jaxsurv.paired_logrank_test(*COLUMNS, data=eyes, weight=weight, variance="V1")
-    assert found.chi_square == pytest.approx(expected.test_statistic, rel=1e-12)
+    assert found.chi_square == pytest.approx(expected, rel=1e-12)
 
 
 def test_one_sided_alternatives_and_strata():

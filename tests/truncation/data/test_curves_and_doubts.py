@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from lifelines import KaplanMeierFitter
-from lifelines.utils import median_survival_times
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import jaxsurv
 from jaxsurv import DegenerateWarning, FitWarning, InputError, functional
@@ -19,13 +18,11 @@ CHANNING = dict(entry="entry", time="time", event="event", data=load_channing())
 
 @quietly
 @pytest.mark.parametrize("level", [0.8, 0.95])
-def test_the_medians_interval_equals_lifelines(level):
+def test_the_medians_interval_equals_statsmodels(level):
     rows = CHANNING["data"].query("entry < time and time >= 816")
-    theirs = KaplanMeierFitter(alpha=1 - level).fit(rows.time, rows.event, entry=rows.entry)
+    theirs = SurvfuncRight(rows.time, rows.event, entry=rows.entry + 0.5)
     ours = jaxsurv.lynden_bell(**CHANNING, boundary="open", start=816).survival
-    assert list(ours.median_interval(level)) == list(
-        median_survival_times(theirs.confidence_interval_).iloc[0]
-    )
+    assert ours.median_interval(level) == theirs.quantile_ci(0.5, 1 - level, "cloglog")
     assert (ours.conditional_on, ours.end) == (816, 1207)
 
 

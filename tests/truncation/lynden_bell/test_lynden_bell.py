@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import jaxsurv
 from jaxsurv import functional
@@ -20,16 +20,14 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def test_the_open_boundary_equals_lifelines():
+def test_the_open_boundary_equals_statsmodels():
     rows = CHANNING.query("entry < time")
-    theirs = KaplanMeierFitter().fit(rows.time, rows.event, entry=rows.entry)
+    # Its entrants count as at risk at once.
+    theirs = SurvfuncRight(rows.time, rows.event, entry=rows.entry + 0.5)
     ours = jaxsurv.lynden_bell(*COLUMNS, data=CHANNING, boundary="open")
-    table = ours.survival.to_frame(theirs.timeline, level=0.95)
-    assert table.estimate.to_numpy() == pytest.approx(theirs.survival_function_.to_numpy()[:, 0])
-    assert table[["lower", "upper"]].to_numpy() == pytest.approx(
-        theirs.confidence_interval_.to_numpy()
-    )
-    assert (ours.median, ours.n, ours.n_excluded) == (theirs.median_survival_time_, 458, 4)
+    assert ours.survival(theirs.surv_times) == pytest.approx(theirs.surv_prob)
+    assert ours.survival.stderr(theirs.surv_times) == pytest.approx(theirs.surv_prob_se)
+    assert (ours.median, ours.n, ours.n_excluded) == (theirs.quantile(0.5), 458, 4)
 
 
 def test_the_open_boundary_equals_r():
