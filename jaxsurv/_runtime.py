@@ -1,11 +1,13 @@
 """What surrounds an everyday call: 64-bit precision, warnings, the work limit and progress."""
 
 import functools
+import os
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 from typing import Any, ParamSpec, Self, TypeVar
@@ -22,6 +24,9 @@ Returned = TypeVar("Returned")
 _PACKAGE = str(Path(__file__).parent)
 # A call shows no progress until it has taken this long, on more than compiling.
 _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
+# A bar is not full while its call runs.
+_LAST_SHARE = 0.99
+_switches: list[bool] = []
 
 
 def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -52,14 +57,30 @@ def warn(message: str, category: type[Warning]) -> None:
 class Cautions:
     """Warns of each doubt about a result, and keeps them for the result to carry."""
 
-    def __init__(self) -> None:
-        self.given: tuple[str, ...] = ()
+    def __init__(self, earlier: Sequence[str] = ()) -> None:
+        self.given = tuple(earlier)
 
     def add(self, message: str | None, category: type[Warning]) -> None:
         """Do nothing if there is no message."""
         if message:
             self.given += (message,)
             warn(message, category)
+
+
+@contextmanager
+def progress_bars(wanted: bool) -> Iterator[None]:
+    """Turn them off within a block, in every thread, unless ``wanted``."""
+    _switches.append(wanted)
+    try:
+        yield
+    finally:
+        _switches.pop()
+
+
+def shows_progress() -> bool:
+    """Only on a terminal, and unless the environment has JAXSURV_PROGRESS=0."""
+    is_terminal = getattr(sys.stderr, "isatty", lambda: False)()
+    return is_terminal and all(_switches) and os.environ.get("JAXSURV_PROGRESS") != "0"
 
 
 class Budget(Meter):
@@ -71,7 +92,7 @@ class Budget(Meter):
         ):
             raise InputError(f"max_work={max_work!r} must be a positive number, or None.")
         self._task, self._limit, self._cheaper = task, max_work, cheaper
-        self._expected = self._foreseen = self._done = 0.0
+        self._expected = self._foreseen = self._done = self._share = 0.0
         self._started, self._lock = time.monotonic(), threading.Lock()
         self._bar: Any = None
 
@@ -97,19 +118,21 @@ class Budget(Meter):
 
     def advance(self, work: float) -> None:
         with self._lock:
-            self._done += work
+            # More work can come to light, so each step covers its part of what is left of the bar.
+            left = max(self._foreseen - self._done, work, 1.0)
+            step = (_LAST_SHARE - self._share) * work / left
+            self._done, self._share = self._done + work, self._share + step
             slow = time.monotonic() - self._started > _QUIET_SECONDS
-            if self._bar is None and slow and self._foreseen > _QUIET_WORK:
+            if self._bar is not None:
+                self._bar.update(step)
+            elif slow and self._foreseen > _QUIET_WORK and shows_progress():
                 from tqdm import tqdm
 
                 self._bar = tqdm(
                     desc=self._task,
-                    total=max(self._foreseen, self._done),
-                    initial=self._done,
+                    total=1.0,
+                    initial=self._share,
                     leave=False,
                     mininterval=0.5,
-                    bar_format="{l_bar}{bar}| {remaining} left",
+                    bar_format="{l_bar}{bar}| {elapsed}",
                 )
-            elif self._bar is not None:
-                self._bar.total = max(self._foreseen, self._done)
-                self._bar.update(work)

@@ -41,4 +41,5 @@ def test_every_public_name_and_flag_is_in_the_reference():
         for command in commands
         for flag in re.findall(r"--[a-z][\w-]+", command.format_usage())
     }
-    assert {flag for flag in flags if flag not in (ROOT / "docs/command.md").read_text()} == set()
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("command", "files"))
+    assert {flag for flag in flags if flag not in manual} == set()

@@ -7,6 +7,7 @@ small report should. This one is keyed on the source code and the arguments' sha
 import contextlib
 import functools
 import hashlib
+import itertools
 import os
 import pickle
 import platform
@@ -28,7 +29,8 @@ from jaxsurv._arrays.compiled import Kernel
 # A kernel with inputs smaller than this runs in less time than optimising it would take.
 _TINY = 1 << 17
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-_KEPT_VERSIONS = 3
+# A report's kernels take about 10 MB.
+MAX_BYTES = 256_000_000
 
 
 def private_folder() -> Path | None:
@@ -40,30 +42,80 @@ def private_folder() -> Path | None:
         status = folder.stat()
         if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
             return None
-        current = folder / f"kernels-{_fingerprint()}"
-        current.mkdir(mode=0o700, exist_ok=True)
-        current.touch()
-        for stale in sorted(folder.glob("kernels-*"), key=os.path.getmtime)[:-_KEPT_VERSIONS]:
-            shutil.rmtree(stale, ignore_errors=True)
     except (OSError, RuntimeError):
         return None
-    return current
+    return folder
+
+
+def _processor() -> list[Any]:
+    """The processor's features: code for another one may hold illegal instructions."""
+    found: list[Any] = [platform.machine(), jax.devices()[0].device_kind]
+    with contextlib.suppress(Exception):  # what JAX's own cache goes by; not public
+        from jax._src.lib import xla_client
+
+        found.append(xla_client.get_topology_for_devices(jax.devices()).fingerprint())
+    with contextlib.suppress(Exception):
+        found.append(np.show_config("dicts")["SIMD Extensions"])
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        found += itertools.islice((x for x in lines if x.startswith(("flags", "Features"))), 1)
+    return found
 
 
 def _fingerprint() -> str:
     """All that compiled code depends on, apart from its arguments."""
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_")))
-    # A home folder may be shared by machines with different processors.
-    machine = (
-        platform.node(),
-        platform.machine(),
-        platform.python_version(),
-        jax.devices()[0].device_kind,
-    )
-    digest = hashlib.sha256(repr((jax.__version__, jaxlib.__version__, machine, settings)).encode())
+    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
+    digest = hashlib.sha256(repr((versions, _processor(), settings)).encode())
     for source in sorted(Path(jaxsurv.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    return digest.hexdigest()[:24]
+    return digest.hexdigest()
+
+
+class Store:
+    """Entries on disk. A damaged one reads as absent, and the least recently used make room."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._fingerprint = folder, _fingerprint()
+
+    def _path(self, key: str) -> Path:
+        return self._folder / hashlib.sha256((self._fingerprint + key).encode()).hexdigest()
+
+    def read(self, key: str) -> bytes | None:
+        """None unless it is as it was written, under this very key."""
+        path = self._path(key)
+        with contextlib.suppress(OSError):
+            stored = path.read_bytes()
+            if stored[:32] == _seal(path, stored[32:]):
+                with contextlib.suppress(OSError):
+                    path.touch()
+                return stored[32:]
+        return None
+
+    def write(self, key: str, content: bytes) -> None:
+        """A full disk must not cost the user the report."""
+        path = self._path(key)
+        unfinished = path.with_suffix(f".{os.getpid()}")
+        with contextlib.suppress(OSError):
+            try:
+                unfinished.write_bytes(_seal(path, content) + content)
+                unfinished.replace(path)
+            finally:
+                unfinished.unlink(missing_ok=True)
+                self._make_room()
+
+    def _make_room(self) -> None:
+        for folder in self._folder.glob("kernels-*"):  # as earlier releases kept them
+            shutil.rmtree(folder, ignore_errors=True)
+        entries = [(x.stat(), x) for x in self._folder.iterdir() if x.is_file()]
+        total = 0
+        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+            total += status.st_size
+            if total > MAX_BYTES:
+                path.unlink(missing_ok=True)
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
 
 
 @functools.cache
@@ -76,7 +128,7 @@ class CompiledKernels:
     """Calls kernels, compiling each shape once, and only once per user if given a folder."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+        self._store = None if folder is None else Store(folder)
         self._loaded: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -87,24 +139,26 @@ class CompiledKernels:
         dynamic = [x for i, x in enumerate(arguments) if i not in kernel.static]
         leaves, structure = jax.tree.flatten(dynamic)
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
-        key = hashlib.sha256(
-            repr((kernel.name, static, str(structure), types)).encode()
-        ).hexdigest()
+        key = repr((kernel.name, static, str(structure), types))
         with self._locks[key]:
             if key not in self._loaded:
+                # Whatever is wrong with a stored entry shows by the end of its first call.
+                with contextlib.suppress(Exception):
+                    if stored := self._read(key):
+                        result = jax.block_until_ready(stored(*dynamic))
+                        self._loaded[key] = stored
+                        return result
                 tiny = not kernel.hot and max(map(np.size, leaves)) < _TINY
-                self._loaded[key] = self._read(key) or self._compile(key, kernel, arguments, tiny)
+                self._loaded[key] = self._compile(key, kernel, arguments, tiny)
         return self._loaded[key](*dynamic)
 
     def _read(self, key: str) -> Any:
-        if self._folder is not None:
-            # A missing, damaged or outdated entry is simply compiled again.
-            with contextlib.suppress(Exception):
-                stored = (self._folder / key).read_bytes()
-                if b"lapack" in stored:
-                    _load_lapack()
-                return serialize_executable.deserialize_and_load(*pickle.loads(stored))
-        return None
+        stored = self._store and self._store.read(key)
+        if not stored:
+            return None
+        if b"lapack" in stored:
+            _load_lapack()
+        return serialize_executable.deserialize_and_load(*pickle.loads(stored))
 
     def _compile(
         self, key: str, kernel: Kernel[Any], arguments: tuple[Any, ...], tiny: bool
@@ -114,10 +168,12 @@ class CompiledKernels:
             options |= _UNOPTIMISED
             if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
                 options["xla_cpu_use_fusion_emitters"] = False
-        compiled = kernel.jitted.lower(*arguments).compile(options)
-        if self._folder is not None:
-            with contextlib.suppress(Exception):  # a full disk must not cost the user the report
-                unfinished = self._folder / f"{key}.{os.getpid()}"
-                unfinished.write_bytes(pickle.dumps(serialize_executable.serialize(compiled)))
-                unfinished.replace(self._folder / key)
+        lowered = kernel.jitted.lower(*arguments)
+        try:
+            compiled = lowered.compile(options)
+        except Exception:  # the options only save time, and XLA may drop any of them
+            compiled = lowered.compile()
+        if self._store is not None:
+            with contextlib.suppress(Exception):  # not every backend can serialise its code
+                self._store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled

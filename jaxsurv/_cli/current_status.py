@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import jaxsurv
-from jaxsurv._cli.loading import Data, load, require_flags
-from jaxsurv._cli.report import Section, finding, qualified, tests_table
+from jaxsurv._cli.loading import Data, Roles, load, require_flags
+from jaxsurv._cli.report import Section, axis_label, finding, qualified, tests_table
 from jaxsurv._errors import InputError
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Table, number
@@ -21,7 +21,7 @@ def read(options: Namespace) -> Data:
         raise InputError(
             "Name two or more --status columns, and one --time or one for each status."
         )
-    return load(options, options.time, options.status)
+    return load(options, Roles(options.time, options.status))
 
 
 def stratify(data: Data, options: Namespace, strata: bool = True) -> Section:
@@ -62,7 +62,7 @@ def analyse(data: Data, options: Namespace) -> Section:
         outcomes.append({"name": name, "events": events, "median": median})
         rows.append((name, number(events), f"{events / n:.1%}", median_text(median)))
     table = Table(f"{n:,} subjects", rows, ("outcome", "events", "prevalence", "median onset"))
-    draw = partial(_draw, curves, ", ".join(options.time))
+    draw = partial(_draw, curves, axis_label(", ".join(options.time), data, options))
     return Section(
         {"n": n, "outcomes": outcomes} | tested.content,
         [table, *tested.tables],

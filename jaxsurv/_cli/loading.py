@@ -1,8 +1,8 @@
 """From the command's arguments to complete rows of numbers."""
 
 from argparse import Namespace
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,14 @@ import pandas as pd
 
 from jaxsurv import datasets
 from jaxsurv._errors import InputError, JaxsurvWarning
-from jaxsurv._files.formats import FileOptions, from_frame, read_file
+from jaxsurv._files.formats import read_file
 from jaxsurv._files.labels import read_labels, read_status
-from jaxsurv._files.sheet import Sheet, folded
-from jaxsurv._files.times import TimeOptions, read_counts, read_times
+from jaxsurv._files.numbers import read_counts
+from jaxsurv._files.request import Request
+from jaxsurv._files.sheet import Sheet, folded, typed_sheet
+from jaxsurv._files.times import TimeOptions, read_duration, read_times
+from jaxsurv._inputs.arrays import as_codes
+from jaxsurv._inputs.columns import whole_subjects
 from jaxsurv._runtime import warn
 
 _WIDE = {name: name for name in ("time1", "event1", "time2", "event2")}
@@ -34,7 +38,20 @@ _EXAMPLE_UNITS = {
     "skin-grafts": "days",
     "coal-miners": "years",
 }
-_STATUS_NAMES = {"event", "status", "death", "died", "dead", "censored", "event1", "event2"}
+_STATUS_NAMES = {
+    "event",
+    "status",
+    "death",
+    "died",
+    "dead",
+    "censored",
+    "event1",
+    "event2",
+    "cnsr",
+    "cens",
+    "censor",
+}
+_COUNT_NAMES = {"n", "count", "counts", "freq", "_freq", "_freq_", "frequency", "fweight", "nobs"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,8 @@ class Data:
     n_dropped: int
     unit: str | None
     remark: str | None = None
+    # Complete rows that were left out on request: by JSON key, how many subjects and why.
+    excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
 
     def subjects(self, rows: Any = slice(None)) -> int:
         """How many there are in some rows; by default in all."""
@@ -82,33 +101,47 @@ def require_flags(options: Namespace, *names: str, hint: str = "") -> None:
         raise InputError(f"Name the columns with {' and '.join(absent)}{hint}.")
 
 
-def load(
-    options: Namespace, times: Sequence[str], statuses: Sequence[str], labels: Sequence[str] = ()
-) -> Data:
+@dataclass(frozen=True)
+class Roles:
+    """The columns of an analysis, by what they hold."""
+
+    times: Sequence[str]
+    statuses: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    durations: Sequence[str] = ()
+    subject: str | None = None  # where one has several rows, which stay or go together
+    infinite: Mapping[str, float] = field(default_factory=dict)  # the infinity a time may be
+    may_be_censored: bool = True
+
+    def names(self) -> list[str]:
+        """All of them. Only a time may serve twice."""
+        rest = [*self.durations, *self.statuses, *self.labels, *filter(None, [self.subject])]
+        return [*dict.fromkeys(self.times), *rest]
+
+
+def load(options: Namespace, roles: Roles) -> Data:
     """Read the named columns, and refuse or drop the rows that lack a value."""
-    roles = [*dict.fromkeys(times), *statuses, *labels, *filter(None, [options.count])]
-    if len(set(roles)) < len(roles):
-        raise InputError(f"Column {max(roles, key=roles.count)!r} is named twice. Name each once.")
-    wanted = list(dict.fromkeys([*roles, *filter(None, (options.origin, options.by))]))
-    sheet = _open(options, wanted)
+    names = [*roles.names(), *filter(None, [options.count])]
+    if len(set(names)) < len(names):
+        raise InputError(f"Column {max(names, key=names.count)!r} is named twice. Name each once.")
+    wanted = list(dict.fromkeys([*names, *filter(None, (options.origin, options.by))]))
+    numeric = [*roles.times, *roles.durations, *filter(None, [options.origin])]
     decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
-    columns, unit = read_times(
-        sheet,
-        times,
-        TimeOptions(options.origin, options.unit, decimal, options.date_order, bool(options.count)),
-    )
-    columns |= {name: read_status(sheet, name, options.event_value) for name in statuses}
-    columns |= {name: read_labels(sheet, name) for name in labels}
+    sheet = _open(options, wanted, [x for x in dict.fromkeys(numeric) if x != options.by], decimal)
+    columns, unit = _times(sheet, options, roles, decimal)
+    columns |= {name: read_status(sheet, name, options.event_value) for name in roles.statuses}
+    columns |= {
+        name: read_labels(sheet, name) for name in filter(None, [*roles.labels, roles.subject])
+    }
     groups = None if options.by is None else read_labels(sheet, options.by)
-    if not statuses:
-        _mention_unused_status(sheet, options)
+    _mention_unused(sheet, options, roles, wanted)
     counts = None if options.count is None else read_counts(sheet, options.count, decimal)
     incomplete = np.zeros(len(sheet.lines), bool)
     counted = ~incomplete if counts is None else counts != 0
     for name, values in [*columns.items(), (options.by, groups), (options.count, counts)]:
         absent = counted & (values is not None) & np.asarray(pd.isna(values))
         if absent.any() and options.missing == "raise":
-            also = f" (or {options.origin!r} is)" if options.origin and name in times else ""
+            also = f" (or {options.origin!r} is)" if options.origin and name in roles.times else ""
             sheet.refuse(
                 name,
                 absent,
@@ -116,43 +149,78 @@ def load(
                 "Fill it in, or leave such rows out with --missing drop.",
             )
         incomplete |= absent
-    # A row whose own count is missing is taken as one subject.
-    data = Data(
-        columns,
-        sheet.lines,
-        groups,
-        None if counts is None else np.nan_to_num(counts, nan=1),
-        0,
-        0,
-        unit,
-    )
-    data = replace(data, n_read=data.subjects(), n_dropped=data.subjects(incomplete))
+    subject = as_codes("--id", columns[roles.subject])[0] if roles.subject else None
+    n_read = whole_subjects(counted, subject, counts)[1]
+    incomplete, n_dropped = whole_subjects(incomplete, subject, counts)
+    data = Data(columns, sheet.lines, groups, counts, n_read, n_dropped, unit)
     return data.subset(counted & ~incomplete)
 
 
-def _open(options: Namespace, wanted: list[str]) -> Sheet:
+def _times(
+    sheet: Sheet, options: Namespace, roles: Roles, decimal: str | None
+) -> tuple[dict[str, np.ndarray], str | None]:
+    settled = TimeOptions(
+        origin=options.origin,
+        unit=options.unit,
+        decimal=decimal,
+        date_order=options.date_order,
+        serial_days=options.serial_days,
+        has_numbers=bool(options.count or roles.durations),
+        infinite=roles.infinite,
+    )
+    columns, unit = read_times(sheet, roles.times, settled)
+    columns |= {name: read_duration(sheet, name, settled, unit) for name in roles.durations}
+    if options.round is not None:
+        if abs(options.round) > 100:
+            raise InputError(f"--round {options.round} must be a number of decimals, such as 6.")
+        columns = {name: np.round(values, options.round) for name, values in columns.items()}
+    return columns, unit
+
+
+def _open(options: Namespace, wanted: list[str], numeric: list[str], decimal: str | None) -> Sheet:
     delimiter = {"tab": "\t", "\\t": "\t"}.get(options.delimiter, options.delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise InputError(f"--delimiter {delimiter!r} must be one character, or tab.")
+    if not (options.max_size > 0 and options.max_line > 0):
+        raise InputError("--max-size and --max-line must be positive numbers of MB, or inf.")
     if options.example is None:
-        return read_file(
-            options.file,
+        request = Request(
             wanted,
-            FileOptions(options.encoding, delimiter, options.sheet, options.event_value),
+            numeric,
+            labels=options.event_value,
+            encoding=options.encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            sheet=options.sheet,
+            max_size=options.max_size,
+            max_line=options.max_line,
         )
-    if options.encoding or delimiter or options.sheet:
-        raise InputError("--encoding, --delimiter and --sheet apply to a FILE, not to --example.")
-    return from_frame(_EXAMPLES[options.example][0](), wanted)
+        return read_file(options.file, request)
+    if options.encoding or delimiter or options.sheet or options.serial_days:
+        raise InputError(
+            "--encoding, --delimiter, --sheet and --serial-days apply to a FILE, not to --example."
+        )
+    frame = _EXAMPLES[options.example][0]()
+    return typed_sheet(frame.columns, wanted, lambda i: frame.iloc[:, i].to_numpy())
 
 
-def _mention_unused_status(sheet: Sheet, options: Namespace) -> None:
-    if options.event_value:
+def _mention_unused(sheet: Sheet, options: Namespace, roles: Roles, wanted: list[str]) -> None:
+    """Warn of a column whose name says that leaving it out changes the answer."""
+    if options.event_value and not roles.statuses:
         raise InputError("--event-value needs the column that holds it. Name that too.")
-    for name in sheet.header:
-        if folded(name) in _STATUS_NAMES and not getattr(options, "right_truncated", False):
-            warn(
-                f"Every exit is taken as an event, though the file has a column {name!r}. If "
-                "that is the status, name it.",
-                JaxsurvWarning,
-            )
-            return
+    used = set(map(folded, wanted))
+    unused = {folded(name): name for name in sheet.header if folded(name) not in used}
+    statuses = [name for key, name in unused.items() if key in _STATUS_NAMES]
+    counts = [name for key, name in unused.items() if key in _COUNT_NAMES]
+    if statuses and roles.may_be_censored and not roles.statuses:
+        warn(
+            f"Every exit is taken as an event, though the file has a column {statuses[0]!r}. If "
+            "that is the status, name it.",
+            JaxsurvWarning,
+        )
+    if counts and options.count is None:
+        warn(
+            f"Every row is taken as one subject, though the file has a column {counts[0]!r}. If "
+            f"that counts subjects, pass --count {counts[0]}.",
+            JaxsurvWarning,
+        )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxsurv._cli.loading import Data, load, require_flags
+from jaxsurv._cli.loading import Data, Roles, load, require_flags
 from jaxsurv._cli.report import label_order
 from jaxsurv._errors import InputError
 from jaxsurv._files.sheet import folded
@@ -22,7 +22,7 @@ def read_long(options: Namespace) -> Data:
         [name for name in names if name]
         for names in ([options.event], [options.id, options.member])
     )
-    data = load(options, [options.time], statuses, labels)
+    data = load(options, Roles([options.time], statuses, labels))
     pair = pd.factorize(data.columns[options.id])[0]
     sizes = np.bincount(pair)[pair]
     unpaired = (sizes > 2) | ((sizes == 1) & (options.missing == "raise"))

@@ -2,53 +2,91 @@
 
 import gc
 import io
-import json
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
-from jaxsurv._cli.parser import build_parser
+from jaxsurv._cli.process import exit_on_interrupt, say, silence
 from jaxsurv._errors import InputError
+
+_NO_MEMORY = "There is not enough memory. Keep only the rows and columns that you need."
 
 
 def run() -> int:
-    """The console script. Its process is short, and collecting JAX's objects only delays it."""
+    """The console script, which may set up its process as a library must not."""
+    exit_on_interrupt()
+    # The process is short, and collecting JAX's objects only delays it.
     gc.set_threshold(200_000)
     # The matrices here are tiny, and OpenBLAS's idle threads spin against XLA's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Code that comes out of JAX's own cache cannot be stored again in the command's.
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     status = main()
     gc.freeze()
     return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 on success, 2 for bad input, and 130 if interrupted."""
-    options = build_parser().parse_args(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        from jaxsurv._arrays.compiled import calls_through
-        from jaxsurv._cli import cache, report
+    """Return 0, 1 if the machine failed us, 2 for bad input, or 130 if interrupted."""
+    from jaxsurv._cli.parser import build_parser
 
-        kernels = cache.CompiledKernels(None if options.no_cache else cache.private_folder())
-        command = import_module(f"jaxsurv._cli.{options.command.replace('-', '_')}")
-        try:
-            with report.warnings_to_stderr() as doubts, calls_through(kernels):
-                made = report.build(command, options)
-        except InputError as error:
-            print(f"jaxsurv: error: {report.in_flags(str(error))}", file=sys.stderr)
-            return 2
-        if options.json:
-            print(json.dumps(made.to_dict() | {"warnings": doubts}, indent=2, allow_nan=False))
-        else:
-            print(made.text())
-        sys.stdout.flush()
+    options = build_parser().parse_args(arguments)
+    try:
+        return _report(options)
     except KeyboardInterrupt:
-        print("jaxsurv: interrupted", file=sys.stderr)
+        say("interrupted")
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`; keep the interpreter quiet at exit too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        say(f"error: {_NO_MEMORY}")
+        return 1
+
+
+def _report(options: Any) -> int:
+    import json
+
+    from jaxsurv._arrays.compiled import calls_through
+    from jaxsurv._cli import cache, figure, report
+    from jaxsurv._runtime import progress_bars
+
+    kernels = cache.CompiledKernels(None if options.no_cache else cache.private_folder())
+    command = import_module(f"jaxsurv._cli.{options.command.replace('-', '_')}")
+    try:
+        with (
+            report.warnings_to_stderr() as doubts,
+            calls_through(kernels),
+            progress_bars(not options.no_progress),
+        ):
+            figure.check(options)
+            made = report.build(command, options)
+            failure = figure.save(made, options)
+    except InputError as error:
+        say(f"error: {report.in_flags(str(error))}")
+        return 2
+    if options.json:
+        doubts += filter(None, [failure])
+        status = _print(
+            json.dumps(made.to_dict() | {"warnings": doubts}, indent=2, allow_nan=False)
+        )
+    else:
+        status = _print(made.text())
+    if failure:
+        say(f"error: {failure}")
+    return status or int(bool(failure))
+
+
+def _print(text: str) -> int:
+    try:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        print(text, flush=True)
+    except OSError as error:
+        silence(sys.stdout)
+        if isinstance(error, BrokenPipeError):  # the reader has gone, as with `| head`
+            return 141
+        say(f"error: Cannot write the report: {error.strerror}. Send it elsewhere.")
+        return 1
     return 0

@@ -1,7 +1,7 @@
 """``jaxsurv paired``."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import jaxsurv
-from jaxsurv._cli.loading import Data, load, require_flags
+from jaxsurv._cli.loading import Data, Roles, load, require_flags
 from jaxsurv._cli.long_pairs import read_long
-from jaxsurv._cli.report import LEVEL, Section, finding, qualified, run_all, tests_table
+from jaxsurv._cli.report import LEVEL, Section, axis_label, finding, qualified, run_all, tests_table
 from jaxsurv._errors import InputError
 from jaxsurv._options import PAIR_COLUMNS
 from jaxsurv._results.curves import Curve, median_text
@@ -34,7 +34,7 @@ def read(options: Namespace) -> Data:
     require_flags(options, "time1", "time2", hint=", or with --id and --time for long data")
     if options.event1 or options.event2:
         require_flags(options, "event1", "event2")
-    data = load(options, wide[::2], [name for name in wide[1::2] if name])
+    data = load(options, Roles(wide[::2], [name for name in wide[1::2] if name]))
     values = [data.columns[name] if name else np.ones(len(data.lines)) for name in wide]
     data.columns.clear()
     data.columns.update(zip(PAIR_COLUMNS, values, strict=True))
@@ -169,7 +169,7 @@ def analyse(data: Data, options: Namespace) -> Section:
         content,
         tables,
         _verdict(tests, options),
-        partial(_draw, members, joint),
+        partial(_draw, members, joint, partial(axis_label, data=data, options=options)),
     )
 
 
@@ -188,11 +188,11 @@ def stratify(data: Data, options: Namespace) -> Section:
     return Section({"tests": tests, "skipped": skipped}, [table], _verdict(tests, options))
 
 
-def _draw(members: list[Curve], joint: Any, panel: Any) -> None:
+def _draw(members: list[Curve], joint: Any, label: Callable[[str], str], panel: Any) -> None:
     from jaxsurv._results.plots.curves import plot_curves
     from jaxsurv._results.plots.surfaces import plot_joint_survival
 
     axes = panel.subplots(1, 1 if joint is None else 2, squeeze=False)[0]
-    plot_curves(members, [curve.name for curve in members], axes[0], 0.95)
+    plot_curves(members, [curve.name for curve in members], axes[0], 0.95, label("time"))
     if joint is not None:
-        plot_joint_survival(joint, axes[1], [x.name for x in members])
+        plot_joint_survival(joint, axes[1], [label(x.name) for x in members])

@@ -40,7 +40,8 @@ def build_parser() -> argparse.ArgumentParser:
             "file",
             nargs="?",
             metavar="FILE",
-            help="CSV, TSV, xlsx, Parquet, Stata or SAS; - for stdin",
+            help="text, a workbook, Parquet, Feather, or a file of SAS, Stata, SPSS, R or an "
+            "astronomy catalogue; - for stdin",
         )
         command.add_argument(
             "--example",
@@ -72,7 +73,12 @@ def _resampling(group: Any) -> None:
 def _truncation(columns: Any, method: Any) -> None:
     columns.add_argument("--entry", metavar="COL", help="time of entry")
     columns.add_argument("--time", metavar="COL", help="time of exit, on the same clock")
+    columns.add_argument("--duration", metavar="COL", help="time since entry, in place of --time")
     columns.add_argument("--event", metavar="COL", help="status; without it every exit is an event")
+    columns.add_argument("--id", metavar="COL", help="joins each subject's (start, stop] rows")
+    columns.add_argument(
+        "--drop-early-exits", action="store_true", help="leave out, and count, exits before entry"
+    )
     columns.add_argument(
         "--right-truncated",
         action="store_true",
@@ -185,6 +191,12 @@ def _shared(command: argparse.ArgumentParser) -> None:
         choices=("days", "months", "years"),
         help="of the times; dates are converted to it (default: days)",
     )
+    reading.add_argument(
+        "--serial-days", action="store_true", help="the times are day counts, to convert to --unit"
+    )
+    reading.add_argument(
+        "--round", type=int, metavar="DIGITS", help="round the times, to mend broken ties"
+    )
     reading.add_argument("--date-order", choices=("dmy", "mdy"), help="if the dates do not show it")
     reading.add_argument(
         "--decimal", choices=("point", "comma"), help="if the numbers do not show it"
@@ -194,14 +206,28 @@ def _shared(command: argparse.ArgumentParser) -> None:
     )
     reading.add_argument("--encoding", help="such as cp1250 (default: detected)")
     reading.add_argument(
-        "--sheet", metavar="NAME", help="of a workbook (default: the one with the columns)"
+        "--sheet",
+        metavar="NAME",
+        help="or table, or file in a zip (default: the one with the columns)",
     )
+    for flag, default, what in (
+        ("--max-size", options.MAX_FILE_MB, "the unpacked file"),
+        ("--max-line", options.MAX_LINE_MB, "a line of text"),
+    ):
+        reading.add_argument(
+            flag,
+            type=float,
+            default=default,
+            metavar="MB",
+            help=f"limit on {what}; inf for none (default: %(default)g)",
+        )
     output = command.add_argument_group("report")
     output.add_argument(
         "--by", metavar="COL", help="add results for each group, and stratified tests"
     )
     output.add_argument("--json", action="store_true", help="print JSON instead of text")
     output.add_argument("--plot", metavar="OUT", help="save a figure, as png, pdf or svg")
+    output.add_argument("--dpi", type=int, help="of the figure (default: 200)")
     output.add_argument(
         "--max-work",
         type=float,
@@ -210,3 +236,4 @@ def _shared(command: argparse.ArgumentParser) -> None:
         help="skip an analysis that needs more; inf for no limit (default: %(default).0e)",
     )
     output.add_argument("--no-cache", action="store_true", help="do not keep compiled code on disk")
+    output.add_argument("--no-progress", action="store_true", help="show no progress bars")

@@ -1,7 +1,6 @@
 """A report: the whole sample, each group, the stratified tests, and a closing sentence."""
 
 import re
-import sys
 import textwrap
 import warnings
 from argparse import Namespace
@@ -9,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -19,8 +17,8 @@ import pandas as pd
 from jaxsurv import __version__
 from jaxsurv._arrays import host
 from jaxsurv._cli.loading import Data, fill_in_example
+from jaxsurv._cli.process import say
 from jaxsurv._errors import InputError, JaxsurvWarning, WorkLimitError
-from jaxsurv._inputs.extras import require_extra
 from jaxsurv._inputs.messages import rows_named_by_line
 from jaxsurv._results.display import (
     Table,
@@ -34,12 +32,12 @@ from jaxsurv._results.display import (
 from jaxsurv._results.hypothesis_tests import TestResult
 
 LEVEL = 0.05
-# Beyond these a column is hardly a grouping, and a figure no longer fits a screen.
-_MAX_GROUPS, _MAX_PLOTTED_GROUPS = 200, 12
+# Beyond this a column is hardly a grouping.
+_MAX_GROUPS = 200
 # Below this, compiling takes longer than computing, and needs only one core.
 _SIDE_BY_SIDE_ROWS = 50_000
 _FLAGS = (
-    "boundary|censoring|copula|floor_exponent|floor_scale|horizon|max_work|method|missing|"
+    "boundary|censoring|copula|floor_exponent|floor_scale|horizon|id|max_work|method|missing|"
     "monitoring|n_resamples|seed|start|statistic|tied_censoring|ties|variance|weight"
 )
 
@@ -51,6 +49,7 @@ def in_flags(message: str) -> str:
     """A library message as plain text, with its keyword arguments spelled as flags."""
     message = message.replace("max_work=None", "max_work=inf").replace("variance=None, ", "")
     message = message.replace("paired_independence_test", "the independence test")
+    message = re.sub(r", in 64 bits, with np\.round\(x, (-?\d+)\)", r" with --round \1", message)
     flag = rf"(?<![\w'])({_FLAGS})='?([\w.+-]*\w)'?"
     return plain(re.sub(flag, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", message))
 
@@ -64,7 +63,7 @@ def warnings_to_stderr() -> Iterator[list[str]]:
         text = in_flags(f"{_context.get()}{message}")
         if text not in seen and not (_silent.get() and isinstance(message, JaxsurvWarning)):
             seen.append(text)
-            print(f"jaxsurv: warning: {text}", file=sys.stderr)
+            say(f"warning: {text}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", JaxsurvWarning)
@@ -154,6 +153,12 @@ def qualified(sentence: str, test: TestResult) -> str:
     return sentence + " That p-value may be wrong: see the note on the test." * bool(test.cautions)
 
 
+def axis_label(name: str, data: Data, options: Namespace) -> str:
+    """A time's name with its unit and origin, as far as they are known."""
+    clock = " ".join(filter(None, (data.unit, options.origin and f"since {options.origin}")))
+    return f"{name} ({clock})" if clock else name
+
+
 @dataclass(frozen=True)
 class Section:
     """The analysis of one set of rows."""
@@ -181,7 +186,8 @@ class Report:
     stratified: Section | None = None
 
     def _rows(self) -> dict[str, int]:
-        used = self.overall.content["n"] * (2 if getattr(self.options, "id", None) else 1)
+        is_long = self.options.command == "paired" and self.options.id
+        used = self.overall.content["n"] * (2 if is_long else 1)
         return {
             "read": self.data.n_read,
             "used": used,
@@ -224,6 +230,8 @@ class Report:
         facts = [("data", self._source()), ("times", times), ("rows", account)]
         if self.options.count is not None:
             facts[-1] = ("subjects", f"{account}; counted by {self.options.count!r}")
+        elif self.options.command == "truncation" and self.options.id:
+            facts[-1] = ("subjects", account)
         notes = [why and f"Dropped: {why}.", self.data.remark]
         parts = [Table(f"jaxsurv {self.options.command}", facts, notes=notes).text()]
         parts += [table.text() for table in self.overall.tables]
@@ -245,8 +253,6 @@ def _paragraph(text: str) -> str:
 def build(command: ModuleType, options: Namespace) -> Report:
     """Run a command's module: its ``read``, its ``analyse``, and its ``stratify`` for --by."""
     fill_in_example(options)
-    if options.plot is not None:
-        _check_plot_path(options)
     data = command.read(options)
     labels = [] if data.groups is None else sorted(pd.unique(data.groups), key=label_order)
     if len(labels) > _MAX_GROUPS:
@@ -263,8 +269,6 @@ def build(command: ModuleType, options: Namespace) -> Report:
     if labels:
         with _about("stratified"):
             report = replace(report, stratified=_attempt(command.stratify, data, options))
-    if options.plot is not None:
-        _save_plot(report, options)
     return report
 
 
@@ -282,33 +286,3 @@ def _attempt(analyse: Callable[..., Section], data: Data, options: Namespace) ->
         warnings.warn(str(error), JaxsurvWarning, stacklevel=1)
         reason = in_flags(str(error))
         return Section({"n": data.subjects(), "error": reason}, [], f"Not analysed. {reason}")
-
-
-def _check_plot_path(options: Namespace) -> None:
-    require_extra("matplotlib", "plot", "--plot")
-    path = Path(options.plot)
-    if (
-        path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-        or not path.parent.is_dir()
-    ):
-        raise InputError(
-            f"--plot {options.plot!r} must end in .png, .pdf, .svg or .jpg, in a folder "
-            "that exists."
-        )
-
-
-def _save_plot(report: Report, options: Namespace) -> None:
-    from jaxsurv._results.plots.figure import save_rows
-
-    sections = {f"{options.by} = {label}": x for label, x in report.groups.items()}
-    if len(sections) > _MAX_PLOTTED_GROUPS:
-        message = f"The plot shows all rows together: there are over {_MAX_PLOTTED_GROUPS} groups."
-        warnings.warn(message, JaxsurvWarning, stacklevel=1)
-        sections = {}
-    rows = {
-        title: x.draw for title, x in ({"All rows": report.overall} | sections).items() if x.draw
-    }
-    try:
-        save_rows(rows, options.plot)
-    except OSError as error:
-        raise InputError(f"Cannot write --plot {options.plot!r}: {error.strerror}.") from error

@@ -8,10 +8,11 @@ import numpy as np
 
 import jaxsurv
 from jaxsurv._cli import truncation_estimates as estimating
-from jaxsurv._cli.loading import Data, load, require_flags
-from jaxsurv._cli.report import Section, silenced
+from jaxsurv._cli.cohort import read_cohort
+from jaxsurv._cli.loading import Data
+from jaxsurv._cli.report import Section, axis_label, silenced
 from jaxsurv._cli.truncation_tests import KENDALL, Tests, columns
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import JaxsurvWarning
 from jaxsurv._options import MATTERS
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Table, number
@@ -20,22 +21,9 @@ from jaxsurv._runtime import warn
 
 def read(options: Namespace) -> Data:
     """The rows of the file, from ``--start`` on."""
-    require_flags(options, "entry", "time")
-    if options.entry == options.time:
-        raise InputError("--entry and --time name the same column. Name two.")
-    if options.right_truncated and (options.event or options.start is not None):
-        raise InputError("--event and --start do not apply to --right-truncated data.")
     # What `analyse` chooses for all the rows, for each group to follow.
     options.chosen_boundary = options.chosen_censoring = None
-    data = load(options, [options.entry, options.time], [options.event] if options.event else [])
-    if options.start is None:
-        return data
-    time = data.columns[options.time]
-    # A time before its entry stays in, to be reported as the error that it is.
-    stays = (time >= options.start) | (time < data.columns[options.entry])
-    if not stays.any():
-        raise InputError(f"--start {options.start:g} is after every time. Start earlier.")
-    return data.subset(stays)
+    return read_cohort(options)
 
 
 def _tests(data: Data, options: Namespace, strata: Any = None) -> Tests:
@@ -105,16 +93,15 @@ def analyse(data: Data, options: Namespace) -> Section:
         **estimates.content(),
         "notes": estimated.notes,
     }
-    before_start = (
-        data.n_read - data.n_dropped - data.subjects() if options.start is not None else 0
-    )
+    labels = [axis_label(name, data, options) for name in (options.entry, options.time)]
     return Section(
         content,
         [tests.table(title, estimates.choice.loglik if conditional else None), *men, estimated],
         f"{tests.verdict(options)} {estimates.sentences(tests.reject)}",
-        partial(_draw, (entry, time, event, data.counts), estimates.curves(), options),
+        partial(_draw, (entry, time, event, data.counts), estimates.curves(), labels, options),
         excluded={
-            "before_start": (before_start, "left before --start"),
+            "before_start": (0, ""),
+            **data.excluded,
             "never_at_risk": (
                 data.subjects() - n,
                 f"left at their entry time, so are never at risk under the {tests.boundary} rule",
@@ -140,12 +127,16 @@ def stratify(data: Data, options: Namespace) -> Section:
 
 
 def _draw(
-    sample: tuple[Any, Any, Any, Any], curves: dict[str, Curve], options: Namespace, panel: Any
+    sample: tuple[Any, Any, Any, Any],
+    curves: dict[str, Curve],
+    labels: list[str],
+    options: Namespace,
+    panel: Any,
 ) -> None:
     from jaxsurv._results.plots.curves import plot_curves
     from jaxsurv._results.plots.wedge import draw_wedge
 
     left, right = panel.subplots(1, 2)
-    draw_wedge(left, *sample, options.entry, options.time)
-    name = options.entry if options.right_truncated else options.time
+    draw_wedge(left, *sample, *labels)
+    name = labels[0] if options.right_truncated else labels[1]
     plot_curves(list(curves.values()), list(curves), right, 0.95, name)

@@ -229,6 +229,8 @@ class Estimates:
     def _condition(self, curve: Curve) -> str:
         if self._options.right_truncated:
             return f"values up to {self._time(curve.conditional_on)}"
+        if curve.conditional_on is None:
+            return "all subjects"
         return f"those alive at {self._time(curve.conditional_on)}"
 
     def table(self, tau: Any, doubts: list[str]) -> Table:

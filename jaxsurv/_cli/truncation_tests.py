@@ -59,6 +59,7 @@ def _jobs(data: Data, options: Namespace, boundary: str, strata: Any) -> dict[st
         name += " (B)" * (options.censoring == "residual")
         jobs[name] = partial(test, weight=weight, censoring=options.censoring or "independent")
     by_default = options.weight is None and options.censoring is None
+    by_default &= np.isfinite(data.columns[options.entry]).all()
     if by_default and is_censored(data, options) and len(data.lines) <= _ROWS_FOR_ASSUMPTION_B:
         jobs["Frank (B)"] = partial(test, weight="frank", censoring="residual", ties="table")
     kendall = partial(jaxsurv.conditional_kendall_test, tied_censoring=options.tied_censoring)

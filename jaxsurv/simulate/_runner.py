@@ -18,7 +18,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.snapshots import Snapshot, snapshot
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._inputs.arguments import check_count, check_seed
-from jaxsurv._runtime import everyday, warn
+from jaxsurv._runtime import everyday, shows_progress, warn
 from jaxsurv.simulate._study import Study
 
 
@@ -61,7 +61,7 @@ def run(
         batch_size = len(devices) * min(512, batch_size_for(elements, n_replicates))
     batch_size = min(check_count("batch_size", batch_size, 1), n_replicates)
     batched, batches = partial(_batch, Mesh(np.array(devices), ("batch",))), []
-    quiet = not progress or jax.process_index() > 0
+    quiet = not (progress and shows_progress()) or jax.process_index() > 0
     with tqdm(total=n_replicates, unit=" replicates", disable=quiet, leave=False) as bar:
         shared = (np.asarray(seed), jax.tree.map(_uncommitted, replicate), args)
         for part in over_devices(batched, n_replicates, batch_size, *shared, devices=devices):

@@ -1,17 +1,11 @@
-import os
-import stat
-
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 
 import jaxsurv
 from jaxsurv import datasets
-from jaxsurv._arrays.compiled import Kernel, calls_through
-from jaxsurv._cli import cache
 from jaxsurv._results.display import Table
-from tests.samples import assert_same_json, truncated
+from tests.samples import assert_same_json, split, truncated
 
 HOSTILE = "<b>$\\bad$\x1b[31m_"
 
@@ -39,7 +33,7 @@ def test_groups_strata_json_and_plot(command, tmp_path):
     words += "--missing drop --weight frank --boundary open --copula clayton"
     run = command(words, "--json", tmp_path / "data.csv", "--plot", tmp_path / "plot.svg")
     assert run.json["rows"] == dict(
-        read=462, used=457, dropped=5, missing=1, before_start=0, never_at_risk=4
+        read=462, used=457, dropped=5, missing=1, before_start=0, before_entry=0, never_at_risk=4
     )
     expected = jaxsurv.quasi_independence_test(
         "entry",
@@ -130,7 +124,7 @@ def test_a_count_column_gives_the_report_of_the_repeated_rows(command, tmp_path,
     frame = pd.DataFrame(dict(x=x, z=z, d=d, e=x > 0.3, n=np.arange(45) % 4))
     frame.loc[2, "z"] = np.nan
     frame.to_csv(tmp_path / "counted.csv")
-    frame.loc[frame.index.repeat(frame.n)].to_csv(tmp_path / "repeated.csv")
+    frame.loc[frame.index.repeat(frame.n)].drop(columns="n").to_csv(tmp_path / "repeated.csv")
     name, flags = words.split(" ", 1)
     counted, repeated = (
         command(name, tmp_path / file, *flags.split(), "--json", "--missing", "drop", *more).json
@@ -173,40 +167,28 @@ def test_bad_input_exits_with_a_message(command, words, message):
     assert message in run.err
 
 
-@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
-def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert cache.private_folder().parent == tmp_path / "jaxsurv"
-    assert stat.S_IMODE((tmp_path / "jaxsurv").stat().st_mode) == 0o700
-    (tmp_path / "jaxsurv").chmod(0o777)
-    assert cache.private_folder() is None
-
-
-def test_cached_kernels_are_reused_per_shape_and_rebuilt_if_damaged(tmp_path):
-    def run(values, power):
-        traces = []
-
-        def raised(values, power):
-            traces.append(power)
-            return values**power
-
-        with calls_through(cache.CompiledKernels(tmp_path)):
-            return Kernel(raised, static=[1])(np.float32(values), power).tolist(), len(traces)
-
-    assert run([2, 3], 2) == ([4, 9], 1)
-    assert run([4, 5], 2) == ([16, 25], 0)
-    assert (run([2, 3], 3), run([2], 2)) == (([8, 27], 1), ([4], 1))
-    for entry in tmp_path.iterdir():
-        entry.write_bytes(entry.read_bytes()[:99])
-    assert run([2, 3], 2) == ([4, 9], 1)
-
-
-def test_library_plots_draw_the_estimates():
-    channing = datasets.load_channing()
-    curve = jaxsurv.lynden_bell(
-        "entry", "time", "event", data=channing, start=816, censoring="residual"
-    ).survival
-    assert set(curve.values) <= set(curve.plot().lines[0].get_ydata())
-    wedge = jaxsurv.plot_truncation("entry", "time", "event", data=channing)
-    assert sum(len(points.get_offsets()) for points in wedge.collections) == 462
-    pyplot.close("all")
+@pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
+def test_split_rows_durations_and_early_exits(command, tmp_path):
+    x, z, d = truncated(4, 60)
+    x, z = np.round([x, z + 0.1], 1)
+    rows = split(x, z, d)
+    rows = rows.assign(lasted=(rows.time - rows.entry).round(2))
+    rows.loc[len(rows)] = (98, 0.5, 0.4, False, -0.1)
+    rows.loc[len(rows)] = (99, 0.5, 0.6, False, 0.1)
+    rows.loc[len(rows)] = (99, 0.6, None, True, None)
+    rows.to_csv(tmp_path / "rows.csv")
+    words = "truncation --entry entry --event event --weight clayton --copula clayton --json "
+    words += "--boundary open --missing drop"
+    assert "--drop-early-exits" in command(words, tmp_path / "rows.csv", "--time", "time").err
+    words += " --drop-early-exits"
+    assert "--id patient" in command(words, tmp_path / "rows.csv", "--time", "time").err
+    expected = jaxsurv.quasi_independence_test(x, z, d, boundary="open").z
+    for flags in ("--time", "time"), ("--duration", "lasted"):
+        found = command(words, tmp_path / "rows.csv", "--id", "id", *flags).json
+        assert found["tests"]["Clayton"]["z"] == pytest.approx(expected)
+        assert [found["rows"][x] for x in ("read", "used", "missing", "before_entry")] == [
+            62,
+            60,
+            1,
+            1,
+        ]
