@@ -85,12 +85,16 @@ def statistic(x, z, d, weight, censoring="independent", boundary="closed", ties=
         times, factors = censoring_survival(x, z, d, before)
         v = risk / n / np.array([factors[times < t].prod() for t in y])
     else:
-        lasted = z - x
+        lasted = np.round(z - x, 11)  # so that equal differences tie
         times = np.unique(lasted[~d])
         factors = np.array([1 - ((lasted == t) & ~d).sum() / (lasted >= t).sum() for t in times])
         v = np.array(
             [
-                sum(1 / factors[times < t - s].prod() for s in x[(x <= entry) & (z >= t)]) / n
+                sum(
+                    1 / factors[times < np.round(t - s, 11)].prod()
+                    for s in x[(x <= entry) & (z >= t)]
+                )
+                / n
                 for entry, t in zip(u, y, strict=True)
             ]
         )
