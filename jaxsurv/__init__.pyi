@@ -25,6 +25,9 @@ from ._truncation.copula_fit.everyday import select_copula as select_copula
 from ._truncation.copula_fit.result import CopulaFit as CopulaFit
 from ._truncation.copula_fit.result import CopulaSelection as CopulaSelection
 from ._truncation.data.plot import plot_truncation as plot_truncation
+from ._truncation.entry_test.everyday import entry_score_test as entry_score_test
+from ._truncation.entry_test.result import EntryScoreResult as EntryScoreResult
+from ._truncation.entry_test.result import HazardRatio as HazardRatio
 from ._truncation.kendall.everyday import censoring_test as censoring_test
 from ._truncation.kendall.everyday import conditional_kendall_test as conditional_kendall_test
 from ._truncation.kendall.result import KendallResult as KendallResult

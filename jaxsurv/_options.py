@@ -19,6 +19,9 @@ CENSORING_ASSUMPTIONS = ("independent", "residual")
 TRUNCATION_VARIANCES = ("jackknife", "analytic")
 KENDALL_VARIANCES = ("martin-betensky", "tsai", "jackknife")
 COPULAS = ("clayton", "frank", "gumbel", "independence")
+ENTRY_BASES = ("rank", "linear")
+COX_TIES = ("efron", "breslow", "exact")
+COX_VARIANCES = ("model", "robust")
 FIT_METHODS = ("likelihood", "concordance")
 
 # `censoring_test` decides between the assumptions at this level, low because it runs unasked.

@@ -82,6 +82,7 @@ RESAMPLING = """
         from tests.samples import truncated
         x, z, d = truncated(0, 40)
         found += [
+            jaxsurv.conditional_kendall_test(x, z, d, n_resamples=50, seed=1).pvalue,
             jaxsurv.quasi_independence_test(x, z, d, weight="frank", censoring="residual").z,
             jaxsurv.joint_survival_test(x, x > 0, z, z > 0, statistic="ks", seed=1).pvalue,
             jaxsurv.current_status_test(z, list(zip(d, x > 0.3)), method="bootstrap", seed=1).z,

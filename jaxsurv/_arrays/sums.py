@@ -1,6 +1,6 @@
 """Running sums, grouped sums and guarded division."""
 
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -76,6 +76,41 @@ def run_starts(*keys: Array) -> Array:
     """Whether each position of sorted keys begins a new run of equal keys."""
     changed = jnp.stack([key[1:] != key[:-1] for key in keys]).any(axis=0)
     return jnp.concatenate([jnp.ones(1, bool), changed])
+
+
+def exact_parts(values: Array, parts: int) -> list[Array]:
+    """Arrays that add up to ``values``. All but the last have sums without any rounding.
+
+    Each holds whole multiples of a power of two, about 2^-50 of its column's total. So what enters
+    a running sum and later leaves it cancels exactly, however small the remaining terms are.
+    """
+    found = []
+    for _ in range(parts - 1):
+        total = jnp.maximum(jnp.abs(lax.stop_gradient(values)).sum(axis=0, keepdims=True), 1e-280)
+        exponent = lax.bitcast_convert_type(total, jnp.int64) & (0x7FF << 52)
+        grain = lax.bitcast_convert_type(exponent, jnp.float64) * 2.0**-50
+        found.append(grain * jnp.round(lax.stop_gradient(values) / grain))
+        values = values - found[-1]
+    return [*found, values]
+
+
+def covering_sums(start: Array, stop: Array, values: Array, size: int, parts: int = 1) -> Array:
+    """At each position, the sum of the values whose run [start, stop) covers it."""
+
+    def running(part: Array) -> Array:
+        return cumsum(sums_by(start, part, size).at[stop].add(-part, mode="drop"))
+
+    return reduce(jnp.add, map(running, exact_parts(values, parts)))
+
+
+def run_sums(start: Array, stop: Array, values: Array, parts: int = 1) -> Array:
+    """For each run, the sum of ``values[start:stop]``."""
+
+    def difference(part: Array) -> Array:
+        running = sums_before(part)
+        return take(running, stop) - take(running, start)
+
+    return reduce(jnp.add, map(difference, exact_parts(values, parts)))
 
 
 def jackknife_variance(replicates: Array, count: Array) -> Array:

@@ -103,14 +103,14 @@ def check_columns(
     coded = {"strata": strata, **(labels or {})}
     optional = {**(numbers or {}), "case_weights": case_weights, **coded}
     given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
-    if data is not None and not any(_names_columns(value) for value in given.values()):
+    if data is not None and not any(names_columns(value) for value in given.values()):
         raise InputError("data= was given but no argument names a column. Pass column names.")
     names: dict[str, str] = {}
     values: dict[str, np.ndarray] = {}
     levels: dict[str, list[Any]] = {}
     for name, value in given.items():
         names[name] = name
-        is_name = _names_columns(value) and (data is not None or isinstance(value, str))
+        is_name = names_columns(value) and (data is not None or isinstance(value, str))
         if is_name and not (name in coded and _is_own_labels(value, values)):
             names[name] = f"{name} (column {value!r})"
             given[name] = value = look_up(name, value, data)
@@ -154,7 +154,8 @@ def require_events(columns: Columns, *names: str) -> None:
         )
 
 
-def _names_columns(value: Any) -> bool:
+def names_columns(value: Any) -> bool:
+    """Whether an argument is a name, or a list of names."""
     if isinstance(value, list | tuple):
         return len(value) > 0 and all(isinstance(item, str) for item in value)
     return isinstance(value, str)

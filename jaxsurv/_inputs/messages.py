@@ -1,6 +1,7 @@
-"""How messages list values, name rows and suggest columns."""
+"""How messages list values, name rows, order labels and suggest columns."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -50,3 +51,8 @@ def suggestion(name: str, known: Sequence[str]) -> str:
     return (
         f"{hint} The columns are: {', '.join(map(repr, known[:30]))}{', ...' * (len(known) > 30)}."
     )
+
+
+def label_order(label: str) -> tuple[float, str]:
+    """Numbers in order of size, then words."""
+    return (float(label) if re.fullmatch(r"-?\d+(\.\d+)?", label) else np.inf), label

@@ -103,6 +103,7 @@ def traced_columns(
     mask: Any,
     matrices: bool = False,
     infinite: Mapping[str, float] | None = None,
+    differentiable: bool = False,
 ) -> Traced:
     """Check what can be checked while tracing; what cannot becomes ``valid``."""
     arrays = {name: jnp.asarray(value) for name, value in {**times, **flags}.items()}
@@ -123,26 +124,34 @@ def traced_columns(
     allowed = {name: (infinite or {}).get(name, 0.0) for name in times}
     valid = [(jnp.isfinite(cleaned[x]) | (cleaned[x] == allowed[x])).all() for x in times]
     valid += [((cleaned[name] == 0) | (cleaned[name] == 1)).all() for name in flags]
+    numbers = [cleaned[name].astype(float) for name in times]
     return Traced(
-        [lax.stop_gradient(cleaned[name].astype(float)) for name in times],
+        numbers if differentiable else lax.stop_gradient(numbers),
         [cleaned[name] == 1 for name in flags],
         mask,
         jnp.stack(valid).all(),
     )
 
 
-def over_strata(
-    sums: Callable[[Array, Array], Any], mask: Array, strata: Any, n_strata: int | None
-) -> tuple[Any, Array]:
-    """Add up ``sums(mask, number)`` over the strata, and say whether their codes are valid."""
+def stratum_codes(strata: Any, n_strata: int | None, mask: Array) -> tuple[Array | None, Array]:
+    """The codes, if there are strata, and whether they are valid."""
     if strata is None:
         if n_strata is not None:
             raise InputError("n_strata was given without strata. Pass both, or neither.")
-        return sums(mask, jnp.asarray(0)), jnp.asarray(True)
+        return None, jnp.asarray(True)
     assert n_strata is not None
     codes = jnp.asarray(strata)
     if codes.shape != mask.shape or codes.dtype.kind not in "biu":
         raise InputError("strata must hold one integer code per subject, from 0 to n_strata - 1.")
+    return codes, (~mask | ((codes >= 0) & (codes < n_strata))).all()
+
+
+def over_strata(
+    sums: Callable[[Array, Array], Any], mask: Array, strata: Any, n_strata: int | None
+) -> tuple[Any, Array]:
+    """Add up ``sums(mask, number)`` over the strata, and say whether their codes are valid."""
+    codes, in_range = stratum_codes(strata, n_strata, mask)
+    if codes is None or n_strata is None:
+        return sums(mask, jnp.asarray(0)), in_range
     each = lax.map(lambda code: sums(mask & (codes == code), code), jnp.arange(n_strata))
-    in_range = (~mask | ((codes >= 0) & (codes < n_strata))).all()
     return jax.tree.map(lambda x: x.sum(axis=0), each), in_range

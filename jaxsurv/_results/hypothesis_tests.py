@@ -89,8 +89,8 @@ class TestResult(Displayed):
         rows += [("strata", number(self.n_strata))] * (self.n_strata > 1)
         rows += [(name, str(value)) for name, value in self._shown_options().items()]
         rows.append(self._estimate())
-        if self.z is not None:
-            rows += [("standard error", number(self.stderr)), ("z", number(self.z))]
+        errors = (("standard error", self.stderr), ("z", self.z))
+        rows += [(name, number(value)) for name, value in errors if value is not None]
         if self.n_resamples is not None:
             rows.append(("resamples", f"{self.n_resamples:,} (seed {self.seed})"))
         side = f" ({self.alternative})" if self.alternative else ""

@@ -17,8 +17,10 @@ from jaxsurv._truncation.copula_fit.twin import (
     truncation_copula,
     truncation_copula_replicates,
 )
+from jaxsurv._truncation.entry_test.twin import EntryScore, entry_score
 from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
 from jaxsurv._truncation.lynden_bell.twin import ProductLimit, lynden_bell
+from jaxsurv._truncation.permutation.twin import Permutation, permute_entries
 from jaxsurv._truncation.score_test.twin import (
     Replicates,
     quasi_independence,
@@ -30,7 +32,9 @@ __all__ = [
     "CopulaEstimate",
     "CopulaReplicates",
     "Distribution",
+    "EntryScore",
     "JointSurvival",
+    "Permutation",
     "ProductLimit",
     "Replicates",
     "Test",
@@ -38,10 +42,12 @@ __all__ = [
     "conditional_kendall",
     "current_status",
     "current_status_cdf",
+    "entry_score",
     "joint_survival",
     "lynden_bell",
     "paired_independence",
     "paired_logrank",
+    "permute_entries",
     "quasi_independence",
     "quasi_independence_replicates",
     "select_copula",

@@ -18,6 +18,8 @@ def arguments(name, seed):
     x, z, d = truncated(seed, N, grid=20, dependence=0.3)
     if name.startswith("current_status"):
         return (z, d) if name.endswith("cdf") else (z, np.column_stack([d, x > 0.3]))
+    if name == "permute_entries":
+        return x, z
     if name == "censoring":
         return x, z, ~d
     return (x, x >= 0, z, z >= 0) if name.startswith(("paired", "joint")) else (x, z, d)
@@ -30,7 +32,15 @@ def keyed(function):
 
 
 TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
+TWINS["permute_entries"] = lambda *columns, mask=None: functional.permute_entries(
+    *columns, key=jax.random.key(0), mask=mask
+)
 OTHER_ROUTES = {
+    "entry_score, adjusted": lambda x, z, d: functional.entry_score(
+        x, z, d, covariates=x * z, cluster=d * 1
+    ),
+    "entry_score, permuted": keyed(functional.entry_score),
+    "conditional_kendall, permuted": keyed(functional.conditional_kendall),
     "quasi_independence, B": partial(
         functional.quasi_independence, weight="gumbel", censoring="residual", variance="analytic"
     ),

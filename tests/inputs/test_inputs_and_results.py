@@ -28,6 +28,7 @@ TRUNCATION = [
     jaxsurv.lynden_bell,
     jaxsurv.fit_truncation_copula,
     jaxsurv.select_copula,
+    jaxsurv.entry_score_test,
 ]
 CALLS = [lambda time, event, f=f, **options: f(X, time, event, **options) for f in TRUNCATION]
 CALLS += [

@@ -59,12 +59,14 @@ def render_rows(rows: Mapping[str, Callable[[Any], None]], kind: str, dpi: int) 
     content = io.BytesIO()
     # Journals refuse Type 3 fonts, which are matplotlib's default in a PDF.
     with rc_context({"pdf.fonttype": 42}):
-        figure = Figure(figsize=(11.5, 4.8 * len(rows)), layout="constrained")
+        figure = Figure(figsize=(1, 4.8 * len(rows)), layout="constrained")
         panels = figure.subfigures(len(rows), 1, squeeze=False)[:, 0]
         for panel, (title, draw) in zip(panels, rows.items(), strict=True):
             if len(rows) > 1:
                 panel.suptitle(plain(title), fontweight="bold", **AS_TYPED)
             draw(panel)
+        columns = max(sum(bool(ax.get_xlabel()) for ax in x.axes) for x in panels)
+        figure.set_figwidth({1: 7, 2: 11.5}.get(columns, 15))
         alike: dict[tuple[str, str], list[Any]] = {}
         for ax in figure.axes:
             if ax.get_xlabel():  # not a colour bar

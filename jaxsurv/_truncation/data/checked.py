@@ -1,6 +1,7 @@
 """From a user's truncated data to ranked strata."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +71,22 @@ def require_finite_entries(columns: Columns, purpose: str) -> None:
             f"{columns.where(np.isinf(columns['entry']))}, but {purpose} needs the time since "
             "entry. Give those rows the time at which their observation began, such as 0."
         )
+
+
+def ever_at_risk(columns: Columns, boundary: str) -> Columns:
+    """Without the subjects who leave on entry, unless the rule counts them."""
+    check_option("boundary", boundary, BOUNDARIES)
+    stays = columns["entry"] < columns["time"]
+    if boundary == "closed" or stays.all():
+        return columns
+    if columns.subjects(stays) < MIN_ROWS or not columns["event"][stays].any():
+        raise InputError(
+            f"boundary={boundary!r} leaves too few rows or no events, since time equals entry in "
+            f"{columns.where(~stays)}. Use boundary='closed'."
+        )
+    places = np.cumsum(stays) - 1
+    strata = {label: places[rows[stays[rows]]] for label, rows in columns.strata.items()}
+    return replace(columns.subset(np.flatnonzero(stays)), strata=strata)
 
 
 def from_start(columns: Columns, start: float | None) -> Columns:

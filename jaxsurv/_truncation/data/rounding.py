@@ -18,6 +18,12 @@ _ADVICE = (
     "If the times were rounded, as ages in whole years are, use boundary='rounded': the other "
     "rules then find dependence where there is none. If time is truly discrete, keep this rule."
 )
+_MIXED_PRECISIONS = (
+    "The entries are whole numbers but most exits are not. That is fine if each exit is its entry "
+    "plus an exact follow-up. But if the entries were rounded down and the exits computed from "
+    "dates, subjects count as at risk before they entered, which biases every boundary rule: add 1 "
+    "to the entries, and leave out those who exit before that."
+)
 
 
 def opened(strata: Sequence[Ranked]) -> list[Ranked]:
@@ -116,24 +122,26 @@ def check_association(sample: Truncated, cautions: Cautions) -> None:
     check_coarseness(gap, cautions)
 
 
+def _whole(times: np.ndarray) -> np.ndarray:
+    return times == np.floor(times)
+
+
 def check_precisions(sample: Truncated, cautions: Cautions) -> None:
     """Warn of tied whole-number entries beside exits that are mostly not whole."""
+    exits = (_whole(one.slot_times()[1])[one.rows.exit] @ one.rows.count for one in sample.strata)
+    if (
+        _are_coarse([one.entry_times for one in sample.strata], sample.n)
+        and sum(exits) < sample.n / 2
+    ):
+        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
 
-    def whole(times: np.ndarray) -> np.ndarray:
-        return times == np.floor(times)
 
-    distinct = [one.entry_times for one in sample.strata]
-    if max(map(len, distinct)) == 1 or sum(map(len, distinct)) >= sample.n:
-        return
-    if not all(whole(times).all() for times in distinct):
-        return
-    exits = (whole(one.slot_times()[1])[one.rows.exit] @ one.rows.count for one in sample.strata)
-    if sum(exits) < sample.n / 2:
-        cautions.add(
-            "The entries are whole numbers but most exits are not. That is fine if each exit is "
-            "its entry plus an exact follow-up. But if the entries were rounded down and the "
-            "exits computed from dates, subjects count as at risk before they entered, which "
-            "biases every boundary rule: add 1 to the entries, and leave out those who exit "
-            "before that.",
-            BoundaryWarning,
-        )
+def check_precisions_of(entries: np.ndarray, time: np.ndarray, cautions: Cautions) -> None:
+    """The same, from the distinct entries and each row's exit."""
+    if _are_coarse([entries], len(time)) and _whole(time).mean() < 0.5:
+        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
+
+
+def _are_coarse(distinct: Sequence[np.ndarray], n: int) -> bool:
+    are_tied = max(map(len, distinct)) > 1 and sum(map(len, distinct)) < n
+    return are_tied and all(_whole(times).all() for times in distinct)

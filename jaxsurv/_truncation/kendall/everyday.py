@@ -1,7 +1,7 @@
 """The everyday tests by Kendall's tau: of entry against survival, and against censoring."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,14 @@ import jax
 import numpy as np
 
 from jaxsurv._errors import BoundaryWarning, CensoringWarning, DegenerateWarning
-from jaxsurv._options import ASSOCIATIONS, CENSORING_LEVEL, KENDALL_VARIANCES, MATTERS, check_option
+from jaxsurv._options import (
+    ASSOCIATIONS,
+    CENSORING_LEVEL,
+    KENDALL_VARIANCES,
+    MATTERS,
+    MAX_WORK,
+    check_option,
+)
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Cautions, everyday, warn
@@ -17,6 +24,8 @@ from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._truncation.kendall.sums import KendallSums, kendall_sums, tied_rule
+from jaxsurv._truncation.permutation.everyday import Permutations
+from jaxsurv._truncation.permutation.statistics import concordance
 from jaxsurv._truncation.ranks import Ranked
 
 NO_PAIRS = (
@@ -28,6 +37,7 @@ NO_VARIANCE = (
     "undefined. The sample has too few comparable pairs with different entries and exits."
 )
 _NO_CENSORING = "Nobody is censored while someone else is at risk, so there is nothing to test."
+_NO_Z = "There are too few comparable pairs for a z. The p-value, from permutations, stands."
 _AFTER = " and pass tied_censoring='after'"
 
 
@@ -46,6 +56,10 @@ def conditional_kendall_test(
     id: Any = None,
     data: Any = None,
     missing: str = "raise",
+    n_resamples: int | None = None,
+    seed: int | None = None,
+    batch_size: int | None = None,
+    max_work: float | None = MAX_WORK,
 ) -> KendallResult:
     """Test quasi-independence by the conditional Kendall's tau, in O(n log n).
 
@@ -60,6 +74,9 @@ def conditional_kendall_test(
         A pair whose event ties with the other's censoring is left out ("omit", as published), or
         the censoring comes "after". Use "after" if time is truly discrete. With
         ``boundary="rounded"`` such a pair counts half, and this is left alone.
+    n_resamples, seed, batch_size
+        Take the p-value from so many permutations of the entries. It is exact in any sample if
+        censoring is independent of entry. The result records the seed used.
 
     The other arguments are those of ``quasi_independence_test``.
 
@@ -72,12 +89,27 @@ def conditional_kendall_test(
     (0.199, 2.053)
     """
     rule = tied_rule(boundary, tied_censoring)
+    permutations = Permutations.asked(n_resamples, seed, batch_size)
     columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
     sample = rank_truncated(columns, boundary)
+    reasons = dict.fromkeys((NO_PAIRS, NO_VARIANCE), _NO_Z) if permutations else {}
+    found = _checked(sample, variance, rule, alternative, reasons, of_censoring=False)
+    if permutations:
+        cautions = Cautions(found["cautions"])
+        found["details"]["asymptotic_pvalue"] = found["pvalue"]
+        found |= permutations.fields(
+            columns,
+            boundary,
+            lambda x: concordance(x, boundary, rule),
+            alternative,
+            max_work,
+            cautions,
+        )
+        found["cautions"] = cautions.given
     return KendallResult(
         test="Conditional Kendall's tau",
         options={"variance": variance, "boundary": boundary, "tied_censoring": rule},
-        **_checked(sample, variance, rule, alternative, of_censoring=False),
+        **found,
     )
 
 
@@ -116,7 +148,14 @@ def censoring_test(
     return KendallResult(
         test="Censoring against entry (conditional Kendall's tau)",
         options={"variance": variance, "boundary": boundary},
-        **_checked(_reversed(sample), variance, rule, alternative, of_censoring=True),
+        **_checked(
+            _reversed(sample),
+            variance,
+            rule,
+            alternative,
+            {NO_PAIRS: _NO_CENSORING},
+            of_censoring=True,
+        ),
     )
 
 
@@ -156,9 +195,14 @@ def _fields(sums: KendallSums, variance: str, alternative: str) -> dict[str, Any
 
 
 def _checked(
-    sample: Truncated, variance: str, rule: str, alternative: str, of_censoring: bool
+    sample: Truncated,
+    variance: str,
+    rule: str,
+    alternative: str,
+    reasons: Mapping[str, str],
+    of_censoring: bool,
 ) -> dict[str, Any]:
-    """A result's fields, with what the other rules would have said."""
+    """A result's fields, with what the other rules would have said. ``reasons`` rewords some."""
     check_option("variance", variance, KENDALL_VARIANCES)
     check_option("alternative", alternative, ASSOCIATIONS)
 
@@ -168,8 +212,7 @@ def _checked(
     own, boundary, cautions = summed(sample.strata), sample.boundary, Cautions(sample.cautions)
     found = _fields(own[rule], variance, alternative)
     if found["reason"]:
-        if of_censoring and found["reason"] == NO_PAIRS:
-            found["reason"] = _NO_CENSORING
+        found["reason"] = reasons.get(found["reason"], found["reason"])
         warn(found["reason"], DegenerateWarning)
     z, without_entrants = {boundary: found["z"]}, own
     if boundary == "closed" and (strata := rounding.opened(sample.strata)):

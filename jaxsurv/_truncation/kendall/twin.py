@@ -3,14 +3,17 @@
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays.sums import ratio
-from jaxsurv._inputs.traced import compiled, over_strata
+from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
 from jaxsurv._options import ASSOCIATIONS, KENDALL_VARIANCES, check_option
 from jaxsurv._results.traced import Test, z_test
 from jaxsurv._truncation.data.traced import Data, truncated_data
 from jaxsurv._truncation.kendall.sums import kendall_sums, tied_rule
+from jaxsurv._truncation.permutation.statistics import concordance
+from jaxsurv._truncation.permutation.twin import permutes, traced_pvalue
 
 
 @compiled
@@ -27,10 +30,30 @@ def conditional_kendall(
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
+    key: Array | None = None,
+    n_resamples: int | None = None,
 ) -> Test:
-    """The twin of ``jaxsurv.conditional_kendall_test``; n log n with or without weights."""
+    """The twin of ``jaxsurv.conditional_kendall_test``; n log n with or without weights.
+
+    With a ``key`` and ``n_resamples`` the p-value is from permutations, and needs no variance: z
+    can then be NaN though ``ok`` is True.
+    """
     data = truncated_data(entry, time, event, mask, case_weights, boundary)
-    return _kendall(data, variance, boundary, tied_censoring, alternative, strata, n_strata)
+    test = _kendall(data, variance, boundary, tied_censoring, alternative, strata, n_strata)
+    if not permutes(key, n_resamples, case_weights):
+        return test
+    codes, in_range = stratum_codes(strata, n_strata, data.mask)
+    data, rule = data._replace(valid=data.valid & in_range), tied_rule(boundary, tied_censoring)
+    pvalue = traced_pvalue(
+        data,
+        codes,
+        boundary,
+        lambda x: concordance(x, boundary, rule),
+        alternative,
+        n_resamples,
+        key,
+    )
+    return test._replace(pvalue=pvalue, ok=data.valid)
 
 
 @compiled

@@ -1,0 +1,113 @@
+"""Covariates as users pass them: numbers as they are, and categories as columns of 0 and 1."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.arrays import as_array, look_up, table_columns
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.messages import label_order, listed
+
+# Text with more distinct numbers than this is a measurement, and not the codes of categories.
+_MOST_CODES = 12
+
+
+class Given(NamedTuple):
+    """Each covariate's name, by the key that it has among the columns, and its values."""
+
+    names: dict[str, str]
+    numbers: dict[str, Any]
+    labels: dict[str, Any]
+    orders: dict[str, list[Any]]  # of the categories, where the column declares one
+
+
+def read_covariates(covariates: Any, data: Any) -> Given:
+    """From a name, names, a table, a column or a matrix."""
+    given = Given({}, {}, {}, {})
+    for name, values in _by_name(covariates, data).items():
+        key = f"covariate {name!r}"
+        given.names[key] = str(name)
+        kind = str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
+        if kind.startswith(("categor", "enum", "dictionary")) or _is_text(key, values):
+            given.labels[key] = values
+            declared = getattr(getattr(values, "dtype", None), "categories", ())
+            given.orders[key] = list(declared) if kind.startswith(("category", "enum")) else []
+        else:
+            given.numbers[key] = values
+    return given
+
+
+def _by_name(covariates: Any, data: Any) -> dict[Any, Any]:
+    is_list = isinstance(covariates, list | tuple)
+    if covariates is None or (is_list and not covariates):
+        return {}
+    if isinstance(covariates, str):
+        return {covariates: look_up("covariates", covariates, data)}
+    if is_list and data is not None and all(isinstance(x, str) for x in covariates):
+        if len(set(covariates)) < len(covariates):
+            raise InputError(
+                "covariates names a column twice. Name each once, or pass the values as an array."
+            )
+        return {name: look_up("covariates", name, data) for name in covariates}
+    if (table := table_columns(covariates)) is not None:
+        return table
+    array = as_array("covariates", covariates)
+    if array.ndim == 2:
+        return {f"x{k}": column for k, column in enumerate(array.T)}
+    return {getattr(covariates, "name", None) or "x0": covariates}
+
+
+def _is_text(key: str, values: Any) -> bool:
+    import pandas as pd
+
+    array = as_array(key, values)
+    if array.dtype.kind not in "OUST" or array.ndim != 1:
+        return False
+    distinct = pd.factorize(array)[1]
+    if not len(distinct) or not all(isinstance(x, str | bytes) for x in distinct):
+        return False  # where words stand among numbers, the check of numbers names them
+    words = [x for x in distinct if not re.fullmatch(r"\s*-?[\d.,]+\s*", str(x))]
+    if len(distinct) - len(words) > max(_MOST_CODES, len(words)):
+        found = f", but for {listed([*map(repr, words)])}" if words else ""
+        raise InputError(
+            f"{key} is text that holds numbers{found}. Convert it to numbers, or to a categorical "
+            "type if they are categories."
+        )
+    return True
+
+
+class Term(NamedTuple):
+    """A column of the model: a number, or whether a subject is in one category."""
+
+    name: str
+    key: str
+    code: int | None = None
+
+    def values(self, columns: Columns) -> np.ndarray:
+        """For each row."""
+        return columns[self.key] if self.code is None else columns[self.key] == self.code
+
+
+def terms_of(given: Given, columns: Columns) -> tuple[list[Term], dict[str, Any]]:
+    """The model's columns, and each categorical covariate's reference: its first with an event."""
+    terms, references = [], {}
+    for key, name in given.names.items():
+        if key in given.numbers:
+            terms.append(Term(name, key))
+            continue
+        levels, codes = columns.levels[key], columns[key].astype(np.int64)
+        declared = {level: place for place, level in enumerate(given.orders[key])}
+        present = sorted(
+            np.flatnonzero(np.bincount(codes)),
+            key=lambda k: (declared.get(levels[k], 0), label_order(str(levels[k]))),
+        )
+        failing = np.bincount(codes, columns["event"]) > 0
+        reference = next(code for code in present if failing[code])
+        references[name] = levels[reference]
+        others = [code for code in present if code != reference]
+        terms += [Term(f"{name} = {levels[k]}", key, int(k)) for k in others] or [
+            Term(name, key, int(reference))
+        ]
+    return terms, references
