@@ -27,7 +27,14 @@ def read_cohort(options: Namespace) -> Data:
         raise InputError("--event, --id and --start do not apply to --right-truncated data.")
     if options.id:
         require_flags(options, "event", hint=": all but a subject's last row are censored")
+    named = [*(options.covariates or ()), *(options.categorical or ())]
+    options.covariates, categorical = list(dict.fromkeys(named)), options.categorical or []
     roles = Roles(
+        labels=[
+            *categorical,
+            *(x for x in [options.cluster] if x not in (None, options.id, *categorical)),
+        ],
+        covariates=[name for name in options.covariates if name not in categorical],
         times=[x for x in (options.entry, options.time) if x],
         statuses=[options.event] if options.event else [],
         durations=[options.duration] if options.duration else [],

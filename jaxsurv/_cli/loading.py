@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxsurv import datasets
 from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._files.covariates import read_covariate
 from jaxsurv._files.formats import read_file
 from jaxsurv._files.labels import read_labels, read_status
 from jaxsurv._files.numbers import read_counts
@@ -109,13 +110,20 @@ class Roles:
     statuses: Sequence[str] = ()
     labels: Sequence[str] = ()
     durations: Sequence[str] = ()
+    covariates: Sequence[str] = ()
     subject: str | None = None  # where one has several rows, which stay or go together
     infinite: Mapping[str, float] = field(default_factory=dict)  # the infinity a time may be
     may_be_censored: bool = True
 
     def names(self) -> list[str]:
         """All of them. Only a time may serve twice."""
-        rest = [*self.durations, *self.statuses, *self.labels, *filter(None, [self.subject])]
+        rest = [
+            *self.durations,
+            *self.statuses,
+            *self.labels,
+            *self.covariates,
+            *filter(None, [self.subject]),
+        ]
         return [*dict.fromkeys(self.times), *rest]
 
 
@@ -133,6 +141,8 @@ def load(options: Namespace, roles: Roles) -> Data:
     columns |= {
         name: read_labels(sheet, name) for name in filter(None, [*roles.labels, roles.subject])
     }
+    order = options.date_order
+    columns |= {name: read_covariate(sheet, name, decimal, order) for name in roles.covariates}
     groups = None if options.by is None else read_labels(sheet, options.by)
     _mention_unused(sheet, options, roles, wanted)
     counts = None if options.count is None else read_counts(sheet, options.count, decimal)
@@ -165,7 +175,8 @@ def _times(
         decimal=decimal,
         date_order=options.date_order,
         serial_days=options.serial_days,
-        has_numbers=bool(options.count or roles.durations),
+        has_numbers=bool(options.count or roles.durations or roles.covariates),
+        has_dates=bool(roles.covariates),
         infinite=roles.infinite,
     )
     columns, unit = read_times(sheet, roles.times, settled)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._cli.loading import Data, Roles, load, require_flags
-from jaxsurv._cli.report import label_order
 from jaxsurv._errors import InputError
 from jaxsurv._files.sheet import folded
-from jaxsurv._inputs.messages import listed
+from jaxsurv._inputs.messages import label_order, listed
 
 
 def read_long(options: Namespace) -> Data:

@@ -63,10 +63,10 @@ def _choice(
     )
 
 
-def _resampling(group: Any) -> None:
-    group.add_argument("--n-resamples", type=int, metavar="N", help="size of the bootstrap")
+def _resampling(group: Any, kind: str = "bootstrap") -> None:
+    group.add_argument("--n-resamples", type=int, metavar="N", help=f"size of the {kind}")
     group.add_argument(
-        "--seed", type=int, help="for the bootstrap; by default one is drawn and shown"
+        "--seed", type=int, help=f"for the {kind}; by default one is drawn and shown"
     )
 
 
@@ -76,6 +76,17 @@ def _truncation(columns: Any, method: Any) -> None:
     columns.add_argument("--duration", metavar="COL", help="time since entry, in place of --time")
     columns.add_argument("--event", metavar="COL", help="status; without it every exit is an event")
     columns.add_argument("--id", metavar="COL", help="joins each subject's (start, stop] rows")
+    columns.add_argument(
+        "--covariates", nargs="+", action="extend", metavar="COL", help="to adjust the test for"
+    )
+    columns.add_argument(
+        "--categorical",
+        nargs="+",
+        action="extend",
+        metavar="COL",
+        help="covariates whose numbers are categories",
+    )
+    columns.add_argument("--cluster", metavar="COL", help="groups of related subjects")
     columns.add_argument(
         "--drop-early-exits", action="store_true", help="leave out, and count, exits before entry"
     )
@@ -127,6 +138,7 @@ def _truncation(columns: Any, method: Any) -> None:
     method.add_argument(
         "--start", type=float, metavar="T", help="use only those alive at this time"
     )
+    _resampling(method, "permutation test")
 
 
 def _paired(columns: Any, method: Any) -> None:

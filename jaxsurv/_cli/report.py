@@ -19,7 +19,7 @@ from jaxsurv._arrays import host
 from jaxsurv._cli.loading import Data, fill_in_example
 from jaxsurv._cli.process import say
 from jaxsurv._errors import InputError, JaxsurvWarning, WorkLimitError
-from jaxsurv._inputs.messages import rows_named_by_line
+from jaxsurv._inputs.messages import label_order, rows_named_by_line
 from jaxsurv._results.display import (
     Table,
     jsonable,
@@ -270,11 +270,6 @@ def build(command: ModuleType, options: Namespace) -> Report:
         with _about("stratified"):
             report = replace(report, stratified=_attempt(command.stratify, data, options))
     return report
-
-
-def label_order(label: str) -> tuple[float, str]:
-    """Numbers in order of size, then words."""
-    return (float(label) if re.fullmatch(r"-?\d+(\.\d+)?", label) else np.inf), label
 
 
 def _attempt(analyse: Callable[..., Section], data: Data, options: Namespace) -> Section:

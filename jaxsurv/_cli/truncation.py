@@ -9,10 +9,12 @@ import numpy as np
 import jaxsurv
 from jaxsurv._cli import truncation_estimates as estimating
 from jaxsurv._cli.cohort import read_cohort
+from jaxsurv._cli.entry_test import EntryTests
 from jaxsurv._cli.loading import Data
 from jaxsurv._cli.report import Section, axis_label, silenced
 from jaxsurv._cli.truncation_tests import KENDALL, Tests, columns
-from jaxsurv._errors import JaxsurvWarning
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._inputs.arguments import check_seed
 from jaxsurv._options import MATTERS
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Table, number
@@ -23,6 +25,13 @@ def read(options: Namespace) -> Data:
     """The rows of the file, from ``--start`` on."""
     # What `analyse` chooses for all the rows, for each group to follow.
     options.chosen_boundary = options.chosen_censoring = None
+    if options.n_resamples is None and options.seed is not None:
+        raise InputError("--seed is for permutations. Pass --n-resamples too.")
+    if options.n_resamples is not None and options.cluster:
+        raise InputError(
+            "--n-resamples does not apply with --cluster: entries are then not exchangeable."
+        )
+    options.seed = None if options.n_resamples is None else check_seed(options.seed)
     return read_cohort(options)
 
 
@@ -64,7 +73,8 @@ def analyse(data: Data, options: Namespace) -> Section:
         censoring = estimating.check_censoring(
             data, options, tests.boundary, options.chosen_censoring
         )
-        estimates = estimating.Estimates(data, options, tests, censoring)
+        smooth = EntryTests.run(data, options, tests.boundary)
+        estimates = estimating.Estimates(data, options, tests, censoring, smooth.explains)
         is_table_4 = (
             options.example == "channing"
             and (options.by, options.start, options.count) == (None,) * 3
@@ -82,12 +92,14 @@ def analyse(data: Data, options: Namespace) -> Section:
     )
     conditional = estimates.choice is not None and censoring.assumption == "independent"
     estimated = estimates.table(tau, _warn_of(tests, estimates.doubts(), options))
+    _warn_of(tests, smooth.doubts(tests), options)
     content = {
         "n": n,
         "events": events,
         "censored": n - events,
         **tests.content(),
-        "skipped": {**tests.skipped, **estimates.skipped},
+        **smooth.content(),
+        "skipped": {**tests.skipped, **smooth.skipped, **estimates.skipped},
         "ties": options.ties,
         "tau": {"estimate": tau.statistic, "interval": tau.confidence_interval()},
         **estimates.content(),
@@ -96,9 +108,21 @@ def analyse(data: Data, options: Namespace) -> Section:
     labels = [axis_label(name, data, options) for name in (options.entry, options.time)]
     return Section(
         content,
-        [tests.table(title, estimates.choice.loglik if conditional else None), *men, estimated],
-        f"{tests.verdict(options)} {estimates.sentences(tests.reject)}",
-        partial(_draw, (entry, time, event, data.counts), estimates.curves(), labels, options),
+        [
+            tests.table(title, estimates.choice.loglik if conditional else None),
+            *men,
+            smooth.table(tests, options),
+            estimated,
+        ],
+        f"{smooth.verdict(tests, options)} {estimates.sentences(tests.reject)}",
+        partial(
+            _draw,
+            (entry, time, event, data.counts),
+            estimates.curves(),
+            smooth.shown,
+            labels,
+            options,
+        ),
         excluded={
             "before_start": (0, ""),
             **data.excluded,
@@ -121,22 +145,44 @@ def stratify(data: Data, options: Namespace) -> Section:
     """The tests, summed over the groups."""
     with silenced():
         tests = _tests(data, options, data.groups)
-    _warn_of(tests, [], options)
-    table = tests.table("Tests of quasi-independence", with_key=False)
-    return Section(tests.content(), [table], tests.verdict(options))
+        smooth = EntryTests.run(data, options, tests.boundary, data.groups)
+    _warn_of(tests, smooth.doubts(tests), options)
+    tables = [
+        tests.table("Tests of quasi-independence", with_key=False),
+        smooth.table(tests, options),
+    ]
+    return Section(tests.content() | smooth.content(), tables, smooth.verdict(tests, options))
 
 
 def _draw(
     sample: tuple[Any, Any, Any, Any],
     curves: dict[str, Curve],
+    smooth: Any,
     labels: list[str],
     options: Namespace,
     panel: Any,
 ) -> None:
     from jaxsurv._results.plots.curves import plot_curves
+    from jaxsurv._results.plots.effects import plot_effect
     from jaxsurv._results.plots.wedge import draw_wedge
 
-    left, right = panel.subplots(1, 2)
+    left, middle, right = panel.subplots(1, 3)
     draw_wedge(left, *sample, *labels)
     name = labels[0] if options.right_truncated else labels[1]
     plot_curves(list(curves.values()), list(curves), right, 0.95, name)
+    try:
+        if options.right_truncated and smooth:
+            effect = smooth.effect()
+            plot_effect(
+                effect.assign(entry=-effect.entry),
+                middle,
+                0.95,
+                labels[1],
+                bool(smooth.hazard_ratios),
+            )
+        elif smooth:
+            smooth.plot(middle, label=labels[0])
+    except InputError:
+        middle.text(0.5, 0.5, "The effect of entry\nhas no estimate.", ha="center")
+    if not middle.lines:
+        middle.set_axis_off()

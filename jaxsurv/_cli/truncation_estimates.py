@@ -93,7 +93,10 @@ class Median:
 class Estimates:
     """The product-limit curves, the choice of copula, and the corrections that hold up."""
 
-    def __init__(self, data: Data, options: Namespace, tests: Tests, censoring: Censoring) -> None:
+    def __init__(
+        self, data: Data, options: Namespace, tests: Tests, censoring: Censoring, explained: bool
+    ) -> None:
+        """``explained`` says that an adjusted test finds no dependence."""
         self._options, self._unit, self.censoring = options, data.unit, censoring
         self._which = "entry_cdf" if options.right_truncated else "survival"
         self._shared: Any = columns(data, options) | dict(
@@ -106,8 +109,8 @@ class Estimates:
         self.notes: list[str | None] = []
         self.skipped: dict[str, str] = {}
         self._thin, self._steadier = self._check_edge(data)
-        self.choice, self.fit, *self._rivals = self._choose(tests.reject)
-        self.withheld = self._why_withheld(tests)
+        self.choice, self.fit, *self._rivals = self._choose(tests.reject and not explained)
+        self.withheld = self._why_withheld(tests, explained)
         self.corrected: dict[str, Median] = {}
         if not self.withheld:
             sound = [self.fit, *(fit for fit in self._rivals if not self._is_fragile(fit))]
@@ -192,11 +195,15 @@ class Estimates:
     def _is_fragile(self, fit: Any) -> bool:
         return bool(fit.reason) or self._rests_on_few(fit)
 
-    def _why_withheld(self, tests: Tests) -> str | None:
+    def _why_withheld(self, tests: Tests, explained: bool) -> str | None:
         """Why no corrected median may be quoted."""
         fit = self.fit
         if not tests.reject:
             return "the test finds no dependence to correct"
+        if explained:
+            return (
+                "the adjusted test finds no dependence; estimate survival within groups, with --by"
+            )
         if fit is None:
             return "no copula could be fitted"
         if self.censoring.related and fit.censoring != "residual":

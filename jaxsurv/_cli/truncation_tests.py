@@ -38,6 +38,15 @@ def is_censored(data: Data, options: Namespace) -> bool:
     return bool(options.event) and not data.columns[options.event].all()
 
 
+def permutations(options: Namespace) -> dict[str, Any]:
+    """The arguments that ask for them, if the user did."""
+    return (
+        {}
+        if options.n_resamples is None
+        else dict(n_resamples=options.n_resamples, seed=options.seed)
+    )
+
+
 def _jobs(data: Data, options: Namespace, boundary: str, strata: Any) -> dict[str, Any]:
     shared = columns(data, options) | dict(
         boundary=boundary, alternative=options.alternative, strata=strata
@@ -65,6 +74,10 @@ def _jobs(data: Data, options: Namespace, boundary: str, strata: Any) -> dict[st
     kendall = partial(jaxsurv.conditional_kendall_test, tied_censoring=options.tied_censoring)
     for variance in dict.fromkeys(("tsai", "martin-betensky", options.kendall_variance)):
         jobs[KENDALL[variance]] = partial(kendall, **shared, variance=variance)
+    if asked := permutations(options):
+        jobs["tau, permuted"] = partial(
+            kendall, **shared, **asked, variance="tsai", max_work=options.max_work
+        )
     return jobs
 
 
@@ -172,7 +185,9 @@ class Tests:
         if self.reject:
             sentences.append(
                 "The cause may be confounding: a factor such as calendar period, sex or stage that "
-                "affects both." + " Use --by to test within its groups." * (options.by is None)
+                "affects both."
+                + " Adjust for such factors with --covariates."
+                * (not options.covariates)
             )
         differ = [name for name, x in others if _rejects(x) != _rejects(first) and not x.reason]
         if differ and not first.reason:

@@ -82,5 +82,5 @@ def mention_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
         if re.fullmatch(r"-9(\.0)?|-?9{2,}(\.0|\.9+)", str(extreme)):
             rest = finite[finite != extreme]
             if len(rest) >= _ENOUGH and np.abs(rest - extreme).min() > np.ptp(rest) > 0:
-                remedy = "It was taken as a time. If it is a code, make the cell empty."
+                remedy = "It was taken as a number. If it is a code, make the cell empty."
                 sheet.doubt(name, values == extreme, "looks like a code for missing", remedy)

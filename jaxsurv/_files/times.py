@@ -30,6 +30,7 @@ class TimeOptions:
     date_order: str | None = None
     serial_days: bool = False
     has_numbers: bool = False  # in other columns, to which `decimal` applies if the times are dates
+    has_dates: bool = False  # and likewise for `date_order`
     infinite: Mapping[str, float] = field(default_factory=dict)  # the infinity a column may hold
 
 
@@ -101,7 +102,7 @@ def _are_dates(sheet: Sheet, columns: Mapping[str, Cells], options: TimeOptions)
     unused = {
         "--decimal": dates and options.decimal and not options.has_numbers,
         "--serial-days": dates and options.serial_days,
-        "--date-order": not dates and options.date_order,
+        "--date-order": not dates and options.date_order and not options.has_dates,
     }
     for flag in filter(unused.get, unused):
         raise InputError(f"{flag} does not apply: the times are {'dates' if dates else 'numbers'}.")

@@ -7,6 +7,7 @@ import pytest
 import jaxsurv
 from jaxsurv import simulate
 from tests.samples import cohort, truncated
+from tests.truncation.entry_test.test_entry_score import confounded
 
 
 @pytest.fixture
@@ -102,3 +103,35 @@ def test_the_published_tables_stay_reproducible(command):
     with pytest.warns(jaxsurv.JaxsurvWarning):
         loglik = jaxsurv.select_copula("entry", "time", "event", data=expected).loglik
     assert all(f"{value:.3f}" in run.out for value in (*loglik.values(), -1.286, 2.053))
+
+
+def test_with_covariates_the_conclusion_rests_on_the_adjusted_test(command, tmp_path):
+    x, z, d, w = confounded(0, 400, effect=1.0)
+    frame = pd.DataFrame(
+        dict(x=x, z=z, d=d, age=w[:, 0], stage=1 + w[:, 1], family=np.arange(400) // 2)
+    )
+    frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",")
+    words = "truncation --entry x --time z --event d --weight clayton --copula clayton --json"
+    flags = ["--covariates", "age", "--categorical", "stage", "--cluster", "family"]
+    found = command(words, tmp_path / "a.csv", *flags, "--plot", tmp_path / "a.png").json
+    expected = jaxsurv.entry_score_test(x, z, d, covariates=w, cluster=frame.family)
+    assert found["adjusted_test"]["pvalue"] == pytest.approx(expected.pvalue)
+    assert list(found["adjusted_test"]["hazard_ratios"]) == ["age", "stage = 2"]
+    assert max(found["tests"]["Clayton"]["pvalue"], found["smooth_test"]["pvalue"]) < 0.01
+    assert found["conclusion"].startswith(
+        "Given 'age', 'stage', with clusters of 'family', there is no"
+    )
+    assert "adjusted test" in found["median"]["withheld"]
+    frame.astype({"age": object}).assign(age=["old", *frame.age[1:]]).to_csv(tmp_path / "a.csv")
+    assert "words among its numbers on line 2" in command(words, tmp_path / "a.csv", *flags).err
+
+
+def test_permutations_in_the_report(command):
+    words = (
+        "truncation --example --weight clayton --copula clayton --n-resamples 99 --seed 1 --json"
+    )
+    found = command(words).json
+    assert (
+        found["smooth_test"]["n_resamples"] == found["tests"]["tau, permuted"]["n_resamples"] == 99
+    )
+    assert "From 99 permutations (seed 1)" in found["conclusion"]
