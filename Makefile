@@ -32,6 +32,7 @@ benchmark:
 	$(BIN)/python -m benchmarks.truncation
 	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit
+	$(BIN)/python -m benchmarks.entry_test
 	$(BIN)/python -m benchmarks.pairs_and_panels
 	$(BIN)/python -m benchmarks.average_ties
 	$(BIN)/python -m benchmarks.twins

@@ -53,17 +53,21 @@ def in_fresh_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def concordance_seconds(entry, time_, event, sets=1, repeats=2):
-    """R's fastest time for ``concordance``, and for the bare ``concordancefit`` inside it."""
+def in_r(script, columns, *arguments):
+    """The numbers that an R script prints, given a file of the columns and further arguments."""
     if shutil.which("Rscript") is None:
         sys.exit("The peer needs R and its survival package: apt-get install r-cran-survival")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows"
-        np.stack([entry, time_, event]).astype(float).tofile(path)
-        script = Path(__file__).with_name("concordance.R")
-        command = ["Rscript", script, path, *map(str, (np.size(entry) // sets, sets, repeats))]
+        np.stack(columns).astype(float).tofile(path)
+        command = ["Rscript", Path(__file__).with_name(script), path, *map(str, arguments)]
         output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     return tuple(map(float, output.split()))
+
+
+def concordance_seconds(entry, time_, event, sets=1, repeats=2):
+    """R's fastest time for ``concordance``, and for the bare ``concordancefit`` inside it."""
+    return in_r("concordance.R", [entry, time_, event], np.size(entry) // sets, sets, repeats)
 
 
 def table_row(*cells):
