@@ -4,6 +4,10 @@ from . import functional as functional
 from . import simulate as simulate
 from ._current_status.everyday import current_status_cdf as current_status_cdf
 from ._current_status.everyday import current_status_test as current_status_test
+from ._double_truncation.npmle.everyday import double_truncation_npmle as double_truncation_npmle
+from ._double_truncation.npmle.result import DoubleTruncationFit as DoubleTruncationFit
+from ._double_truncation.tau.everyday import double_truncation_test as double_truncation_test
+from ._double_truncation.tau.result import DoubleTruncationResult as DoubleTruncationResult
 from ._errors import BoundaryWarning as BoundaryWarning
 from ._errors import CensoringWarning as CensoringWarning
 from ._errors import DegenerateWarning as DegenerateWarning
@@ -35,6 +39,9 @@ from ._truncation.lynden_bell.everyday import lynden_bell as lynden_bell
 from ._truncation.lynden_bell.result import LyndenBellResult as LyndenBellResult
 from ._truncation.score_test.everyday import quasi_independence_test as quasi_independence_test
 from ._truncation.score_test.result import QuasiIndependenceResult as QuasiIndependenceResult
+from ._truncation.transformation.everyday import efron_petrosian as efron_petrosian
+from ._truncation.transformation.everyday import fit_transformation as fit_transformation
+from ._truncation.transformation.result import TransformationFit as TransformationFit
 from .copulas import Copula as Copula
 
 __version__: str

@@ -28,6 +28,13 @@ FIT_METHODS = ("likelihood", "concordance")
 CENSORING_LEVEL = 0.01
 COHORT_DESIGNS = ("prevalent", "age", "biobank")
 
+EVOLUTIONS = ("luminosity", "log10", "magnitude")
+EVOLUTION_BOUNDS = (-10.0, 10.0)
+LIMIT_SIDES = ("lower", "upper")
+SCALES = ("linear", "log", "exp")
+STRUCTURAL_BOUNDS = (-0.99, 20)
+DOUBLE_VARIANCES = ("unbiased", "martin-betensky")
+
 CURRENT_STATUS_METHODS = ("residual", "bootstrap", "analytic")
 CURRENT_STATUS_WEIGHTS = ("clayton", "frank")
 MONITORING = ("common", "independent", "general")

@@ -57,12 +57,12 @@ def warn(message: str, category: type[Warning]) -> None:
 class Cautions:
     """Warns of each doubt about a result, and keeps them for the result to carry."""
 
-    def __init__(self, earlier: Sequence[str] = ()) -> None:
-        self.given = tuple(earlier)
+    def __init__(self, earlier: Sequence[str] = (), quiet: bool = False) -> None:
+        self.given, self._quiet = tuple(earlier), quiet
 
     def add(self, message: str | None, category: type[Warning]) -> None:
         """Do nothing if there is no message."""
-        if message:
+        if message and not self._quiet:
             self.given += (message,)
             warn(message, category)
 

@@ -31,9 +31,7 @@ def truncated(seed, n, grid=None, censoring=0.5, dependence=0.0, entry_grid=None
 
 def cohort(seed, n, design, **options):
     """``simulate.cohort``, as NumPy columns."""
-    with jax.enable_x64(True):
-        draw = jitted(simulate.cohort, n=n, design=design, **options)
-        return tuple(map(np.array, draw(jax.random.key(seed))))
+    return drawn(simulate.cohort, seed, n, design=design, **options)
 
 
 @st.composite
@@ -100,3 +98,20 @@ def split(entry, time, event, step=0.25):
         cuts = [x, *(step * np.arange(x // step + 1, np.ceil(z / step))), z]
         rows += [(subject, a, b, d and b == z) for a, b in itertools.pairwise(cuts)]
     return pd.DataFrame(rows, columns=["id", "entry", "time", "event"])
+
+
+@st.composite
+def small_windows(draw):
+    """Tiny doubly truncated samples with ties and infinite limits, three rows strictly inside."""
+    n, rng = draw(st.integers(3, 24)), np.random.default_rng(draw(st.integers(0, 2**32)))
+    span, reach = draw(st.sampled_from([(4, 3), (8, 3), (8, 6), (1000, 300), (1000, 900)]))
+    time = rng.integers(0, span, n) * 1.0
+    gaps = rng.integers(0, reach, (2, n)) + (np.arange(n) < 3)
+    gaps = np.where(rng.random((2, n)) < draw(st.sampled_from([0, 0.2])), np.inf, gaps)
+    return time - gaps[0], time, time + gaps[1]
+
+
+def drawn(sampler, seed, n, **options):
+    """A sampler of ``simulate``, as NumPy columns."""
+    with jax.enable_x64(True):
+        return tuple(map(np.array, jitted(sampler, n=n, **options)(jax.random.key(seed))))

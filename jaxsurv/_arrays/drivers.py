@@ -18,6 +18,7 @@ from jax import Array, lax
 from jaxsurv._arrays import backend, host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_batches, over_devices
 from jaxsurv._arrays.loops import bounded_loop, most_in_batch, summed_over
+from jaxsurv._arrays.ranking import dense_ranks, stable_order
 from jaxsurv._arrays.work import Meter
 
 State = TypeVar("State")
@@ -35,6 +36,7 @@ class Driver:
 
     meter = Meter()
     traces = True
+    xp: Any = jnp  # the array library for the steps between kernels
     # Whether a step may be handed to NumPy or SciPy at no cost in transfers.
     on_host_cpu = False
 
@@ -44,6 +46,14 @@ class Driver:
     def fetch(self, values: State) -> State:
         """Results of a kernel, ready for indexing and arithmetic."""
         return values
+
+    def ranks(self, values: Any) -> Any:
+        """Each value's index among the distinct values."""
+        return dense_ranks(values)[0]
+
+    def order(self, keys: Any) -> Any:
+        """Stable argsort of integers that are at most a few times as large as their number."""
+        return stable_order(keys)
 
     def surely(self, condition: Any) -> bool:
         """Whether a condition is known to hold, to skip some work. A trace never knows."""
@@ -143,7 +153,7 @@ class _Layers:
 class HostDriver(Driver):
     """Calls the kernels one by one, and reports their work to a meter."""
 
-    traces = False
+    traces, xp = False, np
 
     def __init__(self, meter: Meter | None = None, batch_size: int | None = None) -> None:
         super().__init__()
@@ -152,6 +162,12 @@ class HostDriver(Driver):
 
     def fetch(self, values: State) -> State:
         return jax.device_get(values)
+
+    def ranks(self, values: Any) -> Any:
+        return host.sort_column(np.asarray(values)).rank
+
+    def order(self, keys: Any) -> Any:
+        return host.packed_order(np.asarray(keys))
 
     def surely(self, condition: Any) -> bool:
         return bool(condition)

@@ -87,6 +87,13 @@ def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
     return order
 
 
+def packed_order(keys: np.ndarray) -> np.ndarray:
+    """Stable argsort of integers from 0 to 2 ** 32: NumPy sorts values faster than positions."""
+    packed = (keys.astype(np.int64) << 31) | np.arange(len(keys))
+    packed.sort()
+    return (packed & (2**31 - 1)).astype(np.int32)
+
+
 def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Isotonic regression of each row of ``share``; the groups of ``total`` 0 come last."""
     from scipy.optimize import isotonic_regression

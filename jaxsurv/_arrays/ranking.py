@@ -9,7 +9,8 @@ from jaxsurv._arrays.sums import cumsum, run_starts, sums_before, sums_by, take
 _ALL_PAIRS = 512
 
 
-def _inverse(permutation: Array) -> Array:
+def inverse_of(permutation: Array) -> Array:
+    """The permutation that undoes one."""
     positions = lax.iota(permutation.dtype, len(permutation))
     return jnp.zeros_like(permutation).at[permutation].set(positions, unique_indices=True)
 
@@ -27,7 +28,7 @@ def _count_smaller(values: Array) -> Array:
 def stable_order(keys: Array) -> Array:
     """Stable argsort of keys from 0 to 2 ** 31; to 2 ** 21 if there are at most 512."""
     if len(keys) <= _ALL_PAIRS:
-        return _inverse(stable_rank(keys))
+        return inverse_of(stable_rank(keys))
     # XLA sorts one packed array faster than two.
     packed = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, len(keys))
     return lax.sort(packed, is_stable=False).astype(jnp.int32)
@@ -36,7 +37,7 @@ def stable_order(keys: Array) -> Array:
 def stable_rank(keys: Array) -> Array:
     """Each such key's position after a stable sort."""
     if len(keys) > _ALL_PAIRS:
-        return _inverse(stable_order(keys))
+        return inverse_of(stable_order(keys))
     return _count_smaller(keys.astype(jnp.int32) * _ALL_PAIRS + lax.iota(jnp.int32, len(keys)))
 
 
@@ -44,7 +45,7 @@ def order_of_classes(classes: Array, count: int) -> Array:
     """Stable argsort of a few classes, by counting."""
     ahead = cumsum((classes[:, None] == jnp.arange(count)[None]).astype(jnp.int32))
     own = take(ahead.ravel(), lax.iota(jnp.int32, len(classes)) * count + classes)
-    return _inverse(take(sums_before(ahead[-1]), classes) + own - 1)
+    return inverse_of(take(sums_before(ahead[-1]), classes) + own - 1)
 
 
 def order_by_both(major: Array, minor: Array) -> Array:
@@ -63,5 +64,7 @@ def dense_ranks(values: Array, slots: int | None = None) -> tuple[Array, Array]:
         rank = take(cumsum(begins.astype(jnp.int32)), smaller) - 1
     else:
         order = jnp.argsort(values)
-        rank = take(cumsum(run_starts(take(values, order)).astype(jnp.int32)) - 1, _inverse(order))
+        rank = take(
+            cumsum(run_starts(take(values, order)).astype(jnp.int32)) - 1, inverse_of(order)
+        )
     return rank, jnp.full(slots or n + 1, jnp.inf).at[rank].set(values)

@@ -78,6 +78,23 @@ def run_starts(*keys: Array) -> Array:
     return jnp.concatenate([jnp.ones(1, bool), changed])
 
 
+def sums_within_runs(values: Array, starts: Array) -> Array:
+    """The sum of the earlier values in each one's run. They must not be negative."""
+    before = cumsum(values) - values
+    return before - running_maximum(jnp.where(starts, before, 0))
+
+
+def running_maximum(values: Array) -> Array:
+    """Along the first axis."""
+
+    def loop(values: Array) -> Array:
+        return lax.scan(lambda most, x: (jnp.maximum(most, x),) * 2, values[0], values)[1]
+
+    if values.size < _LOOP_FROM:
+        return lax.cummax(values)
+    return backend.by_platform(loop, lax.cummax, values)
+
+
 def exact_parts(values: Array, parts: int) -> list[Array]:
     """Arrays that add up to ``values``. All but the last have sums without any rounding.
 

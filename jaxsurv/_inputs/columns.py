@@ -10,7 +10,7 @@ from jaxsurv._errors import InputError, JaxsurvWarning
 from jaxsurv._inputs.agreement import check_units, doubt_about_order, doubt_about_round_off
 from jaxsurv._inputs.arrays import as_codes, as_numbers, look_up
 from jaxsurv._inputs.messages import listed, name_rows
-from jaxsurv._options import MISSING, check_option
+from jaxsurv._options import BOUNDARIES, MISSING, check_option
 from jaxsurv._runtime import warn
 
 # A jackknife needs two subjects to be left.
@@ -47,6 +47,13 @@ class Columns:
         """How many there are in some rows; by default in all."""
         ones = np.broadcast_to(1, len(self))
         return round((ones if self.weights is None else self.weights)[rows].sum())
+
+    def stratum_numbers(self) -> np.ndarray:
+        """For each row, counted from 0 in order of label."""
+        numbers = np.zeros(len(self), np.int64)
+        for number, rows in enumerate(self.strata.values()):
+            numbers[rows] = number
+        return numbers
 
     def events(self, *names: str) -> tuple[int, ...]:
         """How many subjects have each of the named flags, or each column of one, set."""
@@ -89,7 +96,7 @@ def check_columns(
     case_weights: Any = None,
     numbers: Mapping[str, Any] | None = None,
     labels: Mapping[str, Any] | None = None,
-    infinite: Mapping[str, float] | None = None,
+    infinite: Mapping[str, Any] | None = None,
     matrices: bool = False,
     min_rows: int = MIN_ROWS,
     reshape: Callable[[Columns], Columns] | None = None,
@@ -144,6 +151,21 @@ def check_columns(
     return columns
 
 
+def within_limits(columns: Columns, boundary: str, inside: np.ndarray) -> Columns:
+    """Only the rows strictly ``inside`` their limits, unless the rule is the closed one."""
+    check_option("boundary", boundary, BOUNDARIES)
+    if boundary == "closed" or inside.all():
+        return columns
+    if columns.subjects(inside) < MIN_ROWS or not columns.values.get("event", inside)[inside].any():
+        raise InputError(
+            f"boundary={boundary!r} leaves too few rows or no events, since a time is on its "
+            f"limit in {columns.where(~inside)}. Use boundary='closed'."
+        )
+    places = np.cumsum(inside) - 1
+    strata = {label: places[rows[inside[rows]]] for label, rows in columns.strata.items()}
+    return replace(columns.subset(np.flatnonzero(inside)), strata=strata)
+
+
 def require_events(columns: Columns, *names: str) -> None:
     """Refuse a sample in which none of the named flags is ever set."""
     if not any(columns[name].any() for name in names):
@@ -185,12 +207,12 @@ def _counted_rows(columns: Columns) -> Columns:
     return columns if weights.all() else columns.subset(np.flatnonzero(weights))
 
 
-def _complete_rows(columns: Columns, missing: str, infinite: Mapping[str, float]) -> Columns:
+def _complete_rows(columns: Columns, missing: str, infinite: Mapping[str, Any]) -> Columns:
     incomplete = None
     for name, column in columns.values.items():
         if column.dtype.kind != "f" or np.isfinite(column).all():
             continue
-        usable = np.isfinite(column) | (column == infinite.get(name, np.nan))
+        usable = np.isfinite(column) | np.isin(column, infinite.get(name, ()))
         faulty = ~usable.reshape(len(column), -1).all(axis=1)
         if not faulty.any():
             continue

@@ -102,7 +102,7 @@ def traced_columns(
     flags: Mapping[str, Any],
     mask: Any,
     matrices: bool = False,
-    infinite: Mapping[str, float] | None = None,
+    infinite: Mapping[str, Any] | None = None,
     differentiable: bool = False,
 ) -> Traced:
     """Check what can be checked while tracing; what cannot becomes ``valid``."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -206,6 +206,10 @@ class Curve(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"median": jsonable(self.median)}
+
+    def _complement(self, name: str) -> "Curve":
+        """A survival curve's distribution function, or the reverse."""
+        return replace(self, name=name, values=1 - self.values, _initial=1 - self._initial)
 
     def _has_intervals(self) -> bool:
         return self._stderr is not None

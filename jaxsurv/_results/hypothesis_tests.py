@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri
 
 from jaxsurv._inputs.arguments import check_level
 from jaxsurv._results.display import (
     Displayed,
     Table,
     events_seen,
+    jsonable,
     number,
     pvalue_text,
     rows_used,
@@ -39,6 +40,7 @@ class TestResult(Displayed):
     """
 
     __test__ = False  # not a case for pytest to collect
+    _why_excluded = ""
 
     test: str
     statistic: float
@@ -83,7 +85,7 @@ class TestResult(Displayed):
 
     def _table(self) -> Table:
         rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded),
+            rows_used(self.n, self.n_dropped, self.n_excluded, self._why_excluded),
             *events_seen(self.n, self.n_events),
         ]
         rows += [("strata", number(self.n_strata))] * (self.n_strata > 1)
@@ -96,6 +98,36 @@ class TestResult(Displayed):
         side = f" ({self.alternative})" if self.alternative else ""
         rows.append(("p-value", pvalue_text(self.pvalue) + side))
         return Table(self.test, rows, notes=[self._conclusion(), *self.cautions])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ChiSquareResult(TestResult):
+    """A test whose ``statistic`` is a chi-square on ``df`` degrees of freedom; on one, with a z."""
+
+    df: int
+
+    @property
+    def chi_square(self) -> float:
+        """The statistic."""
+        return self.statistic
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"chi_square": jsonable(self.statistic)}
+
+    def _estimate(self) -> tuple[str, str]:
+        return "chi-square", f"{number(self.statistic, 5)} on {self.df} df"
+
+
+def chi_square_fields(
+    chi_square: Any, df: int, z: float | None, alternative: str, reason: str | None, rising: str
+) -> dict[str, Any]:
+    """The fields of a ``ChiSquareResult``. Without a z it has no sides."""
+    statistic = math.nan if reason else float(chi_square)
+    fields = dict(statistic=statistic, stderr=None, df=df, reason=reason)
+    if z is not None:
+        return normal_fields(z, 1.0, alternative, reason, rising) | fields
+    pvalue = float(chdtrc(max(df, 1), statistic))
+    return fields | dict(z=None, pvalue=pvalue, alternative=None, direction=None)
 
 
 def normal_fields(

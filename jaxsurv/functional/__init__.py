@@ -6,6 +6,8 @@ data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
 """
 
 from jaxsurv._current_status.twin import Distribution, current_status, current_status_cdf
+from jaxsurv._double_truncation.npmle.twin import DoubleTruncation, double_truncation_npmle
+from jaxsurv._double_truncation.tau.twin import DoubleTruncationTest, double_truncation
 from jaxsurv._paired.joint_survival.twin import JointSurvival, joint_survival
 from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
 from jaxsurv._results.traced import Test
@@ -26,22 +28,29 @@ from jaxsurv._truncation.score_test.twin import (
     quasi_independence,
     quasi_independence_replicates,
 )
+from jaxsurv._truncation.transformation.twin import Transformation, efron_petrosian, transformation
 
 __all__ = [
     "CopulaChoice",
     "CopulaEstimate",
     "CopulaReplicates",
     "Distribution",
+    "DoubleTruncation",
+    "DoubleTruncationTest",
     "EntryScore",
     "JointSurvival",
     "Permutation",
     "ProductLimit",
     "Replicates",
     "Test",
+    "Transformation",
     "censoring",
     "conditional_kendall",
     "current_status",
     "current_status_cdf",
+    "double_truncation",
+    "double_truncation_npmle",
+    "efron_petrosian",
     "entry_score",
     "joint_survival",
     "lynden_bell",
@@ -51,6 +60,7 @@ __all__ = [
     "quasi_independence",
     "quasi_independence_replicates",
     "select_copula",
+    "transformation",
     "truncation_copula",
     "truncation_copula_replicates",
 ]

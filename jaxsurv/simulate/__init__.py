@@ -16,19 +16,29 @@ from jaxsurv.simulate._samples import (
     truncated,
 )
 from jaxsurv.simulate._study import Study, Summary
+from jaxsurv.simulate._surveys import (
+    DoublyTruncatedSample,
+    SurveySample,
+    doubly_truncated,
+    flux_limited,
+)
 
 __all__ = [
     "CohortTruth",
     "CurrentStatusSample",
+    "DoublyTruncatedSample",
     "PairedSample",
     "Rates",
     "Study",
     "Summary",
+    "SurveySample",
     "TruncatedSample",
     "censored_pairs",
     "cohort",
     "cohort_truth",
     "current_status",
+    "doubly_truncated",
+    "flux_limited",
     "run",
     "truncated",
     "truncation_rates",

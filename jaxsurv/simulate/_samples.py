@@ -89,19 +89,32 @@ def first_seen(
 ) -> TruncatedSample:
     """The first n who escape truncation; ``subjects`` maps uniforms to entry, event, censoring."""
 
-    def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rows, filled, round_ = state
-        uniform = jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float)
+    def draw(uniform: Array) -> tuple[Array, list[Array]]:
         entry, failure, limit = subjects(uniform)
         time = jnp.minimum(failure, limit)
-        seen = entry <= time
+        return entry <= time, [entry, time, failure <= limit]
+
+    entry, time, event = first_rows(key, n, draw, valid)
+    return TruncatedSample(entry, time, event == 1)
+
+
+def first_rows(
+    key: Array, n: int, draw: Callable[[Array], tuple[Array, list[Array]]], valid: Array
+) -> Array:
+    """The first n rows that are seen. ``draw`` maps uniforms to whether, and to three columns."""
+
+    def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, filled, round_ = state
+        seen, columns = draw(jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float))
         place = jnp.where(seen, filled + cumsum(seen.astype(int)) - 1, n)
-        drawn = jnp.stack([entry, time, failure <= limit], axis=1)
-        return rows.at[place].set(drawn, mode="drop"), filled + seen.sum(), round_ + 1
+        return (
+            rows.at[place].set(jnp.stack(columns, axis=1), mode="drop"),
+            filled + seen.sum(),
+            round_ + 1,
+        )
 
     start = (jnp.full((n, 3), jnp.nan), jnp.asarray(0), jnp.asarray(0))
-    rows = lax.while_loop(lambda x: valid & (x[1] < n) & (x[2] < _MAX_ROUNDS), fill, start)[0]
-    return TruncatedSample(rows[:, 0], rows[:, 1], rows[:, 2] == 1)
+    return lax.while_loop(lambda x: valid & (x[1] < n) & (x[2] < _MAX_ROUNDS), fill, start)[0].T
 
 
 def _survival_levels(

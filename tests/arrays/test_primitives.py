@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxsurv._arrays import host, ranking
+from jaxsurv._arrays.corners import count_below
 from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.range_sums import Stepping, range_sum
 
@@ -67,3 +68,10 @@ def test_ranks_by_sorting_and_by_hashing(digits):
     assert np.array_equal(found.distinct, distinct)
     assert np.array_equal(found.rank, rank)
     assert np.array_equal(host.stable_order(rank * 9, 2**18), np.argsort(rank, kind="stable"))
+
+
+@pytest.mark.parametrize("n", [1, 31, 32, 64, 100])
+def test_every_corner_is_counted(n, x64):
+    rank, corners = np.random.default_rng(n).permutation(n), np.indices((n + 1, n + 1))
+    expected = [[(rank[:i] < j).sum() for j in range(n + 1)] for i in range(n + 1)]
+    assert jax.jit(count_below)(rank, *corners).tolist() == expected

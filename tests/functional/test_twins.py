@@ -9,7 +9,7 @@ import pytest
 
 import jaxsurv
 from jaxsurv import functional, simulate
-from tests.samples import truncated
+from tests.samples import drawn, truncated
 
 N = 24
 
@@ -18,6 +18,12 @@ def arguments(name, seed):
     x, z, d = truncated(seed, N, grid=20, dependence=0.3)
     if name.startswith("current_status"):
         return (z, d) if name.endswith("cdf") else (z, np.column_stack([d, x > 0.3]))
+    if name.startswith("double_truncation"):
+        return x - 1, z, z + 3 + x
+    if name == "efron_petrosian":
+        return tuple(drawn(simulate.flux_limited, seed, 3 * N))
+    if name == "transformation":
+        return truncated(seed, 3 * N, censoring=0)
     if name == "permute_entries":
         return x, z
     if name == "censoring":
@@ -35,7 +41,9 @@ TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.
 TWINS["permute_entries"] = lambda *columns, mask=None: functional.permute_entries(
     *columns, key=jax.random.key(0), mask=mask
 )
+TWINS["efron_petrosian"] = partial(functional.efron_petrosian, transform="log10")
 OTHER_ROUTES = {
+    "double_truncation, covariate": lambda *x: functional.double_truncation(*x, covariate=x[0]),
     "entry_score, adjusted": lambda x, z, d: functional.entry_score(
         x, z, d, covariates=x * z, cluster=d * 1
     ),

@@ -1,13 +1,12 @@
 """From a user's truncated data to ranked strata."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.columns import MIN_ROWS, Columns, check_columns, require_events
+from jaxsurv._inputs.columns import MIN_ROWS, Columns, check_columns, require_events, within_limits
 from jaxsurv._inputs.subjects import doubt_about_splits, joined
 from jaxsurv._options import BOUNDARIES, check_option
 from jaxsurv._truncation.ranks import Ranked, rank_on_host, with_open_boundary
@@ -75,18 +74,7 @@ def require_finite_entries(columns: Columns, purpose: str) -> None:
 
 def ever_at_risk(columns: Columns, boundary: str) -> Columns:
     """Without the subjects who leave on entry, unless the rule counts them."""
-    check_option("boundary", boundary, BOUNDARIES)
-    stays = columns["entry"] < columns["time"]
-    if boundary == "closed" or stays.all():
-        return columns
-    if columns.subjects(stays) < MIN_ROWS or not columns["event"][stays].any():
-        raise InputError(
-            f"boundary={boundary!r} leaves too few rows or no events, since time equals entry in "
-            f"{columns.where(~stays)}. Use boundary='closed'."
-        )
-    places = np.cumsum(stays) - 1
-    strata = {label: places[rows[stays[rows]]] for label, rows in columns.strata.items()}
-    return replace(columns.subset(np.flatnonzero(stays)), strata=strata)
+    return within_limits(columns, boundary, columns["entry"] < columns["time"])
 
 
 def from_start(columns: Columns, start: float | None) -> Columns:

@@ -3,20 +3,17 @@
 import math
 from typing import Any
 
-from scipy.special import chdtrc
-
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._inputs.columns import names_columns
 from jaxsurv._inputs.covariates import read_covariates, terms_of
 from jaxsurv._options import COX_VARIANCES, MAX_WORK
-from jaxsurv._results.hypothesis_tests import normal_fields
+from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._runtime import Budget, Cautions, everyday, warn
 from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import check_truncated, ever_at_risk, require_finite_entries
 from jaxsurv._truncation.entry_test import fit
 from jaxsurv._truncation.entry_test.assembly import HostModel
-from jaxsurv._truncation.entry_test.fit import Options, Outcome
 from jaxsurv._truncation.entry_test.result import EntryScoreResult
 from jaxsurv._truncation.permutation.everyday import Permutations
 from jaxsurv._truncation.permutation.statistics import smooth
@@ -111,8 +108,11 @@ def entry_score_test(
         if not reason:
             sample.compare_rules(search, found, cautions)
     rounding.check_precisions_of(sample.ranks.entries.distinct, columns["time"], cautions)
-    fields = _test_fields(found, options, alternative, reason)
-    fields["details"]["clusters"] = sample.n_clusters
+    df, z = int(found.tested.sum()), math.nan if reason else float(found.z)
+    fields = chi_square_fields(
+        found.chi_square, df, z if options.df == 1 else None, alternative, reason, "negative"
+    )
+    fields["details"] = {"z_trend": z, "clusters": sample.n_clusters}
     if permutations:
         fields["details"]["asymptotic_pvalue"] = fields["pvalue"]
         fields |= permutations.fields(
@@ -144,15 +144,3 @@ def entry_score_test(
         _effect=sample.effect,
         **fields,
     )
-
-
-def _test_fields(
-    found: Outcome, options: Options, alternative: str, reason: str | None
-) -> dict[str, Any]:
-    df, chi_square = int(found.tested.sum()), math.nan if reason else float(found.chi_square)
-    trend = normal_fields(float(found.z), 1.0, alternative, reason, "negative")
-    fields = trend | dict(statistic=chi_square, stderr=None, df=df, details={"z_trend": trend["z"]})
-    if options.df == 1:
-        return fields
-    pvalue = float(chdtrc(max(df, 1), chi_square))
-    return fields | dict(z=None, pvalue=pvalue, alternative=None, direction=None)

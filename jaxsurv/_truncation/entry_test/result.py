@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._results.display import Table, jsonable, number, with_interval
-from jaxsurv._results.hypothesis_tests import TestResult, critical_value
+from jaxsurv._results.display import Table, jsonable, with_interval
+from jaxsurv._results.hypothesis_tests import ChiSquareResult, critical_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ class HazardRatio:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class EntryScoreResult(TestResult):
+class EntryScoreResult(ChiSquareResult):
     """A test whose ``statistic`` is a chi-square on ``df`` degrees of freedom.
 
     The ``hazard_ratios`` are those of the model without entry, and ``references`` has the category
@@ -51,15 +51,9 @@ class EntryScoreResult(TestResult):
     under positive association.
     """
 
-    df: int
     hazard_ratios: Mapping[str, HazardRatio]
     references: Mapping[str, Any]
     _effect: Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]] = field(compare=False)
-
-    @property
-    def chi_square(self) -> float:
-        """The statistic."""
-        return self.statistic
 
     def effect(self, level: float = 0.95) -> "pd.DataFrame":
         """The hazard ratio by entry, against the sample's mean, with pointwise intervals.
@@ -87,13 +81,7 @@ class EntryScoreResult(TestResult):
 
     def to_dict(self) -> dict[str, Any]:
         references = {name: str(label) for name, label in self.references.items()}
-        return super().to_dict() | {
-            "chi_square": jsonable(self.statistic),
-            "references": references,
-        }
-
-    def _estimate(self) -> tuple[str, str]:
-        return "chi-square", f"{number(self.statistic, 5)} on {self.df} df"
+        return super().to_dict() | {"references": references}
 
     def _ratio_rows(self) -> list[tuple[str, str]]:
         def label(name: str) -> str:

@@ -159,7 +159,9 @@ def censoring_test(
     )
 
 
-def check_censoring(sample: Truncated, affected: str, cautions: Cautions) -> None:
+def check_censoring(
+    sample: Truncated, affected: str, cautions: Cautions, remedy: str = "Use censoring='residual'."
+) -> None:
     """Warn if ``censoring_test`` rejects the assumption that ``affected`` rests on."""
     if not any(np.dot(one.rows.count, ~one.rows.event) for one in sample.strata):
         return
@@ -169,7 +171,7 @@ def check_censoring(sample: Truncated, affected: str, cautions: Cautions) -> Non
         cautions.add(
             f"Censoring is related to entry (z = {found['z']:.2f}, {p_equals(found['pvalue'])}), "
             f"as when everyone is followed for some years after entering. That biases {affected}. "
-            "Use censoring='residual'.",
+            f"{remedy}",
             CensoringWarning,
         )
 

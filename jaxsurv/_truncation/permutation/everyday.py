@@ -49,9 +49,7 @@ class Permutations(NamedTuple):
         cheaper = "Fewer n_resamples are cheaper, and so large a sample needs none."
         with Budget("The permutation test", max_work, cheaper) as budget:
             budget.check(WORK_PER_SUBJECT * size * (self.n_resamples + 1))
-            strata = np.zeros(len(columns), np.int64)
-            for number, rows in enumerate(columns.groups()):
-                strata[rows] = number
+            strata = columns.stratum_numbers()
             given = (
                 *(columns[x] for x in ("entry", "time", "event")),
                 strata,

@@ -1,0 +1,109 @@
+"""Doubly truncated data as users pass them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.drivers import Driver, HostDriver
+from jaxsurv._double_truncation.windows import Windows, ranked
+from jaxsurv._errors import BoundaryWarning, InputError
+from jaxsurv._inputs.columns import Columns, check_columns, within_limits
+from jaxsurv._inputs.traced import stratum_codes, traced_columns
+from jaxsurv._options import BOUNDARIES, MATTERS, check_option
+from jaxsurv._runtime import Cautions
+
+_INFINITE = {"lower": -np.inf, "upper": np.inf}
+_ADVICE = (
+    "If the times were rounded, use boundary='open', which leaves out the rows on a limit: the "
+    "closed rule then finds dependence where there is none. If time is truly discrete, keep this "
+    "rule."
+)
+
+
+def check_windows(
+    lower: Any, time: Any, upper: Any, covariate: Any = None, **shared: Any
+) -> Columns:
+    """The columns "lower", "time" and "upper". A limit may be one number, or None."""
+    given = {"lower": lower, "time": time, "upper": upper}
+    fixed = {
+        name: _INFINITE[name] if given[name] is None else given[name]
+        for name in _INFINITE
+        if given[name] is None or isinstance(given[name], int | float | np.number)
+    }
+    columns = check_columns(
+        {name: x for name, x in given.items() if name not in fixed},
+        {},
+        numbers={"covariate": covariate},
+        infinite=_INFINITE,
+        **shared,
+    )
+    for name, limit in fixed.items():
+        columns.values[name], columns.labels[name] = np.full(len(columns), float(limit)), name
+    lower, time, upper = (columns[name] for name in given)
+    outside = {"below lower": ~(time >= lower), "above upper": ~(time <= upper)}
+    for problem, faulty in outside.items():
+        if faulty.any():
+            side, name = problem.split()
+            swapped = " The order of the arguments is lower, time, upper." * bool(
+                faulty.mean() > 0.5
+            )
+            raise InputError(
+                f"{columns.labels['time']} is {side} {columns.labels[name]} in "
+                f"{columns.where(faulty)}. A time must be within its limits to be seen: correct "
+                f"or remove those rows.{swapped}"
+            )
+    return columns
+
+
+def strictly_inside(columns: Columns, boundary: str) -> Columns:
+    """The rows that a rule uses."""
+    time = columns["time"]
+    return within_limits(columns, boundary, (columns["lower"] < time) & (time < columns["upper"]))
+
+
+def host_windows(columns: Columns, rows: np.ndarray) -> Windows:
+    """Of some rows, padded, under the closed rule."""
+    size = host.padded_size(len(rows))
+    used, rows = np.arange(size) < len(rows), host.pad(rows, size, rows[-1])
+    strata = columns.stratum_numbers()[rows] if columns.strata else None
+    lower, time, upper = (columns[name][rows] for name in ("lower", "time", "upper"))
+    return ranked(lower, time, upper, used, strata, HostDriver())
+
+
+def has_ties_at_limits(windows: Windows) -> bool:
+    """Whether the boundary rule matters."""
+    is_time = np.zeros(windows.span, bool)
+    is_time[windows.time[windows.used]] = True
+    return bool(is_time[windows.lower].any() or is_time[windows.upper].any())
+
+
+def warn_of_rounding(what: str, shift: float, cautions: Cautions) -> None:
+    """``shift`` is from the closed rule to the open one, in standard errors."""
+    if shift > MATTERS:
+        cautions.add(
+            f"The open rule would move {what} by about {shift:.1f} standard errors, because times "
+            f"tie with limits. {_ADVICE}",
+            BoundaryWarning,
+        )
+
+
+def traced_windows(
+    lower: Any,
+    time: Any,
+    upper: Any,
+    mask: Any,
+    boundary: str,
+    strata: Any = None,
+    n_strata: int | None = None,
+) -> tuple[Windows, Array]:
+    """The same for a twin, and whether the data are valid."""
+    check_option("boundary", boundary, BOUNDARIES)
+    times = {"lower": lower, "time": time, "upper": upper}
+    (lower, time, upper), _, mask, valid = traced_columns(times, {}, mask, infinite=_INFINITE)
+    codes, in_range = stratum_codes(strata, n_strata, mask)
+    windows = ranked(lower, time, upper, mask, codes, Driver())
+    valid &= in_range & ((lower <= time) & (time <= upper)).all()
+    return windows if boundary == "closed" else windows.opened(jnp), valid

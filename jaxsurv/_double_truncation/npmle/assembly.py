@@ -1,0 +1,117 @@
+"""The everyday estimate's curves, errors and doubts."""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver, HostDriver
+from jaxsurv._arrays.sums import covering_sums
+from jaxsurv._double_truncation.npmle import errors
+from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, evaluate
+from jaxsurv._double_truncation.windows import Windows
+from jaxsurv._errors import DegenerateWarning
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._results.curves import Curve
+from jaxsurv._runtime import Budget, Cautions, everyday
+
+# One subject decides the estimate if its mass is above this, and this many times an equal share.
+_LARGE_MASS, _LARGE_SHARE = 0.1, 10
+
+
+class Fitted:
+    """The estimate, and what is computed from it on request."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        at: Point,
+        times: np.ndarray,
+        columns: Columns,
+        rows: np.ndarray,
+        closed: bool,
+    ) -> None:
+        self._sample: Sample = jax.device_get(sample)
+        self._at: Point = jax.device_get(at)
+        self._closed = closed
+        self._limits = [columns[name][rows] for name in ("lower", "upper")]
+        self.c, self.masses = float(self._at.inclusion(self._sample)), self._at.mass[: len(times)]
+        shared: dict[str, Any] = dict(
+            times=times,
+            n=columns.subjects(),
+            n_dropped=columns.n_dropped,
+            _stderr=self._stderr,
+            _cheap_intervals=False,
+        )
+        beyond = np.minimum(np.append(np.cumsum(self.masses[:0:-1])[::-1], 0.0), 1)
+        up_to = np.minimum(np.append(np.cumsum(self.masses[:-1]), 1.0), 1)
+        self.survival = Curve(
+            name="Doubly truncated survival", values=beyond, _initial=1.0, **shared
+        )
+        self.cdf = Curve(name="Doubly truncated distribution", values=up_to, _initial=0.0, **shared)
+
+    @everyday
+    def _stderr(self, slots: np.ndarray) -> np.ndarray:
+        with Budget("The curve's errors") as budget:
+            (sample, at), driver = jax.device_put((self._sample, self._at)), HostDriver(budget)
+            return np.sqrt([errors.curve_response(sample, at, slot, driver)[0] for slot in slots])
+
+    @cached_property
+    @everyday
+    def c_stderr(self) -> float:
+        sample, at = jax.device_put((self._sample, self._at))
+        return float(errors.c_stderr(sample, at, HostDriver()))
+
+    @everyday
+    def inclusion(self, t: np.ndarray) -> np.ndarray:
+        """The windows that cover t, each weighted by 1 / F (Shen, 2010)."""
+        distinct, inverse = np.unique(t, return_inverse=True)
+        sides: Any = ("left", "right") if self._closed else ("right", "left")
+        runs = (
+            np.searchsorted(distinct, x, side) for x, side in zip(self._limits, sides, strict=True)
+        )
+        weights = self._sample.count / self._at.within
+        start, stop = (host.pad(x, len(weights)) for x in runs)
+        covered = _covering(start, stop, weights / weights.sum(), host.padded_size(len(distinct)))
+        return np.clip(np.asarray(covered)[inverse], 0, 1).reshape(t.shape)
+
+    def check_masses(self, cautions: Cautions) -> None:
+        """Warn if one subject carries much of the estimate."""
+        each = self.masses / self._sample.seen[: len(self.masses)]
+        if each.max() > max(_LARGE_MASS, _LARGE_SHARE / self.cdf.n):
+            cautions.add(
+                f"One row decides the estimate: the time {self.cdf.times[each.argmax()]:g} lies "
+                f"in so few windows that it has {each.max():.0%} of the mass. c and the level of "
+                "the curve can be far off. Leave out the times that few windows cover for a "
+                "steadier one.",
+                DegenerateWarning,
+            )
+
+    def shift(self, windows: Windows, log_mass: Any, driver: Driver) -> float:
+        """How far one Newton step under the open rule moves the quartiles, in standard errors."""
+        sample, inside = self._sample, windows.opened(np).used
+        before = np.zeros(windows.span + 1, np.int32)
+        before[windows.time[sample.count > 0] + 1] = 1
+        before, count = np.cumsum(before, dtype=np.int32), sample.count * inside
+        start, stop = (before[x] * inside for x in (windows.lower + 1, windows.upper))
+        opened = evaluate(sample._replace(start=start, stop=stop, count=count), log_mass)
+        score = np.bincount(sample.slot, count, len(sample.seen)) - np.asarray(opened.expected)
+        quartiles = np.searchsorted(
+            np.cumsum(sample.seen), sample.seen.sum() * np.array([0.25, 0.5, 0.75])
+        )
+        each = (
+            errors.curve_response(sample, self._at, slot, driver) for slot in np.unique(quartiles)
+        )
+        return max(
+            (float(abs(response @ score) / np.sqrt(v)) for v, response in each if v > 0),
+            default=0.0,
+        )
+
+
+@kernel(3)
+def _covering(start: Array, stop: Array, values: Array, size: int) -> Array:
+    return covering_sums(start, stop, values, size, 2)

@@ -1,0 +1,94 @@
+"""The result of ``double_truncation_npmle``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsurv._errors import InputError
+from jaxsurv._results.curves import Curve, as_times, like_times
+from jaxsurv._results.display import Displayed, Table, jsonable, rows_used, with_interval
+from jaxsurv._results.hypothesis_tests import critical_value
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class DoubleTruncationFit(Displayed):
+    """The time's distribution and the chance c of being seen, within the windows' range.
+
+    If no estimate exists, c is NaN and ``reason`` says why. ``components`` then has the first and
+    last time and the size of each group that cannot be compared with the others.
+    """
+
+    c: float
+    loglik: float
+    converged: bool
+    components: tuple[tuple[float, float, int], ...]
+    boundary: str
+    boundary_shift: float  # standard errors between this curve and the open rule's
+    n: int
+    n_dropped: int
+    n_excluded: int
+    reason: str | None
+    cautions: tuple[str, ...]
+    _fitted: Any
+
+    def _estimate(self) -> Any:
+        if self._fitted is None:
+            raise InputError(f"There is no estimate. {self.reason}")
+        return self._fitted
+
+    @property
+    def survival(self) -> Curve:
+        """The chance of a larger time. Each standard error takes about as long as the fit."""
+        return self._estimate().survival
+
+    @property
+    def cdf(self) -> Curve:
+        """The distribution function."""
+        return self._estimate().cdf
+
+    @property
+    def masses(self) -> np.ndarray:
+        """The probability at each of ``survival.times``, accurate however small."""
+        return self._estimate().masses
+
+    @property
+    def c_stderr(self) -> float:
+        """By the infinitesimal jackknife; computed when first asked for."""
+        return np.nan if self._fitted is None else self._fitted.c_stderr
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """For c, normal on the logarithmic scale."""
+        ends = self.c * np.exp(
+            np.array([-1, 1]) * min(critical_value(level) * self.c_stderr / self.c, 700)
+        )
+        return float(ends[0]), float(np.minimum(ends[1], 1))
+
+    def inclusion(self, t: ArrayLike) -> Any:
+        """The chance that a time t falls within its window, and so is seen."""
+        return like_times(self._estimate().inclusion(as_times(t)))
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95, label: str = "time") -> Any:
+        """Draw the distribution function with its band, and the chance of being seen."""
+        from jaxsurv._results.plots.windows import plot_double_truncation
+
+        return plot_double_truncation(self, ax, level, label)
+
+    def to_dict(self) -> dict[str, Any]:
+        median = None if self._fitted is None else self.cdf.median
+        more = dict(c_stderr=self.c_stderr, c_interval=self.confidence_interval(), median=median)
+        return super().to_dict() | jsonable(more)
+
+    def _table(self) -> Table:
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded, "on a limit"),
+            ("boundary", self.boundary),
+        ]
+        if self._fitted is not None:
+            rows.append(("median", self.cdf._median_line()))
+            rows.append(
+                ("c (inclusion probability)", with_interval(self.c, self.confidence_interval()))
+            )
+        title = "Doubly truncated distribution (Efron and Petrosian, 1999)"
+        return Table(title, rows, notes=[self.reason, *self.cautions])

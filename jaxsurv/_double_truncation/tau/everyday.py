@@ -1,0 +1,146 @@
+"""The everyday test of quasi-independence under double truncation."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._double_truncation.data import (
+    check_windows,
+    has_ties_at_limits,
+    host_windows,
+    strictly_inside,
+    warn_of_rounding,
+)
+from jaxsurv._double_truncation.tau.covariate import WORK_PER_BIT
+from jaxsurv._double_truncation.tau.limits import WORK_PER_ROW
+from jaxsurv._double_truncation.tau.result import DoubleTruncationResult
+from jaxsurv._double_truncation.tau.statistic import Taus, taus
+from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._options import ASSOCIATIONS, DOUBLE_VARIANCES, MAX_WORK, check_option
+from jaxsurv._results.hypothesis_tests import chi_square_fields
+from jaxsurv._runtime import Budget, Cautions, everyday, warn
+
+
+@everyday
+def double_truncation_test(
+    lower: Any,
+    time: Any,
+    upper: Any,
+    *,
+    covariate: Any = None,
+    variance: str = "unbiased",
+    boundary: str = "closed",
+    alternative: str = "two-sided",
+    strata: Any = None,
+    case_weights: Any = None,
+    data: Any = None,
+    missing: str = "raise",
+    max_work: float | None = MAX_WORK,
+) -> DoubleTruncationResult:
+    """Test that doubly truncated times are independent of their limits (Martin and Betensky, 2005).
+
+    Kendall's tau is taken over the pairs in which each time lies within the other's limits, against
+    the lower limit and against the upper. If those are one tau, as with windows of one width or
+    limits on one side, the test has one degree of freedom, and a z.
+
+    Parameters
+    ----------
+    covariate
+        Test the time against this instead of its limits (Efron and Petrosian, 1999), in n log^2 n.
+    variance
+        "unbiased"; or "martin-betensky", as published, which rejects too often if rows have few
+        comparable partners.
+
+    The other arguments are those of ``double_truncation_npmle``.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_aids
+    >>> found = double_truncation_test(None, "incubation", "lapse", data=load_aids(), boundary="open")
+    >>> found.df, found.direction
+    (1, 'positive')
+    """
+    check_option("variance", variance, DOUBLE_VARIANCES)
+    check_option("alternative", alternative, ASSOCIATIONS)
+    given = check_windows(
+        lower,
+        time,
+        upper,
+        covariate,
+        data=data,
+        missing=missing,
+        strata=strata,
+        case_weights=case_weights,
+    )
+    columns, cautions = strictly_inside(given, boundary), Cautions(given.cautions)
+    n = columns.subjects()
+    with Budget(
+        "The double-truncation test", max_work, "It visits every subject that a row counts."
+    ) as budget:
+        budget.check(n * (WORK_PER_ROW if covariate is None else WORK_PER_BIT * n.bit_length()))
+        rows = np.arange(len(columns)).repeat(
+            1 if columns.weights is None else columns.weights.astype(int)
+        )
+        windows, driver = host_windows(columns, rows), HostDriver(budget)
+        numbers, padded = columns.stratum_numbers()[rows], len(windows.used)
+        size = host.pad(np.bincount(numbers)[numbers], padded)
+        ranks = (
+            None
+            if covariate is None
+            else host.pad(driver.ranks(columns["covariate"])[rows], padded)
+        )
+        test = partial(taus, covariate=ranks, size=size, variance=variance, driver=driver)
+        found = test(windows if boundary == "closed" else windows.opened(np))
+        shift = 0.0
+        if boundary == "closed" and found.defined and has_ties_at_limits(windows):
+            gaps = np.abs(test(windows.opened(np)).tau - found.tau) / found.stderr
+            shift = float(np.fmax.reduce(gaps[found.tested], initial=0))
+            warn_of_rounding("tau", shift, cautions)
+    df, reason = int(found.tested.sum()), _why_undefined(found, variance)
+    if df == 2 and alternative != "two-sided":
+        raise InputError(
+            f"alternative={alternative!r} needs one tau, but these windows give one for each "
+            "limit. Pass the limit of interest as covariate."
+        )
+    if reason:
+        warn(reason, DegenerateWarning)
+    names = ("lower", "upper") if covariate is None else ("covariate",)
+    tau, stderr, score = (dict(zip(names, x.tolist(), strict=True)) for x in found[:3])
+    return DoubleTruncationResult(
+        test="Double-truncation test ("
+        + ("Martin and Betensky, 2005)" if covariate is None else "Efron and Petrosian, 1999)"),
+        tau=tau,
+        tau_stderr=stderr,
+        n=n,
+        n_dropped=columns.n_dropped,
+        n_excluded=given.subjects() - n,
+        n_strata=len(columns.groups()),
+        options={"variance": variance, "boundary": boundary},
+        details={"score": score, "pairs": float(found.pairs), "boundary_shift": shift},
+        cautions=cautions.given,
+        **chi_square_fields(
+            found.chi_square,
+            df,
+            None if df == 2 else float(found.z),
+            alternative,
+            reason,
+            "positive",
+        ),
+    )
+
+
+def _why_undefined(found: Taus, variance: str) -> str | None:
+    if not found.tested.any():
+        return (
+            "No comparable pair differs both in time and in what it is tested against, so there "
+            "is no test. It needs overlapping windows that are not all alike."
+        )
+    if not found.defined:
+        other = " variance='unbiased' may still be." * (variance != "unbiased")
+        return (
+            f"With so few comparable pairs the variance is not positive: there is no test.{other}"
+        )
+    return None

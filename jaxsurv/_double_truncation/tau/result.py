@@ -1,0 +1,40 @@
+"""The result of ``double_truncation_test``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._results.display import Table, with_interval
+from jaxsurv._results.hypothesis_tests import ChiSquareResult, critical_value
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class DoubleTruncationResult(ChiSquareResult):
+    """A chi-square test, with the ``tau`` of time against "lower" and "upper", or "covariate"."""
+
+    _why_excluded = "on a limit"
+
+    tau: Mapping[str, float]
+    tau_stderr: Mapping[str, float]
+
+    def confidence_interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """For each tau: normal, and cut at -1 and 1."""
+        halves = {name: critical_value(level) * x for name, x in self.tau_stderr.items()}
+        ends = {
+            name: np.clip([x - halves[name], x + halves[name]], -1, 1)
+            for name, x in self.tau.items()
+        }
+        return {name: (float(lower), float(upper)) for name, (lower, upper) in ends.items()}
+
+    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+        """Draw each tau with its interval, and return the axes."""
+        from jaxsurv._results.plots.windows import plot_taus
+
+        return plot_taus(self.tau, self.confidence_interval(level), ax, level)
+
+    def _table(self) -> Table:
+        table, intervals = super()._table(), self.confidence_interval()
+        rows = [(f"tau, {name}", with_interval(x, intervals[name])) for name, x in self.tau.items()]
+        return replace(table, rows=[*table.rows, *rows])

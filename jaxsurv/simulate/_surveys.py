@@ -1,0 +1,111 @@
+"""Samples that a survey's limits select: in flux, or on both sides of a time."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.arguments import check_count
+from jaxsurv._inputs.traced import require_x64
+from jaxsurv.copulas import Copula
+from jaxsurv.copulas._copula import family_from
+from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
+from jaxsurv.simulate._samples import first_rows
+
+
+class SurveySample(NamedTuple):
+    """Unpacks into the arguments of ``efron_petrosian``, with ``transform="log10"``."""
+
+    value: Array
+    limit: Array
+    covariate: Array
+
+
+class DoublyTruncatedSample(NamedTuple):
+    """Unpacks into the arguments of the methods for double truncation."""
+
+    lower: Array
+    time: Array
+    upper: Array
+
+
+def flux_limited(
+    key: Array,
+    n: int,
+    *,
+    evolution: ArrayLike = 3.0,
+    scatter: ArrayLike = 0.6,
+    depth: ArrayLike = 0.0,
+    redshifts: Any = (0.1, 3.0),
+) -> SurveySample:
+    """Exactly n sources that are above a flux limit: log10 luminosity, its limit, and redshift.
+
+    Parameters
+    ----------
+    evolution
+        Luminosities grow as (1 + redshift) to this power.
+    scatter
+        Without that growth, log10 luminosity is normal with mean 0 and this standard deviation.
+    depth
+        The limit is ``2 log10(d) - depth``, where ``d = z (1 + z / 2)`` is the luminosity distance
+        in an empty universe.
+    redshifts
+        The range in which they are uniform, before selection.
+    """
+    require_x64()
+    n, (near, far) = check_count("n", n, 1), known(redshifts)
+    valid = require((near > 0) & (near < far), "redshifts must be (lowest, highest), above 0.")
+    valid &= require(known(scatter) > 0, "scatter must be positive.")
+
+    def draw(uniform: Array) -> tuple[Array, list[Array]]:
+        redshift = near + (far - near) * uniform[0]
+        value = scatter * ndtri(uniform[1]) + evolution * jnp.log10(1 + redshift)
+        limit = 2 * jnp.log10(redshift * (1 + redshift / 2)) - depth
+        return value >= limit, [value, limit, redshift]
+
+    return SurveySample(*first_rows(key, n, draw, valid))
+
+
+def doubly_truncated(
+    key: Array,
+    n: int,
+    *,
+    width: Any = 0.5,
+    copula: str | Copula = "clayton",
+    tau: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+) -> DoublyTruncatedSample:
+    """Exactly n times, uniform from 0 to 1 before selection, that fall within their windows.
+
+    Under independence every time is then seen with the same chance: the mean width over 1 plus the
+    largest.
+
+    Parameters
+    ----------
+    width
+        Of the windows, or the range in which it is uniform. A window starts uniformly between minus
+        the largest width and 1.
+    copula, tau, alpha
+        Of the window's start and the time, as in ``truncated``.
+    """
+    require_x64()
+    n, family = check_count("n", n, 1), family_from(copula)
+    params, valid = parameters(family, tau, alpha, sign=-1)
+    if known(width).shape not in ((), (2,)):
+        raise InputError(f"width={width!r} must be a number, or a range (narrowest, widest).")
+    narrowest, widest = known(width).reshape(-1)[np.array([0, -1])]
+    valid &= require(
+        (narrowest > 0) & (narrowest <= widest), "width must be positive, or such a range."
+    )
+
+    def draw(uniform: Array) -> tuple[Array, list[Array]]:
+        u, v = dependent_uniforms(family, params, uniform[:2])
+        lower, time = (1 + widest) * u - widest, 1 - v
+        upper = lower + (narrowest + (widest - narrowest) * uniform[2])
+        return (lower <= time) & (time <= upper), [lower, time, upper]
+
+    return DoublyTruncatedSample(*first_rows(key, n, draw, valid))
