@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv import datasets
+from jaxsurv._cli.examples import EXAMPLES
 from jaxsurv._errors import InputError, JaxsurvWarning
 from jaxsurv._files.covariates import read_covariate
 from jaxsurv._files.formats import read_file
@@ -21,24 +21,6 @@ from jaxsurv._inputs.arrays import as_codes
 from jaxsurv._inputs.columns import whole_subjects
 from jaxsurv._runtime import warn
 
-_WIDE = {name: name for name in ("time1", "event1", "time2", "event2")}
-_EXAMPLES: dict[str, tuple[Any, dict[str, Any]]] = {
-    "channing": (datasets.load_channing, {"entry": "entry", "time": "time", "event": "event"}),
-    "aids": (datasets.load_aids, {"entry": "incubation", "time": "lapse", "right_truncated": True}),
-    "retinopathy": (datasets.load_retinopathy, _WIDE),
-    "skin-grafts": (datasets.load_skin_grafts, _WIDE),
-    "coal-miners": (
-        datasets.load_coal_miners,
-        {"time": ["age"], "status": ["breathlessness", "wheeze"]},
-    ),
-}
-_EXAMPLE_UNITS = {
-    "channing": "months",
-    "aids": "years",
-    "retinopathy": "months",
-    "skin-grafts": "days",
-    "coal-miners": "years",
-}
 _STATUS_NAMES = {
     "event",
     "status",
@@ -79,20 +61,6 @@ class Data:
         columns = {name: values[rows] for name, values in self.columns.items()}
         groups, counts = (None if x is None else x[rows] for x in (self.groups, self.counts))
         return replace(self, columns=columns, lines=self.lines[rows], groups=groups, counts=counts)
-
-
-def fill_in_example(options: Namespace) -> None:
-    """Check that there is one source of data, and name an example's columns."""
-    if (options.file is None) == (options.example is None):
-        raise InputError("Give either a FILE (- for standard input) or --example.")
-    if options.example is not None:
-        if options.unit not in (None, _EXAMPLE_UNITS[options.example]):
-            raise InputError(
-                f"This example is in {_EXAMPLE_UNITS[options.example]}. Leave out --unit."
-            )
-        options.unit = _EXAMPLE_UNITS[options.example]
-        for name, value in _EXAMPLES[options.example][1].items():
-            setattr(options, name, getattr(options, name) or value)
 
 
 def require_flags(options: Namespace, *names: str, hint: str = "") -> None:
@@ -211,7 +179,7 @@ def _open(options: Namespace, wanted: list[str], numeric: list[str], decimal: st
         raise InputError(
             "--encoding, --delimiter, --sheet and --serial-days apply to a FILE, not to --example."
         )
-    frame = _EXAMPLES[options.example][0]()
+    frame = EXAMPLES[options.example].load()
     return typed_sheet(frame.columns, wanted, lambda i: frame.iloc[:, i].to_numpy())
 
 

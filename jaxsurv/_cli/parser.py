@@ -13,11 +13,14 @@ EXAMPLES = {
     "truncation": ("channing", "aids"),
     "paired": ("retinopathy", "skin-grafts"),
     "current-status": ("coal-miners",),
+    "double-truncation": ("simulated-registry",),
+    "efron-petrosian": ("simulated-survey",),
+    "transformation": ("simulated-cohort",),
 }
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of all three commands."""
+    """The parser of all the commands."""
     parser = argparse.ArgumentParser(
         prog="jaxsurv",
         description="Dependence in truncated, paired and current-status survival data.",
@@ -26,6 +29,13 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in (
         ("truncation", "test and correct for dependence between entry and survival", _truncation),
+        (
+            "transformation",
+            "correct for dependent truncation by a structural model",
+            _transformation,
+        ),
+        ("double-truncation", "test and estimate a time that has limits on both sides", _double),
+        ("efron-petrosian", "fit the luminosity evolution of a flux-limited survey", _survey),
         ("paired", "compare censored pairs, and test their independence", _paired),
         (
             "current-status",
@@ -70,12 +80,19 @@ def _resampling(group: Any, kind: str = "bootstrap") -> None:
     )
 
 
-def _truncation(columns: Any, method: Any) -> None:
+def _cohort(columns: Any) -> None:
     columns.add_argument("--entry", metavar="COL", help="time of entry")
     columns.add_argument("--time", metavar="COL", help="time of exit, on the same clock")
     columns.add_argument("--duration", metavar="COL", help="time since entry, in place of --time")
     columns.add_argument("--event", metavar="COL", help="status; without it every exit is an event")
     columns.add_argument("--id", metavar="COL", help="joins each subject's (start, stop] rows")
+    columns.add_argument(
+        "--drop-early-exits", action="store_true", help="leave out, and count, exits before entry"
+    )
+
+
+def _truncation(columns: Any, method: Any) -> None:
+    _cohort(columns)
     columns.add_argument(
         "--covariates", nargs="+", action="extend", metavar="COL", help="to adjust the test for"
     )
@@ -87,9 +104,6 @@ def _truncation(columns: Any, method: Any) -> None:
         help="covariates whose numbers are categories",
     )
     columns.add_argument("--cluster", metavar="COL", help="groups of related subjects")
-    columns.add_argument(
-        "--drop-early-exits", action="store_true", help="leave out, and count, exits before entry"
-    )
     columns.add_argument(
         "--right-truncated",
         action="store_true",
@@ -139,6 +153,49 @@ def _truncation(columns: Any, method: Any) -> None:
         "--start", type=float, metavar="T", help="use only those alive at this time"
     )
     _resampling(method, "permutation test")
+
+
+def _root(method: Any, parameter: str, bounds: tuple[float, float]) -> None:
+    method.add_argument(
+        "--bounds",
+        nargs=2,
+        type=float,
+        default=bounds,
+        metavar=("LOW", "HIGH"),
+        help=f"where to search for {parameter} (default: {bounds[0]:g} {bounds[1]:g})",
+    )
+    _choice(method, "--boundary", options.BOUNDARIES, "whether a value on its limit is seen")
+    _resampling(method, "curve's bootstrap")
+
+
+def _transformation(columns: Any, method: Any) -> None:
+    _cohort(columns)
+    _choice(method, "--scale", options.SCALES, "on which entry is transformed")
+    _root(method, "a", options.STRUCTURAL_BOUNDS)
+
+
+def _survey(columns: Any, method: Any) -> None:
+    columns.add_argument("--value", metavar="COL", help="luminosity or absolute magnitude")
+    columns.add_argument("--limit", metavar="COL", help="the faintest seen at that redshift")
+    columns.add_argument("--redshift", metavar="COL")
+    method.add_argument("--transform", choices=options.EVOLUTIONS, help="the scale of the values")
+    method.add_argument(
+        "--side", choices=options.LIMIT_SIDES, help="of the limits (default: upper for magnitudes)"
+    )
+    _root(method, "k", options.EVOLUTION_BOUNDS)
+
+
+def _double(columns: Any, method: Any) -> None:
+    columns.add_argument("--time", metavar="COL", help="the time or value of interest")
+    columns.add_argument("--lower", metavar="COL", help="the least that could have been seen")
+    columns.add_argument("--upper", metavar="COL", help="the most; either limit may be left out")
+    columns.add_argument("--covariate", metavar="COL", help="test the time against this too")
+    _choice(method, "--variance", options.DOUBLE_VARIANCES, "of the tests")
+    method.add_argument(
+        "--boundary",
+        choices=options.BOUNDARIES,
+        help="whether a time on a limit is seen (default: closed, unless open disagrees)",
+    )
 
 
 def _paired(columns: Any, method: Any) -> None:

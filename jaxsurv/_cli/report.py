@@ -16,7 +16,8 @@ import pandas as pd
 
 from jaxsurv import __version__
 from jaxsurv._arrays import host
-from jaxsurv._cli.loading import Data, fill_in_example
+from jaxsurv._cli.examples import fill_in_example
+from jaxsurv._cli.loading import Data
 from jaxsurv._cli.process import say
 from jaxsurv._errors import InputError, JaxsurvWarning, WorkLimitError
 from jaxsurv._inputs.messages import label_order, rows_named_by_line
@@ -38,7 +39,7 @@ _MAX_GROUPS = 200
 _SIDE_BY_SIDE_ROWS = 50_000
 _FLAGS = (
     "boundary|censoring|copula|floor_exponent|floor_scale|horizon|id|max_work|method|missing|"
-    "monitoring|n_resamples|seed|start|statistic|tied_censoring|ties|variance|weight"
+    "monitoring|n_resamples|scale|seed|side|start|statistic|tied_censoring|ties|variance|weight"
 )
 
 _context: ContextVar[str] = ContextVar("context", default="")
@@ -48,6 +49,10 @@ _silent: ContextVar[bool] = ContextVar("silent", default=False)
 def in_flags(message: str) -> str:
     """A library message as plain text, with its keyword arguments spelled as flags."""
     message = message.replace("max_work=None", "max_work=inf").replace("variance=None, ", "")
+    message = message.replace("Look at plot()", "Look at --plot")
+    message = message.replace(
+        "fit_truncation_copula with censoring='residual'", "`jaxsurv truncation`"
+    )
     message = message.replace("paired_independence_test", "the independence test")
     message = re.sub(r", in 64 bits, with np\.round\(x, (-?\d+)\)", r" with --round \1", message)
     flag = rf"(?<![\w'])({_FLAGS})='?([\w.+-]*\w)'?"
@@ -134,14 +139,21 @@ def tests_table(title: str, tests: Mapping[str, TestResult], skipped: Mapping[st
     )
 
 
+def library_table(result: Any) -> Table:
+    """A result's own table, with its notes in the command's terms."""
+    table = result._table()
+    return replace(table, notes=[in_flags(note) for note in table.notes if note])
+
+
 def finding(test: TestResult, subject: str, name: str) -> str:
     """A plain sentence on one test of association."""
     if np.isnan(test.pvalue):
         return f"On these data the {name} cannot tell whether {subject} are associated."
     evidence = f"({name}, {p_equals(test.pvalue)})"
     if test.pvalue < LEVEL:
-        return f"There is evidence that {subject} are {test.direction}ly associated {evidence}."
-    side = "" if test.alternative == "two-sided" else f"{test.alternative}ly "
+        how = f"{test.direction}ly " if test.direction else ""
+        return f"There is evidence that {subject} are {how}associated {evidence}."
+    side = "" if test.alternative in (None, "two-sided") else f"{test.alternative}ly "
     return (
         f"There is no clear evidence that {subject} are {side}associated {evidence}, which does "
         "not show that they are independent."
@@ -225,12 +237,15 @@ class Report:
         reasons = [(rows["missing"], "for missing values"), *self.overall.excluded.values()]
         why = "; ".join(f"{count:,} {reason}" for count, reason in reasons if count)
         unit, origin = self.data.unit, self.options.origin
-        times = unit or "in the unit of the file, which --unit can name"
+        times = unit or "in the unit of the file" + ", which --unit can name" * hasattr(
+            self.options, "time"
+        )
         times += "" if origin is None else f"{'' if unit else ','} since {origin}"
-        facts = [("data", self._source()), ("times", times), ("rows", account)]
+        kind = "values" if self.options.command == "efron-petrosian" else "times"
+        facts = [("data", self._source()), (kind, times), ("rows", account)]
         if self.options.count is not None:
             facts[-1] = ("subjects", f"{account}; counted by {self.options.count!r}")
-        elif self.options.command == "truncation" and self.options.id:
+        elif hasattr(self.options, "entry") and self.options.id:
             facts[-1] = ("subjects", account)
         notes = [why and f"Dropped: {why}.", self.data.remark]
         parts = [Table(f"jaxsurv {self.options.command}", facts, notes=notes).text()]
@@ -251,7 +266,7 @@ def _paragraph(text: str) -> str:
 
 
 def build(command: ModuleType, options: Namespace) -> Report:
-    """Run a command's module: its ``read``, its ``analyse``, and its ``stratify`` for --by."""
+    """Run a command's module: its ``read``, its ``analyse``, and for --by any ``stratify``."""
     fill_in_example(options)
     data = command.read(options)
     labels = [] if data.groups is None else sorted(pd.unique(data.groups), key=label_order)
@@ -266,7 +281,7 @@ def build(command: ModuleType, options: Namespace) -> Report:
         with _about(f"{options.by} = {label}"):
             part = replace(data.subset(data.groups == label), groups=None)
             report.groups[label] = _attempt(command.analyse, part, options)
-    if labels:
+    if labels and hasattr(command, "stratify"):
         with _about("stratified"):
             report = replace(report, stratified=_attempt(command.stratify, data, options))
     return report
