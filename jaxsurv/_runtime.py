@@ -113,8 +113,9 @@ class Budget(Meter):
             )
 
     def expect(self, work: float) -> None:
-        self.check(work)
-        self._expected += work
+        with self._lock:
+            self.check(work)
+            self._expected += work
 
     def advance(self, work: float) -> None:
         with self._lock:

@@ -167,7 +167,7 @@ class HostDriver(Driver):
         return host.sort_column(np.asarray(values)).rank
 
     def order(self, keys: Any) -> Any:
-        return host.packed_order(np.asarray(keys))
+        return host.stable_order(np.asarray(keys), int(keys.max()) + 1).astype(np.int32)
 
     def surely(self, condition: Any) -> bool:
         return bool(condition)

@@ -47,10 +47,10 @@ class Sorted(NamedTuple):
 
 
 def sort_column(values: np.ndarray) -> Sorted:
-    """Dense ranks of a column of finite floats."""
+    """Dense ranks of a column without NaN."""
     if len(values) > SMALL:
         probe = values[:: len(values) // 2048]
-        if len(np.unique(probe)) < 0.99 * len(probe):
+        if (np.unique(probe, return_counts=True)[1] > 1).sum() > 16 or len(np.unique(probe)) < 64:
             return _sort_repeated(values)
     order = np.argsort(values)
     ascending = values[order]
@@ -61,6 +61,19 @@ def sort_column(values: np.ndarray) -> Sorted:
         return Sorted(ascending, rank, order)
     rank[order] = np.cumsum(starts, dtype=np.int32) - 1
     return Sorted(ascending[starts], rank, order)
+
+
+def sorted_search(ascending: np.ndarray, points: np.ndarray, or_equal: bool = False) -> np.ndarray:
+    """``searchsorted`` of ascending points among distinct finite values, in linear time."""
+    with np.errstate(all="ignore"):
+        # Unlike searchsorted, interp starts each search from the last.
+        near = np.interp(points, ascending, np.arange(len(ascending), dtype=float))
+    if not np.isfinite(near).all():
+        return np.searchsorted(ascending, points, "right" if or_equal else "left").astype(np.int32)
+    near = near.astype(np.int32)
+    met = ascending[near]
+    # Rounding may have carried a point up to the next value.
+    return near + (met <= points if or_equal else met < points)
 
 
 def _sort_repeated(values: np.ndarray) -> Sorted:
@@ -79,19 +92,12 @@ def sort_columns(*columns: np.ndarray) -> list[Sorted]:
     return list(in_threads(sort_column, columns, enabled=len(columns[0]) > SMALL))
 
 
-def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
+def stable_order(keys: np.ndarray, bound: int = 1 << 32) -> np.ndarray:
     """Stable argsort of integers below ``bound``, by NumPy's linear-time sort of 16-bit keys."""
     order = np.argsort(keys.astype(np.uint16), kind="stable")
     if bound > 1 << 16:
         order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
     return order
-
-
-def packed_order(keys: np.ndarray) -> np.ndarray:
-    """Stable argsort of integers from 0 to 2 ** 32: NumPy sorts values faster than positions."""
-    packed = (keys.astype(np.int64) << 31) | np.arange(len(keys))
-    packed.sort()
-    return (packed & (2**31 - 1)).astype(np.int32)
 
 
 def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:

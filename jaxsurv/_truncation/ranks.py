@@ -117,7 +117,7 @@ def rank_on_host(
     size = reused_size("rows", host.padded_size((n if small else len(x)) + 1))
     slots = max(len(entries.distinct), len(exits.distinct)) + 1
     slots = size if small else host.padded_size(slots)
-    first_exit = np.searchsorted(exits.distinct, entries.distinct).astype(np.int32)
+    first_exit = host.sorted_search(exits.distinct, entries.distinct)
     columns: tuple[Any, ...] = (
         host.pad(x, size, slots - 1),
         host.pad(z, size, slots - 1),
@@ -165,8 +165,8 @@ def with_open_boundary(ranked: Ranked) -> Ranked:
     """Rank each entry just after the exits tied with it; whoever leaves on entry drops out."""
     rows = ranked.rows
     first_exit = np.array(rows.first_exit)
-    first_exit[: len(ranked.entry_times)] = np.searchsorted(
-        ranked.exit_times, ranked.entry_times, side="right"
+    first_exit[: len(ranked.entry_times)] = host.sorted_search(
+        ranked.exit_times, ranked.entry_times, or_equal=True
     )
     count = np.where(rows.exit >= first_exit[rows.entry], rows.count, 0.0)
     rows = rows._replace(count=count, first_exit=first_exit)  # type: ignore[arg-type]

@@ -75,3 +75,26 @@ def test_every_corner_is_counted(n, x64):
     rank, corners = np.random.default_rng(n).permutation(n), np.indices((n + 1, n + 1))
     expected = [[(rank[:i] < j).sum() for j in range(n + 1)] for i in range(n + 1)]
     assert jax.jit(count_below)(rank, *corners).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x,
+        lambda x: 1.7e9 + x / 1e4,
+        lambda x: 10 ** (40 * x),
+        lambda x: x.round(4) * 1e-300,
+        lambda x: np.where(x > 2.5, np.inf, np.where(x < -2.5, -np.inf, x)),
+        lambda x: np.where(x > 3, 1e300, np.where(x < -3, -1e300, x)),
+        lambda x: np.where(abs(x) < 0.1, x * 0, x),
+        lambda x: (x * 2**58).astype(np.int64),
+    ],
+)
+def test_the_hosts_sort_and_search_equal_numpys(change):
+    values = change(np.random.default_rng(0).standard_normal(20_000))
+    found, (distinct, rank) = host.sort_column(values), np.unique(values, return_inverse=True)
+    assert (found.distinct.tolist(), found.rank.tolist()) == (distinct.tolist(), rank.tolist())
+    among = distinct[np.isfinite(distinct)][::3]
+    for side in "left", "right":
+        expected = np.searchsorted(among, distinct, side)
+        assert (host.sorted_search(among, distinct, side == "right") == expected).all()

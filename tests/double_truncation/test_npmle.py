@@ -133,10 +133,7 @@ def test_a_large_sample_gives_the_truth():
 
 
 def test_rounded_times_and_a_decisive_row_are_warned_of():
-    sample = np.floor(
-        np.array(drawn(simulate.doubly_truncated, 0, 2000, copula="frank", tau=0.0)) * 8
-    )
-    skewed = [x[(sample[1] < 4) | (np.arange(2000) % 5 == 0)] for x in sample]
+    skewed = np.floor(np.array(truncated(0, 2000, censoring=0)[:2]) * 4)
     with pytest.warns(jaxsurv.BoundaryWarning, match="boundary='open'"):
         assert npmle(*skewed, None).boundary_shift > 0.5
     with pytest.warns(DegenerateWarning, match="One row decides"):

@@ -70,7 +70,7 @@ def double_truncation_npmle(
     columns, cautions = strictly_inside(given, boundary), Cautions(given.cautions)
     windows = host_windows(columns, np.arange(len(columns)))
     # In order of lower limit, half of each pass reads memory in order.
-    order = host.packed_order(windows.lower)
+    order = host.stable_order(windows.lower)
     windows, rows = Windows(*(x[order] for x in windows)), order[: len(columns)]
     count = host.pad(
         np.ones(len(rows)) if columns.weights is None else columns.weights[rows], len(order)

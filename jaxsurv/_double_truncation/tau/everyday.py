@@ -59,7 +59,8 @@ def double_truncation_test(
     Examples
     --------
     >>> from jaxsurv.datasets import load_aids
-    >>> found = double_truncation_test(None, "incubation", "lapse", data=load_aids(), boundary="open")
+    >>> cases = dict(data=load_aids(), boundary="open")
+    >>> found = double_truncation_test(None, "incubation", "lapse", **cases)
     >>> found.df, found.direction
     (1, 'positive')
     """

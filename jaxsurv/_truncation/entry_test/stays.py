@@ -74,7 +74,7 @@ class HostRanks:
         self.entry_rank, self.event = self.entries.rank[self.order], event[self.order]
         self.count = np.ones(len(time)) if count is None else count[self.order]
         self.size = host.padded_size(len(time))
-        below = np.searchsorted(exits.distinct, self.entries.distinct).astype(np.int32)
+        below = host.sorted_search(exits.distinct, self.entries.distinct)
         meets = exits.distinct.take(below, mode="clip") == self.entries.distinct
         self.entries_tie = bool(meets.any())
         self._keys = Keys((2 * below + meets)[self.entry_rank], 2 * exits.rank[self.order] + 1)

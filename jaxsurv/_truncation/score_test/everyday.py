@@ -26,6 +26,7 @@ from jaxsurv._truncation.kendall.everyday import NO_PAIRS, NO_VARIANCE, summed
 from jaxsurv._truncation.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.score_test import statistic
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
+from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
 from jaxsurv._truncation.score_test.result import QuasiIndependenceResult
 from jaxsurv._truncation.score_test.statistic import Effects, Score, mean_score
 from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
@@ -177,6 +178,9 @@ def _planned(
     """The usual work for one stratum, and the call that does it; ``residual`` is assumption B."""
     rows = ranked.rows
     if residual and weight.uses_censoring and np.dot(rows.count, ~rows.event):
+        if weight.terms.telescopes and variance == "jackknife":
+            layout = Layout.on_host(ranked)
+            return layout.cost, partial(frank_effects, rows, ranked.slot_times(), layout)
         grid, times = Grid(*event_bands(ranked), ranked.n_rows), ranked.slot_times()
         return grid.cost(variance), partial(effects_one_by_one, rows, weight, variance, times, grid)
     plan = host_plan(ranked, weight.terms, ties, smooth=variance == "analytic")

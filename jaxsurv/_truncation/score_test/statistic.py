@@ -100,6 +100,10 @@ def _rescaled(main: Part, sample: Sample, weight: Weight, rest: Any) -> Effects:
     inside, change = main.with_deletions(rows, terms, deleted.during)
     if rest is not None:
         inside, change = inside + rest[0], change + rest[1]
+    if sample.floor is None:  # every deletion then has one size, n - 1, in all three regions
+        total = inside.sum()
+        value = total * terms.power(deleted.during[0] / sample.size[0])
+        return _as_effects(sample, weight, value, total + change, True)
     outside = inside * terms.power(deleted.during / deleted.outside)
     before, during, after = by_region(rows, outside, inside, change)
     factors = jnp.exp(terms.rho * deleted.shifts)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -21,6 +22,7 @@ from jaxsurv._results.traced import Test, z_test
 from jaxsurv._truncation.data.traced import Data, truncated_data
 from jaxsurv._truncation.ranks import Order, Rows, over_orders
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
+from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
 from jaxsurv._truncation.score_test.statistic import Effects, Score, effects, mean_score
 from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
 from jaxsurv._truncation.tables.plans import all_bands, traced_plan
@@ -139,7 +141,11 @@ class _Test(NamedTuple):
             return effects(rows, weight, variance, plan, driver)
 
         if self.censoring == "residual" and weight.uses_censoring:
-            return one_by_one((order.entry_times, order.exit_times))
+            times, slots = (order.entry_times, order.exit_times), len(rows.first_exit)
+            if weight.terms.telescopes and variance == "jackknife" and not self.weighted:
+                layout = Layout.of(np.arange(slots), slots, len(rows.count))
+                return frank_effects(rows, times, layout, driver)
+            return one_by_one(times)
         if self.ties == "average" or variance == "analytic":
             return at_once()
         if self.weighted:

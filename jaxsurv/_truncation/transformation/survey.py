@@ -47,7 +47,7 @@ def survey_model(columns: Columns, transform: Any, side: str, bounds: np.ndarray
     for k in (bounds[0], bounds.mean(), bounds[1]):
         _check_transform(columns, function, k)
     group = host.sort_column(columns["covariate"])
-    order = host.packed_order(group.rank)
+    order = host.stable_order(group.rank)
     if len(group.distinct) < len(order):
         order = np.lexsort((columns["limit"], columns["value"], group.rank))
     count = np.ones(len(order)) if columns.weights is None else columns.weights
