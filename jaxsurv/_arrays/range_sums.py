@@ -17,11 +17,11 @@ from jax import Array, lax
 
 from jaxsurv._arrays.loops import bounded_loop, most_in_batch
 from jaxsurv._arrays.special import exprel
-from jaxsurv._arrays.sums import take
 
 _POINTS = 8
-# Rules are tabulated up to this length; beyond it they are linear in 1 / length ** 2.
-_TABULATED = 2048
+# From this length on, a rule is a polynomial of this degree in 1 / length ** 2, to rounding. That
+# vectorises, and a table's look-ups do not. A shorter piece is summed point by point.
+_SHORTEST, _DEGREE = 16, 11
 # Pieces double in length away from both singularities, so these cover any range of whole floats.
 _MAX_PIECES = 2 * 53
 # Euler and Maclaurin's series for the midpoint rule, in the odd derivatives. This many steps from
@@ -32,19 +32,24 @@ _MIDPOINT_SERIES = (-1 / 24, 7 / 5760, -31 / 967680, 127 / 154828800, -73 / 3503
 
 @cache
 def _rules() -> np.ndarray:
-    """Nodes and weights per unit length, shaped (2, points, length), by Golub and Welsch."""
-    inverse_length = np.append(1.0 / np.maximum(np.arange(_TABULATED + 1), 1), 0.0)[:, None]
-    k = np.arange(1, _POINTS)
-    coupling = np.sqrt(k**2 * np.maximum(1 - (k * inverse_length) ** 2, 0) / (16 * k**2 - 4))
-    jacobi = np.zeros((len(inverse_length), _POINTS, _POINTS))
-    jacobi[:, k, k - 1] = coupling
+    """Nodes and weights per unit length, by Golub and Welsch, as polynomials in (16 / length) ** 2.
+
+    They are shaped (points, 2, coefficients), with the highest power first.
+    """
+    at, k = (1 + np.cos(np.linspace(0, np.pi, 64))) / 2, np.arange(1, _POINTS)
+    jacobi = np.zeros((len(at), _POINTS, _POINTS))
+    jacobi[:, k, k - 1] = np.sqrt(k**2 * (1 - k**2 * at[:, None] / _SHORTEST**2) / (16 * k**2 - 4))
     nodes, vectors = np.linalg.eigh(jacobi)
-    weights = vectors[:, 0, :] ** 2
-    for length in range(_POINTS + 1):
-        used = np.arange(_POINTS) < length
-        nodes[length] = np.where(used, np.arange(_POINTS) - (length - 1) / 2, 0) / max(length, 1)
-        weights[length] = used / max(length, 1)
-    return np.stack([nodes.T, weights.T])
+    fits = [np.polyfit(at, values, _DEGREE) for values in (nodes, vectors[:, 0] ** 2)]
+    return np.transpose(fits, (2, 0, 1))
+
+
+@jax.jit
+def _horner(coefficients: Array, x: Array) -> Array:
+    total = jnp.zeros_like(x)
+    for coefficient in jnp.unstack(coefficients):
+        total = lax.add(lax.mul(total, x), coefficient)
+    return total
 
 
 class Stepping(NamedTuple):
@@ -77,18 +82,22 @@ def range_sum(
         bottom = jnp.maximum(top - jnp.maximum(room, _POINTS), low)
         bottom = jnp.where(above, jnp.maximum(bottom, kink), bottom)
         length = jnp.maximum(top - bottom, 0)
-        column = jnp.minimum(length, _TABULATED).astype(jnp.int32)
-        to_limit = jnp.maximum(1 - (_TABULATED / jnp.maximum(length, 1)) ** 2, 0)
-        centre = jnp.maximum((top + bottom + 1) / 2, 1)
+        is_long = length >= _SHORTEST
+        length = jnp.where(is_long, length, jnp.minimum(length, _POINTS))
+        centre, shortness = (
+            top - (length - 1) / 2,
+            (_SHORTEST / jnp.maximum(length, _SHORTEST)) ** 2,
+        )
 
         def add_point(point: Array, total: Any) -> Any:
-            rule = rules[:, point]
-            node, weight = (take(x, column) + to_limit * (x[-1] - x[-2]) for x in rule)
-            at = centre + length * node
-            at = jnp.where(length <= _POINTS, jnp.round(at), at)
-            return jax.tree.map(lambda so_far, x: so_far + length * weight * x, total, function(at))
+            node, weight = (_horner(rule, shortness) for rule in rules[point])
+            whole = jnp.maximum(top - jnp.clip(length - 1, 0, point), 1)
+            at = jnp.where(is_long, centre + length * node, whole)
+            weight = jnp.where(is_long, length * weight, point < length)
+            return jax.tree.map(lambda so_far, x: so_far + weight * x, total, function(at))
 
-        points = _POINTS if any(how) else most_in_batch(jnp.minimum(column.max(), _POINTS))
+        needed = jnp.minimum(length.max(), _POINTS).astype(jnp.int32)
+        points = _POINTS if any(how) else most_in_batch(needed)
         return lax.fori_loop(0, points, add_point, total, unroll=how.unrolled or None), top - length
 
     def unfinished(state: tuple[Any, Array]) -> Array:
