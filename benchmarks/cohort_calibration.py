@@ -179,11 +179,23 @@ def accuracy(runs, rounded, n=100_000):
 PARTS = {
     "levels": lambda scale: levels(int(2000 * scale)),
     "discrete": lambda scale: discrete(int(4000 * scale)),
+    "frank": lambda scale: residual_frank(int(1000 * scale)),
     "censoring": lambda scale: censoring(int(2000 * scale)),
     "residual": lambda scale: coverage(int(400 * scale), "residual"),
     "published": lambda scale: coverage(int(100 * scale), "independent"),
     "large": lambda scale: [accuracy(max(int(5 * scale), 1), rounded) for rounded in (False, True)],
 }
+
+
+def residual_frank(runs):
+    print(f"\nSize at 5% of Frank's weight with censoring='residual', from {runs:,} null samples")
+    table_header("Design", "n = 200", "n = 500")
+    test = partial(jaxsurv.quasi_independence_test, weight="frank", censoring="residual")
+    for seed, design in enumerate(RESOLUTIONS):
+        sizes = (
+            share([test(*x).pvalue < 0.05 for x in draw(runs, n, design, seed)]) for n in (200, 500)
+        )
+        table_row(design, *sizes)
 
 
 def main():

@@ -11,6 +11,8 @@ _STEPS = {"months": 200, "days": 10_000}
 
 def cohort(kind, n):
     """Frank's copula at tau = -0.1, so that every family's fit has a root to find."""
+    if kind == "biobank":
+        return _biobank(n)
     with jax.enable_x64(True):
         drawn = simulate.truncated(
             jax.random.key(0), n + n // 10, copula="frank", tau=-0.1, censoring_rate=0.5
@@ -21,10 +23,19 @@ def cohort(kind, n):
         entry, time = (
             np.floor(np.minimum(x / _END_OF_STUDY, 1) * _STEPS[kind]) for x in (entry, time)
         )
-    if kind == "100 entry values":
-        entry = np.floor(np.minimum(entry / _END_OF_STUDY, 0.99) * 100) * _END_OF_STUDY / 100
     kept = np.flatnonzero(entry < time)[:n]  # R refuses the others
     entry, time, event = entry[kept], time[kept], event[kept]
     if kind == "100 tied pairs":
         entry[:100] = entry[100:200] = np.minimum(entry[:100], entry[100:200])
     return entry, time, event
+
+
+def _biobank(n):
+    """Ages in days, ten years of follow-up and 93% censoring, under independence."""
+    with jax.enable_x64(True):
+        entry, time, event = map(
+            np.array, simulate.cohort(jax.random.key(0), n + n // 10, "biobank")
+        )
+    entry, time = np.floor(entry * 365.25), np.floor(time * 365.25)
+    kept = np.flatnonzero(entry < time)[:n]
+    return entry[kept], time[kept], event[kept]

@@ -53,16 +53,21 @@ def in_fresh_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def in_r(script, columns, *arguments):
-    """The numbers that an R script prints, given a file of the columns and further arguments."""
+def rscript(script, *arguments):
+    """The numbers that an R script prints."""
     if shutil.which("Rscript") is None:
         sys.exit("The peer needs R and its survival package: apt-get install r-cran-survival")
+    command = ["Rscript", Path(__file__).with_name(script), *map(str, arguments)]
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    return tuple(map(float, output.split()))
+
+
+def in_r(script, columns, *arguments):
+    """The same, given a file of the columns before the arguments."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows"
         np.stack(columns).astype(float).tofile(path)
-        command = ["Rscript", Path(__file__).with_name(script), path, *map(str, arguments)]
-        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return tuple(map(float, output.split()))
+        return rscript(script, path, *arguments)
 
 
 def concordance_seconds(entry, time_, event, sets=1, repeats=2):

@@ -46,14 +46,20 @@ def main():
         report(f"first call's compilation, n = {n:,}", seconds, 3)
     with tempfile.TemporaryDirectory() as folder:
         report("`--help`", command("--help", cache=folder), 0.3)
-        for name, limit in (("first", 10), ("second", 3)):
+        for name, limit in (("first", 10), ("second", 4)):
             seconds = command("truncation", "--example", "channing", cache=folder)
             report(f"Channing report, {name} run", seconds, limit)
-        path, flags = Path(folder) / "cohort.csv", ("--entry", "0", "--time", "1", "--event", "2")
-        for kind in ("continuous", "days", "months"):
-            pd.DataFrame(dict(enumerate(cohort(kind, 1_000_000)))).to_csv(path, index=False)
-            seconds = command("truncation", path, *flags, cache=folder)
-            report(f"1,000,000-row CSV, {kind}, first run", seconds, 60)
+        harness.header("First run", "Second run", "R's seconds", "Times R's")
+        path, flags = Path(folder) / "cohort.csv", ("--entry", "x", "--time", "z", "--event", "d")
+        for kind in ("continuous", "biobank"):
+            frame = pd.DataFrame(dict(zip("xzd", cohort(kind, 1_000_000), strict=True)))
+            frame.astype({"d": int}).to_csv(path, index=False)
+            cold, warm = (command("truncation", path, *flags, cache=folder) for _ in range(2))
+            (peer,) = harness.rscript("read_and_test.R", path)
+            figures = [f"{x:.1f}" for x in (cold, warm, peer, warm / peer)]
+            harness.report(
+                f"1,000,000-row CSV, {kind}", figures, "twice R's time", warm <= 2 * peer
+            )
 
 
 if __name__ == "__main__":

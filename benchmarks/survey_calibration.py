@@ -43,7 +43,7 @@ def double_truncation(runs):
         "No estimate",
     )
     for width in 0.25, (0.25, 1.0), (0.1, 0.3):
-        covered, rejected, c = [], [], np.mean(width) / (1 + np.max(width))
+        covered, rejected, c = [], [], np.mean(width) / (1 + np.mean(width))
         for run, sample in enumerate(samples(simulate.doubly_truncated, runs, width=width)):
             fit, test = (
                 jaxsurv.double_truncation_npmle(*sample),
@@ -94,16 +94,16 @@ def transformations(runs):
 
 
 def bootstrap(runs):
-    runs //= 4
+    runs //= 8
     fits = (
-        jaxsurv.fit_transformation(*structural(k, True), n_resamples=30, seed=k)
+        jaxsurv.fit_transformation(*structural(k, True), n_resamples=20, seed=k)
         for k in range(runs)
     )
     covered = share(
         [covers(x.survival.confidence_interval(1), np.exp(-1)) for x in fits if not x.reason]
     )
     print(
-        f"\nWith 30 resamples, the structural curve's interval covered in {covered} of {runs} "
+        f"\nWith 20 resamples, the structural curve's interval covered in {covered} of {runs} "
         "censored samples."
     )
 

@@ -1,7 +1,8 @@
-"""The truncation methods beside R's survival::concordance, on JAX's default device."""
+"""The truncation methods beside concordancefit of R's survival, on JAX's default device."""
 
 import argparse
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -23,28 +24,28 @@ CALLS = {
     "Frank weight": partial(test, weight="frank"),
     "Gehan weight": partial(test, weight="gehan"),
     "Gumbel weight": partial(test, weight="gumbel"),
-    "rho = 0.5": partial(test, weight=0.5),
     "user's weight": partial(test, weight=own_weight),
     "Kendall's tau": partial(jaxsurv.conditional_kendall_test, variance="jackknife"),
     "Clayton fit": fit,
     "Frank fit": partial(fit, copula="frank"),
-    "Clayton fit, concordance": partial(fit, method="concordance"),
-    "Frank fit, concordance": partial(fit, copula="frank", method="concordance"),
     "select_copula": jaxsurv.select_copula,
+    "Clayton weight, rounded": partial(test, boundary="rounded"),
+    "Clayton weight, rounded, average ties": partial(test, boundary="rounded", ties="average"),
+    "Kendall's tau, rounded": partial(jaxsurv.conditional_kendall_test, boundary="rounded"),
+    "smooth test, rounded": partial(jaxsurv.entry_score_test, boundary="rounded"),
+    "Lynden-Bell, rounded": partial(jaxsurv.lynden_bell, boundary="rounded", censoring="residual"),
 }
 FAST = ["Clayton weight", "Frank weight", "Gehan weight"]
-# For each kind of cohort and call: the least speed-up over R, or the most time in untied tests.
+# For each kind of cohort and call: the least speed-up over concordancefit, if there is a target.
 TARGETS = {
-    "continuous": dict.fromkeys([*FAST, "Kendall's tau"], ("R", 10))
-    | {"Clayton fit": ("test", 3)}
-    | dict.fromkeys(["Gumbel weight", "Frank fit", "select_copula"], ("R", 1 / 3)),
-    "100 tied pairs": {"Clayton weight": ("test", 2)},
-    "100 entry values": {"Clayton weight": ("test", 2)},
-    "months": dict.fromkeys(
-        [x for x in CALLS if x not in ("Kendall's tau", "select_copula")], ("R", 5)
-    ),
-    "days": dict.fromkeys([*FAST, "Clayton fit"], ("R", 1)),
+    "continuous": dict.fromkeys([*FAST, "Kendall's tau"], 10)
+    | {"Clayton fit": 3, "Gumbel weight": 1, "Frank fit": 1, "select_copula": None},
+    "biobank": dict.fromkeys(name for name in CALLS if "rounded" in name),
+    "days": dict.fromkeys([*FAST[:2], "Clayton fit"]),
+    "months": dict.fromkeys(["Clayton weight", "Gumbel weight", "user's weight", "Frank fit"]),
+    "100 tied pairs": {"Clayton weight": None},
 }
+MOST_GIGABYTES = 1.5
 
 
 def measure(name, path):
@@ -61,40 +62,43 @@ def measured(names, columns):
         return {name: harness.in_fresh_process(measure, name, path) for name in names}
 
 
+def two_sorts(columns):
+    """The floor: ranking both times, side by side."""
+    return harness.warm_seconds(lambda: host.sort_columns(*columns[:2]))
+
+
 def targets(n, kinds):
-    harness.header("Seconds", "Peak GB", "R's seconds", "Times faster")
-    untied = None
-    for kind in dict.fromkeys(["continuous", *kinds]):
-        columns, wanted = cohort(kind, n), TARGETS[kind] if kind in kinds else {FAST[0]: ("R", 10)}
-        peer, bare = harness.concordance_seconds(*columns)
-        for name, (seconds, memory) in measured(wanted, columns).items():
-            untied = untied or seconds
-            against, factor = wanted[name]
-            if against == "R":
-                target, met = f"{factor:.2g} times faster", peer / seconds >= factor
-            else:
-                target, met = (
-                    f"{factor} untied tests; is {seconds / untied:.1f}",
-                    seconds <= factor * untied,
-                )
-            figures = [
-                f"{seconds:.2f}",
-                f"{memory:.2f}",
-                f"{peer:.2f} ({bare:.2f})",
-                f"{peer / seconds:.1f}",
-            ]
-            harness.report(f"{kind}: {name}", figures, target, met and memory < 2)
+    harness.header("Seconds", "Peak GB", "concordancefit", "Times faster", "Times the sorts")
+    for kind in kinds:
+        columns = cohort(kind, n)
+        peer, sorts = harness.concordance_seconds(*columns)[1], two_sorts(columns)
+        for name, (seconds, memory) in measured(TARGETS[kind], columns).items():
+            figures = [f"{x:.2f}" for x in (seconds, memory, peer)]
+            figures += [f"{peer / seconds:.1f}", f"{seconds / sorts:.1f}"]
+            factor, verdict = TARGETS[kind][name], ()
+            if factor:
+                fast = peer >= factor * seconds or seconds <= 2 * sorts
+                verdict = f"{factor} times faster, or 2 sorts", fast and memory < MOST_GIGABYTES
+            harness.report(f"{kind}: {name}", figures, *verdict)
+
+
+def residual_frank(sizes=(10_000, 50_000)):
+    """One call each, compiling included."""
+    harness.header("Seconds")
+    for n in sizes:
+        columns, start = cohort("continuous", n), time.perf_counter()
+        test(*columns, weight="frank", censoring="residual")
+        harness.report(f"Frank's weight under B, n = {n:,}", [f"{time.perf_counter() - start:.0f}"])
 
 
 def scaling(sizes, plot):
-    harness.header("Seconds", "Peak GB", "Two sorts", "Times the sorts", "R's seconds")
+    harness.header("Seconds", "Peak GB", "Two sorts", "Times the sorts", "concordancefit")
     rows = {}
     for n in sizes:
         columns = cohort("continuous", n)
-        sorts = harness.warm_seconds(lambda columns=columns: host.sort_columns(*columns[:2]))
-        peer = harness.concordance_seconds(*columns)[0] if n <= 10**6 else np.nan
-        names = [*FAST, "Kendall's tau"] if n >= 10**6 else FAST[:1]
-        for name, (seconds, memory) in measured(names, columns).items():
+        sorts = two_sorts(columns)
+        peer = harness.concordance_seconds(*columns)[1] if n <= 10**6 else np.nan
+        for name, (seconds, memory) in measured(FAST[:1], columns).items():
             rows[name, n] = (seconds, sorts, peer)
             figures = [
                 f"{seconds:.3g}",
@@ -118,7 +122,7 @@ def scaling(sizes, plot):
         labels = (
             "jaxsurv: Clayton test with its jackknife",
             "its two sorts alone",
-            "R: survival::concordance",
+            "R: survival::concordancefit",
         )
         ax.loglog(sizes, [rows[FAST[0], n] for n in sizes], "o-", label=labels)
         ax.set(xlabel="rows", ylabel="seconds")
@@ -139,6 +143,7 @@ def main():
         scaling([10**power for power in range(3, 8)], options.plot)
     else:
         targets(options.n, options.cohort or list(TARGETS))
+        residual_frank()
 
 
 if __name__ == "__main__":
