@@ -16,8 +16,8 @@ from jaxsurv._results.display import Table, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult, critical_value
 
 KENDALL = {"tsai": "Tsai", "martin-betensky": "M & B", "jackknife": "tau (jackknife)"}
-# Frank's weight under assumption B is in the paper's Table 4. It is cubic, so larger samples get
-# it only on request.
+# Frank's weight under assumption B is in the paper's Table 4. It is quadratic, so larger samples
+# get it only on request.
 _ROWS_FOR_ASSUMPTION_B = 1000
 _KEY = (
     "Positive association means that later entry goes with later exit. It makes z negative for the "

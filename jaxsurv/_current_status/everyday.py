@@ -83,6 +83,8 @@ def current_status_test(
         How many subjects each row stands for: whole numbers, or a column name. The bootstrap and Qp
         still visit every subject.
 
+    The other arguments are those of ``quasi_independence_test``.
+
     Examples
     --------
     >>> from jaxsurv.datasets import load_coal_miners
@@ -208,6 +210,14 @@ def current_status_cdf(
 
     It is the isotonic regression of the share with the event on the monitoring time. Its
     ``confidence_interval`` inverts the likelihood ratio.
+
+    Parameters
+    ----------
+    time, status
+        The monitoring time, and whether the event had happened by then. Arrays, or column names of
+        ``data``.
+
+    The other arguments are those of ``quasi_independence_test``.
 
     Examples
     --------

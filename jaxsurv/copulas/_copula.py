@@ -36,6 +36,8 @@ class Copula:
     inverse, tau
         Optional closed forms of ``phi^-1(s, alpha)``, and of the copula's own Kendall's tau as a
         function of alpha. Both are otherwise derived numerically.
+    name
+        Shown in results.
 
     Examples
     --------

@@ -3,6 +3,19 @@
 They take JAX arrays of fixed shape and need 64-bit mode:
 ``jax.config.update("jax_enable_x64", True)``. Options are static. Nothing is raised for bad
 data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
+
+Each takes the arguments of its everyday function, as arrays and never as column names, and these.
+
+Parameters
+----------
+mask
+    True for the rows that count, so that samples of unequal size can be padded.
+strata, n_strata
+    An integer code for each row, from 0; and how many codes there are, which is static.
+key
+    A key of ``jax.random``. That of a seed gives the everyday result for the seed.
+case_weights
+    Any weights from 0 up, taken as frequencies.
 """
 
 from jaxsurv._current_status.twin import Distribution, current_status, current_status_cdf

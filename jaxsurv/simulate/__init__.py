@@ -2,6 +2,17 @@
 
 The samplers are safe under ``jit`` and ``vmap`` and need 64-bit mode, which ``run`` turns on for
 the function it is given.
+
+Parameters
+----------
+key
+    A key of ``jax.random``.
+n
+    The number of rows.
+copula
+    A name, or a ``Copula``.
+tau, alpha
+    Kendall's tau before any truncation, or the family's own parameter. Neither means independence.
 """
 
 from jaxsurv.simulate._cohorts import CohortTruth, cohort, cohort_truth

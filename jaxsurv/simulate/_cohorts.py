@@ -63,16 +63,21 @@ def cohort(
 ) -> TruncatedSample:
     """Exactly n rows of a cohort whose censoring time is entry plus a follow-up.
 
-    ===========  ==============  ========================================  =========  ========
+    ```
     design       entry           lifetime                                  follow-up  censored
-    ===========  ==============  ========================================  =========  ========
     "prevalent"  exponential, 1  exponential, mean 2                       1 to 2     48%
     "age"        50 to 90        hazard 0.05 exp(0.1 (t - 80)) from 50 on  8 to 14    69%
     "biobank"    40 to 70        hazard 0.04 exp(0.1 (t - 80)) from 40 on  8 to 12    93%
-    ===========  ==============  ========================================  =========  ========
+    ```
 
-    Ranges are uniform. ``copula``, ``tau`` and ``alpha`` are as in ``truncated``. With a
-    ``resolution``, such as 1 for completed years, both times are rounded down to its multiples.
+    Ranges are uniform.
+
+    Parameters
+    ----------
+    design
+        "prevalent", "age" or "biobank".
+    resolution
+        Both times are rounded down to its multiples: 1 gives completed years.
     """
     require_x64()
     check_option("design", design, COHORT_DESIGNS)

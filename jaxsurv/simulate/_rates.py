@@ -38,6 +38,13 @@ def truncation_rates(
     P(entry <= observed time) and ``censored``, the censored share of the sample. Residual
     censoring excludes nobody, so give it ``c`` and ``censored``.
 
+    Parameters
+    ----------
+    c, c_star, censored
+        The shares to reach, each between 0 and 1.
+
+    The other arguments are those of ``truncated``.
+
     Examples
     --------
     >>> [round(rate, 2) for rate in truncation_rates(c=2 / 3, c_star=1 / 2)]

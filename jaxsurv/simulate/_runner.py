@@ -41,6 +41,19 @@ def run(
     them unless ``jax.default_device`` chooses.
     After ``jax.distributed.initialize``, every process makes the same call and gets every result.
 
+    Parameters
+    ----------
+    function, args
+        What to evaluate, and its arguments after the key.
+    n_replicates
+        How many keys.
+    seed
+        By default one is drawn, and the study records it.
+    batch_size
+        Replicates at a time; by default as many as fit the cache.
+    progress
+        Whether to show a bar, if stderr is a terminal.
+
     Examples
     --------
     >>> from jaxsurv import functional, simulate

@@ -60,10 +60,15 @@ def truncated(
 ) -> TruncatedSample:
     """Exactly n truncated rows from a semi-survival copula with exponential margins.
 
-    ``tau`` is Kendall's tau of (entry, event time) before truncation; give ``alpha`` instead if
-    you prefer, or neither for independence. Censoring is "independent" of both (assumption A), or
-    a "residual" time after entry (B). ``truncation_rates`` finds rates for a target inclusion
-    probability. If that is below about 1 in 10,000, the rows left unfilled are NaN.
+    ``truncation_rates`` finds rates for a target inclusion probability. If that is below about 1 in
+    10,000, the rows left unfilled are NaN.
+
+    Parameters
+    ----------
+    entry_rate, event_rate, censoring_rate
+        Of the exponential margins. A censoring rate of 0 means none.
+    censoring
+        "independent" of entry and event (assumption A), or a "residual" time after entry (B).
     """
     require_x64()
     check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
@@ -155,11 +160,18 @@ def censored_pairs(
 ) -> PairedSample:
     """n pairs whose survival functions are joined by a copula.
 
-    ``copula="moran"`` is Moran's (1967) bivariate exponential, with a ``correlation``. Each time
-    is ``location + T / rate``, where T is standard "exponential" or "logistic". Censoring is
-    exponential with ``censoring_rate``, uniform on ``censoring_range=(low, high)``, or absent.
-    Each of these numbers may be a pair, one for each member. With ``shared_censoring`` both
-    members get one censoring time, as ``joint_survival_test`` needs.
+
+    Parameters
+    ----------
+    correlation
+        For ``copula="moran"``, which is Moran's (1967) bivariate exponential.
+    margins, rate, location
+        Each time is ``location + T / rate``, where T is standard "exponential" or "logistic". Each
+        number, here and below, may be a pair, one for each member.
+    censoring_rate, censoring_range
+        Censoring is exponential with that rate, uniform on (low, high), or absent.
+    shared_censoring
+        Whether both members get one censoring time, as ``joint_survival_test`` needs.
     """
     check_option("margins", margins, ("exponential", "logistic"))
     if censoring_rate is not None and censoring_range is not None:
@@ -204,8 +216,13 @@ def current_status(
 ) -> CurrentStatusSample:
     """n subjects with two standard exponential event times, seen only at a monitoring time.
 
-    Monitoring is uniform from 0 to the bound that gives the ``prevalence`` of each event. It is
-    "common" to both outcomes, or "independent", which gives two columns of times.
+
+    Parameters
+    ----------
+    prevalence
+        Of each event. Monitoring is uniform from 0 to the bound that gives it.
+    monitoring
+        "common" to both outcomes, or "independent", which gives two columns of times.
     """
     check_option("monitoring", monitoring, ("common", "independent"))
     event_key, monitoring_key = jax.random.split(key)

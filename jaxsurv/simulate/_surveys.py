@@ -81,8 +81,8 @@ def doubly_truncated(
 ) -> DoublyTruncatedSample:
     """Exactly n times, uniform from 0 to 1 before selection, that fall within their windows.
 
-    Under independence every time is then seen with the same chance: the mean width over 1 plus the
-    largest.
+    Under independence every time is seen with the same chance. Among windows that reach the range
+    at all, that is c = w / (1 + w), where w is the mean width.
 
     Parameters
     ----------

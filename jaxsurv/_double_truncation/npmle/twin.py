@@ -56,6 +56,11 @@ def double_truncation_npmle(
     """The twin of ``jaxsurv.double_truncation_npmle``.
 
     The estimates, though not their errors, have first derivatives in positive ``case_weights``.
+
+    Parameters
+    ----------
+    t
+        Times at which to give the distribution function with its standard error.
     """
     windows, valid = traced_windows(lower, time, upper, mask, boundary)
     n, driver = len(windows.used), Driver()

@@ -50,6 +50,8 @@ def joint_survival(
 
     It is the share of pairs beyond (s, t), over the censoring survival at max(s, t).
 
+    The other arguments are those of ``paired_logrank_test``.
+
     Examples
     --------
     >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
@@ -109,6 +111,10 @@ def joint_survival_test(
         depend on the batch size.
     case_weights
         How many pairs each row stands for. A resample draws every one of them.
+    statistic
+        "cvm" or "ks".
+
+    The other arguments are those of ``paired_logrank_test``.
 
     Examples
     --------

@@ -55,6 +55,11 @@ def joint_survival(
 
     ``key=jax.random.key(seed)`` gives the everyday p-value for that seed, and (s, t) give the
     Lin-Ying estimate there.
+
+    Parameters
+    ----------
+    s, t
+        Times of each member at which to give the joint survival.
     """
     check_option("statistic", statistic, JOINT_STATISTICS)
     require_key(key, key is not None, n_resamples, default=999)

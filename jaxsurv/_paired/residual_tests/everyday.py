@@ -67,6 +67,11 @@ def paired_logrank_test(
         "two-sided", or that the hazard of member 1 is "less" or "greater".
     case_weights
         How many pairs each row stands for: whole numbers, or a column name.
+    time1, event1, time2, event2
+        Each member's time, and 1 for an event or 0 for censoring. Arrays, or column names of
+        ``data``.
+
+    The other arguments are those of ``quasi_independence_test``.
 
     Examples
     --------
@@ -109,6 +114,10 @@ def paired_independence_test(
     weight
         "W1" is constant; "W2" to "W4" follow the log-rank, Prentice and Gehan weights; "W5" is
         the survival S, for early association; "W6" is S (1 - S).
+    alternative
+        "two-sided", or that the association is "positive" or "negative".
+
+    The other arguments are those of ``paired_logrank_test``.
 
     Examples
     --------
@@ -136,7 +145,10 @@ def paired_logrank_table(
     data: Any = None,
     missing: str = "raise",
 ) -> "pd.DataFrame":
-    """Every variant of ``paired_logrank_test``: a row for each (weight, variance)."""
+    """Every variant of ``paired_logrank_test``: a row for each (weight, variance).
+
+    The other arguments are those of ``paired_logrank_test``.
+    """
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _frame(_logrank(columns, LOGRANK_WEIGHTS, LOGRANK_VARIANCES, alternative))
 
@@ -154,7 +166,10 @@ def paired_independence_table(
     data: Any = None,
     missing: str = "raise",
 ) -> "pd.DataFrame":
-    """Every variant of ``paired_independence_test``: a row for each (weight, method)."""
+    """Every variant of ``paired_independence_test``: a row for each (weight, method).
+
+    The other arguments are those of ``paired_independence_test``.
+    """
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
     return _frame(_independence(columns, INDEPENDENCE_WEIGHTS, INDEPENDENCE_METHODS, alternative))
 

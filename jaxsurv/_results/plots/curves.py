@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # About the pixels across a printed figure.
 _MAX_STEPS = 2000
 # More censoring marks than this run together.
-_MAX_MARKS = 300
+_MAX_MARKS = 1000
 
 
 def _thinned(times: np.ndarray, most: int) -> np.ndarray:

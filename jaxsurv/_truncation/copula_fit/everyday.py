@@ -155,7 +155,14 @@ def select_copula(
     With ``censoring="independent"`` it is the conditional likelihood of Emura and Wang (2010, 3.2),
     and extra parameters are not penalised. With "residual" it is the full likelihood. Independence
     is then always a candidate, and a family must beat it by a likelihood-ratio test at 5%: by 1.92
-    for one parameter. The other arguments are those of ``fit_truncation_copula``.
+    for one parameter.
+
+    Parameters
+    ----------
+    candidates
+        The families to compare: names, or instances of ``Copula``.
+
+    The other arguments are those of ``fit_truncation_copula``.
 
     Examples
     --------

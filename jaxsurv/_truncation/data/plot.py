@@ -16,7 +16,15 @@ def plot_truncation(
     data: Any = None,
     missing: str = "raise",
 ) -> Any:
-    """Draw a sample on its truncation wedge, entry <= time, and return the axes."""
+    """Draw a sample on its truncation wedge, entry <= time, and return the axes.
+
+    Parameters
+    ----------
+    ax
+        The matplotlib axes to draw on; by default those of a new figure.
+
+    The other arguments are those of ``quasi_independence_test``.
+    """
     from jaxsurv._results.plots.wedge import draw_wedge
 
     columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)

@@ -135,6 +135,8 @@ def censoring_test(
     product-limit survival curve hold all the same; c, the distribution of entry and the copula fits
     then need ``censoring="residual"``.
 
+    The other arguments are those of ``conditional_kendall_test``.
+
     Examples
     --------
     >>> from jaxsurv.datasets import load_channing

@@ -40,6 +40,8 @@ def permute_entries(
 
     Each row keeps its exit and status. A masked row keeps its entry too, and so does a row that
     leaves on entry, unless the boundary is "closed". It costs a sort and n swaps (Tsai, 1990).
+
+    The other arguments are those of ``jaxsurv.quasi_independence_test``.
     """
     data = truncated_data(entry, time, None, mask, None, boundary)
     codes, in_range = stratum_codes(strata, n_strata, data.mask)

@@ -86,6 +86,15 @@ def quasi_independence_test(
         The subject of each row, if follow-up is split into (start, stop] rows. They are joined.
     max_work
         Refuse a call that needs more table evaluations than this; None lifts the limit.
+    alternative
+        "two-sided", or that the association is "positive" or "negative".
+    strata
+        Labels of groups, or one or more column names. Statistics and variances are summed over the
+        groups.
+    data
+        A data frame, table, structured array or dict, whose columns the other arguments may name.
+    missing
+        "raise" an error for a missing value, or "drop" such rows and count them.
 
     Examples
     --------

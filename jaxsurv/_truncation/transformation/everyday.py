@@ -73,6 +73,9 @@ def efron_petrosian(
         for the other names; for a function, as the data show.
     n_resamples, seed
         For the curve's errors: a bootstrap that fits the parameter again in each resample.
+    boundary
+        "closed" counts a value on its limit as seen. "open" leaves such rows out, and "rounded" is
+        the same.
 
     The other arguments are those of ``quasi_independence_test``.
 

@@ -91,6 +91,11 @@ def efron_petrosian(
 
     A function as ``transform`` must use ``jax.numpy``, and its limits are lower ones unless
     ``side`` says otherwise. The root is that of a step function, so it has no gradient.
+
+    Parameters
+    ----------
+    level
+        Of the interval.
     """
     check_option("side", side, (None, *LIMIT_SIDES))
     if not callable(transform):
@@ -143,7 +148,13 @@ def transformation(
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Transformation:
-    """The twin of ``jaxsurv.fit_transformation``. For a bootstrap, map it over ``case_weights``."""
+    """The twin of ``jaxsurv.fit_transformation``. For a bootstrap, map it over ``case_weights``.
+
+    Parameters
+    ----------
+    level
+        Of the interval.
+    """
     data = truncated_data(entry, time, event, mask, case_weights, boundary)
     h = (lambda x: scale.elementwise(x)[0]) if callable(scale) else on_scale(scale, jnp)
     count = _counts(data, boundary) * data.event

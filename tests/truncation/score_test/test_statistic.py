@@ -179,3 +179,20 @@ def test_strata_sum_statistics_and_variances():
     pairs = np.array([p.details["pairs"] for p in kendall])
     tau = np.average([p.statistic for p in kendall], weights=pairs)
     assert jaxsurv.conditional_kendall_test(*sample, strata=labels).statistic == pytest.approx(tau)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
+@pytest.mark.parametrize("grid", [None, 30])
+def test_franks_one_pass_under_b_equals_every_replicate_recomputed(grid, x64):
+    sample, counts = truncated(1, 600, grid=grid), 1 + np.arange(600) % 3 // 2
+    options = dict(censoring="residual", case_weights=counts, boundary="rounded")
+    # Any other rho is recomputed one by one.
+    fast, slow = (
+        jaxsurv.quasi_independence_test(*sample, weight=w, **options) for w in (1, 1 + 1e-13)
+    )
+    assert fast.replicates() == pytest.approx(slow.replicates(), abs=1e-9)
+    few, options = [x[:60] for x in sample], dict(weight="frank", censoring="residual")
+    expected = jaxsurv.quasi_independence_test(*few, **options).z
+    assert float(jaxsurv.functional.quasi_independence(*few, **options).z) == pytest.approx(
+        expected
+    )
