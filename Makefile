@@ -4,12 +4,12 @@ BIN := $(VENV)/bin
 QUICK := tests/arrays/test_primitives.py tests/inputs/test_inputs_and_results.py tests/paired \
 	tests/truncation/test_published.py tests/truncation/kendall
 
-.PHONY: demo test test-slow quick benchmark
+.PHONY: demo test test-slow quick docs figures benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example channing
 
-test: $(VENV)/.installed-dev
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -24,15 +24,27 @@ test-slow: $(VENV)/.installed-dev
 quick: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not heavy" $(QUICK)
 
+# The manual, in build/site. A broken link or an undescribed parameter fails it.
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
+# The manual's pictures: its examples save them.
+figures: $(VENV)/.installed-dev
+	mkdir -p build
+	$(BIN)/pytest -q tests/test_docs.py --basetemp build/figures
+	cp build/figures/*0/*.png docs/figures
+	$(BIN)/python docs/tools/jackknife_figure.py
+
 # Needs R with its survival package.
 benchmark: BIN := $(VENV)/benchmark/bin
 benchmark:
 	$(PYTHON) -m venv $(VENV)/benchmark
 	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks.truncation
-	$(BIN)/python -m benchmarks.truncation --plot docs/scaling.png
+	$(BIN)/python -m benchmarks.truncation --plot docs/figures/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit
 	$(BIN)/python -m benchmarks.entry_test
+	$(BIN)/python -m benchmarks.surveys
 	$(BIN)/python -m benchmarks.pairs_and_panels
 	$(BIN)/python -m benchmarks.average_ties
 	$(BIN)/python -m benchmarks.twins

@@ -1,13 +1,18 @@
 """Run the examples in the manual, and check that its reference is whole."""
 
 import doctest
+import inspect
 import re
+import shlex
 from pathlib import Path
 
 import jax
 import pytest
+from matplotlib import pyplot
 
 import jaxsurv
+from docs.tools import reference
+from jaxsurv._cli.main import main
 from jaxsurv._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
@@ -20,21 +25,46 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.heavy
-def test_examples(page):
-    text = page.read_text().replace("```", "")
-    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    """Python examples run as doctests. A command that is followed by its output must print that."""
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text()
+    examples = doctest.DocTestParser().get_doctest(
+        text.replace("```", ""), {}, page.name, str(page), 0
+    )
     try:
         outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)
     finally:
         jax.config.update("jax_enable_x64", False)
+        pyplot.close("all")
     assert outcome.attempted
     assert not outcome.failed
+    for line, shown in re.findall(
+        r"^jaxsurv ((?:.*\\\n)*.*)\n```\n\n```text\n([^`]*)```", text, re.M
+    ):
+        assert main([*shlex.split(line.replace("\\\n", " ")), "--no-cache"]) == 0
+        printed = " ".join(capsys.readouterr().out.split())
+        assert [x for x in shown.split("...") if " ".join(x.split()) not in printed] == []
+
+
+def test_every_parameter_is_described():
+    undescribed = [
+        (function.__name__, name)
+        for function, module in reference.public_functions()
+        for name in inspect.signature(function).parameters
+        if name not in reference.descriptions(function, module)
+    ]
+    assert undescribed == []
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {jaxsurv.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_public_name_and_flag_is_in_the_reference():
     modules = (jaxsurv, jaxsurv.functional, jaxsurv.simulate, jaxsurv.datasets, jaxsurv.copulas)
-    reference = (ROOT / "docs/api.md").read_text()
-    assert [name for module in modules for name in module.__all__ if name not in reference] == []
+    overview = (ROOT / "docs/api.md").read_text()
+    assert [name for module in modules for name in module.__all__ if name not in overview] == []
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {
         flag

@@ -1,0 +1,57 @@
+site_name: jaxsurv
+site_dir: build/site
+use_directory_urls: false  # so that the site also opens from the disk
+exclude_docs: tools/
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+hooks: [docs/tools/pages.py]
+theme:
+  name: readthedocs
+  highlightjs: false  # it comes from the network
+  navigation_depth: 3
+extra_css: [site.css]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            extensions: [docs/tools/reference.py]
+            filters: ["!^_"]
+            inherited_members: true
+            docstring_section_style: list
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+nav:
+  - Home: index.md
+  - Tutorials:
+      - For an epidemiologist: tutorial-registry.md
+      - For an astronomer: tutorial-survey.md
+      - For a methods researcher: research.md
+      - Short examples: examples.md
+  - Guide:
+      - Choosing a method: choosing.md
+      - When to trust a method: calibration.md
+      - The command: command.md
+      - Reading files: files.md
+      - Limits and accuracy: limits.md
+  - API:
+      - Overview: api.md
+      - jaxsurv: reference/jaxsurv.md
+      - functional: reference/functional.md
+      - simulate: reference/simulate.md
+      - copulas: reference/copulas.md
+      - datasets: reference/datasets.md
+  - Background:
+      - The algorithms: algorithms.md
+      - Differences from the papers: papers.md
+      - Benchmarks: benchmarks.md
+      - Contributing: contributing.md
