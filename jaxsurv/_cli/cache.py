@@ -29,7 +29,7 @@ from jaxsurv._arrays.compiled import Kernel
 # A kernel with inputs smaller than this runs in less time than optimising it would take.
 _TINY = 1 << 17
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-# A report's kernels take about 10 MB.
+# Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
 
 

@@ -1,6 +1,6 @@
 """Long text files in which every line is one whole row, read by pandas' parser.
 
-That is ten times as fast as reading row by row. It declines whatever it might read differently.
+That saves time and memory over reading row by row. It declines whatever it might read differently.
 """
 
 import io

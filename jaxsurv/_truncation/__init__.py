@@ -2,12 +2,14 @@
 
 Each method has a folder, with its kernels, its ``everyday`` call and its ``twin``. They share:
 
-data       the checks of what users pass, and the doubts that the data raise
-ranks      rows and slots, and the boundary rule
-timeline   who is at risk when
-deletions  what deleting a subject does to that
-tables     sums over the 2x2 tables
-jackknife  all the replicates from a few such sums
+data         the checks of what users pass, and the doubts that the data raise
+ranks        rows and slots, and the boundary rule
+timeline     who is at risk when
+deletions    what deleting a subject does to that
+tables       sums over the 2x2 tables
+jackknife    all the replicates from a few such sums
+keys         strata and times on one axis
+permutation  the sampler, and its p-values
 
 The vocabulary:
 

@@ -40,7 +40,7 @@ class DoubleTruncationFit(Displayed):
 
     @property
     def survival(self) -> Curve:
-        """The chance of a larger time. Each standard error takes about as long as the fit."""
+        """The chance of a larger time. Each standard error takes a solve of its own."""
         return self._estimate().survival
 
     @property

@@ -24,7 +24,7 @@ from jaxsurv._truncation.entry_test.result import HazardRatio
 from jaxsurv._truncation.entry_test.stays import HostRanks, legendre, places
 from jaxsurv._truncation.entry_test.sums import Method
 
-# With 20 clusters and 3 terms, a robust test at 5% rejected about 3% of true nulls.
+# The usual rule of thumb for a robust variance.
 _FEW_CLUSTERS = 30
 
 

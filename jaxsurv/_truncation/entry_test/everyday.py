@@ -14,9 +14,9 @@ from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import check_truncated, ever_at_risk, require_finite_entries
 from jaxsurv._truncation.entry_test import fit
 from jaxsurv._truncation.entry_test.assembly import HostModel
+from jaxsurv._truncation.entry_test.permuted import smooth
 from jaxsurv._truncation.entry_test.result import EntryScoreResult
 from jaxsurv._truncation.permutation.everyday import Permutations
-from jaxsurv._truncation.permutation.statistics import smooth
 
 # The search takes four or five passes.
 _USUAL_PASSES = 6

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.ranking import dense_ranks
 from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
+from jaxsurv._truncation.keys import Keys
 
 
 class Stays(NamedTuple):
@@ -21,27 +21,6 @@ class Stays(NamedTuple):
     event: Array
     count: Array  # type: ignore[assignment]
     failures: Array  # per slot
-
-
-class Keys(NamedTuple):
-    """Integers in the order of (stratum, time): equal for equal times, entry or exit."""
-
-    entry: Any
-    exit: Any
-
-    def first_at_risk(self, boundary: str) -> Any:
-        """Exits are at risk of an entry if their key is this or more."""
-        return self.entry + (boundary != "closed")
-
-
-def traced_keys(entry: Array, time: Array, strata: Any) -> Keys:
-    """Under ``jit``. An exit's key is odd, and an entry between two exits has the even one."""
-    entry, time = lax.stop_gradient((entry, time))
-    rank, distinct = dense_ranks(time)
-    below = jnp.searchsorted(distinct, entry)
-    base = 0 if strata is None else jnp.asarray(strata, jnp.int64) * (2 * len(time) + 2)
-    keys = (2 * below + (take(distinct, below) == entry), 2 * rank + 1)
-    return Keys(*(base + x.astype(jnp.int64) for x in keys))
 
 
 def _runs(before: Callable[[Any], Any], keys: Keys, event: Any, boundary: str) -> tuple[Any, ...]:

@@ -15,9 +15,10 @@ from jaxsurv._inputs.traced import compiled, stratum_codes, traced_columns
 from jaxsurv._results.traced import z_test
 from jaxsurv._truncation.data.traced import truncated_data
 from jaxsurv._truncation.entry_test import fit
-from jaxsurv._truncation.entry_test.stays import legendre, places, traced_keys, traced_stays
+from jaxsurv._truncation.entry_test.permuted import smooth
+from jaxsurv._truncation.entry_test.stays import legendre, places, traced_stays
 from jaxsurv._truncation.entry_test.sums import Method
-from jaxsurv._truncation.permutation.statistics import smooth
+from jaxsurv._truncation.keys import traced_keys
 from jaxsurv._truncation.permutation.twin import permutes, traced_pvalue
 
 

@@ -22,10 +22,10 @@ from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Cautions, everyday, warn
 from jaxsurv._truncation.data import rounding
 from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
+from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._truncation.kendall.sums import KendallSums, kendall_sums, tied_rule
 from jaxsurv._truncation.permutation.everyday import Permutations
-from jaxsurv._truncation.permutation.statistics import concordance
 from jaxsurv._truncation.ranks import Ranked
 
 NO_PAIRS = (

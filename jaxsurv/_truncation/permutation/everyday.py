@@ -12,8 +12,8 @@ from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._runtime import Budget, Cautions
+from jaxsurv._truncation.permutation.pvalue import WORK_PER_SUBJECT, permutation_pvalue
 from jaxsurv._truncation.permutation.sampler import Deck, deck
-from jaxsurv._truncation.permutation.statistics import WORK_PER_SUBJECT, permutation_pvalue
 
 
 class Permutations(NamedTuple):

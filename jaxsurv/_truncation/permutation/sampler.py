@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import take
-from jaxsurv._truncation.entry_test.stays import Keys, traced_keys
+from jaxsurv._truncation.keys import Keys, traced_keys
 
 _LAST = jnp.iinfo(jnp.int64).max - 2
 

@@ -13,8 +13,8 @@ from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import compiled, stratum_codes
 from jaxsurv._truncation.data.traced import Data, truncated_data
+from jaxsurv._truncation.permutation.pvalue import permutation_pvalue
 from jaxsurv._truncation.permutation.sampler import Deck, deal, deck
-from jaxsurv._truncation.permutation.statistics import permutation_pvalue
 
 
 class Permutation(NamedTuple):

@@ -10,7 +10,9 @@ from scipy.stats import chisquare
 
 from jaxsurv import DegenerateWarning, conditional_kendall_test, entry_score_test, functional
 from jaxsurv._truncation.entry_test.fit import Options
-from jaxsurv._truncation.permutation import sampler, statistics
+from jaxsurv._truncation.entry_test.permuted import smooth as smooth_statistic
+from jaxsurv._truncation.kendall.permuted import concordance
+from jaxsurv._truncation.permutation import sampler
 from jaxsurv.datasets import load_channing
 from tests.references import cox
 from tests.samples import padded, small_truncated, truncated
@@ -48,10 +50,8 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
         columns = np.nan_to_num(x), np.nan_to_num(z), d == 1
         cards = jax.device_get(sampler.deck(*columns, None, mask, boundary))
         dealt = jax.jit(sampler.deal)(jax.random.key(len(sample[0])), cards.admitted)
-        smooth = statistics.smooth(cards, boundary, Options(2, "rank", "exact", False), "two-sided")
-        found = [
-            float(called(f, dealt)) for f in (statistics.concordance(cards, boundary, rule), smooth)
-        ]
+        smooth = smooth_statistic(cards, boundary, Options(2, "rank", "exact", False), "two-sided")
+        found = [float(called(f, dealt)) for f in (concordance(cards, boundary, rule), smooth)]
     rows = cards.exit_rows[cards.used]
     permuted = cards.entry[np.asarray(dealt)][cards.used], z[rows], d[rows] == 1
     assert found[0] == cox.concordance(
@@ -66,7 +66,7 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
 def test_large_samples_count_their_pairs_by_sorting(rule, x64):
     (x, z, d), strata = truncated(0, 600, grid=8), np.arange(600) % 2
     cards = sampler.deck(x, z, d, strata, np.ones(600, bool), "open")
-    found = called(statistics.concordance(cards, "open", rule), cards.observed())
+    found = called(concordance(cards, "open", rule), cards.observed())
     parts = ((x[rows], z[rows], d[rows]) for rows in (strata == 0, strata == 1))
     assert found == sum(cox.concordance(*part, "open", 0.5 * (rule == "half")) for part in parts)
 
