@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def _series(x: Array, coefficients: list[float]) -> Array:
+def series(x: Array, coefficients: list[float]) -> Array:
+    """A polynomial, from its lowest coefficient up."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = lax.add(lax.mul(total, x), jnp.full_like(x, coefficient))
@@ -19,8 +20,8 @@ def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x."""
     near = jnp.abs(x) < 0.02
     far = jnp.where(near, 1.0, x)
-    series = _series(jnp.where(near, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
-    return jnp.where(near, series, jnp.expm1(far) / far)
+    close = series(jnp.where(near, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
+    return jnp.where(near, close, jnp.expm1(far) / far)
 
 
 @jax.jit
@@ -28,5 +29,5 @@ def log1prel(x: Array) -> Array:
     """log(1 + x) / x."""
     near = jnp.abs(x) < 0.005
     far = jnp.where(near, 1.0, x)
-    series = _series(jnp.where(near, x, 0.0), [(-1) ** k / (k + 1) for k in range(7)])
-    return jnp.where(near, series, jnp.log1p(far) / far)
+    close = series(jnp.where(near, x, 0.0), [(-1) ** k / (k + 1) for k in range(7)])
+    return jnp.where(near, close, jnp.log1p(far) / far)

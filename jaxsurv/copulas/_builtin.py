@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._arrays import elementary
 from jaxsurv._arrays.special import exprel, log1prel
 from jaxsurv.copulas._family import Family
 
@@ -83,7 +84,7 @@ class _Frank(_Builtin):
         return scaled * log1prel(params[0] * scaled)
 
     def theta(self, v: Array, params: Array) -> Array:
-        return 1 / exprel(jnp.minimum(params[0] * v, 300.0))
+        return elementary.over_expm1(jnp.minimum(params[0] * v, 300.0))
 
     def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
@@ -127,7 +128,7 @@ class _Gumbel(_Builtin):
         return jnp.where(positive, jnp.exp(-(jnp.where(positive, s, 1) ** jnp.exp(-params[0]))), 1)
 
     def theta(self, v: Array, params: Array) -> Array:
-        return 1 - jnp.expm1(params[0]) / jnp.log(v)
+        return 1 - jnp.expm1(params[0]) / elementary.log(v)
 
     def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array

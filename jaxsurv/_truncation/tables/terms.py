@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._arrays import elementary
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.range_sums import power_sum
 from jaxsurv._arrays.snapshots import Snapshot
@@ -210,7 +211,7 @@ class LogLikelihood(_OfFamily):
         theta = self.family.theta(self._level(risk, size), self.params)
         informative = remains(risk, jnp.ones(()))
         odds = theta / jnp.where(informative, risk - 1, 1.0)
-        return informative * jnp.log(odds), informative * jnp.log1p(odds)
+        return informative * elementary.log(odds), informative * elementary.log1p(odds)
 
 
 def _others(risk: Array) -> Array:
