@@ -109,7 +109,7 @@ def test_with_covariates_the_conclusion_rests_on_the_adjusted_test(command, tmp_
     x, z, d, w = confounded(0, 400, effect=1.0)
     frame = pd.DataFrame(
         dict(x=x, z=z, d=d, age=w[:, 0], stage=1 + w[:, 1], family=np.arange(400) // 2)
-    )
+    ).astype({"stage": int})
     frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",")
     words = "truncation --entry x --time z --event d --weight clayton --copula clayton --json"
     flags = ["--covariates", "age", "--categorical", "stage", "--cluster", "family"]

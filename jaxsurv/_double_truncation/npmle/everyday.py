@@ -62,9 +62,9 @@ def double_truncation_npmle(
 
     Examples
     --------
-    >>> fit = double_truncation_npmle([0, 0, 1, 1], [1, 2, 2, 3], [2, 3, 3, 4])
-    >>> round(fit.cdf(2), 3), round(fit.c, 3)
-    (0.707, 0.906)
+    >>> fit = double_truncation_npmle([0, 0, 15, 15], [10, 20, 20, 30], [25, 25, 40, 40])
+    >>> round(fit.cdf(20), 3), round(fit.c, 3)
+    (0.667, 0.667)
     """
     given = check_windows(lower, time, upper, data=data, missing=missing, case_weights=case_weights)
     columns, cautions = strictly_inside(given, boundary), Cautions(given.cautions)
