@@ -76,8 +76,8 @@ class _Frank(_Builtin):
         return self.phi_step(t, jnp.ones_like(t), params)
 
     def phi_step(self, larger: Array, smaller: Array, params: Array) -> Array:
-        top, bottom = (t * exprel(params[0] * t) for t in (smaller, larger))
-        return jnp.log(top / bottom)
+        factors = [elementary.over_expm1(params[0] * t) for t in (larger, smaller)]
+        return elementary.log(smaller * factors[0] / (larger * factors[1]))
 
     def phi_inverse(self, s: Array, params: Array) -> Array:
         scaled = exprel(params[0]) * jnp.exp(-s)
