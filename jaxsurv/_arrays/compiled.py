@@ -1,4 +1,4 @@
-"""``jit`` for the kernels that the host calls, with a hook for the command's cache."""
+"""``jit`` for the kernels that the host calls, with hooks for what the command reuses."""
 
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -8,6 +8,7 @@ from functools import update_wrapper
 from typing import Any, Generic, TypeVar
 
 import jax
+import numpy as np
 
 Returned = TypeVar("Returned")
 
@@ -18,6 +19,7 @@ class Session:
 
     call: Callable[["Kernel[Any]", tuple[Any, ...]], Any]
     sizes: dict[str, int] = field(default_factory=dict)
+    results: list[tuple[Any, list[Any], Any]] = field(default_factory=list)
 
 
 _sessions: list[Session] = []
@@ -40,6 +42,19 @@ def reused_size(name: str, size: int) -> int:
     sizes = _sessions[-1].sizes
     sizes[name] = max(size, sizes.get(name, 0))
     return sizes[name]
+
+
+def reused_result(function: Callable[..., Returned], *columns: Any) -> Returned:
+    """Within ``calls_through``, a call that repeats one of the last two is not made again."""
+    if not _sessions:
+        return function(*columns)
+    session = _sessions[-1]
+    for made_by, given, result in session.results:
+        if made_by is function and all(map(np.array_equal, given, columns)):
+            return result
+    result = function(*columns)
+    session.results = [(function, list(map(np.copy, columns)), result), *session.results[:1]]
+    return result
 
 
 class Kernel(Generic[Returned]):

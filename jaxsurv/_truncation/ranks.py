@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import reused_size
+from jaxsurv._arrays.compiled import reused_result, reused_size
 from jaxsurv._arrays.ranking import dense_ranks, order_by_both, stable_rank
 from jaxsurv._arrays.sums import take
 
@@ -103,6 +103,14 @@ def rank_on_host(
     entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None = None
 ) -> Ranked:
     """Rank checked columns under the closed boundary, merging identical subjects."""
+    if len(entry) > host.SMALL:
+        return reused_result(_rank, entry, time, event, weights)
+    return _rank(entry, time, event, weights)
+
+
+def _rank(
+    entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None
+) -> Ranked:
     n = len(entry)
     entries, exits = host.sort_columns(entry, time)
     if len(entries.distinct) == n and entries.order is not None:

@@ -7,6 +7,8 @@ import pytest
 
 from jaxsurv._arrays.compiled import Kernel, calls_through
 from jaxsurv._cli import cache
+from jaxsurv._truncation.ranks import rank_on_host
+from tests.samples import truncated
 
 
 @pytest.fixture
@@ -67,3 +69,14 @@ def test_an_option_that_xla_dropped_is_left_out(run, monkeypatch):
     with pytest.raises(jax.errors.JaxRuntimeError):
         jax.jit(abs).lower(1.0).compile(cache._UNOPTIMISED)
     assert run([2, 3], 2) == ([4, 9], 1)
+
+
+def test_a_report_ranks_a_sample_once_and_never_takes_one_for_another():
+    x, z, d = truncated(0, 9000)
+    samples = [(x, z, d), (x, z, ~d), (x, z, d, 1.0 + d), (x / 2, z, d), (x, z, d)]
+    expected = [rank_on_host(*sample).rows for sample in samples]
+    with calls_through(lambda kernel, arguments: kernel.jitted(*arguments)):
+        np.testing.assert_equal([rank_on_host(*sample).rows for sample in samples], expected)
+        assert rank_on_host(x, z, d) is rank_on_host(x.copy(), z, d)
+        x /= 2
+        np.testing.assert_equal(rank_on_host(x, z, d).rows, expected[3])
