@@ -47,6 +47,16 @@ def keep_compiled_kernels():
     gc.freeze()
 
 
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """Linux gives a process 65,530 memory mappings. Compiled code takes them, and XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        gc.unfreeze()
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
