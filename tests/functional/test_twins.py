@@ -105,6 +105,7 @@ def test_gradients_and_samplers_export_for_cuda():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_the_choice_of_copula_equals_the_everyday_one():
     sample = truncated(3, 60, grid=20, dependence=-0.5)
     twin = jax.jit(partial(functional.select_copula, candidates=("frank", "gumbel")))(*sample)

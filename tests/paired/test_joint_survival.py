@@ -45,11 +45,15 @@ def test_lin_ying_equals_the_literal_one(sample):
     )
 
 
-@pytest.mark.heavy
-@pytest.mark.heavy
-def test_retinopathy():
-    found = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0)
+def test_retinopathys_statistic():
+    found = jaxsurv.joint_survival_test(*EYES, n_resamples=99, seed=0)
     assert found.statistic == pytest.approx(0.084924, abs=5e-7)
+
+
+@pytest.mark.heavy
+@pytest.mark.slow
+def test_retinopathys_pvalues():
+    found = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0)
     # Independent runs of 5,000 resamples gave .045, and .007 up to 60 months: allow 3.5 errors.
     assert found.pvalue == pytest.approx(0.045, abs=0.015)
     early = jaxsurv.joint_survival_test(*EYES, n_resamples=4999, seed=0, horizon=60)

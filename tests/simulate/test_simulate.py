@@ -136,6 +136,7 @@ def test_summaries_count_failures_and_ignore_the_batch_size():
 
 
 @pytest.mark.heavy
+@pytest.mark.slow
 def test_the_default_test_holds_its_level():
     def replicate(key):
         return functional.quasi_independence(*simulate.truncated(key, 200, censoring_rate=0.5))

@@ -231,6 +231,7 @@ def test_row_order_and_the_unit_of_time_change_nothing():
 
 
 @quietly
+@pytest.mark.slow
 def test_a_users_generator_reproduces_frank():
     own = Copula(lambda t, a: jnp.log((1 - a) / (1 - a**t)), independence=1, bounds=(0, np.inf))
     sample = cohort(6, 250, "prevalent", copula="frank", tau=0.3)

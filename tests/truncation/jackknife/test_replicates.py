@@ -38,6 +38,7 @@ def test_each_row_gets_its_own_replicate_whatever_its_stratum(options):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_the_twins_replicates_equal_the_everyday_ones_in_a_batch():
     """Large enough for runs in chunks; the second sample has ties, and c v at its cap."""
     x, z, d = truncated(2, 2500, dependence=0.3)
@@ -140,6 +141,7 @@ def test_reverse_mode_goes_through_the_rounds(name):
         )
 
 
+@pytest.mark.slow
 def test_the_full_likelihoods_one_step_replicates_follow_its_refits():
     sample = cohort(0, 400, "prevalent")
     fit = partial(jaxsurv.fit_truncation_copula, copula="frank", censoring="residual")

@@ -115,7 +115,7 @@ def test_large_sample_paths_equal_every_replicate_recomputed(sample, weight):
     assert fast.stderr == pytest.approx(slow.stderr, rel=1e-6 if weight == "gumbel" else 1e-9)
 
 
-@pytest.mark.parametrize("weight", ["clayton", "gumbel"])
+@pytest.mark.parametrize("weight", ["clayton", pytest.param("gumbel", marks=pytest.mark.slow)])
 @pytest.mark.heavy
 def test_sliced_sweeps_equal_dense_tables(weight, monkeypatch):
     """Enough exits for several steps of the sweep, and enough rows for threads and chunks."""
@@ -182,9 +182,11 @@ def test_strata_sum_statistics_and_variances():
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
-@pytest.mark.parametrize("grid", [None, 30])
-def test_franks_one_pass_under_b_equals_every_replicate_recomputed(grid, x64):
-    sample, counts = truncated(1, 600, grid=grid), 1 + np.arange(600) % 3 // 2
+@pytest.mark.parametrize(
+    ("n", "grid"), [(120, None), (600, 30), pytest.param(600, None, marks=pytest.mark.slow)]
+)
+def test_franks_one_pass_under_b_equals_every_replicate_recomputed(n, grid, x64):
+    sample, counts = truncated(1, n, grid=grid), 1 + np.arange(n) % 3 // 2
     options = dict(censoring="residual", case_weights=counts, boundary="rounded")
     # Any other rho is recomputed one by one.
     fast, slow = (

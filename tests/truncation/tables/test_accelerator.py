@@ -42,6 +42,7 @@ def test_blocks_of_columns_equal_brute_force(as_accelerator, weight, sample, bou
     )
 
 
+@pytest.mark.slow
 def test_large_samples_give_the_cpus_results(as_accelerator):
     """Past the sizes at which a CPU loops, chunks, starts threads or calls SciPy."""
     x, z, d = truncated(7, 17_000, dependence=0.2)

@@ -69,6 +69,7 @@ def slopes_of(function, weights, directions):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_real_weights_and_their_gradients_equal_the_digamma_formula():
     n = 2100  # more than one chunk
     sample, rng = truncated(1, n, grid=12, dependence=0.3), np.random.default_rng(0)
