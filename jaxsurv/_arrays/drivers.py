@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import backend, host
+from jaxsurv._arrays import allocator, backend, host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_batches, over_devices
 from jaxsurv._arrays.loops import bounded_loop, most_in_batch, summed_over
 from jaxsurv._arrays.ranking import dense_ranks, stable_order
@@ -231,6 +231,7 @@ class HostDriver(Driver):
         if not len(chosen):
             return jax.device_get(values), True
         self.meter.check(len(chosen) * work)
+        allocator.release_freed(len(rows))
         redone, threads = np.array(values), len(rows) > host.SMALL
         redone[:, chosen] = np.transpose(list(host.in_threads(function, chosen, threads)))
         return redone, True

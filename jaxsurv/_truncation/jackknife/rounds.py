@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import host
+from jaxsurv._arrays import allocator, host
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.loops import choose
@@ -194,6 +194,8 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
         if rows > host.SMALL:  # a smaller sample would lose more in compiling than it gains
             enough = (k for k in range(3, order, 2) if driver.surely(box.decay**k < _NEGLIGIBLE))
             order = next(enough, order)
+        if not driver.traces:
+            allocator.release_freed(rows)
         at_nodes = driver.each(problem.node_sums, box.nodes(order), rows > host.SMALL)
         read = partial(_read, reader, tried.box)
         found = driver.by_rows(read, inputs, state.guess, at_nodes, tried.group)
