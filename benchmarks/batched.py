@@ -28,7 +28,7 @@ def main():
         return functional.quasi_independence(*sample(key))
 
     peer, bare = harness.concordance_seconds(*columns, sets=SETS, repeats=1)
-    harness.header("Seconds", "R's seconds", "Times faster")
+    harness.header("Seconds", "concordancefit", "Times faster", "concordance")
     for name, call, target in (
         ("the tests", lambda: np.asarray(test_all(columns)), 10),
         (
@@ -38,9 +38,11 @@ def main():
         ),
     ):
         seconds = harness.warm_seconds(call)
-        figures = [f"{seconds:.2f}", f"{peer:.1f} ({bare:.1f})", f"{peer / seconds:.1f}"]
+        figures = [f"{seconds:.2f}", f"{bare:.1f}", f"{bare / seconds:.1f}", f"{peer:.1f}"]
         harness.report(
-            name, figures, *((f"{target} times faster", peer / seconds >= target) if target else ())
+            name,
+            figures,
+            *((f"{target} times concordance", peer / seconds >= target) if target else ()),
         )
 
 
