@@ -82,8 +82,8 @@ def test_the_truth_on_any_scale_and_in_the_twin(x64):
 @pytest.mark.heavy
 def test_the_bootstrap_has_the_spread_of_repeated_samples():
     spread = np.std([fit_transformation(*structural(seed, 200)).survival(1) for seed in range(150)])
-    fits = (fit_transformation(*structural(seed, 200), n_resamples=30, seed=0) for seed in range(8))
-    assert np.mean([fit.survival.stderr(1) for fit in fits]) == pytest.approx(spread, rel=0.3)
+    fits = (fit_transformation(*structural(k, 200), n_resamples=30, seed=k) for k in range(24))
+    assert np.mean([fit.survival.stderr(1) for fit in fits]) == pytest.approx(spread, rel=0.2)
 
 
 @quietly
