@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from jaxsurv._arrays.allocator import keep_freed
 from jaxsurv._cli.process import exit_on_interrupt, say, silence
 from jaxsurv._errors import InputError
 
@@ -20,11 +19,13 @@ def run() -> int:
     exit_on_interrupt()
     # The process is short, and collecting JAX's objects only delays it.
     gc.set_threshold(200_000)
-    keep_freed()
     # The matrices here are tiny, and OpenBLAS's idle threads spin against XLA's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Code that comes out of JAX's own cache cannot be stored again in the command's.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    from jaxsurv._arrays.allocator import keep_freed
+
+    keep_freed()
     status = main()
     gc.freeze()
     return status
