@@ -6,6 +6,7 @@ small report should. This one is keyed on the source code and the arguments' sha
 
 import contextlib
 import functools
+import gc
 import hashlib
 import itertools
 import os
@@ -31,6 +32,9 @@ _TINY = 1 << 17
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
+# A loaded kernel takes some 60 of the 65,530 memory mappings that Linux gives a process, and XLA
+# crashes without them. A report needs 60 kernels, and as many again for each size of group.
+MAX_LOADED = 400
 
 
 def private_folder() -> Path | None:
@@ -141,7 +145,8 @@ class CompiledKernels:
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
         key = repr((kernel.name, static, str(structure), types))
         with self._locks[key]:
-            if key not in self._loaded:
+            if (loaded := self._loaded.get(key)) is None:
+                self._make_room()
                 # Whatever is wrong with a stored entry shows by the end of its first call.
                 with contextlib.suppress(Exception):
                     if stored := self._read(key):
@@ -149,8 +154,14 @@ class CompiledKernels:
                         self._loaded[key] = stored
                         return result
                 tiny = not kernel.hot and max(map(np.size, leaves)) < _TINY
-                self._loaded[key] = self._compile(key, kernel, arguments, tiny)
-        return self._loaded[key](*dynamic)
+                loaded = self._loaded[key] = self._compile(key, kernel, arguments, tiny)
+        return loaded(*dynamic)
+
+    def _make_room(self) -> None:
+        if len(self._loaded) >= MAX_LOADED:
+            self._loaded.clear()
+            jax.clear_caches()
+            gc.collect()
 
     def _read(self, key: str) -> Any:
         stored = self._store and self._store.read(key)

@@ -1,5 +1,6 @@
 import os
 import stat
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -80,3 +81,14 @@ def test_a_report_ranks_a_sample_once_and_never_takes_one_for_another():
         assert rank_on_host(x, z, d) is rank_on_host(x.copy(), z, d)
         x /= 2
         np.testing.assert_equal(rank_on_host(x, z, d).rows, expected[3])
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs Linux")
+def test_groups_of_many_sizes_do_not_use_up_the_memory_mappings(monkeypatch):
+    monkeypatch.setattr(cache, "MAX_LOADED", 10)
+    doubled, mappings = Kernel(lambda values: 2 * values), []
+    with calls_through(cache.CompiledKernels(None)):
+        for size in range(1, 32):
+            assert np.asarray(doubled(np.ones(size, np.float32))).sum() == 2 * size
+            mappings.append(Path("/proc/self/maps").read_bytes().count(b"\n"))
+    assert mappings[30] < mappings[29]
