@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.loops import bounded_loop, most_in_batch
-from jaxsurv._arrays.special import exprel
+from jaxsurv._arrays.special import exprel, series
 
 _POINTS = 8
 # From this length on, a rule is a polynomial of this degree in 1 / length ** 2, to rounding. That
@@ -45,11 +45,8 @@ def _rules() -> np.ndarray:
 
 
 @jax.jit
-def _horner(coefficients: Array, x: Array) -> Array:
-    total = jnp.zeros_like(x)
-    for coefficient in jnp.unstack(coefficients):
-        total = lax.add(lax.mul(total, x), coefficient)
-    return total
+def _polynomial(coefficients: Array, x: Array) -> Array:
+    return series(x, jnp.unstack(coefficients)[::-1])
 
 
 class Stepping(NamedTuple):
@@ -90,7 +87,7 @@ def range_sum(
         )
 
         def add_point(point: Array, total: Any) -> Any:
-            node, weight = (_horner(rule, shortness) for rule in rules[point])
+            node, weight = (_polynomial(rule, shortness) for rule in rules[point])
             whole = jnp.maximum(top - jnp.clip(length - 1, 0, point), 1)
             at = jnp.where(is_long, centre + length * node, whole)
             weight = jnp.where(is_long, length * weight, point < length)
@@ -150,10 +147,10 @@ def power_sum(power: Any, first: Array, length: Array) -> Array:
         total += (first + step) ** power - (first + length + step) ** power
 
     def correction(x: Array) -> Array:
-        series, derivative = jnp.zeros_like(x), power * x**power / x
+        terms, derivative = jnp.zeros_like(x), power * x**power / x
         for order, coefficient in enumerate(_MIDPOINT_SERIES):
-            series += coefficient * derivative
+            terms += coefficient * derivative
             derivative *= (power - 2 * order - 1) * (power - 2 * order - 2) / x**2
-        return series
+        return terms
 
     return total + (correction(start + length) - correction(start))

@@ -1,13 +1,14 @@
 """Functions with a removable singularity at zero, accurate there to their third derivative."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 
-def series(x: Array, coefficients: list[float]) -> Array:
+def series(x: Array, coefficients: Sequence[float | Array]) -> Array:
     """A polynomial, from its lowest coefficient up."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
