@@ -22,26 +22,26 @@ from ._paired.residual_tests.everyday import paired_independence_table as paired
 from ._paired.residual_tests.everyday import paired_independence_test as paired_independence_test
 from ._paired.residual_tests.everyday import paired_logrank_table as paired_logrank_table
 from ._paired.residual_tests.everyday import paired_logrank_test as paired_logrank_test
+from ._regression.entry_test.everyday import entry_score_test as entry_score_test
+from ._regression.entry_test.result import EntryScoreResult as EntryScoreResult
+from ._regression.entry_test.result import HazardRatio as HazardRatio
 from ._results.curves import Curve as Curve
 from ._results.hypothesis_tests import TestResult as TestResult
+from ._surveys.evolution.everyday import efron_petrosian as efron_petrosian
+from ._surveys.result import TransformationFit as TransformationFit
+from ._surveys.structural.everyday import fit_transformation as fit_transformation
 from ._truncation.copula_fit.everyday import fit_truncation_copula as fit_truncation_copula
 from ._truncation.copula_fit.everyday import select_copula as select_copula
 from ._truncation.copula_fit.result import CopulaFit as CopulaFit
 from ._truncation.copula_fit.result import CopulaSelection as CopulaSelection
-from ._truncation.data.plot import plot_truncation as plot_truncation
-from ._truncation.entry_test.everyday import entry_score_test as entry_score_test
-from ._truncation.entry_test.result import EntryScoreResult as EntryScoreResult
-from ._truncation.entry_test.result import HazardRatio as HazardRatio
 from ._truncation.kendall.everyday import censoring_test as censoring_test
 from ._truncation.kendall.everyday import conditional_kendall_test as conditional_kendall_test
 from ._truncation.kendall.result import KendallResult as KendallResult
 from ._truncation.lynden_bell.everyday import lynden_bell as lynden_bell
 from ._truncation.lynden_bell.result import LyndenBellResult as LyndenBellResult
+from ._truncation.plot import plot_truncation as plot_truncation
 from ._truncation.score_test.everyday import quasi_independence_test as quasi_independence_test
 from ._truncation.score_test.result import QuasiIndependenceResult as QuasiIndependenceResult
-from ._truncation.transformation.everyday import efron_petrosian as efron_petrosian
-from ._truncation.transformation.everyday import fit_transformation as fit_transformation
-from ._truncation.transformation.result import TransformationFit as TransformationFit
 from .copulas import Copula as Copula
 
 __version__: str

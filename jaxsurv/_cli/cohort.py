@@ -11,7 +11,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import as_codes
 from jaxsurv._inputs.columns import Columns, whole_subjects
 from jaxsurv._inputs.messages import name_lines, rows_named_by_line
-from jaxsurv._inputs.subjects import joined
+from jaxsurv._samples.subjects import joined
 
 
 def read_cohort(options: Namespace) -> Data:

@@ -2,21 +2,12 @@
 
 Each method has a folder, with its kernels, its ``everyday`` call and its ``twin``. They share:
 
-data         the checks of what users pass, and the doubts that the data raise
-ranks        rows and slots, and the boundary rule
-timeline     who is at risk when
-deletions    what deleting a subject does to that
+deletions    what deleting a subject does to the risk sets
 tables       sums over the 2x2 tables
 jackknife    all the replicates from a few such sums
-keys         strata and times on one axis
-permutation  the sampler, and its p-values
 
-The vocabulary:
+The vocabulary adds to that of ``_samples``:
 
-subject    one person, or one unit of case weight
-row        subjects with the same entry, exit and status; its *count* is how many
-slot       the rank of a distinct entry time, or of a distinct exit time
-order      one ranking of tied times; the rounded rule averages two
 table      the 2x2 table at an entry slot x and an exit slot y. Its *risk set* R is those who
            entered by x and stay until y, N1. is those of them who entered at x, N.1 those who fail
            at y, and N11 those who do both
@@ -27,7 +18,6 @@ band       a set of exit slots whose tables are written out together
 run        a sum of b over consecutive values of R
 tie        of an event: those still at risk who entered with it, itself included
 pass       one sum over all the tables
-stay       the exit slots at which a subject is at risk
 region     the exit slots before a subject's stay, during it, or after it
 shift      the logarithm of the factor by which deleting a subject rescales v in a region
 replicate  an estimate with one subject deleted

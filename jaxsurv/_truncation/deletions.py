@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import apart, sums_before, sums_from, take
-from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.timeline import (
+from jaxsurv._samples.ranks import Rows
+from jaxsurv._samples.timeline import (
     Step,
     Timeline,
     inclusion_step,

@@ -23,7 +23,12 @@ from jaxsurv._double_truncation.npmle.twin import DoubleTruncation, double_trunc
 from jaxsurv._double_truncation.tau.twin import DoubleTruncationTest, double_truncation
 from jaxsurv._paired.joint_survival.twin import JointSurvival, joint_survival
 from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
+from jaxsurv._regression.entry_test.twin import EntryScore, entry_score
 from jaxsurv._results.traced import Test
+from jaxsurv._samples.permutation.twin import Permutation, permute_entries
+from jaxsurv._surveys.evolution.twin import efron_petrosian
+from jaxsurv._surveys.structural.twin import transformation
+from jaxsurv._surveys.twin import Transformation
 from jaxsurv._truncation.copula_fit.twin import (
     CopulaChoice,
     CopulaEstimate,
@@ -32,16 +37,13 @@ from jaxsurv._truncation.copula_fit.twin import (
     truncation_copula,
     truncation_copula_replicates,
 )
-from jaxsurv._truncation.entry_test.twin import EntryScore, entry_score
 from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
 from jaxsurv._truncation.lynden_bell.twin import ProductLimit, lynden_bell
-from jaxsurv._truncation.permutation.twin import Permutation, permute_entries
 from jaxsurv._truncation.score_test.twin import (
     Replicates,
     quasi_independence,
     quasi_independence_replicates,
 )
-from jaxsurv._truncation.transformation.twin import Transformation, efron_petrosian, transformation
 
 __all__ = [
     "CopulaChoice",

@@ -8,7 +8,7 @@ import pytest
 
 from jaxsurv._arrays.compiled import Kernel, calls_through
 from jaxsurv._cli import cache
-from jaxsurv._truncation.ranks import rank_on_host
+from jaxsurv._samples.ranks import rank_on_host
 from tests.samples import truncated
 
 

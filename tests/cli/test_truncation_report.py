@@ -6,8 +6,8 @@ import pytest
 
 import jaxsurv
 from jaxsurv import simulate
+from tests.regression.test_entry_score import confounded
 from tests.samples import cohort, truncated
-from tests.truncation.entry_test.test_entry_score import confounded
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from jaxsurv._paired.joint_survival.lin_ying import censored_apart
 from jaxsurv._paired.joint_survival.result import JointSurvival
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._truncation.lynden_bell.everyday import survival_curve
+from jaxsurv._samples.curves import survival_curve
 
 
 def _check_shared_censoring(

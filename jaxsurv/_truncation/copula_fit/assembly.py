@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxsurv._results.curves import Curve
+from jaxsurv._samples.doubts import doubt_about_c
 from jaxsurv._truncation.copula_fit.result import CopulaFit, association
-from jaxsurv._truncation.data.doubts import doubt_about_c
 from jaxsurv.copulas._family import Family
 
 

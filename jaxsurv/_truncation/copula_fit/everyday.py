@@ -15,6 +15,14 @@ from jaxsurv._options import (
 )
 from jaxsurv._results.display import option_name
 from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._samples import rounding
+from jaxsurv._samples.cohort import (
+    Truncated,
+    check_truncated,
+    rank_truncated,
+    require_finite_entries,
+)
+from jaxsurv._samples.doubts import thin_start
 from jaxsurv._truncation.copula_fit.assembly import Fitted, assemble_fit
 from jaxsurv._truncation.copula_fit.equations.everyday import (
     conditional_log_likelihood,
@@ -30,14 +38,6 @@ from jaxsurv._truncation.copula_fit.likelihood import everyday as likelihood_fit
 from jaxsurv._truncation.copula_fit.likelihood.estimate import handicap, with_independence
 from jaxsurv._truncation.copula_fit.likelihood.sieve import ranked_as
 from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
-from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import (
-    Truncated,
-    check_truncated,
-    rank_truncated,
-    require_finite_entries,
-)
-from jaxsurv._truncation.data.doubts import thin_start
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula

@@ -17,6 +17,8 @@ from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.sums import take
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import CENSORING_ASSUMPTIONS, TRUNCATION_VARIANCES, check_option
+from jaxsurv._samples.ranks import Order, Rows, over_orders
+from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.copula_fit.equations.curves import curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
 from jaxsurv._truncation.copula_fit.equations.model import (
@@ -29,8 +31,6 @@ from jaxsurv._truncation.copula_fit.equations.model import (
 from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
-from jaxsurv._truncation.data.traced import Data, truncated_data
-from jaxsurv._truncation.ranks import Order, Rows, over_orders
 from jaxsurv._truncation.tables.plans import traced_plan
 from jaxsurv._truncation.tables.sums import Plan, TableSums
 from jaxsurv._truncation.tables.terms import FitWeight

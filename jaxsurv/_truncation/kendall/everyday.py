@@ -20,13 +20,13 @@ from jaxsurv._options import (
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Cautions, everyday, warn
-from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
+from jaxsurv._samples import rounding
+from jaxsurv._samples.cohort import Truncated, check_truncated, rank_truncated
+from jaxsurv._samples.permutation.everyday import Permutations
+from jaxsurv._samples.ranks import Ranked
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._truncation.kendall.sums import KendallSums, kendall_sums, tied_rule
-from jaxsurv._truncation.permutation.everyday import Permutations
-from jaxsurv._truncation.ranks import Ranked
 
 NO_PAIRS = (
     "The sample has no comparable pairs: nobody fails while someone else is at risk. The test is "

@@ -7,9 +7,9 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import cumsum, run_starts, take
+from jaxsurv._samples.permutation.sampler import Deck
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.kendall.sums import TIED_SHARES, kendall_sums
-from jaxsurv._truncation.permutation.sampler import Deck
-from jaxsurv._truncation.ranks import Rows
 
 # Up to this many subjects, comparing all pairs is several times faster than sorting.
 _ALL_PAIRS = 512

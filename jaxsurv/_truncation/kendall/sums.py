@@ -10,9 +10,9 @@ from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.sums import apart, jackknife_variance, ratio, sums_before, take
 from jaxsurv._errors import InputError
 from jaxsurv._options import TIED_CENSORING, check_option
-from jaxsurv._truncation.ranks import Rows
-from jaxsurv._truncation.ties import ties
-from jaxsurv._truncation.timeline import timeline
+from jaxsurv._samples.ranks import Rows
+from jaxsurv._samples.ties import ties
+from jaxsurv._samples.timeline import timeline
 
 
 class KendallSums(NamedTuple):

@@ -10,10 +10,10 @@ from jaxsurv._arrays.sums import ratio
 from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
 from jaxsurv._options import ASSOCIATIONS, KENDALL_VARIANCES, check_option
 from jaxsurv._results.traced import Test, z_test
-from jaxsurv._truncation.data.traced import Data, truncated_data
+from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
+from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.sums import kendall_sums, tied_rule
-from jaxsurv._truncation.permutation.twin import permutes, traced_pvalue
 
 
 @compiled

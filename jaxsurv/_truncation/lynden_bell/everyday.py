@@ -7,20 +7,19 @@ import numpy as np
 
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
-from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Cautions, everyday, warn
-from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import Truncated, check_truncated, rank_truncated
-from jaxsurv._truncation.data.curves import CurveMaker, risk_sets
-from jaxsurv._truncation.data.doubts import doubt_about_c, doubt_about_weights, thin_start
-from jaxsurv._truncation.kendall.everyday import check_censoring
-from jaxsurv._truncation.lynden_bell.product_limit import (
+from jaxsurv._samples import rounding
+from jaxsurv._samples.cohort import Truncated, check_truncated, rank_truncated
+from jaxsurv._samples.curves import CurveMaker, survival_steps
+from jaxsurv._samples.doubts import doubt_about_c, doubt_about_weights, thin_start
+from jaxsurv._samples.product_limit import (
     ProductLimit,
     censored_share,
     product_limit,
 )
+from jaxsurv._samples.ranks import Ranked
+from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.lynden_bell.result import LyndenBellResult
-from jaxsurv._truncation.ranks import Ranked, rank_on_host
 
 
 @everyday
@@ -79,7 +78,7 @@ def lynden_bell(
     shift = _compare_rules(sample, found, residual, cautions)
     rounding.check_precisions(sample, cautions)
     return LyndenBellResult(
-        survival=make("survival", name="Lynden-Bell survival", **_survival_steps(ranked, found)),
+        survival=make("survival", name="Lynden-Bell survival", **survival_steps(ranked, found)),
         entry_cdf=make(
             "entry",
             name="Lynden-Bell distribution of entry",
@@ -131,30 +130,3 @@ def _compare_rules(
     rounding.compare_estimates("the curves", shift, cautions)
     rounding.check_coarseness(_distance(opened, rounded), cautions)
     return shift
-
-
-def _survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
-    failing = np.flatnonzero(found.line.events)
-    return dict(
-        times=ranked.exit_times[failing],
-        values=np.asarray(found.survival)[failing],
-        _stderr=np.asarray(found.survival_stderr)[failing].take,
-    )
-
-
-@everyday
-def survival_curve(
-    name: str, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None, n_dropped: int
-) -> Curve:
-    """The survival curve of checked columns with no delayed entry."""
-    ranked = rank_on_host(np.full(len(time), -np.inf), time, event, weights)
-    return Curve(
-        name=name,
-        n=ranked.n,
-        n_events=ranked.n_events,
-        n_dropped=n_dropped,
-        end=float(ranked.exit_times[-1]),
-        _initial=1.0,
-        _risk_sets=risk_sets(ranked, "closed"),
-        **_survival_steps(ranked, _estimate(ranked, "closed", residual=False)),
-    )

@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
-from jaxsurv._truncation.data.traced import truncated_data
-from jaxsurv._truncation.lynden_bell.product_limit import censored_share, product_limit
+from jaxsurv._samples.product_limit import censored_share, product_limit
+from jaxsurv._samples.traced import truncated_data
 
 
 class ProductLimit(NamedTuple):

@@ -20,10 +20,10 @@ from jaxsurv._options import (
 from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Budget, Cautions, everyday, warn
-from jaxsurv._truncation.data import rounding
-from jaxsurv._truncation.data.checked import check_truncated, rank_truncated, require_finite_entries
+from jaxsurv._samples import rounding
+from jaxsurv._samples.cohort import check_truncated, rank_truncated, require_finite_entries
+from jaxsurv._samples.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.kendall.everyday import NO_PAIRS, NO_VARIANCE, summed
-from jaxsurv._truncation.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.score_test import statistic
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
 from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects

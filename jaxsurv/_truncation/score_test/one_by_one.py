@@ -14,8 +14,8 @@ from jax import Array, lax
 from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import cumsum, ratio, take
-from jaxsurv._truncation import timeline as tl
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples import timeline as tl
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.score_test.residual_censoring import (
     FollowUp,
     follow_up,

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
+from jaxsurv._samples.timeline import log_factor
 from jaxsurv._truncation.tables.dense import Tables
-from jaxsurv._truncation.timeline import log_factor
 
 
 class FollowUp(NamedTuple):

@@ -19,10 +19,10 @@ from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, sums_from, take
-from jaxsurv._truncation.ranks import Ranked, Rows
+from jaxsurv._samples.ranks import Ranked, Rows
+from jaxsurv._samples.timeline import log_factor
 from jaxsurv._truncation.score_test.residual_censoring import in_ticks
 from jaxsurv._truncation.score_test.statistic import Effects
-from jaxsurv._truncation.timeline import log_factor
 
 # Of one subject at risk at one event time, in the units of the work limit.
 _WORK_PER_CELL = 8

@@ -10,11 +10,11 @@ from jax import Array, lax
 from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
-from jaxsurv._truncation import timeline as tl
+from jaxsurv._samples import timeline as tl
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_deleted
 from jaxsurv._truncation.jackknife.readers import LookUp
 from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for
-from jaxsurv._truncation.ranks import Rows
 from jaxsurv._truncation.score_test.weights import Weight
 from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count, with_deletions
 from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms

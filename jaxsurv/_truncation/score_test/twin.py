@@ -19,8 +19,8 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.traced import Test, z_test
-from jaxsurv._truncation.data.traced import Data, truncated_data
-from jaxsurv._truncation.ranks import Order, Rows, over_orders
+from jaxsurv._samples.ranks import Order, Rows, over_orders
+from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
 from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
 from jaxsurv._truncation.score_test.statistic import Effects, Score, effects, mean_score

@@ -12,7 +12,7 @@ from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import TIES, TRUNCATION_WEIGHTS, check_option
-from jaxsurv._truncation import timeline as tl
+from jaxsurv._samples import timeline as tl
 from jaxsurv._truncation.deletions import Floor
 from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms
 from jaxsurv.copulas import Copula

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._arrays.sums import sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
 # A block's tables, and the most exit slots across it. Its arrays take some 500 MB together, and

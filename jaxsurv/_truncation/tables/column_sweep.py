@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, sums_from, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
 # A block fills two vector registers, and the arrays of a step fit in the second-level cache.

@@ -16,7 +16,7 @@ from jaxsurv._arrays.loops import most_in_batch
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import order_of_classes
 from jaxsurv._arrays.sums import sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.tables.column_blocks import sum_blocks
 from jaxsurv._truncation.tables.column_sweep import sweep_columns
 from jaxsurv._truncation.tables.column_terms import Chosen, per_failure

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxsurv._arrays.loops import summed_over
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.tables.terms import Terms
 
 # Tables held at once: a dozen arrays of them take 50 MB.

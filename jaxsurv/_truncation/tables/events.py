@@ -29,10 +29,10 @@ from jaxsurv._arrays.loops import in_chunks
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import order_of_classes
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
+from jaxsurv._samples.ties import NoTies, Ties, ties
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
-from jaxsurv._truncation.ties import NoTies, Ties, ties
 
 # Rows whose runs are summed together: they take the pieces of the longest, and stay in the cache.
 _CHUNK = 2048

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.compiled import reused_size
-from jaxsurv._truncation.ranks import Ranked, Rows
+from jaxsurv._samples.ranks import Ranked, Rows
 from jaxsurv._truncation.tables.column_terms import Chosen
 from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
 from jaxsurv._truncation.tables.dense import BAND_CELLS, Bands

@@ -14,7 +14,7 @@ from jaxsurv._arrays import elementary
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.range_sums import power_sum
 from jaxsurv._arrays.snapshots import Snapshot
-from jaxsurv._truncation.timeline import remains
+from jaxsurv._samples.timeline import remains
 from jaxsurv.copulas._family import Family
 
 # A user's weight for the estimating equation, as a function of (v, R, theta).

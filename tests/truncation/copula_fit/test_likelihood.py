@@ -14,10 +14,10 @@ import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.minimise import minimise
+from jaxsurv._samples.cohort import check_truncated
 from jaxsurv._truncation.copula_fit.everyday import _ranked
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
-from jaxsurv._truncation.data.checked import check_truncated
 from jaxsurv.copulas._builtin import FRANK
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.copulas._family import Family

@@ -12,7 +12,7 @@ from jax.extend.core import Literal
 import jaxsurv
 from jaxsurv import functional
 from jaxsurv._arrays.drivers import Driver
-from jaxsurv._truncation.ranks import rank_on_host
+from jaxsurv._samples.ranks import rank_on_host
 from jaxsurv._truncation.tables import column_blocks
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.sums import TableSums

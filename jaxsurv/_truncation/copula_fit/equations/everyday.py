@@ -16,15 +16,15 @@ from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.host import squares_about_mean
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
+from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.curves import CurveMaker
+from jaxsurv._samples.ranks import Ranked, orders_of
 from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
 from jaxsurv._truncation.copula_fit.equations.curves import CurveErrors, Which, curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Fit, Plans, fit, moves_and_covariance
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import order_for
 from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
-from jaxsurv._truncation.data.checked import Truncated
-from jaxsurv._truncation.data.curves import CurveMaker
-from jaxsurv._truncation.ranks import Ranked, orders_of
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.sums import TableSums
 

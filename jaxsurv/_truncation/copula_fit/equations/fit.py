@@ -12,11 +12,11 @@ from jaxsurv._arrays import newton
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import ratio
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
 from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, solve
 from jaxsurv._truncation.deletions import Sample
-from jaxsurv._truncation.ranks import Rows
 from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count
 
 

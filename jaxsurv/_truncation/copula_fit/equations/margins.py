@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.sums import apart, cumsum, sums_from, take
-from jaxsurv._truncation import timeline as tl
+from jaxsurv._samples import timeline as tl
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.deletions import floor_at
-from jaxsurv._truncation.ranks import Rows
 from jaxsurv.copulas._family import Family
 
 

@@ -16,10 +16,10 @@ from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import CENSORING_ASSUMPTIONS, FIT_METHODS, TIES, check_option
-from jaxsurv._truncation import timeline as tl
+from jaxsurv._samples import timeline as tl
+from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.deletions import Sample
-from jaxsurv._truncation.ranks import Rows
 from jaxsurv._truncation.tables.sums import Part
 from jaxsurv._truncation.tables.terms import Estimating, FitWeight
 from jaxsurv.copulas._family import Family

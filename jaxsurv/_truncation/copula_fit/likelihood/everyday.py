@@ -12,13 +12,12 @@ from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.work import Meter
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import everyday
+from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.curves import CurveMaker, survival_curve
+from jaxsurv._samples.doubts import doubt_about_weights
 from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
-from jaxsurv._truncation.data.checked import Truncated
-from jaxsurv._truncation.data.curves import CurveMaker
-from jaxsurv._truncation.data.doubts import doubt_about_weights
-from jaxsurv._truncation.lynden_bell.everyday import survival_curve
 from jaxsurv.copulas._family import Family
 
 # The search takes 8 to 12 passes over all the rows.

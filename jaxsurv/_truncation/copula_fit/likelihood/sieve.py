@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._truncation.ranks import Rows
+from jaxsurv._samples.ranks import Rows
 
 # The most of each. Every sample has these shapes, and leaves the unused ones empty.
 CELLS, PIECES = 64, 32

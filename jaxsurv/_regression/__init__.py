@@ -1,0 +1,1 @@
+"""Cox's model with delayed entry, and the methods that are built on it."""

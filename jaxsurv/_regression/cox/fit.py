@@ -1,0 +1,165 @@
+"""Fit Cox's model by Newton's method."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.loops import choose
+from jaxsurv._arrays.sums import ratio
+from jaxsurv._regression.cox.stays import Stays
+from jaxsurv._regression.cox.sums import Method, Sums, cox_sums
+
+# A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
+_MAX_STEPS = 60
+# For each event: the gain in likelihood that ends the search, and the least information that a
+# column of variance 1 must add to those before it.
+_SETTLED, _PIVOT = 1e-10, 1e-9
+# The `spread` up to which a chi-square keeps nine digits: for each row with plain running sums, and
+# in all with sums in three parts.
+_PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
+# In log hazard across a column's range: the first step's limit, and a last step that diverges.
+_FIRST_REACH, _DIVERGING = 5.0, 0.1
+
+
+class Scaled(NamedTuple):
+    """Columns with mean 0 and variance 1, or all 0 if constant."""
+
+    terms: Array
+    scale: Array  # what each was divided by
+    reach: Array  # its range, once scaled
+
+
+def standardised(columns: Array, count: Array) -> Scaled:
+    """Only the rows that count decide, and the others become 0."""
+    present, share = (count > 0)[:, None], lax.stop_gradient(ratio(count, count.sum()))
+    fixed = lax.stop_gradient(columns)
+    low, high = (
+        fixed.min(axis=0, where=present, initial=np.inf),
+        fixed.max(axis=0, where=present, initial=-np.inf),
+    )
+    # A range in the last digits is round-off, which scaling would blow up into a covariate.
+    varies = high - low > 1e-13 * jnp.maximum(jnp.abs(low), jnp.abs(high))
+    width = jnp.where(varies, high - low, 1.0)
+    unit = jnp.where(present & varies[None], (columns - low[None]) / width[None], 0.0)
+    centred = jnp.where(present, unit - lax.stop_gradient(share @ unit)[None], 0.0)
+    deviation = jnp.where(varies, jnp.sqrt(share @ lax.stop_gradient(centred) ** 2), 1.0)
+    return Scaled(centred / deviation[None], width * deviation, varies / deviation)
+
+
+def independent(information: Array, allowed: Array, events: Array) -> Array:
+    """Which allowed columns add information to those before them, by Cholesky's pivots."""
+
+    def eliminate(rest: Array, column: Array) -> tuple[Array, Array]:
+        pivot = rest[column, column]
+        kept = allowed[column] & (pivot > _PIVOT * events)
+        update = jnp.outer(rest[column], rest[column]) / jnp.where(kept, pivot, 1.0)
+        return rest - jnp.where(kept, update, 0.0), kept
+
+    return lax.scan(eliminate, lax.stop_gradient(information), jnp.arange(len(allowed)))[1]
+
+
+def inverse(matrix: Array, kept: Array) -> Array:
+    """Of the kept rows and columns of a positive definite matrix; 0 for the others."""
+
+    def sweep(matrix: Array, column: Array) -> tuple[Array, None]:
+        # Goodnight's (1979) sweep: LAPACK would cost more to load than this takes to run.
+        unit, pivot = jnp.arange(len(kept)) == column, matrix[column, column]
+        row = jnp.where(unit, -1.0, matrix[column])
+        apart_from = ~unit[:, None] & ~unit[None]
+        return jnp.where(apart_from, matrix, 0.0) - jnp.outer(row, row) / pivot, None
+
+    both = kept[:, None] & kept[None]
+    swept = lax.scan(sweep, jnp.where(both, matrix, jnp.eye(len(kept))), jnp.arange(len(kept)))[0]
+    return jnp.where(both, -swept, 0.0)
+
+
+class Search(NamedTuple):
+    """Newton's method. ``trial`` is the point to evaluate next."""
+
+    trial: Array
+    point: Array
+    step: Array
+    loglik: Array
+    kept: Array
+    steps: Array
+    settled: Array
+
+
+@kernel()
+def _advance(state: Search, sums: Sums, events: Array, reach: Array) -> Search:
+    """Take Newton's step from a trial that raised the likelihood, or else halve the last."""
+    kept = jnp.where(
+        state.steps == 0, independent(sums.information, state.kept, events), state.kept
+    )
+    step = inverse(sums.information, kept) @ sums.score
+    gain = step @ sums.score
+    # A small step is always sound, and rounding could hide its gain.
+    rose = sums.loglik >= state.loglik - 1e-8 * jnp.maximum(events, 10)
+    accept = rose & jnp.isfinite(gain) & (sums.spread < _MAX_SPREAD)
+    limit = jnp.maximum(_FIRST_REACH, jnp.abs(state.trial * reach).max())
+    step *= jnp.minimum(1, limit / jnp.abs(step * reach).max())
+    point, step, loglik = choose(
+        accept, (state.trial, step, sums.loglik), (state.point, state.step / 2, state.loglik)
+    )
+    settled = accept & (jnp.abs(gain) < _SETTLED * jnp.maximum(events, 10))
+    return Search(point + step, point, step, loglik, kept, state.steps + 1, settled)
+
+
+class Model(NamedTuple):
+    """A sample with the columns of its model."""
+
+    stays: Stays
+    scaled: Scaled
+    cluster: Array | None
+
+    def sums(self, terms: Array, beta: Any, method: Method, driver: Driver) -> Sums:
+        """Plain running sums if they are seen to be enough; else in exact parts."""
+        work, cluster = pass_work(*terms.shape), self.cluster if method.robust else None
+        if not driver.traces or not len(beta):
+            found = driver.metered(work, cox_sums, self.stays, terms, beta, cluster, method)
+            if not len(beta) or found.spread < _PLAIN_SPREAD * len(terms):
+                return found
+        exact = method._replace(parts=3)
+        return driver.metered(work, cox_sums, self.stays, terms, beta, cluster, exact)
+
+
+def pass_work(rows: int, columns: int) -> float:
+    """In the units of the work limit."""
+    return rows * columns * (2 + columns / 50)
+
+
+@kernel(1)
+def _leading(scaled: Scaled, size: int) -> tuple[Array, Array]:
+    return scaled.terms[:, :size], scaled.reach[:size]
+
+
+def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
+    """The first ``size`` coefficients, with the others at 0. The estimate is ``trial``."""
+    zeros: Any = np.zeros(size)
+    flags: Any = (np.float64(-np.inf), np.ones(size, bool), np.int32(0), np.bool_(size == 0))
+    search = Search(zeros, zeros, zeros, *flags)
+    if not size:
+        return search
+    fixed = lax.stop_gradient(model) if driver.traces else model
+    (terms, reach), events = _leading(fixed.scaled, size), driver.fetch(fixed.stays.failures).sum()
+
+    def step(state: Search) -> Search:
+        sums = fixed.sums(terms, state.trial, Method(ties), driver)
+        return driver.fetch(_advance(state, sums, events, reach))
+
+    search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
+    if driver.differentiable:
+        # One more step from the root has the derivative of the implicit function theorem.
+        sums = model.sums(_leading(model.scaled, size)[0], search.trial, Method(ties), driver)
+        step_ = inverse(sums.information, search.kept) @ sums.score
+        search = search._replace(trial=search.trial + step_ - lax.stop_gradient(step_))
+    return search
+
+
+def diverging(search: Search, scaled: Scaled) -> Any:
+    """Which coefficients were still running away when the likelihood had settled."""
+    return abs(search.step * scaled.reach[: len(search.step)]) > _DIVERGING

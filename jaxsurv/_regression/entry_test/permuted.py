@@ -1,0 +1,46 @@
+"""The smooth test's statistic of a permutation of the entries."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._arrays.ranking import dense_ranks
+from jaxsurv._arrays.sums import take
+from jaxsurv._regression.cox.fit import standardised
+from jaxsurv._regression.cox.stays import Stays, traced_stays
+from jaxsurv._regression.cox.sums import Method, cox_sums
+from jaxsurv._regression.entry_test.options import Options
+from jaxsurv._regression.entry_test.statistic import outcome, smooth_terms
+from jaxsurv._samples.permutation.sampler import Deck
+
+
+@pytree
+class Smooth:
+    """The chi-square of the terms in entry, with its variance estimated anew; or -z, if signed."""
+
+    stays: Stays  # the starts are in the entries' order, as are the terms
+    terms: Array
+    method: Method = static()
+    signed: bool = static()
+
+    def __call__(self, dealt: Array) -> Array:
+        stays = self.stays._replace(start=take(self.stays.start, dealt))
+        sums = cox_sums(stays, take(self.terms, dealt), jnp.zeros(0), None, self.method)
+        found = outcome(sums, jnp.zeros(0, bool), stays.failures.sum())
+        return -found.z if self.signed else found.chi_square
+
+
+@kernel(1, 2, 3)
+def smooth(cards: Deck, boundary: str, options: Options, alternative: str) -> Smooth:
+    """Ready for any permutation of the deck."""
+    count = cards.used * 1.0
+    terms = cards.entry[:, None]
+    if options.basis == "rank":
+        rank = dense_ranks(jnp.where(cards.used, cards.entry, 0))[0]
+        terms = smooth_terms(rank, count, options.df)
+    stays = traced_stays(cards.keys, cards.event, count, boundary)
+    scaled = standardised(terms, count)
+    return Smooth(
+        stays, scaled.terms, Method(options.ties, options.robust), alternative != "two-sided"
+    )

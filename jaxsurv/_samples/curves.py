@@ -1,0 +1,71 @@
+"""The parts that all curves of truncated data share."""
+
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from jaxsurv._results.curves import Curve, RiskSets
+from jaxsurv._runtime import everyday
+from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.product_limit import ProductLimit, product_limit
+from jaxsurv._samples.ranks import Ranked, rank_on_host
+
+
+def risk_sets(ranked: Ranked, boundary: str) -> RiskSets:
+    """The numbers at risk, for a curve to look up."""
+    entries, exits = ranked.entry_times, ranked.exit_times
+    exiting, failing = (x[: len(exits)] for x in ranked.counts[1:3])
+    entering = ranked.counts[0][: len(entries)]
+    return RiskSets(entries, entering, exits, exiting, failing, closed=boundary == "closed")
+
+
+class CurveMaker:
+    """Makes the curves of one sample."""
+
+    def __init__(self, sample: Truncated) -> None:
+        at_risk = risk_sets(sample.strata[0], sample.boundary)
+        self._shared: dict[str, Any] = dict(
+            n=sample.n, n_events=sample.n_events, n_dropped=sample.n_dropped, _risk_sets=at_risk
+        )
+        first = float(at_risk.entry_times[np.argmax(at_risk.entering > 0)])
+        last = float(at_risk.exit_times[np.flatnonzero(at_risk.exiting)[-1]])
+        alive_at = first if sample.start is None else max(first, sample.start)
+        self._kinds: dict[str, dict[str, Any]] = {
+            "survival": dict(
+                _initial=1.0, conditional_on=alive_at if alive_at > -np.inf else None, end=last
+            ),
+            "entry": dict(_initial=0.0, conditional_on=last, _is_of_events=False),
+        }
+
+    def __call__(self, kind: Literal["survival", "entry"], **fields: Any) -> Curve:
+        """A survival curve, or the distribution of entry."""
+        return Curve(**self._shared | self._kinds[kind] | fields)
+
+
+def survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
+    """The fields of a product-limit survival curve."""
+    failing = np.flatnonzero(found.line.events)
+    return dict(
+        times=ranked.exit_times[failing],
+        values=np.asarray(found.survival)[failing],
+        _stderr=np.asarray(found.survival_stderr)[failing].take,
+    )
+
+
+@everyday
+def survival_curve(
+    name: str, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None, n_dropped: int
+) -> Curve:
+    """The survival curve of checked columns with no delayed entry."""
+    ranked = rank_on_host(np.full(len(time), -np.inf), time, event, weights)
+    return Curve(
+        name=name,
+        n=ranked.n,
+        n_events=ranked.n_events,
+        n_dropped=n_dropped,
+        end=float(ranked.exit_times[-1]),
+        _initial=1.0,
+        _risk_sets=risk_sets(ranked, "closed"),
+        **survival_steps(ranked, jax.device_get(product_limit(ranked.rows, 1.0, False))),
+    )

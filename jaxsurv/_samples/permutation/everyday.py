@@ -1,0 +1,70 @@
+"""Permutation p-values for the everyday tests."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._runtime import Budget, Cautions
+from jaxsurv._samples.permutation.pvalue import WORK_PER_SUBJECT, permutation_pvalue
+from jaxsurv._samples.permutation.sampler import Deck, deck
+
+
+class Permutations(NamedTuple):
+    """What the user asked for."""
+
+    n_resamples: int
+    seed: int
+    batch_size: int | None
+
+    @classmethod
+    def asked(cls, n_resamples: Any, seed: Any, batch_size: Any) -> "Permutations | None":
+        """None without ``n_resamples``."""
+        if n_resamples is None:
+            if seed is not None or batch_size is not None:
+                raise InputError(
+                    "seed and batch_size are for permutations. Pass n_resamples=9999 too."
+                )
+            return None
+        batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
+        return cls(check_count("n_resamples", n_resamples, 1), check_seed(seed), batch_size)
+
+    def fields(
+        self,
+        columns: Columns,
+        boundary: str,
+        statistic: Callable[[Deck], Any],
+        alternative: str,
+        max_work: float | None,
+        cautions: Cautions,
+    ) -> dict[str, Any]:
+        """The p-value, and what reproduces it. A counted row's subjects are dealt to singly."""
+        size = host.padded_size(columns.subjects())
+        cheaper = "Fewer n_resamples are cheaper, and so large a sample needs none."
+        with Budget("The permutation test", max_work, cheaper) as budget:
+            budget.check(WORK_PER_SUBJECT * size * (self.n_resamples + 1))
+            strata = columns.stratum_numbers()
+            given = (
+                *(columns[x] for x in ("entry", "time", "event")),
+                strata,
+                np.ones(len(columns), bool),
+            )
+            times = 1 if columns.weights is None else columns.weights.astype(int)
+            cards = deck(*(host.pad(x.repeat(times), size) for x in given), boundary)
+            if not jax.device_get(cards).has_choice():
+                cautions.add(
+                    "No other permutation of the entries could have been observed, so the p-value "
+                    "is 1. The test needs overlapping periods of observation.",
+                    DegenerateWarning,
+                )
+            key, driver = jax.random.key(self.seed), HostDriver(budget, self.batch_size)
+            pvalue = permutation_pvalue(
+                cards, statistic(cards), alternative, self.n_resamples, key, driver
+            )
+        return dict(pvalue=float(pvalue), n_resamples=self.n_resamples, seed=self.seed)

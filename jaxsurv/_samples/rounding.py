@@ -1,0 +1,147 @@
+"""Whether the way times were recorded matters to a result, and what to advise if it does."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxsurv._errors import BoundaryWarning
+from jaxsurv._inputs.columns import MIN_ROWS
+from jaxsurv._options import MATTERS, left_uncorrected
+from jaxsurv._runtime import Cautions
+from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.ranks import Ranked, with_open_boundary
+
+# `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
+NEGLIGIBLE = 0.15
+
+_ADVICE = (
+    "If the times were rounded, as ages in whole years are, use boundary='rounded': the other "
+    "rules then find dependence where there is none. If time is truly discrete, keep this rule."
+)
+_MIXED_PRECISIONS = (
+    "The entries are whole numbers but most exits are not. That is fine if each exit is its entry "
+    "plus an exact follow-up. But if the entries were rounded down and the exits computed from "
+    "dates, subjects count as at risk before they entered, which biases every boundary rule: add 1 "
+    "to the entries, and leave out those who exit before that."
+)
+
+
+def opened(strata: Sequence[Ranked]) -> list[Ranked]:
+    """The strata under the open rule, if it leaves them enough rows; none if it is the same."""
+    if not any(one.boundary_ties().any() for one in strata):
+        return []
+    return [one for one in map(with_open_boundary, strata) if one.n >= MIN_ROWS]
+
+
+def _in_errors(shift: float, strata: Sequence[Ranked]) -> float:
+    """A change in concordant minus discordant pairs, over Tsai's standard error."""
+    if shift == 0:
+        return 0.0
+    variance = (
+        sum(events @ (risk**2 - 1) for *_, events, risk in (one.counts for one in strata)) / 3
+    )
+    return float(shift / np.sqrt(max(variance, 1.0)))
+
+
+def entry_gap(strata: Sequence[Ranked]) -> float:
+    """About how far Kendall's z under the closed rule is above the open rule's, in O(n)."""
+
+    def pairs(ranked: Ranked) -> float:
+        rows, tied = ranked.rows, ranked.boundary_ties()
+        if not tied.any():
+            return 0.0
+        (*_, events, risk), first = ranked.counts, rows.first_exit[rows.entry]
+        at_once = rows.event & (rows.exit == first)
+        return float((rows.count * tied[rows.entry]) @ (events[first] - at_once * risk[first]))
+
+    return _in_errors(sum(map(pairs, strata)), strata)
+
+
+def censoring_gap(strata: Sequence[Ranked]) -> float:
+    """About how far Kendall's z under the open rule is above the rounded rule's, in O(n)."""
+
+    def pairs(ranked: Ranked) -> float:
+        if not ranked.censoring_ties().any():
+            return 0.0
+        rows, order = ranked.rows, np.empty(len(ranked.rows.count), np.int32)
+        order[rows.exit_position] = np.arange(len(order), dtype=np.int32)
+        entry, exit_, event, count = (np.asarray(x)[order] for x in rows[:4])
+        censored = np.append(0, np.cumsum(count * ~event))
+        edges = np.append(0, np.cumsum(np.bincount(exit_)))
+        starts = np.append(True, (entry[1:] != entry[:-1]) | (exit_[1:] != exit_[:-1]))
+        # A cell's censored row comes before its event's, so the later entrants follow an event.
+        earlier = censored[:-1][starts][np.cumsum(starts) - 1] - censored[edges[exit_]]
+        later = censored[edges[exit_ + 1]] - censored[1:]
+        return float((count * event) @ (later - earlier)) / 2
+
+    return _in_errors(sum(map(pairs, strata)), strata)
+
+
+def compare_z(
+    z: Mapping[str, float], boundary: str, cautions: Cautions, if_discrete: str = ""
+) -> None:
+    """Judge a test's z by rule. Without one for the rounded rule, it is the open rule's."""
+    if abs(z[boundary] - z.get("rounded", z.get("open", z[boundary]))) > MATTERS:
+        others = (f"{x:.2f} with boundary={rule!r}" for rule, x in z.items() if rule != boundary)
+        cautions.add(
+            f"z is {z[boundary]:.2f} with boundary={boundary!r} but {' and '.join(others)}, "
+            f"because of tied times. {_ADVICE[:-1]}{if_discrete}.",
+            BoundaryWarning,
+        )
+    if "rounded" in z and "open" in z:
+        check_coarseness(z["open"] - z["rounded"], cautions)
+
+
+def compare_estimates(what: str, shift: float, cautions: Cautions) -> None:
+    """Judge an estimate that the rounded rule would move by ``shift`` standard errors."""
+    if abs(shift) > MATTERS:
+        cautions.add(
+            f"The rounded rule would move {what} by about {abs(shift):.1f} standard errors, "
+            f"because of tied times. {_ADVICE}",
+            BoundaryWarning,
+        )
+
+
+def check_coarseness(gap: float, cautions: Cautions) -> None:
+    """``gap`` is from the open rule to the rounded one, in standard errors."""
+    if left_uncorrected(gap) > MATTERS:
+        cautions.add(
+            f"If the times were rounded, they are too coarse for so many rows: even the rounded "
+            f"rule may be off by about {left_uncorrected(gap):.1f} standard errors. Use finer "
+            "times, or judge by the size of the effect and not by its p-value.",
+            BoundaryWarning,
+        )
+
+
+def check_association(sample: Truncated, cautions: Cautions) -> None:
+    """For a fit, which costs too much to repeat under each rule: judge by Kendall's tau."""
+    gap = censoring_gap(sample.strata)
+    if sample.boundary != "rounded":
+        shift = gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0)
+        compare_estimates("the association", shift, cautions)
+    check_coarseness(gap, cautions)
+
+
+def _whole(times: np.ndarray) -> np.ndarray:
+    return times == np.floor(times)
+
+
+def check_precisions(sample: Truncated, cautions: Cautions) -> None:
+    """Warn of tied whole-number entries beside exits that are mostly not whole."""
+    exits = (_whole(one.slot_times()[1])[one.rows.exit] @ one.rows.count for one in sample.strata)
+    if (
+        _are_coarse([one.entry_times for one in sample.strata], sample.n)
+        and sum(exits) < sample.n / 2
+    ):
+        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
+
+
+def check_precisions_of(entries: np.ndarray, time: np.ndarray, cautions: Cautions) -> None:
+    """The same, from the distinct entries and each row's exit."""
+    if _are_coarse([entries], len(time)) and _whole(time).mean() < 0.5:
+        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
+
+
+def _are_coarse(distinct: Sequence[np.ndarray], n: int) -> bool:
+    are_tied = max(map(len, distinct)) > 1 and sum(map(len, distinct)) < n
+    return are_tied and all(_whole(times).all() for times in distinct)

@@ -1,0 +1,115 @@
+"""A user's survey as a checked ``Evolution``: values, their limits, a covariate and a transform."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._options import EVOLUTIONS, LIMIT_SIDES, check_option
+from jaxsurv._surveys.models import Evolution, evolution
+from jaxsurv._surveys.statistic import Triples
+
+
+def side_of(columns: Columns, transform: Any, side: str | None) -> str:
+    """Which side the limits are on. For a user's function the data tell."""
+    check_option("side", side, (None, *LIMIT_SIDES))
+    value, limit = columns["value"], columns["limit"]
+    outside = {"lower": value < limit, "upper": value > limit}
+    if side is None and isinstance(transform, str):
+        side = LIMIT_SIDES[transform == "magnitude"]
+    side = side or min(outside, key=lambda name: outside[name].sum())
+    if outside[side].any():
+        other = LIMIT_SIDES[side == "lower"]
+        remedy = "A value must be within its limit to be seen: correct or remove those rows."
+        if not outside[other].any():
+            remedy = f"If they are {other} limits, pass side={other!r}."
+        raise InputError(
+            f"{columns.labels['value']} is {'below' if side == 'lower' else 'above'} its {side} "
+            f"{columns.labels['limit']} in {columns.where(outside[side])}. {remedy}"
+        )
+    return side
+
+
+def survey_model(columns: Columns, transform: Any, side: str, bounds: np.ndarray) -> Evolution:
+    """Padded, in order of covariate, value and limit, so that the rows' own order never matters."""
+    if not callable(transform):
+        check_option("transform", transform, EVOLUTIONS, "a function of (value, covariate, k)")
+        if (below := columns["covariate"] <= -1).any():
+            raise InputError(
+                f"{columns.labels['covariate']} must be a redshift, above -1, but is not in "
+                f"{columns.where(below)}. For another covariate, pass a function as transform."
+            )
+    function = transform if callable(transform) else evolution(transform, np)
+    for k in (bounds[0], bounds.mean(), bounds[1]):
+        _check_transform(columns, function, k)
+    group = host.sort_column(columns["covariate"])
+    order = host.stable_order(group.rank)
+    if len(group.distinct) < len(order):
+        order = np.lexsort((columns["limit"], columns["value"], group.rank))
+    count = np.ones(len(order)) if columns.weights is None else columns.weights
+    size = host.padded_size(len(order))
+    # The padding repeats the last row, on which the transform is known to work.
+    count, order = host.pad(count[order], size), host.pad(order, size, order[-1])
+    rows = Triples(
+        columns["value"][order], columns["limit"][order], group.rank[order], count, count < 0
+    )
+    return Evolution(
+        rows, columns["covariate"][order], _Finite(function), 1 if side == "lower" else -1
+    )
+
+
+@dataclass(frozen=True)
+class _Finite:
+    """A transform that is checked at every k, since a pole can lie between those tried at first."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, value: np.ndarray, covariate: np.ndarray, k: Any) -> np.ndarray:
+        found = np.asarray(self.function(value, covariate, float(k)), float)
+        if (faulty := ~np.isfinite(found)).any():
+            raise InputError(
+                f"transform is not finite at k = {k:g}, for the value {value[faulty][0]:g} and the "
+                f"covariate {covariate[faulty][0]:g}. Narrow the bounds, or correct it."
+            )
+        return found
+
+
+def _check_transform(columns: Columns, function: Callable[..., Any], k: float) -> None:
+    value, covariate = columns["value"], columns["covariate"]
+    limit = np.where(np.isfinite(columns["limit"]), columns["limit"], value)
+    # A step towards the limit, or else towards the middle, stays within the function's domain.
+    toward = np.where(limit == value, np.median(value), limit)
+    points = (value, limit, value + (toward - value) / 100)
+    try:
+        with np.errstate(all="ignore"):
+            moved = [np.asarray(function(x, covariate, float(k)), float) for x in points]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "transform must take (value, covariate, k), the first two as arrays, but raised: "
+            f"{error}"
+        ) from error
+    if any(x.shape != value.shape for x in moved):
+        raise InputError(
+            f"transform must return one number for each row, not the shape {moved[0].shape}."
+        )
+    if (faulty := ~np.isfinite(moved[0]) | ~np.isfinite(moved[1])).any():
+        raise InputError(
+            f"transform is not finite at k = {k:g} in {columns.where(faulty)}. Narrow the bounds, "
+            "or correct those rows."
+        )
+    faulty = np.zeros(len(value), bool)
+    for point, image in zip(points[1:], moved[1:], strict=True):
+        faulty |= np.sign(image - moved[0]) * np.sign(point - value) < 0
+    faulty |= (moved[1] == moved[0]) & ~np.isclose(
+        limit, value, rtol=1e-9, atol=1e-9 * np.ptp(value)
+    )
+    if faulty.any():
+        raise InputError(
+            f"transform does not increase with the value at k = {k:g} in {columns.where(faulty)}. "
+            "It must keep the order of values that have one covariate; narrow the bounds, or "
+            "correct it."
+        )

@@ -1,0 +1,142 @@
+"""The everyday Efron-Petrosian method."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._inputs.columns import check_columns, within_limits
+from jaxsurv._options import EVOLUTION_BOUNDS, MAX_WORK
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.display import option_name
+from jaxsurv._runtime import Budget, Cautions, everyday
+from jaxsurv._surveys.curves import (
+    bootstrapped,
+    cheaper,
+    limited_survival,
+    needs_resamples,
+    resampling,
+)
+from jaxsurv._surveys.evolution.data import side_of, survey_model
+from jaxsurv._surveys.models import check_bounds
+from jaxsurv._surveys.result import TransformationFit
+from jaxsurv._surveys.roots import PAST_ROOT
+from jaxsurv._surveys.search import Search, assemble, usual_work
+
+
+@everyday
+def efron_petrosian(
+    value: Any,
+    limit: Any,
+    covariate: Any,
+    *,
+    transform: str | Callable[[Any, Any, float], Any],
+    bounds: tuple[float, float] = EVOLUTION_BOUNDS,
+    side: str | None = None,
+    n_resamples: int = 0,
+    seed: int | None = None,
+    boundary: str = "closed",
+    case_weights: Any = None,
+    data: Any = None,
+    missing: str = "raise",
+    max_work: float | None = MAX_WORK,
+) -> TransformationFit:
+    """Fit how limited values evolve with a covariate (Efron and Petrosian, 1992).
+
+    k solves z(k) = 0, where z compares each transformed value's covariate with those of the rows
+    that could have been seen at that value. The curve is Lynden-Bell's for the transformed values.
+    A limit that is set too low, so that the survey is incomplete above it, biases k.
+
+    Parameters
+    ----------
+    value, limit, covariate
+        Such as a luminosity, the least that the survey could have seen at that redshift, and the
+        redshift. An infinite limit is none.
+    transform
+        For luminosities that grow as ``(1 + redshift)^k``, the scale that they are on:
+        "luminosity", "log10" or "magnitude". Or a function of (value, covariate, k) that increases
+        with the value.
+    bounds
+        The range in which to search for the parameter.
+    side
+        Whether the limits are "lower" or "upper" ones. By default upper for magnitudes and lower
+        for the other names; for a function, as the data show.
+    n_resamples, seed
+        For the curve's errors: a bootstrap that fits the parameter again in each resample.
+    boundary
+        "closed" counts a value on its limit as seen. "open" leaves such rows out, and "rounded" is
+        the same.
+
+    The other arguments are those of ``quasi_independence_test``.
+
+    Examples
+    --------
+    >>> import jax
+    >>> from jaxsurv import simulate
+    >>> with jax.enable_x64(True):
+    ...     survey = simulate.flux_limited(jax.random.key(0), 400, evolution=3)
+    >>> lower, upper = efron_petrosian(*survey, transform="log10").confidence_interval()
+    >>> lower < 3 < upper
+    True
+    """
+    limits, (n_resamples, seed) = check_bounds(bounds), resampling(n_resamples, seed)
+    columns = check_columns(
+        {"value": value, "limit": limit},
+        {},
+        numbers={"covariate": covariate},
+        infinite={"limit": (-np.inf, np.inf)},
+        data=data,
+        missing=missing,
+        case_weights=case_weights,
+    )
+    side, total = side_of(columns, transform, side), columns.subjects()
+    columns = within_limits(columns, boundary, columns["value"] != columns["limit"])
+    model, closed, cautions = (
+        survey_model(columns, transform, side, limits),
+        boundary == "closed",
+        Cautions(columns.cautions),
+    )
+
+    def refit(count: np.ndarray) -> Curve | None:
+        search = Search(model.subset(slice(None), count), limits, closed, budget)
+        return _de_evolved(search, Cautions(quiet=True))
+
+    with Budget("The Efron-Petrosian fit", max_work, cheaper()) as budget:
+        budget.check(usual_work(len(model.covariate)) * (1 + n_resamples))
+        search = Search(model, limits, closed, budget)
+        curve = _de_evolved(search, cautions)
+        if curve is not None and n_resamples:
+            curve = bootstrapped(curve, model.rows.count, refit, n_resamples, seed, cautions)
+        return assemble(
+            search,
+            "k",
+            cautions,
+            method="Efron-Petrosian fit (1992)",
+            options=dict(transform=option_name(transform), side=side, boundary=boundary),
+            n=columns.subjects(),
+            n_dropped=columns.n_dropped,
+            n_excluded=total - columns.subjects(),
+            n_resamples=n_resamples,
+            seed=seed,
+            _survival=curve,
+        )
+
+
+def _de_evolved(search: Search, cautions: Cautions) -> Curve | None:
+    if len(search.roots) != 1:
+        return None
+    rows = search.model.at(search.estimate + PAST_ROOT, HostDriver())
+    ranked, survival = limited_survival(rows.limit, rows.value, rows.count, search.closed, cautions)
+    times, values = ranked.exit_times, survival[: len(ranked.exit_times)]
+    if search.model.sign < 0:
+        times, values = -times[::-1], 1 - np.append(1.0, values[:-1])[::-1]
+    name = "De-evolved distribution"
+    return Curve(
+        name=name,
+        times=times,
+        values=values,
+        n=ranked.n,
+        _initial=1.0,
+        _why_no_stderr=needs_resamples(),
+    )

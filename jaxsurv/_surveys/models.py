@@ -1,0 +1,118 @@
+"""The two methods, each as a map from its parameter to values, limits and a covariate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._errors import InputError
+from jaxsurv._options import SCALES, check_option
+from jaxsurv._surveys.statistic import Sums, Triples, pair_sums
+
+
+def evolution(name: str, xp: Any) -> Callable[[Any, Any, Any], Any]:
+    """Luminosities that grow as (1 + redshift)^k, on the scale of that name."""
+    return {
+        "luminosity": lambda v, redshift, k: v * (1 + redshift) ** -k,
+        "log10": lambda v, redshift, k: v - k * xp.log10(1 + redshift),
+        "magnitude": lambda v, redshift, k: v + 2.5 * k * xp.log10(1 + redshift),
+    }[name]
+
+
+def on_scale(scale: Any, xp: Any) -> Callable[[Any], Any]:
+    """The structural model's h."""
+    if callable(scale):
+        return scale
+    check_option("scale", scale, SCALES, "an increasing function")
+    return {"linear": xp.asarray, "log": xp.log, "exp": xp.exp}[scale]
+
+
+def check_bounds(bounds: Any, least: float = -np.inf) -> np.ndarray:
+    """The range to search, as two floats."""
+    given = np.asarray(bounds)
+    if given.dtype.kind not in "fiu" or given.shape != (2,) or not np.isfinite(given).all():
+        raise InputError(f"bounds={bounds!r} must be two finite numbers, (lowest, highest).")
+    if given[0] >= given[1]:
+        raise InputError(f"bounds={bounds!r} are in the wrong order. Give the lower one first.")
+    if given[0] <= least:
+        raise InputError(
+            f"bounds={bounds!r} must start above {least:g}, such as at {least + 0.01:g}."
+        )
+    return given.astype(float)
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """Efron and Petrosian's model. Its rows are in order of the covariate."""
+
+    rows: Triples
+    covariate: Any
+    transform: Callable[[Any, Any, Any], Any]
+    sign: int  # -1 for upper limits, which are lower limits of the negated values
+
+    def parameter(self, searched: Any, xp: Any) -> Any:
+        """From the scale on which the search is even."""
+        return searched
+
+    searched = parameter
+
+    def at(self, k: Any, driver: Driver) -> Triples:
+        """With k's evolution removed. An infinite limit stays so."""
+        xp, rows = driver.xp, self.rows
+        bounded = xp.isfinite(rows.limit)
+        value, limit = (
+            self.sign * xp.asarray(self.transform(x, self.covariate, k), float)
+            for x in (rows.value, xp.where(bounded, rows.limit, rows.value))
+        )
+        return rows._replace(value=value, limit=xp.where(bounded, limit, -xp.inf))
+
+    def subset(self, rows: Any, count: Any) -> "Evolution":
+        """Some rows, in their order, with new counts."""
+        return replace(
+            self,
+            rows=Triples(*(x[rows] for x in self.rows))._replace(count=count),
+            covariate=self.covariate[rows],
+        )
+
+
+@dataclass(frozen=True)
+class Structural:
+    """The structural model, on the scale h. The limits of its rows are the entries."""
+
+    rows: Triples
+    sign: int = 1
+
+    def parameter(self, searched: Any, xp: Any) -> Any:
+        """The search is even in log(1 + a)."""
+        return xp.expm1(searched)
+
+    def searched(self, a: Any, xp: Any) -> Any:
+        """The reverse."""
+        return xp.log1p(a)
+
+    def latent(self, a: Any, xp: Any) -> Any:
+        """U = (T + a X) / (1 + a), in a form that rounding cannot lift above X."""
+        value, entry = self.rows[:2]
+        return xp.where(a == 0, entry, value - (value - entry) / (1 + a))
+
+    def at(self, a: Any, driver: Driver) -> Triples:
+        """The latent entry is both the limit and the covariate."""
+        latent = self.latent(a, driver.xp)
+        group = driver.ranks(latent)
+        order = driver.order(group)
+        return Triples(*(x[order] for x in self.rows._replace(limit=latent, group=group)))
+
+    def subset(self, rows: Any, count: Any) -> "Structural":
+        """Some rows, with new counts."""
+        return Structural(Triples(*(x[rows] for x in self.rows))._replace(count=count))
+
+
+Model = Evolution | Structural
+
+
+def sums_at(model: Model, searched: Any, closed: bool, driver: Driver) -> Sums:
+    """At a point on the search's own scale."""
+    rows = model.at(model.parameter(searched, driver.xp), driver)
+    return pair_sums(rows, closed, driver)

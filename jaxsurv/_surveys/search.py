@@ -1,0 +1,167 @@
+"""Search a model's parameter on the host, and say what was found."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._arrays.work import Meter
+from jaxsurv._errors import FitWarning
+from jaxsurv._inputs.messages import listed
+from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._runtime import Cautions, warn
+from jaxsurv._surveys.models import Model, sums_at
+from jaxsurv._surveys.result import TransformationFit
+from jaxsurv._surveys.roots import (
+    FIT_POINTS,
+    GRID,
+    Bracket,
+    Finder,
+    sign_changes,
+)
+from jaxsurv._surveys.statistic import WORK_PER_ROW
+
+# A sample over four times this size is screened by so many of its rows: where their |z| is above
+# _SURE, the whole sample's z has the same sign, except once in a billion.
+_SCREEN_ROWS, _SURE = 1 << 15, 6.0
+# Of a large sample's z, which is to say of a standard error.
+_TOLERANCE = 1e-3
+
+
+def usual_work(rows: int) -> float:
+    """Of a search with its interval."""
+    return (
+        WORK_PER_ROW
+        * rows
+        * (GRID + 160 if rows <= host.SMALL else 30 if rows > 4 * _SCREEN_ROWS else GRID + 20)
+    )
+
+
+class Search:
+    """A model's z on a grid, and its roots. Points are on the model's own scale for searching."""
+
+    def __init__(self, model: Model, bounds: np.ndarray, closed: bool, meter: Meter) -> None:
+        self.model, self.bounds, self.closed, self._driver = (
+            model,
+            bounds,
+            closed,
+            HostDriver(meter),
+        )
+        low, high = model.searched(bounds, np)
+        grid, size = np.linspace(low, high, GRID), len(model.rows.count)
+        self._finder = Finder(self.z, np.ptp(grid), self._driver, _TOLERANCE * (size > host.SMALL))
+        self.grid = self._screened(grid) if size > 4 * _SCREEN_ROWS else grid
+        self.z_grid = np.array(list(host.in_threads(self.z, self.grid, size > host.SMALL)))
+        changed, before = sign_changes(self.z_grid, np)
+        ends = np.array([before[changed], np.flatnonzero(changed)]).T
+        self.roots = [
+            float(self._finder.root(Bracket(*self.grid[x], *self.z_grid[x]))) for x in ends
+        ]
+        self._intervals: dict[float, np.ndarray] = {}
+
+    def z(self, point: Any, model: Model | None = None) -> Any:
+        """In the direction of the values as the user gave them."""
+        with np.errstate(all="ignore"):
+            return self.model.sign * sums_at(
+                model or self.model, point, self.closed, self._driver
+            ).z(np)
+
+    def _screened(self, grid: np.ndarray) -> np.ndarray:
+        """The points where the sign is in doubt or changes, and every eighth for the plot."""
+        present = np.flatnonzero(self.model.rows.count)
+        rows = np.sort(np.random.default_rng(0).choice(present, _SCREEN_ROWS, replace=False))
+        part = self.model.subset(rows, np.ones(_SCREEN_ROWS))
+        z = np.array(list(host.in_threads(lambda point: self.z(point, part), grid)))
+        needed, flips = ~(np.abs(z) > _SURE), z[1:] * z[:-1] < 0
+        needed[1:] |= flips
+        needed[:-1] |= flips
+        needed[::8] = True
+        return grid[needed]
+
+    def parameter(self, point: Any) -> Any:
+        """From the scale of the search. Infinity, for an end not reached, stays."""
+        return np.where(np.isinf(point), point, self.model.parameter(point, np))
+
+    @property
+    def estimate(self) -> float:
+        """The root, if there is exactly one."""
+        return float(self.parameter(self.roots[0])) if len(self.roots) == 1 else math.nan
+
+    def interval(self, critical: float) -> np.ndarray:
+        """On the scale of the search."""
+        if len(self.roots) != 1:
+            return np.full(2, np.nan)
+        if critical not in self._intervals:
+            self._intervals[critical] = self._finder.interval(
+                self.roots[0], self.grid, self.z_grid, critical
+            )
+        return self._intervals[critical]
+
+    def misfit(self, critical: float) -> float:
+        """The least sum, within the interval, of the early and the late events' squared z."""
+        ends = np.clip(self.interval(critical), self.grid[0], self.grid[-1])
+        points = np.linspace(ends[0], ends[1], FIT_POINTS)
+        halves = (
+            sums_at(self.model, x, self.closed, self._driver).z(np, halves=True) for x in points
+        )
+        return float(np.fmin.reduce([z @ z for z in halves]))
+
+    def finish(self) -> None:
+        """Later evaluations, which the user asks for one by one, have no work limit."""
+        self._driver.meter = Meter()
+
+    def why_no_estimate(self, name: str) -> str | None:
+        """None if there is one."""
+        low, high = self.bounds
+        if len(self.roots) > 1:
+            found = listed([f"{x:.4g}" for x in self.parameter(np.array(self.roots))])
+            return (
+                f"z has {len(self.roots)} roots, at {name} = {found}, so there is no estimate. "
+                "Look at plot(), and narrow the bounds if other knowledge rules some out."
+            )
+        if self.roots:
+            return None
+        known = self.z_grid[~np.isnan(self.z_grid)]
+        if not len(known):
+            return (
+                "No rows that differ can be compared, so z is undefined and there is no estimate."
+            )
+        return (
+            f"z has no root for {name} from {low:g} to {high:g}: it stays between "
+            f"{known.min():.3g} and {known.max():.3g}. Look at plot(), and widen the bounds or "
+            "try another transformation."
+        )
+
+
+def assemble(search: Search, name: str, cautions: Cautions, **fields: Any) -> TransformationFit:
+    """The result, with the given ``fields`` beside those that the search decides."""
+    reason, ends = search.why_no_estimate(name), search.interval(critical_value(0.95))
+    if reason:
+        warn(reason, FitWarning)
+    for side, bound in itertools.compress(
+        zip(("lower", "upper"), search.bounds, strict=True), np.isinf(ends)
+    ):
+        cautions.add(
+            f"The 95% interval's {side} end is not reached by {name} = {bound:g}, and is given as "
+            "infinite. The data say little on that side, or the bounds are too narrow.",
+            FitWarning,
+        )
+    z_null = float(search.z(0.0))
+    search.finish()
+    return TransformationFit(
+        parameter=name,
+        estimate=search.estimate,
+        roots=tuple(search.parameter(np.array(search.roots)).tolist()),
+        bounds=tuple(search.bounds.tolist()),
+        grid=search.parameter(search.grid),
+        z_grid=search.z_grid,
+        pvalue=float(2 * ndtr(-abs(z_null))),
+        reason=reason,
+        cautions=cautions.given,
+        _search=search,
+        **fields,
+    )

@@ -1,1 +1,0 @@
-"""Truncated data as users pass them: their checks, and the doubts that they raise."""
