@@ -3,9 +3,11 @@
 ``jit`` knows a function by its identity. So it misses a change in a variable that the function
 reads, and it compiles anew, and for ever, for each fresh lambda. A *snapshot* is traced at every
 call instead. Its *program* is known by its operations, and its numbers are inputs to that program.
+
+That reads JAX's own form of a program, which may change. If it is not understood, the program gets
+a key that equals no other: it is then compiled at every call, which is slow but never wrong.
 """
 
-import weakref
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal, Var
 
+from jaxsurv._arrays import program_keys
 from jaxsurv._arrays.compiled import admit
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._errors import InputError
@@ -59,14 +61,30 @@ class Snapshot:
 
     def fingerprint(self) -> Hashable:
         """Equal for snapshots that compute the same values."""
-        return self.program, _described([self.numbers, *self.arrays])
+        return self.program, program_keys.described([self.numbers, *self.arrays])
 
 
-def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
-    """Trace a function for arguments with the shapes of the examples."""
+def snapshot(function: Callable[..., Any], *examples: Any, differentiated: bool = True) -> Snapshot:
+    """Trace a function for arguments with the shapes of the examples.
+
+    Its custom derivative rules are part of its key, unless it will never be ``differentiated``.
+    """
     # The fresh lambda keeps JAX from answering with an earlier trace.
     traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
-    jaxpr, numbers = traced.jaxpr, {}
+    try:
+        jaxpr, numbers = _with_numbers_as_inputs(traced.jaxpr)
+        key = program_keys.key_of(jaxpr, program_keys.ORDERS if differentiated else 0)
+    except Exception:
+        jaxpr, numbers, key = traced.jaxpr, [], object()
+    program = Program(key, jax.tree.structure(shapes), jaxpr)
+    admit(program)
+    return Snapshot(np.array(numbers, float), list(traced.consts), program)
+
+
+def _with_numbers_as_inputs(jaxpr: Any) -> tuple[Any, list[Any]]:
+    from jax.extend.core import Literal, Var
+
+    numbers = {}
 
     def as_input(atom: Any) -> Any:
         if not isinstance(atom, Literal) or (atom.aval.shape, atom.aval.dtype) != ((), np.float64):  # type: ignore[attr-defined]
@@ -83,9 +101,7 @@ def snapshot(function: Callable[..., Any], *examples: Any) -> Snapshot:
         eqns=steps,
         debug_info=jaxpr.debug_info.with_unknown_names(),
     )
-    program = Program(_operations(jaxpr), jax.tree.structure(shapes), jaxpr)
-    admit(program)
-    return Snapshot(np.array(list(numbers.values()), float), list(traced.consts), program)
+    return jaxpr, list(numbers.values())
 
 
 def snapshot_of(argument: str, function: Callable[..., Any], examples: Sequence[Any]) -> Snapshot:
@@ -100,56 +116,3 @@ def snapshot_of(argument: str, function: Callable[..., Any], examples: Sequence[
             "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
             f"{type(error).__name__}: {str(error).splitlines()[0]}"
         ) from error
-
-
-_known: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
-
-
-def _operations(jaxpr: Any) -> Hashable:
-    """What a jaxpr does, whatever its variables are named."""
-    if jaxpr in _known:
-        return _known[jaxpr]
-    places: dict[Any, int] = {}
-
-    def atom(x: Any) -> Hashable:
-        if isinstance(x, Literal):
-            return x.aval, _described(np.asarray(x.val))
-        return x.aval, places.setdefault(x, len(places))
-
-    def step(equation: Any) -> Hashable:
-        params = equation.params
-        if equation.primitive.name in ("custom_jvp_call", "custom_vjp_call"):
-            params = {"call_jaxpr": params["call_jaxpr"]}  # the rules are fresh closures each time
-        atoms = tuple(map(atom, (*equation.invars, *equation.outvars)))
-        return equation.primitive, _described(sorted(params.items())), atoms
-
-    inputs = tuple(map(atom, (*jaxpr.constvars, *jaxpr.invars)))
-    found = _Hashed((inputs, tuple(map(step, jaxpr.eqns)), tuple(map(atom, jaxpr.outvars))))
-    _known[jaxpr] = found
-    return found
-
-
-class _Hashed:
-    """A long tuple whose hash is computed once: ``jit`` asks for it at every call."""
-
-    def __init__(self, content: tuple[Any, ...]) -> None:
-        self._content, self._hash = content, hash(content)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Hashed) and self._content == other._content
-
-
-def _described(value: Any) -> Hashable:
-    if hasattr(value, "eqns"):
-        return _operations(getattr(value, "jaxpr", value)), _described(getattr(value, "consts", ()))
-    if isinstance(value, list | tuple):
-        return tuple(map(_described, value))
-    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    if isinstance(value, np.ndarray | jax.Array) or not isinstance(value, Hashable):
-        array = np.asarray(value)
-        return array.shape, array.dtype, array.tobytes()
-    return value

@@ -10,7 +10,7 @@ import pytest
 
 import jaxsurv
 from jaxsurv import functional, simulate
-from jaxsurv._arrays import compiled
+from jaxsurv._arrays import compiled, program_keys
 from jaxsurv._arrays.snapshots import NUMBER, snapshot
 from jaxsurv.copulas._copula import family_from
 from tests.samples import truncated
@@ -96,6 +96,58 @@ def test_a_weight_may_count_on_an_array_and_on_one_that_is_changed_in_place():
             for x in (weight, power)
         )
         assert found.z == pytest.approx(expected.z, rel=1e-9)
+
+
+def with_rule(kind, slope):
+    """The square, with a custom derivative that is right if ``slope()`` is 2."""
+    if kind == "vjp":
+        square = jax.custom_vjp(lambda v: v * v)
+        square.defvjp(lambda v: (square(v), v), lambda v, change: (slope() * v * change,))
+        return square
+    square = jax.custom_jvp(lambda v: v * v)
+    square.defjvps(lambda change, _, v: slope() * v * change)
+    return jax.jit(square) if kind == "jvp under jit" else square
+
+
+@pytest.mark.parametrize("kind", ["jvp", "jvp under jit", "vjp"])
+def test_a_corrected_derivative_rule_is_used_and_an_unchanged_one_is_not_compiled_again(kind):
+    derivative = jax.jit(lambda function: jax.grad(function)(3.0))
+    wrong, right, again = (
+        snapshot(with_rule(kind, lambda x=x: x), NUMBER) for x in (5.0, 2.0, 2.0)
+    )
+    assert (derivative(wrong), derivative(right)) == (15, 6)
+    assert again.program == right.program
+
+
+def test_a_rule_within_a_rule_is_seen():
+    def cube(slope):
+        function, square = jax.custom_jvp(lambda v: v**3), with_rule("jvp", lambda: slope)
+        function.defjvps(lambda change, _, v: 3 * square(v) * change)
+        return snapshot(function, NUMBER)
+
+    second = jax.jit(lambda function: jax.grad(jax.grad(function))(1.0))
+    assert (second(cube(5.0)), second(cube(2.0))) == (15, 6)
+
+
+def test_a_corrected_rule_reaches_a_twins_gradient():
+    def gradient(weight):
+        def statistic(counts):
+            test = functional.quasi_independence
+            return test(*SAMPLE, weight=weight, variance="analytic", case_weights=counts).statistic
+
+        return jax.grad(statistic)(np.full(24, 1.5))
+
+    wrong, right = (gradient(with_rule("jvp", lambda x=x: x)) for x in (5.0, 2.0))
+    assert not np.allclose(wrong, right)
+    np.testing.assert_allclose(right, gradient(lambda v: v * v), rtol=1e-9)
+
+
+def test_a_jax_that_is_not_understood_costs_only_time(monkeypatch):
+    make, call = USES["weight of the twin"]
+    expected = [float(call(make(lambda x=x: x))) for x in (0.5, 2.0)]
+    monkeypatch.setattr(program_keys, "key_of", lambda jaxpr, _: jaxpr.no_such_attribute)
+    assert [float(call(make(lambda x=x: x))) for x in (0.5, 2.0)] == pytest.approx(expected)
+    assert snapshot(jnp.sin, NUMBER).program != snapshot(jnp.sin, NUMBER).program
 
 
 def live_executables():
