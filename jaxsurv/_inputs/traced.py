@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.undefined import nan_slopes_where_nan, without_slope_in
 from jaxsurv._errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -46,7 +47,8 @@ def compiled_with(
 
         @kernel(0)
         def twin(options: tuple[tuple[str, Any], ...], inputs: dict[str, Any]) -> Any:
-            return function(**dict(options), **inputs)  # type: ignore[call-arg]
+            found = function(**dict(options), **inputs)  # type: ignore[call-arg]
+            return nan_slopes_where_nan(found, inputs)
 
         @wraps(function)
         def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
@@ -131,6 +133,16 @@ def traced_columns(
         mask,
         jnp.stack(valid).all(),
     )
+
+
+def traced_weights(case_weights: Any, mask: Array) -> Array:
+    """One for each row. The kernels leave out a row of weight 0, so they have no slope in it."""
+    if case_weights is None:
+        return jnp.ones(mask.shape)
+    weights = jnp.asarray(case_weights, float)
+    if weights.shape != mask.shape:
+        raise InputError(f"case_weights has shape {weights.shape}; give one for each subject.")
+    return without_slope_in(weights, mask & (weights == 0))
 
 
 def stratum_codes(strata: Any, n_strata: int | None, mask: Array) -> tuple[Array | None, Array]:
