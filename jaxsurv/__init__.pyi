@@ -1,6 +1,7 @@
 from . import copulas as copulas
 from . import datasets as datasets
 from . import functional as functional
+from . import reports as reports
 from . import simulate as simulate
 from ._current_status.everyday import current_status_cdf as current_status_cdf
 from ._current_status.everyday import current_status_test as current_status_test
@@ -15,6 +16,8 @@ from ._errors import FitWarning as FitWarning
 from ._errors import InputError as InputError
 from ._errors import JaxsurvWarning as JaxsurvWarning
 from ._errors import WorkLimitError as WorkLimitError
+from ._files.frame import read as read
+from ._findings import Finding as Finding
 from ._paired.joint_survival.everyday import joint_survival as joint_survival
 from ._paired.joint_survival.everyday import joint_survival_test as joint_survival_test
 from ._paired.joint_survival.result import JointSurvival as JointSurvival
@@ -43,5 +46,6 @@ from ._truncation.plot import plot_truncation as plot_truncation
 from ._truncation.score_test.everyday import quasi_independence_test as quasi_independence_test
 from ._truncation.score_test.result import QuasiIndependenceResult as QuasiIndependenceResult
 from .copulas import Copula as Copula
+from .reports import Report as Report
 
 __version__: str

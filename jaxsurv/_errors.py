@@ -9,6 +9,10 @@ class WorkLimitError(InputError):
     """The call would take more work than ``max_work`` allows."""
 
 
+class UnsuitedError(InputError):
+    """The data are sound, but this method cannot take them. A report goes on without it."""
+
+
 class JaxsurvWarning(UserWarning):
     """The result stands, but there is a reason to doubt it."""
 

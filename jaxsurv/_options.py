@@ -1,56 +1,64 @@
-"""The names that options accept, and the limits that results and reports are judged by.
+"""The types of the options, and the limits that results and reports are judged by.
 
 Free of heavy imports, for the command's help.
 """
 
-from collections.abc import Sequence
+from typing import Any, Literal, get_args
 
 from jaxsurv._errors import InputError
+from jaxsurv._wording import option
 
-ASSOCIATIONS = ("two-sided", "positive", "negative")
-HAZARD_ORDERS = ("two-sided", "less", "greater")
-MISSING = ("raise", "drop")
+Association = Literal["two-sided", "positive", "negative"]
+HazardOrder = Literal["two-sided", "less", "greater"]
+Missing = Literal["raise", "drop"]
 
-BOUNDARIES = ("closed", "open", "rounded")
-TIED_CENSORING = ("omit", "after")
-TIES = ("table", "average")
-TRUNCATION_WEIGHTS = ("clayton", "frank", "gumbel", "gehan")
-CENSORING_ASSUMPTIONS = ("independent", "residual")
-TRUNCATION_VARIANCES = ("jackknife", "analytic")
-KENDALL_VARIANCES = ("martin-betensky", "tsai", "jackknife")
-COPULAS = ("clayton", "frank", "gumbel", "independence")
-ENTRY_BASES = ("rank", "linear")
-COX_TIES = ("efron", "breslow", "exact")
-COX_VARIANCES = ("model", "robust")
-FIT_METHODS = ("likelihood", "concordance")
+Boundary = Literal["closed", "open", "rounded"]
+TiedCensoring = Literal["omit", "after"]
+Ties = Literal["table", "average"]
+TruncationWeight = Literal["clayton", "frank", "gumbel", "gehan"]
+Censoring = Literal["independent", "residual"]
+TruncationVariance = Literal["jackknife", "analytic"]
+KendallVariance = Literal["martin-betensky", "tsai", "jackknife"]
+CopulaName = Literal["clayton", "frank", "gumbel", "independence"]
+EntryBasis = Literal["rank", "linear"]
+CoxTies = Literal["efron", "breslow", "exact"]
+CoxVariance = Literal["model", "robust"]
+FitMethod = Literal["likelihood", "concordance"]
 
 # `censoring_test` decides between the assumptions at this level, low because it runs unasked.
 CENSORING_LEVEL = 0.01
-COHORT_DESIGNS = ("prevalent", "age", "biobank")
+CohortDesign = Literal["prevalent", "age", "biobank"]
 
-EVOLUTIONS = ("luminosity", "log10", "magnitude")
+EvolutionScale = Literal["luminosity", "log10", "magnitude"]
 EVOLUTION_BOUNDS = (-10.0, 10.0)
-LIMIT_SIDES = ("lower", "upper")
-SCALES = ("linear", "log", "exp")
+LimitSide = Literal["lower", "upper"]
+Scale = Literal["linear", "log", "exp"]
 STRUCTURAL_BOUNDS = (-0.99, 20)
-DOUBLE_VARIANCES = ("unbiased", "martin-betensky")
+DoubleVariance = Literal["unbiased", "martin-betensky"]
 
-CURRENT_STATUS_METHODS = ("residual", "bootstrap", "analytic")
-CURRENT_STATUS_WEIGHTS = ("clayton", "frank")
-MONITORING = ("common", "independent", "general")
+CurrentStatusMethod = Literal["residual", "bootstrap", "analytic"]
+CurrentStatusWeight = Literal["clayton", "frank"]
+Monitoring = Literal["common", "independent", "general"]
 
 PAIR_COLUMNS = ("time1", "event1", "time2", "event2")
-LOGRANK_WEIGHTS = ("logrank", "prentice", "gehan")
-LOGRANK_VARIANCES = tuple(f"V{number}" for number in range(1, 11))
-INDEPENDENCE_METHODS = ("HP", "SL1", "SL2", "LR1", "LR2")
-INDEPENDENCE_WEIGHTS = tuple(f"W{number}" for number in range(1, 7))
-JOINT_STATISTICS = ("cvm", "ks")
+LogrankWeight = Literal["logrank", "prentice", "gehan"]
+LogrankVariance = Literal["V1", "V2", "V3", "V4", "V5", "V6", "V7", "V8", "V9", "V10"]
+IndependenceMethod = Literal["HP", "SL1", "SL2", "LR1", "LR2"]
+IndependenceWeight = Literal["W1", "W2", "W3", "W4", "W5", "W6"]
+JointStatistic = Literal["cvm", "ks"]
+
+Unit = Literal["days", "months", "years"]
+DurationUnit = Literal["days", "weeks", "months", "years"]
+DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
 
 # A bias of this many standard errors is worth a warning: it raises the size of a 5% test to 8%.
 MATTERS = 0.5
 
 # In table cells evaluated: a few minutes on two cores.
 MAX_WORK = 2e10
+# Lower for a report, since it runs many analyses.
+REPORT_MAX_WORK = 2e9
 # Ten million rows of ten numbers take about 1,000 MB as text, and a line of a million columns 10.
 MAX_FILE_MB, MAX_LINE_MB = 2000.0, 16.0
 
@@ -60,9 +68,18 @@ def left_uncorrected(gap: float) -> float:
     return abs(gap) / 10
 
 
-def check_option(name: str, value: object, allowed: Sequence[str | None], also: str = "") -> None:
-    """Refuse a value that is not one of the allowed names."""
-    if (value is None or isinstance(value, str)) and value in allowed:
+def check_option(name: str, value: object, allowed: Any, also: str = "") -> None:
+    """Refuse a value that is not in ``allowed``: a ``Literal`` type, which may admit None."""
+    names = choices(allowed)
+    if (value is None or isinstance(value, str)) and value in names:
         return
-    choices = ", ".join(map(repr, allowed)) + (f", or {also}" if also else "")
-    raise InputError(f"{name}={value!r} is not an option. Use one of {choices}.")
+    listed = ", ".join(map(repr, names)) + (f", or {also}" if also else "")
+    raise InputError(f"{option(name, value)} is not an option. Use one of {listed}.")
+
+
+def choices(allowed: Any) -> tuple[Any, ...]:
+    """The values of a ``Literal`` type, or of a union of them with None."""
+    if allowed is type(None):
+        return (None,)
+    parts = get_args(allowed)
+    return tuple(x for part in parts for x in choices(part)) if parts else (allowed,)

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
@@ -17,6 +17,8 @@ import numpy as np
 
 from jaxsurv._arrays.work import Meter
 from jaxsurv._errors import InputError, WorkLimitError
+from jaxsurv._findings import Finding
+from jaxsurv._wording import either, option
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -30,7 +32,7 @@ _switches: list[bool] = []
 
 
 def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Run a function in float64, without touching JAX's global settings."""
+    """Run a function in float64, without touching JAX's global settings; warn of its findings."""
 
     @functools.wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
@@ -40,7 +42,9 @@ def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
                 "jaxsurv.functional."
             )
         with jax.enable_x64(True):
-            return function(*args, **kwargs)
+            result = function(*args, **kwargs)
+        warn_of(getattr(result, "findings", ()))
+        return result
 
     return wrapper
 
@@ -54,17 +58,11 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-class Cautions:
-    """Warns of each doubt about a result, and keeps them for the result to carry."""
-
-    def __init__(self, earlier: Sequence[str] = (), quiet: bool = False) -> None:
-        self.given, self._quiet = tuple(earlier), quiet
-
-    def add(self, message: str | None, category: type[Warning]) -> None:
-        """Do nothing if there is no message."""
-        if message and not self._quiet:
-            self.given += (message,)
-            warn(message, category)
+def warn_of(findings: Iterable[Finding]) -> None:
+    """Give each finding as a warning of its class."""
+    for found in findings:
+        if found._warning is not None:
+            warn(found.message, found._warning)
 
 
 @contextmanager
@@ -83,6 +81,10 @@ def shows_progress() -> bool:
     return is_terminal and all(_switches) and os.environ.get("JAXSURV_PROGRESS") != "0"
 
 
+def _no_limit() -> str:
+    return either("max_work=None", "--max-work inf")
+
+
 class Budget(Meter):
     """Refuses work past a limit, and shows a progress bar on stderr once a call takes a while."""
 
@@ -90,7 +92,7 @@ class Budget(Meter):
         if max_work is not None and not (
             isinstance(max_work, int | float | np.number) and max_work > 0
         ):
-            raise InputError(f"max_work={max_work!r} must be a positive number, or None.")
+            raise InputError(f"{option('max_work', max_work)} must be positive, or {_no_limit()}.")
         self._task, self._limit, self._cheaper = task, max_work, cheaper
         self._expected = self._foreseen = self._done = self._share = 0.0
         self._started, self._lock = time.monotonic(), threading.Lock()
@@ -108,8 +110,8 @@ class Budget(Meter):
         if self._limit is not None and self._expected + work > self._limit:
             raise WorkLimitError(
                 f"{self._task} needs about {self._expected + work:.1e} units of work on these "
-                f"data, over the limit max_work={self._limit:.1e} (1e9 takes some seconds). "
-                f"{self._cheaper} Or lift the limit with max_work=None."
+                f"data, over the limit of {self._limit:.1e} (1e9 takes some seconds). "
+                f"{self._cheaper} Or lift the limit with {_no_limit()}."
             )
 
     def expect(self, work: float) -> None:

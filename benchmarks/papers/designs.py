@@ -13,10 +13,11 @@ from scipy.stats import chi2
 import jaxsurv
 from jaxsurv import functional, simulate
 from jaxsurv._options import (
-    INDEPENDENCE_METHODS,
-    INDEPENDENCE_WEIGHTS,
-    LOGRANK_VARIANCES,
-    LOGRANK_WEIGHTS,
+    IndependenceMethod,
+    IndependenceWeight,
+    LogrankVariance,
+    LogrankWeight,
+    choices,
 )
 
 LEVEL = 0.05
@@ -132,13 +133,13 @@ def _paired_sample(key, dependence, margin, limits, *, model):
 def _paired_pvalues(pairs):
     logrank = {
         f"{weight}.{variance}": functional.paired_logrank(*pairs, weight=weight, variance=variance)
-        for weight in LOGRANK_WEIGHTS
-        for variance in LOGRANK_VARIANCES
+        for weight in choices(LogrankWeight)
+        for variance in choices(LogrankVariance)
     }
     independence = {
         f"{weight}.{method}": functional.paired_independence(*pairs, weight=weight, method=method)
-        for weight in INDEPENDENCE_WEIGHTS
-        for method in INDEPENDENCE_METHODS
+        for weight in choices(IndependenceWeight)
+        for method in choices(IndependenceMethod)
     }
     return {name: test.pvalue for name, test in (logrank | independence).items()}
 

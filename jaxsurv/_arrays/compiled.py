@@ -4,11 +4,12 @@ import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import update_wrapper
+from functools import update_wrapper, wraps
 from typing import Any, Generic, TypeVar
 
 import jax
-import numpy as np
+
+from jaxsurv._arrays import mappings
 
 Returned = TypeVar("Returned")
 
@@ -19,20 +20,23 @@ class Session:
 
     call: Callable[["Kernel[Any]", tuple[Any, ...]], Any]
     sizes: dict[str, int] = field(default_factory=dict)
-    results: list[tuple[Any, list[Any], Any]] = field(default_factory=list)
 
 
 _sessions: list[Session] = []
 
 
 @contextmanager
-def calls_through(call: Callable[["Kernel[Any]", tuple[Any, ...]], Any]) -> Iterator[None]:
-    """Hand every untraced kernel call, in any thread, to ``call``."""
+def calls_through(
+    call: Callable[["Kernel[Any]", tuple[Any, ...]], Any], release: Callable[[], None]
+) -> Iterator[None]:
+    """Hand every untraced kernel call, in any thread, to ``call``; ``release`` frees its code."""
     _sessions.append(Session(call))
+    mappings.holders.append(release)
     try:
         yield
     finally:
         _sessions.pop()
+        mappings.holders.pop()
 
 
 def reused_size(name: str, size: int) -> int:
@@ -44,32 +48,25 @@ def reused_size(name: str, size: int) -> int:
     return sizes[name]
 
 
-def reused_result(function: Callable[..., Returned], *columns: Any) -> Returned:
-    """Within ``calls_through``, a call that repeats one of the last two is not made again."""
-    if not _sessions:
-        return function(*columns)
-    session = _sessions[-1]
-    for made_by, given, result in session.results:
-        if made_by is function and all(map(np.array_equal, given, columns)):
-            return result
-    result = function(*columns)
-    session.results = [(function, list(map(np.copy, columns)), result), *session.results[:1]]
-    return result
-
-
 class Kernel(Generic[Returned]):
     """A jitted function of positional arguments. ``hot`` ones work hard even on small inputs."""
 
     def __init__(
         self, function: Callable[..., Returned], static: Sequence[int] = (), hot: bool = False
     ) -> None:
-        self.jitted: Any = jax.jit(function, static_argnums=static)
+        @wraps(function)
+        def traced(*arguments: Any) -> Returned:
+            mappings.expect_new_code()  # this runs only for arguments that are new to JAX
+            return function(*arguments)
+
+        self.jitted: Any = jax.jit(traced, static_argnums=static)
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.static, self.hot = static, hot
         update_wrapper(self, function)
         _kernels.add(self)
 
     def __call__(self, *arguments: Any) -> Returned:
+        mappings.make_room()
         if _sessions and not any(
             isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)
         ):

@@ -6,6 +6,7 @@ Only the everyday layer comes through here. On a CPU both run several times fast
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -115,7 +116,7 @@ def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:
 def in_threads(
     function: Callable[[Item], Output], items: Iterable[Item], enabled: bool = True
 ) -> Iterator[Output]:
-    """``map`` over a few threads, in order, under the caller's precision and device."""
+    """``map`` over a few threads, in order, with the caller's precision, device and context."""
     items = list(items)
     workers = min(len(items), os.cpu_count() or 1, _MAX_THREADS) if enabled else 1
     if workers <= 1:
@@ -123,9 +124,11 @@ def in_threads(
         return
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
 
+    context = copy_context()
+
     def run(item: Item) -> Output:
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.block_until_ready(function(item))
+            return jax.block_until_ready(context.copy().run(function, item))
 
     pool = ThreadPoolExecutor(workers)
     try:

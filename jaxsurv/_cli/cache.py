@@ -6,7 +6,6 @@ small report should. This one is keyed on the source code and the arguments' sha
 
 import contextlib
 import functools
-import gc
 import hashlib
 import itertools
 import os
@@ -24,7 +23,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 import jaxsurv
-from jaxsurv._arrays import backend
+from jaxsurv._arrays import backend, mappings
 from jaxsurv._arrays.compiled import Kernel
 
 # A kernel with inputs smaller than this runs in less time than optimising it would take.
@@ -32,9 +31,6 @@ _TINY = 1 << 17
 _UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
-# A loaded kernel takes some 60 of the 65,530 memory mappings that Linux gives a process, and XLA
-# crashes without them. A report needs 60 kernels, and as many again for each size of group.
-MAX_LOADED = 400
 
 
 def private_folder() -> Path | None:
@@ -69,7 +65,7 @@ def _fingerprint() -> str:
     """All that compiled code depends on, apart from its arguments."""
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_")))
     versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
-    digest = hashlib.sha256(repr((versions, _processor(), settings)).encode())
+    digest = hashlib.sha256(repr((versions, _processor(), jax.device_count(), settings)).encode())
     for source in sorted(Path(jaxsurv.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
@@ -128,6 +124,10 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.eigh).lower(np.eye(2, dtype=np.float32))
 
 
+def _is_spread(value: Any) -> bool:
+    return isinstance(value, jax.Array) and len(value.sharding.device_set) > 1
+
+
 class CompiledKernels:
     """Calls kernels, compiling each shape once, and only once per user if given a folder."""
 
@@ -136,17 +136,21 @@ class CompiledKernels:
         self._loaded: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
+    def release(self) -> None:
+        """Drop the loaded code. What is stored stays."""
+        self._loaded.clear()
+
     def __call__(self, kernel: Kernel[Any], arguments: tuple[Any, ...]) -> Any:
-        if jax.device_count() > 1:  # sharded calls need jit's own dispatch
-            return kernel.jitted(*arguments)
         static = [arguments[i] for i in kernel.static]
         dynamic = [x for i, x in enumerate(arguments) if i not in kernel.static]
         leaves, structure = jax.tree.flatten(dynamic)
+        if any(map(_is_spread, leaves)):  # such a call needs jit's own dispatch
+            return kernel.jitted(*arguments)
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
         key = repr((kernel.name, static, str(structure), types))
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:
-                self._make_room()
+                mappings.expect_new_code()
                 # Whatever is wrong with a stored entry shows by the end of its first call.
                 with contextlib.suppress(Exception):
                     if stored := self._read(key):
@@ -157,19 +161,16 @@ class CompiledKernels:
                 loaded = self._loaded[key] = self._compile(key, kernel, arguments, tiny)
         return loaded(*dynamic)
 
-    def _make_room(self) -> None:
-        if len(self._loaded) >= MAX_LOADED:
-            self._loaded.clear()
-            jax.clear_caches()
-            gc.collect()
-
     def _read(self, key: str) -> Any:
         stored = self._store and self._store.read(key)
         if not stored:
             return None
         if b"lapack" in stored:
             _load_lapack()
-        return serialize_executable.deserialize_and_load(*pickle.loads(stored))
+        code, inputs, outputs = pickle.loads(stored)
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=backend.devices()[:1]
+        )
 
     def _compile(
         self, key: str, kernel: Kernel[Any], arguments: tuple[Any, ...], tiny: bool

@@ -1,7 +1,6 @@
 """The data behind ``--example``: bundled, or simulated."""
 
-from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -67,14 +66,11 @@ EXAMPLES = {
 }
 
 
-def fill_in_example(options: Namespace) -> None:
-    """Check that there is one source of data, and name an example's columns."""
-    if (options.file is None) == (options.example is None):
-        raise InputError("Give either a FILE (- for standard input) or --example.")
-    if options.example is not None:
-        _, unit, flags = EXAMPLES[options.example]
-        if options.unit not in (None, unit):
-            raise InputError(f"This example is in {unit or 'no unit'}. Leave out --unit.")
-        options.unit = unit
-        for name, value in flags.items():
-            setattr(options, name, getattr(options, name) or value)
+def example_arguments(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The example's data and unit, and the names of the columns that the user did not name."""
+    load, unit, flags = EXAMPLES[name]
+    if given["unit"] not in (None, unit) or given["serial_days"]:
+        raise InputError(
+            f"This example is in {unit or 'no unit'}. Leave out --unit and --serial-days."
+        )
+    return {"data": load(), "unit": unit} | {flag: given[flag] or x for flag, x in flags.items()}

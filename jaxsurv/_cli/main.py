@@ -2,14 +2,16 @@
 
 import gc
 import io
+import json
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 from jaxsurv._cli.process import exit_on_interrupt, say, silence
 from jaxsurv._errors import InputError
+from jaxsurv._wording import for_the_command
 
 _NO_MEMORY = "There is not enough memory. Keep only the rows and columns that you need."
 
@@ -48,37 +50,41 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _report(options: Any) -> int:
-    import json
-
+def _report(options: Namespace) -> int:
     from jaxsurv._arrays.compiled import calls_through
-    from jaxsurv._cli import cache, figure, report
+    from jaxsurv._cli import cache
+    from jaxsurv._cli.call import make_report
+    from jaxsurv._results.display import plain
     from jaxsurv._runtime import progress_bars
 
     kernels = cache.CompiledKernels(None if options.no_cache else cache.private_folder())
-    command = import_module(f"jaxsurv._cli.{options.command.replace('-', '_')}")
     try:
         with (
-            report.warnings_to_stderr() as doubts,
-            calls_through(kernels),
+            for_the_command(),
+            calls_through(kernels, kernels.release),
             progress_bars(not options.no_progress),
         ):
-            figure.check(options)
-            made = report.build(command, options)
-            failure = figure.save(made, options)
+            report, remarks, failure = make_report(options)
+            content = report.to_dict() if options.json else None
+            text = "" if options.json else str(report)
     except InputError as error:
-        say(f"error: {report.in_flags(str(error))}")
+        say(f"error: {plain(error)}")
         return 2
-    if options.json:
-        doubts += filter(None, [failure])
-        status = _print(
-            json.dumps(made.to_dict() | {"warnings": doubts}, indent=2, allow_nan=False)
-        )
-    else:
-        status = _print(made.text())
+    # On one terminal the text, which has the findings, would only repeat them.
+    is_seen = not options.json and _is_terminal(sys.stdout) and _is_terminal(sys.stderr)
+    for warning in [*(x for x in report.findings if x._warning and not is_seen), *remarks]:
+        say(f"warning: {plain(warning)}")
+    if content is not None:
+        content["warnings"] += filter(None, [*remarks, failure])
+        text = json.dumps(content, indent=2, allow_nan=False)
+    status = _print(text)
     if failure:
         say(f"error: {failure}")
     return status or int(bool(failure))
+
+
+def _is_terminal(stream: Any) -> bool:
+    return stream is not None and stream.isatty()
 
 
 def _print(text: str) -> int:

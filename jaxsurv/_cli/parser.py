@@ -5,9 +5,7 @@ from typing import Any
 
 from jaxsurv import __version__
 from jaxsurv import _options as options
-
-# Lower than the library's limit, since a report runs many analyses.
-REPORT_MAX_WORK = 2e9
+from jaxsurv._options import choices
 
 EXAMPLES = {
     "truncation": ("channing", "aids"),
@@ -65,11 +63,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _choice(
-    group: Any, flag: str, choices: tuple[str, ...], about: str, default: str | None = None
-) -> None:
+def _choice(group: Any, flag: str, allowed: Any, about: str, default: str | None = None) -> None:
+    names = choices(allowed)
     group.add_argument(
-        flag, choices=choices, default=default or choices[0], help=f"{about} (default: %(default)s)"
+        flag, choices=names, default=default or names[0], help=f"{about} (default: %(default)s)"
     )
 
 
@@ -84,6 +81,16 @@ def _cohort(columns: Any) -> None:
     columns.add_argument("--entry", metavar="COL", help="time of entry")
     columns.add_argument("--time", metavar="COL", help="time of exit, on the same clock")
     columns.add_argument("--duration", metavar="COL", help="time since entry, in place of --time")
+    columns.add_argument(
+        "--duration-unit",
+        choices=choices(options.DurationUnit),
+        help="if it is not the entry's --unit",
+    )
+    columns.add_argument(
+        "--study-end",
+        metavar="END",
+        help="a date, a time or a column: whoever has no exit by then is censored there",
+    )
     columns.add_argument("--event", metavar="COL", help="status; without it every exit is an event")
     columns.add_argument("--id", metavar="COL", help="joins each subject's (start, stop] rows")
     columns.add_argument(
@@ -114,33 +121,33 @@ def _truncation(columns: Any, method: Any) -> None:
         nargs="+",
         action="extend",
         metavar="W",
-        help=f"{', '.join(options.TRUNCATION_WEIGHTS)} or a number rho; the first decides "
+        help=f"{', '.join(choices(options.TruncationWeight))} or a number rho; the first decides "
         "(default: all four)",
     )
     method.add_argument(
         "--censoring",
-        choices=options.CENSORING_ASSUMPTIONS,
+        choices=choices(options.Censoring),
         help="A, independent of entry, or B, entry plus a follow-up (default: a test decides "
         "for the estimates, and the weights use A)",
     )
-    _choice(method, "--variance", options.TRUNCATION_VARIANCES, "of the tests and the fit")
-    _choice(method, "--kendall-variance", options.KENDALL_VARIANCES, "for the interval of tau")
+    _choice(method, "--variance", options.TruncationVariance, "of the tests and the fit")
+    _choice(method, "--kendall-variance", options.KendallVariance, "for the interval of tau")
     method.add_argument(
         "--boundary",
-        choices=options.BOUNDARIES,
+        choices=choices(options.Boundary),
         help="how tied times are taken (default: closed, as published, unless rounded disagrees)",
     )
-    _choice(method, "--ties", options.TIES, "for tied entries; average is fast with any")
-    _choice(method, "--tied-censoring", options.TIED_CENSORING, "for tau; after, on discrete time")
-    _choice(method, "--alternative", options.ASSOCIATIONS, "of the tests")
+    _choice(method, "--ties", options.Ties, "for tied entries; average is fast with any")
+    _choice(method, "--tied-censoring", options.TiedCensoring, "for tau; after, on discrete time")
+    _choice(method, "--alternative", options.Association, "of the tests")
     method.add_argument(
         "--copula",
         nargs="+",
         action="extend",
-        choices=options.COPULAS,
+        choices=choices(options.CopulaName),
         help="families to choose among (default: the first three)",
     )
-    _choice(method, "--method", options.FIT_METHODS, "of the fit")
+    _choice(method, "--method", options.FitMethod, "of the fit")
     method.add_argument(
         "--floor-exponent",
         type=float,
@@ -164,13 +171,13 @@ def _root(method: Any, parameter: str, bounds: tuple[float, float]) -> None:
         metavar=("LOW", "HIGH"),
         help=f"where to search for {parameter} (default: {bounds[0]:g} {bounds[1]:g})",
     )
-    _choice(method, "--boundary", options.BOUNDARIES, "whether a value on its limit is seen")
+    _choice(method, "--boundary", options.Boundary, "whether a value on its limit is seen")
     _resampling(method, "curve's bootstrap")
 
 
 def _transformation(columns: Any, method: Any) -> None:
     _cohort(columns)
-    _choice(method, "--scale", options.SCALES, "on which entry is transformed")
+    _choice(method, "--scale", options.Scale, "on which entry is transformed")
     _root(method, "a", options.STRUCTURAL_BOUNDS)
 
 
@@ -178,9 +185,13 @@ def _survey(columns: Any, method: Any) -> None:
     columns.add_argument("--value", metavar="COL", help="luminosity or absolute magnitude")
     columns.add_argument("--limit", metavar="COL", help="the faintest seen at that redshift")
     columns.add_argument("--redshift", metavar="COL")
-    method.add_argument("--transform", choices=options.EVOLUTIONS, help="the scale of the values")
     method.add_argument(
-        "--side", choices=options.LIMIT_SIDES, help="of the limits (default: upper for magnitudes)"
+        "--transform", choices=choices(options.EvolutionScale), help="the scale of the values"
+    )
+    method.add_argument(
+        "--side",
+        choices=choices(options.LimitSide),
+        help="of the limits (default: upper for magnitudes)",
     )
     _root(method, "k", options.EVOLUTION_BOUNDS)
 
@@ -190,10 +201,10 @@ def _double(columns: Any, method: Any) -> None:
     columns.add_argument("--lower", metavar="COL", help="the least that could have been seen")
     columns.add_argument("--upper", metavar="COL", help="the most; either limit may be left out")
     columns.add_argument("--covariate", metavar="COL", help="test the time against this too")
-    _choice(method, "--variance", options.DOUBLE_VARIANCES, "of the tests")
+    _choice(method, "--variance", options.DoubleVariance, "of the tests")
     method.add_argument(
         "--boundary",
-        choices=options.BOUNDARIES,
+        choices=choices(options.Boundary),
         help="whether a time on a limit is seen (default: closed, unless open disagrees)",
     )
 
@@ -213,16 +224,16 @@ def _paired(columns: Any, method: Any) -> None:
     )
     columns.add_argument("--time", metavar="COL", help="its time")
     columns.add_argument("--event", metavar="COL", help="and its status")
-    _choice(method, "--weight", options.LOGRANK_WEIGHTS, "of the log-rank test")
-    _choice(method, "--variance", options.LOGRANK_VARIANCES, "of the log-rank test", "V10")
-    _choice(method, "--hazard-alternative", options.HAZARD_ORDERS, "for the hazard of member 1")
-    _choice(method, "--method", options.INDEPENDENCE_METHODS, "of the independence test", "SL2")
-    _choice(method, "--independence-weight", options.INDEPENDENCE_WEIGHTS, "of that test")
-    _choice(method, "--alternative", options.ASSOCIATIONS, "of that test")
+    _choice(method, "--weight", options.LogrankWeight, "of the log-rank test")
+    _choice(method, "--variance", options.LogrankVariance, "of the log-rank test", "V10")
+    _choice(method, "--hazard-alternative", options.HazardOrder, "for the hazard of member 1")
+    _choice(method, "--method", options.IndependenceMethod, "of the independence test", "SL2")
+    _choice(method, "--independence-weight", options.IndependenceWeight, "of that test")
+    _choice(method, "--alternative", options.Association, "of that test")
     method.add_argument(
         "--all-variants", action="store_true", help="add the tables of every variant"
     )
-    _choice(method, "--statistic", options.JOINT_STATISTICS, "of the joint survival test")
+    _choice(method, "--statistic", options.JointStatistic, "of the joint survival test")
     method.add_argument(
         "--horizon", type=float, metavar="T", help="last event time used by that test"
     )
@@ -233,11 +244,20 @@ def _current_status(columns: Any, method: Any) -> None:
     several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
     columns.add_argument("--time", **several, help="monitoring time: one, or one for each status")
     columns.add_argument("--status", **several, help="two or more outcomes")
-    _choice(method, "--method", options.CURRENT_STATUS_METHODS, "of the test")
-    method.add_argument("--weight", choices=options.CURRENT_STATUS_WEIGHTS, help="(default: none)")
-    method.add_argument("--monitoring", choices=options.MONITORING, help="for --method analytic")
-    method.add_argument("--no-bias-adjust", action="store_true", help="for bootstrap and analytic")
-    _choice(method, "--alternative", options.ASSOCIATIONS, "of the test")
+    _choice(method, "--method", options.CurrentStatusMethod, "of the test")
+    method.add_argument(
+        "--weight", choices=choices(options.CurrentStatusWeight), help="(default: none)"
+    )
+    method.add_argument(
+        "--monitoring", choices=choices(options.Monitoring), help="for --method analytic"
+    )
+    method.add_argument(
+        "--no-bias-adjust",
+        dest="bias_adjust",
+        action="store_false",
+        help="for bootstrap and analytic",
+    )
+    _choice(method, "--alternative", options.Association, "of the test")
     _resampling(method)
 
 
@@ -250,14 +270,16 @@ def _shared(command: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="the status that means an event; may be repeated",
     )
-    reading.add_argument("--count", metavar="COL", help="how many subjects each row stands for")
-    _choice(reading, "--missing", options.MISSING, "what to do with rows that lack a value")
+    reading.add_argument(
+        "--count", dest="case_weights", metavar="COL", help="how many subjects each row stands for"
+    )
+    _choice(reading, "--missing", options.Missing, "what to do with rows that lack a value")
     reading.add_argument(
         "--origin", metavar="COL", help="birth or diagnosis, subtracted from the times"
     )
     reading.add_argument(
         "--unit",
-        choices=("days", "months", "years"),
+        choices=choices(options.Unit),
         help="of the times; dates are converted to it (default: days)",
     )
     reading.add_argument(
@@ -266,9 +288,11 @@ def _shared(command: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--round", type=int, metavar="DIGITS", help="round the times, to mend broken ties"
     )
-    reading.add_argument("--date-order", choices=("dmy", "mdy"), help="if the dates do not show it")
     reading.add_argument(
-        "--decimal", choices=("point", "comma"), help="if the numbers do not show it"
+        "--date-order", choices=choices(options.DateOrder), help="if the dates do not show it"
+    )
+    reading.add_argument(
+        "--decimal", choices=choices(options.DecimalMark), help="if the numbers do not show it"
     )
     reading.add_argument(
         "--delimiter", metavar="CHAR", help="a character, or tab (default: detected)"
@@ -300,7 +324,7 @@ def _shared(command: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--max-work",
         type=float,
-        default=REPORT_MAX_WORK,
+        default=options.REPORT_MAX_WORK,
         metavar="N",
         help="skip an analysis that needs more; inf for no limit (default: %(default).0e)",
     )

@@ -1,5 +1,6 @@
 """The everyday functions for current-status data."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -17,23 +18,32 @@ from jaxsurv._current_status.stratum import (
     fit_margins,
     stratum_sums,
 )
-from jaxsurv._errors import BoundaryWarning, DegenerateWarning, InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
-from jaxsurv._inputs.columns import Columns, check_columns, require_events
-from jaxsurv._options import MATTERS, MAX_WORK
+from jaxsurv._inputs.checking import Column, check_columns
+from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._options import (
+    MATTERS,
+    MAX_WORK,
+    Association,
+    CurrentStatusMethod,
+    CurrentStatusWeight,
+    Missing,
+    Monitoring,
+)
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._wording import either, option
 
-_DEFAULT_RESAMPLES = 500
+DEFAULT_RESAMPLES = 500
+# Each interval of the curve takes about a millisecond.
+_MOST_INTERVALS = 3000
 _NO_INFORMATION = (
     "The statistic has zero variance: an outcome is constant, or perfectly ordered by time, "
     "wherever the others vary. The sample holds no information on their association."
-)
-_NEGATIVE_VARIANCE = (
-    "The analytic variance is not positive, which is common under strong association or a weight. "
-    "Use method='residual' or method='bootstrap'."
 )
 
 
@@ -42,17 +52,17 @@ def current_status_test(
     time: Any,
     status: Any,
     *,
-    method: str = "residual",
+    method: CurrentStatusMethod = "residual",
     weight: Any = None,
-    n_resamples: int = _DEFAULT_RESAMPLES,
+    n_resamples: int = DEFAULT_RESAMPLES,
     seed: int | None = None,
     bias_adjust: bool = True,
-    monitoring: str | None = None,
-    alternative: str = "two-sided",
+    monitoring: Monitoring | None = None,
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     batch_size: int | None = None,
     max_work: float | None = MAX_WORK,
 ) -> TestResult:
@@ -93,36 +103,82 @@ def current_status_test(
     >>> round(result.chi_square, 3)
     3311.405
     """
-    resamples = check_options(method, weight, monitoring, bias_adjust, alternative)
-    named = weight if isinstance(weight, str) or callable(weight) else None
-    per_row = {} if weight is named else {"weight": weight}
+    is_column = not (weight is None or isinstance(weight, str) or callable(weight))
+    columns = check_panel(
+        time, status, data, missing, case_weights, strata, weight if is_column else None
+    )
+    named = None if is_column else weight
+    return status_test_of(
+        columns,
+        method,
+        named,
+        n_resamples,
+        seed,
+        bias_adjust,
+        monitoring,
+        alternative,
+        batch_size,
+        max_work,
+    )
+
+
+def check_panel(
+    time: Any,
+    status: Any,
+    data: Any,
+    missing: Missing,
+    case_weights: Column | None,
+    strata: Any = None,
+    weight: Any = None,
+) -> Columns:
+    """The matrices "time" and "status", and any column of the test's "weight"."""
     columns = check_columns(
         {"time": time},
         {"status": status},
-        numbers=per_row,
+        numbers={"weight": weight},
         data=data,
         missing=missing,
         strata=strata,
         case_weights=case_weights,
         matrices=True,
     )
-    check_shapes(columns["time"].shape, columns["status"].shape)
+    check_shapes(require_rows(columns)["time"].shape, columns["status"].shape)
     require_events(columns, "status")
-    if per_row and columns["weight"].ndim != 1:
+    if weight is not None and columns["weight"].ndim != 1:
         raise InputError("weight has several columns. Pass one number per subject.")
+    return columns
+
+
+def status_test_of(
+    columns: Columns,
+    method: CurrentStatusMethod,
+    named: CurrentStatusWeight | Callable[..., Any] | None,
+    n_resamples: int,
+    seed: int | None,
+    bias_adjust: bool,
+    monitoring: Monitoring | None,
+    alternative: Association,
+    batch_size: int | None,
+    max_work: float | None,
+) -> TestResult:
+    """``current_status_test`` of a checked sample. ``named`` is any weight that is no column."""
+    per_row, findings = columns.values.get("weight"), Findings("the test", columns.findings)
+    weight = named if per_row is None else per_row
+    resamples = check_options(method, weight, monitoring, bias_adjust, alternative)
     if resamples:
         check_count("n_resamples", n_resamples, 2)
         seed = check_seed(seed)
         batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
-    elif (n_resamples, seed, batch_size) != (_DEFAULT_RESAMPLES, None, None):
-        warn(
-            "n_resamples, seed and batch_size have no effect, since this test does not resample. "
-            "Leave them out, or pass method='bootstrap'.",
-            JaxsurvWarning,
+    elif (n_resamples, seed, batch_size) != (DEFAULT_RESAMPLES, None, None):
+        unused = either("n_resamples, seed and batch_size", "--n-resamples and --seed")
+        findings.add(
+            Code.UNUSED_OPTION,
+            f"{unused} have no effect, since this test does not resample. Leave them out, or pass "
+            f"{option('method', 'bootstrap')}.",
         )
         seed = None
     n, outcomes = columns.subjects(), columns["status"].shape[1]
-    options = Options(method, named, bias_adjust, monitoring, n_resamples * resamples)
+    options = Options(method, None, bias_adjust, monitoring, n_resamples * resamples)
 
     def stratum(number: int, panel: Panel) -> Sums:
         key = None if seed is None else jax.random.fold_in(jax.random.key(seed), number)
@@ -131,30 +187,35 @@ def current_status_test(
         )
         return stratum_sums(panel, own, key, HostDriver(budget, batch_size))
 
-    with Budget("The current-status test", max_work, "method='residual' is far cheaper.") as budget:
+    cheaper = f"{option('method', 'residual')} is far cheaper."
+    with Budget("The current-status test", max_work, cheaper) as budget:
         visited = len(columns) if method == "residual" else n
         budget.check(WORK_PER_STATUS * visited * outcomes * max(options.n_resamples, 1))
         panels = _panels(columns, one_to_a_row=method != "residual")
         if method == "analytic":
             monitoring = _resolve_monitoring(monitoring, panels)
         found = jax.tree.map(lambda *x: sum(x), *(stratum(*x) for x in enumerate(panels)))
-    (statistic, variance, sums, spread, bias), reason = found, None
+    statistic, variance, sums, spread, bias = found
     if not np.isfinite(sums).all():
         raise InputError("weight is not finite for some subject. Check its formula on (0, 1].")
-    if not sums.above_rounding(sums.residual_variance):
-        reason = _NO_INFORMATION
-    elif not sums.above_rounding(variance):
-        reason = _NEGATIVE_VARIANCE if method == "analytic" else _NO_INFORMATION
-    if reason:
-        warn(reason, DegenerateWarning)
-    cautions, shift = Cautions(columns.cautions), 0.0 if reason else abs(bias) / np.sqrt(variance)
-    if shift > MATTERS:
-        cautions.add(
+    is_informative = sums.above_rounding(sums.residual_variance)
+    defined = bool(is_informative and sums.above_rounding(variance))
+    if not defined and is_informative and method == "analytic":
+        findings.fail(
+            Code.NO_VARIANCE,
+            "The analytic variance is not positive, which is common under strong association or a "
+            f"weight. Use {option('method', 'residual')} or {option('method', 'bootstrap')}.",
+        )
+    elif not defined:
+        findings.fail(Code.NO_VARIANCE, _NO_INFORMATION)
+    if defined and (shift := float(abs(bias) / np.sqrt(variance))) > MATTERS:
+        findings.add(
+            Code.TOO_COARSE,
             f"The times are coarse. If they are bands, as of age, the outcomes grow commoner "
             f"together within each band, which alone moves z by about {shift:.1f} towards positive "
             "association. Use finer times. If everyone was examined exactly at these times, the "
             "test is right.",
-            BoundaryWarning,
+            shift=shift,
         )
     details = {"observed": sums.observed, "expected": sums.expected, "variance": variance}
     details |= {"bootstrap_variance": spread} if resamples else {}
@@ -166,15 +227,15 @@ def current_status_test(
         n_strata=len(panels),
         options={
             "method": method,
-            "weight": "per subject" if per_row else option_name(weight),
+            "weight": option_name(named) if per_row is None else "per subject",
             "bias_adjust": None if method == "residual" else bias_adjust,
             "monitoring": monitoring,
         },
         details={name: float(value) for name, value in details.items()},
         n_resamples=n_resamples if resamples else None,
         seed=seed,
-        cautions=cautions.given,
-        **normal_fields(statistic, variance, alternative, reason, "positive"),
+        **findings.fields(),
+        **normal_fields(statistic, variance, alternative, defined, "positive"),
     )
 
 
@@ -192,19 +253,24 @@ def _in_one_order(panel: Panel) -> bool:
     return all(np.array_equal(group, panel.group[0]) for group in panel.group)
 
 
-def _resolve_monitoring(monitoring: str | None, panels: list[Panel]) -> str:
+def _resolve_monitoring(monitoring: Monitoring | None, panels: list[Panel]) -> Monitoring:
     common = all(map(_in_one_order, panels))
     if monitoring == "common" and not common:
         raise InputError(
-            "monitoring='common' needs the columns of time to be in the same order, and they are "
-            "not. Use monitoring='general'."
+            f"{option('monitoring', 'common')} needs the columns of time to be in the same order, "
+            f"and they are not. Use {option('monitoring', 'general')}."
         )
     return monitoring or ("common" if common else "general")
 
 
 @everyday
 def current_status_cdf(
-    time: Any, status: Any, *, case_weights: Any = None, data: Any = None, missing: str = "raise"
+    time: Any,
+    status: Any,
+    *,
+    case_weights: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
 ) -> Curve:
     """The NPMLE of an event time's distribution function, from current-status data.
 
@@ -230,12 +296,14 @@ def current_status_cdf(
         data=data,
         missing=missing,
         case_weights=case_weights,
-        min_rows=1,
     )
-    require_events(columns, "status")
-    panel = rank_on_host(
-        columns["time"][:, None], columns["status"][:, None], None, columns.weights
-    )
+    require_events(require_rows(columns, 1), "status")
+    return status_cdf_of(columns, columns["time"], columns["status"])
+
+
+def status_cdf_of(columns: Columns, time: np.ndarray, status: np.ndarray) -> Curve:
+    """``current_status_cdf`` of one outcome of a checked sample."""
+    panel = rank_on_host(time[:, None], status[:, None], None, columns.weights)
     used = int(np.isfinite(panel.times[0]).sum())
     fit = fit_margins(panel, HostDriver())[0][:used]
     events, total = (panel.host_tally(0, x)[:used] for x in (panel.status[0], 1))
@@ -244,10 +312,11 @@ def current_status_cdf(
         times=np.asarray(panel.times[0][:used]),
         values=fit,
         n=columns.subjects(),
-        n_events=columns.events("status")[0],
+        n_events=columns.subjects(status),
+        findings=tuple(columns.findings),
         n_dropped=columns.n_dropped,
         _initial=0.0,
         _why_no_stderr="the NPMLE is not normal in large samples. Use confidence_interval.",
-        _cheap_intervals=False,
+        _most_intervals=_MOST_INTERVALS,
         _likelihood=LikelihoodRatio(events, total, fit),
     )

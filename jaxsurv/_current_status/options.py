@@ -7,37 +7,39 @@ import jax
 from jaxsurv._arrays.snapshots import snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import (
-    ASSOCIATIONS,
-    CURRENT_STATUS_METHODS,
-    CURRENT_STATUS_WEIGHTS,
-    MONITORING,
+    Association,
+    CurrentStatusMethod,
+    CurrentStatusWeight,
+    Monitoring,
     check_option,
 )
+from jaxsurv._wording import either, option
 
 
 def check_options(
     method: str, weight: object, monitoring: str | None, bias_adjust: bool, alternative: str
 ) -> bool:
     """Refuse options that clash, and say whether the test will resample."""
-    check_option("method", method, CURRENT_STATUS_METHODS)
-    check_option("monitoring", monitoring, (None, *MONITORING))
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("method", method, CurrentStatusMethod)
+    check_option("monitoring", monitoring, Monitoring | None)
+    check_option("alternative", alternative, Association)
     if isinstance(weight, str):
         also = "a function of the fitted survivals, or one number per subject"
-        check_option("weight", weight, (None, *CURRENT_STATUS_WEIGHTS), also)
+        check_option("weight", weight, CurrentStatusWeight | None, also)
     if not isinstance(bias_adjust, bool):
         raise InputError(f"bias_adjust={bias_adjust!r} must be True or False.")
     if monitoring is not None and method != "analytic":
         raise InputError(
-            f"monitoring applies to method='analytic' only; method={method!r} holds for any "
-            "monitoring times. Leave it out."
+            f"{option('monitoring')} applies to {option('method', 'analytic')} only; "
+            f"{option('method', method)} holds for any monitoring times. Leave it out."
         )
     if not bias_adjust and method == "residual":
-        raise InputError("The residual method has no bias adjustment. Leave bias_adjust out.")
+        unused = either("bias_adjust", "--no-bias-adjust")
+        raise InputError(f"The residual method has no bias adjustment. Leave {unused} out.")
     if monitoring == "independent" and weight is not None:
         raise InputError(
-            "monitoring='independent' holds for the unweighted test only. Use "
-            "monitoring='general' with a weight."
+            f"{option('monitoring', 'independent')} holds for the unweighted test only. Use "
+            f"{option('monitoring', 'general')} with a weight."
         )
     return method == "bootstrap" or (method == "analytic" and bias_adjust)
 

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._current_status.intervals import LikelihoodRatio
 from jaxsurv._results.curves import Curve, like_times
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._results.inference import (
+    critical_value,
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -17,7 +19,7 @@ class CurrentStatusCurve(Curve):
 
     _likelihood: LikelihoodRatio
 
-    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+    def _interval(self, t: ArrayLike, level: float) -> tuple[Any, Any]:
         """Pointwise likelihood-ratio (lower, upper), at the last monitoring time up to t.
 
         The chi-square cutoff is right for a coarse grid of times, and conservative for a fine one.

@@ -15,6 +15,7 @@ from jaxsurv._current_status.panel import rank_traced
 from jaxsurv._current_status.stratum import Options, Sums, stratum_sums
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, compiled_with, over_strata, require_key, traced_columns
+from jaxsurv._options import Association, CurrentStatusMethod, Monitoring
 from jaxsurv._results.traced import Test, z_test
 
 
@@ -37,13 +38,13 @@ def current_status(
     time: ArrayLike,
     status: ArrayLike,
     *,
-    method: str = "residual",
+    method: CurrentStatusMethod = "residual",
     weight: Any = None,
     n_resamples: int = 500,
     key: Array | None = None,
     bias_adjust: bool = True,
-    monitoring: str | None = None,
-    alternative: str = "two-sided",
+    monitoring: Monitoring | None = None,
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,

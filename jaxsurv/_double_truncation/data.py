@@ -9,18 +9,16 @@ from jax import Array
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import Driver, HostDriver
 from jaxsurv._double_truncation.windows import Windows, ranked
-from jaxsurv._errors import BoundaryWarning, InputError
-from jaxsurv._inputs.columns import Columns, check_columns, within_limits
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import check_columns
+from jaxsurv._inputs.columns import Columns, require_rows, within_limits
+from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._inputs.traced import stratum_codes, traced_columns
-from jaxsurv._options import BOUNDARIES, MATTERS, check_option
-from jaxsurv._runtime import Cautions
+from jaxsurv._options import MATTERS, Boundary, check_option
+from jaxsurv._wording import either, option
 
 _INFINITE = {"lower": -np.inf, "upper": np.inf}
-_ADVICE = (
-    "If the times were rounded, use boundary='open', which leaves out the rows on a limit: the "
-    "closed rule then finds dependence where there is none. If time is truly discrete, keep this "
-    "rule."
-)
 
 
 def check_windows(
@@ -40,6 +38,7 @@ def check_windows(
         infinite=_INFINITE,
         **shared,
     )
+    require_rows(columns)
     for name, limit in fixed.items():
         columns.values[name], columns.labels[name] = np.full(len(columns), float(limit)), name
     lower, time, upper = (columns[name] for name in given)
@@ -47,18 +46,18 @@ def check_windows(
     for problem, faulty in outside.items():
         if faulty.any():
             side, name = problem.split()
-            swapped = " The order of the arguments is lower, time, upper." * bool(
-                faulty.mean() > 0.5
-            )
+            order = " The order of the arguments is lower, time, upper."
+            swapped = either(order, "") if faulty.mean() > 0.5 else ""
             raise InputError(
                 f"{columns.labels['time']} is {side} {columns.labels[name]} in "
                 f"{columns.where(faulty)}. A time must be within its limits to be seen: correct "
                 f"or remove those rows.{swapped}"
             )
+    check_repeats(columns, "time", "upper" if "lower" in fixed else "lower", None)
     return columns
 
 
-def strictly_inside(columns: Columns, boundary: str) -> Columns:
+def strictly_inside(columns: Columns, boundary: Boundary) -> Columns:
     """The rows that a rule uses."""
     time = columns["time"]
     return within_limits(columns, boundary, (columns["lower"] < time) & (time < columns["upper"]))
@@ -80,13 +79,16 @@ def has_ties_at_limits(windows: Windows) -> bool:
     return bool(is_time[windows.lower].any() or is_time[windows.upper].any())
 
 
-def warn_of_rounding(what: str, shift: float, cautions: Cautions) -> None:
+def check_rounding(what: str, shift: float, findings: Findings) -> None:
     """``shift`` is from the closed rule to the open one, in standard errors."""
     if shift > MATTERS:
-        cautions.add(
+        findings.add(
+            Code.BOUNDARY_MATTERS,
             f"The open rule would move {what} by about {shift:.1f} standard errors, because times "
-            f"tie with limits. {_ADVICE}",
-            BoundaryWarning,
+            f"tie with limits. If the times were rounded, use {option('boundary', 'open')}, which "
+            "leaves out the rows on a limit: the closed rule then finds dependence where there is "
+            "none. If time is truly discrete, keep this rule.",
+            shift=shift,
         )
 
 
@@ -95,12 +97,12 @@ def traced_windows(
     time: Any,
     upper: Any,
     mask: Any,
-    boundary: str,
+    boundary: Boundary,
     strata: Any = None,
     n_strata: int | None = None,
 ) -> tuple[Windows, Array]:
     """The same for a twin, and whether the data are valid."""
-    check_option("boundary", boundary, BOUNDARIES)
+    check_option("boundary", boundary, Boundary)
     times = {"lower": lower, "time": time, "upper": upper}
     (lower, time, upper), _, mask, valid = traced_columns(times, {}, mask, infinite=_INFINITE)
     codes, in_range = stratum_codes(strata, n_strata, mask)

@@ -17,14 +17,44 @@ from jaxsurv._inputs.arrays import as_array
 
 def _fits(content: bytes) -> dict[str, Any]:
     from astropy.io import fits
-    from astropy.table import Table
 
     tables: dict[str, Any] = {}
     for number, part in enumerate(fits.open(io.BytesIO(content), uint=True)):
         if isinstance(part, fits.BinTableHDU | fits.TableHDU):
             name = part.name if part.name and part.name not in tables else str(number)
-            tables[name] = Table.read(part)
+            is_binary = isinstance(part, fits.BinTableHDU)
+            tables[name] = _binary_table(part) if is_binary else _ascii_table(part)
     return tables
+
+
+def _binary_table(part: Any) -> Any:
+    """A column's mark for missing is a stored integer, but astropy looks for it after scaling."""
+    from astropy.table import MaskedColumn, Table
+
+    table, stored = Table.read(part), part.data.view(np.ndarray)
+    for column in part.columns:
+        is_scaled = column.bscale not in (None, 1) or column.bzero not in (None, 0)
+        if column.null is not None and is_scaled and column.name in table.colnames:
+            absent = stored[column.name] == column.null
+            if table[column.name].dtype.kind == "u":  # astropy itself marks these after the shift
+                absent |= np.ma.getmaskarray(table[column.name])
+            values, unit = np.asarray(table[column.name]), table[column.name].unit
+            table[column.name] = MaskedColumn(values, mask=absent, unit=unit)
+    return table
+
+
+def _ascii_table(part: Any) -> Any:
+    """Here the mark is a text, which astropy's table reader cannot take. A blank is missing too."""
+    from astropy.table import MaskedColumn, Table
+    from astropy.units import Unit
+
+    table, stored = Table(), part.data.view(np.ndarray)
+    for column in part.columns:
+        marks = [b"", str(column.null or "").strip().encode()]
+        absent = np.isin(np.char.strip(stored[column.name]), marks)
+        unit = Unit(column.unit, parse_strict="silent") if column.unit else None
+        table[column.name] = MaskedColumn(part.data[column.name], mask=absent, unit=unit)
+    return table
 
 
 def _votable(content: bytes) -> dict[str, Any]:

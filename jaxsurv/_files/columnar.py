@@ -15,8 +15,8 @@ def read_parquet(content: bytes, request: Request) -> Sheet:
     from pyarrow import BufferReader, parquet
 
     file = parquet.ParquetFile(BufferReader(content))
-    request.check_size(8 * file.metadata.num_rows * len(request.wanted))
     names = file.schema_arrow.names
+    request.check_size(8 * file.metadata.num_rows * request.width(names))
     return _sheet(names, request, lambda i: file.read(columns=[names[i]]).column(0))
 
 
@@ -35,10 +35,11 @@ def read_feather(content: bytes, request: Request) -> Sheet:
         for number in range(file.num_record_batches):
             parts.append(file.get_batch(number).column(0))
             size += parts[-1].nbytes
-            request.check_size(size * len(request.wanted))
+            request.check_size(size * request.width(names))
         return pa.chunked_array(parts, file.schema.types[0])
 
-    return _sheet(pa.ipc.open_file(content).schema.names, request, column)
+    names = pa.ipc.open_file(content).schema.names
+    return _sheet(names, request, column)
 
 
 def _sheet(names: Sequence[str], request: Request, column: Callable[[int], Any]) -> Sheet:

@@ -5,15 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxsurv._errors import JaxsurvWarning
 from jaxsurv._files.cells import NAMED_MONTH, NUMERIC_DATE, Cells, read_each_way
 from jaxsurv._files.sheet import Sheet
-from jaxsurv._inputs.messages import listed, name_lines
-from jaxsurv._runtime import warn
+from jaxsurv._findings import Code
+from jaxsurv._inputs.messages import quoted
+from jaxsurv._wording import option
 
 _FULL_NAMED_DATE = re.compile(r"(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<![\d:])\d{1,2}(?![\d:]))")
-_FAR_YEAR = re.compile(r"(?<![\d:.])(2[2-9]\d\d|[3-9]\d{3})(?![\d:])")
-_OPEN_END = "Give those subjects the date on which follow-up ended, and the status censored."
+_FAR_YEAR = re.compile(r"(?<![\d:.])(29\d\d|[3-9]\d{3})(?![\d:])")
+# De-identification shifts dates as far as the 23rd century, but keeps a subject's dates together.
+_LIFETIME = 100 * 365.25
 # By chance, so many dates all fall on one of a month's first 12 days once in a hundred files.
 _SURELY_SWAPPED = 5
 
@@ -42,9 +43,8 @@ _PLACEHOLDERS = [
 def read_dates(sheet: Sheet, columns: dict[str, Cells], order: str | None) -> dict[str, np.ndarray]:
     """Days since 1970, for columns that share one order; NaN where missing."""
     for name, column in columns.items():
-        far = column.rows([_is_far(x) for x in column.texts]) | (column.typed >= _day("2200-01-01"))
-        if far.any():
-            sheet.refuse(name, far, 'looks like a code for "still open"', _OPEN_END)
+        far = column.rows([_is_far(x) for x in column.texts]) | (column.typed >= _day("2900-01-01"))
+        _refuse_open_ends(sheet, name, far)
     readings, best, undecided = read_each_way(columns, _parse, [order] if order else ["dmy", "mdy"])
     for name, days in readings[best].items():
         if np.isnan(days).any():
@@ -52,13 +52,23 @@ def read_dates(sheet: Sheet, columns: dict[str, Cells], order: str | None) -> di
             sheet.refuse(name, columns[name].rows(np.isnan(days)), "is not a date", remedy)
     for name, days in readings[best].items():
         if undecided and (differs := days != readings["mdy"][name]).any():
-            remedy = "The day may come first or second: pass --date-order dmy or mdy."
+            first, second = (option("date_order", way) for way in ("dmy", "mdy"))
+            remedy = f"The day may come first or second: pass {first} or {second}."
             sheet.refuse(name, columns[name].rows(differs), "is ambiguous", remedy)
     parsed = _unswapped(sheet, columns, readings[best])
     values = {name: column.values(parsed[name]) for name, column in columns.items()}
     for name, days in values.items():
+        if others := [x for other, x in values.items() if other != name]:
+            nearest = np.fmin.reduce(np.abs(np.subtract(others, days)))
+            _refuse_open_ends(sheet, name, (days >= _day("2200-01-01")) & (nearest > _LIFETIME))
         _mention_placeholders(sheet, name, days)
     return values
+
+
+def _refuse_open_ends(sheet: Sheet, name: str, rows: np.ndarray) -> None:
+    if rows.any():
+        remedy = "Give those subjects the date on which follow-up ended, and the status censored."
+        sheet.refuse(name, rows, 'looks like a code for "still open"', remedy)
 
 
 def _is_far(text: str) -> bool:
@@ -119,13 +129,15 @@ def _unswapped(
     count = sum(converted[name].sum() for name in mixed)
     is_sure = count >= _SURELY_SWAPPED and set(suspects) == set(mixed)
     is_sure &= all((day[name][left[name]] >= 13).all() for name in mixed)
-    lines = sheet.lines[np.any([columns[name].rows(converted[name]) for name in suspects], axis=0)]
+    rows = np.any([columns[name].rows(converted[name]) for name in suspects], axis=0)
     done = "They were swapped back." if is_sure else "They were taken as they stand."
-    warn(
-        f"A spreadsheet seems to have swapped day and month in {listed([*map(repr, suspects)])} on "
-        f"{name_lines(lines)}: it converted only dates with a day up to 12, and left the rest as "
+    sheet.findings.add(
+        Code.SWAPPED_DATES,
+        f"A spreadsheet seems to have swapped day and month in {quoted(suspects)} "
+        f"{sheet.at(rows)}: it converted only dates with a day up to 12, and left the rest as "
         f"text. {done} Check them against the source.",
-        JaxsurvWarning,
+        columns=suspects,
+        swapped_back=bool(is_sure),
     )
     if not is_sure:
         return parsed
@@ -143,10 +155,15 @@ def _mention_placeholders(sheet: Sheet, name: str, days: np.ndarray) -> None:
     known = days[~np.isnan(days)]
     for extreme in {known.min(), known.max()} if len(known) else ():
         rest = known[known != extreme]
+        is_suspect = extreme in _PLACEHOLDERS or extreme >= _day("2200-01-01")
         if extreme < _day("1500-01-01") or (
-            extreme in _PLACEHOLDERS and len(rest) > 2 and np.abs(rest - extreme).min() > 3653
+            is_suspect and len(rest) > 2 and np.abs(rest - extreme).min() > 3653
         ):
             remedy = "It was taken as a date. If it is a code, give the true date or an empty cell."
             sheet.doubt(
-                name, days == extreme, 'looks like a code for "no date" or "still open"', remedy
+                Code.SUSPECTED_CODE,
+                name,
+                days == extreme,
+                'looks like a code for "no date" or "still open"',
+                remedy,
             )

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
 from jaxsurv._files import layout
 from jaxsurv._files.encodings import as_utf8
 from jaxsurv._files.layout import Row
 from jaxsurv._files.regular import read_regular
 from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, folded, header_score, locate
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import name_lines
-from jaxsurv._runtime import warn
 
 _DELIMITERS = ",\t;| "
 # The layout is judged from so many lines, or fewer if they have so many characters. A catalogue
@@ -28,7 +28,7 @@ _COMMENT = re.compile(r" *#(?!N/?A\b|[A-Z/0]+[!?])")
 
 def read_delimited(content: bytes, request: Request) -> Sheet:
     """The wanted columns. Titles above the header and blank rows are passed over."""
-    text = _checked(as_utf8(content, request.encoding, [*request.wanted, *request.labels]))
+    text = _checked(as_utf8(content, request))
     csv.field_size_limit(2**31 - 1)
     top = _top(_lines(text))
     skip, delimiter = _find_header(top, request.wanted, request.delimiter or _DELIMITERS)
@@ -42,16 +42,17 @@ def read_delimited(content: bytes, request: Request) -> Sheet:
     line, header = next(rows, (skip + 1, []))
     positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
     first = list(itertools.islice(rows, _TOP_LINES // 2))
-    shift = _row_names(first, len(header), top, delimiter)
+    shift = _row_names(first, len(header), top, delimiter, request.findings)
     sheet = None
     if len(first) == _TOP_LINES // 2 and not comments:
         sheet = read_regular(text, header, positions, first, shift, delimiter, request)
     if sheet is None:
-        rows = layout.above_footnotes(itertools.chain(first, rows))
+        rows = layout.above_footnotes(itertools.chain(first, rows), request.findings)
         sheet = layout.collect(header, line, _fitted(rows, len(header), delimiter, shift), request)
     if comments:
         message = f"Left out as comments, since they start with '#': {name_lines(comments)}."
-        warn(f"{message} If they are subjects, remove the mark.", JaxsurvWarning)
+        message += " If they are subjects, remove the mark."
+        request.findings.add(Code.LINES_SKIPPED, message, lines=comments)
     return replace(sheet, delimiter=delimiter)
 
 
@@ -110,6 +111,11 @@ def _find_header(top: list[str], wanted: Sequence[str], delimiters: str) -> tupl
         # Words of a title can match by chance, but its next lines are not laid out alike.
         alike = width > 1 and any(len(row) - len(first) in (0, 1) for row in following)
         is_live = not top[skip].startswith("#")
+        if not wanted:
+            # Without names to go by, all the next lines must fit. A header in a comment is the
+            # comment's last line.
+            fits = alike and all(len(row) - len(first) in (0, 1) for row in following)
+            return fits, alike, near, is_live, delimiter != " ", width if is_live else skip
         return exact == len(wanted) and alike, alike, exact, near, is_live, delimiter != " ", width
 
     likely = max(itertools.product(filter(has_names, starts), delimiters), key=score, default=None)
@@ -155,7 +161,9 @@ def _rows(
         ) from error
 
 
-def _row_names(first: list[Row], width: int, top: list[str], delimiter: str) -> int:
+def _row_names(
+    first: list[Row], width: int, top: list[str], delimiter: str, findings: Findings
+) -> int:
     """1 if the rows start with names that have no header, as R's write.table has them; else 0."""
     first = [row for row in first if not layout.is_footnote(row[1])]
     names = [cells[0] for _, cells in first]
@@ -171,11 +179,11 @@ def _row_names(first: list[Row], width: int, top: list[str], delimiter: str) -> 
     if quoted and bare_numbers and all(name.isdecimal() for name in names):
         return 1
     if counted or (quoted and bare_numbers):
-        warn(
+        findings.add(
+            Code.EXTRA_CELL,
             "Each row has one cell more than the header. It was taken as a separator at the end. "
             "If the rows start with R's row names instead, the columns are shifted: save the file "
             "with row.names=FALSE.",
-            JaxsurvWarning,
         )
     return 0
 

@@ -1,11 +1,12 @@
 """Tell the encoding of a text file."""
 
 import codecs
-from collections.abc import Sequence
 
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
+from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import folded
-from jaxsurv._runtime import warn
+from jaxsurv._findings import Code, Findings
+from jaxsurv._wording import option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,14 +20,15 @@ _CODE_PAGES = [
 ]
 
 
-def as_utf8(raw: bytes, encoding: str | None, expected: Sequence[str]) -> bytes:
-    """The file's text. Among legacy code pages, the one that spells ``expected`` is taken."""
-    if encoding is None and raw.isascii() and b"\0" not in raw[:4096]:
+def as_utf8(raw: bytes, request: Request) -> bytes:
+    """The file's text. Among legacy code pages, one that spells the wanted names is taken."""
+    if request.encoding is None and raw.isascii() and b"\0" not in raw[:4096]:
         return raw
-    return _decode(raw, encoding, expected).encode()
+    return _decode(raw, request).encode()
 
 
-def _decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
+def _decode(raw: bytes, request: Request) -> str:
+    encoding, expected = request.encoding, [*request.wanted, *request.labels]
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4096]
     if marked is None and head.count(0) > len(head) / 8:
@@ -34,7 +36,9 @@ def _decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
     try:
         return raw.decode(encoding or marked or "utf-8")
     except LookupError as error:
-        raise InputError(f"--encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from error
+        raise InputError(
+            f"{option('encoding', encoding)} is unknown. Try utf-8 or cp1252."
+        ) from error
     except UnicodeError as error:
         line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
         # Legacy text is almost never valid UTF-8 by chance, so mostly valid text is damaged UTF-8.
@@ -43,7 +47,7 @@ def _decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
         if encoding or marked or damaged:
             raise InputError(
                 f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. "
-                "Name the file's encoding with --encoding, or save it again as UTF-8."
+                f"Name the file's encoding with {option('encoding')}, or save it again as UTF-8."
             ) from error
     special = [folded(word) for word in expected if not word.isascii()]
 
@@ -52,10 +56,16 @@ def _decode(raw: bytes, encoding: str | None, expected: Sequence[str]) -> str:
         return sum(word in folded(sample) for word in special), "\ufffd" not in sample
 
     page = max(_CODE_PAGES, key=fit)
-    warn(
-        f"The file is not UTF-8 (see line {line}), so it was read as {page}. If labels look wrong, "
-        "name the encoding with --encoding.",
-        JaxsurvWarning,
-    )
+    note_guess(page, request.findings, f" (see line {line})")
     # Undecodable bytes stay distinct, so that two labels never merge.
     return raw.decode(page, errors="backslashreplace")
+
+
+def note_guess(encoding: str, findings: Findings, where: str = "") -> None:
+    """Say that a file was read in an encoding that nobody named."""
+    findings.add(
+        Code.ENCODING_GUESSED,
+        f"The file is not UTF-8{where}, so it was read as {encoding}. If labels look wrong, name "
+        f"the encoding with {option('encoding')}.",
+        encoding=encoding,
+    )

@@ -2,16 +2,18 @@
 
 import importlib.util
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
 from jaxsurv._files import catalogues, columnar, r_data, sources, statistical, workbooks
 from jaxsurv._files.delimited import read_delimited
 from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import Sheet
+from jaxsurv._findings import Code
 from jaxsurv._inputs.extras import require_extra
-from jaxsurv._runtime import warn
+from jaxsurv._wording import option
 
 
 class _Format(NamedTuple):
@@ -52,25 +54,25 @@ def read_file(path: str, request: Request) -> Sheet:
             "Save it again, or as CSV"
         )
         raise InputError(f"Cannot read {path!r}: {reason}.") from error
-    if not len(sheet.lines):
+    if not len(sheet):
         raise InputError("The file has a header but no rows.")
-    return sheet
+    return replace(sheet, findings=request.findings)
 
 
 def _reader(name: str, request: Request) -> Callable[[bytes, Request], Sheet]:
     if name not in _FORMATS:
         raise InputError(f"The file is {name}, which is not read. Save the table as CSV.")
     if name == "ECSV" and importlib.util.find_spec("astropy") is None:
-        warn(
+        request.findings.add(
+            Code.UNITS_UNCHECKED,
             "The file is read as plain text, without its units. To have them checked, install the "
             "extra jaxsurv[astro].",
-            JaxsurvWarning,
         )
         name = "text"
     read, flags, needs = _FORMATS[name]
     for flag in ("sheet", "delimiter", "encoding"):
         if getattr(request, flag) is not None and flag not in flags:
-            raise InputError(f"--{flag} does not apply to a {name} file. Leave it out.")
+            raise InputError(f"{option(flag)} does not apply to a {name} file. Leave it out.")
     if needs:
         require_extra(*needs, f"Reading this {name} file")
     return read

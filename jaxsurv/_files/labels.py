@@ -3,16 +3,18 @@
 import re
 import string
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv._errors import JaxsurvWarning
 from jaxsurv._files.sheet import Sheet, folded
-from jaxsurv._inputs.messages import listed
-from jaxsurv._runtime import warn
+from jaxsurv._findings import Code
+from jaxsurv._inputs.messages import listed, quoted
+from jaxsurv._inputs.names import check_status_name
+from jaxsurv._wording import option
 
 # A group may well be called "none" or "unknown", so fewer spellings are missing there.
 _MISSING_LABELS = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "\\n"}
@@ -25,15 +27,14 @@ _STATUSES = dict.fromkeys(("1", "true", "t", "yes", "y"), 1.0) | dict.fromkeys(
 )
 
 
-_NAMES_OF_CENSORING = re.compile(r"(?<!not )\b(cnsr|cens|censor(ed|ing)?|alive|survived)\b")
+# Outcomes that end observation without ruling the event out.
+_CENSORINGS = re.compile(
+    r"0|no|n|alive|living|(right.)?cens.*|lost.*|ltfu|withdr.*|emigr.*|moved.*|transfer.*|"
+    r"dropout|end of .*|ongoing|active"
+)
 
 
-def _words(name: str) -> str:
-    """A column's name in words: OS_CNSR, isCensored and cens1 all have one of interest."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).lower()
-
-
-def _distinct(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def distinct_texts(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Each row's index among the distinct cells, and those cells as tidy text."""
     codes, cells = pd.factorize(values)
 
@@ -60,7 +61,7 @@ def read_status(sheet: Sheet, name: str, event_values: Sequence[str]) -> np.ndar
     """1 for an event, 0 for none, NaN for missing."""
     wanted = {_key(value) for value in event_values}
     for values in (sheet.columns[name], sheet.codes.get(name, sheet.columns[name])):
-        codes, cells = _distinct(values)
+        codes, cells = distinct_texts(values)
         keys = [_key(cell) for cell in cells]
         known = dict.fromkeys(MISSING, np.nan) | (dict.fromkeys(wanted, 1.0) or _STATUSES)
         other = np.array([key not in known for key in keys])
@@ -68,40 +69,64 @@ def read_status(sheet: Sheet, name: str, event_values: Sequence[str]) -> np.ndar
         if (wanted & set(keys)) if wanted else not other.any():
             break
     else:
-        codes, cells = _distinct(sheet.columns[name])
+        codes, cells = distinct_texts(sheet.columns[name])
         found = listed([repr(cell) for cell in sorted(set(cells[:-1]))])
         if wanted:
-            problem = f"never has the --event-value {listed([*map(repr, event_values)])}, starting"
+            problem = f"never has the event's value {quoted(event_values)}, starting"
             sheet.refuse(name, np.arange(len(codes)) == 0, problem, f"Its values are {found}.")
         unknown = np.array([_key(cell) not in known for cell in cells])[codes]
-        remedy = f"Its values are {found}. Name the one that means an event with --event-value."
+        remedy = f"Its values are {found}. Name the event's with {option('event_value')}."
         sheet.refuse(name, unknown, "is not 0/1, TRUE/FALSE or yes/no", remedy)
     censorings = sorted({key for key, is_other in zip(keys, other, strict=True) if is_other})
-    if not wanted and _NAMES_OF_CENSORING.search(_words(name)):
-        warn(
-            f"Column {name!r} is named like a mark of censoring, but 1 or yes was taken as the "
-            "event. If it means censored, as in CDISC's CNSR, pass --event-value 0 (or no). If "
-            "it does mean the event, say so with --event-value 1 (or yes).",
-            JaxsurvWarning,
-        )
+    if not wanted:
+        censored, event = (option("event_value", value) for value in (0, 1))
+        check_status_name(name, f"{censored} (or no)", f"{event} (or yes)", sheet.findings)
     if len(censorings) > 1:
-        warn(
-            f"Column {name!r} has several values besides the --event-value, and all count as no "
-            f"event: {listed([*map(repr, censorings)])}.",
-            JaxsurvWarning,
-        )
+        _note_other_outcomes(sheet, name, censorings)
     return status
+
+
+def _note_other_outcomes(sheet: Sheet, name: str, outcomes: list[str]) -> None:
+    code, message = (
+        Code.SEVERAL_CENSORINGS,
+        (
+            f"Column {name!r} has several values besides the event's, and all count as no event: "
+            f"{quoted(outcomes)}."
+        ),
+    )
+    if not all(map(_CENSORINGS.fullmatch, outcomes)):
+        code = Code.COMPETING_OUTCOMES
+        message += (
+            " Any of them that rules the event out competes with it. The tests then still hold, "
+            "for the event's own hazard, but a survival curve is that of a world without the "
+            "other outcomes, and overstates the share who have the event. If they all only end "
+            "observation, give them one value."
+        )
+    sheet.findings.add(code, message, column=name, outcomes=outcomes)
 
 
 def read_labels(sheet: Sheet, name: str) -> np.ndarray:
     """Trimmed text, with None for missing."""
-    codes, cells = _distinct(sheet.columns[name])
+    codes, cells = distinct_texts(sheet.columns[name])
     keys = {cell: folded(cell) for cell in cells}
     labels = [None if keys[cell] in _MISSING_LABELS else cell for cell in cells]
     spellings = [key for key in keys.values() if key not in _MISSING_LABELS]
     if len(set(spellings)) < len(spellings):
-        warn(
+        sheet.findings.add(
+            Code.SIMILAR_LABELS,
             f"Column {name!r} has labels that differ only in case or spacing; they are kept apart.",
-            JaxsurvWarning,
+            column=name,
         )
     return np.array(labels, object)[codes]
+
+
+def with_value_labels(values: np.ndarray, labels: dict[Any, str]) -> np.ndarray:
+    """The label of each code that has one. Codes that share a label stay apart."""
+    codes, distinct = pd.factorize(values)
+    names = [labels.get(code, code) for code in distinct.tolist()]
+    shared = Counter(names)
+    texts = [
+        name if shared[name] == 1 else f"{name} ({str(code).removesuffix('.0')})"
+        for name, code in zip(names, distinct, strict=True)
+    ]
+    return np.array([*texts, None], object)[codes]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
-from jaxsurv._files.sheet import Sheet, is_filled, locate
+from jaxsurv._files.sheet import Sheet, is_filled, locate, starts_as_number
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import listed, name_lines
-from jaxsurv._runtime import warn
 
 Row = tuple[int, Sequence[Any]]  # a line's number and its cells
 
@@ -43,7 +43,7 @@ def below_rule(rows: Iterator[Row]) -> Iterator[Row]:
         if all(map(_RULE.fullmatch, texts)) and any(len(text.strip()) > 2 for text in texts):
             del top[: index + 1]
             break
-        if any(map(_is_number, texts)):
+        if any(map(starts_as_number, texts)):
             break
     return itertools.chain(top, rows)
 
@@ -57,7 +57,7 @@ def is_footnote(cells: Sequence[Any]) -> bool:
     return bool(re.match(r"[*\u2020\u2021(]", text) or re.search(r"[^\W\d]{3}\W*\s+\w", text))
 
 
-def above_footnotes(rows: Iterable[Row]) -> Iterator[Row]:
+def above_footnotes(rows: Iterable[Row], findings: Findings) -> Iterator[Row]:
     """Leave out the remarks that close a table, and say so."""
     held: deque[Row] = deque()
     for row in rows:
@@ -67,8 +67,9 @@ def above_footnotes(rows: Iterable[Row]) -> Iterator[Row]:
             yield from held
             held.clear()
     if held:
-        lines = name_lines([line for line, _ in held])
-        warn(f"The text below the table, on {lines}, was left out as a footnote.", JaxsurvWarning)
+        lines = [line for line, _ in held]
+        message = f"The text below the table, on {name_lines(lines)}, was left out as a footnote."
+        findings.add(Code.LINES_SKIPPED, message, lines=lines)
 
 
 def collect(header: Sequence[str], line: int, rows: Iterable[Row], request: Request) -> Sheet:
@@ -81,23 +82,27 @@ def collect(header: Sequence[str], line: int, rows: Iterable[Row], request: Requ
         table.extend([cells[i] for i in positions.values()])
     columns = np.array(table, object).reshape(len(lines), len(positions)).T
     sheet = Sheet(dict(zip(positions, columns, strict=True)), list(header), np.array(lines, int))
-    _refuse_summaries(sheet, np.array(leads, object), request.numeric)
-    refuse_total(sheet, request.numeric)
+    numeric = request.numeric if request.wanted else mostly_numbers(sheet)
+    _refuse_summaries(sheet, np.array(leads, object), numeric)
+    refuse_total(sheet, numeric)
     return sheet
 
 
-def _is_number(cell: Any) -> bool:
-    return bool(re.match(r"\s*[-+]?[.,]?\d", str(cell)))
+def mostly_numbers(sheet: Sheet) -> list[str]:
+    """The columns whose first cells are mostly numbers."""
+    tops = {name: _roughly(cells[:100]) for name, cells in sheet.columns.items()}
+    return [name for name, top in tops.items() if 2 * np.isfinite(top).sum() > len(top)]
 
 
 def refuse_total(sheet: Sheet, numeric: Sequence[str]) -> None:
     """A closing row of sums may have no label."""
-    last = len(sheet.lines) - 1
+    last = len(sheet) - 1
     if last < _SUMMED_ROWS or len(numeric) < 2:
         return
     numbers = {name: _roughly(sheet.columns[name]) for name in numeric}
     # In a heavy tail one value can be nearly the sum of the rest, but not exactly.
     if _is(np.sum, numbers, last, slice(last), tolerance=1e-9):
+        assert sheet.lines is not None
         raise InputError(
             f"Line {sheet.lines[-1]} is a summary row: it holds the sums of the rows above. "
             "Remove it."
@@ -117,7 +122,7 @@ def _refuse_summaries(sheet: Sheet, leads: np.ndarray, numeric: Sequence[str]) -
         return
     numbers = {name: _roughly(sheet.columns[name]) for name in numeric}
     others = [cell for cell, match in zip(distinct[:1000], matches, strict=False) if not match]
-    out_of_place = bool(others) and all(map(_is_number, others))
+    out_of_place = bool(others) and all(map(starts_as_number, others))
     are_names = len(distinct) == len(leads) > 2 * labelled.sum()
     faulty = []
     for row in np.flatnonzero(labelled)[-_MAX_FOOTNOTES:]:
@@ -136,6 +141,7 @@ def _refuse_summaries(sheet: Sheet, leads: np.ndarray, numeric: Sequence[str]) -
         ):
             faulty.append(row)
     if faulty:
+        assert sheet.lines is not None
         what = "is a summary row" if len(faulty) == 1 else "are summary rows"
         raise InputError(
             f"{name_lines(sheet.lines[faulty]).capitalize()} {what} "

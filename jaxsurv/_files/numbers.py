@@ -6,12 +6,11 @@ import numpy as np
 
 from jaxsurv._files.cells import Cells, read_each_way, sort_cells
 from jaxsurv._files.sheet import Sheet
+from jaxsurv._wording import option
 
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _INFINITY = re.compile(r"(?i)[-+\u2212]?inf(inity)?")
 _CENSORING_MARK = re.compile(r"[-\d.,]+ ?[+*]|[<>\u2264\u2265]=? ?[-\d.,]+")
-# Fewer values than this do not show that one of them is out of place.
-_ENOUGH = 10
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -56,9 +55,8 @@ def read_numbers(
             # 1.234 is a decimal, except in a continental file or among whole numbers.
             doubtful = sheet.delimiter == ";" or (sheet.delimiter != "," and not differs.all())
             if differs.any() and (doubtful or any("," in text for text in column.texts)):
-                remedy = (
-                    "The mark may be a decimal or a thousands one: pass --decimal point or comma."
-                )
+                point, comma = (option("decimal", mark) for mark in ("point", "comma"))
+                remedy = f"The mark may be a decimal or a thousands one: pass {point} or {comma}."
                 sheet.refuse(name, column.rows(differs), "is ambiguous", remedy)
     return {name: column.values(readings[best][name]) for name, column in columns.items()}
 
@@ -66,21 +64,10 @@ def read_numbers(
 def read_counts(sheet: Sheet, name: str, decimal: str | None) -> np.ndarray:
     """A column of frequencies, NaN where missing."""
     column = sort_cells(sheet, name)
-    counts = np.full(len(sheet.lines), -1.0)
+    counts = np.full(len(sheet), -1.0)
     if not column.is_date:
         counts = read_numbers(sheet, {name: column}, decimal)[name]
     if (faulty := (counts < 0) | (counts > np.floor(counts)) | np.isinf(counts)).any():
-        remedy = "--count takes frequencies; sampling weights would give wrong standard errors."
+        remedy = "It must hold frequencies: sampling weights would give wrong standard errors."
         sheet.refuse(name, faulty, "is not a whole number of subjects", remedy)
     return counts
-
-
-def mention_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
-    """Warn of a value such as -99 or 9999 that lies far from all the others."""
-    finite = values[np.isfinite(values)]
-    for extreme in {finite.min(), finite.max()} if len(finite) > _ENOUGH else ():
-        if re.fullmatch(r"-9(\.0)?|-?9{2,}(\.0|\.9+)", str(extreme)):
-            rest = finite[finite != extreme]
-            if len(rest) >= _ENOUGH and np.abs(rest - extreme).min() > np.ptp(rest) > 0:
-                remedy = "It was taken as a number. If it is a code, make the cell empty."
-                sheet.doubt(name, values == extreme, "looks like a code for missing", remedy)

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsurv._files.labels import with_value_labels
 from jaxsurv._files.request import Request
-from jaxsurv._files.sheet import Sheet, timestamps, typed_sheet
+from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
 from jaxsurv._inputs.arrays import as_array
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
@@ -29,11 +31,36 @@ def _duration(values: Any, attributes: Mapping[str, Any]) -> np.ndarray:
     return timestamps(_floats(values) * _SECONDS[attributes["units"][0]]) - np.datetime64(0, "ms")
 
 
+class _Labelled(NamedTuple):
+    """A column that the package haven has read from SPSS, Stata or SAS."""
+
+    codes: np.ndarray
+    labels: dict[Any, str]
+
+
+def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
+    """The codes that SPSS declares to be missing stay in the column, and only attributes tell."""
+    codes = as_array("a labelled column", values)
+    absent = np.isin(codes, np.asarray(attributes.get("na_values", ())))
+    if "na_range" in attributes:
+        low, high = attributes["na_range"]
+        absent |= (_floats(values) >= low) & (_floats(values) <= high)
+    named = attributes.get("labels")
+    labels = (
+        {}
+        if named is None
+        else dict(zip(named.values.tolist(), named[named.dims[0]].values.tolist(), strict=True))
+    )
+    return _Labelled(as_array("a labelled column", np.ma.array(codes, mask=absent)), labels)
+
+
 _CLASSES: dict[Any, Any] = {
     "data.frame": lambda columns, _: _Frame(columns),
     "factor": _factor,
     "Date": lambda days, _: timestamps(_floats(days) * _SECONDS["days"]),
     "POSIXct": lambda seconds, _: timestamps(_floats(seconds)),
+    "haven_labelled": _labelled,
+    "haven_labelled_spss": _labelled,
     "difftime": _duration,
     # The package bit64 keeps the bits of integers in doubles.
     "integer64": lambda bits, _: np.ma.masked_equal(np.asarray(bits).view(np.int64), -(2**63)),
@@ -56,5 +83,16 @@ def read(content: bytes, request: Request) -> Sheet:
     named = found if type(found) is dict else {"the data frame": found}
     frames = {str(name): x for name, x in named.items() if isinstance(x, _Frame)}
     frame = frames[request.choose({name: list(x) for name, x in frames.items()})]
-    names = list(frame)
-    return typed_sheet(names, request.wanted, lambda i: as_array(names[i], frame[names[i]]))
+    names, columns = list(frame), list(frame.values())
+
+    def codes(position: int) -> np.ndarray:
+        column = columns[position]
+        return column.codes if isinstance(column, _Labelled) else as_array(names[position], column)
+
+    coded = typed_sheet(names, request.wanted, codes)
+    labelled = {
+        name: with_value_labels(*columns[i])
+        for name, i in locate(coded.header, request.wanted, 0).items()
+        if isinstance(columns[i], _Labelled) and columns[i].labels
+    }
+    return replace(coded, columns=coded.columns | labelled, codes=coded.columns)

@@ -45,8 +45,12 @@ def read_regular(
     if not n or _NOT_A_SUBJECT[shift].search(text, start - 1):
         return None
     places = {name: i + shift for name, i in positions.items()}
-    cells = [row[places[name]] for _, row in first for name in request.numeric]
-    numeric = [places[x] for x in request.numeric] if _are_plain(cells, delimiter, request) else []
+
+    def are_plain(names: Sequence[str]) -> bool:
+        return _are_plain([row[places[x]] for _, row in first for x in names], delimiter, request)
+
+    names = request.numeric if request.wanted else [x for x in places if are_plain([x])]
+    numeric = [places[x] for x in names] if are_plain(names) else []
     for floats in (numeric, [])[not numeric :]:
         stream.seek(start)
         try:
@@ -76,7 +80,7 @@ def read_regular(
     if len(frame) != n or np.all(unfilled, axis=0).any() or layout.is_footnote(last):
         return None
     sheet = Sheet(columns, list(header), np.arange(n) + first[0][0])
-    layout.refuse_total(sheet, request.numeric)
+    layout.refuse_total(sheet, names)
     return sheet
 
 

@@ -1,16 +1,17 @@
 """The wanted columns of a file, as they were written, with the line each row came from."""
 
 import difflib
+import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxsurv._errors import InputError, JaxsurvWarning
-from jaxsurv._inputs.messages import listed, name_lines, suggestion
-from jaxsurv._runtime import warn
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.messages import at_rows, listed, suggestion
 
 # How far down a file the header may be.
 HEADER_SEARCH = 200
@@ -30,10 +31,19 @@ class Sheet:
 
     columns: dict[str, np.ndarray]  # by the name that the user gave
     header: list[str]
-    lines: np.ndarray
+    lines: np.ndarray | None  # None for a table in memory, whose rows count from 0
     delimiter: str | None = None
     codes: dict[str, np.ndarray] = field(default_factory=dict)  # behind value labels
     units: dict[str, Any] = field(default_factory=dict)  # astropy's, where a catalogue has them
+    categories: dict[str, list[Any]] = field(default_factory=dict)  # in their declared order
+    findings: Findings = field(default_factory=Findings)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def at(self, rows: np.ndarray) -> str:
+        """Name the rows of a mask, after "in" or "on"."""
+        return at_rows(np.flatnonzero(rows), self.lines)
 
     def refuse(self, name: str, faulty: np.ndarray, problem: str, remedy: str) -> NoReturn:
         """Raise an error that names the column, the lines and the values."""
@@ -43,14 +53,11 @@ class Sheet:
         rows = np.flatnonzero(faulty)
         cells = self.columns[name][rows[:1000]]
         found = list(dict.fromkeys(repr("" if x is None else str(x)[:40]) for x in cells))
-        return (
-            f"Column {name!r} {problem} on {name_lines(self.lines[rows])}: "
-            f"found {listed(found)}. {remedy}"
-        )
+        return f"Column {name!r} {problem} {self.at(faulty)}: found {listed(found)}. {remedy}"
 
-    def doubt(self, name: str, rows: np.ndarray, problem: str, remedy: str) -> None:
-        """The same as a warning."""
-        warn(self._message(name, rows, problem, remedy), JaxsurvWarning)
+    def doubt(self, code: Code, name: str, rows: np.ndarray, problem: str, remedy: str) -> None:
+        """The same as a finding."""
+        self.findings.add(code, self._message(name, rows, problem, remedy), column=name)
 
 
 def typed_sheet(
@@ -59,7 +66,7 @@ def typed_sheet(
     """For a format with types: ``column`` reads one by position. Lines are rows, from 1."""
     names = [str(name) for name in header]
     columns = {name: column(i) for name, i in locate(names, wanted, 0).items()}
-    return Sheet(columns, names, np.arange(1, len(columns[wanted[0]]) + 1))
+    return Sheet(columns, names, np.arange(1, len(next(iter(columns.values()), ())) + 1))
 
 
 def timestamps(seconds: np.ndarray, epoch: str = "1970-01-01") -> np.ndarray:
@@ -72,19 +79,29 @@ def is_filled(cell: Any) -> bool:
     return cell is not None and bool(str(cell).strip())
 
 
-def header_score(cells: Sequence[Any], wanted: Iterable[str]) -> tuple[int, int, int]:
-    """How much a row looks like the header: exact matches, near ones, and its width."""
+def starts_as_number(cell: Any) -> bool:
+    """Whether a cell is, or begins like, a number."""
+    return bool(re.match(r"\s*[-+]?[.,]?\d", str(cell)))
+
+
+def header_score(cells: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int, int]:
+    """How much a row looks like the header: exact matches, near ones, and its width.
+
+    When no column is asked for by name, a row without a number comes nearest.
+    """
     names = [folded(cell) for cell in cells if is_filled(cell)]
     exact = sum(folded(name) in names for name in wanted)
     short = [name for name in names[:_COMPARED] if len(name) < _COMPARED]
     near = sum(bool(difflib.get_close_matches(folded(name), short, n=1)) for name in wanted)
+    if not wanted:
+        near = len(names) > 1 and not any(map(starts_as_number, names))
     return exact, near, len(names)
 
 
-def locate(header: Sequence[str], wanted: Iterable[str], line: int) -> dict[str, int]:
+def locate(header: Sequence[str], wanted: Sequence[str], line: int) -> dict[str, int]:
     """The position of each wanted column. A name as typed wins over one that differs in case."""
     positions, where = {}, f" on line {line}" if line else ""
-    for name in wanted:
+    for name in wanted or [cell.strip() for cell in header if cell.strip()]:
         same = [i for i, cell in enumerate(header) if folded(cell) == folded(name)]
         same = [i for i in same if header[i].strip() == name.strip()] or same
         if not same:

@@ -16,6 +16,7 @@ from typing import Any
 from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
 from jaxsurv._files.signatures import format_of
+from jaxsurv._wording import option
 
 _STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _CHUNK = 1 << 20
@@ -89,7 +90,7 @@ class _Lines:
             if self._run + (len(piece) if first < 0 else first) > limit:
                 raise InputError(
                     f"The file has a line longer than the limit of {self._megabytes:,g} MB. If it "
-                    "is a table, raise the limit with --max-line (in MB; inf for none)."
+                    f"is a table, raise the limit with {option('max_line')} (in MB; inf for none)."
                 )
             self._run = self._run + len(piece) if last < 0 else len(piece) - last - 1
 
@@ -115,7 +116,7 @@ def _member(archive: zipfile.ZipFile, request: Request) -> tuple[zipfile.ZipInfo
     named = [x for x in tables if request.sheet is not None and request.admits(x.filename)]
     if len(named or tables) != 1:
         found = ", ".join(repr(x.filename) for x in tables[:30])
-        remedy = f"Choose one with --sheet: {found}." if tables else "Give a table."
+        remedy = f"Choose one with {option('sheet')}: {found}." if tables else "Give a table."
         raise InputError(f"The zip holds {len(tables):,} files. {remedy}")
     member = (named or tables)[0]
     if member.flag_bits & 1:

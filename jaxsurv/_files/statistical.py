@@ -2,17 +2,17 @@
 
 import io
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
+from jaxsurv._files.encodings import note_guess
+from jaxsurv._files.labels import with_value_labels
 from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
-from jaxsurv._runtime import warn
+from jaxsurv._wording import option
 
 READERS = {
     "SAS": "read_sas7bdat",
@@ -58,7 +58,7 @@ def read(package: str, content: bytes, request: Request) -> Sheet:
         reader = getattr(pyreadstat, READERS[package])
         options = dict(encoding=encoding, disable_datetime_conversion=True)
         about = reader(_Interruptible(content), metadataonly=True, **options)[1]
-        request.check_size(8 * (about.number_rows or 0) * len(request.wanted))
+        request.check_size(8 * (about.number_rows or 0) * request.width(about.column_names))
         used = {
             about.column_names[i] for i in locate(about.column_names, request.wanted, 0).values()
         }
@@ -69,14 +69,10 @@ def read(package: str, content: bytes, request: Request) -> Sheet:
     except UnicodeDecodeError as error:
         if request.encoding:
             raise InputError(
-                f"The file is not {request.encoding}. Try another --encoding."
+                f"The file is not {request.encoding}. Try another {option('encoding')}."
             ) from error
         frame, about = parse("cp1252")
-        warn(
-            "The file is not UTF-8, so it was read as cp1252. If labels look wrong, name the "
-            "encoding with --encoding.",
-            JaxsurvWarning,
-        )
+        note_guess("cp1252", request.findings)
 
     def column(position: int) -> np.ndarray:
         name = about.column_names[position]
@@ -89,7 +85,7 @@ def read(package: str, content: bytes, request: Request) -> Sheet:
 
     coded = typed_sheet(about.column_names, request.wanted, column)
     labelled = {
-        name: _labelled(coded.columns[name], labels)
+        name: with_value_labels(coded.columns[name], labels)
         for name, i in locate(coded.header, request.wanted, 0).items()
         if (labels := about.variable_value_labels.get(coded.header[i]))
         and coded.columns[name].dtype.kind != "M"
@@ -113,15 +109,3 @@ def _dates(package: str, display: str, numbers: np.ndarray) -> np.ndarray | None
     epoch, steps = _CALENDARS[package]
     step = next((seconds for start, seconds in steps.items() if re.match(start, display)), None)
     return None if step is None else timestamps(numbers * step, epoch)
-
-
-def _labelled(values: np.ndarray, labels: dict[Any, str]) -> np.ndarray:
-    """Codes that share a label stay apart."""
-    codes, distinct = pd.factorize(values)
-    names = [labels.get(code, code) for code in distinct.tolist()]
-    shared = Counter(names)
-    texts = [
-        name if shared[name] == 1 else f"{name} ({str(code).removesuffix('.0')})"
-        for name, code in zip(names, distinct, strict=True)
-    ]
-    return np.array([*texts, None], object)[codes]

@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxsurv._arrays.host import without_round_off
-from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._errors import InputError
 from jaxsurv._files.cells import Cells, sort_cells
 from jaxsurv._files.dates import calendar, read_dates
-from jaxsurv._files.numbers import mention_codes, read_numbers
+from jaxsurv._files.numbers import read_numbers
 from jaxsurv._files.sheet import Sheet
-from jaxsurv._runtime import warn
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.signs import codes_among
+from jaxsurv._wording import option
 
-_DAYS = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
+_DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 # So many dates on one day of the month are no coincidence.
 _MONTHLY = 8
 
@@ -31,7 +33,9 @@ class TimeOptions:
     serial_days: bool = False
     has_numbers: bool = False  # in other columns, to which `decimal` applies if the times are dates
     has_dates: bool = False  # and likewise for `date_order`
-    infinite: Mapping[str, float] = field(default_factory=dict)  # the infinity a column may hold
+    infinite: Mapping[str | None, float] = field(
+        default_factory=dict
+    )  # the infinity a column may hold
 
 
 def read_times(
@@ -47,12 +51,14 @@ def read_times(
             names,
             options.origin,
             options.unit or "days",
+            sheet.findings,
         ), unit
     values = read_numbers(sheet, columns, options.decimal)
     for name, column in values.items():
         if (faulty := np.isinf(column) & (column != options.infinite.get(name))).any():
             sheet.refuse(name, faulty, "is infinite", "Correct it.")
-        mention_codes(sheet, name, column)
+        if options.origin is not None or options.serial_days:
+            _mention_codes(sheet, name, column)
     values, unit = _in_one_unit(sheet, values, options)
     if options.origin is not None:
         origin = values[options.origin]
@@ -66,28 +72,46 @@ def read_times(
     return values, unit
 
 
-def read_duration(sheet: Sheet, name: str, options: TimeOptions, unit: str | None) -> np.ndarray:
-    """A length of time, in the unit of the other times."""
-    column = sort_cells(sheet, name)
+def read_duration(
+    sheet: Sheet, name: str, options: TimeOptions, unit: str | None, own_unit: str | None
+) -> np.ndarray:
+    """A length of time, converted to the ``unit`` of the other times if it has one of its own."""
+    column, given = sort_cells(sheet, name), option("duration", name)
     if column.is_date:
-        raise InputError(f"--duration {name!r} holds dates. Name it with --time instead.")
+        raise InputError(f"{given} holds dates. Name it with {option('time')} instead.")
     values = read_numbers(sheet, {name: column}, options.decimal)[name]
     if np.isinf(values).any():
         sheet.refuse(name, np.isinf(values), "is infinite", "Correct it.")
-    mention_codes(sheet, name, values)
-    if sheet.columns[name].dtype.kind == "m" or name in sheet.units:
-        if unit is None:
-            raise InputError(f"--duration {name!r} has a unit. Name that of --entry with --unit.")
-        return _converted(sheet, name, values, unit)
-    return values / _DAYS[unit or "days"] if options.serial_days else values
+    _mention_codes(sheet, name, values)
+    is_typed = sheet.columns[name].dtype.kind == "m" or name in sheet.units
+    if not (is_typed or own_unit):
+        return values / _DAYS[unit or "days"] if options.serial_days else values
+    if is_typed and own_unit:
+        raise InputError(f"{given} records its own unit. Leave out {option('duration_unit')}.")
+    if unit is None or (own_unit and unit not in _DAYS):
+        raise InputError(f"{given} has a unit. Name that of the entry with {option('unit')}.")
+    return (
+        values * _DAYS[own_unit] / _DAYS[unit]
+        if own_unit
+        else _converted(sheet, name, values, unit)
+    )
+
+
+def _mention_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
+    """Look for codes such as 9999 in a column before arithmetic hides them."""
+    for code in codes_among(values):
+        remedy = "It was taken as a number. If it is a code, make the cell empty."
+        sheet.doubt(
+            Code.SUSPECTED_CODE, name, values == code, "looks like a code for missing", remedy
+        )
 
 
 def _are_dates(sheet: Sheet, columns: Mapping[str, Cells], options: TimeOptions) -> bool:
     dates = [name for name, column in columns.items() if column.is_date]
     if dates and options.origin is None:
         raise InputError(
-            f"Column {dates[0]!r} holds dates (see line {sheet.lines[0]}). Name the date that "
-            "starts each subject's clock, such as birth or diagnosis, with --origin COLUMN."
+            f"Column {dates[0]!r} holds dates. Name the column of the date that starts each "
+            f"subject's clock, such as birth or diagnosis, with {option('origin')}."
         )
     numbers = [
         name
@@ -96,20 +120,22 @@ def _are_dates(sheet: Sheet, columns: Mapping[str, Cells], options: TimeOptions)
     ]
     if dates and numbers:
         raise InputError(
-            f"Column {dates[0]!r} holds dates but {numbers[0]!r} holds numbers (see line "
-            f"{sheet.lines[0]}). Give all times, and --origin, in one form."
+            f"Column {dates[0]!r} holds dates but {numbers[0]!r} holds numbers. Give all times, "
+            f"and {option('origin')}, in one form."
         )
     unused = {
-        "--decimal": dates and options.decimal and not options.has_numbers,
-        "--serial-days": dates and options.serial_days,
-        "--date-order": not dates and options.date_order and not options.has_dates,
+        option("decimal"): dates and options.decimal and not options.has_numbers,
+        option("serial_days", True): dates and options.serial_days,
+        option("date_order"): not dates and options.date_order and not options.has_dates,
     }
     for flag in filter(unused.get, unused):
         raise InputError(f"{flag} does not apply: the times are {'dates' if dates else 'numbers'}.")
     return bool(dates)
 
 
-def _elapsed(days: Times, names: Sequence[str], origin: str | None, unit: str) -> Times:
+def _elapsed(
+    days: Times, names: Sequence[str], origin: str | None, unit: str, findings: Findings
+) -> Times:
     """Dates that are known to the month are whole months apart, whatever the months' lengths."""
     assert origin is not None
     distinct = np.unique(np.concatenate([np.unique(x[~np.isnan(x)]) for x in days.values()]))
@@ -118,10 +144,10 @@ def _elapsed(days: Times, names: Sequence[str], origin: str | None, unit: str) -
         months = {name: calendar(column)[0] for name, column in days.items()}
         return {x: (months[x] - months[origin]) / (12 if unit == "years" else 1) for x in names}
     if monthly and len(distinct) >= _MONTHLY:
-        warn(
+        findings.add(
+            Code.MONTHLY_DATES,
             "All the dates fall on one day of the month. Counted in days, equal numbers of months "
-            "do not tie: pass --unit months or years.",
-            JaxsurvWarning,
+            f"do not tie: pass {option('unit', 'months')} or {option('unit', 'years')}.",
         )
     return {x: without_round_off(days[x] - days[origin], distinct) / _DAYS[unit] for x in names}
 
@@ -168,6 +194,7 @@ def _check_unit(values: Times, since: Times, options: TimeOptions) -> None:
     if typical and 100_000 > np.median(typical[0][last][known]) > typical[1]:
         raise InputError(
             f"Column {last!r} holds numbers such as {values[last][known][0]:.0f}, which look like "
-            f"dates stored as day counts and not like {options.unit}. Pass --serial-days to "
-            "convert them, or leave out --unit to take them as they are."
+            f"dates stored as day counts and not like {options.unit}. Pass "
+            f"{option('serial_days', True)} to convert them, or leave out {option('unit')} to take "
+            "them as they are."
         )

@@ -46,7 +46,9 @@ def read(content: bytes, request: Request) -> Sheet:
     title = request.choose({x: tops[x][1] if x in tops else () for x in titles})
     line, header = tops[title][0], [_text(cell) for cell in tops[title][1]]
     rows_below = layout.below_rule(row for row in _rows(pages[title]) if row[0] > line)
-    sheet = layout.collect(header, line, layout.above_footnotes(rows_below), request)
+    sheet = layout.collect(
+        header, line, layout.above_footnotes(rows_below, request.findings), request
+    )
     unsaved = parts.unsaved_formulas(title)
     for name, position in locate(header, request.wanted, line).items():
         if lines := [row for column, row in unsaved if column == position and row > line]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._errors import InputError
+from jaxsurv._wording import option
 
 
 def check_level(level: float) -> None:
@@ -17,7 +18,7 @@ def check_level(level: float) -> None:
 def check_count(name: str, value: Any, least: int) -> int:
     """Refuse anything but a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
+        raise InputError(f"{option(name, value)} must be a whole number of at least {least}.")
     return int(value)
 
 
@@ -26,5 +27,5 @@ def check_seed(seed: Any) -> int:
     if seed is None:
         return secrets.randbits(32)
     if check_count("seed", seed, 0) >= 2**63:
-        raise InputError(f"seed={seed!r} is too large. Use a seed below 2**63.")
+        raise InputError(f"{option('seed', seed)} is too large. Use a seed below 2**63.")
     return int(seed)

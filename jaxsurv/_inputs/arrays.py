@@ -20,7 +20,8 @@ def _library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def _column_names(table: Any) -> list[Any] | None:
+def column_names(table: Any) -> list[Any] | None:
+    """None if it is not a table."""
     if type(table).__name__ == "LazyFrame":
         raise InputError("A lazy frame has no values yet. Call .collect() on it first.")
     known = getattr(getattr(table, "dtype", None), "names", None)
@@ -36,7 +37,7 @@ def look_up(argument: str, names: str | Sequence[str], data: Any) -> Any:
         raise InputError(f"{argument}={names!r} is a column name, so pass the table as data=.")
     if not isinstance(names, str):
         return SideBySide(look_up(argument, name, data) for name in names)
-    known = _column_names(data)
+    known = column_names(data)
     if known is None or not hasattr(data, "__getitem__"):
         raise InputError(f"data= must be a data frame or a dict, not a {type(data).__name__}.")
     if names not in known:
@@ -50,10 +51,18 @@ def look_up(argument: str, names: str | Sequence[str], data: Any) -> Any:
 def table_columns(value: Any) -> dict[Any, Any] | None:
     """A table's columns by name, each with its own type and mask; None if it is not a table."""
     is_series = _library(value) == "pandas" and getattr(value, "ndim", 1) == 1
-    names = None if is_series else _column_names(value)
+    names = None if is_series else column_names(value)
     if names is not None and len(set(names)) < len(names):
         return {k: value.iloc[:, k] for k in range(len(names))}
     return None if names is None else {name: value[name] for name in names}
+
+
+def declared_categories(column: Any) -> list[Any] | None:
+    """The categories in order, as far as the type declares them; None if it is not categorical."""
+    kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
+    if kind.startswith(("category", "enum")):
+        return list(column.dtype.categories)
+    return [] if kind.startswith(("categor", "dictionary")) else None
 
 
 def as_array(label: str, value: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.arrays import as_array, look_up, table_columns
+from jaxsurv._inputs.arrays import as_array, declared_categories, look_up, table_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import label_order, listed
 
@@ -29,14 +29,15 @@ def read_covariates(covariates: Any, data: Any) -> Given:
     for name, values in _by_name(covariates, data).items():
         key = f"covariate {name!r}"
         given.names[key] = str(name)
-        kind = str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
-        if kind.startswith(("categor", "enum", "dictionary")) or _is_text(key, values):
-            given.labels[key] = values
-            declared = getattr(getattr(values, "dtype", None), "categories", ())
-            given.orders[key] = list(declared) if kind.startswith(("category", "enum")) else []
+        declared = declared_categories(values)
+        if declared is not None or _is_text(key, values):
+            given.labels[key], given.orders[key] = values, declared or []
         else:
             given.numbers[key] = values
     return given
+
+
+NO_COVARIATES = Given({}, {}, {}, {})
 
 
 def _by_name(covariates: Any, data: Any) -> dict[Any, Any]:

@@ -2,27 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 _SHOWN = 5
-
-
-_file_lines: ContextVar[np.ndarray | None] = ContextVar("file_lines", default=None)
-
-
-@contextmanager
-def rows_named_by_line(lines: np.ndarray | None) -> Iterator[None]:
-    """Within this block, errors name a file's lines instead of row positions."""
-    token = _file_lines.set(lines)
-    try:
-        yield
-    finally:
-        _file_lines.reset(token)
 
 
 def listed(items: Sequence[Any] | np.ndarray) -> str:
@@ -36,11 +21,21 @@ def name_lines(lines: Sequence[int] | np.ndarray) -> str:
     return f"line{'s' * (len(lines) != 1)} {listed(lines)}"
 
 
-def name_rows(positions: np.ndarray) -> str:
-    """For example "rows 3, 7 (counting from 0)"."""
-    if (lines := _file_lines.get()) is not None:
+def name_rows(positions: np.ndarray, lines: np.ndarray | None = None) -> str:
+    """For example "rows 3, 7 (counting from 0)"; or their ``lines``, if they come from a file."""
+    if lines is not None:
         return name_lines(lines[positions])
     return f"row{'s' * (len(positions) != 1)} {listed(positions)} (counting from 0)"
+
+
+def at_rows(positions: np.ndarray, lines: np.ndarray | None = None) -> str:
+    """The same with its preposition: "in rows 3, 7 (counting from 0)", or "on lines 4, 8"."""
+    return f"{'in' if lines is None else 'on'} {name_rows(positions, lines)}"
+
+
+def quoted(names: Iterable[Any]) -> str:
+    """The first few, each in quotes."""
+    return listed([repr(name) for name in names])
 
 
 def suggestion(name: str, known: Sequence[str]) -> str:

@@ -3,14 +3,22 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxsurv._inputs.columns import Columns, check_columns, require_events
+import numpy as np
+
+from jaxsurv._findings import Code
+from jaxsurv._inputs.checking import check_columns
+from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._inputs.traced import Traced, traced_columns
-from jaxsurv._options import PAIR_COLUMNS
+from jaxsurv._options import PAIR_COLUMNS, Missing
 from jaxsurv._paired.ranks import Pairs, rank_on_host
+
+# By chance, so many pairs are all in one order once in two thousand samples.
+_ORDERED = 12
 
 
 def check_pairs(
-    given: Sequence[Any], data: Any, missing: str, strata: Any = None, case_weights: Any = None
+    given: Sequence[Any], data: Any, missing: Missing, strata: Any = None, case_weights: Any = None
 ) -> Columns:
     """The four columns of ``PAIR_COLUMNS``."""
     times = {"time1": given[0], "time2": given[2]}
@@ -18,7 +26,27 @@ def check_pairs(
     columns = check_columns(
         times, flags, data=data, missing=missing, strata=strata, case_weights=case_weights
     )
-    require_events(columns, *flags)
+    return as_pairs(columns)
+
+
+def as_pairs(columns: Columns) -> Columns:
+    """Refuse too few pairs or no events, and note what is doubtful about them."""
+    require_events(require_rows(columns), "event1", "event2")
+    check_repeats(columns, "time1", "time2", columns["event1"] & columns["event2"])
+    earlier, later = (
+        columns.subjects(order(columns["time1"], columns["time2"]))
+        for order in (np.less, np.greater)
+    )
+    if earlier + later >= _ORDERED and not (earlier and later):
+        columns.findings.add(
+            Code.MEMBERS_ORDERED,
+            f"Member 1 is never the {'later' if earlier else 'earlier'} of its pair, in "
+            f"{earlier + later:,} pairs whose times differ. If the members were numbered by their "
+            "times, as in a file sorted by time, that alone makes them differ and look dependent. "
+            "Number them by something that is known before the times, such as treatment or birth "
+            "order, or at random.",
+            pairs=earlier + later,
+        )
     return columns
 
 

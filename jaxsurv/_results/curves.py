@@ -1,6 +1,7 @@
 """Estimated step curves."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._findings import Finding
 from jaxsurv._inputs.arguments import check_level
-from jaxsurv._results.display import Displayed, Table, events_seen, jsonable, number, rows_used
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._json import jsonable
+from jaxsurv._results.display import Displayed, Table, events_seen, number, rows_used, to_precision
+from jaxsurv._results.inference import (
+    critical_value,
+)
+from jaxsurv._results.steps import Band, RiskSets, Steps, thinned_out
 from jaxsurv._runtime import warn
 
 if TYPE_CHECKING:
@@ -21,28 +27,11 @@ if TYPE_CHECKING:
 _GUIDED_TRIES = 8
 # Up to this many rows, those tries take well under a second.
 _QUICK_ROWS = 5000
-
-
-@dataclass(frozen=True)
-class RiskSets:
-    """Who is under observation when."""
-
-    entry_times: np.ndarray
-    entering: np.ndarray
-    exit_times: np.ndarray
-    exiting: np.ndarray
-    failing: np.ndarray
-    closed: bool
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        entered = np.searchsorted(self.entry_times, times, "right" if self.closed else "left")
-        left = np.searchsorted(self.exit_times, times, "left")
-        arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
-        return (arrived[entered] - gone[left]).round().astype(np.int64)
-
-    def censoring_times(self) -> np.ndarray:
-        """The distinct times at which somebody is censored."""
-        return self.exit_times[self.exiting > self.failing]
+# The fewest and the most intervals that a plot shows of a curve whose whole band is too costly.
+_SOME_INTERVALS = (8, 25)
+# A curve that starts within this share of its median, from 0, is for everybody.
+_FROM_THE_START = 0.005
+_EVERY_STEP: Any = ...
 
 
 def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
@@ -75,15 +64,20 @@ class Curve(Displayed):
     n_dropped: int = 0
     conditional_on: float | None = None
     end: float | None = None
+    findings: tuple[Finding, ...] = ()
     _initial: float  # 1 for a survival curve, 0 for a distribution function
     _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
     _why_no_stderr: str = ""
-    _cheap_intervals: bool = True
+    _most_intervals: float = math.inf  # if they are costly, how many take a few seconds
     _risk_sets: RiskSets | None = None
     _is_of_events: bool = True  # and not of entry or of censoring
 
     def __post_init__(self) -> None:
         self.times.flags.writeable = self.values.flags.writeable = False
+
+    @property
+    def _cheap_intervals(self) -> bool:
+        return self._most_intervals == math.inf
 
     def _steps(self, t: ArrayLike) -> np.ndarray:
         return np.asarray(np.searchsorted(self.times, as_times(t), side="right") - 1)
@@ -110,8 +104,17 @@ class Curve(Displayed):
         errors[steps >= 0] = self._stderr(steps[steps >= 0])
         return like_times(errors[inverse].reshape(np.shape(t)))
 
-    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
-        """Pointwise (lower, upper), normal on the log(-log) scale so that they stay in [0, 1]."""
+    def confidence_interval(
+        self, t: ArrayLike = _EVERY_STEP, level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """Pointwise (lower, upper) at the times t; by default at each of ``times``.
+
+        They are normal on the log(-log) scale, so that they stay in [0, 1]. A current-status curve
+        inverts the likelihood ratio instead.
+        """
+        return self._interval(self.times if t is _EVERY_STEP else t, level)
+
+    def _interval(self, t: ArrayLike, level: float) -> tuple[Any, Any]:
         half, value = critical_value(level) * np.asarray(self.stderr(t)), np.asarray(self(t))
         inside = (value > 0) & (value < 1)
         safe = np.where(inside, value, 0.5)
@@ -178,11 +181,18 @@ class Curve(Displayed):
         interval = self.median_interval() if quick and self._has_intervals() else None
         return median_text(self.median, interval)
 
+    @property
+    def _condition(self) -> float | None:
+        """``conditional_on``, unless it is so near 0 that a survival curve is for everybody."""
+        time, scale = self.conditional_on, min(self.median, self.end or np.inf)
+        is_start = time is not None and self._initial and 0 <= time <= _FROM_THE_START * scale
+        return None if is_start else time
+
     def _conditions(self) -> list[tuple[str, str]]:
         """Lines of a summary: what the curve is conditional on, and where it ends."""
         condition = "for those alive at" if self._initial else "for entries up to"
-        facts = ((condition, self.conditional_on), ("follow-up ends at", self.end))
-        return [(label, number(time, 5)) for label, time in facts if time is not None]
+        facts = ((condition, self._condition), ("follow-up ends at", self.end))
+        return [(label, number(time)) for label, time in facts if time is not None]
 
     def to_frame(
         self, times: ArrayLike | None = None, level: float | None = None
@@ -202,7 +212,21 @@ class Curve(Displayed):
         """Draw the curve with its band (none if ``level`` is None), and return the axes."""
         from jaxsurv._results.plots import curves
 
-        return curves.plot_curves([self], [label or self.name], ax, level)
+        return curves.plot_curves([self._to_draw(label or self.name, level)], ax, level)
+
+    def _to_draw(self, label: str, level: float | None) -> Steps:
+        shown, band = thinned_out(self.values), None
+        if level is not None and self._has_intervals() and len(self.times):
+            is_whole, at = len(self.times) <= self._most_intervals, self.times
+            if not is_whole:
+                count = int(np.clip(self._most_intervals, *_SOME_INTERVALS))
+                at = at[np.unique(np.linspace(0, len(at) - 1, count + 2)[1:-1].astype(int))]
+            band = Band(at, *self._interval(at, level), is_whole)
+            if is_whole:
+                shown = thinned_out(self.values, band.lower, band.upper)
+                band = Band(at[shown], band.lower[shown], band.upper[shown], True)
+        steps = (self.times[shown], self.values[shown], self._initial, self.end)
+        return Steps(label, *steps, band, self._risk_sets, self._is_of_events)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"median": jsonable(self.median)}
@@ -220,15 +244,18 @@ class Curve(Displayed):
             *events_seen(self.n, self.n_events),
             ("steps", number(len(self.times))),
         ]
-        return Table(self.name, [*rows, ("median", self._median_line()), *self._conditions()])
+        rows += [("median", self._median_line()), *self._conditions()]
+        return Table(self.name, rows, notes=[found.message for found in self.findings])
 
 
 def median_text(
-    median: float | None, interval: tuple[float, float] | None = None, unit: str | None = None
+    median: float, interval: tuple[float, float] | None = None, unit: str | None = None
 ) -> str:
-    """A median for people to read, with its 95% interval if one is given."""
-    text = "not reached" if median == np.inf else " ".join(filter(None, (number(median, 5), unit)))
+    """A median for people to read, to the digits that its 95% interval supports if it has one."""
+    known = [x for x in (median, *(interval or ())) if np.isfinite(x)]
+    texts = dict(zip(known, to_precision(known), strict=True)) | {np.inf: "not reached"}
+    text = texts[median] if unit is None or median == np.inf else f"{texts[median]} {unit}"
     if interval is None or interval[0] == np.inf:
         return text
-    lower, upper = map(median_text, interval)
-    return f"{text} (95% interval {lower} {'or more' if interval[1] == np.inf else f'to {upper}'})"
+    upper = "or more" if interval[1] == np.inf else f"to {texts[interval[1]]}"
+    return f"{text} (95% interval {texts[interval[0]]} {upper})"

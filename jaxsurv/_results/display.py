@@ -5,13 +5,18 @@ import html
 import math
 import textwrap
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxsurv._findings import Finding
+from jaxsurv._json import jsonable
+
 # A flag must stay on one line, to be copied.
-_NOTES = textwrap.TextWrapper(96, "  ", "  ", break_on_hyphens=False)
+_wrap = partial(textwrap.wrap, width=96, initial_indent="  ", break_on_hyphens=False)
+_NEVER_AT_RISK = "left on entry, so never at risk"
 
 
 def plain(label: object) -> str:
@@ -19,6 +24,11 @@ def plain(label: object) -> str:
     text = str(label)
     unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in unsafe else c for c in text)
+
+
+def escaped(text: str) -> str:
+    """Text for HTML. Notebooks typeset what stands between dollar signs, unless a tag splits it."""
+    return html.escape(plain(text)).replace("$", "<span>$</span>")
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -30,6 +40,15 @@ def number(value: Any, digits: int = 4) -> str:
     if value is None or math.isnan(value):
         return "undefined"
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def to_precision(values: Sequence[float]) -> list[str]:
+    """An estimate and the ends of its interval, to two digits of half the interval's width."""
+    half = np.ptp(values) / 2 if len(values) else 0.0
+    if not half or not 1e-5 < max(map(abs, values)) < 1e12:
+        return [number(x, 3) for x in values]
+    decimals = 0 if all(x == round(x) for x in values) else 1 - math.floor(math.log10(half))
+    return [f"{x:.{max(decimals, 0)}f}" for x in values]
 
 
 def pvalue_text(value: float) -> str:
@@ -54,19 +73,6 @@ def with_interval(value: Any, interval: tuple[Any, Any]) -> str:
     return f"{number(value)} (95% interval {number(interval[0])} to {number(interval[1])})"
 
 
-def jsonable(value: Any) -> Any:
-    """Plain Python values, with None for NaN and infinity."""
-    if hasattr(value, "to_dict"):
-        return value.to_dict()
-    if isinstance(value, Mapping):
-        return {str(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 @dataclasses.dataclass(frozen=True)
 class Table:
     """A titled table of strings with notes below. With a header, numbers are set flush right."""
@@ -86,23 +92,22 @@ class Table:
             cells = [first.ljust(widths[0]), *map(align, rest, widths[1:])]
             lines.append(("  " + "  ".join(cells)).rstrip())
         for note in filter(None, self.notes):
-            lines += _NOTES.wrap(plain(note))
+            hanging = "    " if note.startswith("- ") else "  "
+            lines += _wrap(plain(note), subsequent_indent=hanging)
         return "\n".join(lines)
 
     def html(self) -> str:
         """For a notebook."""
 
-        def safe(text: str) -> str:
-            # Notebooks typeset whatever stands between dollar signs, unless an element splits it.
-            return html.escape(plain(text)).replace("$", "<span>$</span>")
-
         def row(cells: Sequence[str], tag: str) -> str:
-            return f"<tr>{''.join(f'<{tag}>{safe(cell)}</{tag}>' for cell in cells)}</tr>"
+            return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"
 
         head = row(self.header, "th") if self.header else ""
         body = "".join(row(cells, "td") for cells in self.rows)
-        notes = "".join(f"<p>{safe(note)}</p>" for note in self.notes if note)
-        return f"<table><caption>{safe(self.title)}</caption>{head}{body}</table>{notes}"
+        notes = "".join(f"<p>{escaped(note)}</p>" for note in self.notes if note)
+        if not (head or body):
+            return f"<p><b>{escaped(self.title)}</b></p>{notes}"
+        return f"<table><caption>{escaped(self.title)}</caption>{head}{body}</table>{notes}"
 
 
 class Displayed:
@@ -123,11 +128,23 @@ class Displayed:
         return {f.name: jsonable(getattr(self, f.name)) for f in fields if f.name[0] != "_"}
 
 
+@dataclasses.dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class Result(Displayed):
+    """A result with the doubts about it.
+
+    ``findings`` has each doubt with its code. ``reason`` joins the messages of those that make the
+    result undefined or unsound, and ``cautions`` lists the messages of the others.
+    """
+
+    findings: tuple[Finding, ...] = ()
+    reason: str | None = None
+    cautions: tuple[str, ...] = ()
+
+
 def rows_used(n: int, n_dropped: int, n_excluded: int = 0, why: str = "") -> tuple[str, str]:
     """The line of a summary that accounts for every row."""
-    parts = [f"{n:,}"]
-    parts += [f"{n_dropped:,} dropped for missing values"] * (n_dropped > 0)
-    parts += [f"{n_excluded:,} {why or 'left on entry, so never at risk'}"] * (n_excluded > 0)
+    left_out = {"dropped for missing values": n_dropped, why or _NEVER_AT_RISK: n_excluded}
+    parts = [f"{n:,}", *(f"{count:,} {cause}" for cause, count in left_out.items() if count)]
     return "n", "; ".join(parts)
 
 

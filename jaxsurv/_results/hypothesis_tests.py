@@ -5,18 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from scipy.special import chdtrc, ndtr, ndtri
-
-from jaxsurv._inputs.arguments import check_level
+from jaxsurv._json import jsonable
 from jaxsurv._results.display import (
-    Displayed,
+    Result,
     Table,
     events_seen,
-    jsonable,
     number,
     pvalue_text,
     rows_used,
 )
+from jaxsurv._results.inference import chi_square_pvalue, normal_pvalue
 
 _DIRECTIONS = {
     "positive": "positive association",
@@ -26,18 +24,9 @@ _DIRECTIONS = {
 }
 
 
-def critical_value(level: float) -> float:
-    """The normal quantile of a two-sided interval."""
-    check_level(level)
-    return float(ndtri((1 + level) / 2))
-
-
 @dataclass(frozen=True, repr=False, kw_only=True)
-class TestResult(Displayed):
-    """The outcome of a test. Where z or the p-value is NaN, ``reason`` says why.
-
-    ``cautions`` repeats the warnings about a p-value that is defined.
-    """
+class TestResult(Result):
+    """The outcome of a test. Where z or the p-value is NaN, ``reason`` says why."""
 
     __test__ = False  # not a case for pytest to collect
     _why_excluded = ""
@@ -58,8 +47,6 @@ class TestResult(Displayed):
     details: Mapping[str, Any] = field(default_factory=dict)
     n_resamples: int | None = None
     seed: int | None = None
-    reason: str | None = None
-    cautions: tuple[str, ...] = ()
 
     @property
     def chi_square(self) -> float | None:
@@ -88,7 +75,8 @@ class TestResult(Displayed):
             rows_used(self.n, self.n_dropped, self.n_excluded, self._why_excluded),
             *events_seen(self.n, self.n_events),
         ]
-        rows += [("strata", number(self.n_strata))] * (self.n_strata > 1)
+        if self.n_strata > 1:
+            rows.append(("strata", number(self.n_strata)))
         rows += [(name, str(value)) for name, value in self._shown_options().items()]
         rows.append(self._estimate())
         errors = (("standard error", self.stderr), ("z", self.z))
@@ -119,34 +107,29 @@ class ChiSquareResult(TestResult):
 
 
 def chi_square_fields(
-    chi_square: Any, df: int, z: float | None, alternative: str, reason: str | None, rising: str
+    chi_square: Any, df: int, z: float | None, alternative: str, defined: bool, rising: str
 ) -> dict[str, Any]:
     """The fields of a ``ChiSquareResult``. Without a z it has no sides."""
-    statistic = math.nan if reason else float(chi_square)
-    fields = dict(statistic=statistic, stderr=None, df=df, reason=reason)
+    statistic = float(chi_square) if defined else math.nan
+    fields = dict(statistic=statistic, stderr=None, df=df)
     if z is not None:
-        return normal_fields(z, 1.0, alternative, reason, rising) | fields
-    pvalue = float(chdtrc(max(df, 1), statistic))
+        return normal_fields(z, 1.0, alternative, defined, rising) | fields
+    pvalue = float(chi_square_pvalue(statistic, df))
     return fields | dict(z=None, pvalue=pvalue, alternative=None, direction=None)
 
 
 def normal_fields(
-    statistic: float, variance: float, alternative: str, reason: str | None, rising: str
+    statistic: float, variance: float, alternative: str, defined: bool, rising: str
 ) -> dict[str, Any]:
     """The fields of a z test. ``rising`` is the alternative under which the statistic is large."""
     stderr = math.sqrt(variance) if variance >= 0 else math.nan
-    z = math.nan if reason else float(statistic) / stderr
+    z = float(statistic) / stderr if defined else math.nan
     opposite = dict(positive="negative", negative="positive", greater="less")[rising]
-    if alternative == "two-sided":
-        pvalue = 2 * ndtr(-abs(z))
-    else:
-        pvalue = ndtr(-z if alternative == rising else z)
     return dict(
         statistic=float(statistic),
         stderr=stderr,
         z=z,
-        pvalue=float(pvalue),
+        pvalue=float(normal_pvalue(z, alternative, rising)),
         alternative=alternative,
         direction=rising if z > 0 else opposite if z < 0 else None,
-        reason=reason,
     )

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
+
+from jaxsurv._results.inference import normal_pvalue
 
 
 class Test(NamedTuple):
@@ -24,8 +25,5 @@ def z_test(statistic: Array, variance: Array, ok: Array, alternative: str, risin
     """``rising`` is the alternative under which the statistic is large."""
     stderr = jnp.sqrt(jnp.where(ok, variance, 1.0))
     z = jnp.where(ok, statistic / stderr, jnp.nan)
-    if alternative == "two-sided":
-        pvalue = 2 * ndtr(-jnp.abs(z))
-    else:
-        pvalue = ndtr(-z if alternative == rising else z)
+    pvalue = jnp.asarray(normal_pvalue(z, alternative, rising, jnp))
     return Test(statistic, jnp.where(ok, stderr, jnp.nan), z, pvalue, ok)

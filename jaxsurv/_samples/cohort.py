@@ -1,110 +1,51 @@
-"""From a user's truncated data to ranked strata."""
+"""The checked sample of truncated data, and its ranks under each boundary rule."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.columns import MIN_ROWS, Columns, check_columns, require_events, within_limits
-from jaxsurv._options import BOUNDARIES, check_option
+from jaxsurv._errors import InputError, UnsuitedError
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.checking import Column, check_columns
+from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
+from jaxsurv._inputs.signs import check_repeats
+from jaxsurv._options import Boundary, Missing, check_option
+from jaxsurv._samples import signs
 from jaxsurv._samples.ranks import Ranked, rank_on_host, with_open_boundary
-from jaxsurv._samples.subjects import doubt_about_splits, joined
+from jaxsurv._samples.subjects import check_splits, joined
+from jaxsurv._wording import option
+
+Value = TypeVar("Value")
 
 
-def check_truncated(
-    entry: Any,
-    time: Any,
-    event: Any,
-    data: Any,
-    missing: str,
-    strata: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
-    numbers: Mapping[str, Any] | None = None,
-    labels: Mapping[str, Any] | None = None,
-) -> Columns:
-    """The columns "entry", "time" and "event", with one row for each subject."""
-    columns = check_columns(
-        {"entry": entry, "time": time},
-        {} if event is None else {"event": event},
-        data=data,
-        missing=missing,
-        strata=strata,
-        case_weights=case_weights,
-        numbers=numbers,
-        labels={"id": id, **(labels or {})},
-        infinite={"entry": -np.inf},
-        reshape=_as_subjects,
-    )
-    require_events(columns, "event")
-    return columns
+@dataclass(frozen=True, eq=False)
+class _Remembering:
+    _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Compute something of this sample, unless another method has already done so."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
 
-def _as_subjects(columns: Columns) -> Columns:
-    columns.values.setdefault("event", np.ones(len(columns), bool))
-    early = columns["time"] < columns["entry"]
-    if early.any():
-        remedy = "A subject must enter before it exits: correct or remove those rows."
-        if early.sum() >= max(2, 0.1 * len(early)):
-            remedy = (
-                "That is many rows: was a duration since entry passed for the exit time? If so, "
-                "pass np.round(entry + duration, 8), which keeps ties. For right-truncated data, "
-                "the variable of interest is the entry and its limit is the time."
-            )
-        raise InputError(
-            f"{columns.labels['time']} is before {columns.labels['entry']} in "
-            f"{columns.where(early)}. {remedy}"
-        )
-    if "id" in columns.values:
-        return joined(columns)
-    columns.doubt(doubt_about_splits(columns["entry"], columns["time"], columns["event"]))
-    return columns
-
-
-def require_finite_entries(columns: Columns, purpose: str) -> None:
-    """Refuse rows that are not truncated, where the time since entry is needed."""
-    if np.isinf(columns["entry"].min()):
-        raise InputError(
-            f"{columns.labels['entry']} is -inf (not truncated) in "
-            f"{columns.where(np.isinf(columns['entry']))}, but {purpose} needs the time since "
-            "entry. Give those rows the time at which their observation began, such as 0."
-        )
-
-
-def ever_at_risk(columns: Columns, boundary: str) -> Columns:
-    """Without the subjects who leave on entry, unless the rule counts them."""
-    return within_limits(columns, boundary, columns["entry"] < columns["time"])
-
-
-def from_start(columns: Columns, start: float | None) -> Columns:
-    """The subjects who exit at ``start`` or later."""
-    if start is None:
-        return columns
-    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
-        raise InputError(f"start={start!r} must be a time, on the same clock as entry and time.")
-    stays = np.flatnonzero(columns["time"] >= start)
-    if not columns["event"][stays].any():
-        last = columns["time"][columns["event"]].max()
-        raise InputError(f"start={start!r} is after the last event, at {last:g}. Start earlier.")
-    return columns.subset(stays)
-
-
-class Truncated(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class RankedCohort(_Remembering):
     """Ranked strata, and the account of the rows that are not in them."""
 
     strata: list[Ranked]
+    boundary: Boundary
+    start: float | None
     n: int
+    n_events: int
     n_dropped: int
     n_excluded: int
-    boundary: str
-    start: float | None
     # Where the rows were as given: each stratum's among those kept, and those among all.
     groups: list[Any]
     kept: np.ndarray | None
     n_given: int
-    n_events: int
-    cautions: tuple[str, ...]  # about the columns
 
     def as_given(self, by_row: Sequence[np.ndarray]) -> np.ndarray:
         """Each stratum's values, with the rows last, for each row as it was given; else zero."""
@@ -118,31 +59,196 @@ class Truncated(NamedTuple):
         return {x: getattr(self, x) for x in ("n", "n_events", "n_dropped", "n_excluded")}
 
 
-def rank_truncated(
-    columns: Columns, boundary: str, min_rows: int = MIN_ROWS, start: float | None = None
-) -> Truncated:
-    """Rank each stratum under the boundary rule; for the rounded rule, in its first order."""
-    check_option("boundary", boundary, BOUNDARIES)
-    total, columns = columns.subjects(), from_start(columns, start)
-    if columns.subjects() < min_rows:
-        raise InputError(f"start={start!r} leaves too few rows (under {min_rows}). Start earlier.")
-    strata = [
-        rank_on_host(*part) for part in columns.by_stratum("entry", "time", "event", "case_weights")
-    ]
-    if boundary != "closed":
-        strata = [with_open_boundary(ranked) for ranked in strata]
+@dataclass(frozen=True, eq=False)
+class Cohort(_Remembering):
+    """The columns "entry", "time" and "event", checked. Every everyday method takes one.
+
+    A subject has one row, unless its follow-up has gaps: it then has one for each unbroken spell.
+    """
+
+    columns: Columns
+
+    @classmethod
+    def check(
+        cls,
+        entry: Column,
+        time: Column,
+        event: Column | None,
+        data: Any,
+        missing: Missing,
+        **others: Any,
+    ) -> "Cohort":
+        """From the arguments of an everyday call; ``others`` are those of ``cohort_columns``."""
+        return cls.of(cohort_columns(entry, time, event, data, missing, **others))
+
+    @classmethod
+    def of(cls, columns: Columns, has_durations: bool = False) -> "Cohort":
+        """Join each subject's rows, refuse what cannot be a cohort, and note what is doubtful.
+
+        ``has_durations`` says that each exit is known to be its entry plus a follow-up.
+        """
+        require_rows(columns, 1)
+        if (early := columns["time"] < columns["entry"]).any():
+            remedy = "A subject must enter before it exits: correct or remove those rows."
+            if are_many(early):
+                remedy = (
+                    "That is many rows: was a duration since entry passed for the exit time? If "
+                    "so, pass np.round(entry + duration, 8), which keeps ties. For right-truncated "
+                    "data, the variable of interest is the entry and its limit is the time."
+                )
+            raise InputError(
+                f"{columns.labels['time']} is before {columns.labels['entry']} "
+                f"{columns.at(early)}. {remedy}"
+            )
+        if "id" in columns.values:
+            columns = joined(columns)
+        else:
+            check_splits(columns)
+            check_repeats(columns, "time", "entry", columns["event"])
+        require_events(require_rows(columns), "event")
+        signs.check_pile(columns)
+        signs.check_ages(columns)
+        if not has_durations:
+            signs.check_precisions(columns)
+        return cls(columns)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some subject leaves observation and comes back."""
+        return "first_entry" in self.columns.values
+
+    @property
+    def is_censored(self) -> bool:
+        """Whether any exit is not an event."""
+        return not self.columns["event"].all()
+
+    def findings(self, about: str) -> Findings:
+        """Start the findings of an estimate with those about the data."""
+        return Findings(about, self.columns.findings)
+
+    def mirrored(self) -> "Cohort":
+        """In reversed time, where right truncation is delayed entry."""
+        columns = self.columns
+        swapped = {"entry": -columns["time"], "time": -columns["entry"]}
+        return self.once(
+            "mirrored", lambda: Cohort(replace(columns, values=columns.values | swapped))
+        )
+
+    def ever_at_risk(self, boundary: Boundary) -> Columns:
+        """Without the rows that leave on entry, unless the rule counts them."""
+        return within_limits(self.columns, boundary, self.columns["entry"] < self.columns["time"])
+
+    def require_no_gaps(self) -> None:
+        """Refuse gaps, for a method that needs each subject at risk from entry to exit."""
+        if self.has_gaps:
+            columns = self.columns
+            returns = columns["entry"] > columns["first_entry"]
+            raise UnsuitedError(
+                f"This method cannot take gaps in follow-up, and {columns.labels['id']} has "
+                f"{columns.subjects(returns):,} with a gap between rows: see "
+                f"{columns.where(columns.whole_subjects(returns))}. The product-limit curve and "
+                "the smooth test of entry can. For this one, end each follow-up at its first gap."
+            )
+
+    def require_finite_entries(self, purpose: str) -> None:
+        """Refuse rows that are not truncated, where the time since entry is needed."""
+        columns = self.columns
+        if np.isinf(columns["entry"].min()):
+            raise InputError(
+                f"{columns.labels['entry']} is -inf (not truncated) "
+                f"{columns.at(np.isinf(columns['entry']))}, but {purpose} needs the time since "
+                "entry. Give those rows the time at which their observation began, such as 0."
+            )
+
+    def ranked(
+        self, boundary: Boundary, start: float | None = None, min_rows: int = MIN_ROWS
+    ) -> RankedCohort:
+        """The strata under a boundary rule; for the rounded rule, in its first order."""
+        check_option("boundary", boundary, Boundary)
+        columns = from_start(self.columns, start)
+        if columns.subjects() < min_rows:
+            raise InputError(
+                f"{option('start', start)} leaves too few rows (under {min_rows}). Start earlier."
+            )
+        sample = self.once((boundary, start), lambda: self._rank(columns, boundary, start))
         shortfall = None
-        if min(ranked.n for ranked in strata) < min_rows:
-            shortfall = f"too few rows{' in a stratum' * bool(columns.strata)} (under {min_rows})"
-        elif not any(np.dot(ranked.rows.count, ranked.rows.event) for ranked in strata):
+        if min(ranked.n for ranked in sample.strata) < min_rows:
+            shortfall = (
+                f"too few rows{' in a stratum' if columns.strata else ''} (under {min_rows})"
+            )
+        elif not sample.n_events:
             shortfall = "no events"
         if shortfall:
             raise InputError(
-                f"boundary={boundary!r} leaves {shortfall}, since time equals entry in "
-                f"{columns.where(columns['entry'] == columns['time'])}. Use boundary='closed'."
+                f"{option('boundary', boundary)} leaves {shortfall}, since time equals entry "
+                f"{columns.at(columns['entry'] == columns['time'])}. Use "
+                f"{option('boundary', 'closed')}."
             )
-    n = sum(ranked.n for ranked in strata)
-    start = None if start is None else float(start)
-    events = sum(one.n_events for one in strata)
-    rest = columns.groups(), columns.kept, columns.n_given, events, tuple(columns.cautions)
-    return Truncated(strata, n, columns.n_dropped, total - n, boundary, start, *rest)
+        return sample
+
+    def _rank(self, columns: Columns, boundary: Boundary, start: float | None) -> RankedCohort:
+        parts = columns.by_stratum("entry", "time", "event", "case_weights")
+        # A later start only leaves out rows, so their number tells which are ranked.
+        strata = self.once(len(columns), lambda: [rank_on_host(*part) for part in parts])
+        if boundary != "closed":
+            strata = [with_open_boundary(ranked) for ranked in strata]
+        n = sum(ranked.n for ranked in strata)
+        if self.has_gaps:
+            n = columns.subjects((columns["entry"] < columns["time"]) | (boundary == "closed"))
+        return RankedCohort(
+            strata=strata,
+            boundary=boundary,
+            start=None if start is None else float(start),
+            n=n,
+            n_events=sum(ranked.n_events for ranked in strata),
+            n_dropped=columns.n_dropped,
+            n_excluded=self.columns.subjects() - n,
+            groups=columns.groups(),
+            kept=columns.kept,
+            n_given=columns.n_given,
+        )
+
+
+def cohort_columns(
+    entry: Column,
+    time: Column,
+    event: Column | None,
+    data: Any,
+    missing: Missing,
+    id: Column | None = None,
+    labels: Mapping[str, Any] | None = None,
+    may_be_censored: bool = True,
+    **others: Any,
+) -> Columns:
+    """The complete rows, as they were given; ``others`` are arguments of ``check_columns``."""
+    columns = check_columns(
+        {"entry": entry, "time": time},
+        {} if event is None else {"event": event},
+        data=data,
+        missing=missing,
+        labels={"id": id, **(labels or {})},
+        infinite={"entry": -np.inf},
+        lacks_status=event is None and may_be_censored,
+        **others,
+    )
+    columns.values.setdefault("event", np.ones(len(columns), bool))
+    return columns
+
+
+def are_many(faulty: np.ndarray) -> bool:
+    """Whether so many rows are faulty that a whole column is probably the wrong one."""
+    return bool(faulty.sum() >= max(2, 0.1 * len(faulty)))
+
+
+def from_start(columns: Columns, start: float | None) -> Columns:
+    """The rows that exit at ``start`` or later."""
+    if start is None:
+        return columns
+    given = option("start", start)
+    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
+        raise InputError(f"{given} must be a time, on the same clock as entry and time.")
+    stays = columns["time"] >= start
+    if not columns["event"][stays].any():
+        last = columns["time"][columns["event"]].max()
+        raise InputError(f"{given} is after the last event, at {last:g}. Start earlier.")
+    return columns if stays.all() else columns.subset(np.flatnonzero(stays))

@@ -5,14 +5,15 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxsurv._options import Boundary
 from jaxsurv._results.curves import Curve, RiskSets
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._samples.product_limit import ProductLimit, product_limit
 from jaxsurv._samples.ranks import Ranked, rank_on_host
 
 
-def risk_sets(ranked: Ranked, boundary: str) -> RiskSets:
+def risk_sets(ranked: Ranked, boundary: Boundary) -> RiskSets:
     """The numbers at risk, for a curve to look up."""
     entries, exits = ranked.entry_times, ranked.exit_times
     exiting, failing = (x[: len(exits)] for x in ranked.counts[1:3])
@@ -23,9 +24,9 @@ def risk_sets(ranked: Ranked, boundary: str) -> RiskSets:
 class CurveMaker:
     """Makes the curves of one sample."""
 
-    def __init__(self, sample: Truncated) -> None:
+    def __init__(self, sample: RankedCohort, **shared: Any) -> None:
         at_risk = risk_sets(sample.strata[0], sample.boundary)
-        self._shared: dict[str, Any] = dict(
+        self._shared: dict[str, Any] = shared | dict(
             n=sample.n, n_events=sample.n_events, n_dropped=sample.n_dropped, _risk_sets=at_risk
         )
         first = float(at_risk.entry_times[np.argmax(at_risk.entering > 0)])

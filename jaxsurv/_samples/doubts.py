@@ -1,12 +1,14 @@
 """Signs that a few subjects, or the unobserved ones, decide an estimate under truncation."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._samples.ranks import Ranked
+from jaxsurv._wording import counted, option
 
 # An early risk set is tiny below both of these: a number, and a share of the largest one.
 _TINY_RISK, _TINY_SHARE = 20, 0.2
@@ -25,23 +27,30 @@ class ThinStart(NamedTuple):
     """What is wrong with a curve and, unless only at its tail, a start that avoids it."""
 
     start: float | None = None
-    reason: str | None = None
+    problem: str | None = None
     last_exit: float = -math.inf  # in the tiny risk sets
 
-    def for_fit(self, survival: Curve) -> str | None:
-        """The doubt about a fitted curve, unless its copula explains the early events."""
-        drop = 1 - survival(self.last_exit)
-        if self.start is None or drop < _DECISIVE_DROP:
-            return None
-        return (
-            f"The fitted survival curve falls by {drop:.0%} up to time {self.last_exit:g}, on the "
-            f"evidence of the very few at risk by then. {_advice(self.start)}"
-        )
+    def check_curve(self, findings: Findings) -> None:
+        """Note the problem, for the product-limit curve itself."""
+        if self.problem and self.start is None:
+            findings.fail(Code.RISK_SET_EMPTIES, self.problem, time=self.last_exit)
+        elif self.problem:
+            message = f"{self.problem} {self._advice()}"
+            findings.fail(Code.THIN_START, message, start=self.start, time=self.last_exit)
 
+    def check_fit(self, survival: Curve, findings: Findings) -> None:
+        """Note it for a fitted curve, unless its copula explains the early events."""
+        if self.start is not None and (drop := 1 - survival(self.last_exit)) >= _DECISIVE_DROP:
+            findings.add(
+                Code.THIN_START,
+                f"The fitted survival curve falls by {drop:.0%} up to time {self.last_exit:g}, on "
+                f"the evidence of the very few at risk by then. {self._advice()}",
+                start=self.start,
+                time=self.last_exit,
+            )
 
-def _advice(start: float) -> str:
-    typed = repr(start).removesuffix(".0")
-    return f"Pass start={typed} or later to estimate survival from then on."
+    def _advice(self) -> str:
+        return f"Pass {option('start', self.start)} or later to estimate survival from then on."
 
 
 def _decisive(risk: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -88,42 +97,51 @@ def thin_start(ranked: Ranked) -> ThinStart:
         message = emptied(fatal[0] if len(fatal) and fatal[0] <= last else early[0])
     elif len(thin):
         message = (
-            f"The survival curve rests on {events[thin].sum():.0f} early "
-            f"event{'s' * int(events[thin].sum() > 1)} with at most {risk[thin].max():.0f} at "
+            f"The survival curve rests on {counted(round(events[thin].sum()), 'early event')} "
+            f"with at most {risk[thin].max():.0f} at "
             "risk: all the rest of it is lower by "
             f"{1 - np.prod(1 - events[thin] / risk[thin]):.0%}."
         )
+    elif len(fatal):
+        return ThinStart(None, emptied(fatal[0]), float(ranked.exit_times[fatal[0]]))
     else:
-        return ThinStart(None, emptied(fatal[0]) if len(fatal) else None)
+        return ThinStart()
     last = thin[-1] if len(thin) else last
     entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
     later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])
     start = _roundest(float(ranked.exit_times[last]), float(later.min()))
-    return ThinStart(start, f"{message} {_advice(start)}", float(ranked.exit_times[last]))
+    return ThinStart(start, message, float(ranked.exit_times[last]))
 
 
-def doubt_about_c(c: float) -> str | None:
-    """Why an inclusion probability should not be taken at face value."""
+def check_inclusion(c: float, findings: Findings, **how: Any) -> None:
+    """Note an inclusion probability that should not be taken at face value."""
     if c > 1 + 1e-9:
-        return (
+        findings.add(
+            Code.INCLUSION_ABOVE_ONE,
             f"The inclusion probability c = {c:.4g} is above 1, which is impossible. The model may "
-            "not suit the data, early risk sets may be too small, or hardly anyone was truncated."
+            "not suit the data, early risk sets may be too small, or hardly anyone was truncated.",
+            c=c,
+            **how,
         )
-    if c < _TINY_C:
-        return (
+    elif c < _TINY_C:
+        findings.add(
+            Code.TINY_INCLUSION,
             f"The inclusion probability c = {c:.2g} is tiny: it says that over 95% of the "
-            "population was never seen, so the estimate is nearly all extrapolation."
+            "population was never seen, so the estimate is nearly all extrapolation.",
+            c=c,
+            **how,
         )
-    return None
 
 
-def doubt_about_weights(effective_rows: float, n: int) -> str | None:
-    """Why inverse weights that are worth so many equal rows should not be trusted."""
-    if effective_rows >= min(_FEW_ROWS, _FEW_SHARE * n):
-        return None
-    return (
-        f"A few rows carry the estimate: some late entrants stand for so many who were never seen "
-        f"that the {n:,} rows count as only {effective_rows:.0f}. c and the distribution of entry "
-        "can be far off. Leaving out the latest entries gives a steadier estimate, for those who "
-        "enter earlier."
-    )
+def check_weights(effective_rows: float, n: int, findings: Findings, **how: Any) -> None:
+    """Note inverse weights that are worth only a few equal rows."""
+    if effective_rows < min(_FEW_ROWS, _FEW_SHARE * n):
+        findings.add(
+            Code.UNEVEN_WEIGHTS,
+            "A few rows carry the estimate: some late entrants stand for so many who were never "
+            f"seen that the {n:,} rows count as only {effective_rows:.0f}. c and the distribution "
+            "of entry can be far off. Leaving out the latest entries gives a steadier estimate, "
+            "for those who enter earlier.",
+            effective_rows=float(effective_rows),
+            **how,
+        )

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays.ranking import dense_ranks
 from jaxsurv._arrays.sums import take
+from jaxsurv._options import Boundary
 
 
 class Keys(NamedTuple):
@@ -15,7 +16,7 @@ class Keys(NamedTuple):
     entry: Any
     exit: Any
 
-    def first_at_risk(self, boundary: str) -> Any:
+    def first_at_risk(self, boundary: Boundary) -> Any:
         """Exits are at risk of an entry if their key is this or more."""
         return self.entry + (boundary != "closed")
 

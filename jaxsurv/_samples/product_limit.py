@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_from, take
+from jaxsurv._options import Boundary
 from jaxsurv._samples import timeline as tl
 from jaxsurv._samples.ranks import Rows
 
@@ -54,7 +55,7 @@ def _inverse_weights(rows: Rows, line: tl.Timeline, risk: Array) -> tuple[Array,
     return entry_cdf, (1 - entry_cdf) ** 2 * below + entry_cdf**2 * above, line.n / total
 
 
-def censored_share(boundary: str) -> float:
+def censored_share(boundary: Boundary) -> float:
     """How much those censored at an event's time count in its risk set."""
     return 0.5 if boundary == "rounded" else 1.0
 

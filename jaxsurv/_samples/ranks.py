@@ -16,9 +16,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import reused_result, reused_size
+from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._arrays.ranking import dense_ranks, order_by_both, stable_rank
 from jaxsurv._arrays.sums import take
+from jaxsurv._options import Boundary
 
 Result = TypeVar("Result")
 
@@ -103,14 +104,6 @@ def rank_on_host(
     entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None = None
 ) -> Ranked:
     """Rank checked columns under the closed boundary, merging identical subjects."""
-    if len(entry) > host.SMALL:
-        return reused_result(_rank, entry, time, event, weights)
-    return _rank(entry, time, event, weights)
-
-
-def _rank(
-    entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None
-) -> Ranked:
     n = len(entry)
     entries, exits = host.sort_columns(entry, time)
     if len(entries.distinct) == n and entries.order is not None:
@@ -195,7 +188,7 @@ def with_censorings_first(ranked: Ranked) -> Ranked:
     return replace(ranked, rows=rows, exit_times=times)
 
 
-def orders_of(ranked: Ranked, boundary: str) -> list[Ranked]:
+def orders_of(ranked: Ranked, boundary: Boundary) -> list[Ranked]:
     """The orders whose results are averaged: two under the rounded rule, if they differ."""
     differ = boundary == "rounded" and ranked.censoring_ties().any()
     return [ranked, with_censorings_first(ranked)] if differ else [ranked]
@@ -215,7 +208,7 @@ class Order(NamedTuple):
 
 
 def rank_traced(
-    entry: Array, time: Array, event: Array, count: Array, boundary: str
+    entry: Array, time: Array, event: Array, count: Array, boundary: Boundary
 ) -> list[Order]:
     """The rule's orders: one, or for the rounded rule two."""
     n = entry.shape[0]

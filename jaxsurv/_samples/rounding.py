@@ -4,26 +4,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxsurv._errors import BoundaryWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import MIN_ROWS
-from jaxsurv._options import MATTERS, left_uncorrected
-from jaxsurv._runtime import Cautions
-from jaxsurv._samples.cohort import Truncated
+from jaxsurv._options import MATTERS, Boundary, left_uncorrected
+from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._samples.ranks import Ranked, with_open_boundary
+from jaxsurv._wording import option
 
 # `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
 NEGLIGIBLE = 0.15
 
-_ADVICE = (
-    "If the times were rounded, as ages in whole years are, use boundary='rounded': the other "
-    "rules then find dependence where there is none. If time is truly discrete, keep this rule."
-)
-_MIXED_PRECISIONS = (
-    "The entries are whole numbers but most exits are not. That is fine if each exit is its entry "
-    "plus an exact follow-up. But if the entries were rounded down and the exits computed from "
-    "dates, subjects count as at risk before they entered, which biases every boundary rule: add 1 "
-    "to the entries, and leave out those who exit before that."
-)
+
+def _advice() -> str:
+    return (
+        "If the times were rounded, as ages in whole years are, use "
+        f"{option('boundary', 'rounded')}: the other rules then find dependence where there is "
+        "none. If time is truly discrete, keep this rule"
+    )
 
 
 def opened(strata: Sequence[Ranked]) -> list[Ranked]:
@@ -78,70 +75,49 @@ def censoring_gap(strata: Sequence[Ranked]) -> float:
 
 
 def compare_z(
-    z: Mapping[str, float], boundary: str, cautions: Cautions, if_discrete: str = ""
+    z: Mapping[str, float], boundary: Boundary, findings: Findings, if_discrete: str = ""
 ) -> None:
     """Judge a test's z by rule. Without one for the rounded rule, it is the open rule's."""
-    if abs(z[boundary] - z.get("rounded", z.get("open", z[boundary]))) > MATTERS:
-        others = (f"{x:.2f} with boundary={rule!r}" for rule, x in z.items() if rule != boundary)
-        cautions.add(
-            f"z is {z[boundary]:.2f} with boundary={boundary!r} but {' and '.join(others)}, "
-            f"because of tied times. {_ADVICE[:-1]}{if_discrete}.",
-            BoundaryWarning,
+    shift = z[boundary] - z.get("rounded", z.get("open", z[boundary]))
+    if abs(shift) > MATTERS:
+        each = {rule: f"{x:.2f} with {option('boundary', rule)}" for rule, x in z.items()}
+        findings.add(
+            Code.BOUNDARY_MATTERS,
+            f"z is {each.pop(boundary)} but {' and '.join(each.values())}, because of tied times. "
+            f"{_advice()}{if_discrete}.",
+            shift=abs(shift),
         )
     if "rounded" in z and "open" in z:
-        check_coarseness(z["open"] - z["rounded"], cautions)
+        check_coarseness(z["open"] - z["rounded"], findings)
 
 
-def compare_estimates(what: str, shift: float, cautions: Cautions) -> None:
+def compare_estimates(what: str, shift: float, findings: Findings) -> None:
     """Judge an estimate that the rounded rule would move by ``shift`` standard errors."""
     if abs(shift) > MATTERS:
-        cautions.add(
+        findings.add(
+            Code.BOUNDARY_MATTERS,
             f"The rounded rule would move {what} by about {abs(shift):.1f} standard errors, "
-            f"because of tied times. {_ADVICE}",
-            BoundaryWarning,
+            f"because of tied times. {_advice()}.",
+            shift=abs(shift),
         )
 
 
-def check_coarseness(gap: float, cautions: Cautions) -> None:
+def check_coarseness(gap: float, findings: Findings) -> None:
     """``gap`` is from the open rule to the rounded one, in standard errors."""
     if left_uncorrected(gap) > MATTERS:
-        cautions.add(
+        findings.add(
+            Code.TOO_COARSE,
             f"If the times were rounded, they are too coarse for so many rows: even the rounded "
             f"rule may be off by about {left_uncorrected(gap):.1f} standard errors. Use finer "
             "times, or judge by the size of the effect and not by its p-value.",
-            BoundaryWarning,
+            shift=left_uncorrected(gap),
         )
 
 
-def check_association(sample: Truncated, cautions: Cautions) -> None:
+def check_association(sample: RankedCohort, findings: Findings) -> None:
     """For a fit, which costs too much to repeat under each rule: judge by Kendall's tau."""
-    gap = censoring_gap(sample.strata)
+    gap = sample.once("censoring gap", lambda: censoring_gap(sample.strata))
     if sample.boundary != "rounded":
         shift = gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0)
-        compare_estimates("the association", shift, cautions)
-    check_coarseness(gap, cautions)
-
-
-def _whole(times: np.ndarray) -> np.ndarray:
-    return times == np.floor(times)
-
-
-def check_precisions(sample: Truncated, cautions: Cautions) -> None:
-    """Warn of tied whole-number entries beside exits that are mostly not whole."""
-    exits = (_whole(one.slot_times()[1])[one.rows.exit] @ one.rows.count for one in sample.strata)
-    if (
-        _are_coarse([one.entry_times for one in sample.strata], sample.n)
-        and sum(exits) < sample.n / 2
-    ):
-        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
-
-
-def check_precisions_of(entries: np.ndarray, time: np.ndarray, cautions: Cautions) -> None:
-    """The same, from the distinct entries and each row's exit."""
-    if _are_coarse([entries], len(time)) and _whole(time).mean() < 0.5:
-        cautions.add(_MIXED_PRECISIONS, BoundaryWarning)
-
-
-def _are_coarse(distinct: Sequence[np.ndarray], n: int) -> bool:
-    are_tied = max(map(len, distinct)) > 1 and sum(map(len, distinct)) < n
-    return are_tied and all(_whole(times).all() for times in distinct)
+        compare_estimates("the association", shift, findings)
+    check_coarseness(gap, findings)

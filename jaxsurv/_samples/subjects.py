@@ -5,24 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsurv._errors import InputError
+from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import listed
-
-# Rows in their given order show a split all over, so this many are enough to see it.
-_INSPECTED = 20_000
+from jaxsurv._inputs.signs import INSPECTED, middle_range
+from jaxsurv._wording import option
 
 
 def joined(columns: Columns) -> Columns:
-    """One row for each value of "id", in the place of its last one. Not yet split into strata."""
+    """Join each subject's rows where one follows on from another, in the place of the last.
+
+    If a subject has a gap, the result keeps "id", and "first_entry" has each subject's own entry.
+    """
     entry, time, event, subject = (columns[x] for x in ("entry", "time", "event", "id"))
     order = np.lexsort((event, time, entry, subject))
     goes_on = subject[order[1:]] == subject[order[:-1]]
     before, after = order[:-1][goes_on], order[1:][goes_on]
     meets = np.isclose(time[before], entry[after], rtol=1e-12, atol=0)
-    apart = "Correct them. Only rows that follow on from one another can be joined."
     problems = {
-        "rows that overlap": (~meets & (time[before] > entry[after]), apart),
-        "a gap between rows": (~meets, apart),
+        "rows that overlap": (~meets & (time[before] > entry[after]), "Correct them."),
         "a row after an event": (
             event[before],
             "These methods take one event for each subject: leave out the rows after the first.",
@@ -46,25 +47,37 @@ def joined(columns: Columns) -> Columns:
                 f"{'has' if len(names) == 1 else 'have'} {problem}: see {columns.where(rows)}. "
                 f"{remedy}"
             )
-    firsts, lasts = order[np.append(True, ~goes_on)], order[np.append(~goes_on, True)]
+    runs_on = goes_on.copy()
+    runs_on[goes_on] = meets
+    firsts, lasts = order[np.append(True, ~runs_on)], order[np.append(~runs_on, True)]
     in_place = np.argsort(lasts)
     whole = columns.subset(lasts[in_place])
-    return replace(whole, values=whole.values | {"entry": entry[firsts[in_place]]})
+    values = whole.values | {"entry": entry[firsts[in_place]]}
+    if meets.all():
+        del values["id"]
+    else:
+        earliest = np.full(len(columns.levels["id"]), np.inf)
+        np.minimum.at(earliest, subject.astype(np.int64), entry)
+        values["first_entry"] = earliest[values["id"].astype(np.int64)]
+    return replace(whole, values=values)
 
 
-def doubt_about_splits(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | None:
-    """Why these look like pieces of follow-up: censored rows end where other rows begin."""
+def look_split(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> bool:
+    """Whether these look like pieces of follow-up: censored rows end where other rows begin."""
     ends = ~event & (time > entry)
-    if not (
-        _follow_in_order(*(x[:_INSPECTED] for x in (entry, time, ends)))
-        or _pair_off(entry, time, ends)
-    ):
-        return None
-    return (
-        "Many rows are censored just when another row enters, as if subjects were split into "
-        "(start, stop] rows. Each row counts as a subject, which distorts every test and fit. If "
-        "they are split, name the subjects' column, as in id='patient'."
-    )
+    first_rows = (x[:INSPECTED] for x in (entry, time, ends))
+    return _follow_in_order(*first_rows) or _pair_off(entry, time, ends)
+
+
+def check_splits(columns: Columns) -> None:
+    """Note rows that look split, in a sample without an "id"."""
+    if look_split(columns["entry"], columns["time"], columns["event"]):
+        columns.findings.add(
+            Code.SPLIT_ROWS,
+            "Many rows are censored just when another row enters, as if subjects were split into "
+            "(start, stop] rows. Each row counts as a subject, which distorts every test and fit. "
+            f"If they are split, name the subjects' column, as in {option('id', 'patient')}.",
+        )
 
 
 def _tally(values: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -86,9 +99,8 @@ def _follow_in_order(entry: np.ndarray, time: np.ndarray, ends: np.ndarray) -> b
 
 def _pair_off(entry: np.ndarray, time: np.ndarray, ends: np.ndarray) -> bool:
     """In any order: whether as many enter as are censored at times when nothing else happens."""
-    if len(entry) > _INSPECTED:  # a slice of time keeps both ends of a cut
-        probe = time[:: len(time) // 1000]
-        low, high = np.quantile(probe, [0.5, min(0.5 + _INSPECTED / len(time), 1)], method="lower")
+    if len(entry) > INSPECTED:  # a slice of time keeps both ends of a cut
+        low, high = middle_range(time)
         inside = np.flatnonzero((time >= low) & (time <= high))
         entry, time, ends = entry[(entry >= low) & (entry <= high)], time[inside], ends[inside]
     cuts, censored = np.unique(time[ends], return_counts=True)

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.traced import traced_columns
-from jaxsurv._options import BOUNDARIES, check_option
+from jaxsurv._inputs.traced import traced_columns, traced_weights
+from jaxsurv._options import Boundary, check_option
 from jaxsurv._samples.ranks import Order, rank_traced
 
 
@@ -21,13 +20,13 @@ class Data(NamedTuple):
     mask: Array
     valid: Array
 
-    def orders(self, boundary: str, mask: Array | None = None) -> list[Order]:
+    def orders(self, boundary: Boundary, mask: Array | None = None) -> list[Order]:
         """The ranks of all the rows that count, or of some of them."""
         mask = self.mask if mask is None else mask
         entry, time = (jnp.where(mask, x, jnp.inf) for x in (self.entry, self.time))
         return rank_traced(entry, time, self.event, jnp.where(mask, self.weights, 0.0), boundary)
 
-    def one_order(self, boundary: str, mask: Array | None = None) -> Order:
+    def one_order(self, boundary: Boundary, mask: Array | None = None) -> Order:
         """For a method that handles the rounded rule's censorings itself."""
         return self.orders("closed" if boundary == "closed" else "open", mask)[0]
 
@@ -42,11 +41,11 @@ def truncated_data(
     event: Any,
     mask: Any,
     case_weights: Any,
-    boundary: str,
+    boundary: Boundary,
     needs_entries: bool = False,
 ) -> Data:
     """Check what can be checked while tracing. An entry may be -inf, unless ``needs_entries``."""
-    check_option("boundary", boundary, BOUNDARIES)
+    check_option("boundary", boundary, Boundary)
     flags = {"event": jnp.ones(jnp.shape(jnp.asarray(time)), bool) if event is None else event}
     (entry, time), (event,), mask, valid = traced_columns(
         {"entry": entry, "time": time},
@@ -54,8 +53,6 @@ def truncated_data(
         mask,
         infinite=None if needs_entries else {"entry": -jnp.inf},
     )
-    weights = jnp.ones_like(time) if case_weights is None else jnp.asarray(case_weights, float)
-    if weights.shape != time.shape:
-        raise InputError(f"case_weights has shape {weights.shape}; give one for each subject.")
+    weights = traced_weights(case_weights, mask)
     usable = (entry <= time) & (weights >= 0) & jnp.isfinite(weights)
     return Data(entry, time, event, weights, mask, valid & (usable | ~mask).all())

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._errors import InputError
-from jaxsurv._options import SCALES, check_option
+from jaxsurv._options import Scale, check_option
 from jaxsurv._surveys.statistic import Sums, Triples, pair_sums
+from jaxsurv._wording import option
 
 
 def evolution(name: str, xp: Any) -> Callable[[Any, Any, Any], Any]:
@@ -25,7 +26,7 @@ def on_scale(scale: Any, xp: Any) -> Callable[[Any], Any]:
     """The structural model's h."""
     if callable(scale):
         return scale
-    check_option("scale", scale, SCALES, "an increasing function")
+    check_option("scale", scale, Scale, "an increasing function")
     return {"linear": xp.asarray, "log": xp.log, "exp": xp.exp}[scale]
 
 
@@ -33,12 +34,16 @@ def check_bounds(bounds: Any, least: float = -np.inf) -> np.ndarray:
     """The range to search, as two floats."""
     given = np.asarray(bounds)
     if given.dtype.kind not in "fiu" or given.shape != (2,) or not np.isfinite(given).all():
-        raise InputError(f"bounds={bounds!r} must be two finite numbers, (lowest, highest).")
+        raise InputError(
+            f"{option('bounds', bounds)} must be two finite numbers, (lowest, highest)."
+        )
     if given[0] >= given[1]:
-        raise InputError(f"bounds={bounds!r} are in the wrong order. Give the lower one first.")
+        raise InputError(
+            f"{option('bounds', bounds)} are in the wrong order. Give the lower one first."
+        )
     if given[0] <= least:
         raise InputError(
-            f"bounds={bounds!r} must start above {least:g}, such as at {least + 0.01:g}."
+            f"{option('bounds', bounds)} must start above {least:g}, such as at {least + 0.01:g}."
         )
     return given.astype(float)
 

@@ -6,25 +6,27 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from jaxsurv._errors import InputError
+from jaxsurv._json import jsonable
 from jaxsurv._results.curves import Curve, as_times, like_times
 from jaxsurv._results.display import (
-    Displayed,
+    Result,
     Table,
     events_seen,
-    jsonable,
     number,
     p_equals,
     rows_used,
 )
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._results.inference import (
+    chi_square_pvalue,
+    critical_value,
+)
 from jaxsurv._runtime import everyday
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class TransformationFit(Displayed):
+class TransformationFit(Result):
     """The parameter at which z is 0. If there is no root, or several, it is NaN with a ``reason``.
 
     ``z_grid`` is z at the points of ``grid``, and ``pvalue`` tests that the parameter is 0.
@@ -47,8 +49,6 @@ class TransformationFit(Displayed):
     n_excluded: int
     n_resamples: int
     seed: int | None
-    reason: str | None
-    cautions: tuple[str, ...]
     _search: Any
     _survival: Curve | None
 
@@ -67,7 +67,11 @@ class TransformationFit(Displayed):
     @property
     def fit_pvalue(self) -> float | None:
         """Small if early and late events ask for different parameters."""
-        return None if self.fit_chi_square is None else float(chdtrc(1, self.fit_chi_square))
+        return (
+            None
+            if self.fit_chi_square is None
+            else float(chi_square_pvalue(self.fit_chi_square, 1))
+        )
 
     @everyday
     def z(self, k: ArrayLike) -> Any:
@@ -76,7 +80,8 @@ class TransformationFit(Displayed):
             points = self._search.model.searched(as_times(k, self.parameter), np)
         if not np.isfinite(points).all():
             raise InputError(
-                f"{self.parameter} must be finite{' and above -1' * (self.parameter == 'a')}."
+                f"{self.parameter} must be "
+                f"finite{' and above -1' if self.parameter == 'a' else ''}."
             )
         return like_times(
             np.reshape([self._search.z(x) for x in np.ravel(points)], np.shape(points))

@@ -2,18 +2,18 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.work import Meter
-from jaxsurv._errors import FitWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import listed
-from jaxsurv._results.hypothesis_tests import critical_value
-from jaxsurv._runtime import Cautions, warn
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.inference import critical_value, normal_pvalue
 from jaxsurv._surveys.models import Model, sums_at
 from jaxsurv._surveys.result import TransformationFit
 from jaxsurv._surveys.roots import (
@@ -24,6 +24,7 @@ from jaxsurv._surveys.roots import (
     sign_changes,
 )
 from jaxsurv._surveys.statistic import WORK_PER_ROW
+from jaxsurv._wording import either
 
 # A sample over four times this size is screened by so many of its rows: where their |z| is above
 # _SURE, the whole sample's z has the same sign, except once in a billion.
@@ -114,41 +115,50 @@ class Search:
         """Later evaluations, which the user asks for one by one, have no work limit."""
         self._driver.meter = Meter()
 
-    def why_no_estimate(self, name: str) -> str | None:
-        """None if there is one."""
-        low, high = self.bounds
-        if len(self.roots) > 1:
-            found = listed([f"{x:.4g}" for x in self.parameter(np.array(self.roots))])
-            return (
-                f"z has {len(self.roots)} roots, at {name} = {found}, so there is no estimate. "
-                "Look at plot(), and narrow the bounds if other knowledge rules some out."
-            )
-        if self.roots:
-            return None
+    def check_roots(self, name: str, findings: Findings) -> None:
+        """Note why there is no estimate, unless there is exactly one root."""
+        (low, high), look = self.bounds, either("Look at plot()", "Look at --plot")
         known = self.z_grid[~np.isnan(self.z_grid)]
-        if not len(known):
-            return (
-                "No rows that differ can be compared, so z is undefined and there is no estimate."
+        if len(self.roots) > 1:
+            roots = self.parameter(np.array(self.roots)).tolist()
+            findings.fail(
+                Code.SEVERAL_ROOTS,
+                f"z has {len(roots)} roots, at {name} = {listed([f'{x:.4g}' for x in roots])}, so "
+                f"there is no estimate. {look}, and narrow the bounds if other knowledge rules "
+                "some out.",
+                roots=roots,
             )
-        return (
-            f"z has no root for {name} from {low:g} to {high:g}: it stays between "
-            f"{known.min():.3g} and {known.max():.3g}. Look at plot(), and widen the bounds or "
-            "try another transformation."
-        )
+        elif not len(known):
+            findings.fail(
+                Code.NO_SOLUTION,
+                "No rows that differ can be compared, so z is undefined and there is no estimate.",
+            )
+        elif not self.roots:
+            findings.fail(
+                Code.NO_SOLUTION,
+                f"z has no root for {name} from {low:g} to {high:g}: it stays between "
+                f"{known.min():.3g} and {known.max():.3g}. {look}, and widen the bounds or try "
+                "another transformation.",
+                least_z=float(known.min()),
+                greatest_z=float(known.max()),
+            )
 
 
-def assemble(search: Search, name: str, cautions: Cautions, **fields: Any) -> TransformationFit:
+def assemble(
+    search: Search, name: str, findings: Findings, curve: Curve | None, **fields: Any
+) -> TransformationFit:
     """The result, with the given ``fields`` beside those that the search decides."""
-    reason, ends = search.why_no_estimate(name), search.interval(critical_value(0.95))
-    if reason:
-        warn(reason, FitWarning)
+    search.check_roots(name, findings)
+    ends = search.interval(critical_value(0.95))
     for side, bound in itertools.compress(
         zip(("lower", "upper"), search.bounds, strict=True), np.isinf(ends)
     ):
-        cautions.add(
+        findings.add(
+            Code.OPEN_INTERVAL,
             f"The 95% interval's {side} end is not reached by {name} = {bound:g}, and is given as "
             "infinite. The data say little on that side, or the bounds are too narrow.",
-            FitWarning,
+            side=side,
+            bound=float(bound),
         )
     z_null = float(search.z(0.0))
     search.finish()
@@ -159,9 +169,9 @@ def assemble(search: Search, name: str, cautions: Cautions, **fields: Any) -> Tr
         bounds=tuple(search.bounds.tolist()),
         grid=search.parameter(search.grid),
         z_grid=search.z_grid,
-        pvalue=float(2 * ndtr(-abs(z_null))),
-        reason=reason,
-        cautions=cautions.given,
+        pvalue=float(normal_pvalue(z_null, "two-sided", "positive")),
+        _survival=curve and replace(curve, findings=tuple(findings)),
         _search=search,
         **fields,
+        **findings.fields(),
     )

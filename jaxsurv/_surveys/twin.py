@@ -12,6 +12,7 @@ from jax.scipy.special import ndtri
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
 from jaxsurv._inputs.arguments import check_level
+from jaxsurv._options import Boundary
 from jaxsurv._samples.product_limit import product_limit
 from jaxsurv._samples.traced import Data
 from jaxsurv._surveys.models import (
@@ -57,13 +58,15 @@ def read_bounds(least: float) -> Callable[[Mapping[str, Any]], Any]:
     return read
 
 
-def counts_of(data: Data, boundary: str) -> Array:
+def counts_of(data: Data, boundary: Boundary) -> Array:
     return jnp.where(
         data.mask & ((data.entry < data.time) | (boundary == "closed")), data.weights, 0.0
     )
 
 
-def survival_of(limit: Array, value: Array, count: Array, boundary: str) -> tuple[Array, Array]:
+def survival_of(
+    limit: Array, value: Array, count: Array, boundary: Boundary
+) -> tuple[Array, Array]:
     order = Data(limit, value, count > 0, count, count > 0, jnp.asarray(True)).one_order(boundary)
     return order.exit_times[: len(count)], product_limit(order.rows, 1.0, False).survival[
         : len(count)
@@ -74,7 +77,7 @@ def solve(
     model: Model,
     bounds: Any,
     level: float,
-    boundary: str,
+    boundary: Boundary,
     curve: Callable[[Array], tuple[Array, Array]],
     valid: Array,
 ) -> Transformation:

@@ -47,6 +47,15 @@ def floor_at(floor: tuple[Any, ...], n: Array) -> Any:
     return floor[0] * jnp.maximum(lax.stop_gradient(n), 0) ** floor[1] if floor else 0.0
 
 
+def one_subject(count: Array) -> Array:
+    """The weight that a deletion takes from a row: 1, or all of a lighter row.
+
+    At a weight of exactly 1 the slope is that towards heavier rows. ``minimum`` would give the mean
+    of both sides.
+    """
+    return jnp.where(count < 1, count, 1.0)
+
+
 class Sample(NamedTuple):
     """Rows, with what every sum over them needs."""
 
@@ -63,7 +72,7 @@ class Sample(NamedTuple):
     def without(self, row: Array, whole_row: Array | bool = False) -> "Sample":
         """Less one subject of a row; or, with ``whole_row``, at most all its weight."""
         count = self.rows.count
-        amount = jnp.where(whole_row, jnp.minimum(take(count, row), 1.0), 1.0)
+        amount = jnp.where(whole_row, one_subject(take(count, row)), 1.0)
         return self.with_counts(count.at[row].add(-amount, mode="drop"))
 
 

@@ -2,19 +2,22 @@
 
 from typing import Any
 
-from jaxsurv._samples.cohort import check_truncated
+from jaxsurv._inputs.checking import Column
+from jaxsurv._options import Missing
+from jaxsurv._runtime import warn_of
+from jaxsurv._samples.cohort import Cohort
 
 
 def plot_truncation(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
     ax: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> Any:
     """Draw a sample on its truncation wedge, entry <= time, and return the axes.
 
@@ -27,7 +30,10 @@ def plot_truncation(
     """
     from jaxsurv._results.plots.wedge import draw_wedge
 
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    columns = Cohort.check(
+        entry, time, event, data, missing, case_weights=case_weights, id=id
+    ).columns
+    warn_of(columns.findings)
     labels = [x if isinstance(x, str) else name for x, name in ((entry, "entry"), (time, "time"))]
     if columns.n_dropped:
         labels[0] += f" ({columns.n_dropped:,} rows dropped for missing values)"

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._errors import InputError
-from jaxsurv._options import COPULAS, check_option
+from jaxsurv._options import CopulaName, check_option
 from jaxsurv.copulas._builtin import BUILTIN
 from jaxsurv.copulas._family import Family
 from jaxsurv.copulas._generated import Definition, Generated
@@ -132,7 +132,7 @@ def family_from(copula: str | Copula | Family, argument: str = "copula") -> Fami
     """The family that a user's argument names, as it is now."""
     if isinstance(copula, Copula | Family):
         return copula._family() if isinstance(copula, Copula) else copula
-    check_option(argument, copula, COPULAS, also="a jaxsurv.Copula")
+    check_option(argument, copula, CopulaName, also="a jaxsurv.Copula")
     return BUILTIN[copula]
 
 

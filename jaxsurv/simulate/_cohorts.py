@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import require_x64
-from jaxsurv._options import COHORT_DESIGNS, check_option
+from jaxsurv._options import CohortDesign, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
@@ -54,9 +54,9 @@ class CohortTruth(NamedTuple):
 def cohort(
     key: Array,
     n: int,
-    design: str = "prevalent",
+    design: CohortDesign = "prevalent",
     *,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     resolution: ArrayLike | None = None,
@@ -80,7 +80,7 @@ def cohort(
         Both times are rounded down to its multiples: 1 gives completed years.
     """
     require_x64()
-    check_option("design", design, COHORT_DESIGNS)
+    check_option("design", design, CohortDesign)
     n, family, plan = check_count("n", n, 1), family_from(copula), _DESIGNS[design]
     params, valid = parameters(family, tau, alpha, sign=-1)
     step = known(1.0 if resolution is None else resolution)
@@ -100,9 +100,9 @@ def cohort(
 
 @everyday
 def cohort_truth(
-    design: str = "prevalent",
+    design: CohortDesign = "prevalent",
     *,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: float | None = None,
     alpha: float | None = None,
 ) -> CohortTruth:
@@ -113,7 +113,7 @@ def cohort_truth(
     >>> [round(x, 3) for x in cohort_truth("prevalent")]
     [1.0, 0.0, 0.667, 1.386]
     """
-    check_option("design", design, COHORT_DESIGNS)
+    check_option("design", design, CohortDesign)
     family, plan = family_from(copula), _DESIGNS[design]
     params = parameters(family, tau, alpha, sign=-1)[0]
     u, v = even_points(family, params)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
@@ -27,10 +27,10 @@ def truncation_rates(
     c_star: float | None = None,
     *,
     censored: float | None = None,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: float | None = None,
     alpha: float | None = None,
-    censoring: str = "independent",
+    censoring: Censoring = "independent",
 ) -> Rates:
     """Find the rates, with the event rate at 1, by quadrature good to about 1e-3.
 
@@ -50,7 +50,7 @@ def truncation_rates(
     >>> [round(rate, 2) for rate in truncation_rates(c=2 / 3, c_star=1 / 2)]
     [2.0, 1.0, 1.0]
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_option("censoring", censoring, Censoring)
     given = [x for x in (c, c_star, censored) if x is not None]
     if not (len(given) == 2 or given == [c]) or (censoring == "residual" and c_star is not None):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +17,9 @@ from jaxsurv._arrays import backend
 from jaxsurv._arrays.batches import batch_size_for, joined, over_devices
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.snapshots import Snapshot, snapshot
-from jaxsurv._errors import DegenerateWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
-from jaxsurv._runtime import everyday, shows_progress, warn
+from jaxsurv._runtime import everyday, shows_progress
 from jaxsurv.simulate._study import Study
 
 
@@ -68,7 +69,7 @@ def run(
 
         seed = int(multihost_utils.broadcast_one_to_all(np.int64(seed)))
     devices, args = backend.devices(every_host=True), jax.tree.map(np.asarray, args)
-    replicate = snapshot(function, jax.random.key(0), *args)
+    replicate = snapshot(function, jax.random.key(0), *args, differentiated=False)
     if batch_size is None:
         elements = 4 * _largest_array(replicate.program.jaxpr, devices[0].platform)
         batch_size = len(devices) * min(512, batch_size_for(elements, n_replicates))
@@ -81,13 +82,15 @@ def run(
             batches.append(part)
             bar.update(len(jax.tree.leaves(part)[0]))
     study = Study(results=joined(batches), n_replicates=n_replicates, seed=seed)
+    findings = Findings("the study")
     if study.n_failed:
-        warn(
+        findings.add(
+            Code.FAILED_REPLICATES,
             f"{study.n_failed:,} of {n_replicates:,} replicates failed (NaN, or a False ok or "
             "converged). Summaries leave them out and count them; see Study.failed.",
-            DegenerateWarning,
+            failed=study.n_failed,
         )
-    return study
+    return replace(study, **findings.fields())
 
 
 def _uncommitted(array: Any) -> Any:

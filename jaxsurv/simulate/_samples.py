@@ -1,7 +1,7 @@
 """Samplers. Arguments that are traced cannot be checked, so bad ones give NaN times."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxsurv._arrays.sums import cumsum
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import require_x64
-from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._calculus import solve_monotone
 from jaxsurv.copulas._copula import family_from
@@ -20,6 +20,9 @@ from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, 
 
 # A round draws about n subjects, so this allows an inclusion probability down to about 1e-4.
 _MAX_ROUNDS = 10_000
+
+_Margins = Literal["exponential", "logistic"]
+_Monitoring = Literal["common", "independent"]
 
 
 class TruncatedSample(NamedTuple):
@@ -50,13 +53,13 @@ def truncated(
     key: Array,
     n: int,
     *,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     entry_rate: ArrayLike = 1.0,
     event_rate: ArrayLike = 1.0,
     censoring_rate: ArrayLike = 0.0,
-    censoring: str = "independent",
+    censoring: Censoring = "independent",
 ) -> TruncatedSample:
     """Exactly n truncated rows from a semi-survival copula with exponential margins.
 
@@ -71,7 +74,7 @@ def truncated(
         "independent" of entry and event (assumption A), or a "residual" time after entry (B).
     """
     require_x64()
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_option("censoring", censoring, Censoring)
     n, family = check_count("n", n, 1), family_from(copula)
     params, valid = parameters(family, tau, alpha, sign=-1)
     rates = known([entry_rate, event_rate, censoring_rate])
@@ -147,11 +150,11 @@ def censored_pairs(
     key: Array,
     n: int,
     *,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     correlation: ArrayLike | None = None,
-    margins: str = "exponential",
+    margins: _Margins = "exponential",
     rate: Any = 1.0,
     location: Any = 0.0,
     censoring_rate: Any = None,
@@ -173,7 +176,7 @@ def censored_pairs(
     shared_censoring
         Whether both members get one censoring time, as ``joint_survival_test`` needs.
     """
-    check_option("margins", margins, ("exponential", "logistic"))
+    check_option("margins", margins, _Margins)
     if censoring_rate is not None and censoring_range is not None:
         raise InputError("Pass censoring_rate or censoring_range, not both.")
     event_key, censoring_key = jax.random.split(key)
@@ -208,11 +211,11 @@ def current_status(
     key: Array,
     n: int,
     *,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     prevalence: ArrayLike = 0.5,
-    monitoring: str = "common",
+    monitoring: _Monitoring = "common",
 ) -> CurrentStatusSample:
     """n subjects with two standard exponential event times, seen only at a monitoring time.
 
@@ -224,7 +227,7 @@ def current_status(
     monitoring
         "common" to both outcomes, or "independent", which gives two columns of times.
     """
-    check_option("monitoring", monitoring, ("common", "independent"))
+    check_option("monitoring", monitoring, _Monitoring)
     event_key, monitoring_key = jax.random.split(key)
     failure = -jnp.log(_survival_levels(event_key, n, copula, tau, alpha)).T
     share = known(prevalence)

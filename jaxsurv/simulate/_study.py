@@ -10,8 +10,11 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_level
-from jaxsurv._results.display import Displayed, Table, jsonable, number
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._json import jsonable
+from jaxsurv._results.display import Displayed, Result, Table, number
+from jaxsurv._results.inference import (
+    critical_value,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +41,7 @@ class Summary(Displayed):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class Study(Displayed):
+class Study(Result):
     """``results`` is what the function returned, with the replicates along the first axis.
 
     A field is named by its path, such as "pvalue" or "clayton.z"; a bare array is "value". It has

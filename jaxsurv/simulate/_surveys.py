@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import require_x64
+from jaxsurv._options import CopulaName
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
@@ -75,7 +76,7 @@ def doubly_truncated(
     n: int,
     *,
     width: Any = 0.5,
-    copula: str | Copula = "clayton",
+    copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
 ) -> DoublyTruncatedSample:

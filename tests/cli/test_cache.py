@@ -1,6 +1,5 @@
 import os
 import stat
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,8 +7,11 @@ import pytest
 
 from jaxsurv._arrays.compiled import Kernel, calls_through
 from jaxsurv._cli import cache
-from jaxsurv._samples.ranks import rank_on_host
-from tests.samples import truncated
+
+
+def through(folder):
+    kernels = cache.CompiledKernels(folder)
+    return calls_through(kernels, kernels.release)
 
 
 @pytest.fixture
@@ -23,7 +25,7 @@ def run(tmp_path):
             traces.append(power)
             return values**power
 
-        with calls_through(cache.CompiledKernels(tmp_path)):
+        with through(tmp_path):
             return Kernel(raised, static=[1])(np.float32(values), power).tolist(), len(traces)
 
     return run
@@ -70,25 +72,3 @@ def test_an_option_that_xla_dropped_is_left_out(run, monkeypatch):
     with pytest.raises(jax.errors.JaxRuntimeError):
         jax.jit(abs).lower(1.0).compile(cache._UNOPTIMISED)
     assert run([2, 3], 2) == ([4, 9], 1)
-
-
-def test_a_report_ranks_a_sample_once_and_never_takes_one_for_another():
-    x, z, d = truncated(0, 9000)
-    samples = [(x, z, d), (x, z, ~d), (x, z, d, 1.0 + d), (x / 2, z, d), (x, z, d)]
-    expected = [rank_on_host(*sample).rows for sample in samples]
-    with calls_through(lambda kernel, arguments: kernel.jitted(*arguments)):
-        np.testing.assert_equal([rank_on_host(*sample).rows for sample in samples], expected)
-        assert rank_on_host(x, z, d) is rank_on_host(x.copy(), z, d)
-        x /= 2
-        np.testing.assert_equal(rank_on_host(x, z, d).rows, expected[3])
-
-
-@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs Linux")
-def test_groups_of_many_sizes_do_not_use_up_the_memory_mappings(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_LOADED", 10)
-    doubled, mappings = Kernel(lambda values: 2 * values), []
-    with calls_through(cache.CompiledKernels(None)):
-        for size in range(1, 32):
-            assert np.asarray(doubled(np.ones(size, np.float32))).sum() == 2 * size
-            mappings.append(Path("/proc/self/maps").read_bytes().count(b"\n"))
-    assert mappings[30] < mappings[29]

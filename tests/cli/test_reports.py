@@ -16,13 +16,12 @@ def test_the_channing_report(command):
         "462 read, 462 used, 0 dropped",
         "176 events, 286 censored",
         "-0.460",
-        "-1.286",
         "Frank (B)",
         "full likelihood",
         "those alive at 733 months",
     ):
         assert expected in run.out
-    assert run.out.split("\n\n")[-1].startswith("There is no clear evidence")
+    assert run.out.startswith("There is no clear evidence")
 
 
 def test_groups_strata_json_and_plot(command, tmp_path):
@@ -153,7 +152,7 @@ def test_current_status(command, tmp_path):
         ("truncation", "either a FILE"),
         ("truncation absent.csv --entry a --time b", "No such file"),
         ("truncation absent.csv --entry a", "--time"),
-        ("truncation --example --entry time --time entry", "lines 1, 2, 3"),
+        ("truncation --example --entry time --time entry", "rows 0, 1, 2"),
         ("truncation --example --weight claytn", "--weight claytn is not an option"),
         ("truncation --example --by time", "different values"),
         ("truncation --example --plot nowhere/plot.png", "folder that exists"),

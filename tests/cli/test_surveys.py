@@ -45,7 +45,7 @@ def test_an_invalid_structural_model_is_not_quoted(command, tmp_path):
     jaxsurv.datasets.load_channing().to_csv(tmp_path / "a.csv")
     run = command("transformation --entry entry --time time --event event", tmp_path / "a.csv")
     assert "invalid" in run.err
-    assert run.out.split("\n\n")[-1].startswith("Censoring is related to entry")
+    assert run.out.startswith("Censoring is related to entry")
 
 
 @pytest.mark.parametrize("name", ["transformation", "double-truncation", "efron-petrosian"])

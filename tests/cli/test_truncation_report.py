@@ -64,11 +64,11 @@ def test_whole_years_rest_on_the_rounded_rule_beside_the_published_one(report):
     assert found["rows"]["never_at_risk"] == found["rows"]["dropped"] == expected.n_excluded > 0
     assert "no clear evidence" in found["conclusion"]
     text = " ".join(report(sample, "--copula clayton --start 60").out.split())
-    for words in ("z, closed rule", "left before --start", "never at risk", "those alive at 60 "):
+    for words in ("z, closed rule", "left before the start", "never at risk", "those alive at 60 "):
         assert words in text
     opened = report(sample, "--copula clayton --boundary open")
     assert "--boundary rounded" in opened.err
-    assert "--boundary rounded" in " ".join(opened.out.split("\n\n")[-1].split())
+    assert "--boundary rounded" in " ".join(opened.out.split("\n\n")[0].split())
     discrete = report(sample, "--copula clayton --tied-censoring after --json")
     assert discrete.json["boundary"] == "closed"
     assert "--boundary rounded" not in discrete.err + discrete.json["conclusion"]
@@ -98,7 +98,9 @@ def test_groups_follow_the_choices_made_for_all_the_rows(report):
 
 
 def test_the_published_tables_stay_reproducible(command):
-    run = command("truncation --example channing --censoring independent --boundary closed")
+    run = command(
+        "truncation --example channing --censoring independent --boundary closed --by sex"
+    )
     expected = jaxsurv.datasets.load_channing()
     with pytest.warns(jaxsurv.JaxsurvWarning):
         loglik = jaxsurv.select_copula("entry", "time", "event", data=expected).loglik

@@ -8,7 +8,7 @@ import lzma
 import re
 import sys
 import zipfile
-from importlib import import_module, util
+from importlib import util
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +23,7 @@ from astropy.table import Table
 from pyarrow import parquet
 
 from jaxsurv import InputError, JaxsurvWarning
-from jaxsurv._cli.parser import build_parser
-from tests.files.conftest import saved
+from tests.files.conftest import read_by_command, saved
 
 SAVED = Path(__file__).parent / "saved"
 CSV = (SAVED / "cohort.csv").read_bytes()
@@ -219,9 +218,9 @@ def test_an_open_end_among_typed_dates(read):
 
 def test_durations_take_the_unit(read):
     frame = pd.DataFrame({"x": pd.to_timedelta([365.25], "D"), "z": pd.to_timedelta([1461], "D")})
-    for flags, end in (XZ, 4), (["--entry", "x", "--duration", "z"], 5):
+    for flags in XZ, ["--entry", "x", "--duration", "z"]:
         found = read(saved(frame.to_parquet), *flags, "--unit", "years")
-        assert np.concatenate([*found.columns.values()]).tolist() == [1, end]
+        assert np.concatenate([*found.columns.values()]).tolist() == [1, 4]
 
 
 LONG = b"x,z\n" + b"1,2\n" * 500_000
@@ -261,8 +260,7 @@ def test_files_that_cannot_be_read_say_why(read, content, message):
 
 def test_standard_input_and_missing_extras(read, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CSV))))
-    options = build_parser().parse_args(["truncation", "-", *XZ, *REST])
-    assert contents(import_module("jaxsurv._cli.truncation").read(options)) == expected(FRAME)
+    assert contents(read_by_command("truncation", "-", *XZ, *REST)) == expected(FRAME)
     files = {"xlsx": WRITERS["xlsx"](), "parquet": WRITERS["Feather"](), "astro": b"SIMPLE  = "}
     files["r"] = (SAVED / "cohort.rds").read_bytes()
     monkeypatch.setattr(util, "find_spec", lambda name: None)

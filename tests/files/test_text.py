@@ -3,7 +3,6 @@
 import gzip
 import itertools
 import warnings
-from importlib import import_module
 from unittest import mock
 
 import numpy as np
@@ -13,11 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxsurv import InputError, JaxsurvWarning
-from jaxsurv._cli.parser import build_parser
 from jaxsurv._files import delimited
 from jaxsurv._files.request import Request
 from jaxsurv._files.times import TimeOptions, read_times
-from tests.files.conftest import saved
+from tests.files.conftest import read_by_command, saved
 
 FRAME = pd.DataFrame(
     {
@@ -198,12 +196,7 @@ def test_the_decimal_flag_settles_counts_beside_dates(tmp_path):
     rows = (f"2000-01-01;2001-01-0{k};2002-01-01;1.{k}00" for k in (1, 2, 3))
     (tmp_path / "a.csv").write_text("\n".join(["born;x;z;n", *rows]))
     words = ["truncation", str(tmp_path / "a.csv"), *XZ, "--origin", "born", "--count", "n"]
-    options = build_parser().parse_args([*words, "--decimal", "comma"])
-    assert import_module("jaxsurv._cli.truncation").read(options).counts.tolist() == [
-        1100,
-        1200,
-        1300,
-    ]
+    assert read_by_command(*words, "--decimal", "comma").counts.tolist() == [1100, 1200, 1300]
 
 
 def test_a_label_is_one_group_however_its_accents_and_spaces_are_stored(read):
@@ -309,14 +302,14 @@ def test_long_files_read_as_they_do_row_by_row(sep, end, row_names, place, odd):
     content = end.join(map(sep.join, [["x", "z", "s"], *rows, []])).encode()
 
     def outcome():
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                sheet = delimited.read_delimited(content, Request(["x", "z", "s"], ["x", "z"]))
-                times = read_times(sheet, ["x", "z"], TimeOptions())[0]
-            except InputError as error:
-                return str(error).partition(": found")[0]
+        request = Request(["x", "z", "s"], ["x", "z"])
+        try:
+            sheet = delimited.read_delimited(content, request)
+            times = read_times(sheet, ["x", "z"], TimeOptions())[0]
+        except InputError as error:
+            return str(error).partition(": found")[0]
         found = [*times.values(), sheet.lines, sheet.columns["s"]]
-        return [repr(x.tolist()) for x in found], [str(x.message) for x in caught]
+        return [repr(x.tolist()) for x in found], list(request.findings)
 
     quickly = outcome()
     with mock.patch.object(delimited, "read_regular", return_value=None):

@@ -62,6 +62,11 @@ OTHER_ROUTES = {
 }
 
 
+def test_every_result_has_ok():
+    results = [getattr(functional, name) for name in functional.__all__ if not name.islower()]
+    assert [result for result in results if not hasattr(result, "ok")] == []
+
+
 def batch(name):
     return [np.stack(column) for column in zip(arguments(name, 1), arguments(name, 2), strict=True)]
 
@@ -76,9 +81,8 @@ def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
     columns = [column[::-1].copy() for column in columns]
     columns[0][0, 3] = np.nan
     spoiled = jax.device_get(function(*columns))
-    flag = "converged" if name == "truncation_copula" else "ok"
-    assert getattr(together, flag).all()
-    assert getattr(spoiled, flag).tolist() == [False, True]
+    assert together.ok.all()
+    assert spoiled.ok.tolist() == [False, True]
     for first, second in zip(jax.tree.leaves(together), jax.tree.leaves(spoiled), strict=True):
         np.testing.assert_allclose(first[0], second[1], rtol=1e-9, atol=1e-12)
 

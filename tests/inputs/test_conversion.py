@@ -1,6 +1,5 @@
 """What a library's column hides from a plain conversion to NumPy."""
 
-import re
 import warnings
 
 import numpy as np
@@ -17,7 +16,8 @@ from scipy.stats import CensoredData
 import jaxsurv
 from jaxsurv import InputError, JaxsurvWarning, functional
 from jaxsurv import conditional_kendall_test as kendall
-from jaxsurv._inputs.agreement import doubt_about_round_off
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.agreement import check_round_off
 from tests.inputs.test_inputs_and_results import CALLS, D, X, Z
 from tests.samples import truncated
 
@@ -66,11 +66,8 @@ def test_labels_in_different_orders_are_warned_of(call):
         found = call(pd.Series(Z), pd.Series(D, index=[4, 3, 2, 1, 0]))
         by_position = call(Z, D)
     assert sum("different orders" in str(x.message) for x in caught) == 1
-    assert found.to_dict() | {"cautions": 0, "seed": 0, "pvalue": 0} == by_position.to_dict() | {
-        "cautions": 0,
-        "seed": 0,
-        "pvalue": 0,
-    }
+    apart = dict.fromkeys(("cautions", "findings", "seed", "pvalue", "survival", "entry_cdf"))
+    assert found.to_dict() | apart == by_position.to_dict() | apart
 
 
 def test_units_must_agree():
@@ -104,7 +101,8 @@ def test_ties_broken_by_round_off_get_a_remedy_that_works(dtype, n):
     z = x + (duration / 10).astype(dtype)
     with pytest.warns(JaxsurvWarning, match="only by round-off"):
         broken = kendall(x, z)
-    digits = int(re.search(r"np.round\(x, (\d+)\)", broken.cautions[0])[1])
+    digits = broken.findings[0].values["digits"]
+    assert f"np.round(x, {digits})" in broken.cautions[0]
     mended = kendall(*np.round(np.array([x, z], float), digits))
     assert broken.z != mended.z == kendall(entry, entry + duration).z
 
@@ -114,7 +112,8 @@ def test_continuous_times_are_not_taken_for_round_off(n):
     for seed in range(20):
         u = np.random.default_rng(seed).random(n)
         for values in u, 10 ** (40 * u), 1.7e9 + 1000 * u, u.astype(np.float32), np.round(u, 7):
-            assert doubt_about_round_off({"time": values.astype(float)}) is None
+            check_round_off({"time": values.astype(float)}, findings := Findings())
+            assert not list(findings)
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")

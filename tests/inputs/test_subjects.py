@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv
 from jaxsurv import InputError, JaxsurvWarning
-from jaxsurv._samples.subjects import doubt_about_splits
+from jaxsurv._samples.subjects import look_split
 from tests.inputs.test_inputs_and_results import TRUNCATION
 from tests.samples import assert_same_json, split, truncated
 
@@ -39,7 +39,7 @@ ROWS = pd.DataFrame(
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"entry": [0, 3, 1, 2, 3]}, "'a' has a gap between rows: see rows 0, 1 "),
+        ({"entry": [0, 3, 1, 2, 3]}, "cannot take gaps.*1 with a gap between rows: see rows 0, 1 "),
         ({"entry": [0, 1, 1, 2, 3]}, "'a' has rows that overlap"),
         ({"event": [1, 1, 1, 1, 0]}, "a row after an event"),
         ({"s": [0, 1, 0, 0, 0]}, "differ in strata"),
@@ -79,4 +79,4 @@ def test_coarse_cohorts_are_not_taken_for_split_rows(n, grid):
             columns = np.array([entry, entry + np.minimum(lived, 5 * grid), lived < 5 * grid])
             for order in slice(None), np.argsort(entry), np.argsort(columns[1]):
                 x, z, d = columns[:, order]
-                assert doubt_about_splits(x, z, d == 1) is None
+                assert not look_split(x, z, d == 1)

@@ -14,13 +14,15 @@ from jaxsurv._arrays.sums import covering_sums
 from jaxsurv._double_truncation.npmle import errors
 from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, evaluate
 from jaxsurv._double_truncation.windows import Windows
-from jaxsurv._errors import DegenerateWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._results.curves import Curve
-from jaxsurv._runtime import Budget, Cautions, everyday
+from jaxsurv._runtime import Budget, everyday
 
 # One subject decides the estimate if its mass is above this, and this many times an equal share.
 _LARGE_MASS, _LARGE_SHARE = 0.1, 10
+# A standard error takes a solve over all the rows, and those of so many take seconds.
+_MOST_INTERVAL_ROWS = 1e6
 
 
 class Fitted:
@@ -45,7 +47,7 @@ class Fitted:
             n=columns.subjects(),
             n_dropped=columns.n_dropped,
             _stderr=self._stderr,
-            _cheap_intervals=False,
+            _most_intervals=_MOST_INTERVAL_ROWS / max(len(rows), 2000),
         )
         beyond = np.minimum(np.append(np.cumsum(self.masses[:0:-1])[::-1], 0.0), 1)
         up_to = np.minimum(np.append(np.cumsum(self.masses[:-1]), 1.0), 1)
@@ -79,16 +81,18 @@ class Fitted:
         covered = _covering(start, stop, weights / weights.sum(), host.padded_size(len(distinct)))
         return np.clip(np.asarray(covered)[inverse], 0, 1).reshape(t.shape)
 
-    def check_masses(self, cautions: Cautions) -> None:
-        """Warn if one subject carries much of the estimate."""
+    def check_masses(self, findings: Findings) -> None:
+        """Note if one subject carries much of the estimate."""
         each = self.masses / self._sample.seen[: len(self.masses)]
         if each.max() > max(_LARGE_MASS, _LARGE_SHARE / self.cdf.n):
-            cautions.add(
+            findings.add(
+                Code.UNEVEN_WEIGHTS,
                 f"One row decides the estimate: the time {self.cdf.times[each.argmax()]:g} lies "
                 f"in so few windows that it has {each.max():.0%} of the mass. c and the level of "
                 "the curve can be far off. Leave out the times that few windows cover for a "
                 "steadier one.",
-                DegenerateWarning,
+                time=float(self.cdf.times[each.argmax()]),
+                mass=float(each.max()),
             )
 
     def shift(self, windows: Windows, log_mass: Any, driver: Driver) -> float:

@@ -7,11 +7,11 @@ import numpy as np
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._double_truncation.data import (
+    check_rounding,
     check_windows,
     has_ties_at_limits,
     host_windows,
     strictly_inside,
-    warn_of_rounding,
 )
 from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._double_truncation.npmle.existence import Reach, connected
@@ -22,11 +22,13 @@ from jaxsurv._double_truncation.npmle.likelihood import (
 )
 from jaxsurv._double_truncation.npmle.result import DoubleTruncationFit
 from jaxsurv._double_truncation.windows import Windows
-from jaxsurv._errors import FitWarning
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import listed
-from jaxsurv._options import MAX_WORK
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._options import MAX_WORK, Boundary, Missing
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._wording import counted
 
 # With windows a quarter of the range; narrower ones take many more.
 _USUAL_PASSES = 35
@@ -35,13 +37,13 @@ _USUAL_PASSES = 35
 @everyday
 def double_truncation_npmle(
     lower: Any,
-    time: Any,
+    time: Column,
     upper: Any,
     *,
-    boundary: str = "closed",
-    case_weights: Any = None,
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> DoubleTruncationFit:
     """Estimate the distribution of times seen only within limits (Efron and Petrosian, 1999).
@@ -67,7 +69,13 @@ def double_truncation_npmle(
     (0.667, 0.667)
     """
     given = check_windows(lower, time, upper, data=data, missing=missing, case_weights=case_weights)
-    columns, cautions = strictly_inside(given, boundary), Cautions(given.cautions)
+    return npmle_of(given, boundary, max_work)
+
+
+def npmle_of(given: Columns, boundary: Boundary, max_work: float | None) -> DoubleTruncationFit:
+    """``double_truncation_npmle`` of a checked sample."""
+    columns = strictly_inside(given, boundary)
+    findings = Findings(f"the distribution under the {boundary} rule", given.findings)
     windows = host_windows(columns, np.arange(len(columns)))
     # In order of lower limit, half of each pass reads memory in order.
     order = host.stable_order(windows.lower)
@@ -81,7 +89,6 @@ def double_truncation_npmle(
     slots = len(order) if len(order) <= host.SMALL else host.padded_size(len(times))
     sample = in_slots(windows if boundary == "closed" else windows.opened(np), count, slots)
     fitted, shift, components = None, 0.0, ()
-    reason: str | None
     with Budget(
         "The double-truncation estimate", max_work, "Narrow windows take many passes."
     ) as budget:
@@ -89,25 +96,21 @@ def double_truncation_npmle(
         driver = HostDriver(budget)
         exists, reach = connected(sample, driver)
         if not exists:
-            components, reason = _groups(reach, times, np.asarray(sample.seen), columns)
+            components = _groups(reach, times, np.asarray(sample.seen), columns, findings)
         else:
             log_mass, at, converged = maximise(sample, driver)
-            reason = (
-                None
-                if converged
-                else (
+            if not converged:
+                findings.fail(
+                    Code.NO_SOLUTION,
                     "The search did not converge: the windows overlap too little for the masses "
-                    "to be compared."
+                    "to be compared.",
                 )
-            )
-        if not reason:
+        if not findings.reason:
             fitted = Fitted(sample, at, times, columns, rows, boundary == "closed")
-            fitted.check_masses(cautions)
+            fitted.check_masses(findings)
             if boundary == "closed" and has_ties_at_limits(windows):
                 shift = fitted.shift(windows, log_mass, driver)
-                warn_of_rounding("the curve", shift, cautions)
-    if reason:
-        warn(reason, FitWarning)
+                check_rounding("the curve", shift, findings)
     return DoubleTruncationFit(
         c=np.nan if fitted is None else fitted.c,
         loglik=np.nan if fitted is None else float(at.loglik),
@@ -118,14 +121,15 @@ def double_truncation_npmle(
         n=columns.subjects(),
         n_dropped=columns.n_dropped,
         n_excluded=given.subjects() - columns.subjects(),
-        reason=reason,
-        cautions=cautions.given,
         _fitted=fitted,
+        **findings.fields(),
     )
 
 
-def _groups(reach: Reach, times: np.ndarray, seen: np.ndarray, columns: Columns) -> tuple[Any, str]:
-    """The groups of times that do not reach one another, and a message that names them."""
+def _groups(
+    reach: Reach, times: np.ndarray, seen: np.ndarray, columns: Columns, findings: Findings
+) -> Any:
+    """The groups of times that do not reach one another, which a finding names."""
     m = len(times)
     _, first, group = np.unique(
         reach.first[:m] * np.int64(m) + reach.last[:m], return_index=True, return_inverse=True
@@ -136,12 +140,15 @@ def _groups(reach: Reach, times: np.ndarray, seen: np.ndarray, columns: Columns)
         sorted(zip(times[first].tolist(), times[last].tolist(), map(round, sizes), strict=True))
     )
     names = [
-        f"{a:g}{f' to {b:g}' * (b > a)} ({size:,} row{'s' * (size > 1)})" for a, b, size in found
+        f"{a:g}{f' to {b:g}' if b > a else ''} ({counted(size, 'row')})" for a, b, size in found
     ]
     apart = group[np.searchsorted(times, columns["time"])] != sizes.argmax()
-    return found, (
+    findings.fail(
+        Code.NO_SOLUTION,
         f"No estimate exists: the times fall into {len(found):,} groups whose windows do not each "
         "cover a time of the other, so their masses cannot be compared. They are "
         f"{listed(names)}. Estimate within one group, such as the largest, by leaving out "
-        f"{columns.where(apart)}."
+        f"{columns.where(apart)}.",
+        groups=len(found),
     )
+    return found

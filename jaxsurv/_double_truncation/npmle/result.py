@@ -1,19 +1,21 @@
 """The result of ``double_truncation_npmle``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import InputError
+from jaxsurv._json import jsonable
+from jaxsurv._options import Boundary
 from jaxsurv._results.curves import Curve, as_times, like_times
-from jaxsurv._results.display import Displayed, Table, jsonable, rows_used, with_interval
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._results.display import Result, Table, rows_used, with_interval
+from jaxsurv._results.inference import normal_interval
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class DoubleTruncationFit(Displayed):
+class DoubleTruncationFit(Result):
     """The time's distribution and the chance c of being seen, within the windows' range.
 
     If no estimate exists, c is NaN and ``reason`` says why. ``components`` then has the first and
@@ -24,13 +26,11 @@ class DoubleTruncationFit(Displayed):
     loglik: float
     converged: bool
     components: tuple[tuple[float, float, int], ...]
-    boundary: str
+    boundary: Boundary
     boundary_shift: float  # standard errors between this curve and the open rule's
     n: int
     n_dropped: int
     n_excluded: int
-    reason: str | None
-    cautions: tuple[str, ...]
     _fitted: Any
 
     def _estimate(self) -> Any:
@@ -41,12 +41,12 @@ class DoubleTruncationFit(Displayed):
     @property
     def survival(self) -> Curve:
         """The chance of a larger time. Each standard error takes a solve of its own."""
-        return self._estimate().survival
+        return replace(self._estimate().survival, findings=self.findings)
 
     @property
     def cdf(self) -> Curve:
         """The distribution function."""
-        return self._estimate().cdf
+        return replace(self._estimate().cdf, findings=self.findings)
 
     @property
     def masses(self) -> np.ndarray:
@@ -60,9 +60,7 @@ class DoubleTruncationFit(Displayed):
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """For c, normal on the logarithmic scale."""
-        ends = self.c * np.exp(
-            np.array([-1, 1]) * min(critical_value(level) * self.c_stderr / self.c, 700)
-        )
+        ends = self.c * np.exp(np.minimum(normal_interval(0, self.c_stderr / self.c, level), 700))
         return float(ends[0]), float(np.minimum(ends[1], 1))
 
     def inclusion(self, t: ArrayLike) -> Any:

@@ -19,8 +19,8 @@ from jaxsurv._double_truncation.npmle.likelihood import (
     maximise,
     solve,
 )
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.traced import compiled
+from jaxsurv._inputs.traced import compiled, traced_weights
+from jaxsurv._options import Boundary
 
 
 class DoubleTruncation(NamedTuple):
@@ -49,7 +49,7 @@ def double_truncation_npmle(
     upper: ArrayLike,
     *,
     t: ArrayLike | None = None,
-    boundary: str = "closed",
+    boundary: Boundary = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> DoubleTruncation:
@@ -64,9 +64,7 @@ def double_truncation_npmle(
     """
     windows, valid = traced_windows(lower, time, upper, mask, boundary)
     n, driver = len(windows.used), Driver()
-    count = jnp.ones(n) if case_weights is None else jnp.asarray(case_weights, float)
-    if count.shape != (n,):
-        raise InputError(f"case_weights has shape {count.shape}; give one for each subject.")
+    count = traced_weights(case_weights, windows.used)
     valid &= ((count >= 0) & jnp.isfinite(count) | ~windows.used).all()
     sample = in_slots(windows, count, n)
     exists = valid & connected(lax.stop_gradient(sample), driver)[0]

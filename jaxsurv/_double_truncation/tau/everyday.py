@@ -8,36 +8,40 @@ import numpy as np
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._double_truncation.data import (
+    check_rounding,
     check_windows,
     has_ties_at_limits,
     host_windows,
     strictly_inside,
-    warn_of_rounding,
 )
 from jaxsurv._double_truncation.tau.covariate import WORK_PER_BIT
 from jaxsurv._double_truncation.tau.limits import WORK_PER_ROW
 from jaxsurv._double_truncation.tau.result import DoubleTruncationResult
 from jaxsurv._double_truncation.tau.statistic import Taus, taus
-from jaxsurv._errors import DegenerateWarning, InputError
-from jaxsurv._options import ASSOCIATIONS, DOUBLE_VARIANCES, MAX_WORK, check_option
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._options import MAX_WORK, Association, Boundary, DoubleVariance, Missing, check_option
 from jaxsurv._results.hypothesis_tests import chi_square_fields
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._wording import option
 
 
 @everyday
 def double_truncation_test(
     lower: Any,
-    time: Any,
+    time: Column,
     upper: Any,
     *,
     covariate: Any = None,
-    variance: str = "unbiased",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    variance: DoubleVariance = "unbiased",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> DoubleTruncationResult:
     """Test that doubly truncated times are independent of their limits (Martin and Betensky, 2005).
@@ -64,8 +68,6 @@ def double_truncation_test(
     >>> found.df, found.direction
     (1, 'positive')
     """
-    check_option("variance", variance, DOUBLE_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
     given = check_windows(
         lower,
         time,
@@ -76,8 +78,24 @@ def double_truncation_test(
         strata=strata,
         case_weights=case_weights,
     )
-    columns, cautions = strictly_inside(given, boundary), Cautions(given.cautions)
-    n = columns.subjects()
+    return taus_of(given, covariate is not None, variance, boundary, alternative, max_work)
+
+
+def taus_of(
+    given: Columns,
+    against_covariate: bool,
+    variance: DoubleVariance,
+    boundary: Boundary,
+    alternative: Association,
+    max_work: float | None,
+) -> DoubleTruncationResult:
+    """``double_truncation_test`` of a checked sample."""
+    check_option("variance", variance, DoubleVariance)
+    check_option("alternative", alternative, Association)
+    columns = strictly_inside(given, boundary)
+    n, covariate = columns.subjects(), columns["covariate"] if against_covariate else None
+    about = f"the test against the {'covariate' if against_covariate else 'limits'}"
+    findings = Findings(about, given.findings)
     with Budget(
         "The double-truncation test", max_work, "It visits every subject that a row counts."
     ) as budget:
@@ -88,26 +106,22 @@ def double_truncation_test(
         windows, driver = host_windows(columns, rows), HostDriver(budget)
         numbers, padded = columns.stratum_numbers()[rows], len(windows.used)
         size = host.pad(np.bincount(numbers)[numbers], padded)
-        ranks = (
-            None
-            if covariate is None
-            else host.pad(driver.ranks(columns["covariate"])[rows], padded)
-        )
+        ranks = None if covariate is None else host.pad(driver.ranks(covariate)[rows], padded)
         test = partial(taus, covariate=ranks, size=size, variance=variance, driver=driver)
         found = test(windows if boundary == "closed" else windows.opened(np))
         shift = 0.0
         if boundary == "closed" and found.defined and has_ties_at_limits(windows):
-            gaps = np.abs(test(windows.opened(np)).tau - found.tau) / found.stderr
+            moved = np.abs(test(windows.opened(np)).tau - found.tau)
+            gaps = moved / np.where(found.stderr > 0, found.stderr, np.nan)
             shift = float(np.fmax.reduce(gaps[found.tested], initial=0))
-            warn_of_rounding("tau", shift, cautions)
-    df, reason = int(found.tested.sum()), _why_undefined(found, variance)
+            check_rounding("tau", shift, findings)
+    df = int(found.tested.sum())
+    _check_defined(found, variance, findings)
     if df == 2 and alternative != "two-sided":
         raise InputError(
             f"alternative={alternative!r} needs one tau, but these windows give one for each "
             "limit. Pass the limit of interest as covariate."
         )
-    if reason:
-        warn(reason, DegenerateWarning)
     names = ("lower", "upper") if covariate is None else ("covariate",)
     tau, stderr, score = (dict(zip(names, x.tolist(), strict=True)) for x in found[:3])
     return DoubleTruncationResult(
@@ -121,27 +135,28 @@ def double_truncation_test(
         n_strata=len(columns.groups()),
         options={"variance": variance, "boundary": boundary},
         details={"score": score, "pairs": float(found.pairs), "boundary_shift": shift},
-        cautions=cautions.given,
+        **findings.fields(),
         **chi_square_fields(
             found.chi_square,
             df,
             None if df == 2 else float(found.z),
             alternative,
-            reason,
+            findings.reason is None,
             "positive",
         ),
     )
 
 
-def _why_undefined(found: Taus, variance: str) -> str | None:
+def _check_defined(found: Taus, variance: DoubleVariance, findings: Findings) -> None:
     if not found.tested.any():
-        return (
+        findings.fail(
+            Code.NO_PAIRS,
             "No comparable pair differs both in time and in what it is tested against, so there "
-            "is no test. It needs overlapping windows that are not all alike."
+            "is no test. It needs overlapping windows that are not all alike.",
         )
-    if not found.defined:
-        other = " variance='unbiased' may still be." * (variance != "unbiased")
-        return (
-            f"With so few comparable pairs the variance is not positive: there is no test.{other}"
+    elif not found.defined:
+        other = "" if variance == "unbiased" else f" {option('variance', 'unbiased')} may still be."
+        findings.fail(
+            Code.NO_VARIANCE,
+            f"With so few comparable pairs the variance is not positive: there is no test.{other}",
         )
-    return None

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._results.display import Table, with_interval
-from jaxsurv._results.hypothesis_tests import ChiSquareResult, critical_value
+from jaxsurv._results.hypothesis_tests import ChiSquareResult
+from jaxsurv._results.inference import (
+    normal_interval,
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -21,9 +24,8 @@ class DoubleTruncationResult(ChiSquareResult):
 
     def confidence_interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """For each tau: normal, and cut at -1 and 1."""
-        halves = {name: critical_value(level) * x for name, x in self.tau_stderr.items()}
         ends = {
-            name: np.clip([x - halves[name], x + halves[name]], -1, 1)
+            name: np.clip(normal_interval(x, self.tau_stderr[name], level), -1, 1)
             for name, x in self.tau.items()
         }
         return {name: (float(lower), float(upper)) for name, (lower, upper) in ends.items()}

@@ -11,7 +11,8 @@ from jaxsurv._arrays.sums import sums_by, take
 from jaxsurv._double_truncation.data import traced_windows
 from jaxsurv._double_truncation.tau.statistic import taus
 from jaxsurv._inputs.traced import compiled, traced_columns
-from jaxsurv._options import ASSOCIATIONS, DOUBLE_VARIANCES, check_option
+from jaxsurv._options import Association, Boundary, DoubleVariance, check_option
+from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._results.traced import z_test
 
 
@@ -38,16 +39,16 @@ def double_truncation(
     upper: ArrayLike,
     *,
     covariate: ArrayLike | None = None,
-    variance: str = "unbiased",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    variance: DoubleVariance = "unbiased",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
 ) -> DoubleTruncationTest:
     """The twin of ``jaxsurv.double_truncation_test``."""
-    check_option("variance", variance, DOUBLE_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("variance", variance, DoubleVariance)
+    check_option("alternative", alternative, Association)
     windows, valid = traced_windows(lower, time, upper, mask, boundary, strata, n_strata)
     driver, ranks = Driver(), None
     if covariate is not None:
@@ -60,6 +61,6 @@ def double_truncation(
     ok = valid & found.defined & ((df == 1) | (alternative == "two-sided"))
     single = z_test(found.z, jnp.ones(()), ok, alternative, "positive")
     chi_square = jnp.where(ok, found.chi_square, jnp.nan)
-    pvalue = jnp.where(df == 2, jnp.exp(-chi_square / 2), single.pvalue)
+    pvalue = jnp.where(df == 2, chi_square_pvalue(chi_square, 2, jnp), single.pvalue)
     tau, stderr = (jnp.where(valid, x, jnp.nan) for x in found[:2])
     return DoubleTruncationTest(chi_square, df, single.z, pvalue, tau, stderr, ok)

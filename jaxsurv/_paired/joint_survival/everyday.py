@@ -8,43 +8,44 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._errors import InputError
+from jaxsurv._errors import InputError, UnsuitedError
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._options import JOINT_STATISTICS, MAX_WORK, PAIR_COLUMNS, check_option
+from jaxsurv._options import MAX_WORK, PAIR_COLUMNS, JointStatistic, Missing, check_option
 from jaxsurv._paired.data import check_pairs, ranked_strata
 from jaxsurv._paired.joint_survival.bootstrap import Design, distance_test
 from jaxsurv._paired.joint_survival.lin_ying import censored_apart
 from jaxsurv._paired.joint_survival.result import JointSurvival
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._samples.curves import survival_curve
+from jaxsurv._wording import either, option
 
 
-def _check_shared_censoring(
-    given: tuple[Any, ...], data: Any, missing: str, case_weights: Any
-) -> Columns:
-    columns = check_pairs(given, data, missing, case_weights=case_weights)
+def _require_shared_censoring(columns: Columns) -> None:
     apart = censored_apart(*(columns[name] for name in PAIR_COLUMNS))
     if apart.any():
-        raise InputError(
-            f"The members do not share a censoring time in {columns.where(apart)}: one is "
-            "censored before the other's time. This method needs one censoring time per pair. "
-            "Use paired_independence_test, which does not."
+        other = either("paired_independence_test", "the independence test")
+        raise UnsuitedError(
+            f"The members do not share a censoring time {columns.at(apart)}: one is censored "
+            "before the other's time. This method needs one censoring time per pair. Use "
+            f"{other}, which does not."
         )
-    return columns
 
 
 @everyday
 def joint_survival(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> JointSurvival:
     """Lin and Ying's (1993) estimate of P(T1 > s, T2 > t), callable at any (s, t).
 
@@ -57,7 +58,12 @@ def joint_survival(
     >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
     0.5
     """
-    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing, case_weights)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, None, case_weights)
+    return joint_survival_of(columns)
+
+
+def margins_of(columns: Columns) -> tuple[Curve, Curve]:
+    """Each member's Kaplan-Meier curve."""
     first, second = (
         survival_curve(
             f"Member {k}",
@@ -68,11 +74,17 @@ def joint_survival(
         )
         for k in (1, 2)
     )
+    return first, second
+
+
+def joint_survival_of(columns: Columns) -> JointSurvival:
+    """``joint_survival`` of checked pairs."""
+    _require_shared_censoring(columns)
     return JointSurvival(
-        margins=(first, second),
+        margins=margins_of(columns),
         n=columns.subjects(),
         n_events=columns.events("event1", "event2"),
-        cautions=tuple(columns.cautions),
+        **columns.findings.fields(),
         n_dropped=columns.n_dropped,
         _pairs=ranked_strata(columns)[0],
     )
@@ -80,18 +92,18 @@ def joint_survival(
 
 @everyday
 def joint_survival_test(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    statistic: str = "cvm",
+    statistic: JointStatistic = "cvm",
     horizon: float | tuple[float, float] | None = None,
     n_resamples: int = 999,
     seed: int | None = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     batch_size: int | None = None,
     max_work: float | None = MAX_WORK,
 ) -> TestResult:
@@ -125,19 +137,36 @@ def joint_survival_test(
     >>> round(result.statistic, 6)
     0.084924
     """
-    check_option("statistic", statistic, JOINT_STATISTICS)
+    columns = check_pairs((time1, event1, time2, event2), data, missing, None, case_weights)
+    return joint_test_of(columns, statistic, horizon, n_resamples, seed, batch_size, max_work)
+
+
+def joint_test_of(
+    columns: Columns,
+    statistic: JointStatistic,
+    horizon: float | tuple[float, float] | None,
+    n_resamples: int,
+    seed: int | None,
+    batch_size: int | None,
+    max_work: float | None,
+) -> TestResult:
+    """``joint_survival_test`` of checked pairs."""
+    check_option("statistic", statistic, JointStatistic)
     n_resamples, seed = check_count("n_resamples", n_resamples, 0), check_seed(seed)
     batch_size = None if batch_size is None else check_count("batch_size", batch_size, 1)
-    columns = _check_shared_censoring((time1, event1, time2, event2), data, missing, case_weights)
+    _require_shared_censoring(columns)
+    findings = Findings("the joint survival test", columns.findings)
+    if not n_resamples:
+        findings.fail(Code.NOT_COMPUTED, f"With {option('n_resamples', 0)} there is no p-value.")
     limits = _check_horizon(horizon, columns)
     (pairs,), grid = ranked_strata(columns), (0, 0)
-    cheaper = "Fewer n_resamples, or paired_independence_test, are cheaper."
+    cheaper = f"A lower {option('n_resamples')} is cheaper."
     if statistic == "ks":
         counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]
         rows, across = (
             count + -count % 64 if 0 < count < 512 else host.padded_size(count) for count in counts
         )
-        grid, cheaper = (rows, across), "statistic='cvm' is far cheaper."
+        grid, cheaper = (rows, across), f"{option('statistic', 'cvm')} is far cheaper."
     size = host.padded_size((columns.subjects() if n_resamples else len(columns)) + 1)
     design = Design(statistic, grid, size, n_resamples)
     with Budget("The joint survival test", max_work, cheaper) as budget:
@@ -154,25 +183,24 @@ def joint_survival_test(
         direction=None,
         n=columns.subjects(),
         n_events=columns.events("event1", "event2"),
-        cautions=tuple(columns.cautions),
         n_dropped=columns.n_dropped,
         options={"distance": statistic, "horizon": None if horizon is None else limits.tolist()},
         n_resamples=n_resamples,
         seed=seed,
-        reason=None if n_resamples else "With n_resamples=0 there is no p-value.",
+        **findings.fields(),
     )
 
 
 def _check_horizon(horizon: Any, columns: Columns) -> np.ndarray:
     given = np.asarray(np.inf if horizon is None else horizon)
     if given.dtype.kind not in "fiu" or given.shape not in ((), (2,)) or np.isnan(given).any():
-        raise InputError(f"horizon={horizon!r} must be a time, or a pair of times.")
+        raise InputError(f"{option('horizon', horizon)} must be a time, or a pair of times.")
     limits = np.broadcast_to(given, 2).astype(float)
     for k, limit in enumerate(limits, 1):
         failures = columns[f"time{k}"][columns[f"event{k}"]]
         if len(failures) and limit < failures.min():
             raise InputError(
-                f"horizon={horizon!r} is before the first event of member {k}, at "
+                f"{option('horizon', horizon)} is before the first event of member {k}, at "
                 f"{failures.min():g}. Choose a later one."
             )
     return limits

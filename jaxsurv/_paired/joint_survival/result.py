@@ -10,7 +10,7 @@ from jaxsurv._arrays import host
 from jaxsurv._paired.joint_survival.lin_ying import joint_survival_at
 from jaxsurv._paired.ranks import Pairs
 from jaxsurv._results.curves import Curve, as_times, like_times, median_text
-from jaxsurv._results.display import Displayed, Table, events_seen, rows_used
+from jaxsurv._results.display import Result, Table, events_seen, rows_used
 from jaxsurv._runtime import everyday
 
 if TYPE_CHECKING:
@@ -18,14 +18,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class JointSurvival(Displayed):
+class JointSurvival(Result):
     """P(T1 > s, T2 > t). It lies in [0, 1], but need not be monotone."""
 
     margins: tuple[Curve, Curve]  # each member's Kaplan-Meier curve
     n: int
     n_dropped: int
     n_events: tuple[int, ...] | None = None
-    cautions: tuple[str, ...] = ()
     _pairs: Pairs
 
     @everyday

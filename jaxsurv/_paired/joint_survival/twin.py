@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import Traced, compiled, require_key
-from jaxsurv._options import JOINT_STATISTICS, check_option
+from jaxsurv._options import JointStatistic, check_option
 from jaxsurv._paired.data import traced_pairs
 from jaxsurv._paired.joint_survival.bootstrap import Design, distance_test
 from jaxsurv._paired.joint_survival.lin_ying import censored_apart, joint_survival_at
@@ -45,7 +45,7 @@ def joint_survival(
     s: ArrayLike | None = None,
     t: ArrayLike | None = None,
     *,
-    statistic: str = "cvm",
+    statistic: JointStatistic = "cvm",
     horizon: ArrayLike | None = None,
     n_resamples: int = 999,
     key: Array | None = None,
@@ -61,7 +61,7 @@ def joint_survival(
     s, t
         Times of each member at which to give the joint survival.
     """
-    check_option("statistic", statistic, JOINT_STATISTICS)
+    check_option("statistic", statistic, JointStatistic)
     require_key(key, key is not None, n_resamples, default=999)
     if (s is None) != (t is None):
         raise InputError("s and t go together: pass both, or neither.")

@@ -1,22 +1,25 @@
 """The everyday log-rank and independence tests for censored pairs."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxsurv._errors import DegenerateWarning
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
 from jaxsurv._options import (
-    ASSOCIATIONS,
-    HAZARD_ORDERS,
-    INDEPENDENCE_METHODS,
-    INDEPENDENCE_WEIGHTS,
-    LOGRANK_VARIANCES,
-    LOGRANK_WEIGHTS,
+    Association,
+    HazardOrder,
+    IndependenceMethod,
+    IndependenceWeight,
+    LogrankVariance,
+    LogrankWeight,
+    Missing,
     check_option,
+    choices,
 )
 from jaxsurv._paired.data import check_pairs, ranked_strata
 from jaxsurv._paired.ranks import Pairs
@@ -27,7 +30,7 @@ from jaxsurv._paired.residual_tests.sums import (
     logrank_sums,
 )
 from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._runtime import Cautions, everyday, warn
+from jaxsurv._runtime import everyday, warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,18 +42,18 @@ _FEW_DOUBLE_EVENTS = 3
 
 @everyday
 def paired_logrank_test(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    weight: str = "logrank",
-    variance: str = "V10",
-    alternative: str = "two-sided",
+    weight: LogrankWeight = "logrank",
+    variance: LogrankVariance = "V10",
+    alternative: HazardOrder = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> TestResult:
     """Test that the two members of censored pairs have the same survival (Jeong).
 
@@ -80,26 +83,24 @@ def paired_logrank_test(
     >>> round(paired_logrank_test("time1", "event1", "time2", "event2", data=grafts).pvalue, 3)
     0.012
     """
-    check_option("weight", weight, LOGRANK_WEIGHTS)
-    check_option("variance", variance, LOGRANK_VARIANCES)
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
-    return _logrank(columns, [weight], (variance,), alternative)[0]
+    return logrank_of(columns, [weight], (variance,), alternative)[0]
 
 
 @everyday
 def paired_independence_test(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    method: str = "SL2",
-    weight: str = "W1",
-    alternative: str = "two-sided",
+    method: IndependenceMethod = "SL2",
+    weight: IndependenceWeight = "W1",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> TestResult:
     """Test that the two members of censored pairs are independent (Jeong).
 
@@ -126,137 +127,160 @@ def paired_independence_test(
     >>> round(paired_independence_test("time1", "event1", "time2", "event2", data=grafts).z, 3)
     1.392
     """
-    check_option("method", method, INDEPENDENCE_METHODS)
-    check_option("weight", weight, INDEPENDENCE_WEIGHTS)
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
-    return _independence(columns, [weight], (method,), alternative)[0]
+    return independence_of(columns, [weight], (method,), alternative)[0]
 
 
 @everyday
 def paired_logrank_table(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    alternative: str = "two-sided",
+    alternative: HazardOrder = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> "pd.DataFrame":
     """Every variant of ``paired_logrank_test``: a row for each (weight, variance).
 
     The other arguments are those of ``paired_logrank_test``.
     """
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
-    return _frame(_logrank(columns, LOGRANK_WEIGHTS, LOGRANK_VARIANCES, alternative))
+    return _warned_frame(
+        logrank_of(columns, choices(LogrankWeight), choices(LogrankVariance), alternative)
+    )
 
 
 @everyday
 def paired_independence_table(
-    time1: Any,
-    event1: Any,
-    time2: Any,
-    event2: Any,
+    time1: Column,
+    event1: Column,
+    time2: Column,
+    event2: Column,
     *,
-    alternative: str = "two-sided",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> "pd.DataFrame":
     """Every variant of ``paired_independence_test``: a row for each (weight, method).
 
     The other arguments are those of ``paired_independence_test``.
     """
     columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
-    return _frame(_independence(columns, INDEPENDENCE_WEIGHTS, INDEPENDENCE_METHODS, alternative))
-
-
-def _logrank(
-    columns: Columns, weights: Sequence[str], variances: tuple[str, ...], alternative: str
-) -> list[TestResult]:
-    check_option("alternative", alternative, HAZARD_ORDERS)
-    title = "Paired weighted log-rank test (Jeong)"
-    strata = jax.device_put(ranked_strata(columns))
-    return _run(
-        title, logrank_sums, "variance", "greater", columns, strata, weights, variances, alternative
+    return _warned_frame(
+        independence_of(
+            columns, choices(IndependenceWeight), choices(IndependenceMethod), alternative
+        )
     )
 
 
-def _independence(
-    columns: Columns, weights: Sequence[str], methods: tuple[str, ...], alternative: str
+def logrank_of(
+    columns: Columns,
+    weights: Sequence[LogrankWeight],
+    variances: tuple[LogrankVariance, ...],
+    alternative: HazardOrder,
 ) -> list[TestResult]:
-    check_option("alternative", alternative, ASSOCIATIONS)
+    """The log-rank test of checked pairs, for each weight and variance."""
+    for weight, variance in itertools.product(weights, variances):
+        check_option("weight", weight, LogrankWeight)
+        check_option("variance", variance, LogrankVariance)
+    check_option("alternative", alternative, HazardOrder)
+    kind = _Kind("Paired weighted log-rank test (Jeong)", logrank_sums, "variance", "greater")
+    strata = jax.device_put(ranked_strata(columns))
+    findings = Findings("the log-rank test", columns.findings)
+    return _run(kind, columns, strata, weights, variances, alternative, findings)
+
+
+def independence_of(
+    columns: Columns,
+    weights: Sequence[IndependenceWeight],
+    methods: tuple[IndependenceMethod, ...],
+    alternative: Association,
+) -> list[TestResult]:
+    """The independence test of checked pairs, for each weight and method."""
+    for weight, method in itertools.product(weights, methods):
+        check_option("method", method, IndependenceMethod)
+        check_option("weight", weight, IndependenceWeight)
+    check_option("alternative", alternative, Association)
     for member in ("event1", "event2"):
         require_events(columns, member)
-    title = "Paired independence test (Jeong)"
-    strata, cautions = jax.device_put(ranked_strata(columns)), Cautions(columns.cautions)
+    kind = _Kind("Paired independence test (Jeong)", independence_sums, "method", "positive")
+    strata = jax.device_put(ranked_strata(columns))
+    findings = Findings("the independence test", columns.findings)
     expected = sum(float(expected_double_events(pairs)) for pairs in strata)
     if expected < _FEW_DOUBLE_EVENTS:
         seen = columns.subjects(columns["event1"] & columns["event2"])
-        cautions.add(
+        findings.add(
+            Code.FEW_EVENTS,
             f"Only {expected:.2g} pairs are expected to have both events ({seen:,} do). That is "
             "too few for the normal approximation, so the p-value can be far too small. More "
             "pairs or longer follow-up are needed.",
-            DegenerateWarning,
+            expected=expected,
+            events=seen,
         )
-    results = _run(
-        title,
-        independence_sums,
-        "method",
-        "positive",
-        columns,
-        strata,
-        weights,
-        methods,
-        alternative,
-    )
-    return [replace(result, cautions=cautions.given) for result in results]
+    return _run(kind, columns, strata, weights, methods, alternative, findings)
+
+
+class _Kind(NamedTuple):
+    title: str
+    sums: Callable[..., dict[str, Sums]]
+    variant: str  # the option that chooses among the sums
+    rising: str  # the alternative under which the statistic is large
 
 
 def _run(
-    title: str,
-    sums_of: Callable[..., dict[str, Sums]],
-    option: str,
-    rising: str,
+    kind: _Kind,
     columns: Columns,
     strata: list[Pairs],
     weights: Sequence[str],
     variants: tuple[str, ...],
     alternative: str,
+    shared: Findings,
 ) -> list[TestResult]:
     results, events = [], columns.events("event1", "event2")
     for weight in weights:
-        each = [jax.device_get(sums_of(pairs, weight, variants)) for pairs in strata]
+        each = [jax.device_get(kind.sums(pairs, weight, variants)) for pairs in strata]
         for name in variants:
-            sums, reason = Sums(*np.sum([found[name] for found in each], axis=0)), None
-            if not sums.varies():
-                reason = (
-                    f"With {option} {name} and weight {weight} the variance is zero or negative, "
-                    "so z and the p-value are undefined. The members are identical, or there are "
-                    f"too few events; another {option} may still be positive."
+            sums = Sums(*np.sum([found[name] for found in each], axis=0))
+            findings, defined = Findings(shared.about, shared), bool(sums.varies())
+            if not defined:
+                findings.fail(
+                    Code.NO_VARIANCE,
+                    f"With {kind.variant} {name} and weight {weight} the variance is zero or "
+                    "negative, so z and the p-value are undefined. The members are identical, or "
+                    f"there are too few events; another {kind.variant} may still be positive.",
                 )
-                warn(reason, DegenerateWarning)
             results.append(
                 TestResult(
-                    test=title,
+                    test=kind.title,
                     n=columns.subjects(),
                     n_events=events,
-                    cautions=tuple(columns.cautions),
                     n_dropped=columns.n_dropped,
                     n_strata=len(strata),
-                    options={"weight": weight, option: name},
-                    **normal_fields(sums.statistic, sums.variance, alternative, reason, rising),
+                    options={"weight": weight, kind.variant: name},
+                    **normal_fields(
+                        sums.statistic, sums.variance, alternative, defined, kind.rising
+                    ),
+                    **findings.fields(),
                 )
             )
     return results
 
 
-def _frame(results: list[TestResult]) -> "pd.DataFrame":
+def as_frame(results: list[TestResult]) -> "pd.DataFrame":
+    """A row for each variant."""
     import pandas as pd
 
     fields = ("statistic", "stderr", "z", "pvalue", "n", "n_dropped", "reason")
     rows = [{**one.options, **{name: getattr(one, name) for name in fields}} for one in results]
     return pd.DataFrame(rows).set_index(list(results[0].options))
+
+
+def _warned_frame(results: list[TestResult]) -> "pd.DataFrame":
+    warn_of(dict.fromkeys(found for one in results for found in one.findings))
+    return as_frame(results)

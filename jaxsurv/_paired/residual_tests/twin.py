@@ -8,12 +8,12 @@ from jax.typing import ArrayLike
 
 from jaxsurv._inputs.traced import Traced, compiled, over_strata
 from jaxsurv._options import (
-    ASSOCIATIONS,
-    HAZARD_ORDERS,
-    INDEPENDENCE_METHODS,
-    INDEPENDENCE_WEIGHTS,
-    LOGRANK_VARIANCES,
-    LOGRANK_WEIGHTS,
+    Association,
+    HazardOrder,
+    IndependenceMethod,
+    IndependenceWeight,
+    LogrankVariance,
+    LogrankWeight,
     check_option,
 )
 from jaxsurv._paired.data import traced_pairs
@@ -41,17 +41,17 @@ def paired_logrank(
     time2: ArrayLike,
     event2: ArrayLike,
     *,
-    weight: str = "logrank",
-    variance: str = "V10",
-    alternative: str = "two-sided",
+    weight: LogrankWeight = "logrank",
+    variance: LogrankVariance = "V10",
+    alternative: HazardOrder = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
 ) -> Test:
     """The twin of ``jaxsurv.paired_logrank_test``."""
-    check_option("weight", weight, LOGRANK_WEIGHTS)
-    check_option("variance", variance, LOGRANK_VARIANCES)
-    check_option("alternative", alternative, HAZARD_ORDERS)
+    check_option("weight", weight, LogrankWeight)
+    check_option("variance", variance, LogrankVariance)
+    check_option("alternative", alternative, HazardOrder)
     data = traced_pairs(time1, event1, time2, event2, mask)
     found = _test(lambda x: logrank_sums(x, weight, (variance,))[variance], data, strata, n_strata)
     return z_test(*found, alternative, "greater")
@@ -64,17 +64,17 @@ def paired_independence(
     time2: ArrayLike,
     event2: ArrayLike,
     *,
-    method: str = "SL2",
-    weight: str = "W1",
-    alternative: str = "two-sided",
+    method: IndependenceMethod = "SL2",
+    weight: IndependenceWeight = "W1",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
 ) -> Test:
     """The twin of ``jaxsurv.paired_independence_test``."""
-    check_option("method", method, INDEPENDENCE_METHODS)
-    check_option("weight", weight, INDEPENDENCE_WEIGHTS)
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("method", method, IndependenceMethod)
+    check_option("weight", weight, IndependenceWeight)
+    check_option("alternative", alternative, Association)
     data = traced_pairs(time1, event1, time2, event2, mask)
     data = data._replace(valid=data.valid & data.flags[0].any() & data.flags[1].any())
     found = _test(lambda x: independence_sums(x, weight, (method,))[method], data, strata, n_strata)

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.sums import sums_by
+from jaxsurv._options import Boundary
 from jaxsurv._samples.keys import Keys
 
 
@@ -23,7 +24,9 @@ class Stays(NamedTuple):
     failures: Array  # per slot
 
 
-def _runs(before: Callable[[Any], Any], keys: Keys, event: Any, boundary: str) -> tuple[Any, ...]:
+def _runs(
+    before: Callable[[Any], Any], keys: Keys, event: Any, boundary: Boundary
+) -> tuple[Any, ...]:
     """The start and the stops, given how many slots lie before a key."""
     start, stop = before(keys.first_at_risk(boundary)), before(keys.exit + 1)
     if boundary != "rounded":
@@ -31,7 +34,7 @@ def _runs(before: Callable[[Any], Any], keys: Keys, event: Any, boundary: str) -
     return start, stop, before(keys.exit + event)  # the censored leave before tied events
 
 
-def traced_stays(keys: Keys, event: Array, count: Array, boundary: str) -> Stays:
+def traced_stays(keys: Keys, event: Array, count: Array, boundary: Boundary) -> Stays:
     """With a slot for each row. Rows that are never at risk must have a count of 0."""
     event &= count > 0
     ascending = jnp.sort(jnp.where(event, keys.exit, jnp.iinfo(jnp.int64).max))
@@ -70,7 +73,7 @@ class HostRanks:
             self._before = lambda keys: np.searchsorted(ascending, keys).astype(np.int32)
         self.exits_tie = len(exits.distinct) < len(time)
 
-    def stays(self, boundary: str) -> Stays:
+    def stays(self, boundary: Boundary) -> Stays:
         """Padded. Under the open rules, whoever leaves on entry has a count of 0."""
         count, event = self.count, self.event
         if boundary != "closed" and self.entries_tie:

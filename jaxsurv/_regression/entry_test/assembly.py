@@ -1,5 +1,6 @@
 """The everyday layer's model: on the device, with what its fit says and what to warn of."""
 
+import itertools
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +14,11 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver, HostDriver
 from jaxsurv._arrays.sums import take
 from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Term
-from jaxsurv._inputs.messages import listed
+from jaxsurv._inputs.messages import quoted
+from jaxsurv._options import Boundary
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.fit import Model, Scaled, Search
 from jaxsurv._regression.cox.stays import HostRanks
@@ -25,8 +28,9 @@ from jaxsurv._regression.entry_test.options import (
 )
 from jaxsurv._regression.entry_test.result import HazardRatio
 from jaxsurv._regression.entry_test.statistic import Outcome, outcome, smooth_terms
-from jaxsurv._runtime import Cautions, everyday
+from jaxsurv._runtime import everyday
 from jaxsurv._samples import rounding
+from jaxsurv._wording import counted, either
 
 # The usual rule of thumb for a robust variance.
 _FEW_CLUSTERS = 30
@@ -45,7 +49,12 @@ class HostModel:
     """The model on the device, and what its fit says."""
 
     def __init__(
-        self, columns: Columns, terms: list[Term], options: Options, boundary: str, driver: Driver
+        self,
+        columns: Columns,
+        terms: list[Term],
+        options: Options,
+        boundary: Boundary,
+        driver: Driver,
     ) -> None:
         self._names, self._options, self._boundary, self.driver = (
             [x.name for x in terms],
@@ -68,12 +77,18 @@ class HostModel:
         is_untied = ranks.size > host.SMALL and stays.failures.max() <= 1
         self.method = Method("breslow" if is_untied else options.ties, options.robust)
         self._events, stays = stays.failures.sum(), jax.device_put(stays)
-        own = ranks.entry_rank if options.basis == "rank" else entry[ranks.order]
+        # The terms are in a subject's own entry, also in the rows that follow a gap.
+        self._entries, self._entry_rank = ranks.entries.distinct, ranks.entry_rank
+        if "first_entry" in columns.values:
+            self._entries, rank, _ = host.sort_column(columns["first_entry"])
+            self._entry_rank = rank[ranks.order]
+        own = self._entry_rank if options.basis == "rank" else self._entries[self._entry_rank]
         order, own = (host.pad(x, ranks.size) for x in (ranks.order.astype(np.int32), own))
         cluster: Any = None
         self.n_clusters = None
-        if "cluster" in columns.values:
-            codes = host.sort_column(columns["cluster"])
+        related = columns.values.get("cluster", columns.values.get("id"))
+        if options.robust and related is not None:
+            codes = host.sort_column(related)
             cluster, self.n_clusters = (
                 host.pad(codes.rank[ranks.order], ranks.size),
                 len(codes.distinct),
@@ -86,71 +101,81 @@ class HostModel:
         sums = model.sums(model.scaled.terms, search.trial, self.method, self.driver)
         return jax.device_get(outcome(sums, search.kept, self._events))
 
-    def diagnose(self, search: Search, found: Outcome, cautions: Cautions) -> str | None:
-        """Name what was left out of the model. If there is no test, return why."""
+    def diagnose(self, search: Search, found: Outcome, findings: Findings) -> None:
+        """Note what was left out of the model and, if there is no test, why."""
 
-        def caution(among: Any, problem: str) -> None:
-            names = [
-                repr(name) for name, flagged in zip(self._names, among, strict=True) if flagged
-            ]
-            cautions.add((names and problem.format(listed(names))) or None, DegenerateWarning)
+        def note(code: Code, among: np.ndarray, message: str) -> None:
+            if names := list(itertools.compress(self._names, among)):
+                findings.add(code, message.format(quoted(names)), terms=names)
 
-        constant = self._scales.reach[: len(self._names)] == 0
-        caution(constant, "Left out of the model as constant: {}.")
-        caution(
-            ~search.kept & ~constant,
+        constant = np.asarray(self._scales.reach[: len(self._names)] == 0)
+        note(Code.COVARIATE_LEFT_OUT, constant, "Left out of the model as constant: {}.")
+        note(
+            Code.COVARIATE_LEFT_OUT,
+            ~np.asarray(search.kept) & ~constant,
             "Left out of the model, as determined by the strata or by the covariates before: {}.",
         )
         if not search.settled:
-            return (
+            findings.fail(
+                Code.NO_SOLUTION,
                 "The covariates' fit does not converge, so there is no test. They may order the "
-                "events perfectly: leave some out, or look for extreme values."
+                "events perfectly: leave some out, or look for extreme values.",
+                warning=DegenerateWarning,
             )
-        diverging, eventless = (
-            fit.diverging(search, self._scales),
-            np.isin(self._names, [*self._eventless]),
+            return
+        diverging = fit.diverging(search, self._scales)
+        eventless = np.isin(self._names, [*self._eventless])
+        stands = " The test stands, and takes it at that limit."
+        note(
+            Code.INFINITE_RATIO,
+            diverging & eventless,
+            "There are no events in {}, so the hazard ratio is 0." + stands,
         )
-        kept = " The test stands, and takes it at that limit."
-        caution(
-            diverging & eventless, "There are no events in {}, so the hazard ratio is 0." + kept
-        )
-        caution(
+        note(
+            Code.INFINITE_RATIO,
             diverging & ~eventless,
-            "The hazard ratio of {} is 0 or infinite, as when one group has no events." + kept,
+            "The hazard ratio of {} is 0 or infinite, as when one group has no events." + stands,
         )
-        df, wanted = int(found.tested.sum()), self._options.df
+        self._check_terms(found, findings)
+
+    def _check_terms(self, found: Outcome, findings: Findings) -> None:
+        df, wanted, clusters = int(found.tested.sum()), self._options.df, self.n_clusters
         if not df:
-            return (
-                "Entry does not vary within the risk sets"
-                + ", once the covariates are known" * bool(self._names)
-                + ", so there is nothing to test."
-                + " Dates of birth and of enrolment determine the age at entry: leave one out."
-                * bool(self._names)
-            )
+            message = "Entry does not vary within the risk sets, so there is nothing to test."
+            if self._names:
+                message = (
+                    "Entry does not vary within the risk sets, once the covariates are known, so "
+                    "there is nothing to test. Dates of birth and of enrolment determine the age "
+                    "at entry: leave one out."
+                )
+            findings.fail(Code.NO_VARIANCE, message)
+            return
         if df < wanted:
-            cautions.add(
-                f"The test has {df} degree{'s' * (df > 1)} of freedom and not {wanted}: entry has "
-                "too few values for the other "
-                f"terms{', or the covariates determine them' * bool(self._names)}.",
-                DegenerateWarning,
+            also = ", or the covariates determine them" if self._names else ""
+            findings.add(
+                Code.FEWER_TERMS,
+                f"The test has {counted(df, 'degree')} of freedom and not {wanted}: entry has too "
+                f"few values for the other terms{also}.",
+                df=df,
             )
-        clusters = self.n_clusters
         if not found.full_rank or (clusters is not None and clusters <= df):
             units = "informative subjects" if clusters is None else f"clusters ({clusters})"
-            return (
+            findings.fail(
+                Code.NO_VARIANCE,
                 f"There are too few {units} for a robust variance of {df} terms, so there is no "
-                "test. Lower df, or use strata."
+                f"test. {either('Lower df, or use strata.', 'Name the clusters with --by.')}",
+                clusters=clusters,
             )
-        if clusters is not None and clusters < _FEW_CLUSTERS:
-            cautions.add(
+        elif clusters is not None and clusters < _FEW_CLUSTERS:
+            findings.add(
+                Code.FEW_CLUSTERS,
                 f"There are only {clusters} clusters. The robust variance was used, but with under "
                 f"{_FEW_CLUSTERS} its p-value and intervals are rough. A few sites are better "
                 "strata.",
-                DegenerateWarning,
+                clusters=clusters,
             )
-        return None
 
-    def compare_rules(self, search: Search, found: Outcome, cautions: Cautions) -> None:
+    def compare_rules(self, search: Search, found: Outcome, findings: Findings) -> None:
         """Warn if the rounded rule would move the score, or if even that rule is too coarse."""
         if not (self.ranks.entries_tie or self.ranks.exits_tie):
             return
@@ -166,8 +191,8 @@ class HostModel:
             return float(np.sqrt((one - other) @ found.precision @ (one - other)))
 
         middle = np.mean(scores, axis=0)
-        rounding.compare_estimates("the test of entry", distance(found.score, middle), cautions)
-        rounding.check_coarseness(distance(scores[0], middle), cautions)
+        rounding.compare_estimates("the test of entry", distance(found.score, middle), findings)
+        rounding.check_coarseness(distance(scores[0], middle), findings)
 
     def hazard_ratios(self, search: Search, found: Outcome) -> dict[str, HazardRatio]:
         """Of the covariates that were fitted, for one unit of each."""
@@ -201,11 +226,11 @@ class HostModel:
     @everyday
     def effect(self, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At quantiles of entry: those, the log hazard ratio against the mean, and its error."""
-        (gamma, covariance), ranks = self._full_fit, self.ranks
-        rows = np.empty(len(ranks.entries.distinct), np.int64)
-        rows[ranks.entry_rank] = np.arange(len(ranks.entry_rank))
-        below = np.cumsum(np.bincount(ranks.entry_rank, ranks.count))
+        (gamma, covariance), rank = self._full_fit, self._entry_rank
+        rows = np.empty(len(self._entries), np.int64)
+        rows[rank] = np.arange(len(rank))
+        below = np.cumsum(np.bincount(rank, self.ranks.count))
         shown = np.unique(np.searchsorted(below, np.linspace(0, below[-1], points)))
         terms = np.asarray(self.model.scaled.terms)[rows[shown], len(self._names) :]
         variance = np.einsum("ij,jk,ik->i", terms, covariance, terms)
-        return ranks.entries.distinct[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))
+        return self._entries[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))

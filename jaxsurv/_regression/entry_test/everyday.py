@@ -4,14 +4,22 @@ import math
 from typing import Any
 
 from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._errors import DegenerateWarning
-from jaxsurv._inputs.columns import names_columns
-from jaxsurv._inputs.covariates import read_covariates, terms_of
-from jaxsurv._options import COX_VARIANCES, MAX_WORK
+from jaxsurv._inputs.checking import Column, names_columns
+from jaxsurv._inputs.covariates import Given, read_covariates, terms_of
+from jaxsurv._options import (
+    MAX_WORK,
+    Association,
+    Boundary,
+    CoxTies,
+    CoxVariance,
+    EntryBasis,
+    Missing,
+)
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.entry_test.assembly import HostModel
 from jaxsurv._regression.entry_test.options import (
     DEFAULT_DF,
+    Options,
     check_exchangeable,
     check_sides,
     resolve,
@@ -19,10 +27,10 @@ from jaxsurv._regression.entry_test.options import (
 from jaxsurv._regression.entry_test.permuted import smooth
 from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._results.hypothesis_tests import chi_square_fields
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import check_truncated, ever_at_risk, require_finite_entries
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.permutation.everyday import Permutations
+from jaxsurv._wording import either
 
 # The search takes four or five passes.
 _USUAL_PASSES = 6
@@ -30,25 +38,25 @@ _USUAL_PASSES = 6
 
 @everyday
 def entry_score_test(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
     covariates: Any = None,
     df: int = DEFAULT_DF,
-    basis: str = "rank",
-    ties: str | None = None,
-    variance: str | None = None,
-    cluster: Any = None,
+    basis: EntryBasis = "rank",
+    ties: CoxTies | None = None,
+    variance: CoxVariance | None = None,
+    cluster: Column | None = None,
     n_resamples: int | None = None,
     seed: int | None = None,
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     batch_size: int | None = None,
     max_work: float | None = MAX_WORK,
 ) -> EntryScoreResult:
@@ -87,38 +95,62 @@ def entry_score_test(
     """
     given = read_covariates(covariates, data)
     options = resolve(df, basis, ties, variance, bool(given.names), cluster is not None)
-    check_sides(alternative, options)
     permutations = Permutations.asked(n_resamples, seed, batch_size)
-    if permutations:
-        check_exchangeable(bool(given.names), cluster is not None)
     others = (entry, time, event, strata, case_weights, id, cluster)
     if names_columns(covariates) and not any(map(names_columns, others)):
         data = None  # it has served
-    labels = {"cluster": cluster, **given.labels}
-    columns = check_truncated(
-        entry, time, event, data, missing, strata, case_weights, id, given.numbers, labels
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        missing,
+        strata=strata,
+        case_weights=case_weights,
+        id=id,
+        numbers=given.numbers,
+        labels={"cluster": cluster, **given.labels},
     )
-    if basis == "linear":
-        require_finite_entries(columns, "basis='linear'")
-    total, columns = columns.subjects(), ever_at_risk(columns, boundary)
-    terms, references = terms_of(given, columns)
-    cautions = Cautions(columns.cautions)
-    with Budget(
-        "The test of entry", max_work, "Pass a covariate of many categories as strata."
-    ) as budget:
+    return entry_score_of(cohort, given, options, boundary, alternative, permutations, max_work)
+
+
+def entry_score_of(
+    cohort: Cohort,
+    covariates: Given,
+    options: Options,
+    boundary: Boundary,
+    alternative: Association,
+    permutations: Permutations | None,
+    max_work: float | None,
+) -> EntryScoreResult:
+    """``entry_score_test`` of a checked sample, which holds the values of the covariates."""
+    check_sides(alternative, options)
+    adjusts = bool(covariates.names)
+    if permutations:
+        check_exchangeable(adjusts, "cluster" in cohort.columns.values)
+        cohort.require_no_gaps()
+    if options.basis == "linear":
+        cohort.require_finite_entries("basis='linear'")
+    columns = cohort.ever_at_risk(boundary)
+    terms, references = terms_of(covariates, columns)
+    findings = cohort.findings(f"the {'adjusted' if adjusts or options.robust else 'smooth'} test")
+    cheaper = f"Pass a covariate of many categories as {either('strata', '--by')}."
+    with Budget("The test of entry", max_work, cheaper) as budget:
         budget.check(_USUAL_PASSES * fit.pass_work(len(columns), len(terms) + options.df))
         sample = HostModel(columns, terms, options, boundary, HostDriver(budget))
         search = fit.maximise(sample.model, len(terms), sample.method.ties, sample.driver)
         found = sample.outcome(sample.model, search)
-        reason = sample.diagnose(search, found, cautions)
-        if not reason:
-            sample.compare_rules(search, found, cautions)
-    rounding.check_precisions_of(sample.ranks.entries.distinct, columns["time"], cautions)
-    df, z = int(found.tested.sum()), math.nan if reason else float(found.z)
+        sample.diagnose(search, found, findings)
+        if defined := findings.reason is None:
+            sample.compare_rules(search, found, findings)
+    df, z = int(found.tested.sum()), float(found.z) if defined else math.nan
     fields = chi_square_fields(
-        found.chi_square, df, z if options.df == 1 else None, alternative, reason, "negative"
+        found.chi_square, df, z if options.df == 1 else None, alternative, defined, "negative"
     )
-    fields["details"] = {"z_trend": z, "clusters": sample.n_clusters}
+    fitted = (covariates.names[term.key] for term, x in zip(terms, search.kept, strict=True) if x)
+    fields["details"] = dict(
+        z_trend=z, clusters=sample.n_clusters, covariates=[*dict.fromkeys(fitted)]
+    )
     if permutations:
         fields["details"]["asymptotic_pvalue"] = fields["pvalue"]
         fields |= permutations.fields(
@@ -127,26 +159,24 @@ def entry_score_test(
             lambda x: smooth(x, boundary, options, alternative),
             alternative,
             max_work,
-            cautions,
+            findings,
         )
-    if reason:
-        warn(reason, DegenerateWarning)
     return EntryScoreResult(
         test="Smooth test of entry (Jones and Crowley, 1992)",
         n=columns.subjects(),
         n_events=columns.events("event")[0],
         n_dropped=columns.n_dropped,
-        n_excluded=total - columns.subjects(),
+        n_excluded=cohort.columns.subjects() - columns.subjects(),
         n_strata=len(columns.groups()),
         options=dict(
-            basis=basis,
+            basis=options.basis,
             ties=options.ties,
-            variance=COX_VARIANCES[options.robust],
+            variance="robust" if options.robust else "model",
             boundary=boundary,
         ),
         hazard_ratios=sample.hazard_ratios(search, found),
         references=references,
-        cautions=cautions.given,
         _effect=sample.effect,
         **fields,
+        **findings.fields(),
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._options import ASSOCIATIONS, COX_TIES, COX_VARIANCES, ENTRY_BASES, check_option
+from jaxsurv._options import Association, CoxTies, CoxVariance, EntryBasis, check_option
+from jaxsurv._wording import option
 
 DEFAULT_DF, _MAX_DF = 3, 20
 
@@ -23,9 +24,9 @@ def resolve(
     df: int, basis: str, ties: str | None, variance: str | None, adjusts: bool, clustered: bool
 ) -> Options:
     """Check the options of the everyday call and of the twin."""
-    check_option("basis", basis, ENTRY_BASES)
-    check_option("ties", ties, (None, *COX_TIES))
-    check_option("variance", variance, (None, *COX_VARIANCES))
+    check_option("basis", basis, EntryBasis)
+    check_option("ties", ties, CoxTies | None)
+    check_option("variance", variance, CoxVariance | None)
     if isinstance(df, bool) or not isinstance(df, int | np.integer) or not 1 <= df <= _MAX_DF:
         raise InputError(f"df={df!r} must be a whole number from 1 to {_MAX_DF}.")
     if basis == "linear" and df not in (1, DEFAULT_DF):
@@ -41,7 +42,7 @@ def resolve(
 
 def check_sides(alternative: str, options: Options) -> None:
     """A chi-square of several terms has no direction."""
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("alternative", alternative, Association)
     if alternative != "two-sided" and options.df > 1:
         raise InputError(f"alternative={alternative!r} needs a single term in entry. Pass df=1.")
 
@@ -50,6 +51,6 @@ def check_exchangeable(adjusts: bool, clustered: bool) -> None:
     """Refuse permutations that would be wrong."""
     if adjusts or clustered:
         raise InputError(
-            "n_resamples does not apply with covariates or clusters, since entries are then not "
-            "exchangeable. Leave it out, or pass a categorical covariate as strata."
+            f"{option('n_resamples')} does not apply with covariates or clusters, since entries "
+            "are then not exchangeable. Leave it out, or pass a categorical covariate as strata."
         )

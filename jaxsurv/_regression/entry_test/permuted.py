@@ -7,6 +7,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import dense_ranks
 from jaxsurv._arrays.sums import take
+from jaxsurv._options import Boundary
 from jaxsurv._regression.cox.fit import standardised
 from jaxsurv._regression.cox.stays import Stays, traced_stays
 from jaxsurv._regression.cox.sums import Method, cox_sums
@@ -32,7 +33,7 @@ class Smooth:
 
 
 @kernel(1, 2, 3)
-def smooth(cards: Deck, boundary: str, options: Options, alternative: str) -> Smooth:
+def smooth(cards: Deck, boundary: Boundary, options: Options, alternative: str) -> Smooth:
     """Ready for any permutation of the deck."""
     count = cards.used * 1.0
     terms = cards.entry[:, None]

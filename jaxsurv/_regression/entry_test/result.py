@@ -7,8 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._results.display import Table, jsonable, with_interval
-from jaxsurv._results.hypothesis_tests import ChiSquareResult, critical_value
+from jaxsurv._json import jsonable
+from jaxsurv._results.display import Table, with_interval
+from jaxsurv._results.hypothesis_tests import ChiSquareResult
+from jaxsurv._results.inference import (
+    normal_interval,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +37,8 @@ class HazardRatio:
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """Wald's interval, which is normal for the logarithm."""
-        half = critical_value(level) * self.stderr
-        lower, upper = _exp((self.log_ratio if half < np.inf else 0) + np.array([-half, half]))
+        centre = self.log_ratio if self.stderr < np.inf else 0.0
+        lower, upper = _exp(normal_interval(centre, self.stderr, level))
         return float(lower), float(upper)
 
     def to_dict(self) -> dict[str, Any]:
@@ -48,7 +52,7 @@ class EntryScoreResult(ChiSquareResult):
 
     The ``hazard_ratios`` are those of the model without entry, and ``references`` has the category
     that each is against. ``details["z_trend"]`` is the z of the first term alone, which is negative
-    under positive association.
+    under positive association, and ``details["covariates"]`` names those that were not left out.
     """
 
     hazard_ratios: Mapping[str, HazardRatio]
@@ -64,33 +68,32 @@ class EntryScoreResult(ChiSquareResult):
 
         if self.reason:
             raise InputError(f"There is no effect of entry to estimate. {self.reason}")
-        critical = critical_value(level)
         entry, logs, errors = self._effect(201)
-        ratios = {
-            "ratio": logs,
-            "lower": logs - critical * errors,
-            "upper": logs + critical * errors,
-        }
-        return pd.DataFrame({"entry": entry} | {name: _exp(x) for name, x in ratios.items()})
+        lower, upper = _exp(normal_interval(logs, errors, level))
+        return pd.DataFrame(dict(entry=entry, ratio=_exp(logs), lower=lower, upper=upper))
 
     def plot(self, ax: Any = None, *, level: float = 0.95, label: str = "entry") -> Any:
         """Draw ``effect`` with its band, and return the axes."""
         from jaxsurv._results.plots.effects import plot_effect
 
-        return plot_effect(self.effect(level), ax, level, label, bool(self.hazard_ratios))
+        return plot_effect(self.effect(level), ax, level, label, self._ratio_name)
+
+    @property
+    def _ratio_name(self) -> str:
+        return "adjusted hazard ratio" if self.hazard_ratios else "hazard ratio"
 
     def to_dict(self) -> dict[str, Any]:
         references = {name: str(label) for name, label in self.references.items()}
         return super().to_dict() | {"references": references}
 
-    def _ratio_rows(self) -> list[tuple[str, str]]:
+    def _ratio_rows(self, ratio: str = "hazard ratio") -> list[tuple[str, str]]:
         def label(name: str) -> str:
             against = (
                 f" against {x}"
                 for key, x in self.references.items()
                 if name.startswith(f"{key} = ")
             )
-            return f"hazard ratio, {name}{next(against, '')}"
+            return f"{ratio}, {name}{next(against, '')}"
 
         ratios = self.hazard_ratios.items()
         return [
@@ -100,7 +103,7 @@ class EntryScoreResult(ChiSquareResult):
     def _conclusion(self) -> str:
         if self.reason or self.direction:
             return super()._conclusion()
-        given = ", given the covariates" * bool(self.hazard_ratios)
+        given = ", given the covariates" if self.hazard_ratios else ""
         if self.pvalue < 0.05:
             return f"The hazard depends on entry at the 5% level{given}; plot() shows how."
         return f"There is no clear evidence that the hazard depends on entry{given}."

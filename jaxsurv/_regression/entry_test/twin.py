@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays.drivers import Driver
@@ -12,6 +11,7 @@ from jaxsurv._arrays.ranking import dense_ranks
 from jaxsurv._arrays.sums import sums_by
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, stratum_codes, traced_columns
+from jaxsurv._options import Association, Boundary, CoxTies, CoxVariance, EntryBasis
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.stays import traced_stays
 from jaxsurv._regression.cox.sums import Method
@@ -23,6 +23,7 @@ from jaxsurv._regression.entry_test.options import (
 )
 from jaxsurv._regression.entry_test.permuted import smooth
 from jaxsurv._regression.entry_test.statistic import outcome, smooth_terms
+from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._results.traced import z_test
 from jaxsurv._samples.keys import traced_keys
 from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
@@ -54,14 +55,14 @@ def entry_score(
     *,
     covariates: ArrayLike | None = None,
     df: int = DEFAULT_DF,
-    basis: str = "rank",
-    ties: str | None = None,
-    variance: str | None = None,
+    basis: EntryBasis = "rank",
+    ties: CoxTies | None = None,
+    variance: CoxVariance | None = None,
     cluster: ArrayLike | None = None,
     key: Array | None = None,
     n_resamples: int | None = None,
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -104,7 +105,7 @@ def entry_score(
     ok = data.valid & search.settled & (tested > 0) & found.full_rank
     if model.cluster is not None:
         ok &= (sums_by(model.cluster, count, n) > 0).sum() > tested
-    pvalue = gammaincc(jnp.maximum(tested, 1) / 2, found.chi_square / 2)
+    pvalue = chi_square_pvalue(found.chi_square, tested, jnp)
     if options.df == 1:
         pvalue = z_test(found.z, jnp.ones(()), ok, alternative, "negative").pvalue
     pvalue = jnp.where(ok, pvalue, jnp.nan)

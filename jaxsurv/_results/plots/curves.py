@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -17,111 +17,82 @@ from jaxsurv._results.plots.figure import (
     axes_or_new,
     label_axes,
 )
+from jaxsurv._results.steps import RiskSets, Steps
 
-if TYPE_CHECKING:
-    from jaxsurv._results.curves import Curve
-
-# About the pixels across a printed figure.
-_MAX_STEPS = 2000
 # More censoring marks than this run together.
 _MAX_MARKS = 1000
 
 
-def _thinned(times: np.ndarray, most: int) -> np.ndarray:
-    """About ``most`` of the times, spread both by rank and along the axis."""
-    if len(times) <= most:
-        return times
-    by_rank = np.linspace(0, len(times) - 1, most // 2).astype(int)
-    along = np.searchsorted(times, np.linspace(times[0], times[-1], most // 2))
-    return times[np.union1d(by_rank, np.minimum(along, len(times) - 1))]
-
-
-def _draw(
-    ax: Any, curve: "Curve", span: tuple[float, float], style: dict[str, Any], level: float | None
-) -> Any:
+def _draw(ax: Any, curve: Steps, span: tuple[float, float], style: dict[str, Any]) -> Any:
     end = span[1] if curve.end is None else curve.end
-    times = np.concatenate([span[:1], _thinned(curve.times, _MAX_STEPS), [end]]).clip(min=span[0])
-    values = np.append(curve._initial, curve(times[1:]))
-    (line,) = ax.step(times, values, where="post", **style)
-    if level is not None and curve._has_intervals() and len(curve.times):
-        # Costly intervals are computed at fewer times, and their distance from the curve joined up.
-        at = _thinned(
-            curve.times.clip(min=span[0]),
-            _MAX_STEPS if curve._cheap_intervals else 50 if curve.n < 1e5 else 8,
-        )
-        ends = (
-            np.interp(times, at, end - curve(at)) for end in curve.confidence_interval(at, level)
-        )
-        lower, upper = (np.clip(values + gap, 0, 1)[1:] for gap in ends)
-        ax.fill_between(
-            times[1:], lower, upper, step="post", color=style["color"], alpha=0.18, linewidth=0
-        )
+    times = np.concatenate([span[:1], curve.times, [end]]).clip(min=span[0])
+    values = np.append(curve.initial, curve.values)
+    (line,) = ax.step(times, np.append(values, values[-1]), where="post", **style)
+    band, colour = curve.band, style["color"]
+    if band is not None and band.is_whole:
+        ends = (np.append(x, x[-1]) for x in (band.lower, band.upper))
+        ax.fill_between(times[1:], *ends, step="post", color=colour, alpha=0.18, linewidth=0)
+    elif band is not None:  # nothing is known of the intervals between these
+        at = band.times.clip(min=span[0])
+        ax.vlines(at, band.lower, band.upper, color=colour, alpha=0.6, linewidth=1.2)
     return line
 
 
-def _mark_censorings(ax: Any, curve: "Curve", colour: str) -> bool:
+def _mark_censorings(ax: Any, curve: Steps, colour: str) -> bool:
     """A tick at each censoring time, unless there are too many to tell apart."""
-    times = () if curve._risk_sets is None else curve._risk_sets.censoring_times()
-    if not (curve._is_of_events and 0 < len(times) <= _MAX_MARKS):
+    times = () if curve.risk_sets is None else curve.risk_sets.censoring_times()
+    if not (curve.marks_censorings and 0 < len(times) <= _MAX_MARKS):
         return False
-    ax.scatter(times, curve._at(times), s=28, marker="|", color=colour, linewidths=0.7)
+    values = np.append(curve.initial, curve.values)[np.searchsorted(curve.times, times, "right")]
+    ax.scatter(times, values, s=28, marker="|", color=colour, linewidths=0.7)
     return True
 
 
 def plot_curves(
-    curves: Sequence["Curve"],
-    labels: Sequence[str],
+    curves: Sequence[Steps],
     ax: Any,
     level: float | None,
     time: str = "time",
+    quantity: str | None = None,
 ) -> Any:
-    """Draw curves of one kind on shared axes, and return them."""
-    ax, risk_sets = axes_or_new(ax), [x._risk_sets for x in curves if x._risk_sets is not None]
+    """Draw curves of one kind on shared axes, and return them. ``quantity`` names the y axis."""
+    ax, risk_sets = axes_or_new(ax), [x.risk_sets for x in curves if x.risk_sets is not None]
     known = np.concatenate(
         [x.times for x in curves]
         + [x.exit_times[[0, -1]] for x in risk_sets]
         + [x.entry_times[:1] for x in risk_sets]
     )
     known = np.where(np.isfinite(known), known, min(0.0, known[np.isfinite(known)].min()))
-    span, falling = (known.min(), known.max()), curves[0]._initial == 1
-    span = span if risk_sets else (span[0], span[1] + 0.04 * (span[1] - span[0]))
+    span = (known.min(), known.max() + (0 if risk_sets else 0.04 * np.ptp(known)))
     cycle = zip(curves, itertools.cycle(COLOURS), itertools.cycle(DASHES), strict=False)
-    styles: list[dict[str, Any]] = [
-        dict(color=colour, linestyle=dashes) for _, colour, dashes in cycle
-    ]
-    lines = [_draw(ax, x, span, style, level) for x, style in zip(curves, styles, strict=True)]
+    styles: list[dict[str, Any]] = [dict(color=x, linestyle=dashes) for _, x, dashes in cycle]
+    lines = [_draw(ax, x, span, style) for x, style in zip(curves, styles, strict=True)]
     # Curves of one sample have the same censorings and the same numbers at risk.
     samples = [k for k, x in enumerate(curves) if not any(_same_sample(x, y) for y in curves[:k])]
-    names = list(labels)
+    names = [curve.label for curve in curves]
     if sum(_mark_censorings(ax, curves[k], styles[k]["color"]) for k in samples):
         lines.append(Line2D([], [], color="black", marker="|", linestyle="none"))
         names.append("censored")
     ax.set_ylim(-0.02, 1.02)
-    bands = (
-        f" ({level:.0%} pointwise bands)"
-        if level and any(x._has_intervals() for x in curves)
-        else ""
-    )
-    label_axes(ax, time, ("survival" if falling else "cumulative probability") + bands)
-    add_legend(
-        ax,
-        lines,
-        names,
-        "upper right" if falling else "lower right" if risk_sets else "upper left",
-    )
+    quantity = quantity or ("survival" if curves[0].initial else "cumulative probability")
+    if any(curve.band for curve in curves):
+        quantity += f" ({level:.0%} pointwise intervals)"
+    label_axes(ax, time, quantity)
+    add_legend(ax, lines, names)
     if risk_sets:
-        _add_numbers_at_risk(ax, [(labels[k], curves[k]) for k in samples])
+        rows = [(curves[k].label, counts) for k in samples if (counts := curves[k].risk_sets)]
+        _add_numbers_at_risk(ax, rows)
     return ax
 
 
-def _same_sample(one: "Curve", other: "Curve") -> bool:
-    first, second = one._risk_sets, other._risk_sets
+def _same_sample(one: Steps, other: Steps) -> bool:
+    first, second = one.risk_sets, other.risk_sets
     if first is None or second is None:
         return False
     return all(np.array_equal(getattr(first, x), getattr(second, x)) for x in vars(first))
 
 
-def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, "Curve"]]) -> None:
+def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, RiskSets]]) -> None:
     """Rows named in words, so that they need no colour. As axes, they follow later limits."""
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     named = len(rows) > 1
@@ -134,10 +105,10 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, "Curve"]]) -> None:
 
     if named:
         label("at risk", 30, fontweight="bold")
-    for number, (name, curve) in enumerate(rows):
+    for number, (name, at_risk) in enumerate(rows):
         drop, row = 43 + 13 * number, ax.secondary_xaxis("bottom")
         row.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        row.xaxis.set_major_formatter(FuncFormatter(lambda t, _, x=curve: f"{x.at_risk(t):,}"))
+        row.xaxis.set_major_formatter(FuncFormatter(lambda t, _, x=at_risk: f"{x(t):,}"))
         row.tick_params(length=0, pad=drop, labelsize="small")
         row.spines["bottom"].set_visible(False)
         name = plain(name)

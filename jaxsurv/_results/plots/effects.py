@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from jaxsurv._results.plots.figure import COLOURS, axes_or_new, label_axes
 
 
-def plot_effect(effect: Any, ax: Any, level: float, entry: str, adjusted: bool) -> Any:
-    """A hazard ratio with its band, on a logarithmic axis."""
+def plot_effect(effect: Any, ax: Any, level: float, entry: str, ratio: str) -> Any:
+    """A hazard ratio with its band, on a logarithmic axis. The strings name the axes."""
     ax, shown = axes_or_new(ax), effect[np.isfinite(effect.entry)]
     ax.axhline(1, color="0.4", linewidth=0.8, linestyle="dashed")
     ax.fill_between(
@@ -21,7 +21,7 @@ def plot_effect(effect: Any, ax: Any, level: float, entry: str, adjusted: bool) 
     ax.yaxis.set_major_locator(
         MaxNLocator(6, steps=[1, 2, 5, 10]) if is_narrow else LogLocator(subs=(1, 2, 5))
     )
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:g}"))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
     ax.yaxis.set_minor_locator(NullLocator())
-    label_axes(ax, entry, f"{'adjusted ' * adjusted}hazard ratio ({level:.0%} pointwise band)")
+    label_axes(ax, entry, f"{ratio} ({level:.0%} pointwise band)")
     return ax

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._results.inference import (
+    critical_value,
+)
 from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, label_axes
 
 
@@ -30,5 +32,5 @@ def plot_z(fit: Any, ax: Any, level: float) -> Any:
             ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
         ax.set_xlim(fit.bounds)
     label_axes(ax, fit.parameter, "z")
-    add_legend(ax, list(shown.values()), list(shown), "best")
+    add_legend(ax, list(shown.values()), list(shown))
     return ax

@@ -26,7 +26,7 @@ def draw_wedge(
         entry = np.where(finite, entry, min(entry[finite].min(initial=np.inf), time.min()))
     ax, margin = axes_or_new(ax), 0.03 * (time.max() - entry.min()) or 0.5
     low, high = entry.min() - margin, time.max() + margin
-    # Far wider than the data, since the axes may later be shared with a wider sample.
+    # Far wider than the data, since the user may widen the axes.
     far = low + (high - low) * np.array([-200.0, 200.0])
     shown = {
         "cannot be observed": ax.fill(far[[0, 1, 1]], far[[0, 0, 1]], color="0.9", zorder=0)[0]
@@ -59,5 +59,5 @@ def draw_wedge(
                 )
     ax.set(xlim=(low, high), ylim=(low, high))
     label_axes(ax, x_label, y_label)
-    add_legend(ax, list(shown.values()), list(shown), "lower right")
+    add_legend(ax, list(shown.values()), list(shown))
     return ax

@@ -12,12 +12,22 @@ from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, labe
 def plot_double_truncation(fit: Any, ax: Any, level: float | None, label: str) -> Any:
     """The distribution function and the chance of being seen, which share an axis."""
     names = ["distribution function", "chance of being seen"]
-    ax = plot_curves([fit.cdf], names[:1], ax, level, label)
+    ax = plot_curves([fit.cdf._to_draw(names[0], level)], ax, level, label, "probability")
+    _draw_inclusion(fit, ax)
+    add_legend(ax, ax.lines[-2:], names)
+    return ax
+
+
+def plot_inclusion(fit: Any, label: str, ax: Any) -> None:
+    """The chance of being seen, by itself."""
+    _draw_inclusion(fit, ax)
+    ax.set_ylim(bottom=0)
+    label_axes(ax, label, "chance of being seen")
+
+
+def _draw_inclusion(fit: Any, ax: Any) -> None:
     times = np.linspace(fit.cdf.times[0], fit.cdf.times[-1], 400)
     ax.plot(times, fit.inclusion(times), color=COLOURS[1], linestyle="dashed")
-    ax.set_ylabel(ax.get_ylabel().removeprefix("cumulative "))
-    add_legend(ax, ax.lines[-2:], names, "best")
-    return ax
 
 
 def plot_taus(

@@ -8,12 +8,15 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._runtime import Budget, Cautions
+from jaxsurv._options import Boundary
+from jaxsurv._runtime import Budget
 from jaxsurv._samples.permutation.pvalue import WORK_PER_SUBJECT, permutation_pvalue
 from jaxsurv._samples.permutation.sampler import Deck, deck
+from jaxsurv._wording import option
 
 
 class Permutations(NamedTuple):
@@ -38,15 +41,15 @@ class Permutations(NamedTuple):
     def fields(
         self,
         columns: Columns,
-        boundary: str,
+        boundary: Boundary,
         statistic: Callable[[Deck], Any],
         alternative: str,
         max_work: float | None,
-        cautions: Cautions,
+        findings: Findings,
     ) -> dict[str, Any]:
         """The p-value, and what reproduces it. A counted row's subjects are dealt to singly."""
         size = host.padded_size(columns.subjects())
-        cheaper = "Fewer n_resamples are cheaper, and so large a sample needs none."
+        cheaper = f"A lower {option('n_resamples')} is cheaper, and so large a sample needs none."
         with Budget("The permutation test", max_work, cheaper) as budget:
             budget.check(WORK_PER_SUBJECT * size * (self.n_resamples + 1))
             strata = columns.stratum_numbers()
@@ -58,10 +61,10 @@ class Permutations(NamedTuple):
             times = 1 if columns.weights is None else columns.weights.astype(int)
             cards = deck(*(host.pad(x.repeat(times), size) for x in given), boundary)
             if not jax.device_get(cards).has_choice():
-                cautions.add(
+                findings.add(
+                    Code.NO_PERMUTATION,
                     "No other permutation of the entries could have been observed, so the p-value "
                     "is 1. The test needs overlapping periods of observation.",
-                    DegenerateWarning,
                 )
             key, driver = jax.random.key(self.seed), HostDriver(budget, self.batch_size)
             pvalue = permutation_pvalue(

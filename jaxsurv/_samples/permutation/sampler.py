@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import take
+from jaxsurv._options import Boundary
 from jaxsurv._samples.keys import Keys, traced_keys
 
 _LAST = jnp.iinfo(jnp.int64).max - 2
@@ -40,7 +41,9 @@ class Deck(NamedTuple):
 
 
 @kernel(5)
-def deck(entry: Array, time: Array, event: Array, strata: Any, used: Array, boundary: str) -> Deck:
+def deck(
+    entry: Array, time: Array, event: Array, strata: Any, used: Array, boundary: Boundary
+) -> Deck:
     """The order depends on the values alone, so a seed gives one result in any order of rows."""
     used &= entry <= time if boundary == "closed" else entry < time
     keys = Keys(*(jnp.where(used, x, _LAST) for x in traced_keys(entry, time, strata)))

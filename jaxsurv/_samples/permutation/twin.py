@@ -12,6 +12,7 @@ from jaxsurv._arrays.sums import take
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import compiled, stratum_codes
+from jaxsurv._options import Boundary
 from jaxsurv._samples.permutation.pvalue import permutation_pvalue
 from jaxsurv._samples.permutation.sampler import Deck, deal, deck
 from jaxsurv._samples.traced import Data, truncated_data
@@ -31,7 +32,7 @@ def permute_entries(
     time: ArrayLike,
     *,
     key: Array,
-    boundary: str = "closed",
+    boundary: Boundary = "closed",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -70,7 +71,7 @@ def permutes(key: Array | None, n_resamples: int | None, case_weights: Any) -> b
 def traced_pvalue(
     data: Data,
     strata: Any,
-    boundary: str,
+    boundary: Boundary,
     statistic: Callable[[Deck], Any],
     alternative: str,
     n_resamples: Any,

@@ -8,25 +8,50 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.columns import Columns
-from jaxsurv._options import EVOLUTIONS, LIMIT_SIDES, check_option
+from jaxsurv._inputs.checking import Column, check_columns
+from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.signs import check_repeats
+from jaxsurv._options import EvolutionScale, LimitSide, Missing, check_option
 from jaxsurv._surveys.models import Evolution, evolution
 from jaxsurv._surveys.statistic import Triples
+from jaxsurv._wording import option
 
 
-def side_of(columns: Columns, transform: Any, side: str | None) -> str:
+def check_survey(
+    value: Column,
+    limit: Column,
+    covariate: Column,
+    data: Any,
+    missing: Missing,
+    case_weights: Column | None,
+) -> Columns:
+    """The columns "value", "limit" and "covariate"."""
+    columns = check_columns(
+        {"value": value, "limit": limit},
+        {},
+        numbers={"covariate": covariate},
+        infinite={"limit": (-np.inf, np.inf)},
+        data=data,
+        missing=missing,
+        case_weights=case_weights,
+    )
+    check_repeats(require_rows(columns), "value", "covariate", None)
+    return columns
+
+
+def side_of(columns: Columns, transform: Any, side: LimitSide | None) -> LimitSide:
     """Which side the limits are on. For a user's function the data tell."""
-    check_option("side", side, (None, *LIMIT_SIDES))
+    check_option("side", side, LimitSide | None)
     value, limit = columns["value"], columns["limit"]
-    outside = {"lower": value < limit, "upper": value > limit}
+    outside: dict[LimitSide, np.ndarray] = {"lower": value < limit, "upper": value > limit}
     if side is None and isinstance(transform, str):
-        side = LIMIT_SIDES[transform == "magnitude"]
+        side = "upper" if transform == "magnitude" else "lower"
     side = side or min(outside, key=lambda name: outside[name].sum())
     if outside[side].any():
-        other = LIMIT_SIDES[side == "lower"]
+        other: LimitSide = "upper" if side == "lower" else "lower"
         remedy = "A value must be within its limit to be seen: correct or remove those rows."
         if not outside[other].any():
-            remedy = f"If they are {other} limits, pass side={other!r}."
+            remedy = f"If they are {other} limits, pass {option('side', other)}."
         raise InputError(
             f"{columns.labels['value']} is {'below' if side == 'lower' else 'above'} its {side} "
             f"{columns.labels['limit']} in {columns.where(outside[side])}. {remedy}"
@@ -37,7 +62,7 @@ def side_of(columns: Columns, transform: Any, side: str | None) -> str:
 def survey_model(columns: Columns, transform: Any, side: str, bounds: np.ndarray) -> Evolution:
     """Padded, in order of covariate, value and limit, so that the rows' own order never matters."""
     if not callable(transform):
-        check_option("transform", transform, EVOLUTIONS, "a function of (value, covariate, k)")
+        check_option("transform", transform, EvolutionScale, "a function of (value, covariate, k)")
         if (below := columns["covariate"] <= -1).any():
             raise InputError(
                 f"{columns.labels['covariate']} must be a redshift, above -1, but is not in "

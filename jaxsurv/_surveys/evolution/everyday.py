@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._inputs.columns import check_columns, within_limits
-from jaxsurv._options import EVOLUTION_BOUNDS, MAX_WORK
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns, within_limits
+from jaxsurv._options import (
+    EVOLUTION_BOUNDS,
+    MAX_WORK,
+    Boundary,
+    EvolutionScale,
+    LimitSide,
+    Missing,
+)
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
-from jaxsurv._runtime import Budget, Cautions, everyday
+from jaxsurv._runtime import Budget, everyday
 from jaxsurv._surveys.curves import (
     bootstrapped,
     cheaper,
@@ -18,7 +27,7 @@ from jaxsurv._surveys.curves import (
     needs_resamples,
     resampling,
 )
-from jaxsurv._surveys.evolution.data import side_of, survey_model
+from jaxsurv._surveys.evolution.data import check_survey, side_of, survey_model
 from jaxsurv._surveys.models import check_bounds
 from jaxsurv._surveys.result import TransformationFit
 from jaxsurv._surveys.roots import PAST_ROOT
@@ -27,19 +36,19 @@ from jaxsurv._surveys.search import Search, assemble, usual_work
 
 @everyday
 def efron_petrosian(
-    value: Any,
-    limit: Any,
+    value: Column,
+    limit: Column,
     covariate: Any,
     *,
-    transform: str | Callable[[Any, Any, float], Any],
+    transform: EvolutionScale | Callable[[Any, Any, float], Any],
     bounds: tuple[float, float] = EVOLUTION_BOUNDS,
-    side: str | None = None,
+    side: LimitSide | None = None,
     n_resamples: int = 0,
     seed: int | None = None,
-    boundary: str = "closed",
-    case_weights: Any = None,
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> TransformationFit:
     """Fit how limited values evolve with a covariate (Efron and Petrosian, 1992).
@@ -80,38 +89,42 @@ def efron_petrosian(
     >>> lower < 3 < upper
     True
     """
+    columns = check_survey(value, limit, covariate, data, missing, case_weights)
+    return evolution_of(columns, transform, bounds, side, n_resamples, seed, boundary, max_work)
+
+
+def evolution_of(
+    columns: Columns,
+    transform: EvolutionScale | Callable[[Any, Any, float], Any],
+    bounds: tuple[float, float],
+    side: LimitSide | None,
+    n_resamples: int,
+    seed: int | None,
+    boundary: Boundary,
+    max_work: float | None,
+) -> TransformationFit:
+    """``efron_petrosian`` of a checked sample."""
     limits, (n_resamples, seed) = check_bounds(bounds), resampling(n_resamples, seed)
-    columns = check_columns(
-        {"value": value, "limit": limit},
-        {},
-        numbers={"covariate": covariate},
-        infinite={"limit": (-np.inf, np.inf)},
-        data=data,
-        missing=missing,
-        case_weights=case_weights,
-    )
     side, total = side_of(columns, transform, side), columns.subjects()
     columns = within_limits(columns, boundary, columns["value"] != columns["limit"])
-    model, closed, cautions = (
-        survey_model(columns, transform, side, limits),
-        boundary == "closed",
-        Cautions(columns.cautions),
-    )
+    model, closed = survey_model(columns, transform, side, limits), boundary == "closed"
+    findings = Findings("the Efron-Petrosian fit", columns.findings)
 
     def refit(count: np.ndarray) -> Curve | None:
         search = Search(model.subset(slice(None), count), limits, closed, budget)
-        return _de_evolved(search, Cautions(quiet=True))
+        return _de_evolved(search, Findings())
 
     with Budget("The Efron-Petrosian fit", max_work, cheaper()) as budget:
         budget.check(usual_work(len(model.covariate)) * (1 + n_resamples))
         search = Search(model, limits, closed, budget)
-        curve = _de_evolved(search, cautions)
+        curve = _de_evolved(search, findings)
         if curve is not None and n_resamples:
-            curve = bootstrapped(curve, model.rows.count, refit, n_resamples, seed, cautions)
+            curve = bootstrapped(curve, model.rows.count, refit, n_resamples, seed, findings)
         return assemble(
             search,
             "k",
-            cautions,
+            findings,
+            curve,
             method="Efron-Petrosian fit (1992)",
             options=dict(transform=option_name(transform), side=side, boundary=boundary),
             n=columns.subjects(),
@@ -119,15 +132,14 @@ def efron_petrosian(
             n_excluded=total - columns.subjects(),
             n_resamples=n_resamples,
             seed=seed,
-            _survival=curve,
         )
 
 
-def _de_evolved(search: Search, cautions: Cautions) -> Curve | None:
+def _de_evolved(search: Search, findings: Findings) -> Curve | None:
     if len(search.roots) != 1:
         return None
     rows = search.model.at(search.estimate + PAST_ROOT, HostDriver())
-    ranked, survival = limited_survival(rows.limit, rows.value, rows.count, search.closed, cautions)
+    ranked, survival = limited_survival(rows.limit, rows.value, rows.count, search.closed, findings)
     times, values = ranked.exit_times, survival[: len(ranked.exit_times)]
     if search.model.sign < 0:
         times, values = -times[::-1], 1 - np.append(1.0, values[:-1])[::-1]

@@ -10,8 +10,9 @@ from jaxsurv._arrays.drivers import Driver
 from jaxsurv._inputs.traced import compiled_with, traced_columns
 from jaxsurv._options import (
     EVOLUTION_BOUNDS,
-    EVOLUTIONS,
-    LIMIT_SIDES,
+    Boundary,
+    EvolutionScale,
+    LimitSide,
     check_option,
 )
 from jaxsurv._samples.traced import truncated_data
@@ -38,9 +39,9 @@ def efron_petrosian(
     *,
     transform: Any,
     bounds: Any = EVOLUTION_BOUNDS,
-    side: str | None = None,
+    side: LimitSide | None = None,
     level: float = 0.95,
-    boundary: str = "closed",
+    boundary: Boundary = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Transformation:
@@ -54,9 +55,9 @@ def efron_petrosian(
     level
         Of the interval.
     """
-    check_option("side", side, (None, *LIMIT_SIDES))
+    check_option("side", side, LimitSide | None)
     if not callable(transform):
-        check_option("transform", transform, EVOLUTIONS, "a function of (value, covariate, k)")
+        check_option("transform", transform, EvolutionScale, "a function of (value, covariate, k)")
     sign = -1 if side == "upper" or (side is None and transform == "magnitude") else 1
     function = (
         (lambda *x: transform.elementwise(*x)[0])

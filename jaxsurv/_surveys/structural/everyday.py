@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays import host
-from jaxsurv._errors import FitWarning
-from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS, Boundary, Missing, Scale
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
-from jaxsurv._results.hypothesis_tests import critical_value
-from jaxsurv._runtime import Budget, Cautions, everyday
-from jaxsurv._samples.cohort import check_truncated, ever_at_risk, rank_truncated
+from jaxsurv._results.inference import critical_value
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.ranks import rank_on_host, with_open_boundary
 from jaxsurv._surveys.curves import (
     bootstrapped,
@@ -30,23 +31,24 @@ from jaxsurv._surveys.search import Search, assemble, usual_work
 from jaxsurv._surveys.structural.curves import for_censoring
 from jaxsurv._surveys.structural.data import ScaledRows
 from jaxsurv._truncation.kendall.everyday import check_censoring
+from jaxsurv._wording import either
 
 
 @everyday
 def fit_transformation(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
-    scale: str | Callable[[Any], Any] = "linear",
+    scale: Scale | Callable[[Any], Any] = "linear",
     bounds: tuple[float, float] = STRUCTURAL_BOUNDS,
     n_resamples: int = 0,
     seed: int | None = None,
-    boundary: str = "closed",
-    case_weights: Any = None,
-    id: Any = None,
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> TransformationFit:
     """Fit the structural transformation model (Chiou, Austin, Qian and Betensky, 2019).
@@ -70,67 +72,75 @@ def fit_transformation(
     >>> len(fit.roots), fit.estimate < 0
     (1, True)
     """
+    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    return structural_of(cohort, scale, bounds, n_resamples, seed, boundary, max_work)
+
+
+def structural_of(
+    cohort: Cohort,
+    scale: Scale | Callable[[Any], Any],
+    bounds: tuple[float, float],
+    n_resamples: int,
+    seed: int | None,
+    boundary: Boundary,
+    max_work: float | None,
+) -> TransformationFit:
+    """``fit_transformation`` of a checked sample."""
     limits, (n_resamples, seed) = check_bounds(bounds, -1), resampling(n_resamples, seed)
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
-    sample, closed, cautions = (
-        rank_truncated(columns, boundary),
-        boundary == "closed",
-        Cautions(columns.cautions),
+    cohort.require_no_gaps()
+    sample, closed = cohort.ranked(boundary), boundary == "closed"
+    findings = cohort.findings("the transformation model")
+    remedy = either(
+        "Use fit_truncation_copula with censoring='residual'.", "Use `jaxsurv truncation`."
     )
-    check_censoring(
-        sample,
-        "a and the curve, so that this model is invalid",
-        cautions,
-        "Use fit_truncation_copula with censoring='residual'.",
-    )
-    cohort = ScaledRows.of(ever_at_risk(columns, boundary), scale)
+    check_censoring(sample, "a and the curve, so that this model is invalid", findings, remedy)
+    scaled = ScaledRows.of(cohort.ever_at_risk(boundary), scale)
 
     def refit(count: np.ndarray) -> Curve | None:
-        drawn = cohort._replace(count=count)
+        drawn = scaled._replace(count=count)
         if not drawn.count[drawn.event].any():
             return None
-        return _lifetimes(
-            Search(drawn.model(), limits, closed, budget), drawn, Cautions(quiet=True)
-        )
+        return _lifetimes(Search(drawn.model(), limits, closed, budget), drawn, Findings())
 
     with Budget("The transformation model", max_work, cheaper()) as budget:
-        model = cohort.model()
+        model = scaled.model()
         budget.check(usual_work(len(model.rows.count)) * (1 + n_resamples))
         search = Search(model, limits, closed, budget)
-        curve = _lifetimes(search, cohort, cautions)
+        curve = _lifetimes(search, scaled, findings)
         if curve is not None and n_resamples:
-            curve = bootstrapped(curve, cohort.count, refit, n_resamples, seed, cautions)
+            curve = bootstrapped(curve, scaled.count, refit, n_resamples, seed, findings)
         misfit = math.nan if curve is None else search.misfit(critical_value(0.95))
         if misfit > critical_value(0.95) ** 2:
-            cautions.add(
+            findings.add(
+                Code.POOR_FIT,
                 "Early and late events ask for different values of a, so the model may not fit. "
                 "Try another scale, or a copula.",
-                FitWarning,
+                chi_square=misfit,
             )
         return assemble(
             search,
             "a",
-            cautions,
+            findings,
+            curve,
             method="Structural transformation model (Chiou et al., 2019)",
             options=dict(scale=option_name(scale), boundary=boundary),
             fit_chi_square=None if math.isnan(misfit) else misfit,
             n_resamples=n_resamples,
             seed=seed,
-            _survival=curve,
             **sample.counts(),
         )
 
 
-def _lifetimes(search: Search, cohort: ScaledRows, cautions: Cautions) -> Curve | None:
+def _lifetimes(search: Search, scaled: ScaledRows, findings: Findings) -> Curve | None:
     if len(search.roots) != 1:
         return None
     model: Any = search.model
     latent, rows = model.latent(search.estimate + PAST_ROOT, np), model.rows
-    survival = limited_survival(latent, rows.value, rows.count, search.closed, cautions)[1]
-    used = cohort.count > 0
-    seen = rank_on_host(*(x[used] for x in (cohort.entry, cohort.time, cohort.event, cohort.count)))
+    survival = limited_survival(latent, rows.value, rows.count, search.closed, findings)[1]
+    used = scaled.count > 0
+    seen = rank_on_host(*(x[used] for x in (scaled.entry, scaled.time, scaled.event, scaled.count)))
     seen = seen if search.closed else with_open_boundary(seen)
-    times = np.unique(cohort.time[used & cohort.event])
+    times = np.unique(scaled.time[used & scaled.event])
     padded = host.pad(times, len(survival), times[-1])
     values = jax.device_get(for_censoring(survival, padded, seen.rows, seen.slot_times()[1]))
     return Curve(

@@ -1,5 +1,6 @@
 """The traceable structural transformation model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,9 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays.ranking import dense_ranks
+from jaxsurv._arrays.snapshots import Snapshot
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import (
     STRUCTURAL_BOUNDS,
+    Boundary,
+    Scale,
 )
 from jaxsurv._samples.traced import truncated_data
 from jaxsurv._surveys.models import (
@@ -34,10 +38,10 @@ def transformation(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    scale: Any = "linear",
+    scale: Scale | Callable[[Any], Any] = "linear",
     bounds: Any = STRUCTURAL_BOUNDS,
     level: float = 0.95,
-    boundary: str = "closed",
+    boundary: Boundary = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Transformation:
@@ -49,7 +53,7 @@ def transformation(
         Of the interval.
     """
     data = truncated_data(entry, time, event, mask, case_weights, boundary)
-    h = (lambda x: scale.elementwise(x)[0]) if callable(scale) else on_scale(scale, jnp)
+    h = (lambda x: scale.elementwise(x)[0]) if isinstance(scale, Snapshot) else on_scale(scale, jnp)
     count = counts_of(data, boundary) * data.event
     value, limit = (
         jnp.where(count > 0, jnp.where(jnp.isinf(x), x, h(x)), 0.0) for x in (data.time, data.entry)

@@ -1,15 +1,18 @@
 """From a copula fit, by either method, to its result."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
-from jaxsurv._results.curves import Curve
-from jaxsurv._samples.doubts import doubt_about_c
+from jaxsurv._errors import FitWarning
+from jaxsurv._findings import Code, Findings
+from jaxsurv._results.curves import Curve, like_times
+from jaxsurv._results.inference import root_of
+from jaxsurv._samples.doubts import check_inclusion
+from jaxsurv._truncation.copula_fit.inference import estimates_and_errors
 from jaxsurv._truncation.copula_fit.result import CopulaFit, association
 from jaxsurv.copulas._family import Family
 
@@ -21,78 +24,64 @@ class Fitted:
     point: np.ndarray
     covariance: np.ndarray | None
     converged: bool
-    doubts: Sequence[str | None]
     curves: Mapping[str, Curve | Callable[[], Curve]]
     # What deleting a subject adds to the parameters and c, for each row as it was given.
     moves: Callable[[], np.ndarray] | None = None
 
     @classmethod
-    def failed(cls, family: Family, reason: str) -> "Fitted":
+    def failed(cls, family: Family) -> "Fitted":
         """No estimate."""
-        return cls(np.full(family.n_parameters + 1, np.nan), None, False, [reason], {})
+        return cls(np.full(family.n_parameters + 1, np.nan), None, False, {})
 
 
-def edge_reason(family: Family, params: np.ndarray) -> str:
+def note_edge(family: Family, params: np.ndarray, findings: Findings) -> None:
     """For a fit that stopped at a true bound of its family."""
     where = "independence" if np.allclose(params, family.null) else "a bound"
-    return (
+    findings.fail(
+        Code.AT_EDGE,
         f"The {family.name} fit sits at {where}, the edge of its parameter space: the family "
         "cannot express the association in the data, and has no standard errors there. Try "
-        "another family."
+        "another family.",
     )
 
 
-def assemble_fit(family: Family, fitted: Fitted, variance: str | None, **fields: Any) -> CopulaFit:
+def assemble_fit(
+    family: Family, fitted: Fitted, variance: str | None, findings: Findings, **fields: Any
+) -> CopulaFit:
     """The result, with the given ``fields`` beside those that the fit decides."""
-    params, size, c = fitted.point[:-1], len(fitted.point), math.exp(fitted.point[-1])
-    doubts = [*fitted.doubts, doubt_about_c(c)]
+    params, size = fitted.point[:-1], len(fitted.point)
     covariance = np.full((size, size), np.nan) if fitted.covariance is None else fitted.covariance
-    stderr = np.sqrt(np.maximum(np.diag(covariance), 0))
-    alpha = np.where(family.logged, np.exp(params), params)
-    logged = family.logged.all()
-
-    def shaped(values: np.ndarray) -> Any:
-        return values if family.is_vector else float(values[0])
-
-    errors: dict[str, Any] = dict.fromkeys(
-        ("alpha_stderr", "log_alpha_stderr", "tau_stderr", "c_stderr", "wald", "pvalue")
-    )
-    if variance is not None:
-        block, steps = covariance[:-1, :-1], 1e-5 * np.eye(size - 1)
-        rises = [association(family, params + h) - association(family, params - h) for h in steps]
-        slope = np.array(rises) / 2e-5
-        errors.update(
-            alpha_stderr=shaped(stderr[:-1] * np.where(family.logged, alpha, 1)),
-            log_alpha_stderr=shaped(stderr[:-1]) if logged else None,
-            tau_stderr=float(np.sqrt(slope @ block @ slope)),
-            c_stderr=float(stderr[-1]),
-        )
-        if (family.lower < family.upper).any():
-            wald, distance = math.nan, params - family.null
-            if (stderr[:-1] > 1e-12).all():
-                wald = float(distance @ np.linalg.solve(block, distance))
-            elif fitted.covariance is not None:
-                doubts.append("alpha has zero variance, so the Wald test is undefined.")
-            errors.update(wald=wald, pvalue=float(chdtrc(size - 1, wald)))
-    reason = " ".join(filter(None, doubts)) or None
-    why = "fit again with variance='jackknife'." if variance is None else reason or ""
+    found = estimates_and_errors(family, fitted.point, covariance if variance else None, np)
+    found = {name: x if x is None else like_times(np.asarray(x)) for name, x in found.items()}
+    check_inclusion(found["c"], findings, is_reason=True, warning=FitWarning)
+    if fitted.covariance is not None and math.isnan(found["wald"] or 0.0):
+        message = "alpha has zero variance, so the Wald test is undefined."
+        findings.fail(Code.NO_VARIANCE, message, warning=FitWarning)
+    why = findings.reason if variance else "fit again with variance='jackknife'."
     return CopulaFit(
         copula=family.name,
         variance=variance,
-        alpha=shaped(alpha),
-        log_alpha=shaped(params) if logged else None,
         tau=association(family, params),
-        c=c,
+        tau_stderr=_tau_stderr(family, params, covariance[:-1, :-1]) if variance else None,
         converged=fitted.converged,
-        reason=reason,
         _family=family,
         _params=params,
         _moves=fitted.moves,
-        _params_stderr=stderr[:-1],
+        _params_stderr=np.asarray(root_of(np.diag(covariance)[:-1])),
         _curves={
-            name: replace(curve, _why_no_stderr=why) if isinstance(curve, Curve) else curve
-            for name, curve in fitted.curves.items()
+            name: replace(x, findings=tuple(findings), _why_no_stderr=why or "")
+            if isinstance(x, Curve)
+            else x
+            for name, x in fitted.curves.items()
         },
-        **errors,
+        **found,
         **fields,
+        **findings.fields(),
     )
+
+
+def _tau_stderr(family: Family, params: np.ndarray, covariance: np.ndarray) -> float:
+    steps = 1e-5 * np.eye(len(params))
+    rises = [association(family, params + h) - association(family, params - h) for h in steps]
+    slope = np.array(rises) / 2e-5
+    return float(np.sqrt(slope @ covariance @ slope))

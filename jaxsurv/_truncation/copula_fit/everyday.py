@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from jaxsurv._errors import DegenerateWarning, FitWarning, InputError
-from jaxsurv._inputs.columns import Columns
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
 from jaxsurv._options import (
-    BOUNDARIES,
-    CENSORING_ASSUMPTIONS,
     MAX_WORK,
-    TRUNCATION_VARIANCES,
+    Boundary,
+    Censoring,
+    CopulaName,
+    FitMethod,
+    Missing,
+    Ties,
+    TruncationVariance,
     check_option,
 )
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._runtime import Budget, everyday
 from jaxsurv._samples import rounding
 from jaxsurv._samples.cohort import (
-    Truncated,
-    check_truncated,
-    rank_truncated,
-    require_finite_entries,
+    Cohort,
+    RankedCohort,
 )
 from jaxsurv._samples.doubts import thin_start
 from jaxsurv._truncation.copula_fit.assembly import Fitted, assemble_fit
@@ -40,6 +45,7 @@ from jaxsurv._truncation.copula_fit.likelihood.sieve import ranked_as
 from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.tables.terms import FitWeight
+from jaxsurv._wording import either, option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from, family_from
 
@@ -56,23 +62,23 @@ _NOT_IDENTIFIED = (
 
 @everyday
 def fit_truncation_copula(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
-    copula: str | Copula = "clayton",
-    censoring: str = "independent",
-    method: str | FitWeight = "likelihood",
-    variance: str | None = "jackknife",
+    copula: CopulaName | Copula = "clayton",
+    censoring: Censoring = "independent",
+    method: FitMethod | FitWeight = "likelihood",
+    variance: TruncationVariance | None = "jackknife",
     start: float | None = None,
-    ties: str = "table",
-    boundary: str = "closed",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> CopulaFit:
     """Fit a semi-survival Archimedean copula (Emura, Wang and Hung, 2011).
@@ -108,46 +114,73 @@ def fit_truncation_copula(
     >>> fitted.converged, fitted.tau > 0
     (True, True)
     """
-    check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
+    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    return copula_fit_of(
+        cohort,
+        copula,
+        censoring,
+        variance,
+        start,
+        ties,
+        boundary,
+        max_work,
+        method,
+        floor_exponent,
+        floor_scale,
+    )
+
+
+def copula_fit_of(
+    cohort: Cohort,
+    copula: CopulaName | Copula,
+    censoring: Censoring,
+    variance: TruncationVariance | None,
+    start: float | None,
+    ties: Ties,
+    boundary: Boundary,
+    max_work: float | None,
+    method: FitMethod | FitWeight,
+    floor_exponent: float,
+    floor_scale: float,
+) -> CopulaFit:
+    """``fit_truncation_copula`` of a checked sample."""
+    check_option("variance", variance, TruncationVariance | None)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
-    sample = _ranked(columns, censoring, start, boundary)
     family, residual = model.family, censoring == "residual"
+    sample = _ranked(cohort, censoring, start, boundary)
+    findings = cohort.findings(f"the {family.name.capitalize()} fit")
     cheaper = _cheaper_option(model.method == "own", ties, variance)
     with Budget("The copula fit", max_work, _CHEAPER_LIKELIHOOD if residual else cheaper) as budget:
         if not is_identified(family, sample.strata[0].rows):
-            fitted = Fitted.failed(family, _NOT_IDENTIFIED)
+            findings.fail(Code.NOT_IDENTIFIED, _NOT_IDENTIFIED)
+            fitted = Fitted.failed(family)
         elif residual:
             budget.check(likelihood_fit.usual_work(family, sample))
-            fitted = likelihood_fit.Likelihood(sample, budget).fit(family, variance)
+            fitted = likelihood_fit.Likelihood(sample, budget).fit(family, variance, findings)
         else:
-            fitted = fit_equations(sample, model, variance, ties, budget)
-    fields = _shared_fields(
-        sample, censoring, "alpha, c and the curves", fitted.curves.get("survival")
-    )
-    result = assemble_fit(
-        family, fitted, variance, method=option_name(method), ties=ties, boundary=boundary, **fields
-    )
-    if result.reason:
-        warn(result.reason, FitWarning)
-    return result
+            fitted = fit_equations(sample, model, variance, ties, budget, findings)
+    fields = _check_assumptions(sample, censoring, "alpha, c and the curves", findings)
+    if isinstance(survival := fitted.curves.get("survival"), Curve):
+        thin_start(sample.strata[0]).check_fit(survival, findings)
+    fields |= dict(method=option_name(method), ties=ties, boundary=boundary)
+    return assemble_fit(family, fitted, variance, findings, **fields)
 
 
 @everyday
 def select_copula(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
-    candidates: Sequence[str | Copula] = ("clayton", "frank", "gumbel"),
-    censoring: str = "independent",
+    candidates: Sequence[CopulaName | Copula] = ("clayton", "frank", "gumbel"),
+    censoring: Censoring = "independent",
     start: float | None = None,
-    ties: str = "table",
-    boundary: str = "closed",
-    case_weights: Any = None,
-    id: Any = None,
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> CopulaSelection:
     """Choose the family with the highest likelihood. This is a heuristic, not a test of fit.
@@ -170,12 +203,26 @@ def select_copula(
     >>> select_copula("incubation", "lapse", data=load_aids(), boundary="rounded").best
     'clayton'
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    return copula_choice_of(cohort, candidates, censoring, start, ties, boundary, max_work)
+
+
+def copula_choice_of(
+    cohort: Cohort,
+    candidates: Sequence[CopulaName | Copula],
+    censoring: Censoring,
+    start: float | None,
+    ties: Ties,
+    boundary: Boundary,
+    max_work: float | None,
+) -> CopulaSelection:
+    """``select_copula`` of a checked sample."""
+    check_option("censoring", censoring, Censoring)
     check_ties(ties, censoring)
     families, residual = families_from(candidates), censoring == "residual"
     families = with_independence(families) if residual else families
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
-    sample = _ranked(columns, censoring, start, boundary)
+    sample = _ranked(cohort, censoring, start, boundary)
+    findings = cohort.findings("the choice of copula")
     loglik: dict[str, float] = {}
     reasons = {}
     cheaper = _CHEAPER_LIKELIHOOD if residual else _cheaper_option(False, ties, None)
@@ -184,12 +231,9 @@ def select_copula(
             budget.check(sum(likelihood_fit.usual_work(x, sample) for x in families.values()))
             likelihood = likelihood_fit.Likelihood(sample, budget)
         for name, family in families.items():
-            value, reason = (
-                None,
-                f"The {name} fit has no solution, so it was left out of the choice.",
-            )
+            value, code = None, Code.NO_SOLUTION
             if not is_identified(family, sample.strata[0].rows):
-                reason = _NOT_IDENTIFIED
+                code = Code.NOT_IDENTIFIED
             elif residual:
                 value = likelihood.log_likelihood(family)
             else:
@@ -197,52 +241,53 @@ def select_copula(
                 value = conditional_log_likelihood(sample, Model(family), ties, budget, left)
             loglik[name] = math.nan if value is None else value
             if value is None:
-                reasons[name] = reason
-    for reason in dict.fromkeys(reasons.values()):
-        if len(reasons) == len(families):
-            raise InputError(reason if reason == _NOT_IDENTIFIED else _NO_MAXIMUM)
-        warn(reason, FitWarning)
+                unsolved = f"The {name} fit has no solution, so it was left out of the choice."
+                reasons[name] = unsolved if code is Code.NO_SOLUTION else _NOT_IDENTIFIED
+                findings.fail(code, reasons[name])
+    if len(reasons) == len(families):
+        raise InputError(_NOT_IDENTIFIED if findings.has(Code.NOT_IDENTIFIED) else _NO_MAXIMUM)
     merit = {name: loglik[name] - residual * handicap(families[name]) for name in loglik}
     return CopulaSelection(
         best=max((name for name in loglik if name not in reasons), key=merit.__getitem__),
         loglik=loglik,
         reasons=reasons,
         ties=ties,
-        **_shared_fields(sample, censoring, "the likelihoods of the families"),
+        **_check_assumptions(sample, censoring, "the likelihoods of the families", findings),
+        **findings.fields(),
     )
 
 
-def _cheaper_option(own_weight: bool, ties: str, variance: str | None) -> str:
+def _cheaper_option(own_weight: bool, ties: Ties, variance: TruncationVariance | None) -> str:
+    average = option("ties", "average")
     if own_weight:
         return "method='likelihood' and 'concordance' are far cheaper than a function."
     if ties == "average":
-        return (
-            "Clayton's family is the cheapest"
-            + ", and variance=None is cheaper" * bool(variance)
-            + "."
-        )
+        without_errors = either(", and variance=None is cheaper", "") if variance else ""
+        return f"Clayton's family is the cheapest{without_errors}."
     if variance == "analytic":
-        return "variance='jackknife', or ties='average', is far cheaper."
-    return "Tied entries make it costly; ties='average' is fast with any ties."
+        return f"{option('variance', 'jackknife')}, or {average}, is far cheaper."
+    return f"Tied entries make it costly; {average} is fast with any ties."
 
 
-def _ranked(columns: Columns, censoring: str, start: float | None, boundary: str) -> Truncated:
-    check_option("boundary", boundary, BOUNDARIES)
-    if censoring == "residual":
-        require_finite_entries(columns, "the fit with censoring='residual'")
-    rule = ranked_as(boundary) if censoring == "residual" else boundary
-    return rank_truncated(columns, rule, start=start)._replace(boundary=boundary)
-
-
-def _shared_fields(
-    sample: Truncated, censoring: str, affected: str, survival: Any = None
-) -> dict[str, Any]:
-    """Check the data against what a fit assumes; ``affected`` is what related censoring biases."""
-    cautions = Cautions(sample.cautions)
+def _ranked(
+    cohort: Cohort, censoring: Censoring, start: float | None, boundary: Boundary
+) -> RankedCohort:
+    check_option("boundary", boundary, Boundary)
+    cohort.require_no_gaps()
     if censoring == "independent":
-        check_censoring(sample, affected, cautions)
-    if survival is not None:
-        cautions.add(thin_start(sample.strata[0]).for_fit(survival), DegenerateWarning)
-    rounding.check_association(sample, cautions)
-    rounding.check_precisions(sample, cautions)
-    return dict(censoring=censoring, start=sample.start, cautions=cautions.given, **sample.counts())
+        return cohort.ranked(boundary, start)
+    cohort.require_finite_entries(f"the fit with {option('censoring', 'residual')}")
+    sample = cohort.ranked(ranked_as(boundary), start)
+    if sample.boundary == boundary:
+        return sample
+    return sample.once(("taken as", boundary), lambda: replace(sample, boundary=boundary))
+
+
+def _check_assumptions(
+    sample: RankedCohort, censoring: Censoring, affected: str, findings: Findings
+) -> dict[str, Any]:
+    """Return the fields that both results have. ``affected`` is what related censoring biases."""
+    if censoring == "independent":
+        check_censoring(sample, affected, findings)
+    rounding.check_association(sample, findings)
+    return dict(censoring=censoring, start=sample.start, **sample.counts())

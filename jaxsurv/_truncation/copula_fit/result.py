@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -10,10 +10,10 @@ from scipy.special import expit, logit
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._errors import InputError
-from jaxsurv._options import check_option
+from jaxsurv._options import Boundary, Censoring, Ties, check_option
 from jaxsurv._results.curves import Curve, like_times
 from jaxsurv._results.display import (
-    Displayed,
+    Result,
     Table,
     events_seen,
     number,
@@ -22,26 +22,33 @@ from jaxsurv._results.display import (
     why_excluded,
     with_interval,
 )
-from jaxsurv._results.hypothesis_tests import critical_value
+from jaxsurv._results.inference import critical_value, normal_interval
 from jaxsurv.copulas._family import Family
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
 _LOG_REACH = 30
 
 
+class _Default(str):
+    """A name that can be told from the same name passed on purpose."""
+
+
+_LOG_ALPHA: Any = _Default("log_alpha")
+
+
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class CopulaFit(Displayed):
+class CopulaFit(Result):
     """A semi-survival copula fit. Whatever is NaN or doubtful is explained in ``reason``.
 
-    ``cautions`` repeats the warnings about the data. The fields about alpha are arrays for a
-    family of several parameters. ``log_alpha`` and its error are None if the family lets alpha be
-    negative, and all errors are None with ``variance=None``.
+    The fields about alpha are arrays for a family of several parameters. ``log_alpha`` and its
+    error are None if the family lets alpha be negative, and all errors are None with
+    ``variance=None``.
     """
 
     copula: str
     method: str
     variance: str | None
-    boundary: str
+    boundary: Boundary
     alpha: Any
     alpha_stderr: Any
     log_alpha: Any
@@ -53,15 +60,13 @@ class CopulaFit(Displayed):
     wald: float | None  # chi-square against independence
     pvalue: float | None
     converged: bool
-    reason: str | None
     n: int
     n_dropped: int
     n_excluded: int
     n_events: int | None = None
-    censoring: str = "independent"
-    ties: str = "table"
+    censoring: Censoring = "independent"
+    ties: Ties = "table"
     start: float | None = None
-    cautions: tuple[str, ...] = ()
     _family: Family
     _params: np.ndarray
     _params_stderr: np.ndarray
@@ -91,24 +96,32 @@ class CopulaFit(Displayed):
         return self._curve("censoring_survival")
 
     def confidence_interval(
-        self, parameter: str = "log_alpha", level: float = 0.95
+        self,
+        parameter: Literal["log_alpha", "alpha", "tau", "c"] | float = _LOG_ALPHA,
+        level: float = 0.95,
     ) -> tuple[Any, Any]:
         """The normal interval for "log_alpha", which is carried to "alpha" and "tau"; or for "c".
 
         With ``censoring="residual"`` that of c is normal on the logit scale. Otherwise it is normal
         for c itself, as published, unless that would reach 0: then it is normal for log c.
+
+        A number in place of the parameter is the level. For a family without a ``log_alpha``, the
+        default is "alpha".
         """
+        if isinstance(parameter, float):
+            return self.confidence_interval(level=parameter)
         family, critical = self._family, critical_value(level)
-        names = ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "tau", "c")
-        check_option("parameter", parameter, names)
+        if parameter is _LOG_ALPHA and self.log_alpha is None:
+            parameter = "alpha"
+        self._check_parameter(parameter, Literal["alpha", "tau", "c"])
         if self.c_stderr is None or self.tau_stderr is None:
             raise InputError("This fit has no intervals. Fit again with variance='jackknife'.")
         sides = np.array([-critical, critical])
-        ends = self._params + sides[:, None] * self._params_stderr
+        ends = normal_interval(self._params, self._params_stderr, level)
         if parameter == "c":
             ends = _c_interval(self.c, sides * self.c_stderr, self.censoring == "residual")
         elif parameter == "tau" and family.n_parameters > 1:
-            ends = np.clip(self.tau + sides * self.tau_stderr, -1, 1)
+            ends = np.clip(normal_interval(self.tau, self.tau_stderr, level), -1, 1)
         elif parameter == "tau":
             ends = np.sort([association(family, end) for end in family.clipped(ends)])
         else:
@@ -118,15 +131,17 @@ class CopulaFit(Displayed):
             ends = ends if family.is_vector else ends[:, 0]
         return like_times(ends[0]), like_times(ends[1])
 
-    def replicates(self, parameter: str = "log_alpha") -> np.ndarray:
-        """ "log_alpha", "alpha" or "c" with one subject deleted, for each row as it was passed.
+    def _check_parameter(self, parameter: str, others: Any) -> None:
+        allowed = others if self.log_alpha is None else Literal["log_alpha"] | others
+        check_option("parameter", parameter, allowed)
+
+    def replicates(self, parameter: Literal["log_alpha", "alpha", "c"] = "log_alpha") -> np.ndarray:
+        """An estimate with one subject deleted, for each row as it was passed.
 
         A row that was not used leaves the estimate as it is, and NaN marks a refit that has no
         solution. With ``variance="analytic"``, or the full likelihood, it is one Newton step.
         """
-        check_option(
-            "parameter", parameter, ("log_alpha",) * (self.log_alpha is not None) + ("alpha", "c")
-        )
+        self._check_parameter(parameter, Literal["alpha", "c"])
         if self._moves is None:
             why = self.reason if self.variance else "Fit again with variance='jackknife'."
             raise InputError(f"This fit has no replicates. {why}")
@@ -146,7 +161,7 @@ class CopulaFit(Displayed):
         """Draw the survival curve with its band and the numbers at risk."""
         return self.survival.plot(ax, level=level)
 
-    def _line(self, parameter: str) -> str:
+    def _line(self, parameter: Literal["alpha", "tau", "c"]) -> str:
         if self.c_stderr is None:
             return number(getattr(self, parameter))
         return with_interval(getattr(self, parameter), self.confidence_interval(parameter))
@@ -156,7 +171,7 @@ class CopulaFit(Displayed):
             rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
             *events_seen(self.n, self.n_events),
             ("censoring", self.censoring),
-            *[("ties", self.ties)] * (self.ties != "table"),
+            *([] if self.ties == "table" else [("ties", self.ties)]),
             ("alpha", self._line("alpha")),
             ("Kendall's tau", self._line("tau")),
             ("c (inclusion probability)", self._line("c")),
@@ -195,7 +210,7 @@ def association(family: Family, params: np.ndarray) -> float:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class CopulaSelection(Displayed):
+class CopulaSelection(Result):
     """Maximised log-likelihoods; NaN, with an entry in ``reasons``, for a failure."""
 
     best: str
@@ -205,10 +220,9 @@ class CopulaSelection(Displayed):
     n_dropped: int
     n_excluded: int
     n_events: int | None = None
-    censoring: str = "independent"
-    ties: str = "table"
+    censoring: Censoring = "independent"
+    ties: Ties = "table"
     start: float | None = None
-    cautions: tuple[str, ...] = ()
 
     def _table(self) -> Table:
         rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]

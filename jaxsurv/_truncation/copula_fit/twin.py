@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jaxsurv._arrays import newton
@@ -16,7 +15,15 @@ from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.sums import take
 from jaxsurv._inputs.traced import compiled_with
-from jaxsurv._options import CENSORING_ASSUMPTIONS, TRUNCATION_VARIANCES, check_option
+from jaxsurv._options import (
+    Boundary,
+    Censoring,
+    CopulaName,
+    FitMethod,
+    Ties,
+    TruncationVariance,
+    check_option,
+)
 from jaxsurv._samples.ranks import Order, Rows, over_orders
 from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.copula_fit.equations.curves import curve_values
@@ -29,6 +36,7 @@ from jaxsurv._truncation.copula_fit.equations.model import (
     read_method,
 )
 from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
+from jaxsurv._truncation.copula_fit.inference import estimates_and_errors
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv._truncation.tables.plans import traced_plan
@@ -65,6 +73,11 @@ class CopulaEstimate(NamedTuple):
     entry_times: Array
     entry_cdf: Array
 
+    @property
+    def ok(self) -> Array:
+        """The flag that every twin's result has: here it is ``converged``."""
+        return self.converged
+
 
 class CopulaReplicates(NamedTuple):
     """The fit with one subject of each row deleted, in the rows' own order.
@@ -79,6 +92,11 @@ class CopulaReplicates(NamedTuple):
     c: Array
     converged: Array
     accurate: Array
+
+    @property
+    def ok(self) -> Array:
+        """The flag that every twin's result has: here both ``converged`` and ``accurate``."""
+        return self.converged & self.accurate
 
 
 class CopulaChoice(NamedTuple):
@@ -109,7 +127,7 @@ def _planner(
 
 
 def _by_equations(
-    data: Data, model: Model, variance: str | None, ties: str, boundary: str, weighted: bool
+    data: Data, model: Model, variance: str | None, ties: str, boundary: Boundary, weighted: bool
 ) -> _Fit:
     orders = data.orders(boundary)
     first = orders[0]
@@ -139,7 +157,7 @@ def _by_equations(
 class _Likelihood:
     """The full likelihood, whose maxima have derivatives if the rows are ``weighted``."""
 
-    def __init__(self, data: Data, start: Any, boundary: str, weighted: bool) -> None:
+    def __init__(self, data: Data, start: Any, boundary: Boundary, weighted: bool) -> None:
         self.order = data.one_order(ranked_as(boundary))
         sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
         self.live = self._still = likelihood.Likelihood(sample, Driver())
@@ -154,7 +172,7 @@ class _Likelihood:
 
 
 def _by_likelihood(
-    data: Data, family: Family, variance: str | None, start: Any, boundary: str, weighted: bool
+    data: Data, family: Family, variance: str | None, start: Any, boundary: Boundary, weighted: bool
 ) -> _Fit:
     sample = _Likelihood(data, start, boundary, weighted)
     found = sample.maximum(family)
@@ -167,11 +185,11 @@ def _by_likelihood(
 def _fit(
     data: Data,
     model: Model,
-    censoring: str,
+    censoring: Censoring,
     variance: str | None,
     start: Any,
     ties: str,
-    boundary: str,
+    boundary: Boundary,
     weighted: bool,
 ) -> _Fit:
     data = data.from_start(start)
@@ -196,13 +214,13 @@ def truncation_copula(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    copula: str | Copula = "clayton",
-    censoring: str = "independent",
-    method: str | FitWeight = "likelihood",
-    variance: str | None = None,
+    copula: CopulaName | Copula = "clayton",
+    censoring: Censoring = "independent",
+    method: FitMethod | FitWeight = "likelihood",
+    variance: TruncationVariance | None = None,
     start: ArrayLike | None = None,
-    ties: str = "table",
-    boundary: str = "closed",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
     mask: ArrayLike | None = None,
@@ -213,46 +231,29 @@ def truncation_copula(
     Errors are left out by default. The fit and its jackknife cost n log n: with ``ties="average"``
     or ``censoring="residual"`` always, and otherwise without ``case_weights`` or many ties.
     """
-    check_option("variance", variance, (*TRUNCATION_VARIANCES, None))
+    check_option("variance", variance, TruncationVariance | None)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
     found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
-    family, params, n = model.family, found.point[:-1], len(data.time)
+    family, n = model.family, len(data.time)
     converged, at_edge = found.converged & found.accurate, found.at_edge
+    fields = estimates_and_errors(family, found.point, found.covariance, jnp)
+    fields |= {"tau": 0.0 - family.tau(found.point[:-1]), "censoring_survival": None}
+    fields |= {name: values[:n] for name, values in found.curves.items()}
+    del fields["wald"]
 
-    def estimate(value: Array) -> Array:
-        return jnp.where(converged | at_edge, value, jnp.nan)
+    def where_defined(name: str, value: Array | None) -> Array | None:
+        is_inference = name.endswith("_stderr") or name == "pvalue"
+        defined = converged if is_inference else converged | at_edge
+        return None if value is None else jnp.where(defined, value, jnp.nan)
 
-    def shaped(values: Array) -> Array:
-        return values if family.is_vector else values[0]
-
-    logged, alpha = bool(family.logged.all()), family.alpha(params)
-    optional: dict[str, Any] = dict.fromkeys(
-        ("log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue", "censoring_survival")
-    )
-    if found.covariance is not None:
-        spread = jnp.diag(found.covariance)
-        stderr = jnp.sqrt(jnp.where(spread == 0, 1.0, spread)) * (spread != 0)
-        stderr = jnp.where(converged, stderr, jnp.nan)
-        optional.update(
-            log_alpha_stderr=shaped(stderr[:-1]) if logged else None,
-            alpha_stderr=shaped(stderr[:-1] * jnp.where(family.logged, jnp.exp(params), 1.0)),
-            c_stderr=stderr[-1],
-        )
-        if (family.lower < family.upper).any():
-            distance = params - family.null
-            wald = distance @ newton.invert(found.covariance[:-1, :-1]) @ distance
-            optional["pvalue"] = jnp.where(converged, gammaincc(len(params) / 2, wald / 2), jnp.nan)
+    fields = {name: where_defined(name, value) for name, value in fields.items()}
     return CopulaEstimate(
-        log_alpha=estimate(shaped(params)) if logged else None,
-        c=estimate(jnp.exp(found.point[-1])),
         converged=converged,
         at_edge=at_edge,
-        alpha=estimate(alpha),
-        tau=estimate(0.0 - family.tau(params)),
         exit_times=found.order.exit_times[:n],
         entry_times=found.order.entry_times[:n],
-        **optional | {name: estimate(values[:n]) for name, values in found.curves.items()},
+        **fields,
     )
 
 
@@ -262,20 +263,20 @@ def truncation_copula_replicates(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    copula: str | Copula = "clayton",
-    censoring: str = "independent",
-    method: str | FitWeight = "likelihood",
-    variance: str = "jackknife",
+    copula: CopulaName | Copula = "clayton",
+    censoring: Censoring = "independent",
+    method: FitMethod | FitWeight = "likelihood",
+    variance: TruncationVariance = "jackknife",
     start: ArrayLike | None = None,
-    ties: str = "table",
-    boundary: str = "closed",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> CopulaReplicates:
     """The refits behind the errors of ``truncation_copula``, as in ``CopulaFit.replicates``."""
-    check_option("variance", variance, TRUNCATION_VARIANCES)
+    check_option("variance", variance, TruncationVariance)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
     found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
@@ -299,11 +300,11 @@ def select_copula(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    candidates: Sequence[str | Copula] = ("clayton", "frank", "gumbel"),
-    censoring: str = "independent",
+    candidates: Sequence[CopulaName | Copula] = ("clayton", "frank", "gumbel"),
+    censoring: Censoring = "independent",
     start: ArrayLike | None = None,
-    ties: str = "table",
-    boundary: str = "closed",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> CopulaChoice:
@@ -311,7 +312,7 @@ def select_copula(
 
     With ``censoring="residual"``, independence follows the candidates, unless it is among them.
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_option("censoring", censoring, Censoring)
     check_ties(ties, censoring)
     data = truncated_data(
         entry, time, event, mask, case_weights, boundary, censoring == "residual"

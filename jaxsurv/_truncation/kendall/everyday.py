@@ -6,56 +6,61 @@ from dataclasses import replace
 from typing import Any
 
 import jax
-import numpy as np
 
-from jaxsurv._errors import BoundaryWarning, CensoringWarning, DegenerateWarning
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
 from jaxsurv._options import (
-    ASSOCIATIONS,
     CENSORING_LEVEL,
-    KENDALL_VARIANCES,
     MATTERS,
     MAX_WORK,
+    Association,
+    Boundary,
+    KendallVariance,
+    Missing,
+    TiedCensoring,
     check_option,
 )
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import normal_fields
-from jaxsurv._runtime import Cautions, everyday, warn
+from jaxsurv._runtime import everyday
 from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Truncated, check_truncated, rank_truncated
+from jaxsurv._samples.cohort import Cohort, RankedCohort
 from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv._samples.ranks import Ranked
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._truncation.kendall.sums import KendallSums, kendall_sums, tied_rule
+from jaxsurv._wording import option
 
-NO_PAIRS = (
-    "The sample has no comparable pairs: nobody fails while someone else is at risk. The test is "
-    "undefined; it needs overlapping periods of observation."
-)
-NO_VARIANCE = (
-    "The statistic has zero variance (or a negative estimate), so z and the p-value are "
-    "undefined. The sample has too few comparable pairs with different entries and exits."
-)
+UNDEFINED = {
+    Code.NO_PAIRS: (
+        "The sample has no comparable pairs: nobody fails while someone else is at risk. The test "
+        "is undefined; it needs overlapping periods of observation."
+    ),
+    Code.NO_VARIANCE: (
+        "The statistic has zero variance (or a negative estimate), so z and the p-value are "
+        "undefined. The sample has too few comparable pairs with different entries and exits."
+    ),
+}
 _NO_CENSORING = "Nobody is censored while someone else is at risk, so there is nothing to test."
 _NO_Z = "There are too few comparable pairs for a z. The p-value, from permutations, stands."
-_AFTER = " and pass tied_censoring='after'"
 
 
 @everyday
 def conditional_kendall_test(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
-    variance: str = "martin-betensky",
-    boundary: str = "closed",
-    tied_censoring: str = "omit",
-    alternative: str = "two-sided",
+    variance: KendallVariance = "martin-betensky",
+    boundary: Boundary = "closed",
+    tied_censoring: TiedCensoring = "omit",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     n_resamples: int | None = None,
     seed: int | None = None,
     batch_size: int | None = None,
@@ -88,45 +93,62 @@ def conditional_kendall_test(
     >>> round(result.statistic, 3), round(result.z, 3)
     (0.199, 2.053)
     """
-    rule = tied_rule(boundary, tied_censoring)
     permutations = Permutations.asked(n_resamples, seed, batch_size)
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
-    sample = rank_truncated(columns, boundary)
-    reasons = dict.fromkeys((NO_PAIRS, NO_VARIANCE), _NO_Z) if permutations else {}
-    found = _checked(sample, variance, rule, alternative, reasons, of_censoring=False)
+    cohort = Cohort.check(
+        entry, time, event, data, missing, strata=strata, case_weights=case_weights, id=id
+    )
+    return kendall_of(
+        cohort, variance, boundary, tied_censoring, alternative, permutations, max_work
+    )
+
+
+def kendall_of(
+    cohort: Cohort,
+    variance: KendallVariance,
+    boundary: Boundary,
+    tied_censoring: TiedCensoring,
+    alternative: Association,
+    permutations: Permutations | None = None,
+    max_work: float | None = None,
+) -> KendallResult:
+    """``conditional_kendall_test`` of a checked sample."""
+    rule, findings = tied_rule(boundary, tied_censoring), cohort.findings("Kendall's tau")
+    cohort.require_no_gaps()
+    reasons = dict.fromkeys(UNDEFINED, _NO_Z) if permutations else UNDEFINED
+    sample = cohort.ranked(boundary)
+    found = _tested(sample, variance, rule, alternative, reasons, findings, of_censoring=False)
     if permutations:
-        cautions = Cautions(found["cautions"])
         found["details"]["asymptotic_pvalue"] = found["pvalue"]
         found |= permutations.fields(
-            columns,
+            cohort.columns,
             boundary,
             lambda x: concordance(x, boundary, rule),
             alternative,
             max_work,
-            cautions,
+            findings,
         )
-        found["cautions"] = cautions.given
     return KendallResult(
         test="Conditional Kendall's tau",
         options={"variance": variance, "boundary": boundary, "tied_censoring": rule},
         **found,
+        **findings.fields(),
     )
 
 
 @everyday
 def censoring_test(
-    entry: Any,
-    time: Any,
-    event: Any,
+    entry: Column,
+    time: Column,
+    event: Column,
     *,
-    variance: str = "martin-betensky",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    variance: KendallVariance = "martin-betensky",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> KendallResult:
     """Test that censoring is unrelated to entry: Emura and Wang's assumption A.
 
@@ -143,38 +165,52 @@ def censoring_test(
     >>> round(censoring_test("entry", "time", "event", data=load_channing()).z, 3)
     5.816
     """
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
-    sample = rank_truncated(columns, boundary)
+    cohort = Cohort.check(
+        entry, time, event, data, missing, strata=strata, case_weights=case_weights, id=id
+    )
+    return censoring_of(cohort, boundary, variance, alternative)
+
+
+def censoring_of(
+    cohort: Cohort,
+    boundary: Boundary,
+    variance: KendallVariance = "martin-betensky",
+    alternative: Association = "two-sided",
+) -> KendallResult:
+    """``censoring_test`` of a checked sample."""
+    cohort.require_no_gaps()
+    sample, findings = _reversed(cohort.ranked(boundary)), cohort.findings("the test of censoring")
     # On discrete time whoever fails in a step is not at risk of censoring in it, as in "omit".
-    rule = tied_rule(boundary, "omit")
+    rule, reasons = tied_rule(boundary, "omit"), UNDEFINED | {Code.NO_PAIRS: _NO_CENSORING}
     return KendallResult(
         test="Censoring against entry (conditional Kendall's tau)",
         options={"variance": variance, "boundary": boundary},
-        **_checked(
-            _reversed(sample),
-            variance,
-            rule,
-            alternative,
-            {NO_PAIRS: _NO_CENSORING},
-            of_censoring=True,
-        ),
+        **_tested(sample, variance, rule, alternative, reasons, findings, of_censoring=True),
+        **findings.fields(),
     )
 
 
 def check_censoring(
-    sample: Truncated, affected: str, cautions: Cautions, remedy: str = "Use censoring='residual'."
+    sample: RankedCohort,
+    affected: str,
+    findings: Findings,
+    remedy: str | None = None,
+    about: str | None = None,
 ) -> None:
-    """Warn if ``censoring_test`` rejects the assumption that ``affected`` rests on."""
-    if not any(np.dot(one.rows.count, ~one.rows.event) for one in sample.strata):
+    """Note if ``censoring_test`` rejects the assumption that ``affected`` rests on."""
+    if sample.n_events == sample.n:
         return
-    sums = summed(_reversed(sample).strata)[tied_rule(sample.boundary, "omit")]
-    found = _fields(sums, KENDALL_VARIANCES[0], "two-sided")
+    sums = _sums_of(_reversed(sample))[tied_rule(sample.boundary, "omit")]
+    found = _fields(sums, "martin-betensky", "two-sided")
     if found["pvalue"] < CENSORING_LEVEL:
-        cautions.add(
+        findings.add(
+            Code.CENSORING_RELATED,
             f"Censoring is related to entry (z = {found['z']:.2f}, {p_equals(found['pvalue'])}), "
             f"as when everyone is followed for some years after entering. That biases {affected}. "
-            f"{remedy}",
-            CensoringWarning,
+            + (remedy or f"Use {option('censoring', 'residual')}."),
+            about=about,
+            z=found["z"],
+            pvalue=found["pvalue"],
         )
 
 
@@ -184,57 +220,73 @@ def summed(strata: Sequence[Ranked]) -> dict[str, KendallSums]:
     return jax.tree.map(lambda *parts: sum(parts), *each)
 
 
-def _reversed(sample: Truncated) -> Truncated:
-    strata = [replace(one, rows=one.rows._replace(event=~one.rows.event)) for one in sample.strata]
-    return sample._replace(strata=strata)
+def _sums_of(sample: RankedCohort) -> dict[str, KendallSums]:
+    return sample.once("Kendall's sums", lambda: summed(sample.strata))
 
 
-def _fields(sums: KendallSums, variance: str, alternative: str) -> dict[str, Any]:
+def _reversed(sample: RankedCohort) -> RankedCohort:
+    """With censoring as the event."""
+
+    def reverse(one: Ranked) -> Ranked:
+        return replace(one, rows=one.rows._replace(event=~one.rows.event))
+
+    return sample.once("reversed", lambda: replace(sample, strata=[*map(reverse, sample.strata)]))
+
+
+def _fields(
+    sums: KendallSums, variance: KendallVariance, alternative: Association
+) -> dict[str, Any]:
     pairs, spread = float(sums.pairs) or math.nan, float(sums.variance(variance))
-    reason = NO_PAIRS if not sums.pairs else None if sums.varies(variance) else NO_VARIANCE
+    defined = bool(sums.pairs and sums.varies(variance))
     found = normal_fields(
-        float(sums.score) / pairs, spread / pairs**2, alternative, reason, "positive"
+        float(sums.score) / pairs, spread / pairs**2, alternative, defined, "positive"
     )
     return found | {"details": {"score": float(sums.score), "pairs": float(sums.pairs)}}
 
 
-def _checked(
-    sample: Truncated,
-    variance: str,
+def _tested(
+    sample: RankedCohort,
+    variance: KendallVariance,
     rule: str,
-    alternative: str,
-    reasons: Mapping[str, str],
+    alternative: Association,
+    reasons: Mapping[Code, str],
+    findings: Findings,
     of_censoring: bool,
 ) -> dict[str, Any]:
-    """A result's fields, with what the other rules would have said. ``reasons`` rewords some."""
-    check_option("variance", variance, KENDALL_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
+    """A result's fields, with what the other rules would have said."""
+    check_option("variance", variance, KendallVariance)
+    check_option("alternative", alternative, Association)
 
     def z_of(sums: KendallSums) -> float:
         return _fields(sums, variance, alternative)["z"]
 
-    own, boundary, cautions = summed(sample.strata), sample.boundary, Cautions(sample.cautions)
+    def opened_sums() -> dict[str, KendallSums] | None:
+        return summed(strata) if (strata := rounding.opened(sample.strata)) else None
+
+    own, boundary = _sums_of(sample), sample.boundary
     found = _fields(own[rule], variance, alternative)
-    if found["reason"]:
-        found["reason"] = reasons.get(found["reason"], found["reason"])
-        warn(found["reason"], DegenerateWarning)
-    z, without_entrants = {boundary: found["z"]}, own
-    if boundary == "closed" and (strata := rounding.opened(sample.strata)):
-        without_entrants = summed(strata)
-        z["open"] = z_of(without_entrants[rule])
+    if math.isnan(found["z"]):
+        code = Code.NO_VARIANCE if own[rule].pairs else Code.NO_PAIRS
+        findings.fail(code, reasons[code])
+    z: dict[str, float] = {boundary: found["z"]}
+    opened = sample.once("opened sums", opened_sums) if boundary == "closed" else None
+    if opened:
+        z["open"] = z_of(opened[rule])
     if own["omit"].pairs != own["after"].pairs:
-        z.setdefault("open", z_of(without_entrants["omit" if rule == "half" else rule]))
-        z["rounded"] = z_of(without_entrants["half"])
+        z.setdefault("open", z_of((opened or own)["omit" if rule == "half" else rule]))
+        z["rounded"] = z_of((opened or own)["half"])
     found["details"] |= {f"z_{name}": value for name, value in z.items() if name != boundary}
     omits = rule == "omit" and not of_censoring and "rounded" in z
+    omit, after = (option("tied_censoring", x) for x in ("omit", "after"))
     if rule != "after":  # which declares time to be discrete
-        rounding.compare_z(z, boundary, cautions, _AFTER * omits)
-    if omits and not cautions.given and abs(z_of(own["after"]) - found["z"]) > MATTERS:
-        cautions.add(
-            f"z is {found['z']:.2f} with tied_censoring='omit' but {z_of(own['after']):.2f} with "
-            "tied_censoring='after'. Use the latter if time is truly discrete, and "
-            "boundary='rounded' if the times were rounded.",
-            BoundaryWarning,
+        rounding.compare_z(z, boundary, findings, f" and pass {after}" if omits else "")
+    shift = abs(z_of(own["after"]) - found["z"])
+    if omits and shift > MATTERS and not findings.has(Code.BOUNDARY_MATTERS, Code.TOO_COARSE):
+        findings.add(
+            Code.TIED_CENSORING_MATTERS,
+            f"z is {found['z']:.2f} with {omit} but {z_of(own['after']):.2f} with {after}. Use the "
+            f"latter if time is truly discrete, and {option('boundary', 'rounded')} if the times "
+            "were rounded.",
+            shift=shift,
         )
-    rounding.check_precisions(sample, cautions)
-    return found | sample.counts() | {"n_strata": len(sample.strata), "cautions": cautions.given}
+    return found | sample.counts() | {"n_strata": len(sample.strata)}

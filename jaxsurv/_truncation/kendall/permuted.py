@@ -7,6 +7,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import stable_order, stable_rank
 from jaxsurv._arrays.sums import cumsum, run_starts, take
+from jaxsurv._options import Boundary
 from jaxsurv._samples.permutation.sampler import Deck
 from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.kendall.sums import TIED_SHARES, kendall_sums
@@ -52,7 +53,7 @@ class Concordance:
 
 
 @kernel(1, 2)
-def concordance(cards: Deck, boundary: str, rule: str) -> Concordance:
+def concordance(cards: Deck, boundary: Boundary, rule: str) -> Concordance:
     """Ready for any permutation of the deck."""
     size = len(cards.used)
     slots = size + 1 + -(size + 1) % 32

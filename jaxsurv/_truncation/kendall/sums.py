@@ -9,10 +9,11 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.dominance import quadrants
 from jaxsurv._arrays.sums import apart, jackknife_variance, ratio, sums_before, take
 from jaxsurv._errors import InputError
-from jaxsurv._options import TIED_CENSORING, check_option
+from jaxsurv._options import Boundary, TiedCensoring, check_option
 from jaxsurv._samples.ranks import Rows
 from jaxsurv._samples.ties import ties
 from jaxsurv._samples.timeline import timeline
+from jaxsurv._wording import option
 
 
 class KendallSums(NamedTuple):
@@ -39,14 +40,14 @@ class KendallSums(NamedTuple):
 TIED_SHARES = {"omit": 0.0, "half": 0.5, "after": 1.0}
 
 
-def tied_rule(boundary: str, tied_censoring: str) -> str:
+def tied_rule(boundary: Boundary, tied_censoring: TiedCensoring) -> str:
     """Check the options, and name their entry in ``TIED_SHARES``."""
-    check_option("tied_censoring", tied_censoring, TIED_CENSORING)
+    check_option("tied_censoring", tied_censoring, TiedCensoring)
     if boundary == "rounded" and tied_censoring == "after":
         raise InputError(
-            "boundary='rounded' counts a censoring that ties with an event as half after it, so "
-            "tied_censoring='after' does not apply. Use the first for rounded times, or the second "
-            "for time that is truly discrete."
+            f"{option('boundary', 'rounded')} counts a censoring that ties with an event as half "
+            f"after it, so {option('tied_censoring', 'after')} does not apply. Use the first for "
+            "rounded times, or the second for time that is truly discrete."
         )
     return "half" if boundary == "rounded" else tied_censoring
 

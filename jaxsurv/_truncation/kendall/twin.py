@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
-from jaxsurv._options import ASSOCIATIONS, KENDALL_VARIANCES, check_option
+from jaxsurv._options import Association, Boundary, KendallVariance, TiedCensoring, check_option
 from jaxsurv._results.traced import Test, z_test
 from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
 from jaxsurv._samples.traced import Data, truncated_data
@@ -22,10 +22,10 @@ def conditional_kendall(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    variance: str = "martin-betensky",
-    boundary: str = "closed",
-    tied_censoring: str = "omit",
-    alternative: str = "two-sided",
+    variance: KendallVariance = "martin-betensky",
+    boundary: Boundary = "closed",
+    tied_censoring: TiedCensoring = "omit",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -62,9 +62,9 @@ def censoring(
     time: ArrayLike,
     event: ArrayLike,
     *,
-    variance: str = "martin-betensky",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    variance: KendallVariance = "martin-betensky",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -79,14 +79,14 @@ def censoring(
 def _kendall(
     data: Data,
     variance: str,
-    boundary: str,
-    tied_censoring: str,
+    boundary: Boundary,
+    tied_censoring: TiedCensoring,
     alternative: str,
     strata: Any,
     n_strata: int | None,
 ) -> Test:
-    check_option("variance", variance, KENDALL_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("variance", variance, KendallVariance)
+    check_option("alternative", alternative, Association)
     rule = tied_rule(boundary, tied_censoring)
     sums, valid = over_strata(
         lambda mask, _: kendall_sums(data.one_order(boundary, mask).rows, False)[rule],

@@ -1,17 +1,19 @@
 """The everyday product-limit estimator for truncated data."""
 
+import math
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsurv._errors import DegenerateWarning
-from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
-from jaxsurv._runtime import Cautions, everyday, warn
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._options import Boundary, Censoring, Missing, check_option
+from jaxsurv._runtime import everyday
 from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Truncated, check_truncated, rank_truncated
+from jaxsurv._samples.cohort import Cohort, RankedCohort
 from jaxsurv._samples.curves import CurveMaker, survival_steps
-from jaxsurv._samples.doubts import doubt_about_c, doubt_about_weights, thin_start
+from jaxsurv._samples.doubts import check_inclusion, check_weights, thin_start
 from jaxsurv._samples.product_limit import (
     ProductLimit,
     censored_share,
@@ -21,20 +23,22 @@ from jaxsurv._samples.ranks import Ranked
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.lynden_bell.result import LyndenBellResult
 
+ABOUT_C = "the product-limit estimate of c"
+
 
 @everyday
 def lynden_bell(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
     start: float | None = None,
-    censoring: str = "independent",
-    boundary: str = "closed",
-    case_weights: Any = None,
-    id: Any = None,
+    censoring: Censoring = "independent",
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
 ) -> LyndenBellResult:
     """The delayed-entry product-limit curves (Lynden-Bell, 1971) and the inclusion probability.
 
@@ -60,45 +64,60 @@ def lynden_bell(
     >>> lynden_bell("entry", "time", "event", data=men, start=816, censoring="residual").median
     1009.0
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
-    columns = check_truncated(entry, time, event, data, missing, case_weights=case_weights, id=id)
-    residual = censoring == "residual"
-    sample = rank_truncated(columns, boundary, min_rows=1, start=start)
-    ranked, make, cautions = sample.strata[0], CurveMaker(sample), Cautions(sample.cautions)
-    found = _estimate(ranked, boundary, residual)
-    entering, thin = np.flatnonzero(found.line.entering), thin_start(ranked)
-    if thin.reason:
-        warn(thin.reason, DegenerateWarning)
-    if residual:
-        squares = np.diff(found.entry_cdf[entering], prepend=0) ** 2 / found.line.entering[entering]
-        cautions.add(doubt_about_weights(1 / squares.sum(), sample.n), DegenerateWarning)
+    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    return lynden_bell_of(cohort, start, censoring, boundary)
+
+
+def lynden_bell_of(
+    cohort: Cohort, start: float | None, censoring: Censoring, boundary: Boundary
+) -> LyndenBellResult:
+    """``lynden_bell`` of a checked sample."""
+    check_option("censoring", censoring, Censoring)
+    sample, residual = cohort.ranked(boundary, start, min_rows=1), censoring == "residual"
+    ranked, findings = sample.strata[0], cohort.findings("the product-limit curve")
+    found, thin = _estimate(ranked, boundary, residual), thin_start(ranked)
+    entering = np.flatnonzero(found.line.entering)
+    thin.check_curve(findings)
+    if cohort.has_gaps:
+        findings.add(
+            Code.GAPS,
+            "Some subjects have a gap between rows, which counts as time not at risk. The survival "
+            "curve allows for that. c and the distribution of entry cannot, and are not given.",
+            about=ABOUT_C,
+        )
     else:
-        check_censoring(sample, "c and the distribution of entry, though not survival", cautions)
-    cautions.add(doubt_about_c(float(found.c)), DegenerateWarning)
-    shift = _compare_rules(sample, found, residual, cautions)
-    rounding.check_precisions(sample, cautions)
+        if residual:
+            masses = np.diff(found.entry_cdf[entering], prepend=0)
+            squares = masses**2 / found.line.entering[entering]
+            check_weights(1 / squares.sum(), sample.n, findings, about=ABOUT_C)
+        else:
+            affected = "c and the distribution of entry, though not survival"
+            check_censoring(sample, affected, findings, about=ABOUT_C)
+        check_inclusion(float(found.c), findings, about=ABOUT_C)
+    shift = _compare_rules(sample, found, residual, findings)
+    make = CurveMaker(sample, findings=tuple(findings))
+    entry_cdf = make(
+        "entry",
+        name="Lynden-Bell distribution of entry",
+        times=ranked.entry_times[entering],
+        values=found.entry_cdf[entering],
+        _stderr=found.entry_cdf_stderr[entering].take,
+    )
     return LyndenBellResult(
         survival=make("survival", name="Lynden-Bell survival", **survival_steps(ranked, found)),
-        entry_cdf=make(
-            "entry",
-            name="Lynden-Bell distribution of entry",
-            times=ranked.entry_times[entering],
-            values=found.entry_cdf[entering],
-            _stderr=found.entry_cdf_stderr[entering].take,
-        ),
-        c=float(found.c),
+        entry_cdf=None if cohort.has_gaps else entry_cdf,
+        c=math.nan if cohort.has_gaps else float(found.c),
         start=sample.start,
         boundary=boundary,
         suggested_start=thin.start,
-        reason=thin.reason,
         censoring=censoring,
         boundary_shift=shift,
-        cautions=cautions.given,
         **sample.counts(),
+        **findings.fields(),
     )
 
 
-def _estimate(ranked: Ranked, boundary: str, residual: bool) -> ProductLimit:
+def _estimate(ranked: Ranked, boundary: Boundary, residual: bool) -> ProductLimit:
     return jax.device_get(product_limit(ranked.rows, censored_share(boundary), residual))
 
 
@@ -114,7 +133,7 @@ def _distance(one: Any, other: Any) -> float:
 
 
 def _compare_rules(
-    sample: Truncated, found: ProductLimit, residual: bool, cautions: Cautions
+    sample: RankedCohort, found: ProductLimit, residual: bool, findings: Findings
 ) -> float:
     """How far the rounded rule would move the curves, with a warning if that matters."""
     ranked = sample.strata[0]
@@ -127,6 +146,6 @@ def _compare_rules(
         for rule in ("open", "rounded")
     )
     shift = _distance(found, rounded)
-    rounding.compare_estimates("the curves", shift, cautions)
-    rounding.check_coarseness(_distance(opened, rounded), cautions)
+    rounding.compare_estimates("the curves", shift, findings)
+    rounding.check_coarseness(_distance(opened, rounded), findings)
     return shift

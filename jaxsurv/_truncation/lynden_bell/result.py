@@ -3,28 +3,27 @@
 from dataclasses import dataclass
 from typing import Any
 
+from jaxsurv._options import Boundary, Censoring
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import Displayed, Table, events_seen, number, rows_used, why_excluded
+from jaxsurv._results.display import Result, Table, events_seen, number, rows_used, why_excluded
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
-class LyndenBellResult(Displayed):
+class LyndenBellResult(Result):
     """Product-limit estimates under quasi-independence."""
 
     survival: Curve
-    entry_cdf: Curve
+    entry_cdf: Curve | None  # None, and c NaN, if follow-up has gaps
     c: float
     n: int
     n_dropped: int
     n_excluded: int
     n_events: int | None = None
     start: float | None
-    boundary: str
+    boundary: Boundary
     suggested_start: float | None  # set when tiny early risk sets decide the survival curve
-    reason: str | None
-    censoring: str = "independent"
+    censoring: Censoring = "independent"
     boundary_shift: float = 0.0  # standard errors between these curves and the rounded rule's
-    cautions: tuple[str, ...] = ()
 
     @property
     def median(self) -> float:
@@ -43,7 +42,7 @@ class LyndenBellResult(Displayed):
             ("censoring", self.censoring),
             ("median survival", self.survival._median_line()),
             *self.survival._conditions(),
-            ("median entry", self.entry_cdf._median_line()),
+            ("median entry", self.entry_cdf._median_line() if self.entry_cdf else "undefined"),
             ("c (inclusion probability)", number(self.c)),
         ]
         return Table("Lynden-Bell estimate", rows, notes=[self.reason, *self.cautions])

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._inputs.traced import compiled
-from jaxsurv._options import CENSORING_ASSUMPTIONS, check_option
+from jaxsurv._options import Boundary, Censoring, check_option
 from jaxsurv._samples.product_limit import censored_share, product_limit
 from jaxsurv._samples.traced import truncated_data
 
@@ -33,13 +33,13 @@ def lynden_bell(
     event: ArrayLike | None = None,
     *,
     start: ArrayLike | None = None,
-    censoring: str = "independent",
-    boundary: str = "closed",
+    censoring: Censoring = "independent",
+    boundary: Boundary = "closed",
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> ProductLimit:
     """The twin of ``jaxsurv.lynden_bell``; n log n with or without weights."""
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_option("censoring", censoring, Censoring)
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
     rows, entry_times, exit_times, _ = data.one_order(boundary)
     found = product_limit(rows, censored_share(boundary), censoring == "residual")

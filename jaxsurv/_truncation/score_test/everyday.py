@@ -9,21 +9,26 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays.drivers import Driver, HostDriver
-from jaxsurv._errors import DegenerateWarning, InputError, WorkLimitError
+from jaxsurv._errors import InputError, WorkLimitError
+from jaxsurv._findings import Code
+from jaxsurv._inputs.checking import Column
 from jaxsurv._options import (
-    ASSOCIATIONS,
-    CENSORING_ASSUMPTIONS,
     MAX_WORK,
-    TRUNCATION_VARIANCES,
+    Association,
+    Boundary,
+    Censoring,
+    Missing,
+    Ties,
+    TruncationVariance,
     check_option,
 )
 from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import normal_fields
-from jaxsurv._runtime import Budget, Cautions, everyday, warn
+from jaxsurv._runtime import Budget, everyday
 from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import check_truncated, rank_truncated, require_finite_entries
+from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.ranks import Ranked, with_censorings_first
-from jaxsurv._truncation.kendall.everyday import NO_PAIRS, NO_VARIANCE, summed
+from jaxsurv._truncation.kendall.everyday import UNDEFINED, summed
 from jaxsurv._truncation.score_test import statistic
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
 from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
@@ -31,25 +36,26 @@ from jaxsurv._truncation.score_test.result import QuasiIndependenceResult
 from jaxsurv._truncation.score_test.statistic import Effects, Score, mean_score
 from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
 from jaxsurv._truncation.tables.plans import event_bands, host_plan
+from jaxsurv._wording import option
 
 
 @everyday
 def quasi_independence_test(
-    entry: Any,
-    time: Any,
-    event: Any = None,
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
     *,
     weight: WeightOption = "clayton",
-    censoring: str = "independent",
-    variance: str = "jackknife",
-    ties: str = "table",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    censoring: Censoring = "independent",
+    variance: TruncationVariance = "jackknife",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: Any = None,
-    case_weights: Any = None,
-    id: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     max_work: float | None = MAX_WORK,
 ) -> QuasiIndependenceResult:
     """Test that entry and time are quasi-independent (Emura and Wang, 2010).
@@ -103,15 +109,35 @@ def quasi_independence_test(
     >>> round(quasi_independence_test("entry", "time", "event", data=men).z, 3)
     -1.286
     """
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
-    check_option("variance", variance, TRUNCATION_VARIANCES)
-    check_option("alternative", alternative, ASSOCIATIONS)
+    cohort = Cohort.check(
+        entry, time, event, data, missing, strata=strata, case_weights=case_weights, id=id
+    )
+    return quasi_independence_of(
+        cohort, weight, censoring, variance, ties, boundary, alternative, max_work
+    )
+
+
+def quasi_independence_of(
+    cohort: Cohort,
+    weight: WeightOption,
+    censoring: Censoring,
+    variance: TruncationVariance,
+    ties: Ties,
+    boundary: Boundary,
+    alternative: Association,
+    max_work: float | None,
+) -> QuasiIndependenceResult:
+    """``quasi_independence_test`` of a checked sample."""
+    check_option("censoring", censoring, Censoring)
+    check_option("variance", variance, TruncationVariance)
+    check_option("alternative", alternative, Association)
     chosen, residual = weight_from(weight), censoring == "residual"
     check_ties(ties, chosen, residual)
-    columns = check_truncated(entry, time, event, data, missing, strata, case_weights, id)
-    if residual and chosen.uses_censoring and not columns["event"].all():
-        require_finite_entries(columns, "censoring='residual'")
-    sample = rank_truncated(columns, boundary)
+    cohort.require_no_gaps()
+    if residual and chosen.uses_censoring and cohort.is_censored:
+        cohort.require_finite_entries(option("censoring", "residual"))
+    sample, name = cohort.ranked(boundary), option_name(weight)
+    findings = cohort.findings(f"the test with the weight {name}")
     cheaper = _cheaper_option(residual and chosen.uses_censoring, variance, chosen, ties)
 
     def effects(strata: list[Ranked], passes: int = 1) -> list[Effects]:
@@ -132,10 +158,8 @@ def quasi_independence_test(
                 "weight is not finite at some v. It must be finite for every v > 0; v reaches 1 "
                 "when everyone is at risk, and can pass 1 under censoring."
             )
-        reason = None
-        if not score.is_informative():
-            reason = NO_VARIANCE if summed(strata)["omit"].pairs else NO_PAIRS
-        found = normal_fields(score.statistic, score.variance, alternative, reason, "negative")
+        defined = bool(score.is_informative())
+        found = normal_fields(score.statistic, score.variance, alternative, defined, "negative")
         return found | {"_effects": partial(sample.as_given, by_row)}
 
     # The other rules are run too wherever they could say something else. Average scores are asked
@@ -148,11 +172,11 @@ def quasi_independence_test(
     if compares and boundary == "closed" and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
         by_rule["open"] = fields(used, first)
-    cautions, gap = Cautions(sample.cautions), 0.0
+    gap = 0.0
     if boundary != "rounded" and compares:
         gap = rounding.censoring_gap(used)
     elif boundary != "rounded":
-        rounding.check_association(sample, cautions)
+        rounding.check_association(sample, findings)
     if averages or abs(gap) > rounding.NEGLIGIBLE:
         by_rule.setdefault("open", by_rule[rule])
         try:
@@ -162,20 +186,20 @@ def quasi_independence_test(
             if averages:
                 raise
             # A comparison that nobody asked for must not cost the user the test.
-            rounding.compare_estimates("the association", gap, cautions)
+            rounding.compare_estimates("the association", gap, findings)
     found = by_rule.setdefault(boundary, by_rule[rule])
-    if found["reason"]:
-        warn(found["reason"], DegenerateWarning)
+    if math.isnan(found["z"]):
+        code = Code.NO_VARIANCE if summed(sample.strata)["omit"].pairs else Code.NO_PAIRS
+        findings.fail(code, UNDEFINED[code])
     z = {name: one["z"] for name, one in by_rule.items()}
-    rounding.compare_z(z, boundary, cautions)
-    rounding.check_precisions(sample, cautions)
-    options = dict(weight=option_name(weight), censoring=censoring, variance=variance)
+    rounding.compare_z(z, boundary, findings)
+    options = dict(weight=name, censoring=censoring, variance=variance)
     return QuasiIndependenceResult(
         test="Quasi-independence test (Emura and Wang, 2010)",
         options=options | {"ties": ties, "boundary": boundary},
         details={f"z_{name}": value for name, value in z.items() if name != boundary},
         n_strata=len(sample.strata),
-        cautions=cautions.given,
+        **findings.fields(),
         **found,
         **sample.counts(),
     )
@@ -198,12 +222,16 @@ def _planned(
 
 
 def _cheaper_option(residual: bool, variance: str, weight: Weight, ties: str) -> str:
+    average = option("ties", "average")
     if residual:
-        return "censoring='independent' is far cheaper, and weight='gehan' is valid under both."
+        return (
+            f"{option('censoring', 'independent')} is far cheaper, and {option('weight', 'gehan')} "
+            "is valid under both."
+        )
     if not weight.terms.has_runs:
         return "A named weight, or a number rho, is far cheaper."
     if ties == "average":
-        return "weight='clayton', 'frank' and 'gehan' with variance='jackknife' are the cheapest."
+        return "Clayton's, Frank's and Gehan's weights with the jackknife are the cheapest."
     if variance == "analytic":
-        return "variance='jackknife', or ties='average', is far cheaper."
-    return "Tied entries make this weight costly; ties='average' is fast with any ties."
+        return f"{option('variance', 'jackknife')}, or {average}, is far cheaper."
+    return f"Tied entries make this weight costly; {average} is fast with any ties."

@@ -16,6 +16,7 @@ from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import cumsum, ratio, take
 from jaxsurv._samples import timeline as tl
 from jaxsurv._samples.ranks import Rows
+from jaxsurv._truncation.deletions import one_subject
 from jaxsurv._truncation.score_test.residual_censoring import (
     FollowUp,
     follow_up,
@@ -46,7 +47,7 @@ def _band_replicate(
 
     It goes a column at a time, so that a large batch of replicates stays in the cache.
     """
-    amount = jnp.minimum(rows.count[row], 1.0)
+    amount = one_subject(rows.count[row])
     fewer = rows._replace(count=rows.count.at[row].add(-amount))
     line = tl.timeline(fewer)
     terms, plain_size = weight.on(line), take(weight.sizes(line), counts.band)[None]
@@ -84,13 +85,13 @@ def _band_influence(
         return _band(rows._replace(count=count), band, columns, weight, times)[0]
 
     value, slopes = jax.value_and_grad(share)(jnp.asarray(rows.count))
-    return value, -slopes * jnp.minimum(rows.count, 1.0)
+    return value, -slopes * one_subject(rows.count)
 
 
 @kernel()
 def _as_effects(rows: Rows, weight: Weight, value: Array, changes: Array) -> Effects:
     line = tl.timeline(rows)
-    by_row = ratio(changes, jnp.minimum(rows.count, 1.0))  # scaled up to one subject
+    by_row = ratio(changes, one_subject(rows.count))  # scaled up to one subject
     return Effects(value, by_row, weight.largest(line, weight.sizes(line)), jnp.asarray(True))
 
 

@@ -13,9 +13,11 @@ from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.loops import most_in_batch
 from jaxsurv._inputs.traced import compiled_with, over_strata
 from jaxsurv._options import (
-    ASSOCIATIONS,
-    CENSORING_ASSUMPTIONS,
-    TRUNCATION_VARIANCES,
+    Association,
+    Boundary,
+    Censoring,
+    Ties,
+    TruncationVariance,
     check_option,
 )
 from jaxsurv._results.traced import Test, z_test
@@ -52,11 +54,11 @@ def quasi_independence(
     event: ArrayLike | None = None,
     *,
     weight: WeightOption = "clayton",
-    censoring: str = "independent",
-    variance: str = "jackknife",
-    ties: str = "table",
-    boundary: str = "closed",
-    alternative: str = "two-sided",
+    censoring: Censoring = "independent",
+    variance: TruncationVariance = "jackknife",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
+    alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -69,7 +71,7 @@ def quasi_independence(
     with ``ties="average"`` always, and otherwise without ``case_weights`` and many tied entries.
     ``ok`` is also False if the jackknife missed its tolerance.
     """
-    check_option("alternative", alternative, ASSOCIATIONS)
+    check_option("alternative", alternative, Association)
     test = _Test(weight_from(weight), censoring, variance, ties, case_weights is not None)
     needs_entries = censoring == "residual" and test.weight.uses_censoring
     data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries)
@@ -85,10 +87,10 @@ def quasi_independence_replicates(
     event: ArrayLike | None = None,
     *,
     weight: WeightOption = "clayton",
-    censoring: str = "independent",
-    variance: str = "jackknife",
-    ties: str = "table",
-    boundary: str = "closed",
+    censoring: Censoring = "independent",
+    variance: TruncationVariance = "jackknife",
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -105,17 +107,17 @@ def quasi_independence_replicates(
 
 class _Test(NamedTuple):
     weight: Weight
-    censoring: str
+    censoring: Censoring
     variance: str
     ties: str
     weighted: bool
 
     def on(
-        self, data: Data, boundary: str, strata: Any, n_strata: int | None
+        self, data: Data, boundary: Boundary, strata: Any, n_strata: int | None
     ) -> tuple[Score, Array, Array, Array]:
         """The score, each row's effect, whether the data are valid and the jackknife accurate."""
-        check_option("censoring", self.censoring, CENSORING_ASSUMPTIONS)
-        check_option("variance", self.variance, TRUNCATION_VARIANCES)
+        check_option("censoring", self.censoring, Censoring)
+        check_option("variance", self.variance, TruncationVariance)
         check_ties(self.ties, self.weight, self.censoring == "residual")
 
         def sums(mask: Array, _: Array) -> tuple[Any, ...]:

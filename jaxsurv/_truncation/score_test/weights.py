@@ -11,15 +11,16 @@ from jax import Array
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
 from jaxsurv._errors import InputError
-from jaxsurv._options import TIES, TRUNCATION_WEIGHTS, check_option
+from jaxsurv._options import Ties, TruncationWeight, check_option, choices
 from jaxsurv._samples import timeline as tl
 from jaxsurv._truncation.deletions import Floor
 from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms
+from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._builtin import CLAYTON, FRANK, INDEPENDENCE
 from jaxsurv.copulas._copula import family_from
 
-WeightOption = str | float | Array | Copula | Callable[[Array], Array]
+WeightOption = TruncationWeight | float | Array | Copula | Callable[[Array], Array]
 
 # n ** rho must stay within float64.
 _LARGEST_RHO = 30
@@ -52,31 +53,32 @@ class Weight:
         return jnp.abs(self.on(line).at(jnp.where(line.events > 0, line.risk, 0.0), size)[0]).max()
 
 
-def weight_from(option: WeightOption | Weight) -> Weight:
+def weight_from(given: WeightOption | Weight) -> Weight:
     """The weight that a user's argument stands for."""
-    if isinstance(option, Weight):
-        return option
-    if isinstance(option, str):
+    if isinstance(given, Weight):
+        return given
+    if isinstance(given, str):
         also = "a number rho, a jaxsurv.Copula or a function of v"
-        check_option("weight", option, TRUNCATION_WEIGHTS, also)
-        if option == "gehan":
+        check_option("weight", given, TruncationWeight, also)
+        if given == "gehan":
             return Weight(Power(1.0, exactly=1), uses_censoring=False)
-    if isinstance(option, str | Copula):
-        family = family_from(option)
+    if isinstance(given, str | Copula):
+        family = family_from(given)
         if family in (CLAYTON, FRANK):
             return weight_from(float(family is FRANK))
         if family.n_parameters != 1 or family is INDEPENDENCE:
-            raise InputError(f"weight={option!r} gives no score test. Use a one-parameter family.")
+            raise InputError(f"weight={given!r} gives no score test. Use a one-parameter family.")
         return Weight(ScoreTest(family, family.null, 0.0, 1.0))
-    if callable(option):
-        return Weight(Function(snapshot_of("weight", option, [ELEMENT])))
-    if isinstance(option, jax.core.Tracer) and option.ndim == 0:
-        return Weight(Power(option.astype(float)))
-    number = np.asarray(option)
+    if callable(given):
+        return Weight(Function(snapshot_of("weight", given, [ELEMENT])))
+    if isinstance(given, jax.core.Tracer) and given.ndim == 0:
+        return Weight(Power(given.astype(float)))
+    number = np.asarray(given)
     if number.ndim or number.dtype.kind not in "fiu" or not abs(number) <= _LARGEST_RHO:
         raise InputError(
-            f"weight={option!r} is not an option. Use one of {', '.join(TRUNCATION_WEIGHTS)}, a "
-            f"number rho within +-{_LARGEST_RHO}, a jaxsurv.Copula or a function of v."
+            f"{option('weight', given)} is not an option. Use one of "
+            f"{', '.join(choices(TruncationWeight))}, a number rho within +-{_LARGEST_RHO}, a "
+            "jaxsurv.Copula or a function of v."
         )
     rho = float(number)
     return Weight(Power(rho, int(rho) if rho in (0, 1) else None), uses_censoring=rho != 0)
@@ -84,7 +86,7 @@ def weight_from(option: WeightOption | Weight) -> Weight:
 
 def check_ties(ties: str, weight: Weight, residual: bool) -> None:
     """Refuse average scores where an event's tables are no run; ``residual`` is assumption B."""
-    check_option("ties", ties, TIES)
+    check_option("ties", ties, Ties)
     if ties == "average" and not weight.terms.has_runs:
         raise InputError(
             "ties='average' needs a weight that is known to be smooth: a name, a number rho or a "
@@ -92,7 +94,8 @@ def check_ties(ties: str, weight: Weight, residual: bool) -> None:
         )
     if ties == "average" and residual and weight.uses_censoring:
         raise InputError(
-            "ties='average' does not go with this weight under censoring='residual', where v "
-            "depends on the entry times themselves. Use weight='clayton' or 'gehan', which hold "
-            "under both assumptions, or ties='table'."
+            f"{option('ties', 'average')} does not go with this weight under "
+            f"{option('censoring', 'residual')}, where v depends on the entry times themselves. "
+            "Use Clayton's or Gehan's weight, which hold under both assumptions, or "
+            f"{option('ties', 'table')}."
         )

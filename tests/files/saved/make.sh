@@ -17,3 +17,9 @@ gzip -9nf cohort.sas7bdat
 for kind in xls xlsx ods; do
   soffice --headless --infilter="CSV:44,34,76" --convert-to "$kind" cohort.csv
 done
+
+# As the package haven leaves an SPSS file that it reads with user_na = TRUE.
+Rscript -e 'spss <- function(x, ...) structure(x, ..., class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
+columns <- list(time = spss(c(5, 998, 7, 999), na_range = c(990, 999)),
+  died = spss(c(1, 0, 9, 1), labels = c(alive = 0, dead = 1, unknown = 9), na_values = 9))
+saveRDS(structure(columns, class = "data.frame", row.names = 1:4), "haven.rds")'

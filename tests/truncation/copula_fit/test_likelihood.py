@@ -14,7 +14,7 @@ import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.minimise import minimise
-from jaxsurv._samples.cohort import check_truncated
+from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.copula_fit.everyday import _ranked
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
@@ -32,7 +32,7 @@ quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 def objective_of(sample, family, boundary, log_alpha, seed=0):
     """An objective without blur, the rows' cells, a point near the start, and the free unknowns."""
-    ranked = _ranked(check_truncated(*sample, None, "raise"), "residual", None, boundary).strata[0]
+    ranked = _ranked(Cohort.check(*sample, None, "raise"), "residual", None, boundary).strata[0]
     placed = sieved(ranked.rows, *ranked.slot_times(), -np.inf, WITHIN_STEP[boundary])
     placed = placed._replace(sieve=placed.sieve._replace(blur=0 * placed.sieve.blur))
     family = family_from(family)

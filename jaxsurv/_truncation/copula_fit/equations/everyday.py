@@ -14,12 +14,14 @@ import numpy as np
 from jaxsurv._arrays import newton
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.host import squares_about_mean
+from jaxsurv._errors import FitWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._samples.curves import CurveMaker
 from jaxsurv._samples.ranks import Ranked, orders_of
-from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
+from jaxsurv._truncation.copula_fit.assembly import Fitted, note_edge
 from jaxsurv._truncation.copula_fit.equations.curves import CurveErrors, Which, curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Fit, Plans, fit, moves_and_covariance
 from jaxsurv._truncation.copula_fit.equations.model import Model
@@ -27,6 +29,10 @@ from jaxsurv._truncation.copula_fit.equations.refits import order_for
 from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.sums import TableSums
+from jaxsurv._wording import option
+
+# A standard error of a curve takes a few passes over the rows, and those of so many take seconds.
+_MOST_INTERVAL_ROWS = 1e6
 
 
 def _plans(ranked: Ranked, model: Model, variance: str | None, ties: str) -> Plans:
@@ -34,25 +40,33 @@ def _plans(ranked: Ranked, model: Model, variance: str | None, ties: str) -> Pla
 
 
 def fit_equations(
-    sample: Truncated, model: Model, variance: str | None, ties: str, budget: Budget
+    sample: RankedCohort,
+    model: Model,
+    variance: str | None,
+    ties: str,
+    budget: Budget,
+    findings: Findings,
 ) -> Fitted:
-    """The estimates, and what is wrong with them."""
+    """The estimates. What is wrong with them goes into ``findings``."""
     family, orders, each = model.family, orders_of(sample.strata[0], sample.boundary), []
     plans = [_plans(ranked, model, variance, ties) for ranked in orders]
     budget.check(sum(plan.cost(model, variance) for plan in plans))
     for ranked, plan in zip(orders, plans, strict=True):
         each.append(jax.device_get(fit(ranked.rows, model, variance, plan, HostDriver(budget))))
         if not model.is_estimate(each[-1].point, each[-1].status):
-            return Fitted.failed(
-                family,
+            findings.fail(
+                Code.NO_SOLUTION,
                 f"The {family.name} fit has no solution: no alpha and c satisfy both equations. "
                 "This happens when early risk sets are small, or when the comparable pairs are few "
-                "or all agree. Try another family, a higher floor_scale, or leave out the "
-                "earliest exits.",
+                f"or all agree. Try another family, a higher {option('floor_scale')}, or leave out "
+                "the earliest exits.",
             )
+            return Fitted.failed(family)
     point = np.mean([one.point for one in each], axis=0)
     at_edge = [one.point for one in each if one.status != newton.SOLVED]
-    doubts, covariance, moves = [edge_reason(family, x[:-1]) for x in at_edge[:1]], None, None
+    covariance = moves = None
+    if at_edge:
+        note_edge(family, at_edge[0][:-1], findings)
     if variance is not None and not at_edge:
         effects, count = np.mean([one.effects for one in each], axis=0), orders[0].rows.count
         by_row, covariance = jax.device_get(
@@ -61,20 +75,23 @@ def fit_equations(
         moves = partial(sample.as_given, [by_row])
         if failed := np.dot(np.isnan(effects).any(axis=0), count):
             covariance = None
-            doubts.append(
+            findings.fail(
+                Code.FAILED_REPLICATES,
                 f"The jackknife errors are undefined, because {failed:.0f} of the delete-one "
-                "samples have no solution. Use variance='analytic', with caution."
+                f"samples have no solution. Use {option('variance', 'analytic')}, with caution.",
+                warning=FitWarning,
+                failed=round(failed),
             )
     # The curves have no use for a user's weight, and could not be pickled with it.
     errors = partial(CurveErrors, order=order_for(model, plans[0].plain), variance=variance or "")
     curves = _curves(
         sample, replace(model, own_weight=None), each, None if covariance is None else errors
     )
-    return Fitted(point, covariance, not at_edge, doubts, curves, moves)
+    return Fitted(point, covariance, not at_edge, curves, moves)
 
 
 def conditional_log_likelihood(
-    sample: Truncated, model: Model, ties: str, budget: Budget, left: int
+    sample: RankedCohort, model: Model, ties: str, budget: Budget, left: int
 ) -> float | None:
     """At its maximum; None if there is none. ``left`` families are still to do."""
     orders = orders_of(sample.strata[0], sample.boundary)
@@ -110,7 +127,10 @@ class _CurveStderr:
 
 
 def _curves(
-    sample: Truncated, model: Model, each: list[Fit], errors_of: Callable[..., CurveErrors] | None
+    sample: RankedCohort,
+    model: Model,
+    each: list[Fit],
+    errors_of: Callable[..., CurveErrors] | None,
 ) -> dict[str, Curve]:
     values = [jax.device_get(curve_values(x.sample, model, x.point)) for x in each]
     errors = [errors_of(x.sample, model, x.point, x.effects) for x in each] if errors_of else []
@@ -125,7 +145,7 @@ def _curves(
             times=(ranked.entry_times if of_entry else ranked.exit_times)[slots[0]],
             values=np.mean([x[which][at] for x, at in zip(values, slots, strict=True)], axis=0),
             _stderr=_CurveStderr(list(zip(errors, slots, strict=True)), which) if errors else None,
-            _cheap_intervals=False,
+            _most_intervals=_MOST_INTERVAL_ROWS / max(sample.n, 2500),
         )
 
     return {

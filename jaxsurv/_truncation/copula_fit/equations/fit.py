@@ -16,7 +16,7 @@ from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
 from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, solve
-from jaxsurv._truncation.deletions import Sample
+from jaxsurv._truncation.deletions import Sample, one_subject
 from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count
 
 
@@ -93,7 +93,7 @@ def moves_and_covariance(
         moves = -jnp.where(used, effects, 0.0).at[-1].multiply(c)
     else:
         moves = jnp.where(used, effects, point[:, None]) - point[:, None]
-        amount = jnp.where(light_rows, jnp.minimum(count, 1.0), 1.0)
+        amount = jnp.where(light_rows, one_subject(count), 1.0)
         moves = ratio(moves.at[-1].set(c * jnp.expm1(moves[-1])), amount[None])
     centred = moves - (moves @ count / n)[:, None]
     factor = 1.0 if variance == "analytic" else 1 - 1 / n

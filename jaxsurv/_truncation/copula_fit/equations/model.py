@@ -15,19 +15,20 @@ from jaxsurv._arrays import newton
 from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._errors import InputError
-from jaxsurv._options import CENSORING_ASSUMPTIONS, FIT_METHODS, TIES, check_option
+from jaxsurv._options import Censoring, FitMethod, Ties, check_option
 from jaxsurv._samples import timeline as tl
 from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part
 from jaxsurv._truncation.tables.terms import Estimating, FitWeight
+from jaxsurv._wording import option
 from jaxsurv.copulas._family import Family
 
 # From c = 4e-18, below any that a sample can show, to far above 1, so that a c > 1 can be reported.
 _LOG_C_RANGE = (-40.0, 10.0)
 # Lai and Ying's floor b n^a, as the pair (b, a), with the values of Emura, Wang and Hung.
-_PUBLISHED_FLOOR = (1.0, 0.1)
+PUBLISHED_FLOOR = (1.0, 0.1)
 
 
 @pytree
@@ -36,7 +37,7 @@ class Model:
 
     family: Family = static()
     method: str = static(default="likelihood")  # or "concordance", or "own"
-    floor: tuple[Any, Any] = _PUBLISHED_FLOOR
+    floor: tuple[Any, Any] = PUBLISHED_FLOOR
     own_weight: Snapshot | None = None
 
     @property
@@ -133,13 +134,13 @@ def read_method(method: str | FitWeight) -> str | Snapshot:
     """A name, or a user's weight as it is now."""
     if callable(method):
         return snapshot_of("method", method, [ELEMENT] * 3)
-    check_option("method", method, FIT_METHODS, also="a function of (v, risk, theta)")
+    check_option("method", method, FitMethod, also="a function of (v, risk, theta)")
     return method
 
 
-def check_ties(ties: str, censoring: str) -> None:
+def check_ties(ties: str, censoring: Censoring) -> None:
     """Refuse average scores for the fit that has no tables."""
-    check_option("ties", ties, TIES)
+    check_option("ties", ties, Ties)
     if ties == "average" and censoring == "residual":
         raise InputError(
             "ties='average' belongs to the estimating equations of censoring='independent'. The "
@@ -152,11 +153,11 @@ def model_from(
     method: str | FitWeight,
     floor_exponent: float,
     floor_scale: float,
-    censoring: str,
+    censoring: Censoring,
     ties: str,
 ) -> Model:
     """Check a fit's options."""
-    check_option("censoring", censoring, CENSORING_ASSUMPTIONS)
+    check_option("censoring", censoring, Censoring)
     check_ties(ties, censoring)
     method = read_method(method)
     if ties == "average" and callable(method):
@@ -172,14 +173,15 @@ def model_from(
     numbers = all(isinstance(x, int | float | np.number) for x in (floor_exponent, floor_scale))
     if not (numbers and 0 <= floor_exponent < 1 and 0 <= floor_scale < np.inf):
         raise InputError(
-            f"floor_exponent={floor_exponent!r} must lie in [0, 1) and floor_scale={floor_scale!r} "
-            "must be 0 or more. The defaults are 0.1 and 1; floor_scale=0 turns the floor off."
+            f"{option('floor_exponent', floor_exponent)} must lie in [0, 1) and "
+            f"{option('floor_scale', floor_scale)} must be 0 or more. The defaults are 0.1 and 1; "
+            "a scale of 0 turns the floor off."
         )
     floor = (float(floor_scale), float(floor_exponent))
     model = (
         Model(family, "own", floor, method) if callable(method) else Model(family, method, floor)
     )
-    if censoring == "residual" and (model.method, floor) != ("likelihood", _PUBLISHED_FLOOR):
+    if censoring == "residual" and (model.method, floor) != ("likelihood", PUBLISHED_FLOOR):
         raise InputError(
             "method, floor_exponent and floor_scale belong to the estimating equations of "
             "censoring='independent'. With censoring='residual' the fit is by full likelihood: "

@@ -10,12 +10,14 @@ from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.host import without_round_off
 from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.work import Meter
+from jaxsurv._errors import FitWarning
+from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Truncated
+from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._samples.curves import CurveMaker, survival_curve
-from jaxsurv._samples.doubts import doubt_about_weights
-from jaxsurv._truncation.copula_fit.assembly import Fitted, edge_reason
+from jaxsurv._samples.doubts import check_weights
+from jaxsurv._truncation.copula_fit.assembly import Fitted, note_edge
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
 from jaxsurv.copulas._family import Family
@@ -26,7 +28,7 @@ _USUAL_PASSES = 12
 _FEW_EVENTS = 100
 
 
-def usual_work(family: Family, sample: Truncated) -> float:
+def usual_work(family: Family, sample: RankedCohort) -> float:
     """Of one fit."""
     return _USUAL_PASSES * likelihood.pass_work(family, sample.strata[0].n_rows)
 
@@ -34,14 +36,14 @@ def usual_work(family: Family, sample: Truncated) -> float:
 class Likelihood:
     """A sample on the device, ready for any family."""
 
-    def __init__(self, sample: Truncated, meter: Meter) -> None:
+    def __init__(self, sample: RankedCohort, meter: Meter) -> None:
         self._sample, ranked = sample, sample.strata[0]
         start = -np.inf if sample.start is None else sample.start
         placed = sieved(ranked.rows, *ranked.slot_times(), start, WITHIN_STEP[sample.boundary])
         self._likelihood = likelihood.Likelihood(placed, HostDriver(meter), ranked.n_rows)
 
     def _maximum(self, family: Family) -> tuple[Minimum, bool, bool]:
-        found = jax.device_get(self._likelihood.maximum(family))
+        found = self._sample.once(family, lambda: jax.device_get(self._likelihood.maximum(family)))
         converged, at_edge = likelihood.outcome(family, found)
         return found, bool(converged), bool(at_edge)
 
@@ -50,32 +52,35 @@ class Likelihood:
         found, converged, at_edge = self._maximum(family)
         return -float(found.value) if converged or at_edge else None
 
-    def fit(self, family: Family, variance: str | None) -> Fitted:
-        """The estimates, and what is wrong with them."""
+    def fit(self, family: Family, variance: str | None, findings: Findings) -> Fitted:
+        """The estimates. What is wrong with them goes into ``findings``."""
         found, converged, at_edge = self._maximum(family)
         if not (converged or at_edge):
-            return Fitted.failed(
-                family,
+            findings.fail(
+                Code.NO_SOLUTION,
                 f"The {family.name} fit has no solution: its likelihood has no maximum inside the "
                 "family's range. This happens when events are few, when the comparable pairs all "
                 "agree, or when the family rules out some of the rows. Try another family.",
             )
+            return Fitted.failed(family)
         fit = jax.device_get(self._likelihood.estimate(family, found, variance))
-        doubts = [doubt_about_weights(float(fit.effective_rows), self._sample.n)]
         if at_edge:
-            doubts.insert(0, edge_reason(family, fit.point[:-1]))
-        rows = self._sample.strata[0].rows
-        if (events := np.dot(rows.count, rows.event)) < _FEW_EVENTS:
-            doubts.append(
-                f"A few rows carry the estimate: there are only {events:.0f} events, and with "
-                f"under {_FEW_EVENTS} the intervals can be too short."
+            note_edge(family, fit.point[:-1], findings)
+        n, events = self._sample.n, self._sample.n_events
+        check_weights(fit.effective_rows, n, findings, is_reason=True, warning=FitWarning)
+        if events < _FEW_EVENTS:
+            findings.fail(
+                Code.FEW_EVENTS,
+                f"A few rows carry the estimate: there are only {events} events, and with under "
+                f"{_FEW_EVENTS} the intervals can be too short.",
+                warning=FitWarning,
+                events=events,
             )
         has_errors = converged and variance is not None
         return Fitted(
             point=fit.point,
             covariance=fit.covariance if has_errors else None,
             converged=converged,
-            doubts=doubts,
             curves=self._curves(family, fit, has_errors),
             moves=partial(_moves, self._sample, family, found) if has_errors else None,
         )
@@ -107,12 +112,12 @@ class Likelihood:
 
 
 @everyday
-def _moves(sample: Truncated, family: Family, found: Minimum) -> np.ndarray:
+def _moves(sample: RankedCohort, family: Family, found: Minimum) -> np.ndarray:
     """Computed when asked for, since it takes two more passes."""
     return sample.as_given([Likelihood(sample, Meter())._likelihood.moves(family, found)])
 
 
-def _follow_up_curve(sample: Truncated) -> Curve:
+def _follow_up_curve(sample: RankedCohort) -> Curve:
     """The Kaplan-Meier curve of the time from entry to censoring."""
     ranked = sample.strata[0]
     rows, (entries, exits) = ranked.rows, ranked.slot_times()

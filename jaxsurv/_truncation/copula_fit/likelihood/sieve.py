@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._options import Boundary
 from jaxsurv._samples.ranks import Rows
 
 # The most of each. Every sample has these shapes, and leaves the unused ones empty.
@@ -118,7 +119,7 @@ def _locate(knots: Array, times: Array) -> Times:
     return Times(piece, (times - take(knots, piece)) / jnp.where(width > 0, width, 1.0))
 
 
-def ranked_as(boundary: str) -> str:
+def ranked_as(boundary: Boundary) -> Boundary:
     """The rule to rank by. Taken at the middle of their steps, rounded times lose no row."""
     return "closed" if boundary == "rounded" else boundary
 

@@ -1,0 +1,102 @@
+"""The options of the reader, which every report takes too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, TypedDict
+
+from jaxsurv._errors import InputError
+from jaxsurv._files.request import Request
+from jaxsurv._inputs.messages import listed
+from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB, DateOrder, DecimalMark, Unit, check_option
+from jaxsurv._wording import option
+
+
+class Reading(TypedDict, total=False):
+    """The keywords of ``ReadOptions``, as a type."""
+
+    event_value: str | float | Sequence[str | float] | None
+    origin: str | None
+    unit: Unit | None
+    serial_days: bool
+    round: int | None
+    date_order: DateOrder | None
+    decimal: DecimalMark | None
+    delimiter: str | None
+    encoding: str | None
+    sheet: str | None
+    max_size: float
+    max_line: float
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """``jaxsurv.read`` describes each of these."""
+
+    event_value: Any = None
+    origin: str | None = None
+    unit: Unit | None = None
+    serial_days: bool = False
+    round: int | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    max_size: float = MAX_FILE_MB
+    max_line: float = MAX_LINE_MB
+
+    @classmethod
+    def of(cls, given: Reading) -> "ReadOptions":
+        """Check the keywords that a report did not know itself."""
+        if unknown := given.keys() - {field.name for field in fields(cls)}:
+            raise TypeError(f"Unexpected keyword argument: {listed(sorted(unknown))}.")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        check_option("unit", self.unit, Unit | None)
+        check_option("date_order", self.date_order, DateOrder | None)
+        check_option("decimal", self.decimal, DecimalMark | None)
+        if not (
+            self.round is None or (isinstance(self.round, Integral) and abs(self.round) <= 100)
+        ):
+            raise InputError(
+                f"{option('round', self.round)} must be a number of decimals, such as 6."
+            )
+        if self._separator is not None and (
+            len(self._separator) != 1 or self._separator in '"\r\n'
+        ):
+            raise InputError(
+                f"{option('delimiter', self.delimiter)} must be one character, or tab."
+            )
+        for name in ("max_size", "max_line"):
+            if not (isinstance(limit := getattr(self, name), Real) and float(limit) > 0):
+                raise InputError(f"{option(name, limit)} must be a positive number of MB, or inf.")
+
+    @property
+    def _separator(self) -> str | None:
+        return "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark itself."""
+        return {"point": ".", "comma": ",", None: None}[self.decimal]
+
+    @property
+    def event_values(self) -> list[str]:
+        """As a file would spell them."""
+        is_one = isinstance(self.event_value, str) or not hasattr(self.event_value, "__iter__")
+        return [
+            str(x) for x in ([self.event_value] if is_one else self.event_value) if x is not None
+        ]
+
+    def request(self, wanted: Sequence[str], numeric: Sequence[str]) -> Request:
+        """For a file's columns, of which some should hold numbers or dates."""
+        settled = (self.encoding, self._separator, self.mark, self.sheet)
+        return Request(wanted, numeric, self.event_values, *settled, self.max_size, self.max_line)
+
+    def require_no_file(self) -> None:
+        """Refuse what would be ignored for a table in memory."""
+        for name in ("encoding", "delimiter", "sheet", "max_size", "max_line"):
+            if getattr(self, name) != getattr(ReadOptions, name):
+                raise InputError(f"{option(name)} applies only to a file. Leave it out.")

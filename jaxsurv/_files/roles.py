@@ -1,0 +1,197 @@
+"""Read each column of a file or a frame as what the analysis says that it holds."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv._errors import InputError
+from jaxsurv._files.cells import NAMED_MONTH, NUMERIC_DATE
+from jaxsurv._files.covariates import read_covariate
+from jaxsurv._files.formats import read_file
+from jaxsurv._files.labels import distinct_texts, read_labels, read_status
+from jaxsurv._files.numbers import read_counts
+from jaxsurv._files.options import ReadOptions
+from jaxsurv._files.sheet import Sheet, folded, locate
+from jaxsurv._files.times import TimeOptions, read_duration, read_times
+from jaxsurv._inputs.agreement import check_index_order
+from jaxsurv._inputs.arrays import as_array, column_names, declared_categories, look_up
+from jaxsurv._inputs.checking import Source
+from jaxsurv._inputs.messages import label_order
+from jaxsurv._inputs.names import check_unused
+from jaxsurv._wording import option
+
+# The key of the study's end among the columns that were read.
+STUDY_END = "the study's end"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The names of an analysis's columns, by what they hold. A name of None is passed over."""
+
+    times: Sequence[str | None]
+    statuses: Sequence[str | None] = ()
+    labels: Sequence[str | None] = ()
+    covariates: Sequence[str | None] = ()
+    categories: Sequence[str] = ()  # covariates whose numbers are labels
+    duration: str | None = None
+    duration_unit: str | None = None
+    counts: str | None = None
+    by: str | None = None
+    study_end: Any = None  # a time or a date, or the name of a column of them
+    infinite: Mapping[str | None, float] = field(default_factory=dict)  # the infinity a time may be
+    may_be_censored: bool = True
+
+    def names(self) -> list[str]:
+        """All but ``by``, which may serve twice, as may a time."""
+        rest = [self.duration, *self.statuses, *self.labels, *self.covariates, *self.categories]
+        return _named([*dict.fromkeys([*self.times, self.end_column]), *rest, self.counts])
+
+    @property
+    def end_column(self) -> str | None:
+        """The study's end, if it is the name of a column."""
+        end = self.study_end
+        if not isinstance(end, str) or NUMERIC_DATE.match(end) or re.fullmatch(r"-?[\d.,]+", end):
+            return None
+        return (
+            None if NAMED_MONTH.match(end) and re.search(r"\d{4}", end) and "_" not in end else end
+        )
+
+
+def _named(names: Sequence[str | None]) -> list[str]:
+    return [name for name in names if name is not None]
+
+
+def is_file(data: Any) -> bool:
+    """Whether ``data`` names a file, and is not a table in memory."""
+    return isinstance(data, str | os.PathLike)
+
+
+def open_sheet(data: Any, wanted: list[str], numeric: list[str], options: ReadOptions) -> Sheet:
+    """The wanted columns of a file or of a table in memory; all of them, if none is named."""
+    if is_file(data):
+        return read_file(os.path.expanduser(data), options.request(wanted, numeric))
+    options.require_no_file()
+    known = column_names(data)
+    if known is None:
+        raise InputError(
+            f"The data must be a path, a data frame or a dict, not a {type(data).__name__}."
+        )
+    header = [str(name) for name in known]
+    places = locate(header, wanted, 0)
+    given = {
+        x: look_up(x, known[i], data) if isinstance(known[i], str) else data[known[i]]
+        for x, i in places.items()
+    }
+    columns = {name: as_array(name, getattr(x, "datetime64", x)) for name, x in given.items()}
+    if len({x.shape for x in columns.values()}) > 1 or any(x.ndim != 1 for x in columns.values()):
+        found = ", ".join(f"{name!r} has the shape {x.shape}" for name, x in columns.items())
+        raise InputError(f"Each column must have one value per row, but {found}.")
+    units = {
+        name: unit for name, x in given.items() if _is_astropy(unit := getattr(x, "unit", None))
+    }
+    orders = {name: declared_categories(x) for name, x in given.items()}
+    sheet = Sheet(
+        columns,
+        header,
+        None,
+        units=units,
+        categories={k: x for k, x in orders.items() if x is not None},
+    )
+    check_index_order({repr(name): x for name, x in given.items()}, sheet.findings)
+    return sheet
+
+
+def _is_astropy(unit: Any) -> bool:
+    return type(unit).__module__.startswith("astropy") and bool(str(unit))
+
+
+def read_source(data: Any, roles: Roles, options: ReadOptions) -> Source:
+    """Times as numbers on one clock, statuses as 0 and 1, and NaN or None for what is missing."""
+    names = roles.names()
+    if len(set(names)) < len(names):
+        raise InputError(f"Column {max(names, key=names.count)!r} is named twice. Name each once.")
+    wanted = list(dict.fromkeys(_named([*names, options.origin, roles.by])))
+    numeric = dict.fromkeys(_named([*roles.times, roles.duration, options.origin]))
+    sheet = open_sheet(data, wanted, [x for x in numeric if x != roles.by], options)
+    source = interpret(sheet, roles, options)
+    used = set(map(folded, wanted))
+    lacks_status = roles.may_be_censored and not _named(roles.statuses) and roles.study_end is None
+    unused = (name for name in sheet.header if folded(name) not in used)
+    check_unused(unused, lacks_status, roles.counts is None, sheet.findings)
+    return source
+
+
+def interpret(sheet: Sheet, roles: Roles, options: ReadOptions, has_others: bool = False) -> Source:
+    """``has_others`` says that more columns are read, to which the options may apply."""
+    source = Source(sheet.lines, sheet.findings)
+    if options.event_values and not _named(roles.statuses):
+        raise InputError(f"{option('event_value')} needs the column that holds it. Name that too.")
+    if _named(roles.times):
+        _read_times(sheet, roles, options, has_others or bool(_named(roles.covariates)), source)
+    for name in _named(roles.statuses):
+        source[name] = read_status(sheet, name, options.event_values)
+    for name in _named(roles.labels):
+        source[name] = read_labels(sheet, name)
+    for name in _named([*roles.covariates, *roles.categories]):
+        if name in roles.categories or name in sheet.categories:
+            values = read_labels(sheet, name)
+        else:
+            values = read_covariate(sheet, name, options.mark, options.date_order)
+        source[name] = _as_categories(sheet, name, values) if values.dtype == object else values
+    if roles.counts is not None:
+        source[roles.counts] = read_counts(sheet, roles.counts, options.mark)
+    if roles.by is not None:
+        source.by = roles.by, read_labels(sheet, roles.by)
+    return source
+
+
+def _read_times(
+    sheet: Sheet, roles: Roles, options: ReadOptions, has_others: bool, source: Source
+) -> None:
+    names = _named(roles.times)
+    if roles.study_end is not None:
+        end = _end_of(sheet, roles)
+        sheet, names = replace(sheet, columns=sheet.columns | {STUDY_END: end}), [*names, STUDY_END]
+    settled = TimeOptions(
+        origin=options.origin,
+        unit=options.unit,
+        decimal=options.mark,
+        date_order=options.date_order,
+        serial_days=options.serial_days,
+        has_numbers=has_others or bool(roles.counts or roles.duration),
+        has_dates=has_others,
+        infinite=roles.infinite,
+    )
+    times, source.unit = read_times(sheet, names, settled)
+    source.origin = options.origin
+    if roles.duration is not None:
+        times[roles.duration] = read_duration(
+            sheet, roles.duration, settled, source.unit, roles.duration_unit
+        )
+    source |= {
+        name: x if options.round is None else np.round(x, options.round)
+        for name, x in times.items()
+    }
+
+
+def _end_of(sheet: Sheet, roles: Roles) -> np.ndarray:
+    """The study's end as one more column, so that it is read as the times are."""
+    if (name := roles.end_column) is not None:
+        return sheet.codes.get(name, sheet.columns[name])
+    try:
+        return np.full(len(sheet), float(roles.study_end))
+    except (TypeError, ValueError):
+        return np.full(len(sheet), str(roles.study_end), object)
+
+
+def _as_categories(sheet: Sheet, name: str, labels: np.ndarray) -> Any:
+    """In the order that the table declares, or else with numbers by size and words after them."""
+    declared = distinct_texts(np.array(sheet.categories.get(name, ()), object))[1]
+    present = set(labels) - {None}
+    order = dict.fromkeys([*declared, *sorted(present, key=label_order)])
+    return pd.Categorical(labels, [label for label in order if label in present])

@@ -1,0 +1,167 @@
+"""Doubts about a result, each with a code that programs can rely on."""
+
+import enum
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxsurv._errors import (
+    BoundaryWarning,
+    CensoringWarning,
+    DegenerateWarning,
+    FitWarning,
+    JaxsurvWarning,
+)
+from jaxsurv._json import jsonable
+
+THE_DATA = "the data"
+
+
+class Code(enum.Enum):
+    """Every kind of finding, with the class of its warning. A released code never changes.
+
+    The manual's page on findings says what each one means.
+    """
+
+    # How a file was read.
+    ENCODING_GUESSED = "encoding_guessed", JaxsurvWarning
+    LINES_SKIPPED = "lines_skipped", JaxsurvWarning
+    EXTRA_CELL = "extra_cell", JaxsurvWarning
+    UNITS_UNCHECKED = "units_unchecked", JaxsurvWarning
+    KEPT_AS_TEXT = "kept_as_text", JaxsurvWarning
+    SWAPPED_DATES = "swapped_dates", JaxsurvWarning
+    MONTHLY_DATES = "monthly_dates", JaxsurvWarning
+    SIMILAR_LABELS = "similar_labels", JaxsurvWarning
+    SEVERAL_CENSORINGS = "several_censorings", JaxsurvWarning
+    COMPETING_OUTCOMES = "competing_outcomes", JaxsurvWarning
+    AFTER_STUDY_END = "after_study_end", JaxsurvWarning
+    # Data that may not mean what the call takes them to mean.
+    STATUS_NAMED_CENSORED = "status_named_censored", JaxsurvWarning
+    UNUSED_STATUS = "unused_status", JaxsurvWarning
+    UNUSED_COUNT = "unused_count", JaxsurvWarning
+    INDEX_ORDER = "index_order", JaxsurvWarning
+    SUSPECTED_CODE = "suspected_code", JaxsurvWarning
+    PILED_ENTRIES = "piled_entries", JaxsurvWarning
+    DROPPED_BY_STATUS = "dropped_by_status", JaxsurvWarning
+    MIXED_UNITS = "mixed_units", JaxsurvWarning
+    ROUND_OFF = "round_off", JaxsurvWarning
+    SPLIT_ROWS = "split_rows", JaxsurvWarning
+    REPEATED_ROWS = "repeated_rows", JaxsurvWarning
+    MEMBERS_ORDERED = "members_ordered", JaxsurvWarning
+    # Assumptions about rounding and censoring.
+    MIXED_PRECISION = "mixed_precision", BoundaryWarning
+    BOUNDARY_MATTERS = "boundary_matters", BoundaryWarning
+    TIED_CENSORING_MATTERS = "tied_censoring_matters", BoundaryWarning
+    TOO_COARSE = "too_coarse", BoundaryWarning
+    RULE_CHANGED = "rule_changed", BoundaryWarning
+    CENSORING_RELATED = "censoring_related", CensoringWarning
+    # Too little information.
+    NO_PAIRS = "no_pairs", DegenerateWarning
+    NO_VARIANCE = "no_variance", DegenerateWarning
+    NO_PERMUTATION = "no_permutation", DegenerateWarning
+    GAPS = "gaps", DegenerateWarning
+    THIN_START = "thin_start", DegenerateWarning
+    THIN_EDGE = "thin_edge", DegenerateWarning
+    RISK_SET_EMPTIES = "risk_set_empties", DegenerateWarning
+    UNEVEN_WEIGHTS = "uneven_weights", DegenerateWarning
+    TINY_INCLUSION = "tiny_inclusion", DegenerateWarning
+    INCLUSION_ABOVE_ONE = "inclusion_above_one", DegenerateWarning
+    FEW_EVENTS = "few_events", DegenerateWarning
+    FEW_CLUSTERS = "few_clusters", DegenerateWarning
+    FEWER_TERMS = "fewer_terms", DegenerateWarning
+    COVARIATE_LEFT_OUT = "covariate_left_out", DegenerateWarning
+    INFINITE_RATIO = "infinite_ratio", DegenerateWarning
+    FAILED_REPLICATES = "failed_replicates", DegenerateWarning
+    # Fits.
+    NO_SOLUTION = "no_solution", FitWarning
+    SEVERAL_ROOTS = "several_roots", FitWarning
+    NOT_IDENTIFIED = "not_identified", FitWarning
+    AT_EDGE = "at_edge", FitWarning
+    OPEN_INTERVAL = "open_interval", FitWarning
+    POOR_FIT = "poor_fit", FitWarning
+    # The call itself.
+    UNUSED_OPTION = "unused_option", JaxsurvWarning
+    NOT_COMPUTED = "not_computed", None
+
+    def __init__(self, text: str, warning: type[Warning] | None) -> None:
+        self.text, self.warning = text, warning
+
+
+# A fault in the data, and the findings that are only its symptoms and would blame something else.
+_SYMPTOMS = {Code.PILED_ENTRIES: (Code.UNEVEN_WEIGHTS, Code.TINY_INCLUSION)}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One doubt about a result.
+
+    ``code`` names the kind of doubt, and stays the same in later releases; ``message`` may be
+    reworded. ``about`` names the estimate in doubt, or is "the data". ``values`` has the numbers
+    and names behind the message.
+    """
+
+    code: str
+    message: str
+    about: str
+    values: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    _warning: type[Warning] | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return f"About {self.about}: {self.message}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON values."""
+        return {name: jsonable(x) for name, x in vars(self).items() if not name.startswith("_")}
+
+
+def with_code(findings: Iterable[Finding], *codes: Code) -> list[Finding]:
+    """The findings of some kinds."""
+    return [x for x in findings if any(x.code == code.text for code in codes)]
+
+
+class Findings:
+    """Collects the findings of one result, each once."""
+
+    def __init__(self, about: str = THE_DATA, earlier: Iterable[Finding] = ()) -> None:
+        self.about, self._all = about, list(earlier)
+        self._reasons: list[Finding] = []
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self._all)
+
+    def add(
+        self,
+        code: Code,
+        message: str,
+        *,
+        about: str | None = None,
+        is_reason: bool = False,
+        warning: type[Warning] | None = None,
+        **values: Any,
+    ) -> None:
+        """Note a doubt. A *reason* is one for which the result is undefined or unsound."""
+        if any(code in symptoms and self.has(fault) for fault, symptoms in _SYMPTOMS.items()):
+            return
+        found = Finding(code.text, message, about or self.about, values, warning or code.warning)
+        if found not in self._all:
+            self._all.append(found)
+            if is_reason:
+                self._reasons.append(found)
+
+    def fail(self, code: Code, message: str, **values: Any) -> None:
+        """Note a reason."""
+        self.add(code, message, is_reason=True, **values)
+
+    def has(self, *codes: Code) -> bool:
+        """Whether there is a finding of any of these kinds."""
+        return bool(with_code(self, *codes))
+
+    @property
+    def reason(self) -> str | None:
+        """The messages of the reasons, if there are any."""
+        return " ".join(x.message for x in self._reasons) or None
+
+    def fields(self) -> dict[str, Any]:
+        """The ``findings``, ``reason`` and ``cautions`` of a result."""
+        cautions = tuple(x.message for x in self if x not in self._reasons)
+        return dict(findings=tuple(self), reason=self.reason, cautions=cautions)

@@ -1,0 +1,166 @@
+"""Turn whatever the user passed into checked columns, or say what is wrong with it."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.agreement import check_index_order, check_round_off, check_units
+from jaxsurv._inputs.arrays import as_codes, as_numbers, column_names, look_up
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.messages import listed
+from jaxsurv._inputs.missing import complete_rows
+from jaxsurv._inputs.names import check_status_name, check_unused
+from jaxsurv._inputs.signs import check_codes
+from jaxsurv._options import Missing, check_option
+
+# An array of any library, or the name of a column of `data`.
+Column: TypeAlias = ArrayLike | str
+# Subjects are counted in 32 bits.
+_MAX_SUBJECTS = 2**31 - 1
+
+
+class Source(dict[str, np.ndarray]):
+    """Columns by name that the reader has interpreted, to be passed as ``data``."""
+
+    def __init__(self, lines: np.ndarray | None, findings: Findings) -> None:
+        self.lines, self.findings = lines, findings
+        self.title: str | None = None  # the file's name
+        self.unit: str | None = None  # of the times, which count from the column named next
+        self.origin: str | None = None
+        self.by: tuple[str, np.ndarray] | None = (
+            None  # the name and the labels of a report's groups
+        )
+
+    def axis(self, name: str) -> str:
+        """A time's name with its unit and origin, as far as they are known."""
+        clock = " ".join(filter(None, (self.unit, self.origin and f"since {self.origin}")))
+        return f"{name} ({clock})" if clock else name
+
+
+def check_columns(
+    times: Mapping[str, Any],
+    flags: Mapping[str, Any],
+    *,
+    data: Any,
+    missing: Missing,
+    strata: Any = None,
+    case_weights: Column | None = None,
+    numbers: Mapping[str, Any] | None = None,
+    labels: Mapping[str, Any] | None = None,
+    infinite: Mapping[str, Any] | None = None,
+    matrices: bool = False,
+    lacks_status: bool = False,
+) -> Columns:
+    """Read ``times`` on one clock, 0/1 ``flags``, other ``numbers``, and ``labels`` as codes.
+
+    Times and flags may have several columns if ``matrices``. ``infinite`` gives the infinity that
+    a column may hold. ``lacks_status`` says that the times could be censored, but no flag tells.
+    """
+    check_option("missing", missing, Missing)
+    coded = {"strata": strata, **(labels or {})}
+    optional = {**(numbers or {}), "case_weights": case_weights, **coded}
+    given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
+    if data is not None and not any(names_columns(value) for value in given.values()):
+        raise InputError("data= was given but no argument names a column. Pass column names.")
+    source = data if isinstance(data, Source) else Source(None, Findings())
+    shown: dict[str, str] = {}
+    names: dict[str, Any] = {}
+    values: dict[str, np.ndarray] = {}
+    levels: dict[str, list[Any]] = {}
+    for name, value in given.items():
+        shown[name] = name
+        is_name = names_columns(value) and (data is not None or isinstance(value, str))
+        if is_name and not (name in coded and _is_own_labels(value, values)):
+            names[name] = value
+            shown[name] = f"column {value!r}" if data is source else f"{name} (column {value!r})"
+            given[name] = value = look_up(name, value, data)
+        if name in coded:
+            values[name], levels[name] = as_codes(shown[name], value)
+        else:
+            several = matrices and name != "case_weights"
+            values[name] = as_numbers(shown[name], value, several, is_flag=name in flags)
+    if source.by is not None:
+        shown["by"] = f"column {source.by[0]!r}"
+        values["by"], levels["by"] = as_codes(shown["by"], source.by[1])
+    check_units({shown[name]: given[name] for name in times})
+
+    lengths = {shown[name]: len(column) for name, column in values.items()}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{label} has {length:,}" for label, length in lengths.items())
+        raise InputError(f"The lengths differ: {found} rows. Give each one value per subject.")
+    findings = source.findings
+    columns = Columns(values, shown, names, levels, findings, max(lengths.values()), source.lines)
+    if data is not None and data is not source:
+        _check_names(columns, data, flags, lacks_status)
+    check_index_order({shown[name]: value for name, value in given.items()}, findings)
+    check_round_off({shown[name]: values[name] for name in times}, findings)
+    columns = columns if case_weights is None else _counted_rows(columns)
+    columns = complete_rows(columns, missing, infinite or {}, list(flags), lacks_status)
+    for name in flags:
+        columns.values[name] = _as_flags(columns, name)
+    for name in [*times, *(name for name in numbers or () if name in values)]:
+        check_codes(columns, name)
+    return columns
+
+
+def _check_names(columns: Columns, data: Any, flags: Mapping[str, Any], lacks_status: bool) -> None:
+    """The reader does the same for a report, where the remedies are other options."""
+    named = {name: np.atleast_1d(x).tolist() for name, x in columns.names.items()}
+    for column in (column for flag in flags for column in named.get(flag, ())):
+        censored, event = (f"data[{column!r}] == {value}" for value in (0, 1))
+        check_status_name(column, censored, event, columns.findings)
+    unused = (x for x in column_names(data) or () if not any(x in used for used in named.values()))
+    check_unused(map(str, unused), lacks_status, columns.weights is None, columns.findings)
+
+
+def names_columns(value: Any) -> bool:
+    """Whether an argument is a name, or a list of names."""
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and all(isinstance(item, str) for item in value)
+    return isinstance(value, str)
+
+
+def _is_own_labels(value: Any, values: Mapping[str, Any]) -> bool:
+    """Whether a list of strings has one per row, so that it holds labels rather than names."""
+    return not isinstance(value, str) and len(value) == len(next(iter(values.values())))
+
+
+def _counted_rows(columns: Columns) -> Columns:
+    """Check the case weights, and leave out the rows that stand for nobody."""
+    weights, label = columns.values["case_weights"], columns.labels["case_weights"]
+    faulty = np.isfinite(weights) & ((weights < 0) | (weights != np.floor(weights)))
+    if faulty.any():
+        raise InputError(
+            f"{label} must count subjects, but is negative or not whole in "
+            f"{columns.where(faulty)}. Pass whole numbers: sampling weights would give wrong "
+            "standard errors. The twins in jaxsurv.functional take real weights for truncated "
+            "data."
+        )
+    if weights[np.isfinite(weights)].sum() > _MAX_SUBJECTS:
+        raise InputError(
+            f"{label} counts more than {_MAX_SUBJECTS:,} subjects, the most that one call can "
+            "take. Check that it is the column of counts."
+        )
+    return columns if weights.all() else columns.subset(np.flatnonzero(weights))
+
+
+def _as_flags(columns: Columns, name: str) -> np.ndarray:
+    column = columns[name]
+    if column.dtype == bool:
+        return column
+    flags = column == 1
+    faulty = ~flags & (column != 0)
+    if faulty.any():
+        found = np.unique(column)
+        hint = " If 2 means an event, pass `status == 2`." if set(found) <= {1, 2} else ""
+        raise InputError(
+            f"{columns.labels[name]} must be 0/1 or boolean, but holds the values "
+            f"{listed([f'{x:g}' for x in found])}; see "
+            f"{columns.where(faulty.reshape(len(column), -1).any(axis=1))}. Recode it so that 1 "
+            f"is an event: no coding is guessed.{hint}"
+        )
+    return flags

@@ -1,0 +1,64 @@
+"""What a plot needs to know of a step curve. Curves make these, and plots take nothing else."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+# A step that moves no line by this much is too small to see on any axis that a plot uses.
+_RESOLUTION = 2e-4
+_ALL_SHOWN = 2000
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Who is under observation when."""
+
+    entry_times: np.ndarray
+    entering: np.ndarray
+    exit_times: np.ndarray
+    exiting: np.ndarray
+    failing: np.ndarray
+    closed: bool
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        entered = np.searchsorted(self.entry_times, times, "right" if self.closed else "left")
+        left = np.searchsorted(self.exit_times, times, "left")
+        arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
+        return (arrived[entered] - gone[left]).round().astype(np.int64)
+
+    def censoring_times(self) -> np.ndarray:
+        """The distinct times at which somebody is censored."""
+        return self.exit_times[self.exiting > self.failing]
+
+
+class Band(NamedTuple):
+    """Pointwise intervals: at every step that shows if ``is_whole``, and else at only a few."""
+
+    times: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    is_whole: bool
+
+
+class Steps(NamedTuple):
+    """A labelled curve. Before its first time it has the ``initial`` value."""
+
+    label: str
+    times: np.ndarray
+    values: np.ndarray
+    initial: float
+    end: float | None
+    band: Band | None
+    risk_sets: RiskSets | None
+    marks_censorings: bool
+
+
+def thinned_out(*lines: np.ndarray) -> np.ndarray:
+    """The steps to draw of a long curve and its band: each at which some line visibly moves."""
+    shown = np.full(len(lines[0]), len(lines[0]) <= _ALL_SHOWN)
+    for values in lines if len(shown) > _ALL_SHOWN else ():
+        # The logarithm keeps the tail of a curve that is drawn on a logarithmic axis.
+        scale = values + np.log(np.maximum(values, 1e-300)) / 50
+        shown |= np.diff(np.floor(scale / _RESOLUTION), prepend=np.inf) != 0
+    return np.flatnonzero(shown)

@@ -1,0 +1,131 @@
+"""Run a report's analysis on all the rows, on each group, and on the groups as strata."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxsurv._errors import InputError, JaxsurvWarning
+from jaxsurv._findings import THE_DATA, Code, Finding, Findings, with_code
+from jaxsurv._inputs.checking import Source
+from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.messages import label_order
+from jaxsurv._runtime import warn_of
+from jaxsurv._wording import option
+from jaxsurv.reports._report import Account, Report
+from jaxsurv.reports._section import Section
+
+Arguments = ParamSpec("Arguments")
+# Takes the rows and, for a part of them, the section on all the rows, whose choices it follows.
+Analysis: TypeAlias = Callable[[Columns, Section | None], Section]
+
+# Beyond this a column is hardly a grouping.
+_MAX_GROUPS = 200
+_LEFT_OUT = {
+    "missing": "for missing values",
+    "before_entry": "left before they entered",
+    "before_start": "left before the start",
+}
+
+# Doubts about the data that, if they are right, can overturn any conclusion.
+_GRAVE = (
+    Code.DROPPED_BY_STATUS,
+    Code.INDEX_ORDER,
+    Code.MEMBERS_ORDERED,
+    Code.MIXED_UNITS,
+    Code.PILED_ENTRIES,
+    Code.REPEATED_ROWS,
+    Code.SPLIT_ROWS,
+    Code.STATUS_NAMED_CENSORED,
+    Code.SUSPECTED_CODE,
+    Code.UNUSED_COUNT,
+    Code.UNUSED_STATUS,
+)
+
+
+def in_64_bits(function: Callable[Arguments, Report]) -> Callable[Arguments, Report]:
+    """Make a report in float64, and warn of doubts about its data, on which every number rests."""
+
+    @wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Report:
+        with jax.enable_x64(True):
+            report = function(*args, **kwargs)
+        warn_of(found for found in report.findings if found.about == THE_DATA)
+        return report
+
+    return wrapper
+
+
+def assemble(
+    command: str,
+    source: Source,
+    columns: Columns,
+    analyse: Analysis,
+    stratify: Analysis | None = None,
+    remark: str | None = None,
+    members: int = 1,
+) -> Report:
+    """``members`` is how many rows of the table make one of ``columns``."""
+    by = source.by[0] if source.by else None
+    codes = _groups(columns, by) if by else {}
+    overall = analyse(columns, None)
+    if with_code(columns.findings, *_GRAVE):
+        doubt = "What follows may be wrong, because of a doubt about the data: see the findings."
+        overall = replace(overall, conclusion=f"{doubt} {overall.conclusion}")
+    findings, groups, stratified = [*columns.findings, *overall.findings], {}, None
+    for label, code in codes.items():
+        part = replace(columns.subset(np.flatnonzero(columns["by"] == code)), left_out={})
+        groups[label] = _attempt(analyse, part, overall)
+        findings += _located(groups[label], f"for {by} = {label}", group=label)
+    if codes and stratify:
+        stratified = _attempt(stratify, columns.stratified_by("by"), overall)
+        findings += _located(stratified, f"stratified by {by}", stratified=True)
+    unused = {
+        key: (count, _LEFT_OUT[key])
+        for key, count in ({"missing": 0} | dict(columns.left_out)).items()
+    }
+    read = members * columns.subjects() + sum(columns.left_out.values())
+    account = Account(
+        title=source.title,
+        unit=source.unit,
+        origin=source.origin,
+        count=columns.names.get("case_weights"),
+        read=read,
+        used=members * overall.content["n"],
+        unused=unused | dict(overall.excluded),
+        remark=remark,
+    )
+    return Report(command, tuple(dict.fromkeys(findings)), account, overall, by, groups, stratified)
+
+
+def _groups(columns: Columns, by: str) -> dict[str, int]:
+    """The code of each group that has rows, in order of label."""
+    present = np.flatnonzero(np.bincount(columns["by"].astype(np.int64)))
+    if len(present) > _MAX_GROUPS:
+        raise InputError(
+            f"{option('by', by)} has {len(present):,} different values. Name a column with at most "
+            f"{_MAX_GROUPS} groups."
+        )
+    codes = {columns.levels["by"][code]: int(code) for code in present}
+    return {label: codes[label] for label in sorted(codes, key=label_order)}
+
+
+def _attempt(analyse: Analysis, columns: Columns, overall: Section) -> Section:
+    """One unusable group should not cost the user the rest of the report."""
+    try:
+        return analyse(require_rows(columns), overall)
+    except InputError as error:
+        findings = Findings("the analysis")
+        findings.add(Code.NOT_COMPUTED, f"Not computed. {error}", warning=JaxsurvWarning)
+        content = {"n": columns.subjects(), "error": str(error)}
+        return Section(content, [], "Not analysed: see the findings.", list(findings))
+
+
+def _located(section: Section, where: str, **values: Any) -> list[Finding]:
+    return [
+        replace(x, about=f"{x.about}, {where}", values={**x.values, **values})
+        for x in section.findings
+    ]

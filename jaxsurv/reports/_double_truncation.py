@@ -1,0 +1,217 @@
+"""``reports.double_truncation``."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv._double_truncation.data import check_windows
+from jaxsurv._double_truncation.npmle.everyday import npmle_of
+from jaxsurv._double_truncation.tau.everyday import taus_of
+from jaxsurv._errors import InputError
+from jaxsurv._files.options import Reading
+from jaxsurv._files.roles import Roles
+from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._inputs.checking import Column, Source
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.messages import quoted
+from jaxsurv._options import REPORT_MAX_WORK, Boundary, DoubleVariance, Missing
+from jaxsurv._results.curves import median_text
+from jaxsurv._wording import option
+from jaxsurv.reports._arguments import Data, Names, require
+from jaxsurv.reports._assembly import assemble, in_64_bits
+from jaxsurv.reports._curves import Curves
+from jaxsurv.reports._report import Report
+from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
+from jaxsurv.reports._words import LEVEL, association_sentence, result_table
+
+
+@in_64_bits
+def double_truncation(
+    lower: Column | None,
+    time: Column,
+    upper: Column | None,
+    *,
+    data: Data = None,
+    covariate: Column | None = None,
+    by: Column | None = None,
+    variance: DoubleVariance = "unbiased",
+    boundary: Boundary | None = None,
+    case_weights: Column | None = None,
+    missing: Missing = "raise",
+    max_work: float | None = REPORT_MAX_WORK,
+    **reading: Unpack[Reading],
+) -> Report:
+    """Test and estimate a time that is seen only between two limits.
+
+    Parameters
+    ----------
+    lower, time, upper
+        The least time that could have been seen, the time, and the most. One limit may be None.
+    covariate
+        A column of numbers, or of two categories, to test the time against too.
+    boundary
+        Whether a time on a limit is seen. By default "closed", unless "open" disagrees.
+
+    The other arguments are those of ``jaxsurv.double_truncation_test``.
+    """
+    require(time=time)
+    names = Names(data)
+    lower, time, upper, covariate, counts, by = names.each(
+        lower=lower, time=time, upper=upper, covariate=covariate, case_weights=case_weights, by=by
+    ).values()
+    if lower == upper or time in (lower, upper):
+        raise InputError(
+            f"Name the limits with {option('lower')}, {option('upper')} or both, each a column of "
+            "its own."
+        )
+    roles = Roles(
+        [time, lower, upper],
+        covariates=[] if covariate in (time, lower, upper) else [covariate],
+        counts=counts,
+        by=by,
+        infinite={lower: -np.inf, upper: np.inf},
+        may_be_censored=False,
+    )
+    source = names.read(roles, reading)
+    against = _as_numbers(source, covariate)
+    columns = check_windows(
+        lower, time, upper, covariate, data=source, missing=missing, case_weights=counts
+    )
+    plan = _Plan(time, against, source.unit, source.axis(time), variance, boundary, max_work)
+    return assemble("double-truncation", source, columns, plan.analyse, plan.stratify)
+
+
+def _as_numbers(source: Source, covariate: str | None) -> str | None:
+    """Make two categories 0 and 1, and return what the time is then tested against."""
+    column: Any = source.get(covariate or "")
+    if not isinstance(column, pd.Categorical):
+        return covariate and repr(covariate)
+    if len(column.categories) > 2:
+        raise InputError(
+            f"{option('covariate', covariate)} has the categories {quoted(column.categories)}, but "
+            "the test needs an order. Give it numbers in their order, or compare the categories "
+            f"with {option('by')}."
+        )
+    source[covariate or ""] = np.where(column.codes < 0, np.nan, column.codes)
+    return f"{covariate!r} = {column.categories[-1]!r}"
+
+
+@dataclass(frozen=True)
+class _Plan:
+    time: str
+    against: str | None  # the covariate, as a sentence names it
+    unit: str | None
+    axis: str
+    variance: DoubleVariance
+    boundary: Boundary | None
+    max_work: float | None
+
+    def _under(self, boundary: Boundary, columns: Columns) -> tuple[dict[str, Any], dict[str, str]]:
+        options: Any = (self.variance, boundary, "two-sided", self.max_work)
+        jobs: dict[str, Any] = {"test": partial(taus_of, columns, False, *options)}
+        if self.against:
+            jobs["covariate_test"] = partial(taus_of, columns, True, *options)
+        if not columns.strata:
+            jobs["fit"] = partial(npmle_of, columns, boundary, self.max_work)
+        return run_all(jobs, len(columns))
+
+    def _run(
+        self, columns: Columns, overall: Section | None
+    ) -> tuple[Boundary, dict[str, Any], dict[str, str]]:
+        """Under the rule asked for; else under the closed one, unless the open one disagrees."""
+        chosen = overall.content["boundary"] if overall else self.boundary
+        boundary: Boundary = chosen or "closed"
+        found, skipped = self._under(boundary, columns)
+        if chosen is None and with_code(own_findings(*found.values()), Code.BOUNDARY_MATTERS):
+            with suppress(InputError):  # if that rule leaves too few rows
+                found, skipped = self._under("open", columns)
+                boundary = "open"
+        return boundary, found, skipped
+
+    def _verdict(self, found: Mapping[str, Any]) -> list[str]:
+        others = {"test": "its limits", "covariate_test": self.against}
+        return [
+            association_sentence(found[name], f"{self.time!r} and {other}", "chi-square test")
+            for name, other in others.items()
+            if name in found
+        ]
+
+    def stratify(self, columns: Columns, overall: Section | None) -> Section:
+        """The tests, summed over the groups."""
+        boundary, found, skipped = self._run(columns, overall)
+        return Section(
+            {"boundary": boundary, **found, "skipped": skipped},
+            list(map(result_table, found.values())),
+            " ".join(self._verdict(found)) or "No test could be made: see the findings.",
+            [*own_findings(*found.values()), *not_computed(skipped)],
+        )
+
+    def analyse(self, columns: Columns, overall: Section | None) -> Section:
+        """The tests and the estimate."""
+        boundary, found, skipped = self._run(columns, overall)
+        n = next((x.n for x in found.values()), columns.subjects())
+        findings = Findings("the rule for ties")
+        is_changed = boundary == "open" and self.boundary is None
+        if is_changed and overall is None:
+            findings.add(
+                Code.RULE_CHANGED,
+                "Times tie with limits, so they are taken as rounded, and the "
+                f"{columns.subjects() - n:,} rows on a limit are left out. If time is truly "
+                f"discrete, pass {option('boundary', 'closed')}.",
+                boundary=boundary,
+            )
+        failed = (
+            found.get("fit")
+            if is_changed and not getattr(found.get("fit"), "converged", True)
+            else None
+        )
+        if failed and (closed := npmle_of(columns, "closed", self.max_work)).converged:
+            # Its advice to use the open rule would lead nowhere.
+            moot = with_code(closed.findings, Code.BOUNDARY_MATTERS)
+            found["fit"] = replace(
+                closed, findings=tuple(x for x in closed.findings if x not in moot)
+            )
+        fit, test = found.get("fit"), found.get("test")
+        sentences = self._verdict(found)
+        if is_changed:
+            sentences.append("Times tie with limits, so the tests leave out the rows on a limit.")
+        sentences += self._estimate(fit, test, fell_back=bool(failed))
+        results = {name: found.get(name) for name in ("test", "covariate_test", "fit")}
+        curves = {"assuming independence": fit.cdf} if fit and fit.converged else None
+        return Section(
+            {"n": n, "boundary": boundary, **results, "skipped": skipped},
+            list(map(result_table, found.values())),
+            " ".join(sentences),
+            [*findings, *own_findings(failed, *found.values()), *not_computed(skipped)],
+            Curves(curves, self.axis, "cumulative probability") if curves else None,
+            lambda: _panels(test, fit, self.axis),
+            excluded={"on_limit": (columns.subjects() - n, "on a limit, under the open rule")},
+        )
+
+    def _estimate(self, fit: Any, test: Any, fell_back: bool) -> list[str]:
+        if fit is None or not fit.converged:
+            return ["There is no estimate of the distribution: see the findings."]
+        median = median_text(fit.cdf.median, fit.cdf.median_interval(), self.unit)
+        sentences = [f"Assuming independence, the median of {self.time!r} is {median}."]
+        if fell_back:
+            sentences.append(
+                "That uses all the rows, by the closed rule, because no estimate exists without "
+                "those on a limit. If the times were rounded, that rule biases it."
+            )
+        if test and test.pvalue < LEVEL:
+            sentences.append("It may be biased by the dependence.")
+        if own_findings(fit):
+            sentences.append("See the findings before you quote it.")
+        return sentences
+
+
+def _panels(test: Any, fit: Any, axis: str) -> list[Callable[[Any], object]]:
+    from jaxsurv._results.plots.windows import plot_inclusion
+
+    panels = [test.plot] if test and not test.reason else []
+    return [*panels, partial(plot_inclusion, fit, axis)] if fit and fit.converged else panels

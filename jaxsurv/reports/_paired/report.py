@@ -1,0 +1,255 @@
+"""``reports.paired``."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv._errors import InputError, UnsuitedError
+from jaxsurv._files.options import Reading
+from jaxsurv._files.roles import Roles
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._options import (
+    REPORT_MAX_WORK,
+    Association,
+    HazardOrder,
+    IndependenceMethod,
+    IndependenceWeight,
+    JointStatistic,
+    LogrankVariance,
+    LogrankWeight,
+    Missing,
+    check_option,
+    choices,
+)
+from jaxsurv._paired.data import check_pairs
+from jaxsurv._paired.joint_survival.everyday import joint_survival_of, joint_test_of, margins_of
+from jaxsurv._paired.residual_tests.everyday import as_frame, independence_of, logrank_of
+from jaxsurv._results.curves import median_text
+from jaxsurv._results.display import Table, number, p_equals, pvalue_text
+from jaxsurv._results.hypothesis_tests import TestResult
+from jaxsurv._wording import option
+from jaxsurv.reports._arguments import Data, Names, require
+from jaxsurv.reports._assembly import assemble, in_64_bits
+from jaxsurv.reports._curves import Curves
+from jaxsurv.reports._paired.long import check_long
+from jaxsurv.reports._report import Report
+from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
+from jaxsurv.reports._words import LEVEL, association_sentence, qualified, tests_table
+
+_LOGRANK, _INDEPENDENCE, _JOINT = "equal survival", "independence", "joint survival"
+
+
+@in_64_bits
+def paired(
+    time1: Column | None = None,
+    event1: Column | None = None,
+    time2: Column | None = None,
+    event2: Column | None = None,
+    *,
+    data: Data = None,
+    id: Column | None = None,
+    member: Column | None = None,
+    first: object = None,
+    time: Column | None = None,
+    event: Column | None = None,
+    by: Column | None = None,
+    weight: LogrankWeight = "logrank",
+    variance: LogrankVariance = "V10",
+    hazard_alternative: HazardOrder = "two-sided",
+    method: IndependenceMethod = "SL2",
+    independence_weight: IndependenceWeight = "W1",
+    alternative: Association = "two-sided",
+    all_variants: bool = False,
+    statistic: JointStatistic = "cvm",
+    horizon: float | tuple[float, float] | None = None,
+    n_resamples: int | None = None,
+    seed: int | None = None,
+    case_weights: Column | None = None,
+    missing: Missing = "raise",
+    max_work: float | None = REPORT_MAX_WORK,
+    **reading: Unpack[Reading],
+) -> Report:
+    """Compare the survival of the two members of censored pairs, and test their independence.
+
+    Parameters
+    ----------
+    time1, event1, time2, event2
+        For data with one row for each pair: each member's time and status.
+    id, member, first, time, event
+        For data with one row for each member: the pair; which member the row is, by default in the
+        order of the rows; the label of member 1, by default the first in sort order; the time; and
+        the status.
+    weight, variance, hazard_alternative
+        The ``weight``, ``variance`` and ``alternative`` of ``jaxsurv.paired_logrank_test``.
+    method, independence_weight, alternative
+        The ``method``, ``weight`` and ``alternative`` of ``jaxsurv.paired_independence_test``.
+    all_variants
+        Whether to add the p-values of every variant of both tests.
+
+    The other arguments are those of ``jaxsurv.joint_survival_test``.
+    """
+    check_option("method", method, IndependenceMethod)
+    check_option("independence_weight", independence_weight, IndependenceWeight)
+    check_option("alternative", alternative, Association)
+    check_option("hazard_alternative", hazard_alternative, HazardOrder)
+    names = Names(data)
+    wide = names.each(time1=time1, event1=event1, time2=time2, event2=event2)
+    long = names.each(id=id, member=member, time=time, event=event)
+    shared = names.each(case_weights=case_weights, by=by)
+    counts, is_long, remark = shared["case_weights"], any(long.values()) or first is not None, None
+    if is_long and any(wide.values()):
+        raise InputError(
+            f"Use {option('time1')} and {option('time2')} for wide data, or {option('id')} and "
+            f"{option('time')} for long data, not both."
+        )
+    if is_long:
+        require(id=id, time=time)
+        if first is not None:
+            require(member=member)
+        roles = Roles(
+            [long["time"]],
+            [long["event"]],
+            [long["id"], long["member"]],
+            counts=counts,
+            by=shared["by"],
+        )
+        source = names.read(roles, reading)
+        columns, members = check_long(source, long | shared, first, missing)
+        if member is None:
+            remark = f"Without {option('member')}, the earlier row of each pair is member 1."
+    else:
+        require(
+            f", or with {option('id')} and {option('time')} for long data", time1=time1, time2=time2
+        )
+        if event1 is not None or event2 is not None:
+            require(event1=event1, event2=event2)
+        members, statuses = (wide["time1"], wide["time2"]), [wide["event1"], wide["event2"]]
+        source = names.read(Roles(members, statuses, counts=counts, by=shared["by"]), reading)
+        always = np.ones(len(source[members[0]]))
+        given = [always if name is None else name for name in wide.values()]
+        columns = check_pairs(given, source, missing, None, counts)
+    joint = (statistic, horizon, 999 if n_resamples is None else n_resamples, seed, None, max_work)
+    plan = _Plan(
+        members,
+        source.axis,
+        ([weight], (variance,), hazard_alternative),
+        ([independence_weight], (method,), alternative),
+        joint,
+        all_variants,
+    )
+    return assemble(
+        "paired", source, columns, plan.analyse, plan.stratify, remark, members=1 + is_long
+    )
+
+
+@dataclass(frozen=True)
+class _Plan:
+    members: tuple[str, str]
+    axis: Callable[[str], str]
+    logrank: tuple[Any, ...]  # the arguments after the columns, as are the next two
+    independence: tuple[Any, ...]
+    joint: tuple[Any, ...]
+    all_variants: bool
+
+    def _tested(self, columns: Columns, **more: Callable[[], TestResult]) -> Section:
+        jobs = {
+            _LOGRANK: lambda: logrank_of(columns, *self.logrank)[0],
+            _INDEPENDENCE: lambda: independence_of(columns, *self.independence)[0],
+        }
+        tests, skipped = run_all(jobs | more, len(columns), optional=[_INDEPENDENCE])
+        return Section(
+            {"tests": tests, "skipped": skipped},
+            [tests_table("Tests", {_described(name, test): test for name, test in tests.items()})],
+            self._verdict(tests),
+            [*own_findings(*tests.values()), *not_computed(skipped)],
+        )
+
+    def stratify(self, columns: Columns, _: Section | None) -> Section:
+        """The tests that have a z, summed over the groups."""
+        return self._tested(columns)
+
+    def analyse(self, columns: Columns, _: Section | None) -> Section:
+        """The members' survival, and the tests of equality and of independence."""
+        require_events(columns, "event1", "event2")
+        tested = self._tested(columns, **{_JOINT: partial(joint_test_of, columns, *self.joint)})
+        n, curves = columns.subjects(), dict(zip(self.members, margins_of(columns), strict=True))
+        members: list[dict[str, Any]] = [
+            dict(name=name, events=events, censored=n - events, median=curve.median)
+            for (name, curve), events in zip(
+                curves.items(), columns.events("event1", "event2"), strict=True
+            )
+        ]
+        rows = [
+            (x["name"], number(x["events"]), number(x["censored"]), median_text(x["median"]))
+            for x in members
+        ]
+        header = ("member", "events", "censored", "median survival")
+        content, tables = {"n": n, "members": members, **tested.content}, list(tested.tables)
+        if self.all_variants:
+            frames = self._variants(columns, _INDEPENDENCE in tested.content["tests"])
+            content["variants"] = {
+                name: x.reset_index().to_dict("records") for name, x in frames.items()
+            }
+            tables += [_variants_table(name, frame) for name, frame in frames.items()]
+        return replace(
+            tested,
+            content=content,
+            tables=[Table(f"{n:,} pairs", rows, header), *tables],
+            curves=Curves(curves, self.axis("time"), "survival"),
+            panels=partial(self._panels, columns),
+        )
+
+    def _variants(self, columns: Columns, with_independence: bool) -> dict[str, pd.DataFrame]:
+        every = choices(LogrankWeight), choices(LogrankVariance)
+        frames = {_LOGRANK: as_frame(logrank_of(columns, *every, self.logrank[-1]))}
+        if with_independence:
+            every = choices(IndependenceWeight), choices(IndependenceMethod)
+            frames[_INDEPENDENCE] = as_frame(
+                independence_of(columns, *every, self.independence[-1])
+            )
+        return frames
+
+    def _panels(self, columns: Columns) -> list[Callable[[Any], object]]:
+        from jaxsurv._results.plots.surfaces import plot_joint_survival
+
+        try:
+            joint = joint_survival_of(columns)
+        except UnsuitedError:
+            return []
+        return [lambda ax: plot_joint_survival(joint, ax, [*map(self.axis, self.members)])]
+
+    def _verdict(self, tests: Mapping[str, TestResult]) -> str:
+        logrank, (first, second) = tests[_LOGRANK], self.members
+        evidence = f"(paired log-rank test, {p_equals(logrank.pvalue)})"
+        if logrank.reason:
+            sentence = "These data cannot tell whether the members differ in survival."
+        elif logrank.pvalue < LEVEL:
+            order = "longer" if logrank.direction == "less" else "shorter"
+            sentence = f"Survival is {order} for {first!r} than for {second!r} {evidence}."
+        else:
+            how = {"less": "in favour of the first", "greater": "in favour of the second"}.get(
+                logrank.alternative or "", "in survival"
+            )
+            sentence = f"There is no clear evidence that the members differ {how} {evidence}."
+        if test := tests.get(_INDEPENDENCE):
+            name = f"{test.options['method']} test"
+            sentence += " " + qualified(
+                association_sentence(test, "the times within a pair", name), test
+            )
+        return sentence
+
+
+def _described(name: str, test: TestResult) -> str:
+    options = ", ".join(str(x) for x in test.options.values() if x is not None)
+    return f"{name} ({options})" if test.seed is None else f"{name} ({options}; seed {test.seed})"
+
+
+def _variants_table(name: str, frame: pd.DataFrame) -> Table:
+    weights, variants = (frame.index.unique(level) for level in (0, 1))
+    rows = [(x, *(pvalue_text(frame.pvalue[weight, x]) for weight in weights)) for x in variants]
+    return Table(f"p-values of every test of {name}", rows, ("", *weights))

@@ -1,0 +1,155 @@
+"""A finished report, and its forms: text, HTML, JSON and a figure."""
+
+import os
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+from jaxsurv import __version__
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Finding
+from jaxsurv._json import jsonable
+from jaxsurv._results.display import Table, escaped, plain
+from jaxsurv.reports._figure import DPI, check_destination, overlays, save
+from jaxsurv.reports._section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDTH = 96
+
+
+@dataclass(frozen=True)
+class Account:
+    """Where the data came from, and what became of each subject."""
+
+    title: str | None
+    unit: str | None
+    origin: str | None
+    count: str | None  # the column of case weights
+    read: int
+    used: int
+    unused: Mapping[str, tuple[int, str]]  # by JSON key, how many and why
+    remark: str | None
+
+    def to_dict(self) -> dict[str, int]:
+        """The counts."""
+        totals = dict(read=self.read, used=self.used, dropped=self.read - self.used)
+        return totals | {key: count for key, (count, _) in self.unused.items()}
+
+    def table(self) -> Table:
+        """The same for people."""
+        subjects = f"{self.read:,} read, {self.used:,} used, {self.read - self.used:,} dropped"
+        facts = {
+            "source": self.title,
+            "unit": self.unit,
+            "times since": self.origin,
+            "subjects": subjects + (f"; counted by {self.count!r}" if self.count else ""),
+        }
+        why = "; ".join(f"{count:,} {reason}" for count, reason in self.unused.values() if count)
+        rows = [(name, fact) for name, fact in facts.items() if fact]
+        return Table("Data", rows, notes=[why and f"Dropped: {why}.", self.remark])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """All that one analysis found. It prints with its conclusion first, and shows in a notebook.
+
+    ``command`` is the name of the command that gives this report. ``findings`` has every doubt
+    about the data and the estimates, each once.
+    """
+
+    command: str
+    findings: tuple[Finding, ...]
+    _account: Account
+    _overall: Section
+    _by: str | None
+    _groups: Mapping[str, Section]
+    _stratified: Section | None
+
+    @property
+    def conclusion(self) -> str:
+        """What the data show over all the rows, in a few plain sentences."""
+        return self._overall.conclusion
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The tests, fits and curves themselves, under the keys that they have in ``to_dict``."""
+
+        def of(section: Section) -> dict[str, Any]:
+            return section.content | {"curves": section.curves and dict(section.curves.named)}
+
+        groups = {label: of(section) for label, section in self._groups.items()}
+        stratified = self._stratified and of(self._stratified)
+        return of(self._overall) | {"groups": groups, "stratified": stratified}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The command's JSON, as strict JSON values."""
+        return jsonable(
+            {
+                "version": __version__,
+                "command": self.command,
+                "rows": self._account,
+                "unit": self._account.unit,
+                **self._overall.to_dict(),
+                "count": self._account.count,
+                "by": self._by,
+                "groups": self._groups,
+                "stratified": self._stratified,
+                "findings": self.findings,
+                "warnings": [str(found) for found in self.findings if found._warning],
+            }
+        )
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, dpi: int = DPI) -> "Figure":
+        """Draw the report's figure and return it. With groups, their curves are overlaid.
+
+        With a ``path`` that ends in .png, .pdf, .svg or .jpg, the figure is saved there at ``dpi``
+        dots an inch. Without one it is a figure of pyplot's, to be shown.
+        """
+        if path is not None:
+            check_destination(path, dpi)
+        from jaxsurv._results.plots.figure import figure_of
+
+        with jax.enable_x64(True):
+            curves = [self._overall.curves, *overlays(self._overall, self._by, self._groups)]
+            panels = [*self._overall.panels(), *(x.draw for x in curves if x and x.named)]
+            if not panels:
+                raise InputError("This report has no estimate to draw: see its findings.")
+            figure = figure_of(panels, is_shown=path is None)
+        figure.set_dpi(dpi if path is not None or dpi != DPI else figure.dpi)
+        if path is not None:
+            save(figure, Path(path), dpi)
+        return figure
+
+    def _parts(self) -> list[str | Table]:
+        """Paragraphs and tables, in the order in which they are read."""
+        parts: list[str | Table] = [self.conclusion]
+        if self._stratified is not None:
+            parts = [f"Over all rows: {self.conclusion}"]
+            parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
+        if self.findings:
+            parts.append(Table("Findings", [], notes=[f"- {found}" for found in self.findings]))
+        parts += [self._account.table(), *self._overall.all_tables()]
+        for label, section in self._groups.items():
+            parts += [f"== {self._by} = {label} ==", section.conclusion, *section.all_tables()]
+        if self._stratified is not None:
+            parts += [f"== Stratified by {self._by} ==", *self._stratified.tables]
+        return parts
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            x.text()
+            if isinstance(x, Table)
+            else textwrap.fill(plain(x), _WIDTH, break_on_hyphens=False)
+            for x in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            x.html() if isinstance(x, Table) else f"<p>{escaped(x)}</p>" for x in self._parts()
+        )

@@ -1,0 +1,78 @@
+"""The analysis of one set of rows, and the running of its methods."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxsurv._arrays import host
+from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
+from jaxsurv._findings import THE_DATA, Code, Finding, Findings
+from jaxsurv._json import jsonable
+from jaxsurv._results.display import Table
+from jaxsurv.reports._curves import Curves
+
+# Below this, compiling takes longer than computing, and needs only one core.
+_SIDE_BY_SIDE_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Section:
+    """What a report says of all the rows, of one group, or of the groups as strata."""
+
+    content: dict[str, Any]  # results, by their keys in the JSON
+    tables: list[Table]
+    conclusion: str
+    findings: Sequence[Finding] = ()
+    curves: Curves | None = None
+    # Makes the functions that each draw one panel before the curves'. Some must fit a model first.
+    panels: Callable[[], list[Callable[[Any], object]]] = list
+    # The subjects whom the analysis could not use: by JSON key, how many and why.
+    excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+
+    def all_tables(self) -> list[Table]:
+        """With that of the curves' values."""
+        values = self.curves and self.curves.table()
+        return [*self.tables, values] if values and values.rows else self.tables
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON values."""
+        return jsonable(self.content | {"curves": self.curves, "conclusion": self.conclusion})
+
+
+def run_all(
+    jobs: Mapping[str, Callable[[], Any]], n: int, optional: Sequence[str] = ()
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The results, and why each of the other jobs was skipped.
+
+    A job is skipped if it is too much work or does not suit the data; an ``optional`` one, for any
+    error in its input. Small jobs spend their time compiling, so they run side by side.
+    """
+
+    def attempt(name: str) -> Any:
+        try:
+            return jobs[name]()
+        except InputError as error:
+            if isinstance(error, WorkLimitError | UnsuitedError) or name in optional:
+                return error
+            raise
+
+    found = dict(zip(jobs, host.in_threads(attempt, jobs, n < _SIDE_BY_SIDE_ROWS), strict=True))
+    skipped = {name: str(x) for name, x in found.items() if isinstance(x, InputError)}
+    return {name: x for name, x in found.items() if name not in skipped}, skipped
+
+
+def not_computed(skipped: Mapping[str, str]) -> list[Finding]:
+    """One finding for each cause, which names all the analyses that were skipped for it."""
+    findings = Findings()
+    for cause in dict.fromkeys(skipped.values()):
+        names = [name for name in skipped if skipped[name] == cause]
+        findings.add(
+            Code.NOT_COMPUTED, f"Not computed. {cause}", about=", ".join(names), analyses=names
+        )
+    return list(findings)
+
+
+def own_findings(*results: Any) -> list[Finding]:
+    """Those of some results, which may be None, without the ones about the data that all share."""
+    found = (x for result in results if result is not None for x in result.findings)
+    return [x for x in found if x.about != THE_DATA]

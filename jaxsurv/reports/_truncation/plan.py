@@ -1,0 +1,70 @@
+"""What the user asked of the truncation report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxsurv._inputs.covariates import Given
+from jaxsurv._options import (
+    Association,
+    Boundary,
+    Censoring,
+    CopulaName,
+    FitMethod,
+    KendallVariance,
+    TiedCensoring,
+    Ties,
+    TruncationVariance,
+    check_option,
+)
+from jaxsurv._samples.permutation.everyday import Permutations
+from jaxsurv._truncation.copula_fit.equations.model import PUBLISHED_FLOOR
+from jaxsurv.copulas import Copula
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The arguments of ``reports.truncation``. None leaves a choice to the report."""
+
+    entry: str  # the name of the column, as are the next two
+    time: str
+    cluster: str | None
+    covariates: Given
+    unit: str | None
+    axes: tuple[str, str]  # the labels of entry and time
+    right_truncated: bool
+    weights: Sequence[Any] | None
+    censoring: Censoring | None
+    variance: TruncationVariance
+    kendall_variance: KendallVariance
+    boundary: Boundary | None
+    ties: Ties
+    tied_censoring: TiedCensoring
+    alternative: Association
+    copulas: Sequence[CopulaName | Copula]
+    method: FitMethod
+    floor: tuple[float, float]  # its exponent and its scale
+    start: float | None
+    permutations: Permutations | None
+    max_work: float | None
+
+    def __post_init__(self) -> None:
+        check_option("censoring", self.censoring, Censoring | None)
+        check_option("boundary", self.boundary, Boundary | None)
+        check_option("kendall_variance", self.kendall_variance, KendallVariance)
+        check_option("method", self.method, FitMethod)
+
+    @property
+    def subject(self) -> str:
+        """The two times, for a sentence."""
+        return f"{self.entry!r} and {self.time!r}"
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether there are covariates or clusters to allow for."""
+        return bool(self.covariates.names or self.cluster)
+
+    @property
+    def asks_for_equations(self) -> bool:
+        """Whether an option that only the published fit has differs from its default."""
+        return (self.method, self.floor[::-1]) != ("likelihood", PUBLISHED_FLOOR)

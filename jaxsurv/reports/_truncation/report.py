@@ -1,0 +1,286 @@
+"""``reports.truncation``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+from jaxsurv._errors import InputError
+from jaxsurv._files.options import Reading
+from jaxsurv._findings import Code, Finding, with_code
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._options import (
+    REPORT_MAX_WORK,
+    Association,
+    Boundary,
+    Censoring,
+    CopulaName,
+    DurationUnit,
+    FitMethod,
+    KendallVariance,
+    Missing,
+    TiedCensoring,
+    Ties,
+    TruncationVariance,
+)
+from jaxsurv._samples.cohort import Cohort, from_start
+from jaxsurv._samples.permutation.everyday import Permutations
+from jaxsurv._truncation.score_test.weights import WeightOption
+from jaxsurv._wording import option
+from jaxsurv.copulas import Copula
+from jaxsurv.copulas._copula import families_from
+from jaxsurv.reports._arguments import Data, Names
+from jaxsurv.reports._assembly import assemble, in_64_bits
+from jaxsurv.reports._cohort import Layout, check_cohort
+from jaxsurv.reports._report import Report
+from jaxsurv.reports._section import Section, not_computed
+from jaxsurv.reports._truncation.censoring import choose_censoring
+from jaxsurv.reports._truncation.estimates import Estimates
+from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.smooth import SmoothTests
+from jaxsurv.reports._truncation.summary import Summary
+from jaxsurv.reports._truncation.tests import KENDALL, Tests
+from jaxsurv.reports._words import LEVEL
+
+
+@in_64_bits
+def truncation(
+    entry: Column,
+    time: Column | None = None,
+    event: Column | None = None,
+    *,
+    data: Data = None,
+    covariates: Any = None,
+    by: Column | None = None,
+    categorical: str | Sequence[str] | None = None,
+    cluster: Column | None = None,
+    duration: Column | None = None,
+    duration_unit: DurationUnit | None = None,
+    study_end: Any = None,
+    id: Column | None = None,
+    drop_early_exits: bool = False,
+    right_truncated: bool = False,
+    weight: WeightOption | Sequence[WeightOption] | None = None,
+    censoring: Censoring | None = None,
+    variance: TruncationVariance = "jackknife",
+    kendall_variance: KendallVariance = "martin-betensky",
+    boundary: Boundary | None = None,
+    ties: Ties = "table",
+    tied_censoring: TiedCensoring = "omit",
+    alternative: Association = "two-sided",
+    copula: CopulaName | Copula | Sequence[CopulaName | Copula] | None = None,
+    method: FitMethod = "likelihood",
+    floor_exponent: float = 0.1,
+    floor_scale: float = 1.0,
+    start: float | None = None,
+    n_resamples: int | None = None,
+    seed: int | None = None,
+    case_weights: Column | None = None,
+    missing: Missing = "raise",
+    max_work: float | None = REPORT_MAX_WORK,
+    **reading: Unpack[Reading],
+) -> Report:
+    """Test whether survival is related to entry, and estimate it with any correction that holds up.
+
+    Parameters
+    ----------
+    entry, time, event
+        The time of entry, the time of exit on the same clock, and the status. Without a status
+        every exit is an event. Times may be dates, with an ``origin``.
+    covariates, categorical, cluster
+        Columns to adjust the smooth test for; those whose numbers are categories; and labels of
+        related subjects. With any of them the conclusion rests on the adjusted test.
+    duration, duration_unit
+        The time since entry, in place of ``time``; and its unit, if it is not that of the entry.
+    study_end
+        When follow-up ended: a date, a time on the file's clock, or a column of them. A subject
+        without an exit by then is censored there. Without a status, a time is an event and a blank
+        is none, as in a column of dates of death.
+    id
+        The subject of each row, if follow-up is split into (start, stop] rows. A gap between a
+        subject's rows is time not at risk.
+    drop_early_exits
+        Whether to leave out, and count, subjects who exit before they enter.
+    right_truncated
+        Whether to report on the entry, which is seen only if it is at most the time.
+    weight
+        One or more weights of ``jaxsurv.quasi_independence_test``. The first decides. By default
+        they are "clayton", "frank", "gumbel" and "gehan".
+    censoring
+        "independent" of entry, or "residual" if it is entry plus a follow-up. By default
+        ``jaxsurv.censoring_test`` decides for the estimates.
+    boundary
+        How tied times are taken. By default "closed", as published, unless "rounded" disagrees.
+    variance, ties, alternative
+        As for ``jaxsurv.quasi_independence_test``.
+    kendall_variance, tied_censoring
+        The ``variance`` for the interval of ``jaxsurv.conditional_kendall_test``, and its rule for
+        a censoring that ties with an event.
+    copula
+        One or more families to choose among; by default "clayton", "frank" and "gumbel".
+    method, floor_exponent, floor_scale
+        As for ``jaxsurv.fit_truncation_copula``. Changing any of them selects the published fit.
+    start
+        Use only those alive at this time.
+    n_resamples, seed
+        Add p-values from so many permutations, for Kendall's tau and the unadjusted smooth test.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_channing
+    >>> report = truncation("entry", "time", "event", data=load_channing(), copula="clayton")
+    >>> report.conclusion[:26], report.findings[0].code
+    ('There is no clear evidence', 'thin_start')
+    """
+    if right_truncated and any(x is not None for x in (event, id, start, study_end)):
+        unused = ", ".join(map(option, ("event", "id", "start", "study_end")))
+        raise InputError(
+            f"With {option('right_truncated', True)}, none of these applies: {unused}."
+        )
+    if n_resamples is None and seed is not None:
+        raise InputError(f"{option('seed')} is for permutations. Pass {option('n_resamples')} too.")
+    if n_resamples is not None and cluster is not None:
+        raise InputError(
+            f"{option('n_resamples')} does not apply with {option('cluster')}: entries are then "
+            "not exchangeable."
+        )
+    names = Names(data)
+    codes = names.several("categorical", categorical)
+    layout = Layout(
+        **names.each(
+            entry=entry,
+            time=time,
+            event=event,
+            duration=duration,
+            id=id,
+            by=by,
+            case_weights=case_weights,
+            cluster=cluster,
+        ),
+        duration_unit=duration_unit,
+        study_end=study_end,
+        drop_early_exits=drop_early_exits,
+        covariates=list(dict.fromkeys([*names.several("covariate", covariates), *codes])),
+        categorical=codes,
+        right_truncated=right_truncated,
+    )
+    source = names.read(layout.roles(), reading)
+    cohort, given, remark = check_cohort(source, layout, missing)
+    plan = Plan(
+        entry=layout.entry,
+        time=layout.exit,
+        cluster=layout.cluster,
+        covariates=given,
+        unit=source.unit,
+        axes=(source.axis(layout.entry), source.axis(layout.exit)),
+        right_truncated=right_truncated,
+        weights=None if weight is None else _as_list(weight),
+        censoring=censoring,
+        variance=variance,
+        kendall_variance=kendall_variance,
+        boundary=boundary,
+        ties=ties,
+        tied_censoring=tied_censoring,
+        alternative=alternative,
+        copulas=_as_list(copula or ["clayton", "frank", "gumbel"]),
+        method=method,
+        floor=(floor_exponent, floor_scale),
+        start=start,
+        permutations=Permutations.asked(n_resamples, seed, None),
+        max_work=max_work,
+    )
+    families_from(plan.copulas)
+    started = from_start(cohort.columns, start)
+    early = {"before_start": cohort.columns.subjects() - started.subjects()}
+    columns = replace(started, left_out={**started.left_out, **early})
+    return assemble(
+        "truncation", source, columns, partial(_analyse, plan), partial(_stratify, plan), remark
+    )
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(dict.fromkeys(given)) if isinstance(given, list | tuple) else [given]
+
+
+def _tested(plan: Plan, cohort: Cohort, overall: Section | None) -> tuple[Tests, SmoothTests]:
+    require_events(require_rows(cohort.columns), "event")
+    tests = Tests.choose(cohort, plan, overall.content["boundary"] if overall else None)
+    return tests, SmoothTests.run(cohort, plan, tests.boundary)
+
+
+def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
+    # Putting tied censorings after the events declares time to be discrete, and not rounded.
+    moot = with_code(found, Code.BOUNDARY_MATTERS) if plan.tied_censoring == "after" else []
+    return [*(x for x in found if x not in moot), *not_computed(skipped)]
+
+
+def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+    """The tests, tau, the copula, and the medians that can be quoted."""
+    cohort = Cohort(columns)
+    tests, smooth = _tested(plan, cohort, overall)
+    inherited = overall.content["censoring"]["assumption"] if overall else None
+    censoring = choose_censoring(cohort, plan, tests.boundary, inherited)
+    estimates = Estimates(cohort, plan, tests, censoring, smooth.explains)
+    competing = with_code(columns.findings, Code.COMPETING_OUTCOMES)
+    summary = Summary(estimates, competing[0].values["outcomes"] if competing else ())
+
+    sample, tau = (
+        cohort.ranked(tests.boundary, min_rows=1),
+        tests.results.get(KENDALL[plan.kendall_variance]),
+    )
+    n, events = sample.n, sample.n_events
+    skipped = {**tests.skipped, **smooth.skipped, **estimates.skipped}
+    findings = _findings(
+        plan, [*tests.findings(), *smooth.findings(tests), *estimates.findings()], skipped
+    )
+    content = {
+        "n": n,
+        "events": events,
+        "censored": n - events,
+        **tests.content(),
+        **smooth.content(),
+        "skipped": skipped,
+        "ties": plan.ties,
+        "tau": {"estimate": tau and tau.statistic, "interval": tau and tau.confidence_interval()},
+        **summary.content(),
+        "notes": [*summary.notes(), *(found.message for found in findings)],
+    }
+    title = (
+        f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
+    )
+    is_conditional = estimates.choice is not None and censoring.assumption == "independent"
+    loglik = estimates.choice.loglik if estimates.choice and is_conditional else None
+    rejected = tests.reject or bool(
+        not tests.results and smooth.plain and smooth.plain.pvalue < LEVEL
+    )
+    never_at_risk = (
+        f"left at their entry time, so are never at risk under the {tests.boundary} rule"
+    )
+    return Section(
+        content,
+        [*tests.tables(title, loglik), smooth.table(), summary.table(tau)],
+        f"{smooth.verdict(tests)} {summary.sentences(rejected)}",
+        findings,
+        summary.curves(),
+        lambda: [partial(_draw_sample, columns, plan.axes), *smooth.panels()],
+        excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
+    )
+
+
+def _stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+    """The tests, summed over the groups."""
+    tests, smooth = _tested(plan, Cohort(columns), overall)
+    skipped = {**tests.skipped, **smooth.skipped}
+    return Section(
+        tests.content() | smooth.content() | {"skipped": skipped},
+        [*tests.tables("Tests of quasi-independence", key=False), smooth.table()],
+        smooth.verdict(tests),
+        _findings(plan, [*tests.findings(), *smooth.findings(tests)], skipped),
+    )
+
+
+def _draw_sample(columns: Columns, axes: tuple[str, str], ax: Any) -> None:
+    from jaxsurv._results.plots.wedge import draw_wedge
+
+    draw_wedge(ax, columns["entry"], columns["time"], columns["event"], columns.weights, *axes)
