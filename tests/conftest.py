@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxsurv._arrays import backend, compiled
+from jaxsurv._truncation.tables import plans
 
 settings.register_profile(
     "seeded",
@@ -89,3 +90,9 @@ def reference_data():
     if not folder:
         pytest.skip("JAXSURV_REFERENCE_DATA is not set")
     return lambda name: pd.read_csv(Path(folder) / name)
+
+
+@pytest.fixture
+def no_dense_tables(monkeypatch):
+    """Send small samples through the events' runs and the columns."""
+    monkeypatch.setattr(plans, "_DENSE_SLOTS", (0, 0))

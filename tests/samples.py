@@ -91,6 +91,13 @@ def assert_same_json(found, expected):
     assert found == [pytest.approx(x, rel=1e-9) if isinstance(x, float) else x for x in expected]
 
 
+def without_findings(tree):
+    """JSON values without the doubts, which may differ between two forms of the same data."""
+    if not isinstance(tree, dict):
+        return tree
+    return {k: without_findings(x) for k, x in tree.items() if k not in ("findings", "cautions")}
+
+
 def split(entry, time, event, step=0.25):
     """(start, stop] rows, cut at every multiple of the step."""
     rows = []

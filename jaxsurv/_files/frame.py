@@ -85,8 +85,8 @@ def read(
     --------
     >>> from importlib import resources
     >>> path = resources.files("jaxsurv.datasets") / "channing.csv"
-    >>> read(path, ["entry", "sex"], status="event").iloc[0].tolist()
-    [1042.0, 'female', 1.0]
+    >>> read(path, ["entry", "sex"], status="event").iloc[0].to_dict()
+    {'entry': 1042.0, 'sex': 'female', 'event': 1.0}
     """
     options = ReadOptions(
         event_value,

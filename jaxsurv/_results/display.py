@@ -46,7 +46,8 @@ def to_precision(values: Sequence[float]) -> list[str]:
     """An estimate and the ends of its interval, to two digits of half the interval's width."""
     half = np.ptp(values) / 2 if len(values) else 0.0
     if not half or not 1e-5 < max(map(abs, values)) < 1e12:
-        return [number(x, 3) for x in values]
+        # A trailing zero tells a rounded value from a whole one.
+        return [f"{x:#.3g}" if x % 1 and abs(x) < 99.9 else number(x, 3) for x in values]
     decimals = 0 if all(x == round(x) for x in values) else 1 - math.floor(math.log10(half))
     return [f"{x:.{max(decimals, 0)}f}" for x in values]
 

@@ -5,7 +5,7 @@ import pytest
 import jaxsurv
 from jaxsurv import datasets
 from jaxsurv._results.display import Table
-from tests.samples import assert_same_json, split, truncated
+from tests.samples import assert_same_json, split, truncated, without_findings
 
 HOSTILE = "<b>$\\bad$\x1b[31m_"
 
@@ -132,8 +132,9 @@ def test_a_count_column_gives_the_report_of_the_repeated_rows(command, tmp_path,
     assert (counted["count"], counted["rows"]["read"], counted["rows"]["missing"]) == ("n", 66, 2)
     for report in counted, repeated:
         del report["count"]
-        report.pop("skipped", None)  # names lines of the file
-    assert_same_json(counted, repeated)
+        report.pop("skipped", None)  # names lines of the file, as findings do
+    assert [x["code"] for x in counted["findings"]] == [x["code"] for x in repeated["findings"]]
+    assert_same_json(without_findings(counted), without_findings(repeated))
     refused = command(
         name, tmp_path / "counted.csv", *flags.split(), "--count", "x" if "current" in name else "z"
     )

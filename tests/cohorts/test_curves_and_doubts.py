@@ -33,7 +33,7 @@ def test_the_search_of_a_costly_band_finds_the_first_crossing(seed):
     for curve in found.survival, found.entry_cdf:
         lower, upper = curve.median_interval()
         assert lower < curve.median < upper
-        assert replace(curve, _cheap_intervals=False).median_interval() == (lower, upper)
+        assert replace(curve, _most_intervals=50).median_interval() == (lower, upper)
 
 
 @quietly
@@ -41,7 +41,7 @@ def test_a_large_samples_search_is_right_to_a_hundredth_of_its_distance():
     curve = jaxsurv.lynden_bell(*cohort(0, 100_000, "prevalent"), censoring="residual").survival
     exact, searched = (
         np.searchsorted(curve.times, x.median_interval()) - np.searchsorted(curve.times, x.median)
-        for x in (curve, replace(curve, _cheap_intervals=False))
+        for x in (curve, replace(curve, _most_intervals=50))
     )
     assert np.abs(exact).min() > 100
     assert searched == pytest.approx(exact, rel=0.01)

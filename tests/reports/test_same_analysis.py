@@ -130,6 +130,7 @@ def test_findings_are_given_once_and_say_what_they_are_about():
 
 def test_every_code_is_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs/findings.md").read_text()
+    manual = manual[manual.index("\n## ") :]
     assert set(re.findall(r"^\| `(\w+)` \|", manual, re.M)) == {code.text for code in Code}
 
 

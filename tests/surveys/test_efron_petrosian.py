@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 
+import jaxsurv
 from jaxsurv import FitWarning, InputError, efron_petrosian, functional, simulate
 from jaxsurv._surveys import search
 from tests.references import transformation as reference
-from tests.samples import assert_same_json, drawn, padded, small_windows
+from tests.samples import assert_same_json, drawn, padded, small_windows, without_findings
 
 quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 VALUE, LIMIT, REDSHIFT = SURVEY = drawn(simulate.flux_limited, 0, 150)
@@ -75,9 +76,10 @@ def test_counts_and_the_order_of_rows_change_nothing():
     counts = np.arange(150) % 3
     rows = np.random.default_rng(0).permutation(np.arange(150).repeat(counts))
     counted = efron_petrosian(*SURVEY, transform="log10", case_weights=counts)
-    assert_same_json(
-        counted.to_dict(), efron_petrosian(*np.array(SURVEY)[:, rows], transform="log10").to_dict()
-    )
+    with pytest.warns(jaxsurv.JaxsurvWarning):
+        repeated = efron_petrosian(*np.array(SURVEY)[:, rows], transform="log10")
+    assert [x.code for x in repeated.findings] == ["repeated_rows"]
+    assert_same_json(*(without_findings(x.to_dict()) for x in (counted, repeated)))
 
 
 @quietly

@@ -84,7 +84,7 @@ def test_row_order_and_increasing_transforms_change_nothing(sample, weight, seed
     order = np.random.default_rng(seed).permutation(len(x))
     plain = jaxsurv.quasi_independence_test(x, z, d, weight=weight)
     moved = jaxsurv.quasi_independence_test(
-        np.cbrt(x[order]) - 9, np.cbrt(z[order]) - 9, d[order], weight=weight
+        np.cbrt(x[order]) - 7, np.cbrt(z[order]) - 7, d[order], weight=weight
     )
     assert (moved.statistic, moved.stderr) == (plain.statistic, plain.stderr)
 

@@ -170,7 +170,7 @@ def test_a_large_rounded_sample_is_refused_by_name_and_then_gives_the_truth():
     ("call", "options", "message"),
     [
         (jaxsurv.quasi_independence_test, {"weight": jnp.sqrt}, "known to be smooth"),
-        (jaxsurv.quasi_independence_test, {"weight": "frank", "censoring": "residual"}, "'gehan'"),
+        (jaxsurv.quasi_independence_test, {"weight": "frank", "censoring": "residual"}, "Gehan's"),
         (jaxsurv.fit_truncation_copula, {"method": lambda v, r, t: v}, "known to be smooth"),
         (jaxsurv.fit_truncation_copula, {"censoring": "residual"}, "leave it out"),
         (jaxsurv.select_copula, {"censoring": "residual"}, "leave it out"),
