@@ -40,12 +40,14 @@ nav:
   - Guide:
       - Choosing a method: choosing.md
       - When to trust a method: calibration.md
-      - The command: command.md
+      - Reports and the command: command.md
+      - Findings: findings.md
       - Reading files: files.md
       - Limits and accuracy: limits.md
   - API:
       - Overview: api.md
       - jaxsurv: reference/jaxsurv.md
+      - reports: reference/reports.md
       - functional: reference/functional.md
       - simulate: reference/simulate.md
       - copulas: reference/copulas.md

@@ -62,7 +62,7 @@ def test_the_citation_has_the_version():
 
 
 def test_every_public_name_and_flag_is_in_the_reference():
-    modules = (jaxsurv, jaxsurv.functional, jaxsurv.simulate, jaxsurv.datasets, jaxsurv.copulas)
+    modules = reference.MODULES
     overview = (ROOT / "docs/api.md").read_text()
     assert [name for module in modules for name in module.__all__ if name not in overview] == []
     commands = build_parser()._subparsers._group_actions[0].choices.values()

@@ -9,12 +9,12 @@ from mkdocs.structure.files import File
 import jaxsurv
 
 ROOT = Path(__file__).parents[2]
-_NAMES = ("jaxsurv", "functional", "simulate", "copulas", "datasets")
+_NAMES = ("jaxsurv", "reports", "functional", "simulate", "copulas", "datasets")
 
 
 def _reference(name):
     module = jaxsurv if name == "jaxsurv" else getattr(jaxsurv, name)
-    items = {x: getattr(module, x) for x in module.__all__}
+    items = {x: getattr(module, x) for x in module.__all__ if (name, x) != ("jaxsurv", "Report")}
     ordered = [
         x for kind in (inspect.isfunction, inspect.isclass) for x in sorted(items) if kind(items[x])
     ]

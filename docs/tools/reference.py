@@ -11,7 +11,14 @@ import griffe
 
 import jaxsurv
 
-MODULES = (jaxsurv, jaxsurv.functional, jaxsurv.simulate, jaxsurv.copulas, jaxsurv.datasets)
+MODULES = (
+    jaxsurv,
+    jaxsurv.reports,
+    jaxsurv.functional,
+    jaxsurv.simulate,
+    jaxsurv.copulas,
+    jaxsurv.datasets,
+)
 _SECTION = re.compile(r"\n\nParameters\n-+\n((?:\S.*\n(?: {4}.*\n)+)+)")
 _POINTER = re.compile(r"\n+The other arguments are those of .*")
 
