@@ -23,8 +23,11 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.heavy
+# Only the page of simulations runs long enough to repay optimised code.
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.heavy] * (x.stem == "research")) for x in PAGES],
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     """Python examples run as doctests. A command that is followed by its output must print that."""
     monkeypatch.chdir(tmp_path)
