@@ -79,6 +79,9 @@ class Code(enum.Enum):
     AT_EDGE = "at_edge", FitWarning
     OPEN_INTERVAL = "open_interval", FitWarning
     POOR_FIT = "poor_fit", FitWarning
+    ENTRY_RELATED = "entry_related", FitWarning
+    NOT_PROPORTIONAL = "not_proportional", FitWarning
+    OUTSIDE_RANGE = "outside_range", FitWarning
     # The call itself.
     UNUSED_OPTION = "unused_option", JaxsurvWarning
     NOT_COMPUTED = "not_computed", None

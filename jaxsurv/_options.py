@@ -22,11 +22,12 @@ KendallVariance = Literal["martin-betensky", "tsai", "jackknife"]
 CopulaName = Literal["clayton", "frank", "gumbel", "independence"]
 EntryBasis = Literal["rank", "linear"]
 CoxTies = Literal["efron", "breslow", "exact"]
+CoxFitTies = Literal["efron", "breslow"]
 CoxVariance = Literal["model", "robust"]
 FitMethod = Literal["likelihood", "concordance"]
 
-# `censoring_test` decides between the assumptions at this level, low because it runs unasked.
-CENSORING_LEVEL = 0.01
+# The level of the checks of an assumption, which is low because they run unasked.
+UNASKED_LEVEL = 0.01
 CohortDesign = Literal["prevalent", "age", "biobank"]
 
 EvolutionScale = Literal["luminosity", "log10", "magnitude"]

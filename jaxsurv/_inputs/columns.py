@@ -125,13 +125,15 @@ class Columns:
         return [tuple(None if x is None else x[rows] for x in columns) for rows in self.groups()]
 
 
-def require_rows(columns: Columns, least: int = MIN_ROWS) -> Columns:
+def require_rows(columns: Columns, least: int = MIN_ROWS, in_each_stratum: bool = True) -> Columns:
     """Refuse a sample, or a stratum, of fewer subjects."""
     if columns.subjects() < least:
         dropped = f" after dropping {columns.n_dropped:,}" if columns.n_dropped else ""
         raise InputError(
             f"Too few rows: {columns.subjects()}{dropped}. At least {least} are needed; add data."
         )
+    if not in_each_stratum:
+        return columns
     small = {x: rows for x, rows in columns.strata.items() if columns.subjects(rows) < least}
     if small:
         faulty = np.isin(np.arange(len(columns)), np.concatenate(list(small.values())))

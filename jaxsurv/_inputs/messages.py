@@ -51,3 +51,10 @@ def suggestion(name: str, known: Sequence[str]) -> str:
 def label_order(label: str) -> tuple[float, str]:
     """Numbers in order of size, then words."""
     return (float(label) if re.fullmatch(r"-?\d+(\.\d+)?", label) else np.inf), label
+
+
+def same_label(label: object, value: object) -> bool:
+    """Whether a value names a label. A file's labels are text, which a number may name too."""
+    if isinstance(label, tuple) and isinstance(value, tuple | list):
+        return len(label) == len(value) and all(map(same_label, label, value))
+    return label == value or str(label).removesuffix(".0") == str(value).removesuffix(".0")

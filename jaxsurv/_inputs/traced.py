@@ -76,7 +76,14 @@ def _is_array(name: str, value: Any) -> bool:
         return False
     if isinstance(value, jax.Array | list | tuple) or np.ndim(value) > 0:
         return True
-    return name in ("s", "t", "start", "horizon")  # single times, which should not recompile
+    return name in (
+        "s",
+        "t",
+        "start",
+        "horizon",
+        "profile",
+        "stratum",
+    )  # these should not recompile
 
 
 def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
@@ -152,10 +159,15 @@ def stratum_codes(strata: Any, n_strata: int | None, mask: Array) -> tuple[Array
             raise InputError("n_strata was given without strata. Pass both, or neither.")
         return None, jnp.asarray(True)
     assert n_strata is not None
-    codes = jnp.asarray(strata)
+    return traced_codes("strata", strata, n_strata, "n_strata - 1", mask)
+
+
+def traced_codes(name: str, values: Any, count: int, last: str, mask: Array) -> tuple[Array, Array]:
+    """Integer codes, and whether all are below ``count``. ``last`` names the largest allowed."""
+    codes = jnp.asarray(values)
     if codes.shape != mask.shape or codes.dtype.kind not in "biu":
-        raise InputError("strata must hold one integer code per subject, from 0 to n_strata - 1.")
-    return codes, (~mask | ((codes >= 0) & (codes < n_strata))).all()
+        raise InputError(f"{name} must hold one integer code per subject, from 0 to {last}.")
+    return codes, (~mask | ((codes >= 0) & (codes < count))).all()
 
 
 def over_strata(

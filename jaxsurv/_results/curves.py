@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DegenerateWarning, InputError
-from jaxsurv._findings import Finding
+from jaxsurv._findings import Code, Finding, Findings
 from jaxsurv._inputs.arguments import check_level
 from jaxsurv._json import jsonable
 from jaxsurv._results.display import Displayed, Table, events_seen, number, rows_used, to_precision
 from jaxsurv._results.inference import (
     critical_value,
 )
+from jaxsurv._results.restricted_mean import RestrictedMean, widths
 from jaxsurv._results.steps import Band, RiskSets, Steps, thinned_out
 from jaxsurv._runtime import warn
+from jaxsurv._wording import option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,10 +69,12 @@ class Curve(Displayed):
     findings: tuple[Finding, ...] = ()
     _initial: float  # 1 for a survival curve, 0 for a distribution function
     _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
+    _stderr_of_sum: Callable[[np.ndarray], Any] | None = None  # of `values` times these weights
     _why_no_stderr: str = ""
     _most_intervals: float = math.inf  # if they are costly, how many take a few seconds
     _risk_sets: RiskSets | None = None
     _is_of_events: bool = True  # and not of entry or of censoring
+    _is_incidence: bool = False  # of one cause among several
 
     def __post_init__(self) -> None:
         self.times.flags.writeable = self.values.flags.writeable = False
@@ -78,6 +82,19 @@ class Curve(Displayed):
     @property
     def _cheap_intervals(self) -> bool:
         return self._most_intervals == math.inf
+
+    @property
+    def _is_forward(self) -> bool:
+        """Whether ``conditional_on`` is where the curve starts, and not where it ends."""
+        return bool(self._initial) or self._is_incidence
+
+    def _is_unknown_at(self, t: ArrayLike) -> bool:
+        """Whether a time is past the end of follow-up, with somebody still free of the event."""
+        if self.end is None or not (as_times(t) > self.end).any():
+            return False
+        if self._is_incidence and self._risk_sets is not None:
+            return self.end in self._risk_sets.censoring_times()
+        return bool(self._at(self.end) > 0)
 
     def _steps(self, t: ArrayLike) -> np.ndarray:
         return np.asarray(np.searchsorted(self.times, as_times(t), side="right") - 1)
@@ -87,7 +104,7 @@ class Curve(Displayed):
 
     def __call__(self, t: ArrayLike) -> Any:
         """The curve at any times. Past ``end`` you get its last value, and a warning."""
-        if self.end is not None and (as_times(t) > self.end).any() and self._at(self.end) > 0:
+        if self._is_unknown_at(t):
             warn(
                 f"Follow-up ends at {self.end:g}, and nothing is known of survival after that. The "
                 f"value given there is that at {self.end:g}: do not quote it for a later time.",
@@ -153,6 +170,51 @@ class Curve(Displayed):
             steps = [0, 0]
         return self._time_of(steps[0]), self._time_of(steps[1])
 
+    def restricted_mean(self, horizon: float) -> RestrictedMean:
+        """The mean of the time, with later times cut to the horizon, and its standard error.
+
+        For a survival curve that is its start plus the area under it, so on a clock of age it is a
+        mean age. For a cumulative incidence it is the area alone: the mean time lost to that cause.
+        """
+        limit = float(as_times(horizon, "horizon")) if np.ndim(horizon) == 0 else math.nan
+        start = self.conditional_on if self._is_forward else None
+        if not (-np.inf if start is None else start) < limit < np.inf:
+            after = "" if start is None else f" after the curve's start, {start:g}"
+            raise InputError(f"{option('horizon', horizon)} must be one finite time{after}.")
+        if self._is_unknown_at(limit):
+            raise InputError(
+                f"{option('horizon', horizon)} is past the end of follow-up, and the curve is not "
+                f"known there. Use at most {self.end:g}."
+            )
+        weights, findings = (
+            np.asarray(widths(self.times, limit)),
+            Findings("the restricted mean", self.findings),
+        )
+        lost = float(weights @ np.abs(self.values - self._initial))
+        if self._stderr_of_sum is None:
+            findings.fail(
+                Code.NOT_COMPUTED,
+                "It has no standard error, since this curve's errors are known only one time at a "
+                "time. Use a bootstrap.",
+            )
+        return RestrictedMean(
+            estimate=lost if self._is_incidence else limit - lost,
+            stderr=float(self._stderr_of_sum(weights)) if self._stderr_of_sum else math.nan,
+            horizon=limit,
+            start=start,
+            quantity="mean time lost" if self._is_incidence else "restricted mean",
+            _first_step=self._first_event(),
+            _sample=self._risk_sets and self._risk_sets.fingerprint(),
+            **findings.fields(),
+        )
+
+    def _first_event(self) -> float:
+        """Of any cause."""
+        sets = self._risk_sets
+        if self._is_incidence and sets is not None:
+            return float(sets.exit_times[sets.failing > 0].min(initial=np.inf))
+        return self._time_of(0)
+
     def _time_of(self, step: int) -> float:
         return float(self.times[step]) if step < len(self.times) else np.inf
 
@@ -185,12 +247,12 @@ class Curve(Displayed):
     def _condition(self) -> float | None:
         """``conditional_on``, unless it is so near 0 that a survival curve is for everybody."""
         time, scale = self.conditional_on, min(self.median, self.end or np.inf)
-        is_start = time is not None and self._initial and 0 <= time <= _FROM_THE_START * scale
+        is_start = time is not None and self._is_forward and 0 <= time <= _FROM_THE_START * scale
         return None if is_start else time
 
     def _conditions(self) -> list[tuple[str, str]]:
         """Lines of a summary: what the curve is conditional on, and where it ends."""
-        condition = "for those alive at" if self._initial else "for entries up to"
+        condition = "for those alive at" if self._is_forward else "for entries up to"
         facts = ((condition, self._condition), ("follow-up ends at", self.end))
         return [(label, number(time)) for label, time in facts if time is not None]
 

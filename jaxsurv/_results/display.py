@@ -62,6 +62,11 @@ def p_equals(value: float) -> str:
     return "p < 1e-300" if value < 1e-300 else f"p = {pvalue_text(value)}"
 
 
+def chi_square_text(chi_square: float, df: int, pvalue: float) -> str:
+    """A whole test in one cell of a table."""
+    return f"chi-square {number(chi_square)} on {df} df, p-value {pvalue_text(pvalue)}"
+
+
 def z_text(z: float | None) -> str:
     """A z to three decimals, as the papers print it."""
     return "" if z is None else "undefined" if math.isnan(z) else f"{z:.3f}"

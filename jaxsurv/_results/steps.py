@@ -1,5 +1,6 @@
 """What a plot needs to know of a step curve. Curves make these, and plots take nothing else."""
 
+import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ class RiskSets:
         left = np.searchsorted(self.exit_times, times, "left")
         arrived, gone = (np.append(0, np.cumsum(x)) for x in (self.entering, self.exiting))
         return (arrived[entered] - gone[left]).round().astype(np.int64)
+
+    def fingerprint(self) -> int:
+        """A number that is the same for the same sample, and almost surely differs for another."""
+        return zlib.crc32(b"".join(np.asarray(x).tobytes() for x in vars(self).values()))
 
     def censoring_times(self) -> np.ndarray:
         """The distinct times at which somebody is censored."""

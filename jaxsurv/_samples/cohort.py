@@ -64,6 +64,7 @@ class Cohort(_Remembering):
     """The columns "entry", "time" and "event", checked. Every everyday method takes one.
 
     A subject has one row, unless its follow-up has gaps: it then has one for each unbroken spell.
+    In a regression, a change in its covariates starts a new row too.
     """
 
     columns: Columns
@@ -82,12 +83,24 @@ class Cohort(_Remembering):
         return cls.of(cohort_columns(entry, time, event, data, missing, **others))
 
     @classmethod
-    def of(cls, columns: Columns, has_durations: bool = False) -> "Cohort":
+    def of(
+        cls, columns: Columns, has_durations: bool = False, is_regression: bool = False
+    ) -> "Cohort":
         """Join each subject's rows, refuse what cannot be a cohort, and note what is doubtful.
 
-        ``has_durations`` says that each exit is known to be its entry plus a follow-up.
+        ``has_durations`` says that each exit is known to be its entry plus a follow-up. In a
+        regression, strata may be tiny, and covariates may change along a subject's rows.
         """
-        require_rows(columns, 1)
+        require_rows(columns, 1, in_each_stratum=False)
+        if (
+            "sampling_weights" in columns.values
+            and (faulty := columns["sampling_weights"] <= 0).any()
+        ):
+            raise InputError(
+                f"{columns.labels['sampling_weights']} is negative or 0 {columns.at(faulty)}. A "
+                "sampling weight is the inverse of a chance of being sampled: correct those rows, "
+                "or remove them."
+            )
         if (early := columns["time"] < columns["entry"]).any():
             remedy = "A subject must enter before it exits: correct or remove those rows."
             if are_many(early):
@@ -101,11 +114,11 @@ class Cohort(_Remembering):
                 f"{columns.at(early)}. {remedy}"
             )
         if "id" in columns.values:
-            columns = joined(columns)
+            columns = joined(columns, is_regression)
         else:
             check_splits(columns)
             check_repeats(columns, "time", "entry", columns["event"])
-        require_events(require_rows(columns), "event")
+        require_events(require_rows(columns, in_each_stratum=not is_regression), "event")
         signs.check_pile(columns)
         signs.check_ages(columns)
         if not has_durations:
@@ -114,7 +127,7 @@ class Cohort(_Remembering):
 
     @property
     def has_gaps(self) -> bool:
-        """Whether some subject leaves observation and comes back."""
+        """Whether some subject has several rows, as when it leaves and comes back."""
         return "first_entry" in self.columns.values
 
     @property
@@ -210,7 +223,7 @@ class Cohort(_Remembering):
 
 
 def cohort_columns(
-    entry: Column,
+    entry: Column | None,
     time: Column,
     event: Column | None,
     data: Any,
@@ -218,11 +231,17 @@ def cohort_columns(
     id: Column | None = None,
     labels: Mapping[str, Any] | None = None,
     may_be_censored: bool = True,
+    may_be_untruncated: bool = False,
     **others: Any,
 ) -> Columns:
     """The complete rows, as they were given; ``others`` are arguments of ``check_columns``."""
+    is_untruncated = entry is None and may_be_untruncated
+    if is_untruncated and id is not None:
+        raise InputError(
+            f"With {option('id')}, each row needs its start. Name it with {option('entry')}."
+        )
     columns = check_columns(
-        {"entry": entry, "time": time},
+        {"time": time} if is_untruncated else {"entry": entry, "time": time},
         {} if event is None else {"event": event},
         data=data,
         missing=missing,
@@ -231,6 +250,8 @@ def cohort_columns(
         lacks_status=event is None and may_be_censored,
         **others,
     )
+    if is_untruncated:
+        columns.values["entry"], columns.labels["entry"] = np.full(len(columns), -np.inf), "entry"
     columns.values.setdefault("event", np.ones(len(columns), bool))
     return columns
 

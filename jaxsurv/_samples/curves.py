@@ -1,5 +1,6 @@
 """The parts that all curves of truncated data share."""
 
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 
 from jaxsurv._options import Boundary
 from jaxsurv._results.curves import Curve, RiskSets
+from jaxsurv._results.restricted_mean import greenwood_of_sum
 from jaxsurv._runtime import everyday
 from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._samples.product_limit import ProductLimit, product_limit
@@ -38,19 +40,22 @@ class CurveMaker:
             ),
             "entry": dict(_initial=0.0, conditional_on=last, _is_of_events=False),
         }
+        self._kinds["incidence"] = self._kinds["survival"] | dict(_initial=0.0, _is_incidence=True)
 
-    def __call__(self, kind: Literal["survival", "entry"], **fields: Any) -> Curve:
-        """A survival curve, or the distribution of entry."""
+    def __call__(self, kind: Literal["survival", "entry", "incidence"], **fields: Any) -> Curve:
+        """A survival curve, the distribution of entry, or the cumulative incidence of a cause."""
         return Curve(**self._shared | self._kinds[kind] | fields)
 
 
 def survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
     """The fields of a product-limit survival curve."""
     failing = np.flatnonzero(found.line.events)
+    values, stderr = (np.asarray(x)[failing] for x in (found.survival, found.survival_stderr))
     return dict(
         times=ranked.exit_times[failing],
-        values=np.asarray(found.survival)[failing],
-        _stderr=np.asarray(found.survival_stderr)[failing].take,
+        values=values,
+        _stderr=stderr.take,
+        _stderr_of_sum=partial(greenwood_of_sum, values, stderr),
     )
 
 

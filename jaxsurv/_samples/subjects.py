@@ -11,11 +11,15 @@ from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.signs import INSPECTED, middle_range
 from jaxsurv._wording import option
 
+# What no subject can change, even in a regression.
+_FIXED = ("case_weights", "cluster", "by")
 
-def joined(columns: Columns) -> Columns:
+
+def joined(columns: Columns, may_change: bool = False) -> Columns:
     """Join each subject's rows where one follows on from another, in the place of the last.
 
-    If a subject has a gap, the result keeps "id", and "first_entry" has each subject's own entry.
+    If ``may_change``, rows that differ in a covariate stay apart. If a subject is left with several
+    rows, the result keeps "id", and "first_entry" has each subject's own entry.
     """
     entry, time, event, subject = (columns[x] for x in ("entry", "time", "event", "id"))
     order = np.lexsort((event, time, entry, subject))
@@ -29,14 +33,17 @@ def joined(columns: Columns) -> Columns:
             "These methods take one event for each subject: leave out the rows after the first.",
         ),
     }
-    for name in sorted(columns.values.keys() - {"entry", "time", "event", "id"}):
+    for name in sorted(columns.values.keys() - {"entry", "time", "event", "cause", "id"}):
         differs = (columns[name][before] != columns[name][after]).reshape(
             len(before), -1 if len(before) else 1
         )
-        problems[f"rows that differ in {columns.labels[name]}"] = (
-            differs.any(axis=1),
-            "Give each subject one value, such as that at entry.",
-        )
+        if may_change and name not in _FIXED:
+            meets &= ~differs.any(axis=1)
+        else:
+            problems[f"rows that differ in {columns.labels[name]}"] = (
+                differs.any(axis=1),
+                "Give each subject one value, such as that at entry.",
+            )
     for problem, (faulty, remedy) in problems.items():
         if faulty.any():
             rows = np.zeros(len(entry), bool)

@@ -23,7 +23,11 @@ from jaxsurv._double_truncation.npmle.twin import DoubleTruncation, double_trunc
 from jaxsurv._double_truncation.tau.twin import DoubleTruncationTest, double_truncation
 from jaxsurv._paired.joint_survival.twin import JointSurvival, joint_survival
 from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
+from jaxsurv._regression.cox.twin import Cox, ProfileCurve, cox
 from jaxsurv._regression.entry_test.twin import EntryScore, entry_score
+from jaxsurv._regression.incidence.twin import Incidence, cumulative_incidence
+from jaxsurv._regression.logrank.twin import Logrank, logrank
+from jaxsurv._regression.model.twin import ChiSquare
 from jaxsurv._results.traced import Test
 from jaxsurv._samples.permutation.twin import Permutation, permute_entries
 from jaxsurv._surveys.evolution.twin import efron_petrosian
@@ -38,7 +42,7 @@ from jaxsurv._truncation.copula_fit.twin import (
     truncation_copula_replicates,
 )
 from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
-from jaxsurv._truncation.lynden_bell.twin import ProductLimit, lynden_bell
+from jaxsurv._truncation.lynden_bell.twin import Mean, ProductLimit, lynden_bell, restricted_mean
 from jaxsurv._truncation.score_test.twin import (
     Replicates,
     quasi_independence,
@@ -46,21 +50,29 @@ from jaxsurv._truncation.score_test.twin import (
 )
 
 __all__ = [
+    "ChiSquare",
     "CopulaChoice",
     "CopulaEstimate",
     "CopulaReplicates",
+    "Cox",
     "Distribution",
     "DoubleTruncation",
     "DoubleTruncationTest",
     "EntryScore",
+    "Incidence",
     "JointSurvival",
+    "Logrank",
+    "Mean",
     "Permutation",
     "ProductLimit",
+    "ProfileCurve",
     "Replicates",
     "Test",
     "Transformation",
     "censoring",
     "conditional_kendall",
+    "cox",
+    "cumulative_incidence",
     "current_status",
     "current_status_cdf",
     "double_truncation",
@@ -68,12 +80,14 @@ __all__ = [
     "efron_petrosian",
     "entry_score",
     "joint_survival",
+    "logrank",
     "lynden_bell",
     "paired_independence",
     "paired_logrank",
     "permute_entries",
     "quasi_independence",
     "quasi_independence_replicates",
+    "restricted_mean",
     "select_copula",
     "transformation",
     "truncation_copula",

@@ -1,11 +1,10 @@
 """The everyday test of smooth terms in entry, given covariates."""
 
-import math
 from typing import Any
 
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._inputs.checking import Column, names_columns
-from jaxsurv._inputs.covariates import Given, read_covariates, terms_of
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import require_rows
+from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._options import (
     MAX_WORK,
     Association,
@@ -15,25 +14,21 @@ from jaxsurv._options import (
     EntryBasis,
     Missing,
 )
-from jaxsurv._regression.cox import fit
-from jaxsurv._regression.entry_test.assembly import HostModel
+from jaxsurv._regression.data import check_regression
+from jaxsurv._regression.entry_test.assembly import entry_result, examined
 from jaxsurv._regression.entry_test.options import (
     DEFAULT_DF,
-    Options,
     check_exchangeable,
     check_sides,
     resolve,
 )
 from jaxsurv._regression.entry_test.permuted import smooth
 from jaxsurv._regression.entry_test.result import EntryScoreResult
-from jaxsurv._results.hypothesis_tests import chi_square_fields
-from jaxsurv._runtime import Budget, everyday
+from jaxsurv._regression.model.assembly import HostModel
+from jaxsurv._regression.model.score import Options
+from jaxsurv._runtime import everyday
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.permutation.everyday import Permutations
-from jaxsurv._wording import either
-
-# The search takes four or five passes.
-_USUAL_PASSES = 6
 
 
 @everyday
@@ -69,6 +64,7 @@ def entry_score_test(
     ----------
     covariates
         Column names, a table, a column or a matrix. Text and categorical types are categories.
+        With ``id``, they may change along a subject's rows.
     df, basis
         g is the Legendre polynomials of degree 1 to ``df`` in the "rank" of entry, or entry itself
         ("linear"). With one term the result has a z, and ``alternative`` may be one-sided.
@@ -96,20 +92,18 @@ def entry_score_test(
     given = read_covariates(covariates, data)
     options = resolve(df, basis, ties, variance, bool(given.names), cluster is not None)
     permutations = Permutations.asked(n_resamples, seed, batch_size)
-    others = (entry, time, event, strata, case_weights, id, cluster)
-    if names_columns(covariates) and not any(map(names_columns, others)):
-        data = None  # it has served
-    cohort = Cohort.check(
+    cohort = check_regression(
         entry,
         time,
         event,
         data,
         missing,
+        covariates,
+        given,
         strata=strata,
         case_weights=case_weights,
         id=id,
-        numbers=given.numbers,
-        labels={"cluster": cluster, **given.labels},
+        cluster=cluster,
     )
     return entry_score_of(cohort, given, options, boundary, alternative, permutations, max_work)
 
@@ -129,54 +123,20 @@ def entry_score_of(
     if permutations:
         check_exchangeable(adjusts, "cluster" in cohort.columns.values)
         cohort.require_no_gaps()
+        require_rows(cohort.columns)
     if options.basis == "linear":
         cohort.require_finite_entries("basis='linear'")
-    columns = cohort.ever_at_risk(boundary)
-    terms, references = terms_of(covariates, columns)
     findings = cohort.findings(f"the {'adjusted' if adjusts or options.robust else 'smooth'} test")
-    cheaper = f"Pass a covariate of many categories as {either('strata', '--by')}."
-    with Budget("The test of entry", max_work, cheaper) as budget:
-        budget.check(_USUAL_PASSES * fit.pass_work(len(columns), len(terms) + options.df))
-        sample = HostModel(columns, terms, options, boundary, HostDriver(budget))
-        search = fit.maximise(sample.model, len(terms), sample.method.ties, sample.driver)
-        found = sample.outcome(sample.model, search)
-        sample.diagnose(search, found, findings)
-        if defined := findings.reason is None:
-            sample.compare_rules(search, found, findings)
-    df, z = int(found.tested.sum()), float(found.z) if defined else math.nan
-    fields = chi_square_fields(
-        found.chi_square, df, z if options.df == 1 else None, alternative, defined, "negative"
-    )
-    fitted = (covariates.names[term.key] for term, x in zip(terms, search.kept, strict=True) if x)
-    fields["details"] = dict(
-        z_trend=z, clusters=sample.n_clusters, covariates=[*dict.fromkeys(fitted)]
-    )
+    sample = HostModel(cohort, covariates, options, boundary, "The test of entry", max_work)
+    fields = examined(sample, alternative, findings)
     if permutations:
         fields["details"]["asymptotic_pvalue"] = fields["pvalue"]
         fields |= permutations.fields(
-            columns,
+            sample.columns,
             boundary,
             lambda x: smooth(x, boundary, options, alternative),
             alternative,
             max_work,
             findings,
         )
-    return EntryScoreResult(
-        test="Smooth test of entry (Jones and Crowley, 1992)",
-        n=columns.subjects(),
-        n_events=columns.events("event")[0],
-        n_dropped=columns.n_dropped,
-        n_excluded=cohort.columns.subjects() - columns.subjects(),
-        n_strata=len(columns.groups()),
-        options=dict(
-            basis=options.basis,
-            ties=options.ties,
-            variance="robust" if options.robust else "model",
-            boundary=boundary,
-        ),
-        hazard_ratios=sample.hazard_ratios(search, found),
-        references=references,
-        _effect=sample.effect,
-        **fields,
-        **findings.fields(),
-    )
+    return entry_result(sample, fields, findings)

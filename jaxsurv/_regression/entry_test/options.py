@@ -1,23 +1,13 @@
 """The rules that tie the options of the entry test together."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._options import Association, CoxTies, CoxVariance, EntryBasis, check_option
+from jaxsurv._regression.model.score import Options
 from jaxsurv._wording import option
 
 DEFAULT_DF, _MAX_DF = 3, 20
-
-
-class Options(NamedTuple):
-    """With their defaults resolved."""
-
-    df: int
-    basis: str
-    ties: str
-    robust: bool
 
 
 def resolve(

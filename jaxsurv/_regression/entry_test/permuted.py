@@ -8,11 +8,11 @@ from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import dense_ranks
 from jaxsurv._arrays.sums import take
 from jaxsurv._options import Boundary
-from jaxsurv._regression.cox.fit import standardised
-from jaxsurv._regression.cox.stays import Stays, traced_stays
-from jaxsurv._regression.cox.sums import Method, cox_sums
-from jaxsurv._regression.entry_test.options import Options
-from jaxsurv._regression.entry_test.statistic import outcome, smooth_terms
+from jaxsurv._regression.influence import Units
+from jaxsurv._regression.model.fit import standardised
+from jaxsurv._regression.model.score import Options, outcome, smooth_terms
+from jaxsurv._regression.model.sums import Method, cox_sums
+from jaxsurv._regression.stays import Stays, traced_stays
 from jaxsurv._samples.permutation.sampler import Deck
 
 
@@ -22,12 +22,14 @@ class Smooth:
 
     stays: Stays  # the starts are in the entries' order, as are the terms
     terms: Array
-    method: Method = static()
+    ties: str = static()
+    robust: bool = static()
     signed: bool = static()
 
     def __call__(self, dealt: Array) -> Array:
         stays = self.stays._replace(start=take(self.stays.start, dealt))
-        sums = cox_sums(stays, take(self.terms, dealt), jnp.zeros(0), None, self.method)
+        units = Units(stays.count) if self.robust else None
+        sums = cox_sums(stays, take(self.terms, dealt), jnp.zeros(0), units, Method(self.ties))
         found = outcome(sums, jnp.zeros(0, bool), stays.failures.sum())
         return -found.z if self.signed else found.chi_square
 
@@ -42,6 +44,4 @@ def smooth(cards: Deck, boundary: Boundary, options: Options, alternative: str) 
         terms = smooth_terms(rank, count, options.df)
     stays = traced_stays(cards.keys, cards.event, count, boundary)
     scaled = standardised(terms, count)
-    return Smooth(
-        stays, scaled.terms, Method(options.ties, options.robust), alternative != "two-sided"
-    )
+    return Smooth(stays, scaled.terms, options.ties, options.robust, alternative != "two-sided")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._json import jsonable
+from jaxsurv._regression.model.result import HazardRatio, against_reference, unlogged
 from jaxsurv._results.display import Table, with_interval
 from jaxsurv._results.hypothesis_tests import ChiSquareResult
 from jaxsurv._results.inference import (
@@ -16,34 +16,6 @@ from jaxsurv._results.inference import (
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _exp(logs: Any) -> Any:
-    with np.errstate(over="ignore"):
-        return np.exp(logs)
-
-
-@dataclass(frozen=True)
-class HazardRatio:
-    """For one unit of a covariate, or for a category against the reference."""
-
-    log_ratio: float
-    stderr: float  # of the logarithm; infinite if the ratio is 0 or infinite
-
-    @property
-    def ratio(self) -> float:
-        """The hazard ratio itself."""
-        return float(_exp(self.log_ratio))
-
-    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Wald's interval, which is normal for the logarithm."""
-        centre = self.log_ratio if self.stderr < np.inf else 0.0
-        lower, upper = _exp(normal_interval(centre, self.stderr, level))
-        return float(lower), float(upper)
-
-    def to_dict(self) -> dict[str, Any]:
-        """As strict JSON values, with the 95% interval."""
-        return jsonable(vars(self) | {"ratio": self.ratio, "interval": self.confidence_interval()})
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -69,8 +41,8 @@ class EntryScoreResult(ChiSquareResult):
         if self.reason:
             raise InputError(f"There is no effect of entry to estimate. {self.reason}")
         entry, logs, errors = self._effect(201)
-        lower, upper = _exp(normal_interval(logs, errors, level))
-        return pd.DataFrame(dict(entry=entry, ratio=_exp(logs), lower=lower, upper=upper))
+        lower, upper = unlogged(normal_interval(logs, errors, level))
+        return pd.DataFrame(dict(entry=entry, ratio=unlogged(logs), lower=lower, upper=upper))
 
     def plot(self, ax: Any = None, *, level: float = 0.95, label: str = "entry") -> Any:
         """Draw ``effect`` with its band, and return the axes."""
@@ -87,17 +59,12 @@ class EntryScoreResult(ChiSquareResult):
         return super().to_dict() | {"references": references}
 
     def _ratio_rows(self, ratio: str = "hazard ratio") -> list[tuple[str, str]]:
-        def label(name: str) -> str:
-            against = (
-                f" against {x}"
-                for key, x in self.references.items()
-                if name.startswith(f"{key} = ")
-            )
-            return f"{ratio}, {name}{next(against, '')}"
-
-        ratios = self.hazard_ratios.items()
         return [
-            (label(name), with_interval(x.ratio, x.confidence_interval())) for name, x in ratios
+            (
+                f"{ratio}, {against_reference(name, self.references)}",
+                with_interval(x.ratio, x.confidence_interval()),
+            )
+            for name, x in self.hazard_ratios.items()
         ]
 
     def _conclusion(self) -> str:

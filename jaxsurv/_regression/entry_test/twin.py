@@ -6,15 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.ranking import dense_ranks
-from jaxsurv._arrays.sums import sums_by
-from jaxsurv._errors import InputError
-from jaxsurv._inputs.traced import compiled, stratum_codes, traced_columns
+from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Association, Boundary, CoxTies, CoxVariance, EntryBasis
-from jaxsurv._regression.cox import fit
-from jaxsurv._regression.cox.stays import traced_stays
-from jaxsurv._regression.cox.sums import Method
 from jaxsurv._regression.entry_test.options import (
     DEFAULT_DF,
     check_exchangeable,
@@ -22,10 +15,9 @@ from jaxsurv._regression.entry_test.options import (
     resolve,
 )
 from jaxsurv._regression.entry_test.permuted import smooth
-from jaxsurv._regression.entry_test.statistic import outcome, smooth_terms
+from jaxsurv._regression.model.twin import TracedModel
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._results.traced import z_test
-from jaxsurv._samples.keys import traced_keys
 from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
 from jaxsurv._samples.traced import truncated_data
 
@@ -76,35 +68,11 @@ def entry_score(
     options = resolve(df, basis, ties, variance, adjusts, clustered)
     check_sides(alternative, options)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, basis == "linear")
-    codes, valid = stratum_codes(strata, n_strata, data.mask)
-    n, columns = len(data.time), jnp.zeros((len(data.time), 0))
-    if covariates is not None:
-        (columns,), _, _, finite = traced_columns(
-            {"covariates": covariates}, {}, data.mask, matrices=True, differentiable=True
-        )
-        columns, valid = columns.reshape(n, -1), valid & finite
-    data = data._replace(valid=data.valid & valid)
-    used = data.mask & ((data.entry < data.time) | (boundary == "closed"))
-    count, size = jnp.where(used, data.weights, 0.0), columns.shape[1]
-    stays = traced_stays(traced_keys(data.entry, data.time, codes), data.event, count, boundary)
-    terms = data.entry[:, None]
-    if basis == "rank":
-        terms = smooth_terms(dense_ranks(data.entry)[0], count, options.df)
-    scaled = fit.standardised(jnp.hstack([columns, terms]), count)
-    if cluster is not None:
-        if jnp.shape(cluster) != (n,):
-            raise InputError(
-                f"cluster has shape {jnp.shape(cluster)}; give one code for each subject."
-            )
-        cluster = dense_ranks(jnp.asarray(cluster))[0]
-    model, driver = fit.Model(stays, scaled, cluster), Driver(differentiable=True)  # type: ignore[arg-type]
-    search = fit.maximise(model, size, options.ties, driver)
-    sums = model.sums(scaled.terms, search.trial, Method(options.ties, options.robust), driver)
-    found = outcome(sums, search.kept, stays.failures.sum())
+    fitted = TracedModel(
+        data, {"covariates": covariates}, cluster, (strata, n_strata), options, boundary
+    )
+    found, ok = fitted.test_entry(data.entry)
     tested = found.tested.sum()
-    ok = data.valid & search.settled & (tested > 0) & found.full_rank
-    if model.cluster is not None:
-        ok &= (sums_by(model.cluster, count, n) > 0).sum() > tested
     pvalue = chi_square_pvalue(found.chi_square, tested, jnp)
     if options.df == 1:
         pvalue = z_test(found.z, jnp.ones(()), ok, alternative, "negative").pvalue
@@ -112,24 +80,21 @@ def entry_score(
     if permutes(key, n_resamples, case_weights):
         check_exchangeable(adjusts, clustered)
         pvalue = traced_pvalue(
-            data,
-            codes,
+            fitted.data,
+            fitted.strata,
             boundary,
             lambda x: smooth(x, boundary, options, alternative),
             alternative,
             n_resamples,
             key,
         )
-    fitted, scale = ok & search.kept, scaled.scale[:size]
-    errors = jnp.sqrt(jnp.where(fitted, jnp.diag(found.covariance), 1.0)) / scale
+    coefficients, stderr = fitted.coefficients(found.covariance, ok)
     return EntryScore(
         chi_square=jnp.where(ok, found.chi_square, jnp.nan),
         df=tested,
         z=jnp.where(ok, found.z, jnp.nan),
         pvalue=pvalue,
-        coefficients=jnp.where(fitted, search.trial / scale, jnp.nan),
-        stderr=jnp.where(
-            fitted, jnp.where(fit.diverging(search, scaled), jnp.inf, errors), jnp.nan
-        ),
+        coefficients=coefficients,
+        stderr=stderr,
         ok=ok,
     )

@@ -1,11 +1,13 @@
-"""The effect of entry on the hazard."""
+"""Hazard ratios: by entry, and of a model's terms."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from jaxsurv._results.plots.figure import COLOURS, axes_or_new, label_axes
+from jaxsurv._results.display import number, plain
+from jaxsurv._results.plots.figure import AS_TYPED, COLOURS, axes_or_new, label_axes
 
 
 def plot_effect(effect: Any, ax: Any, level: float, entry: str, ratio: str) -> Any:
@@ -17,11 +19,41 @@ def plot_effect(effect: Any, ax: Any, level: float, entry: str, ratio: str) -> A
     )
     ax.plot(shown.entry, shown.ratio, color=COLOURS[0])
     ax.set_yscale("log")
-    is_narrow = shown.upper.max() < 6 * shown.lower.min()
-    ax.yaxis.set_major_locator(
-        MaxNLocator(6, steps=[1, 2, 5, 10]) if is_narrow else LogLocator(subs=(1, 2, 5))
-    )
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
-    ax.yaxis.set_minor_locator(NullLocator())
+    _mark_ratios(ax.yaxis, shown.lower.min(), shown.upper.max())
     label_axes(ax, entry, f"{ratio} ({level:.0%} pointwise band)")
+    return ax
+
+
+def _mark_ratios(axis: Any, least: float, most: float) -> None:
+    """Plain numbers on a logarithmic axis."""
+    subs = (1, 2, 5) if most < 300 * least else (1,)
+    axis.set_major_locator(
+        MaxNLocator(6, steps=[1, 2, 5, 10]) if most < 6 * least else LogLocator(subs=subs)
+    )
+    axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def plot_forest(terms: Any, ax: Any, level: float) -> Any:
+    """A row for each term of a summary frame, with its ratio and interval also in figures."""
+    ax, rows = axes_or_new(ax), np.arange(len(terms))
+    has_interval = (np.isfinite(terms.upper) & (terms.lower > 0)).to_numpy()
+    shown = terms[has_interval]
+    ax.axvline(1, color="0.4", linewidth=0.8, linestyle="dashed")
+    ax.hlines(rows[has_interval], shown.lower, shown.upper, color=COLOURS[0])
+    ax.plot(shown.hazard_ratio, rows[has_interval], "s", color=COLOURS[0])
+    ax.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+    _mark_ratios(ax.xaxis, *ax.get_xlim())
+    ax.set_yticks(rows, [textwrap.fill(plain(name), 28) for name in terms.index], **AS_TYPED)
+    figures = [
+        f"{x.hazard_ratio:#.3g} ({x.lower:#.3g} to {x.upper:#.3g})"
+        if known
+        else number(x.hazard_ratio)
+        for x, known in zip(terms.itertuples(), has_interval, strict=True)
+    ]
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(rows, figures, fontsize="small")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    label_axes(ax, f"hazard ratio ({level:.0%} interval)", "")
     return ax

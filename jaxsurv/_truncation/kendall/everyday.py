@@ -10,9 +10,9 @@ import jax
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import (
-    CENSORING_LEVEL,
     MATTERS,
     MAX_WORK,
+    UNASKED_LEVEL,
     Association,
     Boundary,
     KendallVariance,
@@ -202,7 +202,7 @@ def check_censoring(
         return
     sums = _sums_of(_reversed(sample))[tied_rule(sample.boundary, "omit")]
     found = _fields(sums, "martin-betensky", "two-sided")
-    if found["pvalue"] < CENSORING_LEVEL:
+    if found["pvalue"] < UNASKED_LEVEL:
         findings.add(
             Code.CENSORING_RELATED,
             f"Censoring is related to entry (z = {found['z']:.2f}, {p_equals(found['pvalue'])}), "

@@ -1,6 +1,6 @@
 """The traceable product-limit curves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, Censoring, check_option
+from jaxsurv._results.restricted_mean import greenwood_of_sum, widths
 from jaxsurv._samples.product_limit import censored_share, product_limit
 from jaxsurv._samples.traced import truncated_data
 
@@ -55,3 +56,38 @@ def lynden_bell(
         jnp.where(ok, found.c, jnp.nan),
         ok,
     )  # type: ignore[call-arg]
+
+
+class Mean(NamedTuple):
+    """An estimate and its error. ``ok`` is False for invalid data or a horizon past follow-up."""
+
+    estimate: Array
+    stderr: Array
+    ok: Array
+
+
+@compiled
+def restricted_mean(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    horizon: ArrayLike,
+    start: ArrayLike | None = None,
+    boundary: Boundary = "closed",
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> Mean:
+    """The twin of ``Curve.restricted_mean`` for the survival curve of ``lynden_bell``."""
+    options: dict[str, Any] = dict(
+        start=start, boundary=boundary, mask=mask, case_weights=case_weights
+    )
+    curves, horizon = lynden_bell(entry, time, event, **options), jnp.asarray(horizon, float)
+    is_known = ((curves.at_risk > 0) & (curves.exit_times >= horizon)).any() | (
+        curves.survival[-1] == 0
+    )
+    ok = curves.ok & is_known & (horizon > (-jnp.inf if start is None else start))
+    weights = widths(curves.exit_times, horizon, jnp)
+    stderr = greenwood_of_sum(curves.survival, curves.survival_stderr, weights, jnp)
+    estimate = horizon - (1 - curves.survival) @ weights
+    return Mean(jnp.where(ok, estimate, jnp.nan), jnp.where(ok, stderr, jnp.nan), ok)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from jaxsurv._options import CENSORING_LEVEL, Boundary, Censoring
+from jaxsurv._options import UNASKED_LEVEL, Boundary, Censoring
 from jaxsurv._results.display import p_equals
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.kendall.everyday import censoring_of
@@ -22,7 +22,7 @@ class CensoringChoice:
     @property
     def is_related(self) -> bool:
         """Whether the test finds that censoring is related to entry."""
-        return self.test is not None and self.test.pvalue < CENSORING_LEVEL
+        return self.test is not None and self.test.pvalue < UNASKED_LEVEL
 
 
 def choose_censoring(
@@ -33,7 +33,7 @@ def choose_censoring(
     if cohort.has_gaps or not cohort.is_censored:
         return CensoringChoice(None, asked or "independent", None)
     test = censoring_of(cohort, boundary)
-    related = test.pvalue < CENSORING_LEVEL
+    related = test.pvalue < UNASKED_LEVEL
     assumption = asked or ("residual" if related else inherited or "independent")
     if test.reason:
         found = "Censoring cannot be tested against entry."

@@ -12,7 +12,7 @@ from jaxsurv._options import Boundary
 from jaxsurv._regression.entry_test.everyday import entry_score_of
 from jaxsurv._regression.entry_test.options import DEFAULT_DF, resolve
 from jaxsurv._regression.entry_test.result import EntryScoreResult
-from jaxsurv._results.display import Table, number, p_equals, pvalue_text
+from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv.reports._section import own_findings, run_all
@@ -85,10 +85,7 @@ class SmoothTests:
     def table(self) -> Table:
         """The chi-squares, and the hazard ratios."""
         rows = [
-            (
-                label,
-                f"chi-square {number(x.statistic)} on {x.df} df, p-value {pvalue_text(x.pvalue)}",
-            )
+            (label, chi_square_text(x.statistic, x.df, x.pvalue))
             for label, x in (("by itself", self.plain), (self._adjustment, self.adjusted))
             if x is not None and label
         ]

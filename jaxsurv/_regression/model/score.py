@@ -1,4 +1,4 @@
-"""The smooth terms in entry, and their score test given the covariates."""
+"""The score test of further terms given the fitted ones, and the smooth terms in entry."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
-from jaxsurv._regression.cox.fit import independent, inverse
-from jaxsurv._regression.cox.sums import Sums
+from jaxsurv._regression.model.fit import independent, inverse
+from jaxsurv._regression.model.sums import Sums
 
 
 def smooth_terms(rank: Array, count: Array, df: int) -> Array:
@@ -21,23 +21,41 @@ def smooth_terms(rank: Array, count: Array, df: int) -> Array:
     return jnp.stack(terms[1:], axis=1)
 
 
+class Options(NamedTuple):
+    """Of a model and of its ``df`` terms in entry, with their defaults resolved."""
+
+    df: int
+    basis: str
+    ties: str
+    robust: bool
+
+
+def entry_terms(entry: Array, entering: Array, options: Options) -> Array:
+    """``entry`` is the rank or the time, as the basis needs. ``entering`` counts the subjects."""
+    return smooth_terms(entry, entering, options.df) if options.basis == "rank" else entry[:, None]
+
+
 class Outcome(NamedTuple):
     """The test, and the covariance of the covariates' scaled coefficients."""
 
     chi_square: Array
-    tested: Array  # which terms in entry are left
+    tested: Array  # which of the further terms are left
     z: Array  # of the first term alone
     score: Array
-    precision: Array  # the inverse of the score's variance
+    variance: Array  # of the score
+    precision: Array  # its inverse
     full_rank: Array  # whether the robust variance has as many dimensions as the model's
     covariance: Array
+    bread: Array  # the inverse of the covariates' information
+    projection: Array  # from the score of all the terms to `score`
+    moves: Array  # one Newton step of the coefficients, were the further terms fitted too
 
 
 @kernel()
 def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
     """Project the covariates out of the score; ``kept`` says which of them were fitted."""
     size, df = len(kept), len(sums.score) - len(kept)
-    bread = inverse(sums.information[:size, :size], kept) if size else jnp.zeros((0, 0))
+    bread = inverse(sums.information[:size, :size], kept)
     projection = jnp.hstack([-sums.information[size:, :size] @ bread, jnp.eye(df)])
     score = projection @ sums.score
     by_model, variance = (projection @ x @ projection.T for x in (sums.information, sums.meat))
@@ -48,10 +66,16 @@ def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
         chi_square=score @ precision @ score,
         tested=tested,
         z=jnp.where(
-            usable[0], score[0] * lax.rsqrt(jnp.where(usable[0], variance[0, 0], 1.0)), 0.0
-        ),
+            usable[:1],
+            score[:1] * lax.rsqrt(jnp.where(usable[:1], variance[:1, :1].ravel(), 1.0)),
+            0.0,
+        ).sum(),
         score=score,
+        variance=variance,
         precision=precision,
         full_rank=(usable == tested).all(),
         covariance=bread @ sums.meat[:size, :size] @ bread,
+        bread=bread,
+        projection=projection,
+        moves=projection[:, :size].T @ inverse(by_model, tested) @ score,
     )

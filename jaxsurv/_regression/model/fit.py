@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,8 +11,9 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.loops import choose
 from jaxsurv._arrays.sums import ratio
-from jaxsurv._regression.cox.stays import Stays
-from jaxsurv._regression.cox.sums import Method, Sums, cox_sums
+from jaxsurv._regression.influence import Units
+from jaxsurv._regression.model.sums import Method, Sums, cox_sums
+from jaxsurv._regression.stays import Stays
 
 # A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
 _MAX_STEPS = 60
@@ -21,6 +23,7 @@ _SETTLED, _PIVOT = 1e-10, 1e-9
 # The `spread` up to which a chi-square keeps nine digits: for each row with plain running sums, and
 # in all with sums in three parts.
 _PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
+EXACT_PARTS = 3
 # In log hazard across a column's range: the first step's limit, and a last step that diverges.
 _FIRST_REACH, _DIVERGING = 5.0, 0.1
 
@@ -29,7 +32,8 @@ class Scaled(NamedTuple):
     """Columns with mean 0 and variance 1, or all 0 if constant."""
 
     terms: Array
-    scale: Array  # what each was divided by
+    centre: Array  # what was subtracted from each
+    scale: Array  # what it was then divided by
     reach: Array  # its range, once scaled
 
 
@@ -45,13 +49,18 @@ def standardised(columns: Array, count: Array) -> Scaled:
     varies = high - low > 1e-13 * jnp.maximum(jnp.abs(low), jnp.abs(high))
     width = jnp.where(varies, high - low, 1.0)
     unit = jnp.where(present & varies[None], (columns - low[None]) / width[None], 0.0)
-    centred = jnp.where(present, unit - lax.stop_gradient(share @ unit)[None], 0.0)
+    middle = lax.stop_gradient(share @ unit)
+    centred = jnp.where(present, unit - middle[None], 0.0)
     deviation = jnp.where(varies, jnp.sqrt(share @ lax.stop_gradient(centred) ** 2), 1.0)
-    return Scaled(centred / deviation[None], width * deviation, varies / deviation)
+    return Scaled(
+        centred / deviation[None], low + width * middle, width * deviation, varies / deviation
+    )
 
 
 def independent(information: Array, allowed: Array, events: Array) -> Array:
     """Which allowed columns add information to those before them, by Cholesky's pivots."""
+    if not len(allowed):
+        return allowed
 
     def eliminate(rest: Array, column: Array) -> tuple[Array, Array]:
         pivot = rest[column, column]
@@ -64,6 +73,8 @@ def independent(information: Array, allowed: Array, events: Array) -> Array:
 
 def inverse(matrix: Array, kept: Array) -> Array:
     """Of the kept rows and columns of a positive definite matrix; 0 for the others."""
+    if not len(kept):
+        return matrix
 
     def sweep(matrix: Array, column: Array) -> tuple[Array, None]:
         # Goodnight's (1979) sweep: LAPACK would cost more to load than this takes to run.
@@ -110,21 +121,26 @@ def _advance(state: Search, sums: Sums, events: Array, reach: Array) -> Search:
 
 
 class Model(NamedTuple):
-    """A sample with the columns of its model."""
+    """A sample with the columns of its model. With ``units``, its variance is the robust one."""
 
     stays: Stays
     scaled: Scaled
-    cluster: Array | None
+    units: Units | None
 
-    def sums(self, terms: Array, beta: Any, method: Method, driver: Driver) -> Sums:
-        """Plain running sums if they are seen to be enough; else in exact parts."""
-        work, cluster = pass_work(*terms.shape), self.cluster if method.robust else None
+    def sums(self, terms: Array, beta: Array, ties: str, driver: Driver) -> Sums:
+        """With plain running sums if they are seen to be enough; else in exact parts."""
+        arguments = (pass_work(*terms.shape), cox_sums, self.stays, terms, beta, self.units)
         if not driver.traces or not len(beta):
-            found = driver.metered(work, cox_sums, self.stays, terms, beta, cluster, method)
-            if not len(beta) or found.spread < _PLAIN_SPREAD * len(terms):
+            found = driver.metered(*arguments, Method(ties))
+            if not len(beta) or self.method_for(found, ties).parts == 1:
                 return found
-        exact = method._replace(parts=3)
-        return driver.metered(work, cox_sums, self.stays, terms, beta, cluster, exact)
+        return driver.metered(*arguments, Method(ties, EXACT_PARTS))
+
+    def method_for(self, sums: Sums, ties: str) -> Method:
+        """For further passes on the host, at the coefficients of these sums."""
+        return Method(
+            ties, 1 if sums.spread < _PLAIN_SPREAD * len(self.stays.count) else EXACT_PARTS
+        )
 
 
 def pass_work(rows: int, columns: int) -> float:
@@ -133,8 +149,18 @@ def pass_work(rows: int, columns: int) -> float:
 
 
 @kernel(1)
-def _leading(scaled: Scaled, size: int) -> tuple[Array, Array]:
+def leading(scaled: Scaled, size: int) -> tuple[Array, Array]:
+    """The first few terms, and their ranges."""
     return scaled.terms[:, :size], scaled.reach[:size]
+
+
+@jax.custom_jvp
+def _slope_of(values: Array) -> Array:
+    """Zeros with the derivative of ``values``, which a call without derivatives never computes."""
+    return jnp.zeros_like(values)
+
+
+_slope_of.defjvp(lambda primals, tangents: (_slope_of(*primals), tangents[0]))
 
 
 def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
@@ -144,19 +170,20 @@ def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
     search = Search(zeros, zeros, zeros, *flags)
     if not size:
         return search
+    model = model._replace(units=None)
     fixed = lax.stop_gradient(model) if driver.traces else model
-    (terms, reach), events = _leading(fixed.scaled, size), driver.fetch(fixed.stays.failures).sum()
+    (terms, reach), events = leading(fixed.scaled, size), driver.fetch(fixed.stays.failures).sum()
 
     def step(state: Search) -> Search:
-        sums = fixed.sums(terms, state.trial, Method(ties), driver)
+        sums = fixed.sums(terms, state.trial, ties, driver)
         return driver.fetch(_advance(state, sums, events, reach))
 
     search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
     if driver.differentiable:
         # One more step from the root has the derivative of the implicit function theorem.
-        sums = model.sums(_leading(model.scaled, size)[0], search.trial, Method(ties), driver)
+        sums = model.sums(leading(model.scaled, size)[0], search.trial, ties, driver)
         step_ = inverse(sums.information, search.kept) @ sums.score
-        search = search._replace(trial=search.trial + step_ - lax.stop_gradient(step_))
+        search = search._replace(trial=search.trial + _slope_of(step_))
     return search
 
 

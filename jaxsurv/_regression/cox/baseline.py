@@ -1,0 +1,94 @@
+"""The cumulative hazard of one profile of covariates, with its variance."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.sums import cumsum, ratio, sums_from, take
+from jaxsurv._regression.influence import Influence
+from jaxsurv._regression.model.fit import Model
+from jaxsurv._regression.model.score import Outcome
+from jaxsurv._regression.model.sums import Method, RiskSets, linear_predictor, one_pass
+from jaxsurv._regression.stays import Stays
+
+
+class Profile(NamedTuple):
+    """Whose curve it is."""
+
+    terms: Array  # in the covariates' own units
+    offset: Array
+    slots: Array  # which count: those of its stratum, from its start on
+
+
+class _Steps(NamedTuple):
+    """Per slot, for a relative hazard of 1."""
+
+    hazard: Array
+    drift: Array  # less the slope of the hazard in the coefficients
+    variance: Array  # which is also less its slope in the weight of a risk set
+    jump: Array  # its slope in the sampling weight of an event
+    relief: Array  # what that slope gains for each unit of the event's own relative hazard
+
+
+def _steps(stays: Stays, stop: Array, terms: Array, risk: Array, method: Method) -> _Steps:
+    sets, failures = RiskSets(stays, stop, terms, risk, method), stays.failures
+    beyond = sets.event_weight * (sets.excess + sets.squares) / sets.total
+    return _Steps(
+        hazard=sets.hazard,
+        drift=sets.drift,
+        variance=(sets.hazard + beyond) / sets.total,
+        jump=ratio(failures + sets.excess, failures * sets.total),
+        relief=beyond / sets.failing,
+    )
+
+
+@kernel(5)
+def cumulative_hazard(
+    model: Model,
+    beta: Array,
+    found: Outcome,
+    profile: Profile,
+    weights: Array | None,
+    method: Method,
+) -> tuple[Array, Array]:
+    """At each slot, with its variance there; or, given ``weights``, that of its weighted sum.
+
+    The variance is Tsiatis's (1981), or for a robust fit the infinitesimal jackknife's.
+    """
+    stays, units, size = model.stays, model.units, len(beta)
+    terms, centre, scale = (x[..., :size] for x in model.scaled[:3])
+    linear, largest = linear_predictor(stays, terms, beta)
+    risk, own = jnp.exp(linear), (profile.terms - centre) / scale
+    relative = jnp.exp(own @ beta + profile.offset - largest) * profile.slots
+    each = [_steps(stays, stop, terms, risk, method) for stop in stays.stops]
+    steps = jax.tree.map(lambda *x: sum(x[1:], x[0]) / len(x), *each)
+    hazard = cumsum(relative * steps.hazard)
+    slope = cumsum(relative[:, None] * (steps.hazard[:, None] * own[None] - steps.drift))
+    slope = slope if weights is None else (weights @ slope)[None]
+    of_coefficients = ((slope @ found.covariance) * slope).sum(axis=1)
+    if units is None:
+        noise = relative**2 * steps.variance
+        noise = cumsum(noise) if weights is None else noise @ sums_from(weights)[:-1] ** 2
+        return hazard, noise + of_coefficients
+    influence = _influence(stays, risk, steps, relative)
+    on_coefficients = one_pass(stays, terms, beta, method).residuals @ found.bread
+    if weights is not None:
+        return hazard, units.covariance(influence.on_sum(weights) + on_coefficients @ slope.T)[0]
+    shared = (influence.covariances(units, on_coefficients) * slope).sum(axis=1)
+    return hazard, influence.variances(units) + 2 * shared + of_coefficients
+
+
+def _influence(stays: Stays, risk: Array, steps: _Steps, relative: Array) -> Influence:
+    """With the coefficients held. A row dilutes each step of its stay, and adds one if it fails."""
+    dilution = relative * steps.variance
+    before, after = stays.over_stay(dilution)
+    jump, relief = (take(relative * x, stays.own_slot()) for x in (steps.jump, steps.relief))
+    entering = jnp.stack([risk * before, risk], axis=1)
+    leaving = jnp.stack([stays.event * (jump + risk * relief) - risk * after, -risk], axis=1)
+    if stays.sampling_weight is not None:
+        entering, leaving = (stays.sampling_weight[:, None] * x for x in (entering, leaving))
+    basis = jnp.stack([jnp.ones_like(dilution), -cumsum(dilution)], axis=1)
+    return Influence.of(stays.start, stays.stops[0], entering, leaving, basis)

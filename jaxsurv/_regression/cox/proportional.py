@@ -1,0 +1,39 @@
+"""The score of each covariate times a function of time (Grambsch and Therneau, 1994)."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.sums import ratio, sums_before, sums_by, take
+from jaxsurv._regression.model.fit import Model
+from jaxsurv._regression.model.sums import Method, Sums, one_pass
+from jaxsurv._regression.stays import Stays
+from jaxsurv._samples.timeline import log_factor
+
+
+def _time_scale(stays: Stays, pooled: Stays) -> Array:
+    """Per slot, one less the Kaplan-Meier curve of all the strata just before it, centred.
+
+    A step that would take the curve to 0 is skipped, or later times could not be told apart.
+    """
+    failed = -jnp.expm1(sums_before(log_factor(pooled.at_risk(), pooled.failures)))
+    by_row = stays.count * take(failed, pooled.own_slot())
+    totals = sums_by(stays.own_slot(), by_row, len(stays.failures))
+    return ratio(totals, stays.failures) - ratio(totals.sum(), stays.failures.sum())
+
+
+@kernel(3)
+def sums_with_time(model: Model, pooled: Stays, beta: Array, method: Method) -> Sums:
+    """Of the fitted terms, and then of each times the time scale. ``pooled`` has no strata."""
+    terms, scale = model.scaled.terms[:, : len(beta)], _time_scale(model.stays, pooled)
+    powers = jnp.stack([jnp.ones_like(scale), scale, scale**2])
+
+    def weighted_by(emphasis: Array) -> tuple[Array, ...]:
+        found = one_pass(model.stays, terms, beta, method, emphasis)
+        return found.score, found.information, found.residuals[: 0 if model.units is None else None]
+
+    scores, (plain, mixed, timed), residuals = lax.map(weighted_by, powers)
+    meat = information = jnp.block([[plain, mixed], [mixed, timed]])
+    if model.units is not None:
+        meat = model.units.covariance(jnp.hstack([residuals[0], residuals[1]]))
+    return Sums(jnp.zeros(()), scores[:2].ravel(), information, meat, jnp.zeros(()))

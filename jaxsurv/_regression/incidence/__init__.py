@@ -1,0 +1,1 @@
+"""The cumulative incidence of competing outcomes (Aalen and Johansen, 1978)."""

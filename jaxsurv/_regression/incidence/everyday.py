@@ -1,0 +1,220 @@
+"""The everyday cumulative incidence."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.arrays import as_codes, look_up
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.messages import label_order, quoted, same_label
+from jaxsurv._options import Boundary, Missing
+from jaxsurv._regression.data import units_of
+from jaxsurv._regression.incidence import curves
+from jaxsurv._regression.incidence.result import CumulativeIncidence
+from jaxsurv._regression.influence import Units
+from jaxsurv._regression.stays import Stays, stays_as_given
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.inference import root_of
+from jaxsurv._runtime import everyday
+from jaxsurv._samples import rounding
+from jaxsurv._samples.cohort import Cohort, cohort_columns, from_start
+from jaxsurv._samples.curves import CurveMaker
+from jaxsurv._samples.doubts import thin_start
+from jaxsurv._samples.ranks import Ranked, with_open_boundary
+
+# Beyond this a column hardly holds causes.
+_MAX_CAUSES = 50
+
+
+@everyday
+def cumulative_incidence(
+    entry: Column | None,
+    time: Column,
+    cause: Column,
+    *,
+    start: float | None = None,
+    censored: Any = 0,
+    cluster: Column | None = None,
+    boundary: Boundary = "closed",
+    case_weights: Column | None = None,
+    id: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
+) -> CumulativeIncidence:
+    """The chance of each competing outcome by each time (Aalen and Johansen, 1978).
+
+    It assumes that entry is unrelated to the hazard of every cause. Its errors are the
+    infinitesimal jackknife's, so with ``boundary="open"`` it is ``survfit`` of R's survival.
+
+    Parameters
+    ----------
+    entry
+        The time of entry, or None if everybody is followed from the start.
+    cause
+        How each subject's follow-up ended, as codes or as words.
+    start
+        Condition on being free of every outcome at this time; by default, at the first entry.
+    censored
+        The value of ``cause``, or a list of them, that means no outcome; None if there is none.
+    cluster
+        Labels of subjects who are not independent, such as the pregnancies of one woman.
+
+    The other arguments are those of ``quasi_independence_test``.
+
+    Examples
+    --------
+    >>> ends = ["loss", "birth", "loss", "unknown", "birth"]
+    >>> first, last = [6, 8, 7, 9, 20], [12, 39, 22, 30, 40]
+    >>> risks = cumulative_incidence(first, last, ends, censored="unknown")
+    >>> round(risks["loss"](30), 4)
+    0.4375
+    """
+    is_name = isinstance(cause, str)
+    shown = f"cause (column {cause!r})" if is_name else "cause"
+    codes, labels = as_codes(
+        shown, look_up("cause", cause, data) if isinstance(cause, str) else cause
+    )
+    is_outcome = np.append(~_censorings(labels, censored, shown), np.nan)
+    event = is_outcome[np.nan_to_num(codes, nan=-1).astype(np.int64)]
+    others = {"cause": cause, "cluster": cluster}
+    columns = cohort_columns(
+        entry,
+        time,
+        event,
+        data,
+        missing,
+        id,
+        others,
+        may_be_untruncated=True,
+        case_weights=case_weights,
+    )
+    columns.labels["event"] = shown
+    return incidence_of(Cohort.of(columns), start, boundary)
+
+
+def _censorings(labels: list[Any], censored: Any, shown: str) -> np.ndarray:
+    """Which of the labels mean no outcome."""
+    if len(labels) > _MAX_CAUSES:
+        raise InputError(
+            f"{shown} has {len(labels):,} different values. Name a column of outcomes."
+        )
+    several = isinstance(censored, list | tuple | set)
+    wanted = list(censored) if several else [] if censored is None else [censored]
+    # Among numbers, 0 may well be absent: then nobody is censored.
+    is_default = wanted == [0] and not any(isinstance(label, str) for label in labels)
+    absent = [x for x in wanted if not any(same_label(label, x) for label in labels)]
+    if absent and not is_default:
+        raise InputError(
+            f"{shown} never has the value {quoted(absent)}. Its values are {quoted(labels)}. Name "
+            "those that mean no outcome with censored=, or pass censored=None if there are none."
+        )
+    return np.array([any(same_label(label, x) for x in wanted) for label in labels], bool)
+
+
+@dataclass(frozen=True)
+class _Cause:
+    """One cause among the stays of a sample."""
+
+    stays: Stays
+    shared: curves.Shared
+    rows: np.ndarray
+    units: Units
+
+    def estimate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Per slot: the events, the curve and its standard error."""
+        events, values = jax.device_get(curves.incidence(self.stays, self.shared, self.rows))
+        return events, values, self._stderr(None)
+
+    def _stderr(self, weights: np.ndarray | None) -> np.ndarray:
+        found = curves.variance(self.stays, self.shared, self.rows, self.units, weights)
+        return np.asarray(root_of(np.asarray(found)))
+
+    @everyday
+    def stderr_of_sum(self, weights: np.ndarray) -> float:
+        """Of the curve's values at its own steps, each multiplied by its weight."""
+        events = np.asarray(curves.incidence(self.stays, self.shared, self.rows)[0])
+        by_slot = np.zeros(len(events))
+        by_slot[events > 0] = weights
+        return float(self._stderr(by_slot)[0])
+
+
+def incidence_of(cohort: Cohort, start: float | None, boundary: Boundary) -> CumulativeIncidence:
+    """``cumulative_incidence`` of a checked sample that has the column "cause"."""
+    sample, columns = cohort.ranked(boundary, start, min_rows=1), from_start(cohort.columns, start)
+    ranked, findings = sample.strata[0], cohort.findings("the cumulative incidence")
+    thin_start(ranked).check_curve(findings)
+    stays, times = stays_as_given(ranked, columns.weights, boundary)
+    size, codes = len(stays.count), columns["cause"]
+    present = np.flatnonzero(np.bincount(codes[columns["event"]].astype(np.int64)))
+    labels = {code: _tidy(columns.levels["cause"][code]) for code in present}
+    stays = jax.device_put(stays)
+    shared, units = (
+        curves.shared_steps(stays),
+        units_of(columns, stays.count, partial(host.pad, size=size))[0],
+    )
+    causes = {
+        labels[code]: _Cause(stays, shared, host.pad(codes == code, size), units)
+        for code in sorted(present, key=lambda code: label_order(str(labels[code])))
+    }
+    found = list(host.in_threads(_Cause.estimate, causes.values(), size > host.SMALL))
+    _compare_rules(ranked, columns.weights, boundary, list(causes.values()), found, findings)
+    make = CurveMaker(sample, findings=tuple(findings))
+
+    def curve(label: Any, events: np.ndarray, values: np.ndarray, stderr: np.ndarray) -> Curve:
+        steps = np.flatnonzero(events)
+        return make(
+            "incidence",
+            name=f"Cumulative incidence of {label}",
+            times=times[steps],
+            values=values[steps],
+            n_events=round(events.sum()),
+            _stderr=stderr[steps].take,
+            _stderr_of_sum=causes[label].stderr_of_sum,
+        )
+
+    return CumulativeIncidence(
+        curves={label: curve(label, *x) for label, x in zip(causes, found, strict=True)},
+        start=sample.start,
+        boundary=boundary,
+        **sample.counts(),
+        **findings.fields(),
+    )
+
+
+def _tidy(label: Any) -> Any:
+    """Codes are whole numbers, also in a column of floats."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _compare_rules(
+    ranked: Ranked,
+    weights: np.ndarray | None,
+    boundary: Boundary,
+    causes: list[_Cause],
+    found: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    findings: Findings,
+) -> None:
+    """Note if the rounded rule would move a curve, at the quartiles of its events."""
+    if not (
+        ranked.censoring_ties().any() or (boundary == "closed" and ranked.boundary_ties().any())
+    ):
+        return
+    rounded = stays_as_given(with_open_boundary(ranked), weights, "rounded")[0]
+    rules = [
+        (x, curves.shared_steps(x)) for x in (rounded, rounded._replace(stops=rounded.stops[:1]))
+    ]
+    shift = coarseness = 0.0
+    for cause, (events, values, stderr) in zip(causes, found, strict=True):
+        at = np.searchsorted(np.cumsum(events), events.sum() * np.array([0.25, 0.5, 0.75]))
+        at = at[stderr[at] > 0]
+        middle, opened = (np.asarray(curves.incidence(*x, cause.rows)[1])[at] for x in rules)
+        shift = np.max(np.abs(values[at] - middle) / stderr[at], initial=shift)
+        coarseness = np.max(np.abs(opened - middle) / stderr[at], initial=coarseness)
+    rounding.compare_estimates("the curves", float(shift), findings)
+    rounding.check_coarseness(float(coarseness), findings)

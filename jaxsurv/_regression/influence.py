@@ -1,0 +1,107 @@
+"""The infinitesimal jackknife's variance of a curve, at all its times in one pass.
+
+A row's *influence* on an estimate is the estimate's slope in that row's weight. The variance is the
+sum of the squared influences of the independent units: subjects, or clusters of them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._arrays.sums import cumsum, run_starts, running_maximum, sums_by, sums_from, take
+
+
+class Units(NamedTuple):
+    """What is independent of what.
+
+    Without clusters each row stands for ``share`` independent subjects. With them, a cluster's
+    influence is the sum of its rows', each multiplied by its ``share``.
+    """
+
+    share: Array
+    cluster: Array | None = None
+
+    def pooled(self, values: Array) -> Array:
+        """For each row, the influence of its whole unit. ``values`` has a column an estimate."""
+        if self.cluster is None:
+            return values
+        totals = sums_by(self.cluster, self.share[:, None] * values, len(values))
+        return take(totals, self.cluster)
+
+    def covariance(self, values: Array) -> Array:
+        """Of the estimates on which the rows have these influences."""
+        return (self.share[:, None] * values).T @ self.pooled(values)
+
+
+class Influence(NamedTuple):
+    """A row's influence at a slot is the product of its coefficients and that slot's ``basis``.
+
+    Its coefficients are 0 before its stay. They change by ``entering`` at the first slot of its
+    stay, and by ``leaving`` at the last.
+    """
+
+    first: Array
+    last: Array
+    entering: Array
+    leaving: Array
+    basis: Array
+
+    @classmethod
+    def of(
+        cls, start: Array, stop: Array, entering: Array, leaving: Array, basis: Array
+    ) -> "Influence":
+        """Of rows that are at risk from ``start`` up to ``stop``, which may be at no slot."""
+        last, beyond = stop - 1, len(basis)
+        first, last = (jnp.where(start < stop, x, beyond) for x in (start, last))
+        return cls(first, last, entering, leaving, basis)
+
+    def _running(self, entering: Array, leaving: Array) -> Array:
+        changes = sums_by(self.first, entering, len(self.basis))
+        return cumsum(changes.at[self.last].add(leaving, mode="drop"))
+
+    def variances(self, units: Units) -> Array:
+        """At each slot. The sums of the units' squared coefficients are running sums too."""
+        one, other = np.triu_indices(self.basis.shape[1])
+
+        def squares(values: Array) -> Array:
+            return jnp.stack(
+                [values[:, i] * values[:, j] for i, j in zip(one, other, strict=True)], axis=1
+            )
+
+        if units.cluster is None:
+            during, after = (
+                units.share[:, None] * squares(x)
+                for x in (self.entering, self.entering + self.leaving)
+            )
+            sums = self._running(during, after - during)
+        else:
+            slot, cluster = jnp.append(self.first, self.last), jnp.tile(units.cluster, 2)
+            order = jnp.argsort(cluster.astype(jnp.int64) * (len(self.basis) + 1) + slot)
+            change = jnp.vstack([units.share[:, None] * x for x in (self.entering, self.leaving)])
+            change = take(change, order)
+            before = cumsum(change) - change
+            opens = jnp.where(run_starts(take(cluster, order)), jnp.arange(len(order)), 0)
+            before -= take(before, running_maximum(opens))
+            growth = squares(before + change) - squares(before)
+            sums = cumsum(sums_by(take(slot, order), growth, len(self.basis)))
+        return (sums * squares(self.basis)) @ np.where(one == other, 1.0, 2.0)
+
+    def covariances(self, units: Units, others: Array) -> Array:
+        """At each slot, with other estimates, on which the rows have the influences ``others``."""
+        weighted = units.share[:, None] * units.pooled(others)
+        return sum(
+            (
+                self.basis[:, k, None]
+                * self._running(*(x[:, k, None] * weighted for x in (self.entering, self.leaving)))
+                for k in range(self.basis.shape[1])
+            ),
+            jnp.zeros(()),
+        )
+
+    def on_sum(self, weights: Array) -> Array:
+        """Each row's influence on a weighted sum of the curve's values, as a column."""
+        later = sums_from(weights[:, None] * self.basis)
+        both = self.entering * take(later, self.first) + self.leaving * take(later, self.last)
+        return both.sum(axis=1, keepdims=True)

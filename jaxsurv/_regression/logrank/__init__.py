@@ -1,0 +1,1 @@
+"""The log-rank test with delayed entry."""

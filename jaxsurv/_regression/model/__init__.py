@@ -1,0 +1,9 @@
+"""Cox's model with delayed entry, in time n p^2.
+
+efron     Efron's correction for tied events, in closed form
+sums      the log-likelihood, the score, the information and the residuals, in one pass
+fit       Newton's method
+score     score tests of further terms, given the fitted ones
+assembly  the model of an everyday call
+twin      the model of a twin
+"""

@@ -1,0 +1,56 @@
+"""Hazard ratios, as the results of Cox's model give them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._json import jsonable
+from jaxsurv._results.inference import Numbers, normal_interval, normal_pvalue
+
+
+def unlogged(logs: Numbers) -> np.ndarray:
+    """Ratios from their logarithms, which may be too large for a float."""
+    with np.errstate(over="ignore"):
+        return np.exp(logs)
+
+
+@dataclass(frozen=True)
+class HazardRatio:
+    """For one unit of a covariate, or for a category against the reference."""
+
+    log_ratio: float
+    stderr: float  # of the logarithm; infinite if the ratio is 0 or infinite
+
+    @property
+    def ratio(self) -> float:
+        """The hazard ratio itself."""
+        return float(unlogged(self.log_ratio))
+
+    @property
+    def z(self) -> float:
+        """Wald's statistic. It is NaN for a ratio of 0 or infinity, and so is the p-value."""
+        return self.log_ratio / self.stderr if 0 < self.stderr < np.inf else np.nan
+
+    @property
+    def pvalue(self) -> float:
+        """Of Wald's two-sided test that the ratio is 1."""
+        return float(normal_pvalue(self.z, "two-sided", ""))
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Wald's interval, which is normal for the logarithm."""
+        centre = self.log_ratio if self.stderr < np.inf else 0.0
+        lower, upper = unlogged(normal_interval(centre, self.stderr, level))
+        return float(lower), float(upper)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON values, with the 95% interval."""
+        derived = dict(ratio=self.ratio, interval=self.confidence_interval(), pvalue=self.pvalue)
+        return jsonable(vars(self) | derived)
+
+
+def against_reference(term: str, references: Mapping[str, Any]) -> str:
+    """A term's name, with the category that it is compared with."""
+    against = (f" against {x}" for name, x in references.items() if term.startswith(f"{name} = "))
+    return term + next(against, "")
