@@ -1,5 +1,6 @@
 """Running sums, grouped sums and guarded division."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 
 import jax
@@ -95,19 +96,21 @@ def running_maximum(values: Array) -> Array:
     return backend.by_platform(loop, lax.cummax, values)
 
 
-def exact_parts(values: Array, parts: int) -> list[Array]:
+def exact_parts(values: Array, parts: int, whole: tuple[Array, int] | None = None) -> list[Array]:
     """Arrays that add up to ``values``. All but the last have sums without any rounding.
 
-    Each holds whole multiples of a power of two, about 2^-50 of its column's total. So what enters
-    a running sum and later leaves it cancels exactly, however small the remaining terms are.
+    Each holds whole multiples of a power of two, about 2^-50 of its column's sum of magnitudes. So
+    what enters a running sum and later leaves it cancels exactly, however small the other terms
+    are. For a block of a longer array, ``whole`` gives that array's sums of magnitudes and its
+    length.
     """
-    found = []
+    bound, rows = whole or (jnp.abs(values).sum(axis=0), len(values))
+    found, bound = [], lax.stop_gradient(bound)
     for _ in range(parts - 1):
-        total = jnp.maximum(jnp.abs(lax.stop_gradient(values)).sum(axis=0, keepdims=True), 1e-280)
-        exponent = lax.bitcast_convert_type(total, jnp.int64) & (0x7FF << 52)
-        grain = lax.bitcast_convert_type(exponent, jnp.float64) * 2.0**-50
+        exponent = lax.bitcast_convert_type(jnp.maximum(bound, 1e-280), jnp.int64) & (0x7FF << 52)
+        grain = lax.bitcast_convert_type(exponent, jnp.float64)[None] * 2.0**-50
         found.append(grain * jnp.round(lax.stop_gradient(values) / grain))
-        values = values - found[-1]
+        values, bound = values - found[-1], grain[0] * rows / 2
     return [*found, values]
 
 
@@ -122,12 +125,13 @@ def covering_sums(start: Array, stop: Array, values: Array, size: int, parts: in
 
 def run_sums(start: Array, stop: Array, values: Array, parts: int = 1) -> Array:
     """For each run, the sum of ``values[start:stop]``."""
+    return sums_over_runs(values, parts)(start, stop)
 
-    def difference(part: Array) -> Array:
-        running = sums_before(part)
-        return take(running, stop) - take(running, start)
 
-    return reduce(jnp.add, map(difference, exact_parts(values, parts)))
+def sums_over_runs(values: Array, parts: int) -> Callable[[Array, Array], Array]:
+    """``run_sums`` as a function of the starts and stops, to be called on many."""
+    running = [sums_before(part) for part in exact_parts(values, parts)]
+    return lambda start, stop: reduce(jnp.add, (take(x, stop) - take(x, start) for x in running))
 
 
 def jackknife_variance(replicates: Array, count: Array) -> Array:

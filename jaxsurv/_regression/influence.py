@@ -4,13 +4,18 @@ A row's *influence* on an estimate is the estimate's slope in that row's weight.
 sum of the squared influences of the independent units: subjects, or clusters of them.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._arrays import blocks
 from jaxsurv._arrays.sums import cumsum, run_starts, running_maximum, sums_by, sums_from, take
+
+Rows = TypeVar("Rows")
 
 
 class Units(NamedTuple):
@@ -32,7 +37,22 @@ class Units(NamedTuple):
 
     def covariance(self, values: Array) -> Array:
         """Of the estimates on which the rows have these influences."""
-        return (self.share[:, None] * values).T @ self.pooled(values)
+        return self.covariance_of(lambda x: x, values)
+
+    def covariance_of(self, influence: Callable[[Rows], Array], rows: Rows) -> Array:
+        """The same, given the function that finds the influences of any block of the rows."""
+
+        def products(block: tuple[Array, Rows]) -> Array:
+            values = influence(block[1])
+            return (block[0][:, None] * values).T @ values
+
+        def add(totals: Array, block: tuple[Units, Rows]) -> Array:
+            return totals.at[block[0].cluster].add(block[0].share[:, None] * influence(block[1]))
+
+        if self.cluster is None:
+            return blocks.total(products, (self.share, rows))
+        totals = blocks.fold(add, jnp.zeros(jax.eval_shape(influence, rows).shape), (self, rows))
+        return totals.T @ totals
 
 
 class Influence(NamedTuple):
@@ -70,12 +90,16 @@ class Influence(NamedTuple):
                 [values[:, i] * values[:, j] for i, j in zip(one, other, strict=True)], axis=1
             )
 
-        if units.cluster is None:
-            during, after = (
-                units.share[:, None] * squares(x)
-                for x in (self.entering, self.entering + self.leaving)
+        def add_changes(changes: Array, block: tuple[Array, ...]) -> Array:
+            first, last, entering, leaving, share = block
+            during, after = (share[:, None] * squares(x) for x in (entering, entering + leaving))
+            return (
+                changes.at[first].add(during, mode="drop").at[last].add(after - during, mode="drop")
             )
-            sums = self._running(during, after - during)
+
+        if units.cluster is None:
+            rows = (self.first, self.last, self.entering, self.leaving, units.share)
+            sums = cumsum(blocks.fold(add_changes, jnp.zeros((len(self.basis), len(one))), rows))
         else:
             slot, cluster = jnp.append(self.first, self.last), jnp.tile(units.cluster, 2)
             order = jnp.argsort(cluster.astype(jnp.int64) * (len(self.basis) + 1) + slot)
@@ -86,7 +110,11 @@ class Influence(NamedTuple):
             before -= take(before, running_maximum(opens))
             growth = squares(before + change) - squares(before)
             sums = cumsum(sums_by(take(slot, order), growth, len(self.basis)))
-        return (sums * squares(self.basis)) @ np.where(one == other, 1.0, 2.0)
+        pairs = enumerate(zip(one, other, strict=True))
+        terms = (
+            sums[:, k] * self.basis[:, i] * self.basis[:, j] * (1 + (i != j)) for k, (i, j) in pairs
+        )
+        return sum(terms, jnp.zeros(()))
 
     def covariances(self, units: Units, others: Array) -> Array:
         """At each slot, with other estimates, on which the rows have the influences ``others``."""

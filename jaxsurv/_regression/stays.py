@@ -15,6 +15,11 @@ from jaxsurv._samples.keys import Keys
 from jaxsurv._samples.ranks import Ranked
 
 
+def mean_of(each: list[Array]) -> Array:
+    """Of the values for each order of tied times."""
+    return sum(each[1:], each[0]) / len(each)
+
+
 class Stays(NamedTuple):
     """A row is at risk from slot ``start`` up to, but not at, its stop."""
 
@@ -37,13 +42,12 @@ class Stays(NamedTuple):
     def at_risk(self) -> Array:
         """The number at each slot, averaged over the orders of tied times."""
         each = [covering_sums(self.start, x, self.count, len(self.failures)) for x in self.stops]
-        return sum(each[1:], each[0]) / len(each)
+        return mean_of(each)
 
     def over_stay(self, steps: Array) -> tuple[Array, Array]:
         """The sums of some steps before each row's stay, and up to its end."""
         running = sums_before(steps)
-        ends = [take(running, stop) for stop in self.stops]
-        return take(running, self.start), sum(ends[1:], ends[0]) / len(ends)
+        return take(running, self.start), mean_of([take(running, stop) for stop in self.stops])
 
     def slot_times(self, time: Array, among: Array | bool = True) -> Array:
         """The times of the slots at which some of the rows fail, ascending and then infinite."""
@@ -62,11 +66,24 @@ def _runs(
     return start, stop, before(keys.exit + event)  # the censored leave before tied events
 
 
-def traced_stays(keys: Keys, event: Array, count: Array, boundary: Boundary) -> Stays:
-    """With a slot for each row. Rows that are never at risk must have a count of 0."""
+def traced_stays(
+    keys: Keys, event: Array, count: Array, boundary: Boundary, is_pooled: bool = False
+) -> Stays:
+    """With a slot for each row. Rows that are never at risk must have a count of 0.
+
+    ``is_pooled`` says that the keys have no strata, so that counting can replace a sort.
+    """
     event &= count > 0
-    ascending = jnp.sort(jnp.where(event, keys.exit, jnp.iinfo(jnp.int64).max))
-    start, *stops = _runs(partial(jnp.searchsorted, ascending), keys, event, boundary)
+    before: Callable[[Array], Array]
+    if is_pooled:
+        before = partial(
+            take, sums_before(sums_by(keys.exit, event.astype(jnp.int32), 2 * len(count) + 2))
+        )
+    else:
+        before = partial(
+            jnp.searchsorted, jnp.sort(jnp.where(event, keys.exit, jnp.iinfo(jnp.int64).max))
+        )
+    start, *stops = _runs(before, keys, event, boundary)
     failures = sums_by(jnp.where(event, stops[0] - 1, len(count)), count, len(count))
     return Stays(start, tuple(stops), event, count, failures)
 

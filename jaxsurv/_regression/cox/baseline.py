@@ -10,9 +10,10 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_from, take
 from jaxsurv._regression.influence import Influence
 from jaxsurv._regression.model.fit import Model
+from jaxsurv._regression.model.risk_sets import Method, linear_predictor, risk_sets
 from jaxsurv._regression.model.score import Outcome
-from jaxsurv._regression.model.sums import Method, RiskSets, linear_predictor, one_pass
-from jaxsurv._regression.stays import Stays
+from jaxsurv._regression.model.sums import Pass
+from jaxsurv._regression.stays import Stays, mean_of
 
 
 class Profile(NamedTuple):
@@ -34,15 +35,13 @@ class _Steps(NamedTuple):
 
 
 def _steps(stays: Stays, stop: Array, terms: Array, risk: Array, method: Method) -> _Steps:
-    sets, failures = RiskSets(stays, stop, terms, risk, method), stays.failures
-    beyond = sets.event_weight * (sets.excess + sets.squares) / sets.total
-    return _Steps(
-        hazard=sets.hazard,
-        drift=sets.drift,
-        variance=(sets.hazard + beyond) / sets.total,
-        jump=ratio(failures + sets.excess, failures * sets.total),
-        relief=beyond / sets.failing,
-    )
+    sets = risk_sets(stays, stop, terms, risk, method)
+    beyond = relief = jnp.zeros(len(sets.total))
+    if sets.ties is not None:
+        beyond = sets.event_weight * (sets.ties.excess + sets.ties.squares) / sets.total
+        relief = beyond / sets.failing
+    jump = ratio(sets.hazard, sets.event_weight * sets.failures)
+    return _Steps(sets.hazard, sets.drift, (sets.hazard + beyond) / sets.total, jump, relief)
 
 
 @kernel(5)
@@ -64,7 +63,7 @@ def cumulative_hazard(
     risk, own = jnp.exp(linear), (profile.terms - centre) / scale
     relative = jnp.exp(own @ beta + profile.offset - largest) * profile.slots
     each = [_steps(stays, stop, terms, risk, method) for stop in stays.stops]
-    steps = jax.tree.map(lambda *x: sum(x[1:], x[0]) / len(x), *each)
+    steps = jax.tree.map(lambda *x: mean_of([*x]), *each)
     hazard = cumsum(relative * steps.hazard)
     slope = cumsum(relative[:, None] * (steps.hazard[:, None] * own[None] - steps.drift))
     slope = slope if weights is None else (weights @ slope)[None]
@@ -74,7 +73,8 @@ def cumulative_hazard(
         noise = cumsum(noise) if weights is None else noise @ sums_from(weights)[:-1] ** 2
         return hazard, noise + of_coefficients
     influence = _influence(stays, risk, steps, relative)
-    on_coefficients = one_pass(stays, terms, beta, method).residuals @ found.bread
+    fitted = Pass(stays, terms, beta, method)
+    on_coefficients = fitted.residuals()(fitted.rows) @ found.bread
     if weights is not None:
         return hazard, units.covariance(influence.on_sum(weights) + on_coefficients @ slope.T)[0]
     shared = (influence.covariances(units, on_coefficients) * slope).sum(axis=1)

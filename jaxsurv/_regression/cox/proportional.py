@@ -6,7 +6,8 @@ from jax import Array, lax
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import ratio, sums_before, sums_by, take
 from jaxsurv._regression.model.fit import Model
-from jaxsurv._regression.model.sums import Method, Sums, one_pass
+from jaxsurv._regression.model.risk_sets import Method
+from jaxsurv._regression.model.sums import Pass, Sums
 from jaxsurv._regression.stays import Stays
 from jaxsurv._samples.timeline import log_factor
 
@@ -29,8 +30,9 @@ def sums_with_time(model: Model, pooled: Stays, beta: Array, method: Method) -> 
     powers = jnp.stack([jnp.ones_like(scale), scale, scale**2])
 
     def weighted_by(emphasis: Array) -> tuple[Array, ...]:
-        found = one_pass(model.stays, terms, beta, method, emphasis)
-        return found.score, found.information, found.residuals[: 0 if model.units is None else None]
+        found = Pass(model.stays, terms, beta, method, emphasis)
+        residuals = jnp.zeros(0) if model.units is None else found.residuals()(found.rows)
+        return found.score(), found.information(), residuals
 
     scores, (plain, mixed, timed), residuals = lax.map(weighted_by, powers)
     meat = information = jnp.block([[plain, mixed], [mixed, timed]])

@@ -13,8 +13,8 @@ from jaxsurv._regression.cox.baseline import Profile, cumulative_hazard
 from jaxsurv._regression.cox.options import resolve
 from jaxsurv._regression.cox.proportional import sums_with_time
 from jaxsurv._regression.model.fit import EXACT_PARTS
+from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.score import Outcome, outcome
-from jaxsurv._regression.model.sums import Method
 from jaxsurv._regression.model.twin import (
     ChiSquare,
     TracedModel,
@@ -101,11 +101,19 @@ def cox(
         )
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights, offset=offset)
-    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary)
+    fitted = TracedModel(
+        data,
+        numbers,
+        cluster,
+        (strata, n_strata),
+        options,
+        boundary,
+        is_counted=case_weights is not None,
+    )
     model, search, method = fitted.model, fitted.search, Method(ties, EXACT_PARTS)
     if not len(search.trial):
         raise InputError("Cox's model needs a covariate, but covariates has no column.")
-    sums = fitted.sums(model.scaled.terms)
+    sums = fitted.sums()
     found = outcome(sums, search.kept, model.stays.failures.sum())
     ok = fitted.has_variance(search.kept.sum()) & search.kept.any()
     coef, stderr = fitted.coefficients(found.covariance, ok)

@@ -95,7 +95,7 @@ class _Effect:
             raise InputError(
                 "The effect of entry has no finite estimate: there are too few events. Lower df."
             )
-        sums = model.sums(model.scaled.terms, search.trial, ties, driver)
+        sums = model.sums(search.trial, ties, driver)
         used = np.ix_(search.kept, search.kept)
         bread = np.zeros_like(sums.information)
         bread[used] = np.linalg.inv(sums.information[used])

@@ -10,8 +10,9 @@ from jaxsurv._arrays.sums import take
 from jaxsurv._options import Boundary
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.fit import standardised
-from jaxsurv._regression.model.score import Options, outcome, smooth_terms
-from jaxsurv._regression.model.sums import Method, cox_sums
+from jaxsurv._regression.model.risk_sets import Method
+from jaxsurv._regression.model.score import Options, entry_terms, outcome
+from jaxsurv._regression.model.sums import cox_sums
 from jaxsurv._regression.stays import Stays, traced_stays
 from jaxsurv._samples.permutation.sampler import Deck
 
@@ -38,10 +39,8 @@ class Smooth:
 def smooth(cards: Deck, boundary: Boundary, options: Options, alternative: str) -> Smooth:
     """Ready for any permutation of the deck."""
     count = cards.used * 1.0
-    terms = cards.entry[:, None]
-    if options.basis == "rank":
-        rank = dense_ranks(jnp.where(cards.used, cards.entry, 0))[0]
-        terms = smooth_terms(rank, count, options.df)
+    entry = jnp.where(cards.used, cards.entry, 0)
+    terms = entry_terms(dense_ranks(entry)[0] if options.basis == "rank" else entry, count, options)
     stays = traced_stays(cards.keys, cards.event, count, boundary)
-    scaled = standardised(terms, count)
+    scaled = standardised(jnp.stack(terms, axis=1), count)
     return Smooth(stays, scaled.terms, options.ties, options.robust, alternative != "two-sided")

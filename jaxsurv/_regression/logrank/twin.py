@@ -55,7 +55,7 @@ def logrank(
     options = Options(0, "rank", "exact", cluster is not None)
     data, numbers = data._replace(valid=data.valid & valid), {"covariates": members[:, 1:]}
     model = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary, True)
-    (stays, scaled, _), (found, ok) = model.model, model.test(model.sums(model.model.scaled.terms))
+    (stays, scaled, *_), (found, ok) = model.model, model.test(model.sums())
     observed, excess = (stays.count * stays.event) @ members, found.score * scaled.scale
     expected = observed - jnp.append(-excess.sum(), excess)
     return Logrank(

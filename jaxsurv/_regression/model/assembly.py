@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -41,13 +40,10 @@ def _scaled_column(values: Array, order: Array, count: Array) -> fit.Scaled:
 
 
 @kernel(3)
-def _scaled_entry(entry: Array, entering: Array, count: Array, options: Options) -> fit.Scaled:
-    return fit.standardised(entry_terms(entry, entering, options), count)
-
-
-@kernel()
-def _side_by_side(parts: list[fit.Scaled]) -> fit.Scaled:
-    return jax.tree.map(lambda *x: jnp.concatenate(x, axis=-1), *parts)
+def _scaled_entry(
+    entry: Array, entering: Array, count: Array, options: Options
+) -> list[fit.Scaled]:
+    return [fit.standardised(x[:, None], count) for x in entry_terms(entry, entering, options)]
 
 
 class HostModel:
@@ -77,7 +73,7 @@ class HostModel:
             budget.check(_USUAL_PASSES * fit.pass_work(len(columns), width))
             self.model, driver = self._on_device(), HostDriver(budget)
             self.search = fit.maximise(self.model, len(self.names), self.ties, driver)
-            sums = self.model.sums(self.model.scaled.terms, self.search.trial, self.ties, driver)
+            sums = self.model.sums(self.search.trial, self.ties, driver)
         self.loglik, self.method = float(sums.loglik), self.model.method_for(sums, self.ties)
         self.found: Outcome = jax.device_get(outcome(sums, self.search.kept, self.n_events))
 
@@ -99,14 +95,16 @@ class HostModel:
         stays, order = jax.device_put((stays, host.pad(ranks.order.astype(np.int32), ranks.size)))
 
         # A column at a time, so that no more than two copies of the whole matrix ever exist.
-        def scaled(column: int) -> fit.Scaled:
+        def scaled(column: int) -> list[fit.Scaled]:
             if column == len(self.terms):
                 return self._entry_terms(stays)
             own = host.pad(self.terms[column].values(columns).astype(float, copy=False), ranks.size)
-            return _scaled_column(own, order, stays.count)
+            return [_scaled_column(own, order, stays.count)]
 
         each = range(len(self.terms) + bool(self.options.df))
-        matrix = _side_by_side(list(host.in_threads(scaled, each, ranks.size > host.SMALL)))
+        matrix = fit.side_by_side(
+            [x for some in host.in_threads(scaled, each, ranks.size > host.SMALL) for x in some]
+        )
         self.scales = fit.Scaled(None, *jax.device_get(matrix[1:]))  # type: ignore[arg-type]
         units, self.n_clusters = None, None
         if self.options.robust:
@@ -123,7 +121,7 @@ class HostModel:
         opens = (first == self.columns["entry"])[ranks.order]
         return distinct, rank[ranks.order], ranks.count * opens
 
-    def _entry_terms(self, stays: Stays) -> fit.Scaled:
+    def _entry_terms(self, stays: Stays) -> list[fit.Scaled]:
         distinct, rank, entering = self.entries
         own = rank if self.options.basis == "rank" else distinct[rank]
         own, entering = (host.pad(x, self.ranks.size) for x in (own, entering))

@@ -1,5 +1,6 @@
 """Fit Cox's model by Newton's method."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,11 @@ from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.loops import choose
+from jaxsurv._arrays.loops import choose, most_in_batch
 from jaxsurv._arrays.sums import ratio
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.model.sums import Method, Sums, cox_sums
+from jaxsurv._regression.model.risk_sets import Method
+from jaxsurv._regression.model.sums import Sums, cox_sums
 from jaxsurv._regression.stays import Stays
 
 # A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
@@ -55,6 +57,12 @@ def standardised(columns: Array, count: Array) -> Scaled:
     return Scaled(
         centred / deviation[None], low + width * middle, width * deviation, varies / deviation
     )
+
+
+@kernel()
+def side_by_side(parts: list[Scaled]) -> Scaled:
+    """The columns of several, as one."""
+    return jax.tree.map(lambda *x: jnp.concatenate(x, axis=-1), *parts)
 
 
 def independent(information: Array, allowed: Array, events: Array) -> Array:
@@ -126,15 +134,31 @@ class Model(NamedTuple):
     stays: Stays
     scaled: Scaled
     units: Units | None
+    # Under tracing: whether Breslow's rule, which costs the least, agrees with the model's own.
+    is_untied: Array | None = None
 
-    def sums(self, terms: Array, beta: Array, ties: str, driver: Driver) -> Sums:
-        """With plain running sums if they are seen to be enough; else in exact parts."""
-        arguments = (pass_work(*terms.shape), cox_sums, self.stays, terms, beta, self.units)
-        if not driver.traces or not len(beta):
-            found = driver.metered(*arguments, Method(ties))
-            if not len(beta) or self.method_for(found, ties).parts == 1:
-                return found
-        return driver.metered(*arguments, Method(ties, EXACT_PARTS))
+    def sums(self, beta: Array, ties: str, driver: Driver, width: int | None = None) -> Sums:
+        """Of the first ``width`` terms; in exact parts, unless plain sums are seen to do."""
+        terms = self.scaled.terms
+        work = pass_work(len(terms), terms.shape[1] if width is None else width)
+        arguments = (work, cox_sums, self.stays, terms, beta, self.units)
+
+        def run(ties: str, parts: int) -> Sums:
+            return driver.metered(*arguments, Method(ties, parts, width))
+
+        if not len(beta):
+            return run(ties, 1)
+        exact, limit = partial(run, ties, EXACT_PARTS), _PLAIN_SPREAD * len(terms)
+        if not driver.traces:
+            return plain if (plain := run(ties, 1)).spread < limit else exact()
+        if self.is_untied is None:
+            return exact()
+        # A whole batch takes each branch, or vmap would run both.
+        unknown = jax.tree.map(lambda x: jnp.full(x.shape, jnp.inf), jax.eval_shape(exact))
+        plain = lax.cond(
+            most_in_batch(~self.is_untied), lambda: unknown, partial(run, "breslow", 1)
+        )
+        return lax.cond(most_in_batch(~(plain.spread < limit)), exact, lambda: plain)
 
     def method_for(self, sums: Sums, ties: str) -> Method:
         """For further passes on the host, at the coefficients of these sums."""
@@ -146,12 +170,6 @@ class Model(NamedTuple):
 def pass_work(rows: int, columns: int) -> float:
     """In the units of the work limit."""
     return rows * columns * (2 + columns / 50)
-
-
-@kernel(1)
-def leading(scaled: Scaled, size: int) -> tuple[Array, Array]:
-    """The first few terms, and their ranges."""
-    return scaled.terms[:, :size], scaled.reach[:size]
 
 
 @jax.custom_jvp
@@ -172,16 +190,19 @@ def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
         return search
     model = model._replace(units=None)
     fixed = lax.stop_gradient(model) if driver.traces else model
-    (terms, reach), events = leading(fixed.scaled, size), driver.fetch(fixed.stays.failures).sum()
+    reach, events = (
+        driver.fetch(fixed.scaled.reach)[:size],
+        driver.fetch(fixed.stays.failures).sum(),
+    )
 
     def step(state: Search) -> Search:
-        sums = fixed.sums(terms, state.trial, ties, driver)
+        sums = fixed.sums(state.trial, ties, driver, size)
         return driver.fetch(_advance(state, sums, events, reach))
 
     search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
     if driver.differentiable:
         # One more step from the root has the derivative of the implicit function theorem.
-        sums = model.sums(leading(model.scaled, size)[0], search.trial, ties, driver)
+        sums = model.sums(search.trial, ties, driver, size)
         step_ = inverse(sums.information, search.kept) @ sums.score
         search = search._replace(trial=search.trial + _slope_of(step_))
     return search

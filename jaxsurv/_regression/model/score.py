@@ -11,14 +11,14 @@ from jaxsurv._regression.model.fit import independent, inverse
 from jaxsurv._regression.model.sums import Sums
 
 
-def smooth_terms(rank: Array, count: Array, df: int) -> Array:
-    """Legendre's polynomials of degree 1 to ``df`` in each row's midrank of entry, as columns."""
+def smooth_terms(rank: Array, count: Array, df: int) -> list[Array]:
+    """Legendre's polynomials of degree 1 to ``df`` in each row's midrank of entry."""
     entering = sums_by(rank, count, len(rank))
     place = take(ratio(2 * cumsum(entering) - entering, count.sum()) - 1, rank)
     terms = [jnp.ones_like(place), place]
     for degree in range(2, df + 1):  # Bonnet's recursion
         terms.append(((2 * degree - 1) * place * terms[-1] - (degree - 1) * terms[-2]) / degree)
-    return jnp.stack(terms[1:], axis=1)
+    return terms[1:]
 
 
 class Options(NamedTuple):
@@ -30,9 +30,9 @@ class Options(NamedTuple):
     robust: bool
 
 
-def entry_terms(entry: Array, entering: Array, options: Options) -> Array:
+def entry_terms(entry: Array, entering: Array, options: Options) -> list[Array]:
     """``entry`` is the rank or the time, as the basis needs. ``entering`` counts the subjects."""
-    return smooth_terms(entry, entering, options.df) if options.basis == "rank" else entry[:, None]
+    return smooth_terms(entry, entering, options.df) if options.basis == "rank" else [entry]
 
 
 class Outcome(NamedTuple):

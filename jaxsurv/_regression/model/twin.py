@@ -44,7 +44,9 @@ def stays_of(data: Data, strata: Array | None, boundary: Boundary) -> Stays:
     """Of a twin's sample."""
     used = data.mask & ((data.entry < data.time) | (boundary == "closed"))
     keys = traced_keys(data.entry, data.time, strata)
-    return traced_stays(keys, data.event, jnp.where(used, data.weights, 0.0), boundary)
+    return traced_stays(
+        keys, data.event, jnp.where(used, data.weights, 0.0), boundary, strata is None
+    )
 
 
 def traced_units(count: Array, cluster: ArrayLike | None) -> Units:
@@ -64,7 +66,8 @@ def entries_or_none(entry: ArrayLike | None, time: ArrayLike) -> ArrayLike:
 class TracedModel:
     """The model with its covariates fitted; or, if ``tests_covariates``, with nothing fitted.
 
-    ``numbers`` are the "covariates", and any "sampling_weights" and "offset".
+    ``numbers`` are the "covariates", and any "sampling_weights" and "offset". ``is_counted`` says
+    that the rows have case weights.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class TracedModel:
         options: Options,
         boundary: Boundary,
         tests_covariates: bool = False,
+        is_counted: bool = True,
     ) -> None:
         self._options, self._driver, n = options, Driver(differentiable=True), len(data.time)
         self.strata, valid = stratum_codes(*strata, data.mask)
@@ -99,12 +103,18 @@ class TracedModel:
         self.model = fit.Model(
             stays, scaled, traced_units(stays.count, cluster) if options.robust else None
         )
+        # With case weights the rules differ in their slopes, even where their values agree.
+        if not is_counted:
+            self.model = self.model._replace(
+                is_untied=(stays.failures.max() <= 1) | (options.ties == "breslow")
+            )
         size = 0 if tests_covariates else len(scaled.scale)
         self.search = fit.maximise(self.model, size, options.ties, self._driver)
 
-    def sums(self, terms: Array) -> Sums:
-        """At the fitted coefficients, which are those of the leading terms."""
-        return self.model.sums(terms, self.search.trial, self._options.ties, self._driver)
+    def sums(self, *further: fit.Scaled) -> Sums:
+        """At the fitted coefficients, of the model's terms and of any further ones."""
+        model = self.model._replace(scaled=fit.side_by_side([self.model.scaled, *further]))
+        return model.sums(self.search.trial, self._options.ties, self._driver)
 
     def test(self, sums: Sums) -> tuple[Outcome, Array]:
         """The score test of the terms that were not fitted, and whether there is one."""
@@ -116,8 +126,8 @@ class TracedModel:
         """The same for the terms in entry."""
         count, options = self.model.stays.count, self._options
         own = dense_ranks(entry)[0] if options.basis == "rank" else entry
-        further = fit.standardised(entry_terms(own, count, options), count).terms
-        return self.test(self.sums(jnp.hstack([self.model.scaled.terms, further])))
+        terms = jnp.stack(entry_terms(own, count, options), axis=1)
+        return self.test(self.sums(fit.standardised(terms, count)))
 
     def has_variance(self, df: Array) -> Array:
         """Whether the data are valid, the fit converged, and any clusters outnumber ``df``."""
