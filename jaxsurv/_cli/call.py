@@ -24,10 +24,14 @@ def make_report(options: Namespace) -> tuple[reports.Report, list[str], str | No
         raise InputError("--dpi applies to a figure. Name one with --plot.")
     arguments = {name: x for name, x in vars(options).items() if name not in _OWN_FLAGS}
     arguments |= (
-        example_arguments(options.example, arguments) if options.example else {"data": options.file}
+        example_arguments(options.command, options.example, arguments)
+        if options.example
+        else {"data": options.file}
     )
     if len(arguments.get("status") or ()) == 1:
         arguments["status"] = arguments["status"][0].split(",")
+    if arguments.get("profile"):
+        arguments["profile"] = [dict(pairs) for pairs in arguments["profile"]]
     with warnings.catch_warnings(action="ignore", category=JaxsurvWarning):  # they are findings
         report = getattr(reports, options.command.replace("-", "_"))(**arguments)
     if options.example:

@@ -9,6 +9,7 @@ from jaxsurv._options import choices
 
 EXAMPLES = {
     "truncation": ("channing", "aids"),
+    "cox": ("channing",),
     "paired": ("retinopathy", "skin-grafts"),
     "current-status": ("coal-miners",),
     "double-truncation": ("simulated-registry",),
@@ -27,6 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in (
         ("truncation", "test and correct for dependence between entry and survival", _truncation),
+        ("cox", "estimate hazard ratios, and check the model's assumptions", _cox),
         (
             "transformation",
             "correct for dependent truncation by a structural model",
@@ -98,19 +100,64 @@ def _cohort(columns: Any) -> None:
     )
 
 
+def _covariates(columns: Any, about: str) -> None:
+    several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
+    columns.add_argument("--covariates", **several, help=about)
+    columns.add_argument("--categorical", **several, help="covariates whose numbers are categories")
+    columns.add_argument("--cluster", metavar="COL", help="groups of related subjects")
+
+
+def _named_value(text: str) -> tuple[str, str]:
+    name, is_pair, value = text.partition("=")
+    if not is_pair:
+        raise argparse.ArgumentTypeError(f"{text!r} must be a column and its value, as in sex=male")
+    return name, value
+
+
+def _cox(columns: Any, method: Any) -> None:
+    _cohort(columns)
+    _covariates(columns, "of the model; with --id they may change from row to row")
+    columns.add_argument(
+        "--strata", nargs="+", action="extend", metavar="COL", help="each has its own baseline"
+    )
+    columns.add_argument(
+        "--sampling-weights", metavar="COL", help="the inverse of the chance of being sampled"
+    )
+    columns.add_argument("--offset", metavar="COL", help="a known part of the log hazard")
+    _choice(method, "--ties", options.CoxFitTies, "for tied events")
+    method.add_argument(
+        "--variance",
+        choices=choices(options.CoxVariance),
+        help="(default: robust with clusters or sampling weights, and else model)",
+    )
+    method.add_argument(
+        "--boundary",
+        choices=choices(options.Boundary),
+        help="how tied times are taken (default: closed, unless rounded disagrees)",
+    )
+    method.add_argument(
+        "--profile",
+        nargs="+",
+        action="append",
+        type=_named_value,
+        metavar="COL=VALUE",
+        help="add the survival curve for these values; may be repeated",
+    )
+    method.add_argument(
+        "--start", type=float, metavar="T", help="the curves are for those alive then"
+    )
+
+
 def _truncation(columns: Any, method: Any) -> None:
     _cohort(columns)
+    _covariates(columns, "to adjust the test for")
     columns.add_argument(
-        "--covariates", nargs="+", action="extend", metavar="COL", help="to adjust the test for"
-    )
-    columns.add_argument(
-        "--categorical",
+        "--competing",
         nargs="+",
         action="extend",
-        metavar="COL",
-        help="covariates whose numbers are categories",
+        metavar="LABEL",
+        help="statuses that rule the event out; the report then gives the cumulative incidence",
     )
-    columns.add_argument("--cluster", metavar="COL", help="groups of related subjects")
     columns.add_argument(
         "--right-truncated",
         action="store_true",
@@ -158,6 +205,12 @@ def _truncation(columns: Any, method: Any) -> None:
     method.add_argument("--floor-scale", type=float, default=1.0, metavar="B", help="(default: 1)")
     method.add_argument(
         "--start", type=float, metavar="T", help="use only those alive at this time"
+    )
+    method.add_argument(
+        "--horizon",
+        type=float,
+        metavar="T",
+        help="with --by, compare mean survival up to this time",
     )
     _resampling(method, "permutation test")
 

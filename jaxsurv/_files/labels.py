@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv._errors import InputError
 from jaxsurv._files.sheet import Sheet, folded
 from jaxsurv._findings import Code
 from jaxsurv._inputs.messages import listed, quoted
@@ -57,13 +58,20 @@ def _key(label: str) -> str:
         return folded(label)
 
 
-def read_status(sheet: Sheet, name: str, event_values: Sequence[str]) -> np.ndarray:
-    """1 for an event, 0 for none, NaN for missing."""
-    wanted = {_key(value) for value in event_values}
+def read_status(
+    sheet: Sheet, name: str, event_values: Sequence[str], competing: Sequence[str] = ()
+) -> np.ndarray:
+    """1 for an event, 0 for none, NaN for missing. The ``competing`` values count as none."""
+    wanted, rivals = ({_key(value) for value in values} for values in (event_values, competing))
+    if both := rivals & (wanted or {key for key, status in _STATUSES.items() if status}):
+        raise InputError(
+            f"{option('competing')} names {quoted(both)}, which means the event itself."
+        )
     for values in (sheet.columns[name], sheet.codes.get(name, sheet.columns[name])):
         codes, cells = distinct_texts(values)
         keys = [_key(cell) for cell in cells]
         known = dict.fromkeys(MISSING, np.nan) | (dict.fromkeys(wanted, 1.0) or _STATUSES)
+        known |= dict.fromkeys(rivals, 0.0)
         other = np.array([key not in known for key in keys])
         status = np.array([known.get(key, 0.0) for key in keys])[codes]
         if (wanted & set(keys)) if wanted else not other.any():
@@ -77,20 +85,41 @@ def read_status(sheet: Sheet, name: str, event_values: Sequence[str]) -> np.ndar
         unknown = np.array([_key(cell) not in known for cell in cells])[codes]
         remedy = f"Its values are {found}. Name the event's with {option('event_value')}."
         sheet.refuse(name, unknown, "is not 0/1, TRUE/FALSE or yes/no", remedy)
+    # A value that is named by its code has a label here, and may be one of the competing ones.
+    other[codes[np.flatnonzero(read_competing(sheet, name, competing) != "")]] = False
     censorings = sorted({key for key, is_other in zip(keys, other, strict=True) if is_other})
     if not wanted:
         censored, event = (option("event_value", value) for value in (0, 1))
         check_status_name(name, f"{censored} (or no)", f"{event} (or yes)", sheet.findings)
-    if len(censorings) > 1:
+    if len(censorings) > 1 or (competing and not all(map(_CENSORINGS.fullmatch, censorings))):
         _note_other_outcomes(sheet, name, censorings)
     return status
+
+
+def read_competing(sheet: Sheet, name: str, competing: Sequence[str]) -> np.ndarray:
+    """For each row of a status, its value if that is one of the competing ones; else empty text."""
+    found = np.full(len(sheet) if competing else 0, "", object)
+    for value in competing:
+        for values in (sheet.columns[name], sheet.codes.get(name, sheet.columns[name])):
+            codes, cells = distinct_texts(values)
+            if (rows := np.array([_key(cell) == _key(value) for cell in cells])[codes]).any():
+                found[rows] = value
+                break
+        else:
+            known = listed(
+                [repr(x) for x in sorted(set(distinct_texts(sheet.columns[name])[1][:-1]))]
+            )
+            problem = f"never has the competing value {value!r}, starting"
+            sheet.refuse(name, np.arange(len(sheet)) == 0, problem, f"Its values are {known}.")
+    return found
 
 
 def _note_other_outcomes(sheet: Sheet, name: str, outcomes: list[str]) -> None:
     code, message = (
         Code.SEVERAL_CENSORINGS,
         (
-            f"Column {name!r} has several values besides the event's, and all count as no event: "
+            f"Column {name!r} has {'several values' if outcomes[1:] else 'a value'} besides the "
+            "event's, which all count as no event: "
             f"{quoted(outcomes)}."
         ),
     )
@@ -99,8 +128,9 @@ def _note_other_outcomes(sheet: Sheet, name: str, outcomes: list[str]) -> None:
         message += (
             " Any of them that rules the event out competes with it. The tests then still hold, "
             "for the event's own hazard, but a survival curve is that of a world without the "
-            "other outcomes, and overstates the share who have the event. If they all only end "
-            "observation, give them one value."
+            "other outcomes, and overstates the share who have the event. Name those that compete "
+            f"with the truncation report's {option('competing')}, for the cumulative incidence. If "
+            "they all only end observation, give them one value."
         )
     sheet.findings.add(code, message, column=name, outcomes=outcomes)
 

@@ -13,7 +13,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._files.cells import NAMED_MONTH, NUMERIC_DATE
 from jaxsurv._files.covariates import read_covariate
 from jaxsurv._files.formats import read_file
-from jaxsurv._files.labels import distinct_texts, read_labels, read_status
+from jaxsurv._files.labels import distinct_texts, read_competing, read_labels, read_status
 from jaxsurv._files.numbers import read_counts
 from jaxsurv._files.options import ReadOptions
 from jaxsurv._files.sheet import Sheet, folded, locate
@@ -25,8 +25,8 @@ from jaxsurv._inputs.messages import label_order
 from jaxsurv._inputs.names import check_unused
 from jaxsurv._wording import option
 
-# The key of the study's end among the columns that were read.
-STUDY_END = "the study's end"
+# The keys of the study's end, and of the competing outcomes, among the columns that were read.
+STUDY_END, COMPETING = "the study's end", "the competing outcome"
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Roles:
     study_end: Any = None  # a time or a date, or the name of a column of them
     infinite: Mapping[str | None, float] = field(default_factory=dict)  # the infinity a time may be
     may_be_censored: bool = True
+    competing: Sequence[str] = ()  # values of the status that rule the event out
 
     def names(self) -> list[str]:
         """All but ``by``, which may serve twice, as may a time."""
@@ -134,7 +135,9 @@ def interpret(sheet: Sheet, roles: Roles, options: ReadOptions, has_others: bool
     if _named(roles.times):
         _read_times(sheet, roles, options, has_others or bool(_named(roles.covariates)), source)
     for name in _named(roles.statuses):
-        source[name] = read_status(sheet, name, options.event_values)
+        source[name] = read_status(sheet, name, options.event_values, roles.competing)
+        if roles.competing:
+            source[COMPETING] = read_competing(sheet, name, roles.competing)
     for name in _named(roles.labels):
         source[name] = read_labels(sheet, name)
     for name in _named([*roles.covariates, *roles.categories]):

@@ -104,7 +104,15 @@ class Columns:
         return {label: rows for label, rows in ordered if len(rows)}
 
     def stratified_by(self, name: str) -> "Columns":
-        """The same rows, with another column of labels as their strata."""
+        """The same rows, with another column of labels as strata, within any that they have."""
+        if "strata" in self.values:
+            both = self["strata"] * len(self.levels[name]) + self[name]
+            distinct, codes = np.unique(both, return_inverse=True)
+            values, levels = (
+                self.values | {"strata": codes * 1.0},
+                self.levels | {"strata": [*distinct]},
+            )
+            return replace(self, values=values, levels=levels)
         parts: dict[str, Any] = dict(values=self.values, labels=self.labels, levels=self.levels)
         return replace(self, **{key: x | {"strata": x[name]} for key, x in parts.items()})
 

@@ -33,6 +33,8 @@ _QUICK_ROWS = 5000
 _SOME_INTERVALS = (8, 25)
 # A curve that starts within this share of its median, from 0, is for everybody.
 _FROM_THE_START = 0.005
+# With fewer at risk, one event moves a curve by over a tenth of what is left.
+_STEADY = 10
 _EVERY_STEP: Any = ...
 
 
@@ -207,6 +209,13 @@ class Curve(Displayed):
             _sample=self._risk_sets and self._risk_sets.fingerprint(),
             **findings.fields(),
         )
+
+    def _last_steady_time(self) -> float:
+        """The last exit with enough at risk to quote a value; in a tiny sample, the last of all."""
+        assert self._risk_sets is not None and self.end is not None
+        times = self._risk_sets.exit_times
+        steady = times[self._risk_sets(times) >= _STEADY]
+        return float(steady[-1]) if len(steady) else self.end
 
     def _first_event(self) -> float:
         """Of any cause."""

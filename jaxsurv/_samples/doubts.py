@@ -65,7 +65,7 @@ def _decisive(risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     return steps if 2 * greenwood[steps].sum() > greenwood[: median + 1].sum() else steps[:0]
 
 
-def _roundest(after: float, up_to: float) -> float:
+def roundest(after: float, up_to: float) -> float:
     """A time in (after, up_to] with few decimals, to be typed."""
     floors = (math.floor(up_to * 10**digits) / 10**digits for digits in range(15))
     return next((x for x in floors if after < x <= up_to), up_to)
@@ -109,7 +109,7 @@ def thin_start(ranked: Ranked) -> ThinStart:
     last = thin[-1] if len(thin) else last
     entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
     later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])
-    start = _roundest(float(ranked.exit_times[last]), float(later.min()))
+    start = roundest(float(ranked.exit_times[last]), float(later.min()))
     return ThinStart(start, message, float(ranked.exit_times[last]))
 
 

@@ -29,11 +29,14 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
     problems = {
         "rows that overlap": (~meets & (time[before] > entry[after]), "Correct them."),
         "a row after an event": (
-            event[before],
+            event[before]
+            | (columns["competes"][before] > 0 if "competes" in columns.values else False),
             "These methods take one event for each subject: leave out the rows after the first.",
         ),
     }
-    for name in sorted(columns.values.keys() - {"entry", "time", "event", "cause", "id"}):
+    for name in sorted(
+        columns.values.keys() - {"entry", "time", "event", "cause", "competes", "id"}
+    ):
         differs = (columns[name][before] != columns[name][after]).reshape(
             len(before), -1 if len(before) else 1
         )

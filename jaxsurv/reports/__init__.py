@@ -20,6 +20,7 @@ reading
     How to read the data: the options of ``jaxsurv.read``, from ``event_value`` on.
 """
 
+from jaxsurv.reports._cox import cox
 from jaxsurv.reports._current_status import current_status
 from jaxsurv.reports._double_truncation import double_truncation
 from jaxsurv.reports._paired.report import paired
@@ -29,6 +30,7 @@ from jaxsurv.reports._truncation.report import truncation
 
 __all__ = [
     "Report",
+    "cox",
     "current_status",
     "double_truncation",
     "efron_petrosian",

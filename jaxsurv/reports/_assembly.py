@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeAlias
 
 import jax
@@ -67,8 +67,12 @@ def assemble(
     stratify: Analysis | None = None,
     remark: str | None = None,
     members: int = 1,
+    compare: Callable[[Section, Columns, Section | None], Section] | None = None,
 ) -> Report:
-    """``members`` is how many rows of the table make one of ``columns``."""
+    """``members`` is how many rows of the table make one of ``columns``.
+
+    ``compare`` is an analysis between the groups, which is first given the stratified one.
+    """
     by = source.by[0] if source.by else None
     codes = _groups(columns, by) if by else {}
     overall = analyse(columns, None)
@@ -83,6 +87,10 @@ def assemble(
     if codes and stratify:
         stratified = _attempt(stratify, columns.stratified_by("by"), overall)
         findings += _located(stratified, f"stratified by {by}", stratified=True)
+    comparison = None
+    if compare and stratified and len(codes) > 1:
+        comparison = _attempt(partial(compare, stratified), columns, overall)
+        findings += _located(comparison, f"between groups of {by}", comparison=True)
     unused = {
         key: (count, _LEFT_OUT[key])
         for key, count in ({"missing": 0} | dict(columns.left_out)).items()
@@ -98,7 +106,16 @@ def assemble(
         unused=unused | dict(overall.excluded),
         remark=remark,
     )
-    return Report(command, tuple(dict.fromkeys(findings)), account, overall, by, groups, stratified)
+    return Report(
+        command,
+        tuple(dict.fromkeys(findings)),
+        account,
+        overall,
+        by,
+        groups,
+        stratified,
+        comparison,
+    )
 
 
 def _groups(columns: Columns, by: str) -> dict[str, int]:
@@ -116,7 +133,7 @@ def _groups(columns: Columns, by: str) -> dict[str, int]:
 def _attempt(analyse: Analysis, columns: Columns, overall: Section) -> Section:
     """One unusable group should not cost the user the rest of the report."""
     try:
-        return analyse(require_rows(columns), overall)
+        return analyse(require_rows(columns, in_each_stratum=False), overall)
     except InputError as error:
         findings = Findings("the analysis")
         findings.add(Code.NOT_COMPUTED, f"Not computed. {error}", warning=JaxsurvWarning)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv._arrays.host import without_round_off
 from jaxsurv._errors import InputError
-from jaxsurv._files.roles import STUDY_END, Roles
+from jaxsurv._files.roles import COMPETING, STUDY_END, Roles
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.columns import Columns
@@ -19,7 +19,7 @@ from jaxsurv._options import DurationUnit, Missing, check_option
 from jaxsurv._samples.cohort import Cohort, are_many, cohort_columns
 from jaxsurv._samples.signs import outlive_everybody
 from jaxsurv._wording import counted, option
-from jaxsurv.reports._arguments import require
+from jaxsurv.reports._arguments import Names, require
 
 # Entries that nearly all lie above this, and below the oldest age, are probably ages in years.
 _ADULT = 18
@@ -29,7 +29,7 @@ _ADULT = 18
 class Layout:
     """The names of a cohort's columns, and what to do about its exits."""
 
-    entry: str
+    entry: str | None
     time: str | None
     event: str | None
     duration: str | None
@@ -43,17 +43,25 @@ class Layout:
     categorical: Sequence[str] = ()
     cluster: str | None = None
     right_truncated: bool = False
+    competing: Sequence[str] = ()
+    is_regression: bool = False  # in which case the entry may be None
+    strata: Sequence[str] = ()
+    offset: str | None = None
+    sampling_weights: str | None = None
 
     def __post_init__(self) -> None:
         check_option("duration_unit", self.duration_unit, DurationUnit | None)
         if self.duration and self.time:
             raise InputError(f"Give either {option('time')} or {option('duration')}, not both.")
         hint = "" if self.time or self.duration else f" (or {option('duration')})"
-        require(hint, entry=self.entry, time=self.time or self.duration)
+        needed = {} if self.is_regression and not self.duration else {"entry": self.entry}
+        require(hint, **needed, time=self.time or self.duration)
         if self.entry == self.time:
             raise InputError(f"{option('entry')} and {option('time')} name one column. Name two.")
         if self.duration_unit:
             require(f", to which {option('duration_unit')} applies", duration=self.duration)
+        if self.competing:
+            require(f", whose values {option('competing')} names", event=self.event)
         if self.id:
             require(": all but a subject's last row are censored", event=self.event)
 
@@ -65,12 +73,13 @@ class Layout:
     def roles(self) -> Roles:
         """For the reader."""
         is_plain = not (self.duration or self.right_truncated)
-        is_own_column = self.cluster not in (self.id, *self.categorical)
+        labels = dict.fromkeys([self.id, self.cluster, *self.strata])
+        numbers = [*self.covariates, self.offset, self.sampling_weights]
         return Roles(
             times=[self.entry, self.time],
             statuses=[self.event],
-            labels=[self.id, self.cluster if is_own_column else None],
-            covariates=[name for name in self.covariates if name not in self.categorical],
+            labels=[name for name in labels if name not in self.categorical],
+            covariates=[name for name in numbers if name not in self.categorical],
             categories=self.categorical,
             duration=self.duration,
             duration_unit=self.duration_unit,
@@ -79,7 +88,15 @@ class Layout:
             study_end=self.study_end,
             infinite={self.entry: -np.inf} if is_plain else {},
             may_be_censored=not self.right_truncated,
+            competing=self.competing,
         )
+
+
+def cohort_names(names: Names, covariates: Any, categorical: Any, **columns: Any) -> dict[str, Any]:
+    """The fields of a ``Layout`` that name these columns."""
+    codes = names.several("categorical", categorical)
+    every = list(dict.fromkeys([*names.several("covariate", covariates), *codes]))
+    return names.each(**columns) | {"covariates": every, "categorical": codes}
 
 
 def check_cohort(
@@ -98,21 +115,34 @@ def check_cohort(
         missing,
         id=layout.id,
         case_weights=layout.case_weights,
-        numbers=covariates.numbers,
-        labels={"cluster": layout.cluster, **covariates.labels},
+        strata=layout.strata[0] if len(layout.strata) == 1 else list(layout.strata) or None,
+        numbers={
+            "offset": layout.offset,
+            "sampling_weights": layout.sampling_weights,
+            **covariates.numbers,
+        },
+        labels={
+            "cluster": layout.cluster,
+            "cause": COMPETING if layout.competing else None,
+            **covariates.labels,
+        },
+        may_be_untruncated=layout.is_regression,
         may_be_censored=not layout.right_truncated,
     )
+    if layout.competing:
+        competes = np.array([label != "" for label in columns.levels["cause"]])
+        columns.values["competes"] = competes[columns["cause"].astype(np.int64)]
     columns = _without_early_exits(columns, layout)
-    cohort, remark = Cohort.of(columns, bool(layout.duration)), None
+    cohort, remark = Cohort.of(columns, bool(layout.duration), layout.is_regression), None
     if layout.id:
-        gaps = " A gap between a subject's rows is time not at risk." if cohort.has_gaps else ""
+        gaps = " Any gap between a subject's rows is time not at risk." if cohort.has_gaps else ""
         subjects = counted(cohort.columns.subjects(), "subject")
         remark = f"{len(columns):,} rows were joined into {subjects} by {layout.id!r}.{gaps}"
     return cohort, covariates, remark
 
 
 def _add_exits(source: Source, layout: Layout) -> None:
-    assert layout.duration is not None
+    assert layout.duration is not None and layout.entry is not None
     entry, duration = source[layout.entry], source.pop(layout.duration)
     # Both are rounded alike, so that a duration of 0 still ends at its entry.
     source[layout.entry], source[layout.exit] = without_round_off(
@@ -125,9 +155,9 @@ def _add_exits(source: Source, layout: Layout) -> None:
 
 def _check_units(source: Source, layout: Layout, entry: np.ndarray, time: np.ndarray) -> None:
     """Note a duration that seems not to be in the entry's unit, by the names or by the ages."""
-    own, unit = unit_in(layout.duration or ""), source.unit or unit_in(layout.entry)
+    own, unit = unit_in(layout.duration or ""), source.unit or unit_in(layout.entry or "")
     is_adult_age = unit is None and np.quantile(entry, 0.05) >= _ADULT
-    in_years = unit == "years" or is_age(layout.entry)
+    in_years = unit == "years" or is_age(layout.entry or "")
     differ = own is not None and own != ("years" if in_years else unit or own)
     if differ or ((in_years or is_adult_age) and outlive_everybody(entry, time)):
         source.findings.add(
@@ -146,7 +176,11 @@ def _end_follow_up(source: Source, layout: Layout) -> str:
     name = layout.event or f"{layout.exit} is known"
     event = source[layout.event] if layout.event else np.isfinite(time) * 1.0
     late = time > end
-    source[layout.exit] = np.where(late | (np.isnan(time) & (event == 0)), end, time)
+    goes_on = event == 0
+    if layout.competing:
+        goes_on &= source[COMPETING] == ""
+        source[COMPETING] = np.where(late, "", source[COMPETING])
+    source[layout.exit] = np.where(late | (np.isnan(time) & goes_on), end, time)
     source[name] = np.where(late, 0.0, event)
     if late.any():
         events = int((late & (event == 1)).sum())

@@ -10,12 +10,29 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._json import jsonable
-from jaxsurv._results.curves import Curve
+from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Table, number
 
 _MOST_TIMES = 7
 # A curve must afford so many intervals for its table to show any.
 _AFFORDABLE = 50
+
+
+@dataclass(frozen=True)
+class Median:
+    """One curve's median, with its interval if the curve has errors."""
+
+    curve: Curve
+    interval: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, curve: Curve) -> "Median":
+        """The interval is found once, since for some curves it is costly."""
+        return cls(curve, curve.median_interval() if curve._has_intervals() else None)
+
+    def text(self, unit: str | None) -> str:
+        """For people to read."""
+        return median_text(self.curve.median, self.interval, unit)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,7 @@ class Report:
     _by: str | None
     _groups: Mapping[str, Section]
     _stratified: Section | None
+    _comparison: Section | None = None
 
     @property
     def conclusion(self) -> str:
@@ -84,8 +85,10 @@ class Report:
             return section.content | {"curves": section.curves and dict(section.curves.named)}
 
         groups = {label: of(section) for label, section in self._groups.items()}
-        stratified = self._stratified and of(self._stratified)
-        return of(self._overall) | {"groups": groups, "stratified": stratified}
+        across = {"stratified": self._stratified, "comparison": self._comparison}
+        return (
+            of(self._overall) | {"groups": groups} | {key: x and of(x) for key, x in across.items()}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The command's JSON, as strict JSON values."""
@@ -100,6 +103,7 @@ class Report:
                 "by": self._by,
                 "groups": self._groups,
                 "stratified": self._stratified,
+                "comparison": self._comparison,
                 "findings": self.findings,
                 "warnings": [str(found) for found in self.findings if found._warning],
             }
@@ -132,6 +136,8 @@ class Report:
         if self._stratified is not None:
             parts = [f"Over all rows: {self.conclusion}"]
             parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
+        if self._comparison is not None:
+            parts.append(f"Between groups of {self._by!r}: {self._comparison.conclusion}")
         if self.findings:
             parts.append(Table("Findings", [], notes=[f"- {found}" for found in self.findings]))
         parts += [self._account.table(), *self._overall.all_tables()]
@@ -139,6 +145,8 @@ class Report:
             parts += [f"== {self._by} = {label} ==", section.conclusion, *section.all_tables()]
         if self._stratified is not None:
             parts += [f"== Stratified by {self._by} ==", *self._stratified.tables]
+        if self._comparison is not None and self._comparison.tables:
+            parts += [f"== Compared by {self._by} ==", *self._comparison.tables]
         return parts
 
     def __repr__(self) -> str:

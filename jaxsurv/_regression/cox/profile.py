@@ -64,12 +64,13 @@ def _read(sample: HostModel, profile: Mapping[str, Any], findings: Findings) -> 
         raise InputError(
             f"The profile must be a dict with a value for each of {quoted(names.values())}."
         )
+    profile, several = dict(profile), columns.names.get("strata")
+    if isinstance(several, list | tuple) and all(name in profile for name in several):
+        profile["strata"] = tuple(profile.pop(name) for name in several)
     kept = {x.key for x, is_kept in zip(sample.terms, sample.search.kept, strict=True) if is_kept}
     needed = [x for key, x in names.items() if key in kept or key not in sample.covariates.names]
     faults = {
-        "names {}, which the model does not have": [
-            x for x in dict(profile) if x not in names.values()
-        ],
+        "names {}, which the model does not have": [x for x in profile if x not in names.values()],
         "lacks {}": [x for x in needed if x not in profile],
     }
     for fault, faulty in faults.items():

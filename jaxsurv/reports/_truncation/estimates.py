@@ -1,13 +1,10 @@
 """The estimates of the truncation report: which fit suits, and which medians may be quoted."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import CopulaName, Ties
-from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import option_name
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.doubts import thin_start
@@ -16,6 +13,7 @@ from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
 from jaxsurv._truncation.lynden_bell.everyday import ABOUT_C, lynden_bell_of
 from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
+from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.censoring import CensoringChoice
 from jaxsurv.reports._truncation.plan import Plan
@@ -32,23 +30,6 @@ _DISTORTIONS = (
     Code.SPLIT_ROWS,
     Code.REPEATED_ROWS,
 )
-
-
-@dataclass(frozen=True)
-class Median:
-    """One curve's median, with its interval if the curve has errors."""
-
-    curve: Curve
-    interval: tuple[float, float] | None
-
-    @classmethod
-    def of(cls, curve: Curve) -> "Median":
-        """The interval is found once, since for some curves it is costly."""
-        return cls(curve, curve.median_interval() if curve._has_intervals() else None)
-
-    def text(self, unit: str | None) -> str:
-        """For people to read."""
-        return median_text(self.curve.median, self.interval, unit)
 
 
 class Estimates:

@@ -17,6 +17,7 @@ from jaxsurv._options import (
     TruncationVariance,
     check_option,
 )
+from jaxsurv._results.display import number
 from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv._truncation.copula_fit.equations.model import PUBLISHED_FLOOR
 from jaxsurv.copulas import Copula
@@ -29,6 +30,9 @@ class Plan:
     entry: str  # the name of the column, as are the next two
     time: str
     cluster: str | None
+    event: str  # what to call it
+    competing: Sequence[str]
+    horizon: float | None
     covariates: Given
     unit: str | None
     axes: tuple[str, str]  # the labels of entry and time
@@ -53,6 +57,10 @@ class Plan:
         check_option("boundary", self.boundary, Boundary | None)
         check_option("kendall_variance", self.kendall_variance, KendallVariance)
         check_option("method", self.method, FitMethod)
+
+    def with_unit(self, time: float | None) -> str:
+        """A time for a sentence."""
+        return " ".join(filter(None, (number(time), self.unit)))
 
     @property
     def subject(self) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.options import Reading
+from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
@@ -32,11 +32,13 @@ from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from
 from jaxsurv.reports._arguments import Data, Names
 from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._cohort import Layout, check_cohort
+from jaxsurv.reports._cohort import Layout, check_cohort, cohort_names
 from jaxsurv.reports._report import Report
 from jaxsurv.reports._section import Section, not_computed
 from jaxsurv.reports._truncation.censoring import choose_censoring
+from jaxsurv.reports._truncation.comparison import compare
 from jaxsurv.reports._truncation.estimates import Estimates
+from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.smooth import SmoothTests
 from jaxsurv.reports._truncation.summary import Summary
@@ -61,6 +63,8 @@ def truncation(
     id: Column | None = None,
     drop_early_exits: bool = False,
     right_truncated: bool = False,
+    competing: Any = None,
+    horizon: float | None = None,
     weight: WeightOption | Sequence[WeightOption] | None = None,
     censoring: Censoring | None = None,
     variance: TruncationVariance = "jackknife",
@@ -104,6 +108,12 @@ def truncation(
         Whether to leave out, and count, subjects who exit before they enter.
     right_truncated
         Whether to report on the entry, which is seen only if it is at most the time.
+    competing
+        One or more values of the status that rule the event out, as a death does a relapse. The
+        report then gives the cumulative incidence in place of survival.
+    horizon
+        With ``by``, the time up to which the groups' restricted means are compared. By default it
+        is about the last at which every group has ten at risk.
     weight
         One or more weights of ``jaxsurv.quasi_independence_test``. The first decides. By default
         they are "clayton", "frank", "gumbel" and "gehan".
@@ -133,10 +143,14 @@ def truncation(
     >>> report.conclusion[:26], report.findings[0].code
     ('There is no clear evidence', 'thin_start')
     """
-    if right_truncated and any(x is not None for x in (event, id, start, study_end)):
-        unused = ", ".join(map(option, ("event", "id", "start", "study_end")))
+    if right_truncated and any(x is not None for x in (event, id, start, study_end, horizon)):
+        unused = ", ".join(map(option, ("event", "id", "start", "study_end", "horizon")))
         raise InputError(
             f"With {option('right_truncated', True)}, none of these applies: {unused}."
+        )
+    if horizon is not None and by is None:
+        raise InputError(
+            f"{option('horizon')} is for comparing groups. Name them with {option('by')}."
         )
     if n_resamples is None and seed is not None:
         raise InputError(f"{option('seed')} is for permutations. Pass {option('n_resamples')} too.")
@@ -146,31 +160,27 @@ def truncation(
             "not exchangeable."
         )
     names = Names(data)
-    codes = names.several("categorical", categorical)
+    named = dict(
+        entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
+    )
     layout = Layout(
-        **names.each(
-            entry=entry,
-            time=time,
-            event=event,
-            duration=duration,
-            id=id,
-            by=by,
-            case_weights=case_weights,
-            cluster=cluster,
-        ),
+        **cohort_names(names, covariates, categorical, case_weights=case_weights, **named),
         duration_unit=duration_unit,
         study_end=study_end,
         drop_early_exits=drop_early_exits,
-        covariates=list(dict.fromkeys([*names.several("covariate", covariates), *codes])),
-        categorical=codes,
         right_truncated=right_truncated,
+        competing=[] if competing is None else [str(x) for x in _as_list(competing)],
     )
+    assert layout.entry is not None
     source = names.read(layout.roles(), reading)
     cohort, given, remark = check_cohort(source, layout, missing)
     plan = Plan(
         entry=layout.entry,
         time=layout.exit,
         cluster=layout.cluster,
+        event=" or ".join(ReadOptions.of(reading).event_values) or "the event",
+        competing=layout.competing,
+        horizon=horizon,
         covariates=given,
         unit=source.unit,
         axes=(source.axis(layout.entry), source.axis(layout.exit)),
@@ -191,11 +201,20 @@ def truncation(
         max_work=max_work,
     )
     families_from(plan.copulas)
+    if plan.competing and (copula is not None or plan.asks_for_equations):
+        unused = ", ".join(map(option, ("copula", "method", "floor_exponent", "floor_scale")))
+        raise InputError(f"With {option('competing')} no copula is fitted. Leave out {unused}.")
     started = from_start(cohort.columns, start)
     early = {"before_start": cohort.columns.subjects() - started.subjects()}
     columns = replace(started, left_out={**started.left_out, **early})
     return assemble(
-        "truncation", source, columns, partial(_analyse, plan), partial(_stratify, plan), remark
+        "truncation",
+        source,
+        columns,
+        partial(_analyse, plan),
+        partial(_stratify, plan),
+        remark,
+        compare=partial(compare, plan),
     )
 
 
@@ -221,18 +240,27 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     tests, smooth = _tested(plan, cohort, overall)
     inherited = overall.content["censoring"]["assumption"] if overall else None
     censoring = choose_censoring(cohort, plan, tests.boundary, inherited)
-    estimates = Estimates(cohort, plan, tests, censoring, smooth.explains)
-    competing = with_code(columns.findings, Code.COMPETING_OUTCOMES)
-    summary = Summary(estimates, competing[0].values["outcomes"] if competing else ())
+    summary: Summary | IncidenceSummary
+    skipped, loglik = {**tests.skipped, **smooth.skipped}, None
+    if plan.competing:
+        summary = IncidenceSummary(
+            incidence(columns, plan, plan.start, tests.boundary), plan, censoring
+        )
+    else:
+        estimates = Estimates(cohort, plan, tests, censoring, smooth.explains)
+        others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
+        summary = Summary(estimates, others[0].values["outcomes"] if others else ())
+        skipped |= estimates.skipped
+        if estimates.choice is not None and censoring.assumption == "independent":
+            loglik = estimates.choice.loglik
 
     sample, tau = (
         cohort.ranked(tests.boundary, min_rows=1),
         tests.results.get(KENDALL[plan.kendall_variance]),
     )
     n, events = sample.n, sample.n_events
-    skipped = {**tests.skipped, **smooth.skipped, **estimates.skipped}
     findings = _findings(
-        plan, [*tests.findings(), *smooth.findings(tests), *estimates.findings()], skipped
+        plan, [*tests.findings(), *smooth.findings(tests), *summary.findings()], skipped
     )
     content = {
         "n": n,
@@ -249,8 +277,6 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     title = (
         f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
     )
-    is_conditional = estimates.choice is not None and censoring.assumption == "independent"
-    loglik = estimates.choice.loglik if estimates.choice and is_conditional else None
     rejected = tests.reject or bool(
         not tests.results and smooth.plain and smooth.plain.pvalue < LEVEL
     )

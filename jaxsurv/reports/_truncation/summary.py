@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._findings import Finding
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import Table, number, with_interval
+from jaxsurv._results.display import Table, with_interval
 from jaxsurv._truncation.kendall.result import KendallResult
-from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._truncation.estimates import Estimates, Median
+from jaxsurv._wording import option
+from jaxsurv.reports._curves import Curves, Median
+from jaxsurv.reports._truncation.estimates import Estimates
 
 _INDEPENDENCE = "assuming independence"
 _CAVEAT = (
@@ -34,15 +36,17 @@ class Summary:
             return "median without other outcomes"
         return f"median of {plan.entry!r}" if plan.right_truncated else "median survival"
 
-    def _time(self, value: float | None) -> str:
-        return " ".join(filter(None, (number(value), self.estimates.plan.unit)))
-
     def _whom(self, curve: Curve) -> str | None:
         """Whom a curve is for, unless that is everybody."""
         if curve._condition is None:
             return None
         is_entry = self.estimates.plan.right_truncated
-        return f"{'values up to' if is_entry else 'those alive at'} {self._time(curve._condition)}"
+        time = self.estimates.plan.with_unit(curve._condition)
+        return f"values up to {time}" if is_entry else f"those alive at {time}"
+
+    def findings(self) -> list[Finding]:
+        """The doubts about the estimates."""
+        return self.estimates.findings()
 
     def notes(self) -> list[str]:
         """What the estimates assume."""
@@ -66,7 +70,9 @@ class Summary:
             "conditional Kendall's tau": tau
             and with_interval(tau.statistic, tau.confidence_interval()),
             "the curves are for": self._whom(curve),
-            "follow-up ends at": None if curve.end is None else self._time(curve.end),
+            "follow-up ends at": None
+            if curve.end is None
+            else self.estimates.plan.with_unit(curve.end),
             **{f"{self._what}, {label}": x.text(unit) for label, x in self._medians().items()},
         }
         if fit is not None and found.choice is not None:
@@ -95,16 +101,16 @@ class Summary:
             return (
                 f"No median survival is given, because other outcomes ({quoted(self.competing)}) "
                 "may compete with the event: the curve takes them as censoring, so it overstates "
-                "the share who have the event."
+                f"the share who have the event. Name those that do with {option('competing')}."
             )
         found, (_, *corrected) = self.estimates, self._medians().items()
         curve, unit, whom = found.median.curve, found.plan.unit, self._whom(found.median.curve)
         what = f"{self._what} for {whom}" if whom else self._what
         text = f"Assuming independence, the {what} is {found.median.text(unit)}"
         if curve.median == np.inf and curve.end is not None:
-            text += f"; follow-up ends at {self._time(curve.end)}"
+            text += f"; follow-up ends at {self.estimates.plan.with_unit(curve.end)}"
         if found.steadier is not None:
-            start = self._time(found.steadier.curve.conditional_on)
+            start = self.estimates.plan.with_unit(found.steadier.curve.conditional_on)
             text += (
                 f", but a few early exits decide that curve; for those alive at {start} it is "
                 f"{found.steadier.text(unit)}"
@@ -149,6 +155,7 @@ class Summary:
                 "withheld": found.withheld,
             },
             "suggested_start": found.suggested_start,
+            "incidence": None,
         }
 
     def curves(self) -> Curves:

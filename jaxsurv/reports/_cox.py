@@ -1,0 +1,274 @@
+"""``reports.cox``."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from jaxsurv._errors import InputError
+from jaxsurv._files.options import Reading
+from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.covariates import Given
+from jaxsurv._options import (
+    REPORT_MAX_WORK,
+    Boundary,
+    CoxFitTies,
+    CoxVariance,
+    DurationUnit,
+    Missing,
+    check_option,
+)
+from jaxsurv._regression.cox.everyday import cox_fit_of
+from jaxsurv._regression.cox.options import resolve
+from jaxsurv._regression.cox.result import CoxFit, ProportionalHazardsResult
+from jaxsurv._regression.model.result import against_reference
+from jaxsurv._regression.model.score import Options
+from jaxsurv._results.display import Table, chi_square_text, number, p_equals
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv._wording import option
+from jaxsurv.reports._arguments import Data, Names, require
+from jaxsurv.reports._assembly import assemble, in_64_bits
+from jaxsurv.reports._cohort import Layout, check_cohort, cohort_names
+from jaxsurv.reports._curves import Curves, Median
+from jaxsurv.reports._report import Report
+from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
+from jaxsurv.reports._words import LEVEL
+
+# More ratios than this are left to the table.
+_MOST_QUOTED = 4
+
+
+@dataclass(frozen=True)
+class _Plan:
+    covariates: Given
+    options: Options
+    boundary: Boundary | None
+    profiles: Sequence[Mapping[str, Any]]
+    start: float | None
+    axes: tuple[str, str]  # the labels of entry and time
+    max_work: float | None
+
+
+@in_64_bits
+def cox(
+    entry: Column | None = None,
+    time: Column | None = None,
+    event: Column | None = None,
+    *,
+    data: Data = None,
+    covariates: Any = None,
+    by: Column | None = None,
+    categorical: str | Sequence[str] | None = None,
+    strata: Any = None,
+    cluster: Column | None = None,
+    sampling_weights: Column | None = None,
+    offset: Column | None = None,
+    duration: Column | None = None,
+    duration_unit: DurationUnit | None = None,
+    study_end: Any = None,
+    id: Column | None = None,
+    drop_early_exits: bool = False,
+    ties: CoxFitTies = "efron",
+    variance: CoxVariance | None = None,
+    boundary: Boundary | None = None,
+    profile: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    start: float | None = None,
+    case_weights: Column | None = None,
+    missing: Missing = "raise",
+    max_work: float | None = REPORT_MAX_WORK,
+    **reading: Unpack[Reading],
+) -> Report:
+    """Estimate hazard ratios by Cox's model, and check what it assumes about entry and about time.
+
+    Parameters
+    ----------
+    entry, time, event, categorical, duration, duration_unit, study_end, drop_early_exits
+        As for ``reports.truncation``. Without an entry, everybody is followed from the start.
+    covariates, strata, cluster, sampling_weights, offset, id, ties, variance
+        As for ``jaxsurv.fit_cox``.
+    boundary
+        How tied times are taken. By default "closed", unless "rounded" disagrees.
+    profile, start
+        Add the survival curve of one or more profiles, as ``CoxFit.survival`` gives them.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_channing
+    >>> report = cox("entry", "time", "event", data=load_channing(), covariates="sex")
+    >>> report.conclusion[:66]
+    "The hazard ratio of 'sex = male against female' is 1.37 (95% inter"
+    """
+    check_option("boundary", boundary, Boundary | None)
+    options = resolve(ties, variance, cluster is not None, sampling_weights is not None)
+    profiles = [profile] if isinstance(profile, Mapping) else list(profile or ())
+    if start is not None and not profiles:
+        raise InputError(f"{option('start')} is that of a curve. Pass {option('profile')} too.")
+    names = Names(data)
+    named = dict(
+        entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
+    )
+    numbers = dict(case_weights=case_weights, sampling_weights=sampling_weights, offset=offset)
+    layout = Layout(
+        **cohort_names(names, covariates, categorical, **named, **numbers),
+        strata=names.several("strata", strata),
+        duration_unit=duration_unit,
+        study_end=study_end,
+        drop_early_exits=drop_early_exits,
+        is_regression=True,
+    )
+    require(covariates=layout.covariates or None)
+    source = names.read(layout.roles(), reading)
+    cohort, given, remark = check_cohort(source, layout, missing)
+    axes = (source.axis(layout.entry or "entry"), source.axis(layout.exit))
+    plan = _Plan(given, options, boundary, profiles, start, axes, max_work)
+    stratify = partial(_analyse, replace(plan, profiles=()))
+    return assemble("cox", source, cohort.columns, partial(_analyse, plan), stratify, remark)
+
+
+def _fit(plan: _Plan, cohort: Cohort, overall: Section | None, findings: Findings) -> CoxFit:
+    """Under the rule that was asked for or inherited; else closed, unless rounding then matters."""
+    rule = overall.content["boundary"] if overall else plan.boundary
+    fit = cox_fit_of(cohort, plan.covariates, plan.options, rule or "closed", plan.max_work)
+    if rule or not with_code(own_findings(fit, fit.entry_test), Code.BOUNDARY_MATTERS):
+        return fit
+    findings.add(
+        Code.RULE_CHANGED,
+        "Tied times change the result, so they were taken to be rounded. If time is truly "
+        f"discrete, pass {option('boundary', 'closed')}; for the convention of R's coxph, "
+        f"{option('boundary', 'open')}.",
+    )
+    return cox_fit_of(cohort, plan.covariates, plan.options, "rounded", plan.max_work)
+
+
+def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
+    require_events(columns, "event")
+    findings = Findings("Cox's model")
+    fit = _fit(plan, Cohort(columns), overall, findings)
+    test = None if fit.reason else fit._test_proportional()
+    if test is not None and test.pvalue < LEVEL:
+        changing = [name for name, x in test.by_covariate.items() if x.pvalue < LEVEL]
+        findings.add(
+            Code.NOT_PROPORTIONAL,
+            f"{test._conclusion()} Such a ratio is an average over this study's follow-up, and the "
+            f"model's curves are biased. A category can be passed as {option('strata')} instead; "
+            f"or split each follow-up into rows, with {option('id')}, and give each period its own "
+            "column.",
+            pvalue=test.pvalue,
+            covariates=changing,
+        )
+    jobs: dict[str, Callable[[], Any]] = {
+        f"the curve for {dict(x)}": partial(fit._survival, x, plan.start)
+        for x in plan.profiles
+        if not fit.reason
+    }
+    # A group may lack a category that the whole sample has.
+    curves, skipped = run_all(jobs, len(columns), optional=list(jobs) if overall else ())
+    named = {curve.name: curve for curve in curves.values()}
+    of_curves = [
+        replace(x, about=f"the curve for {name}")
+        for name, curve in named.items()
+        for x in curve.findings
+    ]
+    medians = {name: Median.of(curve) for name, curve in named.items()}
+    content = dict(
+        n=fit.n,
+        events=fit.n_events,
+        boundary=fit.boundary,
+        fit=fit,
+        proportional_hazards=test,
+        medians={
+            name: dict(median=x.curve.median, interval=x.interval) for name, x in medians.items()
+        },
+    )
+    tables = [fit._ratio_table(), _checks(fit, test)]
+    tables += [Table("Median survival", [(name, x.text(None)) for name, x in medians.items()])]
+    never_at_risk = f"left at their entry time, so are never at risk under the {fit.boundary} rule"
+    return Section(
+        content,
+        [table for table in tables if table.rows],
+        " ".join(_conclusion(fit, test)),
+        [*findings, *own_findings(fit, test), *of_curves, *not_computed(skipped)],
+        Curves(named, plan.axes[1], "survival") if named else None,
+        partial(_panels, fit, plan.axes[0]),
+        excluded={"never_at_risk": (fit.n_excluded, never_at_risk)},
+    )
+
+
+def _checks(fit: CoxFit, test: ProportionalHazardsResult | None) -> Table:
+    tests: dict[str, Any] = {}
+    if test is not None:
+        tests = {
+            "entry is unrelated to the hazard": fit.entry_test,
+            "hazards are proportional": test,
+        }
+    made = {name: x for name, x in tests.items() if x is not None and not x.reason}
+    if test is not None and len(test.by_covariate) > 1:
+        made |= {f"  for {name}": x for name, x in test.by_covariate.items()}
+    rows = [(name, chi_square_text(x.chi_square, x.df, x.pvalue)) for name, x in made.items()]
+    return Table("Tests of the model's assumptions", rows)
+
+
+def _ratios(fit: CoxFit) -> str:
+    known = {name: x for name, x in fit.hazard_ratios.items() if np.isfinite(x.z)}
+    opening = "The hazard ratio of"
+    if len(known) > _MOST_QUOTED:
+        evidence = f"(Wald's test, {p_equals(fit.pvalue)})"
+        if fit.pvalue >= LEVEL:
+            return f"There is no clear evidence that the hazard depends on any term {evidence}."
+        opening = f"The hazard depends on the covariates {evidence}. Most clearly, the ratio of"
+        known = dict(sorted(known.items(), key=lambda item: -abs(item[1].z))[:2])
+    parts = []
+    for name, x in known.items():
+        ratio, lower, upper = (number(value, 3) for value in (x.ratio, *x.confidence_interval()))
+        term = against_reference(name, fit.references)
+        parts.append(f"{term!r} is {ratio} (95% interval {lower} to {upper}, {p_equals(x.pvalue)})")
+    return f"{opening} {'; that of '.join(parts)}." if parts else "No hazard ratio has an interval."
+
+
+def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None) -> list[str]:
+    if fit.reason:
+        return ["There is no estimate with an interval: see the findings."]
+    sentences, entry = [_ratios(fit)], fit.entry_test
+    if entry is not None and entry.reason:
+        sentences.append(
+            f"Whether entry is related to the hazard could not be tested. {entry.reason}"
+        )
+    elif entry is not None and entry.pvalue >= LEVEL:
+        sentences.append(
+            "There is no clear evidence that entry is related to the hazard "
+            f"({p_equals(entry.pvalue)})."
+        )
+    elif entry is not None:
+        is_rounding = with_code(entry.findings, Code.BOUNDARY_MATTERS, Code.TOO_COARSE)
+        effect = (
+            "though rounded times alone may do that" if is_rounding else "which may bias the model"
+        )
+        sentences.append(
+            f"But given the covariates, entry is related to the hazard ({p_equals(entry.pvalue)}), "
+            f"{effect}."
+        )
+    if test is not None and test.pvalue < LEVEL:
+        sentences.append(
+            f"The hazards are not proportional ({p_equals(test.pvalue)}), so a ratio is an average "
+            "over time."
+        )
+    if own_findings(fit):
+        sentences.append("See the findings before you quote a ratio.")
+    return sentences
+
+
+def _panels(fit: CoxFit, entry: str) -> list[Callable[[Any], object]]:
+    """The forest plot, and the effect of entry if it has an estimate."""
+    from jaxsurv._results.plots.effects import plot_effect
+
+    panels: list[Callable[[Any], object]] = [] if fit.reason else [fit.plot]
+    if panels and fit.entry_test is not None:
+        with suppress(InputError):
+            effect = fit.entry_test.effect()
+            panels.append(lambda ax: plot_effect(effect, ax, 0.95, entry, "adjusted hazard ratio"))
+    return panels

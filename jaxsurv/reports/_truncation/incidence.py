@@ -1,0 +1,123 @@
+"""The truncation report's cumulative incidence, which replaces survival when outcomes compete."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxsurv._findings import Code, Finding, with_code
+from jaxsurv._inputs.columns import Columns
+from jaxsurv._options import Boundary
+from jaxsurv._regression.incidence.everyday import incidence_of
+from jaxsurv._regression.incidence.result import CumulativeIncidence
+from jaxsurv._results.display import Table, with_interval
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv._truncation.kendall.result import KendallResult
+from jaxsurv.reports._curves import Curves
+from jaxsurv.reports._section import own_findings
+from jaxsurv.reports._truncation.censoring import CensoringChoice
+from jaxsurv.reports._truncation.plan import Plan
+
+
+def incidence(
+    columns: Columns, plan: Plan, start: float | None, boundary: Boundary
+) -> CumulativeIncidence:
+    """Of the event and of each outcome that competes with it."""
+    labels = [*columns.levels["cause"], plan.event]
+    cause = np.where(columns["event"], len(labels) - 1, columns["cause"])
+    values = columns.values | {"cause": cause, "event": columns["event"] | columns["competes"]}
+    outcomes = replace(columns, values=values, levels=columns.levels | {"cause": labels})
+    return incidence_of(Cohort(outcomes), start, boundary)
+
+
+@dataclass(frozen=True)
+class IncidenceSummary:
+    """Words for the cumulative incidence. It has the methods of ``Summary``."""
+
+    risks: CumulativeIncidence
+    plan: Plan
+    censoring: CensoringChoice
+
+    def findings(self) -> list[Finding]:
+        """The doubts about the curves."""
+        return own_findings(self.risks)
+
+    def notes(self) -> list[str]:
+        """What the estimates assume."""
+        return [
+            "The tests are of the event's own hazard. The cumulative incidence also assumes that "
+            "entry is unrelated to the hazard of each competing outcome: to test that, make it the "
+            "event."
+        ]
+
+    def _quoted_time(self, cause: str) -> float:
+        """When a cause's curve is complete, unless too few are left by then."""
+        curve = self.risks[cause]
+        return min(float(curve.times[-1]), curve._last_steady_time())
+
+    def _chance(self, cause: str) -> str:
+        curve, time = self.risks[cause], self._quoted_time(cause)
+        lower, upper = curve.confidence_interval(time)
+        return f"{curve(time):.1%} (95% interval {lower:.1%} to {upper:.1%})"
+
+    def table(self, tau: KendallResult | None) -> Table:
+        """The estimates."""
+        rows = (
+            []
+            if tau is None
+            else [
+                (
+                    "conditional Kendall's tau",
+                    with_interval(tau.statistic, tau.confidence_interval()),
+                )
+            ]
+        )
+        for cause in self.risks:
+            by_then = self.plan.with_unit(self._quoted_time(cause))
+            rows.append((f"chance of {cause!r} by {by_then}", self._chance(cause)))
+        return Table("Estimates", rows, notes=self.notes())
+
+    def sentences(self, rejected: bool) -> str:
+        """The chance of the event."""
+        event, with_unit = self.plan.event, self.plan.with_unit
+        start = self.risks[event]._condition
+        whom = "" if start is None else f" for those free of every outcome at {with_unit(start)}"
+        text = (
+            "Assuming independence, and allowing for the competing outcomes, the chance of "
+            f"{event!r} by {with_unit(self._quoted_time(event))}{whom} is {self._chance(event)}"
+        )
+        if with_code(self.risks.findings, Code.THIN_START):
+            text += ", but a few early exits decide that curve (see the findings)"
+        if rejected:
+            text += ". It may be biased, and no correction allows for competing outcomes"
+        return f"{text}."
+
+    def content(self) -> dict[str, Any]:
+        """For JSON, with the keys that the report has when no outcomes compete."""
+        curve, time = self.risks[self.plan.event], self._quoted_time(self.plan.event)
+        unknown = ("independence", "independence_interval", "copula", "copula_interval")
+        thin = with_code(self.risks.findings, Code.THIN_START)
+        return dict.fromkeys(("selection", "fit", "fit_intervals")) | {
+            "censoring": {"assumption": self.censoring.assumption, "test": self.censoring.test},
+            "median": dict.fromkeys(unknown)
+            | {
+                "of": "survival",
+                "conditional_on": curve.conditional_on,
+                "families": {},
+                "withheld": "other outcomes compete with the event",
+            },
+            "suggested_start": thin[0].values["start"] if thin else None,
+            "incidence": {
+                "of": self.plan.event,
+                "time": time,
+                "estimate": curve(time),
+                "stderr": curve.stderr(time),
+                "interval": curve.confidence_interval(time),
+                "result": self.risks,
+            },
+        }
+
+    def curves(self) -> Curves:
+        """The event's first."""
+        named = {self.plan.event: self.risks[self.plan.event], **self.risks.curves}
+        return Curves(named, self.plan.axes[1], "cumulative incidence", [self.plan.event])
