@@ -24,6 +24,8 @@ def arguments(name, seed):
         return tuple(drawn(simulate.flux_limited, seed, 3 * N))
     if name == "transformation":
         return truncated(seed, 3 * N, censoring=0)
+    if name == "cumulative_incidence":
+        return x, z, d * (1 + np.arange(N) % 2)
     if name == "permute_entries":
         return x, z
     if name == "censoring":
@@ -42,7 +44,13 @@ TWINS["permute_entries"] = lambda *columns, mask=None: functional.permute_entrie
     *columns, key=jax.random.key(0), mask=mask
 )
 TWINS["efron_petrosian"] = partial(functional.efron_petrosian, transform="log10")
+TWINS["cox"] = partial(functional.cox, covariates=np.sin(np.arange(N)))
+TWINS["logrank"] = partial(functional.logrank, group=np.arange(N) % 2)
+TWINS["restricted_mean"] = partial(functional.restricted_mean, horizon=1.0)
 OTHER_ROUTES = {
+    "cox, with all": partial(
+        TWINS["cox"], cluster=np.arange(N) // 2, profile=0.0, test_proportional=True
+    ),
     "double_truncation, covariate": lambda *x: functional.double_truncation(*x, covariate=x[0]),
     "entry_score, adjusted": lambda x, z, d: functional.entry_score(
         x, z, d, covariates=x * z, cluster=d * 1

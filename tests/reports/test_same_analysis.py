@@ -38,6 +38,7 @@ def numbers(node):
     ("name", "example", "more"),
     [
         ("truncation", "channing", QUICK | {"by": "sex"}),
+        ("cox", "channing", {"covariates": "sex"}),
         ("paired", "retinopathy", {"seed": 1, "n_resamples": 9}),
         ("current-status", "coal-miners", {}),
         ("double-truncation", "simulated-registry", {}),

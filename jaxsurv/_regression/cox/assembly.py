@@ -46,6 +46,8 @@ def check_estimates(sample: HostModel, findings: Findings) -> None:
     finite, found = _finite(sample), sample.found
     size, rank = int(finite.sum()), np.linalg.matrix_rank(found.covariance[np.ix_(finite, finite)])
     sample.check_clusters(size, rank == size, "interval", "Use fewer covariates.", findings)
+    if findings.reason:
+        return
     if sample.n_events < _EVENTS_PER_TERM * size:
         findings.add(
             Code.FEW_EVENTS,

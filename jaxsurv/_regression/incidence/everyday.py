@@ -126,6 +126,10 @@ class _Cause:
     rows: np.ndarray
     units: Units
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Outside 64-bit mode, JAX would load its own arrays from a pickle in 32 bits.
+        return jax.device_get(vars(self))
+
     def estimate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Per slot: the events, the curve and its standard error."""
         events, values = jax.device_get(curves.incidence(self.stays, self.shared, self.rows))

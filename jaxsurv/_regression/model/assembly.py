@@ -77,6 +77,10 @@ class HostModel:
         self.loglik, self.method = float(sums.loglik), self.model.method_for(sums, self.ties)
         self.found: Outcome = jax.device_get(outcome(sums, self.search.kept, self.n_events))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Outside 64-bit mode, JAX would load its own arrays from a pickle in 32 bits.
+        return vars(self) | {"model": jax.device_get(self.model)}
+
     def _on_device(self) -> fit.Model:
         columns, values = self.columns, self.columns.values
         self.ranks = ranks = HostRanks(

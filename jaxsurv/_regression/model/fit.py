@@ -12,6 +12,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.loops import choose, most_in_batch
 from jaxsurv._arrays.sums import ratio
+from jaxsurv._arrays.undefined import without_slope_in
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.sums import Sums, cox_sums
@@ -26,6 +27,8 @@ _SETTLED, _PIVOT = 1e-10, 1e-9
 # in all with sums in three parts.
 _PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
 EXACT_PARTS = 3
+# Derivatives go through plain running sums, which beyond this `spread` keep under five digits.
+_SLOPE_SPREAD = 1e11
 # In log hazard across a column's range: the first step's limit, and a last step that diverges.
 _FIRST_REACH, _DIVERGING = 5.0, 0.1
 
@@ -204,6 +207,7 @@ def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
         # One more step from the root has the derivative of the implicit function theorem.
         sums = model.sums(search.trial, ties, driver, size)
         step_ = inverse(sums.information, search.kept) @ sums.score
+        step_ = without_slope_in(step_, jnp.full(size, sums.spread > _SLOPE_SPREAD))
         search = search._replace(trial=search.trial + _slope_of(step_))
     return search
 
