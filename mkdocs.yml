@@ -39,6 +39,7 @@ nav:
       - Short examples: examples.md
   - Guide:
       - Choosing a method: choosing.md
+      - Effects, groups and competing risks: effects.md
       - When to trust a method: calibration.md
       - Reports and the command: command.md
       - Findings: findings.md

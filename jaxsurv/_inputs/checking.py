@@ -54,11 +54,13 @@ def check_columns(
     infinite: Mapping[str, Any] | None = None,
     matrices: bool = False,
     lacks_status: bool = False,
+    shown_as: Mapping[str, str] | None = None,
 ) -> Columns:
     """Read ``times`` on one clock, 0/1 ``flags``, other ``numbers``, and ``labels`` as codes.
 
     Times and flags may have several columns if ``matrices``. ``infinite`` gives the infinity that
     a column may hold. ``lacks_status`` says that the times could be censored, but no flag tells.
+    ``shown_as`` names, for messages, a column that was derived from another argument.
     """
     check_option("missing", missing, Missing)
     coded = {"strata": strata, **(labels or {})}
@@ -72,7 +74,7 @@ def check_columns(
     values: dict[str, np.ndarray] = {}
     levels: dict[str, list[Any]] = {}
     for name, value in given.items():
-        shown[name] = name
+        shown[name] = (shown_as or {}).get(name, name)
         is_name = names_columns(value) and (data is not None or isinstance(value, str))
         if is_name and not (name in coded and _is_own_labels(value, values)):
             names[name] = value

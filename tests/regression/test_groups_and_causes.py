@@ -182,6 +182,7 @@ def test_what_cannot_be_answered():
         "start=0.65": lambda: curve.restricted_mean(1) - late.restricted_mean(1),
         "same subjects": lambda: risks[1].restricted_mean(1) - risks[2].restricted_mean(1),
         "censored=None": lambda: cumulative_incidence(X, Z, np.where(D, "dead", "alive")),
+        "^cause is missing .* row 0 ": lambda: cumulative_incidence(X, Z, [np.nan, *CAUSE[1:]]),
         "different values": lambda: cumulative_incidence(X, Z, np.arange(150)),
         "1 different value": lambda: logrank_test(X, Z, D, group=np.zeros(150)),
         "each row needs its start": lambda: logrank_test(None, Z, D, group=GROUP, id=GROUP),
@@ -195,6 +196,7 @@ def test_what_cannot_be_answered():
     entries = lynden_bell(X, Z, D).entry_cdf.restricted_mean(1)
     assert np.isnan(entries.stderr)
     assert "no standard error" in entries.reason
+    assert cumulative_incidence(X, Z, [-9, *CAUSE[1:]]).findings[0].code == "suspected_code"
     men = jaxsurv.datasets.load_channing().query("sex == 'male'")
     assert (
         cumulative_incidence("entry", "time", "event", data=men).findings[0].values["start"] == 782

@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxsurv._arrays import host
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Findings
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import as_codes, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.messages import label_order, quoted, same_label
+from jaxsurv._inputs.signs import is_code
 from jaxsurv._options import Boundary, Missing
 from jaxsurv._regression.data import units_of
 from jaxsurv._regression.incidence import curves
@@ -93,8 +94,16 @@ def cumulative_incidence(
         others,
         may_be_untruncated=True,
         case_weights=case_weights,
+        shown_as={"event": shown},
     )
-    columns.labels["event"] = shown
+    for code, label in enumerate(columns.levels["cause"]):
+        if is_code(label) and (rows := columns["event"] & (columns["cause"] == code)).any():
+            columns.findings.add(
+                Code.SUSPECTED_CODE,
+                f"{label} looks like a code for missing in {shown}, {columns.at(rows)}. It was "
+                "taken as an outcome. If it is a code, make it missing.",
+                value=label,
+            )
     return incidence_of(Cohort.of(columns), start, boundary)
 
 

@@ -43,7 +43,10 @@ def cumulative_incidence(
 ) -> Incidence:
     """The twin of ``jaxsurv.cumulative_incidence``, with derivatives in the weights.
 
-    ``cause`` has an integer code for each row: 0 if censored, and else from 1 to ``n_causes``.
+    Parameters
+    ----------
+    cause, n_causes
+        An integer code for each row: 0 if censored, and else from 1 to ``n_causes``.
     """
     if not isinstance(n_causes, int) or n_causes < 1:
         raise InputError(f"n_causes={n_causes!r} must be a whole number of at least 1.")

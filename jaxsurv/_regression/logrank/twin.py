@@ -45,7 +45,10 @@ def logrank(
 ) -> Logrank:
     """The twin of ``jaxsurv.logrank_test``, with derivatives in the weights.
 
-    ``group`` has an integer code for each row, from 0 to ``n_groups`` - 1.
+    Parameters
+    ----------
+    group, n_groups
+        An integer code for each row, from 0 to ``n_groups`` - 1.
     """
     if not isinstance(n_groups, int) or n_groups < 2:
         raise InputError(f"n_groups={n_groups!r} must be a whole number of at least 2.")

@@ -78,7 +78,13 @@ def restricted_mean(
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Mean:
-    """The twin of ``Curve.restricted_mean`` for the survival curve of ``lynden_bell``."""
+    """The twin of ``Curve.restricted_mean`` for the survival curve of ``lynden_bell``.
+
+    Parameters
+    ----------
+    horizon
+        The time to which later times are cut.
+    """
     options: dict[str, Any] = dict(
         start=start, boundary=boundary, mask=mask, case_weights=case_weights
     )
