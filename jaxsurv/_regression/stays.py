@@ -89,7 +89,7 @@ def traced_stays(
 
 
 class HostRanks:
-    """A sample ranked with NumPy, its rows in order of exit, which keeps the sums in the cache."""
+    """A sample ranked with NumPy, its rows in an order that keeps the sums in the cache."""
 
     def __init__(
         self,
@@ -100,11 +100,8 @@ class HostRanks:
         strata: np.ndarray | None,
     ) -> None:
         self.entries, exits = host.sort_columns(entry, time)
-        self.order: np.ndarray = (
-            host.stable_order(exits.rank, len(exits.distinct))
-            if exits.order is None
-            else exits.order
-        )
+        # The sort gives no order when the times are few, and then their sums fit in the cache.
+        self.order: np.ndarray = np.arange(len(time)) if exits.order is None else exits.order
         self.entry_rank, self.event = self.entries.rank[self.order], event[self.order]
         self.count = np.ones(len(time)) if count is None else count[self.order]
         self.size = host.padded_size(len(time))
@@ -128,6 +125,11 @@ class HostRanks:
         keys = Keys(*(self._strata * self._span + x for x in keys))
         ascending = np.unique(keys.exit[self.event])
         return keys, lambda x: np.searchsorted(ascending, x).astype(np.int32)
+
+    def stops_before_ties(self) -> np.ndarray:
+        """The stays' stops if the censored leave before the events that they tie with."""
+        keys, before = self._slots_before(pooled=False)
+        return host.pad(before(keys.exit + self.event), self.size)
 
     def stays(self, boundary: Boundary, pooled: bool = False) -> Stays:
         """Padded; without the strata if ``pooled``. A row that is never at risk counts as 0."""

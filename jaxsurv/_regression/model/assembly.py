@@ -1,7 +1,7 @@
 """Cox's model of an everyday call: put on the device, fitted, and examined."""
 
 import itertools
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -74,6 +74,7 @@ class HostModel:
             self.model, driver = self._on_device(), HostDriver(budget)
             self.search = fit.maximise(self.model, len(self.names), self.ties, driver)
             sums = self.model.sums(self.search.trial, self.ties, driver)
+        self._score = sums.score
         self.loglik, self.method = float(sums.loglik), self.model.method_for(sums, self.ties)
         self.found: Outcome = jax.device_get(outcome(sums, self.search.kept, self.n_events))
 
@@ -220,19 +221,31 @@ class HostModel:
         """The score of all the terms in each order of the rounded rule, if any order differs."""
         if not (self.ranks.entries_tie or self.ranks.exits_tie):
             return []
-        rounded = self.ranks.stays("rounded")
-        if len(rounded.stops) == 1 and not (self.boundary == "closed" and self.ranks.entries_tie):
-            return []
         own, terms = self.model.stays, self.model.scaled.terms
-        rounded = jax.device_put(rounded)._replace(
-            sampling_weight=own.sampling_weight, offset=own.offset
+
+        def score(stays: Stays, stop: Any) -> np.ndarray:
+            return np.asarray(
+                cox_score(stays._replace(stops=(stop,)), terms, self.search.trial, self.method)
+            )
+
+        # Under the other two rules, the model's own score tells one of the two.
+        if self.boundary == "rounded":
+            if len(own.stops) == 1:
+                return []
+            opened = score(own, own.stops[0])
+            return [opened, 2 * np.asarray(self._score) - opened]
+        if self.boundary == "open" or not self.ranks.entries_tie:
+            stop = self.ranks.stops_before_ties()
+            return (
+                []
+                if np.array_equal(stop, own.stops[0])
+                else [np.asarray(self._score), score(own, stop)]
+            )
+        rounded = jax.device_put(self.ranks.stays("rounded"))
+        rounded = rounded._replace(sampling_weight=own.sampling_weight, offset=own.offset)
+        return list(
+            host.in_threads(partial(score, rounded), rounded.stops, len(terms) > host.SMALL)
         )
-
-        def score(stop: Array) -> np.ndarray:
-            stays = rounded._replace(stops=(stop,))
-            return np.asarray(cox_score(stays, terms, self.search.trial, self.method))
-
-        return list(host.in_threads(score, rounded.stops, self.ranks.size > host.SMALL))
 
     def compare_rules(self, what: str, findings: Findings) -> None:
         """Note if the rounded rule would move the tested score, or is itself too coarse."""
