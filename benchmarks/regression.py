@@ -78,9 +78,12 @@ def batch():
     with jax.enable_x64(True):
         each = jax.jit(jax.vmap(one))
         seconds = harness.warm_seconds(lambda: jax.block_until_ready(each(*stacked)))
+        some = jax.jit(lambda *x: jax.lax.map(lambda sample: one(*sample), x, batch_size=20))
+        chunked = harness.warm_seconds(lambda: jax.block_until_ready(some(*stacked)))
     compare(
         f"{FITS:,} fits of {FIT_ROWS} under `vmap`, beside `agreg.fit`", seconds, peer, "10", 10
     )
+    compare("the same, twenty at a time", chunked, peer, "10", 10)
 
 
 def main():
