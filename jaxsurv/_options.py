@@ -28,7 +28,18 @@ FitMethod = Literal["likelihood", "concordance"]
 
 # The level of the checks of an assumption, which is low because they run unasked.
 UNASKED_LEVEL = 0.01
-CohortDesign = Literal["prevalent", "age", "biobank"]
+CohortDesign = Literal[
+    "prevalent",
+    "age",
+    "biobank",
+    "registry",
+    "volunteers",
+    "sick",
+    "jump",
+    "covariate",
+    "trend",
+    "frailty",
+]
 
 EvolutionScale = Literal["luminosity", "log10", "magnitude"]
 EVOLUTION_BOUNDS = (-10.0, 10.0)

@@ -15,7 +15,7 @@ tau, alpha
     Kendall's tau before any truncation, or the family's own parameter. Neither means independence.
 """
 
-from jaxsurv.simulate._cohorts import CohortTruth, cohort, cohort_truth
+from jaxsurv.simulate._cohorts import CohortSample, CohortTruth, cohort, cohort_truth
 from jaxsurv.simulate._rates import Rates, truncation_rates
 from jaxsurv.simulate._runner import run
 from jaxsurv.simulate._samples import (
@@ -35,6 +35,7 @@ from jaxsurv.simulate._surveys import (
 )
 
 __all__ = [
+    "CohortSample",
     "CohortTruth",
     "CurrentStatusSample",
     "DoublyTruncatedSample",

@@ -1,8 +1,8 @@
 """Cohorts as studies collect them: everyone is followed for about equally long after entry."""
 
-import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,35 +15,33 @@ from jaxsurv._options import CohortDesign, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
-from jaxsurv.simulate._dependence import dependent_uniforms, even_points, known, parameters, require
-from jaxsurv.simulate._samples import TruncatedSample, first_seen
+from jaxsurv.simulate._dependence import (
+    correlation_of,
+    dependent_uniforms,
+    gaussian_uniforms,
+    known,
+    lattice,
+    parameters,
+    require,
+)
+from jaxsurv.simulate._designs import DESIGNS
+from jaxsurv.simulate._samples import TruncatedSample, first_rows
+
+# The digits of one uniform past this many parts are another, independent of it for any purpose.
+_PARTS = 2**20
 
 
-class _Design(NamedTuple):
-    entry: Callable[[ArrayLike], Array]  # from F_X
-    lifetime: Callable[[ArrayLike], Array]  # from S_Y
-    follow_up: tuple[float, float]
+class CohortSample(NamedTuple):
+    """A cohort with one covariate."""
 
-
-def _ages(first: float, last: float, hazard_at_80: float, *follow_up: float) -> _Design:
-    """Uniform entry, and Gompertz's hazard, which grows by a tenth a year."""
-    hazard_at_first = hazard_at_80 * math.exp(0.1 * (first - 80))
-    return _Design(
-        lambda u: first + (last - first) * jnp.asarray(u),
-        lambda v: first + 10 * jnp.log1p(-0.1 * jnp.log(v) / hazard_at_first),
-        (follow_up[0], follow_up[1]),
-    )
-
-
-_DESIGNS = {
-    "prevalent": _Design(lambda u: -jnp.log1p(jnp.negative(u)), lambda v: -2 * jnp.log(v), (1, 2)),
-    "age": _ages(50, 90, 0.05, 8, 14),
-    "biobank": _ages(40, 70, 0.04, 8, 12),
-}
+    entry: Array
+    time: Array
+    event: Array
+    covariate: Array
 
 
 class CohortTruth(NamedTuple):
-    """What the estimators should find: alpha, tau, c and the median lifetime before truncation."""
+    """The copula's alpha and tau; c; and the median lifetime before truncation."""
 
     alpha: float
     tau: float
@@ -56,11 +54,11 @@ def cohort(
     n: int,
     design: CohortDesign = "prevalent",
     *,
-    copula: CopulaName | Copula = "clayton",
+    copula: CopulaName | Literal["gaussian"] | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
     resolution: ArrayLike | None = None,
-) -> TruncatedSample:
+) -> TruncatedSample | CohortSample:
     """Exactly n rows of a cohort whose censoring time is entry plus a follow-up.
 
     ```
@@ -68,45 +66,86 @@ def cohort(
     "prevalent"  exponential, 1  exponential, mean 2                       1 to 2     48%
     "age"        50 to 90        hazard 0.05 exp(0.1 (t - 80)) from 50 on  8 to 14    69%
     "biobank"    40 to 70        hazard 0.04 exp(0.1 (t - 80)) from 40 on  8 to 12    93%
+    "registry"   14 U^1.3        Weibull, shape 1.6, median 10             4 to 7     62%
     ```
 
-    Ranges are uniform.
+    Ranges are uniform, and so is U. The other designs change the registry in ways that no copula
+    family describes:
+
+    ```
+    "volunteers"  the hazard is 0.4 times as high for 1.5 after entry
+    "sick"        it is 2.5 times as high for 1.5 after entry
+    "jump"        it doubles at entry, for good
+    "covariate"   half enter twice as early and have 2.5 times the hazard; a fourth column says who
+    "trend"       the hazard is exp(0.5 - U) times as high, all through life
+    "frailty"     an unrecorded Z, lognormal with sigma 0.7, multiplies the hazard, and entry is at
+                  14 U^(1.3 / Z), so that the frail enter later
+    ```
 
     Parameters
     ----------
     design
-        "prevalent", "age" or "biobank".
+        One of the names above.
+    copula
+        Also "gaussian", which no fit offers. Its ``alpha`` is the correlation.
     resolution
         Both times are rounded down to its multiples: 1 gives completed years.
     """
     require_x64()
     check_option("design", design, CohortDesign)
-    n, family, plan = check_count("n", n, 1), family_from(copula), _DESIGNS[design]
-    params, valid = parameters(family, tau, alpha, sign=-1)
+    n, plan, dependence = check_count("n", n, 1), DESIGNS[design], _dependence(copula, tau, alpha)
     step = known(1.0 if resolution is None else resolution)
-    valid &= require((step > 0) & (step < jnp.inf), "resolution must be positive, or None.")
+    valid = require((step > 0) & (step < jnp.inf), "resolution must be positive, or None.")
     shortest, longest = plan.follow_up
 
-    def subjects(uniform: Array) -> tuple[Array, Array, Array]:
-        u, v = dependent_uniforms(family, params, uniform[:2])
-        entry = plan.entry(u)
-        return entry, plan.lifetime(v), entry + shortest + (longest - shortest) * uniform[2]
+    def draw(uniform: Array) -> tuple[Array, list[Array]]:
+        u, v = dependence.uniforms(uniform[:2])
+        entry, lifetime, covariate = plan.subjects(u, v, uniform[2] * _PARTS % 1)
+        limit = entry + shortest + (longest - shortest) * uniform[2]
+        time, recorded = jnp.minimum(lifetime, limit), [] if covariate is None else [covariate]
+        return entry <= time, [entry, time, lifetime <= limit, *recorded]
 
-    drawn = first_seen(key, n, subjects, valid)
-    if resolution is None:
-        return drawn
-    return TruncatedSample(*(jnp.floor(x / step) * step for x in drawn[:2]), drawn.event)  # type: ignore[call-arg]
+    entry, time, event, *recorded = first_rows(key, n, draw, valid & dependence.valid)
+    if resolution is not None:
+        entry, time = (jnp.floor(x / step) * step for x in (entry, time))
+    if recorded:
+        return CohortSample(entry, time, event == 1, recorded[0])
+    return TruncatedSample(entry, time, event == 1)
+
+
+class _Dependence(NamedTuple):
+    uniforms: Callable[[Any], Array]  # from independent ones
+    valid: Array
+    alpha_and_tau: Callable[[], tuple[Any, Any]]
+
+
+def _dependence(copula: str | Copula, tau: Any, alpha: Any) -> _Dependence:
+    """The copula joins the distribution of entry to survival, so its own sign is the opposite."""
+    if isinstance(copula, str) and copula == "gaussian":
+        correlation, valid = correlation_of(tau, alpha)
+        return _Dependence(
+            partial(gaussian_uniforms, -correlation),
+            valid,
+            lambda: (correlation, 2 / np.pi * np.arcsin(correlation)),
+        )
+    family = family_from(copula)
+    params, valid = parameters(family, tau, alpha, sign=-1)
+    return _Dependence(
+        partial(dependent_uniforms, family, params),
+        valid,
+        lambda: (family.alpha(params), 0.0 - family.tau(params)),
+    )
 
 
 @everyday
 def cohort_truth(
     design: CohortDesign = "prevalent",
     *,
-    copula: CopulaName | Copula = "clayton",
+    copula: CopulaName | Literal["gaussian"] | Copula = "clayton",
     tau: float | None = None,
     alpha: float | None = None,
 ) -> CohortTruth:
-    """The true values behind ``cohort``; c is by quadrature, good to about 1e-4.
+    """The true values behind ``cohort``. Those found by quadrature are good to about three digits.
 
     Examples
     --------
@@ -114,12 +153,14 @@ def cohort_truth(
     [1.0, 0.0, 0.667, 1.386]
     """
     check_option("design", design, CohortDesign)
-    family, plan = family_from(copula), _DESIGNS[design]
-    params = parameters(family, tau, alpha, sign=-1)[0]
-    u, v = even_points(family, params)
+    plan, dependence, points = DESIGNS[design], _dependence(copula, tau, alpha), lattice()
+    u, v = dependence.uniforms(points[:2])
+    entry, lifetime, _ = plan.subjects(u, v, jnp.asarray(points[2]))
+    half, (own_alpha, own_tau) = jnp.asarray(0.5), dependence.alpha_and_tau()
+    median = plan.subjects(half, half, half)[1] if plan.has_free_margins else np.median(lifetime)
     return CohortTruth(
-        alpha=np.asarray(family.alpha(params)).tolist(),
-        tau=0.0 - float(family.tau(params)),
-        c=float((plan.entry(u) <= plan.lifetime(v)).mean(dtype=float)),
-        median=float(plan.lifetime(0.5)),
+        alpha=np.asarray(own_alpha).tolist(),
+        tau=float(own_tau),
+        c=float((entry <= lifetime).mean(dtype=float)),
+        median=float(median),
     )

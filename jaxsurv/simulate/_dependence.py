@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr, ndtri
 
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._errors import InputError
@@ -76,8 +77,29 @@ def dependent_uniforms(family: Family, params: Array, independent: Array) -> Arr
     return jnp.clip(jnp.stack(family.draw(first, second, params)), _TINY, 1 - _TINY)
 
 
-def even_points(family: Family, params: Array) -> np.ndarray:
-    """(2, m) points that follow the copula evenly, so that their means are integrals."""
+def correlation_of(tau: Any, alpha: Any) -> tuple[Any, Array]:
+    """That of a Gaussian copula, which is its alpha, and whether it is possible."""
+    if tau is not None and alpha is not None:
+        raise InputError("Pass tau or alpha, not both.")
+    given = known(tau if tau is not None else alpha if alpha is not None else 0.0)
+    valid = require(abs(given) < 1, "A Gaussian copula's tau or alpha must be between -1 and 1.")
+    return given if tau is None else jnp.sin(jnp.pi / 2 * given), valid
+
+
+def gaussian_uniforms(correlation: Array, independent: Array) -> Array:
+    """As ``dependent_uniforms``, for a Gaussian copula."""
+    first, second = ndtri(jnp.clip(independent, _TINY, 1 - _TINY))
+    scores = jnp.stack([first, correlation * first + jnp.sqrt(1 - correlation**2) * second])
+    return jnp.clip(ndtr(scores), _TINY, 1 - _TINY)
+
+
+def lattice() -> np.ndarray:
+    """(3, m) points that fill the unit cube evenly, so that their means are integrals."""
     index = np.arange(_POINTS)
-    lattice = (np.stack([index, index * _STRIDE % _POINTS]) + 0.5) / _POINTS
-    return np.asarray(dependent_uniforms(family, params, lattice))  # type: ignore[arg-type]
+    square = (np.stack([index, index * _STRIDE % _POINTS]) + 0.5) / _POINTS
+    return np.vstack([square, (index + 0.5) * np.sqrt(2) % 1])
+
+
+def even_points(family: Family, params: Array) -> np.ndarray:
+    """(2, m) such points that follow a copula."""
+    return np.asarray(dependent_uniforms(family, params, lattice()[:2]))  # type: ignore[arg-type]

@@ -109,7 +109,7 @@ def first_seen(
 def first_rows(
     key: Array, n: int, draw: Callable[[Array], tuple[Array, list[Array]]], valid: Array
 ) -> Array:
-    """The first n rows that are seen. ``draw`` maps uniforms to whether, and to three columns."""
+    """The first n rows that are seen. ``draw`` maps uniforms to whether, and to the columns."""
 
     def fill(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         rows, filled, round_ = state
@@ -121,7 +121,8 @@ def first_rows(
             round_ + 1,
         )
 
-    start = (jnp.full((n, 3), jnp.nan), jnp.asarray(0), jnp.asarray(0))
+    width = len(jax.eval_shape(draw, jnp.zeros((3, n)))[1])
+    start = (jnp.full((n, width), jnp.nan), jnp.asarray(0), jnp.asarray(0))
     return lax.while_loop(lambda x: valid & (x[1] < n) & (x[2] < _MAX_ROUNDS), fill, start)[0].T
 
 
