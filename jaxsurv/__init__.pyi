@@ -35,6 +35,8 @@ from ._regression.incidence.result import CumulativeIncidence as CumulativeIncid
 from ._regression.logrank.everyday import logrank_test as logrank_test
 from ._regression.logrank.result import LogrankResult as LogrankResult
 from ._regression.model.result import HazardRatio as HazardRatio
+from ._regression.since_entry.everyday import time_since_entry_test as time_since_entry_test
+from ._regression.since_entry.result import TimeSinceEntryResult as TimeSinceEntryResult
 from ._results.curves import Curve as Curve
 from ._results.hypothesis_tests import TestResult as TestResult
 from ._results.restricted_mean import MeanDifference as MeanDifference
@@ -44,6 +46,7 @@ from ._surveys.result import TransformationFit as TransformationFit
 from ._surveys.structural.everyday import fit_transformation as fit_transformation
 from ._truncation.copula_fit.everyday import fit_truncation_copula as fit_truncation_copula
 from ._truncation.copula_fit.everyday import select_copula as select_copula
+from ._truncation.copula_fit.goodness.result import GoodnessOfFit as GoodnessOfFit
 from ._truncation.copula_fit.result import CopulaFit as CopulaFit
 from ._truncation.copula_fit.result import CopulaSelection as CopulaSelection
 from ._truncation.kendall.everyday import censoring_test as censoring_test

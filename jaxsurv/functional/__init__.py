@@ -28,6 +28,7 @@ from jaxsurv._regression.entry_test.twin import EntryScore, entry_score
 from jaxsurv._regression.incidence.twin import Incidence, cumulative_incidence
 from jaxsurv._regression.logrank.twin import Logrank, logrank
 from jaxsurv._regression.model.twin import ChiSquare
+from jaxsurv._regression.since_entry.twin import TimeSinceEntry, time_since_entry
 from jaxsurv._results.traced import Test
 from jaxsurv._samples.permutation.twin import Permutation, permute_entries
 from jaxsurv._surveys.evolution.twin import efron_petrosian
@@ -68,6 +69,7 @@ __all__ = [
     "ProfileCurve",
     "Replicates",
     "Test",
+    "TimeSinceEntry",
     "Transformation",
     "censoring",
     "conditional_kendall",
@@ -89,6 +91,7 @@ __all__ = [
     "quasi_independence_replicates",
     "restricted_mean",
     "select_copula",
+    "time_since_entry",
     "transformation",
     "truncation_copula",
     "truncation_copula_replicates",

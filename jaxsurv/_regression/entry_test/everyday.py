@@ -127,7 +127,7 @@ def entry_score_of(
     if options.basis == "linear":
         cohort.require_finite_entries("basis='linear'")
     findings = cohort.findings(f"the {'adjusted' if adjusts or options.robust else 'smooth'} test")
-    sample = HostModel(cohort, covariates, options, boundary, "The test of entry", max_work)
+    sample = HostModel.of(cohort, covariates, options, boundary, "The test of entry", max_work)
     fields = examined(sample, alternative, findings)
     if permutations:
         fields["details"]["asymptotic_pvalue"] = fields["pvalue"]

@@ -78,6 +78,20 @@ class HostModel:
         self.loglik, self.method = float(sums.loglik), self.model.method_for(sums, self.ties)
         self.found: Outcome = jax.device_get(outcome(sums, self.search.kept, self.n_events))
 
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        covariates: Given,
+        options: Options,
+        boundary: Boundary,
+        task: str,
+        max_work: float | None,
+    ) -> "HostModel":
+        """The same, unless another method has already fitted it to this cohort."""
+        key = (cls, tuple(covariates.names), options, boundary)
+        return cohort.once(key, lambda: cls(cohort, covariates, options, boundary, task, max_work))
+
     def __getstate__(self) -> dict[str, Any]:
         # Outside 64-bit mode, JAX would load its own arrays from a pickle in 32 bits.
         return vars(self) | {"model": jax.device_get(self.model)}
@@ -249,14 +263,7 @@ class HostModel:
 
     def compare_rules(self, what: str, findings: Findings) -> None:
         """Note if the rounded rule would move the tested score, or is itself too coarse."""
-        if scores := [self.found.projection @ x for x in self.rounded_scores]:
-            middle = np.mean(scores, axis=0)
-            own, opened = (
-                float(np.sqrt((x - middle) @ self.found.precision @ (x - middle)))
-                for x in (self.found.score, scores[0])
-            )
-            rounding.compare_estimates(what, own, findings)
-            rounding.check_coarseness(opened, findings)
+        compare_scores(self.found, self.rounded_scores, what, findings)
 
     def hazard_ratios(self) -> dict[str, HazardRatio]:
         """Of the covariates that were fitted, for one unit of each."""
@@ -266,3 +273,17 @@ class HostModel:
         errors = np.where(self.diverging, np.inf, errors)
         fitted = np.flatnonzero(search.kept & search.settled)
         return {self.names[k]: HazardRatio(float(logs[k]), float(errors[k])) for k in fitted}
+
+
+def compare_scores(
+    found: Outcome, rounded: list[np.ndarray], what: str, findings: Findings
+) -> None:
+    """The same for any score test, given all its terms' score in each order of the rounded rule."""
+    if scores := [found.projection @ x for x in rounded]:
+        middle = np.mean(scores, axis=0)
+        own, opened = (
+            float(np.sqrt((x - middle) @ found.precision @ (x - middle)))
+            for x in (found.score, scores[0])
+        )
+        rounding.compare_estimates(what, own, findings)
+        rounding.check_coarseness(opened, findings)

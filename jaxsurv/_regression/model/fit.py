@@ -184,11 +184,21 @@ def _slope_of(values: Array) -> Array:
 _slope_of.defjvp(lambda primals, tangents: (_slope_of(*primals), tangents[0]))
 
 
-def maximise(model: Model, size: int, ties: str, driver: Driver) -> Search:
-    """The first ``size`` coefficients, with the others at 0. The estimate is ``trial``."""
+def maximise(
+    model: Model, size: int, ties: str, driver: Driver, near: Array | None = None
+) -> Search:
+    """The first ``size`` coefficients, with the others at 0. The estimate is ``trial``.
+
+    The search starts from 0, or from ``near``, the fit of fewer of them.
+    """
     zeros: Any = np.zeros(size)
+    start = zeros
+    if near is not None and driver.traces:
+        start = jnp.append(lax.stop_gradient(near), zeros[len(near) :])
+    elif near is not None:
+        start = np.append(near, zeros[len(near) :])
     flags: Any = (np.float64(-np.inf), np.ones(size, bool), np.int32(0), np.bool_(size == 0))
-    search = Search(zeros, zeros, zeros, *flags)
+    search = Search(start, start, zeros, *flags)
     if not size:
         return search
     model = model._replace(units=None)

@@ -122,12 +122,15 @@ class TracedModel:
         df = found.tested.sum()
         return found, self.has_variance(df) & (df > 0) & found.full_rank
 
-    def test_entry(self, entry: Array) -> tuple[Outcome, Array]:
-        """The same for the terms in entry."""
+    def entry_terms(self, entry: Array) -> fit.Scaled:
+        """The further terms of the test of entry."""
         count, options = self.model.stays.count, self._options
         own = dense_ranks(entry)[0] if options.basis == "rank" else entry
-        terms = jnp.stack(entry_terms(own, count, options), axis=1)
-        return self.test(self.sums(fit.standardised(terms, count)))
+        return fit.standardised(jnp.stack(entry_terms(own, count, options), axis=1), count)
+
+    def test_entry(self, entry: Array) -> tuple[Outcome, Array]:
+        """The score test of those terms, and whether there is one."""
+        return self.test(self.sums(self.entry_terms(entry)))
 
     def has_variance(self, df: Array) -> Array:
         """Whether the data are valid, the fit converged, and any clusters outnumber ``df``."""
@@ -138,9 +141,16 @@ class TracedModel:
 
     def coefficients(self, covariance: Array, ok: Array) -> tuple[Array, Array]:
         """For one unit of each covariate, and their errors, from the scaled ``covariance``."""
-        fitted, scaled = ok & self.search.kept, self.model.scaled
-        errors = jnp.sqrt(jnp.where(fitted, jnp.diag(covariance), 1.0)) / scaled.scale
-        errors = jnp.where(fit.diverging(self.search, scaled), jnp.inf, errors)
-        return jnp.where(fitted, self.search.trial / scaled.scale, jnp.nan), jnp.where(
-            fitted, errors, jnp.nan
-        )
+        return coefficients(self.search, self.model.scaled, covariance, ok)
+
+
+def coefficients(
+    search: fit.Search, scaled: fit.Scaled, covariance: Array, ok: Array
+) -> tuple[Array, Array]:
+    """The same for any fit. Both are NaN for a term that was left out."""
+    fitted = ok & search.kept
+    errors = jnp.sqrt(jnp.where(fitted, jnp.diag(covariance), 1.0)) / scaled.scale
+    errors = jnp.where(fit.diverging(search, scaled), jnp.inf, errors)
+    return jnp.where(fitted, search.trial / scaled.scale, jnp.nan), jnp.where(
+        fitted, errors, jnp.nan
+    )

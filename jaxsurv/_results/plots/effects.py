@@ -1,13 +1,23 @@
-"""Hazard ratios: by entry, and of a model's terms."""
+"""Ratios: of hazards, by entry or for a model's terms; and of observed to expected events."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from scipy.special import gammaincinv
 
+from jaxsurv._inputs.arguments import check_level
 from jaxsurv._results.display import number, plain
-from jaxsurv._results.plots.figure import AS_TYPED, COLOURS, axes_or_new, label_axes
+from jaxsurv._results.plots.figure import (
+    AS_TYPED,
+    COLOURS,
+    DASHES,
+    add_legend,
+    axes_or_new,
+    label_axes,
+)
 
 
 def plot_effect(effect: Any, ax: Any, level: float, entry: str, ratio: str) -> Any:
@@ -56,4 +66,30 @@ def plot_forest(terms: Any, ax: Any, level: float) -> Any:
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
     label_axes(ax, f"hazard ratio ({level:.0%} interval)", "")
+    return ax
+
+
+def plot_cells(
+    observed: np.ndarray,
+    expected: np.ndarray,
+    bands: Sequence[str],
+    stretches: Sequence[str],
+    ax: Any,
+    level: float,
+    quantity: str,
+) -> Any:
+    """A line for each band of entry, across the stretches, with exact Poisson intervals."""
+    check_level(level)
+    ax, places, lines = axes_or_new(ax), np.arange(len(stretches)), []
+    means = np.where(expected > 0, expected, np.nan)
+    lower = np.nan_to_num(gammaincinv(observed, (1 - level) / 2)) / means
+    upper = gammaincinv(observed + 1, (1 + level) / 2) / means
+    ax.axhline(1, color="0.4", linewidth=0.8, linestyle="dashed")
+    for k, ratios in enumerate(observed / means):
+        at = places + 0.1 * (k - (len(bands) - 1) / 2)
+        ax.vlines(at, lower[k], upper[k], color=COLOURS[k], linewidth=1.2)
+        lines += ax.plot(at, ratios, color=COLOURS[k], marker="os^"[k], linestyle=DASHES[k])
+    ax.set_xticks(places, stretches, **AS_TYPED)
+    label_axes(ax, "time since entry", f"{quantity} ({level:.0%} intervals)")
+    add_legend(ax, lines, bands)
     return ax

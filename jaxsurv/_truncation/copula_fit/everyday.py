@@ -162,7 +162,7 @@ def copula_fit_of(
     fields = _check_assumptions(sample, censoring, "alpha, c and the curves", findings)
     if isinstance(survival := fitted.curves.get("survival"), Curve):
         thin_start(sample.strata[0]).check_fit(survival, findings)
-    fields |= dict(method=option_name(method), ties=ties, boundary=boundary)
+    fields |= dict(method=option_name(method), ties=ties, boundary=boundary, _sample=sample)
     return assemble_fit(family, fitted, variance, findings, **fields)
 
 

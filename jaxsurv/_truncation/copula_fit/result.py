@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._errors import InputError
+from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._options import Boundary, Censoring, Ties, check_option
 from jaxsurv._results.curves import Curve, like_times
 from jaxsurv._results.display import (
@@ -23,6 +23,9 @@ from jaxsurv._results.display import (
     with_interval,
 )
 from jaxsurv._results.inference import critical_value, normal_interval
+from jaxsurv._samples.cohort import RankedCohort
+from jaxsurv._truncation.copula_fit.goodness.everyday import goodness_of
+from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv.copulas._family import Family
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
@@ -67,6 +70,7 @@ class CopulaFit(Result):
     censoring: Censoring = "independent"
     ties: Ties = "table"
     start: float | None = None
+    _sample: RankedCohort
     _family: Family
     _params: np.ndarray
     _params_stderr: np.ndarray
@@ -156,6 +160,21 @@ class CopulaFit(Result):
             if self._family.is_vector
             else params[:, 0]
         )
+
+    def goodness_of_fit(self) -> GoodnessOfFit:
+        """Compare the events with those that the fit expects, in 12 cells.
+
+        The cells are thirds of the events' entries, by four stretches of time since entry that end
+        at 15%, 35% and 60% of the events. The test sees a healthier or sicker spell after entry,
+        which no copula describes. It hardly tells one family from another.
+        """
+        curves = (self.entry_cdf, self.survival)
+        if self._sample.strata[0].entry_times[0] == -np.inf:
+            raise UnsuitedError(
+                "Some entries are -inf (not truncated), but the check needs the time since entry. "
+                "Give those rows the time at which their observation began, such as 0."
+            )
+        return goodness_of(self._sample, self._family, self._params, *curves)
 
     def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
         """Draw the survival curve with its band and the numbers at risk."""

@@ -22,7 +22,7 @@ _EARLY = 4
 # Tied entries are integrated over if they are this share of the entries up to them. Across a
 # narrower interval of F the density at the middle is right to the square of this, and a difference
 # would lose digits.
-_WIDE = 1e-3
+WIDE = 1e-3
 # Over the root of n, which is how well the margins are known: the width over which the edge of a
 # copula's empty corner is rounded off. At n = 1,000, twice this biased S under Clayton's alpha =
 # 1/3, and about half of it left intervals for alpha = 0.6 covering 86%.
@@ -119,6 +119,11 @@ def _locate(knots: Array, times: Array) -> Times:
     return Times(piece, (times - take(knots, piece)) / jnp.where(width > 0, width, 1.0))
 
 
+def blur_for(n: Array) -> Array:
+    """The ``blur`` of ``Family.log_derivative`` in a sample of this size."""
+    return _BLUR / jnp.sqrt(jnp.maximum(n, 100))
+
+
 def ranked_as(boundary: Boundary) -> Boundary:
     """The rule to rank by. Taken at the middle of their steps, rounded times lose no row."""
     return "closed" if boundary == "rounded" else boundary
@@ -159,10 +164,10 @@ def sieved(
     knots = _knots(jnp.sort(opening)[1 : PIECES - _EARLY + 1], first, last, half)
     placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
     return Sieved(
-        sieve=Sieve(knots, half, _BLUR / jnp.sqrt(jnp.maximum(n, 100)), sizes),
+        sieve=Sieve(knots, half, blur_for(n), sizes),
         rows=Placed(
             entries=Entries(*(take(x, rows.entry) for x in by_slot)),
-            wide=take(entering > _WIDE * before[1:], rows.entry),
+            wide=take(entering > WIDE * before[1:], rows.entry),
             times=_locate(knots, jnp.where(present[:, None], placed, first)),
             event=rows.event & present,
             count=rows.count,

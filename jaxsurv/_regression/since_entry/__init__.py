@@ -1,0 +1,1 @@
+"""The test for a healthier or sicker spell after entry."""

@@ -1,0 +1,209 @@
+"""The everyday test for a healthier or sicker spell after entry."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv._arrays import host
+from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing
+from jaxsurv._regression.cox.options import resolve
+from jaxsurv._regression.data import check_regression
+from jaxsurv._regression.model import fit
+from jaxsurv._regression.model.assembly import HostModel, compare_scores
+from jaxsurv._regression.model.result import HazardRatio
+from jaxsurv._regression.model.score import Options
+from jaxsurv._regression.model.sums import cox_score
+from jaxsurv._regression.since_entry.pieces import Clock, Stretches, fit_stretches, split
+from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
+from jaxsurv._results.hypothesis_tests import chi_square_fields
+from jaxsurv._results.inference import wald_test
+from jaxsurv._runtime import Budget, everyday
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv._samples.stretches import STRETCHES, cuts_at, part_names
+
+_WHAT = "the test of time since entry"
+_LEVEL = 0.05
+# Two searches and two more passes, most of them over four pieces of each row.
+_USUAL_PASSES = 30
+# With fewer events the first stretch has under five, and the chi-square is rough.
+_FEW_EVENTS = 35
+
+
+@everyday
+def time_since_entry_test(
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
+    *,
+    covariates: Any = None,
+    cluster: Column | None = None,
+    ties: CoxFitTies = "efron",
+    variance: CoxVariance | None = None,
+    boundary: Boundary = "closed",
+    strata: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
+    max_work: float | None = MAX_WORK,
+) -> TimeSinceEntryResult:
+    """Test for a healthier or sicker spell after entry, as in volunteers or in referred patients.
+
+    Time since entry is cut into four stretches, which end at 15%, 35% and 60% of the events. This
+    is the score test of their indicators, in Cox's model with the covariates and three smooth terms
+    in entry. Time is entry plus time since entry, so a steady drift cannot be told from an effect
+    of entry itself: only a bend is tested. A change at entry that lasts for good is never seen.
+
+    The arguments are those of ``fit_cox``.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_channing
+    >>> homes = dict(data=load_channing(), boundary="open")
+    >>> result = time_since_entry_test("entry", "time", "event", covariates="sex", **homes)
+    >>> list(result.hazard_ratios), result.spell
+    """
+    given = read_covariates(covariates, data)
+    options = resolve(ties, variance, cluster is not None, False)
+    others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
+    cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
+    return time_since_entry_of(cohort, given, options, boundary, max_work)
+
+
+def time_since_entry_of(
+    cohort: Cohort, covariates: Given, options: Options, boundary: Boundary, max_work: float | None
+) -> TimeSinceEntryResult:
+    """``time_since_entry_test`` of a checked sample, which holds the values of the covariates."""
+    cohort.require_finite_entries(_WHAT)
+    task, findings = _WHAT.capitalize(), cohort.findings(_WHAT)
+    sample = HostModel.of(cohort, covariates, options, boundary, task, max_work)
+    clock = _clock(sample)
+    with Budget(task, max_work) as budget:
+        width = len(sample.terms) + options.df + len(STRETCHES)
+        budget.check(_USUAL_PASSES * fit.pass_work(len(sample.columns), width))
+        driver = HostDriver(budget)
+        found = fit_stretches(sample.model, sample.search.trial, clock, sample.ties, driver)
+    df, cuts = int(found.test.tested.sum()), np.asarray(clock.cuts)
+    _examine(sample, found, clock, findings)
+    fields = chi_square_fields(found.test.chi_square, df, None, "", findings.reason is None, "")
+    logs, covariance, estimated = _effects(found, findings)
+    names, is_used = part_names(cuts), np.isfinite(cuts)
+    ratios = {
+        name: HazardRatio(float(logs[k]), float(np.sqrt(covariance[k, k])))
+        for name, k in zip(names, np.flatnonzero(is_used), strict=False)
+        if estimated[k]
+    }
+    lag = spell = None
+    if fields["pvalue"] < _LEVEL and estimated.any():
+        lag, spell = _spell(
+            cuts[estimated], logs[estimated], covariance[np.ix_(estimated, estimated)]
+        )
+    return TimeSinceEntryResult(
+        test="Test of time since entry",
+        options=dict(
+            ties=options.ties, variance="robust" if options.robust else "model", boundary=boundary
+        ),
+        hazard_ratios=ratios,
+        reference=names[-1],
+        cuts=tuple(_as_recorded(x, cuts) for x in cuts[is_used]),
+        spell=spell,
+        suggested_lag=lag,
+        **fields,
+        **sample.counts(),
+        **findings.fields(),
+    )
+
+
+def _as_recorded(cut: float, cuts: np.ndarray) -> float:
+    """Without the allowance for round-off."""
+    return round(float(cut), 6 - math.ceil(math.log10(cuts.max())))
+
+
+def _clock(sample: HostModel) -> Clock:
+    ranks, (distinct, rank, _) = sample.ranks, sample.entries
+    entry, time = distinct[rank], sample.columns["time"][ranks.order]
+    failing = np.flatnonzero(ranks.event)
+    cuts = cuts_at(STRETCHES, (time - entry)[failing], ranks.count[failing])
+    parts: list[Any] = [host.pad(entry, ranks.size), host.pad(time, ranks.size), cuts]
+    return Clock(*parts)
+
+
+def _examine(sample: HostModel, found: Stretches, clock: Clock, findings: Findings) -> None:
+    sample.diagnose(findings, "test", "The test stands, and takes it at that limit.")
+    df = int(found.test.tested.sum())
+    if findings.reason:
+        return
+    if not found.without.settled:
+        findings.fail(
+            Code.NO_SOLUTION, "The effect of entry has no estimate: there are too few events."
+        )
+    elif not df:
+        findings.fail(
+            Code.NO_VARIANCE,
+            "Those at risk together do not differ in time since entry, beyond what their entries "
+            "explain, so there is nothing to test.",
+        )
+    else:
+        remedy = "Use the model's variance, without clusters."
+        sample.check_clusters(df, bool(found.test.full_rank), "test", remedy, findings)
+    if findings.reason:
+        return
+    if sample.n_events < _FEW_EVENTS:
+        findings.add(
+            Code.FEW_EVENTS,
+            f"There are only {sample.n_events:.0f} events, so the p-value is rough.",
+            events=round(sample.n_events),
+        )
+    if sample.ranks.entries_tie or sample.ranks.exits_tie:
+        compare_scores(found.test, _rounded_scores(sample, found, clock), _WHAT, findings)
+
+
+def _rounded_scores(sample: HostModel, found: Stretches, clock: Clock) -> list[np.ndarray]:
+    """The score of all the terms in each order of the rounded rule."""
+    pieces = found.pieces
+    if sample.boundary != "rounded":
+        stays = jax.device_put(sample.ranks.stays("rounded"))
+        own = split(sample.model._replace(stays=stays), clock)
+        # The indicators keep their scale, so that the scores can be compared.
+        pieces = pieces._replace(stays=own.stays)
+    stays, terms = pieces.stays, pieces.scaled.terms
+    return [
+        np.asarray(cox_score(stays._replace(stops=(x,)), terms, found.without.trial, sample.method))
+        for x in stays.stops
+    ]
+
+
+def _effects(found: Stretches, findings: Findings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stretches' log hazard ratios, their covariance, and which have an estimate."""
+    own, search = slice(-len(STRETCHES), None), found.search
+    scaled = fit.Scaled(None, *jax.device_get(found.pieces.scaled[1:]))  # type: ignore[arg-type]
+    scale, estimated = np.asarray(scaled.scale[own]), np.asarray(search.kept[own])
+    if findings.reason is None and (not search.settled or fit.diverging(search, scaled)[own].any()):
+        findings.add(
+            Code.INFINITE_RATIO,
+            "The test stands, but the stretches' hazard ratios have no finite estimate, and are "
+            "not given: there are too few events.",
+        )
+        estimated = estimated & False
+    covariance = np.asarray(found.covariance[own, own]) / np.outer(scale, scale)
+    return np.asarray(search.trial[own]) / scale, covariance, estimated & (not findings.reason)
+
+
+def _spell(cuts: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> tuple[float, Any]:
+    """The first cut after which no stretch differs from the last, and the sign of those before."""
+    length = next(
+        (k for k in range(1, len(cuts)) if wald_test(logs[k:], covariance[k:, k:])[1] >= _LEVEL),
+        len(cuts),
+    )
+    # The lag is rounded up to two digits, to be typed.
+    cut = _as_recorded(cuts[length - 1], cuts)
+    decimals = 1 - math.floor(math.log10(cut or cuts.max()))
+    lag = round(math.ceil(round(cut * 10**decimals, 6)) / 10**decimals, decimals)
+    z = (logs / np.sqrt(np.diag(covariance)))[:length]
+    return lag, "sicker" if z[np.abs(z).argmax()] > 0 else "healthier"

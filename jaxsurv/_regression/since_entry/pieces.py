@@ -1,0 +1,99 @@
+"""Cox's model with an indicator of each stretch of time since entry.
+
+An indicator changes along a row, so each row is split into one *piece* for each stretch.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.sums import running_maximum, take
+from jaxsurv._regression.influence import Units
+from jaxsurv._regression.model import fit
+from jaxsurv._regression.model.score import Outcome, outcome
+from jaxsurv._regression.stays import Stays
+
+
+class Clock(NamedTuple):
+    """Each row's exit and its subject's entry, and the times since entry that end the stretches."""
+
+    entry: Array
+    time: Array
+    cuts: Array
+
+
+def _first_after(stays: Stays, time: Array, limits: Array) -> Array:
+    """Within each stay, the first slot after each of the row's limits, by bisection."""
+    size = len(stays.failures)
+    times = jnp.full(size + 1, jnp.inf).at[stays.own_slot()].set(time).at[size].set(jnp.inf)
+    # A slot without events takes the time of the next that has some.
+    next_used = jnp.where(stays.failures > 0, jnp.arange(size), size)
+    times = take(times, -running_maximum(-next_used[::-1])[::-1])
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = (low + high) // 2
+        is_before = (take(times, middle) <= limits) & (low < high)
+        return jnp.where(is_before, middle + 1, low), jnp.where(is_before, high, middle)
+
+    low, high = (jnp.broadcast_to(x[None], limits.shape) for x in (stays.start, stays.stops[0]))
+    return lax.fori_loop(0, size.bit_length(), halve, (low, jnp.maximum(low, high)))[0]
+
+
+@kernel()
+def split(model: fit.Model, clock: Clock) -> fit.Model:
+    """The same model on the pieces, with an indicator of each stretch but the last."""
+    stays, parts = model.stays, len(clock.cuts) + 1
+
+    def repeated(values: Array) -> Array:
+        return jnp.concatenate([values] * parts)
+
+    inner = _first_after(stays, clock.time, clock.entry[None] + clock.cuts[:, None]).ravel()
+    start, end = jnp.append(stays.start, inner), jnp.append(inner, stays.stops[0])
+    is_used = start < end
+    pieces = jax.tree.map(repeated, stays._replace(failures=None))  # type: ignore[arg-type]
+    pieces = pieces._replace(
+        start=start,
+        stops=tuple(jnp.clip(x, start, jnp.maximum(start, end)) for x in pieces.stops),
+        event=pieces.event & is_used & (end == pieces.stops[0]),
+        count=pieces.count * is_used,
+        failures=stays.failures,
+    )
+    stretch = jnp.repeat(jnp.arange(parts), len(stays.count))
+    indicators = (stretch[:, None] == jnp.arange(parts - 1)[None]) * 1.0
+    own = model.scaled._replace(terms=repeated(model.scaled.terms))
+    units = model.units
+    if units is not None and units.cluster is None:
+        units = Units(jnp.sqrt(units.share), jnp.arange(len(units.share)))
+    return fit.Model(
+        pieces,
+        fit.side_by_side([own, fit.standardised(indicators, pieces.count)]),
+        jax.tree.map(repeated, units),
+        model.is_untied,
+    )
+
+
+class Stretches(NamedTuple):
+    """The fit without the indicators and their score test; then the fit with them."""
+
+    pieces: fit.Model
+    without: fit.Search
+    test: Outcome
+    search: fit.Search
+    covariance: Array  # of the scaled coefficients
+
+
+def fit_stretches(
+    model: fit.Model, near: Array, clock: Clock, ties: str, driver: Driver
+) -> Stretches:
+    """``model`` has the covariates and the terms in entry, and ``near`` is a fit of the former."""
+    size, events = len(model.scaled.scale), driver.fetch(model.stays.failures).sum()
+    without, pieces = fit.maximise(model, size, ties, driver, near), split(model, clock)
+    test = outcome(pieces.sums(without.trial, ties, driver), without.kept, events)
+    search = fit.maximise(pieces, size + len(clock.cuts), ties, driver, without.trial)
+    found = outcome(pieces.sums(search.trial, ties, driver), search.kept, events)
+    return Stretches(pieces, without, driver.fetch(test), search, driver.fetch(found.covariance))

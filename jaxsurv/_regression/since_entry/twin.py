@@ -1,0 +1,73 @@
+"""The traceable test for a healthier or sicker spell after entry."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._inputs.traced import compiled
+from jaxsurv._options import Boundary, CoxFitTies, CoxVariance
+from jaxsurv._regression.cox.options import resolve
+from jaxsurv._regression.model import fit
+from jaxsurv._regression.model.twin import TracedModel, chi_square, coefficients
+from jaxsurv._regression.since_entry.pieces import Clock, fit_stretches
+from jaxsurv._samples.stretches import STRETCHES, cuts_at
+from jaxsurv._samples.traced import truncated_data
+
+
+class TimeSinceEntry(NamedTuple):
+    """A chi-square test, and three stretches' log hazard ratios against the fourth.
+
+    ``cuts`` are the times since entry at which those end. Where ties leave a stretch empty, its
+    cut is -inf and its ratio NaN. ``ok`` is False for invalid data, or if there is no test.
+    """
+
+    chi_square: Array
+    df: Array
+    pvalue: Array
+    cuts: Array
+    coefficients: Array
+    stderr: Array
+    ok: Array
+
+
+@compiled
+def time_since_entry(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    ties: CoxFitTies = "efron",
+    variance: CoxVariance | None = None,
+    boundary: Boundary = "closed",
+    strata: ArrayLike | None = None,
+    n_strata: int | None = None,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> TimeSinceEntry:
+    """The twin of ``jaxsurv.time_since_entry_test``. Its derivatives hold the cuts still."""
+    options = resolve(ties, variance, cluster is not None, False)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries=True)
+    fitted = TracedModel(
+        data,
+        {"covariates": covariates},
+        cluster,
+        (strata, n_strata),
+        options,
+        boundary,
+        is_counted=case_weights is not None,
+    )
+    model = fitted.model
+    events = lax.stop_gradient(model.stays.count * model.stays.event)
+    clock = Clock(data.entry, data.time, cuts_at(STRETCHES, data.time - data.entry, events, jnp))
+    model = model._replace(scaled=fit.side_by_side([model.scaled, fitted.entry_terms(data.entry)]))
+    found = fit_stretches(model, fitted.search.trial, clock, ties, Driver(differentiable=True))
+    df, search, scaled = found.test.tested.sum(), found.search, found.pieces.scaled
+    ok = fitted.has_variance(df) & found.without.settled & (df > 0) & found.test.full_rank
+    effects = coefficients(search, scaled, found.covariance, ok & search.settled)
+    test, own = chi_square(found.test, ok), slice(-len(STRETCHES), None)
+    return TimeSinceEntry(*test[:3], clock.cuts, effects[0][own], effects[1][own], ok)
