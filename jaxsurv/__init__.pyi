@@ -35,6 +35,8 @@ from ._regression.incidence.result import CumulativeIncidence as CumulativeIncid
 from ._regression.logrank.everyday import logrank_test as logrank_test
 from ._regression.logrank.result import LogrankResult as LogrankResult
 from ._regression.model.result import HazardRatio as HazardRatio
+from ._regression.population.everyday import population_survival as population_survival
+from ._regression.population.result import PopulationSurvival as PopulationSurvival
 from ._regression.since_entry.everyday import time_since_entry_test as time_since_entry_test
 from ._regression.since_entry.result import TimeSinceEntryResult as TimeSinceEntryResult
 from ._results.curves import Curve as Curve

@@ -55,6 +55,7 @@ class Code(enum.Enum):
     TOO_COARSE = "too_coarse", BoundaryWarning
     RULE_CHANGED = "rule_changed", BoundaryWarning
     CENSORING_RELATED = "censoring_related", CensoringWarning
+    CENSORED_BEFORE_START = "censored_before_start", CensoringWarning
     # Too little information.
     NO_PAIRS = "no_pairs", DegenerateWarning
     NO_VARIANCE = "no_variance", DegenerateWarning

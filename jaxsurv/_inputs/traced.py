@@ -76,14 +76,8 @@ def _is_array(name: str, value: Any) -> bool:
         return False
     if isinstance(value, jax.Array | list | tuple) or np.ndim(value) > 0:
         return True
-    return name in (
-        "s",
-        "t",
-        "start",
-        "horizon",
-        "profile",
-        "stratum",
-    )  # these should not recompile
+    # A new value of these should not compile the twin again.
+    return name in ("s", "t", "start", "horizon", "profile", "stratum", "before_entry")
 
 
 def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:

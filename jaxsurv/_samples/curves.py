@@ -11,7 +11,7 @@ from jaxsurv._results.curves import Curve, RiskSets
 from jaxsurv._results.restricted_mean import greenwood_of_sum
 from jaxsurv._runtime import everyday
 from jaxsurv._samples.cohort import RankedCohort
-from jaxsurv._samples.product_limit import ProductLimit, product_limit
+from jaxsurv._samples.product_limit import ProductLimit, censored_share, product_limit
 from jaxsurv._samples.ranks import Ranked, rank_on_host
 
 
@@ -45,6 +45,12 @@ class CurveMaker:
     def __call__(self, kind: Literal["survival", "entry", "incidence"], **fields: Any) -> Curve:
         """A survival curve, the distribution of entry, or the cumulative incidence of a cause."""
         return Curve(**self._shared | self._kinds[kind] | fields)
+
+
+def limit_curves(sample: RankedCohort, residual: bool) -> ProductLimit:
+    """The product-limit curves, on the host. ``residual`` is the assumption about censoring."""
+    arguments = (sample.strata[0].rows, censored_share(sample.boundary), residual)
+    return sample.once(("limit", residual), lambda: jax.device_get(product_limit(*arguments)))
 
 
 def survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:

@@ -1,13 +1,17 @@
 """Whether the way times were recorded matters to a result, and what to advise if it does."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import MIN_ROWS
 from jaxsurv._options import MATTERS, Boundary, left_uncorrected
 from jaxsurv._samples.cohort import RankedCohort
+from jaxsurv._samples.curves import limit_curves
+from jaxsurv._samples.product_limit import censored_share, product_limit
 from jaxsurv._samples.ranks import Ranked, with_open_boundary
 from jaxsurv._wording import option
 
@@ -121,3 +125,35 @@ def check_association(sample: RankedCohort, findings: Findings) -> None:
         shift = gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0)
         compare_estimates("the association", shift, findings)
     check_coarseness(gap, findings)
+
+
+def _distance(one: Any, other: Any, of_entry_too: bool) -> float:
+    """In standard errors, at the quartiles of the events and entries: the tails are noise."""
+    shifts, curves = [], [("survival", one.line.events), ("entry_cdf", one.line.entering)]
+    for name, jumps in curves[: 1 + of_entry_too]:
+        at = np.searchsorted(np.cumsum(jumps), jumps.sum() * np.array([0.25, 0.5, 0.75]))
+        gap = np.abs(getattr(one, name)[at] - getattr(other, name)[at])
+        stderr = np.maximum(*(getattr(x, f"{name}_stderr")[at] for x in (one, other)))
+        shifts.append(np.divide(gap, stderr, out=np.zeros(3), where=stderr > 0))
+    return float(np.max(shifts))
+
+
+def compare_curves(
+    sample: RankedCohort, residual: bool, findings: Findings, of_entry_too: bool = True
+) -> float:
+    """How far the rounded rule would move the product-limit curves. It is noted if it matters."""
+    ranked = sample.strata[0]
+    strata = opened([ranked]) if sample.boundary == "closed" else []
+    if not strata and not ranked.censoring_ties().any():
+        return 0.0
+    rows, found = (strata[0] if strata else ranked).rows, limit_curves(sample, residual)
+    as_open, as_rounded = (
+        found
+        if rule == sample.boundary
+        else jax.device_get(product_limit(rows, censored_share(rule), residual))
+        for rule in ("open", "rounded")
+    )
+    shift = _distance(found, as_rounded, of_entry_too)
+    compare_estimates("the curves" if of_entry_too else "the curve", shift, findings)
+    check_coarseness(_distance(as_open, as_rounded, of_entry_too), findings)
+    return shift

@@ -28,6 +28,7 @@ from jaxsurv._regression.entry_test.twin import EntryScore, entry_score
 from jaxsurv._regression.incidence.twin import Incidence, cumulative_incidence
 from jaxsurv._regression.logrank.twin import Logrank, logrank
 from jaxsurv._regression.model.twin import ChiSquare
+from jaxsurv._regression.population.twin import PopulationEstimate, population_survival
 from jaxsurv._regression.since_entry.twin import TimeSinceEntry, time_since_entry
 from jaxsurv._results.traced import Test
 from jaxsurv._samples.permutation.twin import Permutation, permute_entries
@@ -65,6 +66,7 @@ __all__ = [
     "Logrank",
     "Mean",
     "Permutation",
+    "PopulationEstimate",
     "ProductLimit",
     "ProfileCurve",
     "Replicates",
@@ -87,6 +89,7 @@ __all__ = [
     "paired_independence",
     "paired_logrank",
     "permute_entries",
+    "population_survival",
     "quasi_independence",
     "quasi_independence_replicates",
     "restricted_mean",

@@ -3,12 +3,10 @@
 import numpy as np
 
 from jaxsurv._findings import Code, Findings, with_code
-from jaxsurv._options import UNASKED_LEVEL
-from jaxsurv._regression.entry_test.assembly import entry_result, examined
+from jaxsurv._regression.entry_test.assembly import unasked_test
 from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._results.display import p_equals
-from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._samples import rounding
 from jaxsurv._wording import counted, option
 
@@ -86,18 +84,12 @@ def _check_weights(sample: HostModel, findings: Findings) -> None:
 
 def check_entry(sample: HostModel, findings: Findings) -> EntryScoreResult:
     """Test that entry is unrelated to the hazard given the covariates, and note if it is not."""
-    own = Findings("the test of entry")
-    test, found = entry_result(sample, examined(sample, "two-sided", own), own), sample.found
-    if test.reason or test.pvalue >= UNASKED_LEVEL:
+    test, is_related = unasked_test(sample)
+    if not is_related:
         return test
-    if with_code(own, Code.BOUNDARY_MATTERS):
-        # Rounded times alone make the other rules reject, and that is no fault of the model.
-        score = found.projection @ np.mean(sample.rounded_scores, axis=0)
-        if chi_square_pvalue(score @ found.precision @ score, test.df) >= UNASKED_LEVEL:
-            return test
-    shifts = np.abs(_in_errors(sample, np.asarray(found.moves)))
+    shifts = np.abs(_in_errors(sample, np.asarray(sample.found.moves)))
     term, shift = sample.names[int(shifts.argmax())], float(shifts.max())
-    coarse = "times that are too coarse, " if with_code(own, Code.TOO_COARSE) else ""
+    coarse = "times that are too coarse, " if with_code(test.findings, Code.TOO_COARSE) else ""
     findings.add(
         Code.ENTRY_RELATED,
         f"The hazard depends on entry, given the covariates ({p_equals(test.pvalue)}), which the "

@@ -2,18 +2,18 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_from, take
+from jaxsurv._arrays.sums import cumsum, sums_from, take
 from jaxsurv._regression.influence import Influence
 from jaxsurv._regression.model.fit import Model
-from jaxsurv._regression.model.risk_sets import Method, linear_predictor, risk_sets
+from jaxsurv._regression.model.risk_sets import Method, linear_predictor
 from jaxsurv._regression.model.score import Outcome
+from jaxsurv._regression.model.steps import BaselineSteps, baseline_steps
 from jaxsurv._regression.model.sums import Pass
-from jaxsurv._regression.stays import Stays, mean_of
+from jaxsurv._regression.stays import Stays
 
 
 class Profile(NamedTuple):
@@ -22,26 +22,6 @@ class Profile(NamedTuple):
     terms: Array  # in the covariates' own units
     offset: Array
     slots: Array  # which count: those of its stratum, from its start on
-
-
-class _Steps(NamedTuple):
-    """Per slot, for a relative hazard of 1."""
-
-    hazard: Array
-    drift: Array  # less the slope of the hazard in the coefficients
-    variance: Array  # which is also less its slope in the weight of a risk set
-    jump: Array  # its slope in the sampling weight of an event
-    relief: Array  # what that slope gains for each unit of the event's own relative hazard
-
-
-def _steps(stays: Stays, stop: Array, terms: Array, risk: Array, method: Method) -> _Steps:
-    sets = risk_sets(stays, stop, terms, risk, method)
-    beyond = relief = jnp.zeros(len(sets.total))
-    if sets.ties is not None:
-        beyond = sets.event_weight * (sets.ties.excess + sets.ties.squares) / sets.total
-        relief = beyond / sets.failing
-    jump = ratio(sets.hazard, sets.event_weight * sets.failures)
-    return _Steps(sets.hazard, sets.drift, (sets.hazard + beyond) / sets.total, jump, relief)
 
 
 @kernel(5)
@@ -62,8 +42,7 @@ def cumulative_hazard(
     linear, largest = linear_predictor(stays, terms, beta)
     risk, own = jnp.exp(linear), (profile.terms - centre) / scale
     relative = jnp.exp(own @ beta + profile.offset - largest) * profile.slots
-    each = [_steps(stays, stop, terms, risk, method) for stop in stays.stops]
-    steps = jax.tree.map(lambda *x: mean_of([*x]), *each)
+    steps = baseline_steps(stays, terms, risk, method)
     hazard = cumsum(relative * steps.hazard)
     slope = cumsum(relative[:, None] * (steps.hazard[:, None] * own[None] - steps.drift))
     slope = slope if weights is None else (weights @ slope)[None]
@@ -81,7 +60,7 @@ def cumulative_hazard(
     return hazard, influence.variances(units) + 2 * shared + of_coefficients
 
 
-def _influence(stays: Stays, risk: Array, steps: _Steps, relative: Array) -> Influence:
+def _influence(stays: Stays, risk: Array, steps: BaselineSteps, relative: Array) -> Influence:
     """With the coefficients held. A row dilutes each step of its stay, and adds one if it fails."""
     dilution = relative * steps.variance
     before, after = stays.over_stay(dilution)

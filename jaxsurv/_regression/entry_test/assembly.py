@@ -10,11 +10,12 @@ import numpy as np
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._options import Association
+from jaxsurv._options import UNASKED_LEVEL, Association
 from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._regression.model import fit
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._results.hypothesis_tests import chi_square_fields
+from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted, either
 
@@ -112,3 +113,15 @@ class _Effect:
         terms = np.asarray(self.sample.model.scaled.terms)[rows[shown], len(self.sample.names) :]
         variance = np.einsum("ij,jk,ik->i", terms, covariance, terms)
         return entries[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))
+
+
+def unasked_test(sample: HostModel) -> tuple[EntryScoreResult, bool]:
+    """The test that a fit makes of its own assumption, and whether that assumption fails."""
+    own, found = Findings("the test of entry"), sample.found
+    test = entry_result(sample, examined(sample, "two-sided", own), own)
+    is_related = not test.reason and test.pvalue < UNASKED_LEVEL
+    if is_related and own.has(Code.BOUNDARY_MATTERS):
+        # Rounded times alone make the other rules reject, and that is no fault of the model.
+        score = found.projection @ np.mean(sample.rounded_scores, axis=0)
+        is_related = chi_square_pvalue(score @ found.precision @ score, test.df) < UNASKED_LEVEL
+    return test, bool(is_related)

@@ -60,7 +60,14 @@ def time_since_entry_test(
     in entry. Time is entry plus time since entry, so a steady drift cannot be told from an effect
     of entry itself: only a bend is tested. A change at entry that lasts for good is never seen.
 
-    The arguments are those of ``fit_cox``.
+    Parameters
+    ----------
+    entry
+        The time of entry, from which the stretches are measured.
+    covariates
+        As for ``fit_cox``. There need not be any.
+
+    The other arguments are those of ``fit_cox``.
 
     Examples
     --------
@@ -68,6 +75,7 @@ def time_since_entry_test(
     >>> homes = dict(data=load_channing(), boundary="open")
     >>> result = time_since_entry_test("entry", "time", "event", covariates="sex", **homes)
     >>> list(result.hazard_ratios), result.spell
+    (['up to 22', '22 to 46', '46 to 77'], None)
     """
     given = read_covariates(covariates, data)
     options = resolve(ties, variance, cluster is not None, False)

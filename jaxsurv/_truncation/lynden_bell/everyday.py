@@ -3,23 +3,16 @@
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import Boundary, Censoring, Missing, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort, RankedCohort
-from jaxsurv._samples.curves import CurveMaker, survival_steps
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv._samples.curves import CurveMaker, limit_curves, survival_steps
 from jaxsurv._samples.doubts import check_inclusion, check_weights, thin_start
-from jaxsurv._samples.product_limit import (
-    ProductLimit,
-    censored_share,
-    product_limit,
-)
-from jaxsurv._samples.ranks import Ranked
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.lynden_bell.result import LyndenBellResult
 
@@ -75,7 +68,7 @@ def lynden_bell_of(
     check_option("censoring", censoring, Censoring)
     sample, residual = cohort.ranked(boundary, start, min_rows=1), censoring == "residual"
     ranked, findings = sample.strata[0], cohort.findings("the product-limit curve")
-    found, thin = _estimate(ranked, boundary, residual), thin_start(ranked)
+    found, thin = limit_curves(sample, residual), thin_start(ranked)
     entering = np.flatnonzero(found.line.entering)
     thin.check_curve(findings)
     if cohort.has_gaps:
@@ -94,7 +87,7 @@ def lynden_bell_of(
             affected = "c and the distribution of entry, though not survival"
             check_censoring(sample, affected, findings, about=ABOUT_C)
         check_inclusion(float(found.c), findings, about=ABOUT_C)
-    shift = _compare_rules(sample, found, residual, findings)
+    shift = rounding.compare_curves(sample, residual, findings)
     make = CurveMaker(sample, findings=tuple(findings))
     entry_cdf = make(
         "entry",
@@ -115,37 +108,3 @@ def lynden_bell_of(
         **sample.counts(),
         **findings.fields(),
     )
-
-
-def _estimate(ranked: Ranked, boundary: Boundary, residual: bool) -> ProductLimit:
-    return jax.device_get(product_limit(ranked.rows, censored_share(boundary), residual))
-
-
-def _distance(one: Any, other: Any) -> float:
-    """In standard errors, at the quartiles of the events and entries: the tails are noise."""
-    shifts = []
-    for name, jumps in ("survival", one.line.events), ("entry_cdf", one.line.entering):
-        at = np.searchsorted(np.cumsum(jumps), jumps.sum() * np.array([0.25, 0.5, 0.75]))
-        gap = np.abs(getattr(one, name)[at] - getattr(other, name)[at])
-        stderr = np.maximum(*(getattr(x, f"{name}_stderr")[at] for x in (one, other)))
-        shifts.append(np.divide(gap, stderr, out=np.zeros(3), where=stderr > 0))
-    return float(np.max(shifts))
-
-
-def _compare_rules(
-    sample: RankedCohort, found: ProductLimit, residual: bool, findings: Findings
-) -> float:
-    """How far the rounded rule would move the curves, with a warning if that matters."""
-    ranked = sample.strata[0]
-    strata = rounding.opened([ranked]) if sample.boundary == "closed" else []
-    if not strata and not ranked.censoring_ties().any():
-        return 0.0
-    ranked = strata[0] if strata else ranked
-    opened, rounded = (
-        found if rule == sample.boundary else _estimate(ranked, rule, residual)
-        for rule in ("open", "rounded")
-    )
-    shift = _distance(found, rounded)
-    rounding.compare_estimates("the curves", shift, findings)
-    rounding.check_coarseness(_distance(opened, rounded), findings)
-    return shift
