@@ -39,6 +39,7 @@ CohortDesign = Literal[
     "covariate",
     "trend",
     "frailty",
+    "linked",
 ]
 
 EvolutionScale = Literal["luminosity", "log10", "magnitude"]

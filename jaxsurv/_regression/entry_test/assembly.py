@@ -123,5 +123,6 @@ def unasked_test(sample: HostModel) -> tuple[EntryScoreResult, bool]:
     if is_related and own.has(Code.BOUNDARY_MATTERS):
         # Rounded times alone make the other rules reject, and that is no fault of the model.
         score = found.projection @ np.mean(sample.rounded_scores, axis=0)
-        is_related = chi_square_pvalue(score @ found.precision @ score, test.df) < UNASKED_LEVEL
-    return test, bool(is_related)
+        pvalue = float(chi_square_pvalue(score @ found.precision @ score, test.df))
+        is_related = pvalue < UNASKED_LEVEL
+    return test, is_related

@@ -89,7 +89,7 @@ class HostModel:
         max_work: float | None,
     ) -> "HostModel":
         """The same, unless another method has already fitted it to this cohort."""
-        key = (cls, tuple(covariates.names), options, boundary)
+        key = ("Cox", tuple(covariates.names), options, boundary)
         return cohort.once(key, lambda: cls(cohort, covariates, options, boundary, task, max_work))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ whose cumulative hazard lies a *gap* beyond H_i, exp(-r gap) of those are left i
 positive, and exp(-k r gap) if it is not. A time is given by its *place*: the slots up to it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays import blocks
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, ratio, sums_before, sums_from, take
+from jaxsurv._arrays.sums import apart, cumsum, ratio, sums_before, take
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.fit import Model
 from jaxsurv._regression.model.risk_sets import Method
@@ -92,44 +93,50 @@ def _alive(rows: Rows, rise: Array, gap: Array, population: Population) -> Array
     return rows.weight[:, None] * jnp.exp(jnp.where(rows.opens[:, None], exponent, -jnp.inf))
 
 
+def _last_before(place: Array, slots: int) -> Array:
+    """The slot that ends at a place. Place 0 has none, and gets one past the last."""
+    return jnp.where(place > 0, place - 1, slots)
+
+
 class _Influence:
     """The share alive at some places, and the rows' influences on it with the size held."""
 
     def __init__(self, fitted: Fitted, population: Population, places: Array) -> None:
-        steps, self._population = fitted.steps, population
-        running = sums_before(steps.hazard)
-        self._at = take(running, places)
+        steps = self._steps = fitted.steps
+        self._population = population
+        self._at, slots = take(sums_before(steps.hazard), places), len(steps.hazard)
 
         def add(sums: tuple[Array, ...], rows: Rows) -> tuple[Array, ...]:
             gap = self._gap(rows)
             alive, slopes = jax.vjp(
-                lambda *x: _alive(rows, *x, population), jnp.zeros_like(gap), gap
+                partial(_alive, rows, population=population), jnp.zeros_like(gap), gap
             )
             in_risk, in_gap = slopes(jnp.broadcast_to(rows.count[:, None], gap.shape))
             return (
                 sums[0] + rows.count @ alive,
                 sums[1] + rows.terms.T @ in_risk,
-                sums[2].at[rows.start].add(-in_gap),
+                sums[2] + in_gap.sum(axis=0),
+                sums[3].at[_last_before(rows.start, slots)].add(-in_gap, mode="drop"),
             )
 
-        sizes = ((), fitted.rows.terms.shape[1:], running.shape)
+        sizes = ((), fitted.rows.terms.shape[1:], (), (slots,))
         zeros = tuple(jnp.zeros((*size, len(places))) for size in sizes)
-        self.value, in_coefficients, in_entries = blocks.fold(add, zeros, fitted.rows)
+        self.value, in_risks, in_gaps, in_running = blocks.fold(add, zeros, fitted.rows)
         # A step of the hazard widens the gaps of later times, and narrows those of later entries.
-        later = sums_from(in_entries)
-        is_before = jnp.arange(len(steps.hazard))[:, None] < places[None]
-        self._in_steps = later[1:-1] - is_before * later[:1]
-        self._in_coefficients = in_coefficients - steps.drift.T @ self._in_steps
-        self._dilution = sums_before(steps.variance[:, None] * self._in_steps)
-        self._steps = steps
+        own = (_last_before(places, slots), jnp.arange(len(places)))
+        self._in_steps = cumsum(in_running.at[own].add(in_gaps, mode="drop"), reverse=True)
+        in_drift = blocks.total(lambda x: x[0].T @ x[1], (steps.drift, self._in_steps))
+        self._in_coefficients = in_risks - in_drift
+        self._dilution = cumsum(steps.variance[:, None] * self._in_steps, reverse=True)
 
     def _gap(self, rows: Rows) -> Array:
         return self._at[None] - rows.at_entry[:, None]
 
     def __call__(self, rows: Rows) -> Array:
         """A row counts itself, dilutes each step of its stay, and adds one if it fails."""
-        gap, own, dilution = self._gap(rows), rows.stops[0] - 1, self._dilution
-        diluted = mean_of([take(dilution, x) for x in rows.stops]) - take(dilution, rows.start)
+        gap, own = self._gap(rows), rows.stops[0] - 1
+        dilution_from = partial(jnp.take, self._dilution, axis=0, mode="fill", fill_value=0)
+        diluted = dilution_from(rows.start) - mean_of([*map(dilution_from, rows.stops)])
         jump = rows.event * (
             take(self._steps.jump, own) + rows.risk * take(self._steps.relief, own)
         )
