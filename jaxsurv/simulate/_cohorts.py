@@ -80,6 +80,7 @@ def cohort(
     "trend"       the hazard is exp(0.5 - U) times as high, all through life
     "frailty"     an unrecorded Z, lognormal with sigma 0.7, multiplies the hazard, and entry is at
                   14 U^(1.3 / Z), so that the frail enter later
+    "linked"      entry is later by a tenth of the lifetime
     ```
 
     Parameters

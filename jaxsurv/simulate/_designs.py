@@ -84,6 +84,11 @@ def _frailty(u: Array, v: Array, trait: Array) -> Subjects:
     return Subjects(_entry(u ** (1 / frailty)), _time_at(-jnp.log(v) / frailty))
 
 
+def _linked(u: Array, v: Array, _: Array) -> Subjects:
+    lifetime = _time_at(-jnp.log(v))
+    return Subjects(_entry(u) + 0.1 * lifetime, lifetime)
+
+
 DESIGNS = {
     "prevalent": Design(_prevalent, (1, 2), True),
     "age": _ages(50, 90, 0.05, (8, 14)),
@@ -95,4 +100,5 @@ DESIGNS = {
     "covariate": Design(_covariate),
     "trend": Design(_trend),
     "frailty": Design(_frailty),
+    "linked": Design(_linked),
 }
