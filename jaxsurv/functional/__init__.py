@@ -36,9 +36,11 @@ from jaxsurv._surveys.evolution.twin import efron_petrosian
 from jaxsurv._surveys.structural.twin import transformation
 from jaxsurv._surveys.twin import Transformation
 from jaxsurv._truncation.copula_fit.twin import (
+    CopulaCheck,
     CopulaChoice,
     CopulaEstimate,
     CopulaReplicates,
+    copula_goodness_of_fit,
     select_copula,
     truncation_copula,
     truncation_copula_replicates,
@@ -53,6 +55,7 @@ from jaxsurv._truncation.score_test.twin import (
 
 __all__ = [
     "ChiSquare",
+    "CopulaCheck",
     "CopulaChoice",
     "CopulaEstimate",
     "CopulaReplicates",
@@ -75,6 +78,7 @@ __all__ = [
     "Transformation",
     "censoring",
     "conditional_kendall",
+    "copula_goodness_of_fit",
     "cox",
     "cumulative_incidence",
     "current_status",

@@ -1,8 +1,7 @@
 """Traceable copula fits for truncated data. ``case_weights`` are frequencies."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.minimise import Minimum
 from jaxsurv._arrays.sums import take
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import (
@@ -24,10 +20,10 @@ from jaxsurv._options import (
     TruncationVariance,
     check_option,
 )
+from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._samples.ranks import Order, Rows, over_orders
-from jaxsurv._samples.traced import Data, truncated_data
-from jaxsurv._truncation.copula_fit.equations.curves import curve_values
-from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
+from jaxsurv._samples.traced import truncated_data
+from jaxsurv._truncation.copula_fit.equations.fit import Plans
 from jaxsurv._truncation.copula_fit.equations.model import (
     Model,
     check_ties,
@@ -36,11 +32,11 @@ from jaxsurv._truncation.copula_fit.equations.model import (
     read_method,
 )
 from jaxsurv._truncation.copula_fit.equations.solve import maximum_log_likelihood
+from jaxsurv._truncation.copula_fit.goodness.cells import cuts_of, layout, passes, table
 from jaxsurv._truncation.copula_fit.inference import estimates_and_errors
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
-from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
-from jaxsurv._truncation.tables.plans import traced_plan
-from jaxsurv._truncation.tables.sums import Plan, TableSums
+from jaxsurv._truncation.copula_fit.traced import TracedLikelihood, planner, traced_fit
+from jaxsurv._truncation.tables.sums import TableSums
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from, family_from
@@ -107,98 +103,21 @@ class CopulaChoice(NamedTuple):
     ok: Array
 
 
-class _Fit(NamedTuple):
-    order: Order
-    point: Array  # the parameters, then log c
-    converged: Array
-    at_edge: Array
-    curves: dict[str, Array]
-    # Of the parameters and c: the change without a subject of each row, and the covariance.
-    moves: Array | None = None
-    covariance: Array | None = None
-    accurate: Any = True
+class CopulaCheck(NamedTuple):
+    """The fields of ``GoodnessOfFit``, with tables of 3 by 4 cells.
 
+    Where ties leave a band or a stretch empty, its cells are 0. ``ok`` and ``fits`` are False, and
+    the rest NaN, for invalid data, if the family has no estimate, or if there is nothing to check.
+    """
 
-def _planner(
-    rows: Rows, model: Model, ties: str, weighted: bool
-) -> tuple[Callable[..., Plan], Driver]:
-    plan_for = partial(traced_plan, rows, ties=ties, weighted=weighted)
-    return plan_for, Driver(differentiable=weighted or model.method == "own")
-
-
-def _by_equations(
-    data: Data, model: Model, variance: str | None, ties: str, boundary: Boundary, weighted: bool
-) -> _Fit:
-    orders = data.orders(boundary)
-    first = orders[0]
-
-    def of_order(order: Order) -> tuple[Any, ...]:
-        plan_for, driver = _planner(order.rows, model, ties, weighted)
-        found = fit(order.rows, model, variance, Plans.of(model, variance, plan_for), driver)
-        curves: Any = curve_values(found.sample, model, found.point)
-        if len(orders) > 1:
-            slots = jnp.searchsorted(order.exit_times, first.exit_times, side="right") - 1
-            curves |= {name: take(x, slots) for name, x in curves.items() if name != "entry_cdf"}
-        flags = found.status == newton.SOLVED, model.is_estimate(found.point, found.status)
-        return (found.point, found.effects, curves), (*flags, jnp.asarray(found.accurate))
-
-    each, flags = over_orders(of_order, orders)
-    point, effects, curves = jax.tree.map(lambda x: x.mean(axis=0), each)
-    solved, is_estimate, accurate = (x.all() for x in flags)
-    errors: Any = ()
-    if variance is not None:
-        light_rows = weighted and ties == "table"
-        errors = moves_and_covariance(point, effects, first.rows.count, variance, light_rows)
-    return _Fit(first, point, solved, is_estimate & ~solved, curves, *errors)._replace(
-        accurate=accurate
-    )
-
-
-class _Likelihood:
-    """The full likelihood, whose maxima have derivatives if the rows are ``weighted``."""
-
-    def __init__(self, data: Data, start: Any, boundary: Boundary, weighted: bool) -> None:
-        self.order = data.one_order(ranked_as(boundary))
-        sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
-        self.live = self._still = likelihood.Likelihood(sample, Driver())
-        if weighted:
-            self._still = likelihood.Likelihood(lax.stop_gradient(sample), Driver())
-
-    def maximum(self, family: Family) -> Minimum:
-        found = self._still.maximum(family)
-        if self.live is self._still:
-            return found
-        return likelihood.differentiable(self.live.objective(family), found)
-
-
-def _by_likelihood(
-    data: Data, family: Family, variance: str | None, start: Any, boundary: Boundary, weighted: bool
-) -> _Fit:
-    sample = _Likelihood(data, start, boundary, weighted)
-    found = sample.maximum(family)
-    estimate = sample.live.estimate(family, found, variance)
-    curves = {"survival": estimate.survival, "entry_cdf": estimate.entry_cdf}
-    errors = () if variance is None else (sample.live.moves(family, found), estimate.covariance)
-    return _Fit(sample.order, estimate.point, *likelihood.outcome(family, found), curves, *errors)
-
-
-def _fit(
-    data: Data,
-    model: Model,
-    censoring: Censoring,
-    variance: str | None,
-    start: Any,
-    ties: str,
-    boundary: Boundary,
-    weighted: bool,
-) -> _Fit:
-    data = data.from_start(start)
-    if censoring == "residual":
-        found = _by_likelihood(data, model.family, variance, start, boundary, weighted)
-    else:
-        found = _by_equations(data, model, variance, ties, boundary, weighted)
-    valid = data.valid & is_identified(model.family, found.order.rows)
-    return found._replace(converged=valid & found.converged, at_edge=valid & found.at_edge)
+    chi_square: Array
+    df: Array
+    pvalue: Array
+    largest_gap: Array
+    observed: Array
+    expected: Array
+    fits: Array
+    ok: Array
 
 
 _compiled = compiled_with(
@@ -234,7 +153,9 @@ def truncation_copula(
     check_option("variance", variance, TruncationVariance | None)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
-    found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
+    found = traced_fit(
+        data, model, censoring, variance, start, ties, boundary, case_weights is not None
+    )
     family, n = model.family, len(data.time)
     converged, at_edge = found.converged & found.accurate, found.at_edge
     fields = estimates_and_errors(family, found.point, found.covariance, jnp)
@@ -279,7 +200,9 @@ def truncation_copula_replicates(
     check_option("variance", variance, TruncationVariance)
     model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, censoring == "residual")
-    found = _fit(data, model, censoring, variance, start, ties, boundary, case_weights is not None)
+    found = traced_fit(
+        data, model, censoring, variance, start, ties, boundary, case_weights is not None
+    )
     assert found.moves is not None
     reported = found.point.at[-1].set(jnp.exp(found.point[-1]))
     values = reported[None] + found.order.as_given(found.moves).T
@@ -292,6 +215,43 @@ def truncation_copula_replicates(
         converged=found.converged,
         accurate=jnp.asarray(found.accurate),
     )
+
+
+@_compiled
+def copula_goodness_of_fit(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    copula: CopulaName | Copula = "clayton",
+    censoring: Censoring = "independent",
+    method: FitMethod | FitWeight = "likelihood",
+    start: ArrayLike | None = None,
+    ties: Ties = "table",
+    boundary: Boundary = "closed",
+    floor_exponent: float = 0.1,
+    floor_scale: float = 1.0,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> CopulaCheck:
+    """The twin of ``jaxsurv.fit_truncation_copula`` followed by ``goodness_of_fit()``.
+
+    Its derivatives hold the cells, and the p-value's degrees of freedom, still.
+    """
+    model = model_from(family_from(copula), method, floor_exponent, floor_scale, censoring, ties)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries=True)
+    fit = traced_fit(data, model, censoring, None, start, ties, boundary, case_weights is not None)
+    rows, entries, exits, _ = fit.order
+    events = lax.stop_gradient(rows.count * rows.event)
+    cuts = cuts_of(take(entries, rows.entry), take(exits, rows.exit), events, boundary, jnp)
+    cells = layout(rows, entries, exits, *cuts, boundary)
+    curves = (fit.curves["entry_cdf"], fit.curves["survival"])
+    found = table(model.family, fit.point[:-1], rows, cells, *curves, boundary)
+    pvalue = chi_square_pvalue(found.chi_square / found.scale, lax.stop_gradient(found.df), jnp)
+    gap, ok = found.largest_gap(jnp), (fit.converged | fit.at_edge) & found.has_test
+    values = (found.chi_square, found.scale * found.df, pvalue, gap, found.observed, found.expected)
+    defined = (jnp.where(ok, x, jnp.nan) for x in values)
+    return CopulaCheck(*defined, ok & passes(pvalue, gap), ok)  # type: ignore[call-arg]
 
 
 @_compiled
@@ -320,7 +280,7 @@ def select_copula(
     families, weighted = families_from(candidates), case_weights is not None
 
     def maximum(rows: Rows, model: Model) -> Array:
-        plan_for, driver = _planner(rows, model, ties, weighted)
+        plan_for, driver = planner(rows, model, ties, weighted)
         sums = TableSums.of(rows, model.floor, Plans.of(model, None, plan_for).plain, driver)
         value, exists = maximum_log_likelihood(sums, model)
         return jnp.where(exists, value, jnp.nan)
@@ -334,7 +294,7 @@ def select_copula(
 
     if censoring == "residual":
         families = likelihood.with_independence(families)
-        sample = _Likelihood(data, start, boundary, weighted)
+        sample = TracedLikelihood(data, start, boundary, weighted)
         order = sample.order
         loglik = jnp.stack([full(family) for family in families.values()])
         handicaps = np.array([likelihood.handicap(family) for family in families.values()])

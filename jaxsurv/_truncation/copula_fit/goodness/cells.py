@@ -5,7 +5,8 @@ survival is proportional to dC/du at (F(x), S(t)), so its cumulative hazard over
 difference of two logarithms. The curves are taken as steps at the exit times.
 """
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,10 @@ from jax import Array
 from jaxsurv._arrays import blocks
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
-from jaxsurv._options import Boundary
+from jaxsurv._options import UNASKED_LEVEL, Boundary
 from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.stretches import STRETCHES, THIRDS
-from jaxsurv._truncation.copula_fit.likelihood.sieve import WIDE, blur_for
+from jaxsurv._samples.stretches import STRETCHES, THIRDS, cuts_at
+from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 from jaxsurv.copulas._family import Family
 
 _BANDS, _STRETCHES = len(THIRDS) + 1, len(STRETCHES) + 1
@@ -28,7 +29,17 @@ _BINS, _BIN_EVENTS = 32, 50
 # Keeps F and S inside (0, 1), where every family has its derivatives.
 _INSIDE = 1e-12
 # With fewer degrees of freedom the fit has absorbed the whole table, and there is no test.
-FEWEST_DF = 0.5
+_FEWEST_DF = 0.5
+# A family fits, whatever its p-value, if no cell is off by this share.
+_SMALL_GAP = 0.1
+
+
+def cuts_of(
+    entry: Any, time: Any, events: Any, boundary: Boundary, xp: ModuleType = np
+) -> tuple[Any, Any]:
+    """The entries that end the bands, and the times since entry that end the stretches."""
+    events = events * ((entry < time) | (boundary == "closed"))
+    return cuts_at(THIRDS, entry, events, xp), cuts_at(STRETCHES, time - entry, events, xp)
 
 
 class Layout(NamedTuple):
@@ -62,6 +73,21 @@ class Table(NamedTuple):
     chi_square: Array
     scale: Array
     df: Array
+
+    @property
+    def has_test(self) -> Array:
+        """Whether the fit has left anything to check."""
+        return self.scale * self.df >= _FEWEST_DF
+
+    def largest_gap(self, xp: ModuleType = np) -> Any:
+        """The most that observed over expected differs from 1."""
+        is_used = self.expected > 0
+        return xp.abs(is_used * (self.observed / xp.where(is_used, self.expected, 1) - 1)).max()
+
+
+def passes(pvalue: Any, largest_gap: Any) -> Any:
+    """Whether the family fits."""
+    return (pvalue >= UNASKED_LEVEL) | (largest_gap < _SMALL_GAP)
 
 
 def _within_step(hazard: Array) -> Array:

@@ -6,19 +6,16 @@ import jax
 import numpy as np
 
 from jaxsurv._findings import Code, Findings
-from jaxsurv._options import UNASKED_LEVEL
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._runtime import everyday
 from jaxsurv._samples import rounding
 from jaxsurv._samples.cohort import RankedCohort
-from jaxsurv._samples.stretches import STRETCHES, THIRDS, cuts_at, part_names
-from jaxsurv._truncation.copula_fit.goodness.cells import FEWEST_DF, Layout, layout, table
+from jaxsurv._samples.stretches import part_names
+from jaxsurv._truncation.copula_fit.goodness.cells import Layout, cuts_of, layout, passes, table
 from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv.copulas._family import Family
 
-# A family fits, whatever its p-value, if no cell is off by this share.
-_SMALL_GAP = 0.1
 # The usual rule of thumb for Pearson's sum, as a mean over the cells.
 _EVENTS_PER_CELL = 5
 
@@ -28,8 +25,7 @@ def _cells(sample: RankedCohort) -> tuple[Layout, np.ndarray, np.ndarray]:
     rows, (entries, exits) = ranked.rows, ranked.slot_times()
     failing = np.flatnonzero(rows.event & (rows.count > 0))
     entry, time = entries[rows.entry[failing]], exits[rows.exit[failing]]
-    events = np.asarray(rows.count[failing] * ((entry < time) | (sample.boundary == "closed")))
-    by_entry, since = cuts_at(THIRDS, entry, events), cuts_at(STRETCHES, time - entry, events)
+    by_entry, since = cuts_of(entry, time, rows.count[failing], sample.boundary)
     exits = np.where(np.arange(len(exits)) < len(ranked.exit_times), exits, np.inf)
     found = layout(rows, entries, exits, by_entry, since, sample.boundary)
     return jax.device_get(found), by_entry, since
@@ -40,17 +36,15 @@ def goodness_of(
     sample: RankedCohort, family: Family, params: np.ndarray, entry_cdf: Curve, survival: Curve
 ) -> GoodnessOfFit:
     """Of a fit to this sample."""
-    ranked, findings = (
-        sample.strata[0],
-        Findings(f"the check of the {family.name.capitalize()} fit"),
-    )
+    ranked = sample.strata[0]
+    findings = Findings(f"the check of the {family.name.capitalize()} fit")
     cells, by_entry, since = sample.once("cells", lambda: _cells(sample))
     entries, exits = ranked.slot_times()
     curves = (entry_cdf._at(entries), survival._at(exits))
     found = jax.device_get(table(family, params, ranked.rows, cells, *curves, sample.boundary))
     used = np.ix_(*(np.append(np.isfinite(cuts), True) for cuts in (by_entry, since)))
     observed, expected = (np.asarray(x)[used] for x in (found.observed, found.expected))
-    if found.scale * found.df < FEWEST_DF:
+    if not found.has_test:
         findings.fail(
             Code.NO_VARIANCE,
             "The events have too few different entries and times since entry to check the fit.",
@@ -67,14 +61,14 @@ def goodness_of(
         rounding.check_association(sample, findings)
         chi_square = float(found.chi_square)
         pvalue = float(chi_square_pvalue(chi_square / found.scale, found.df))
-        gap = float(np.abs(observed[expected > 0] / expected[expected > 0] - 1).max())
+        gap = float(found.largest_gap())
     return GoodnessOfFit(
         copula=family.name,
         chi_square=chi_square,
         df=float(found.scale * found.df),
         pvalue=pvalue,
         largest_gap=gap,
-        fits=None if findings.reason else pvalue >= UNASKED_LEVEL or gap < _SMALL_GAP,
+        fits=None if findings.reason else passes(pvalue, gap),
         observed=observed,
         expected=expected,
         bands=part_names(by_entry),

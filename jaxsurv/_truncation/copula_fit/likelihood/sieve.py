@@ -10,6 +10,7 @@ from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._options import Boundary
 from jaxsurv._samples.ranks import Rows
+from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 
 # The most of each. Every sample has these shapes, and leaves the unused ones empty.
 CELLS, PIECES = 64, 32
@@ -19,14 +20,6 @@ _DETAIL, _SMALLEST = 2.5, 4
 # The time before the first few events is cut into this many pieces. The earliest entrants say
 # most about Clayton's alpha, and one straight hazard there biased it by over half its error.
 _EARLY = 4
-# Tied entries are integrated over if they are this share of the entries up to them. Across a
-# narrower interval of F the density at the middle is right to the square of this, and a difference
-# would lose digits.
-WIDE = 1e-3
-# Over the root of n, which is how well the margins are known: the width over which the edge of a
-# copula's empty corner is rounded off. At n = 1,000, twice this biased S under Clayton's alpha =
-# 1/3, and about half of it left intervals for alpha = 0.6 covering 86%.
-_BLUR = 0.5
 # In half steps of the clock: where an entry, and a censoring, lie within a recorded time.
 WITHIN_STEP = {"closed": (-1.0, 1.0), "open": (1.0, 1.0), "rounded": (0.0, 0.0)}
 
@@ -117,11 +110,6 @@ def _locate(knots: Array, times: Array) -> Times:
     piece = jnp.searchsorted(knots[1:-1], times, method="scan_unrolled").astype(jnp.int32)
     width = take(jnp.diff(knots), piece)
     return Times(piece, (times - take(knots, piece)) / jnp.where(width > 0, width, 1.0))
-
-
-def blur_for(n: Array) -> Array:
-    """The ``blur`` of ``Family.log_derivative`` in a sample of this size."""
-    return _BLUR / jnp.sqrt(jnp.maximum(n, 100))
 
 
 def ranked_as(boundary: Boundary) -> Boundary:

@@ -1,0 +1,18 @@
+"""How a copula is evaluated across tied entries, and at the edge of an empty corner."""
+
+import jax.numpy as jnp
+from jax import Array
+
+# Tied entries are integrated over if they are this share of the entries up to them. Across a
+# narrower interval of F the density at the middle is right to the square of this, and a difference
+# would lose digits.
+WIDE = 1e-3
+# Over the root of n, which is how well the margins are known: the width over which the edge of a
+# copula's empty corner is rounded off. At n = 1,000, twice this biased S under Clayton's alpha =
+# 1/3, and about half of it left intervals for alpha = 0.6 covering 86%.
+_BLUR = 0.5
+
+
+def blur_for(n: Array) -> Array:
+    """The ``blur`` of ``Family.log_derivative`` in a sample of this size."""
+    return _BLUR / jnp.sqrt(jnp.maximum(n, 100))
