@@ -81,6 +81,7 @@ class Code(enum.Enum):
     OPEN_INTERVAL = "open_interval", FitWarning
     POOR_FIT = "poor_fit", FitWarning
     ENTRY_RELATED = "entry_related", FitWarning
+    SPELL_AFTER_ENTRY = "spell_after_entry", FitWarning
     NOT_PROPORTIONAL = "not_proportional", FitWarning
     OUTSIDE_RANGE = "outside_range", FitWarning
     # The call itself.

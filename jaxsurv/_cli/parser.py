@@ -207,6 +207,9 @@ def _truncation(columns: Any, method: Any) -> None:
         "--start", type=float, metavar="T", help="use only those alive at this time"
     )
     method.add_argument(
+        "--lag", type=float, metavar="T", help="start each follow-up this long after entry"
+    )
+    method.add_argument(
         "--horizon",
         type=float,
         metavar="T",

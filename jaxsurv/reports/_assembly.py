@@ -27,6 +27,7 @@ _MAX_GROUPS = 200
 _LEFT_OUT = {
     "missing": "for missing values",
     "before_entry": "left before they entered",
+    "within_lag": "left within the lag",
     "before_start": "left before the start",
 }
 

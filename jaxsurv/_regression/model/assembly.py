@@ -121,9 +121,9 @@ class HostModel:
             return [_scaled_column(own, order, stays.count)]
 
         each = range(len(self.terms) + bool(self.options.df))
-        matrix = fit.side_by_side(
-            [x for some in host.in_threads(scaled, each, ranks.size > host.SMALL) for x in some]
-        )
+        parts = [x for some in host.in_threads(scaled, each, ranks.size > host.SMALL) for x in some]
+        empty = fit.Scaled(np.zeros((ranks.size, 0)), *np.zeros((3, 0)))  # type: ignore[arg-type]
+        matrix = fit.side_by_side(parts or [empty])
         self.scales = fit.Scaled(None, *jax.device_get(matrix[1:]))  # type: ignore[arg-type]
         units, self.n_clusters = None, None
         if self.options.robust:

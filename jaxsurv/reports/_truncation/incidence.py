@@ -1,5 +1,6 @@
 """The truncation report's cumulative incidence, which replaces survival when outcomes compete."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings
-from jaxsurv.reports._truncation.censoring import CensoringChoice
+from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.plan import Plan
 
 
@@ -36,7 +37,7 @@ class IncidenceSummary:
 
     risks: CumulativeIncidence
     plan: Plan
-    censoring: CensoringChoice
+    evidence: Evidence
 
     def findings(self) -> list[Finding]:
         """The doubts about the curves."""
@@ -77,7 +78,7 @@ class IncidenceSummary:
             rows.append((f"chance of {cause!r} by {by_then}", self._chance(cause)))
         return Table("Estimates", rows, notes=self.notes())
 
-    def sentences(self, rejected: bool) -> str:
+    def sentences(self) -> str:
         """The chance of the event."""
         event, with_unit = self.plan.event, self.plan.with_unit
         start = self.risks[event]._condition
@@ -88,17 +89,20 @@ class IncidenceSummary:
         )
         if with_code(self.risks.findings, Code.THIN_START):
             text += ", but a few early exits decide that curve (see the findings)"
-        if rejected:
+        if self.evidence.doubts_independence:
             text += ". It may be biased, and no correction allows for competing outcomes"
         return f"{text}."
 
     def content(self) -> dict[str, Any]:
         """For JSON, with the keys that the report has when no outcomes compete."""
         curve, time = self.risks[self.plan.event], self._quoted_time(self.plan.event)
-        unknown = ("independence", "independence_interval", "copula", "copula_interval")
+        kinds = ("independence", "population", "copula")
+        unknown = ("range", *kinds, *(f"{x}_interval" for x in kinds), "sensitivity")
+        censoring = self.evidence.censoring
         thin = with_code(self.risks.findings, Code.THIN_START)
-        return dict.fromkeys(("selection", "fit", "fit_intervals")) | {
-            "censoring": {"assumption": self.censoring.assumption, "test": self.censoring.test},
+        return dict.fromkeys(("selection", "fit", "fit_intervals", "population")) | {
+            "goodness_of_fit": {},
+            "censoring": {"assumption": censoring.assumption, "test": censoring.test},
             "median": dict.fromkeys(unknown)
             | {
                 "of": "survival",
@@ -116,6 +120,10 @@ class IncidenceSummary:
                 "result": self.risks,
             },
         }
+
+    def panels(self) -> list[Callable[[Any], object]]:
+        """There are none but the curves."""
+        return []
 
     def curves(self) -> Curves:
         """The event's first."""

@@ -49,6 +49,7 @@ class Plan:
     method: FitMethod
     floor: tuple[float, float]  # its exponent and its scale
     start: float | None
+    lag: float | None
     permutations: Permutations | None
     max_work: float | None
 
@@ -66,6 +67,11 @@ class Plan:
     def subject(self) -> str:
         """The two times, for a sentence."""
         return f"{self.entry!r} and {self.time!r}"
+
+    @property
+    def curve_name(self) -> str:
+        """Which of a fit's two curves the report is about."""
+        return "entry_cdf" if self.right_truncated else "survival"
 
     @property
     def is_adjusted(self) -> bool:

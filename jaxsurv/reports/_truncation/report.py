@@ -38,12 +38,13 @@ from jaxsurv.reports._section import Section, not_computed
 from jaxsurv.reports._truncation.censoring import choose_censoring
 from jaxsurv.reports._truncation.comparison import compare
 from jaxsurv.reports._truncation.estimates import Estimates
+from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.smooth import SmoothTests
+from jaxsurv.reports._truncation.spell import Spell, lagged
 from jaxsurv.reports._truncation.summary import Summary
 from jaxsurv.reports._truncation.tests import KENDALL, Tests
-from jaxsurv.reports._words import LEVEL
 
 
 @in_64_bits
@@ -78,6 +79,7 @@ def truncation(
     floor_exponent: float = 0.1,
     floor_scale: float = 1.0,
     start: float | None = None,
+    lag: float | None = None,
     n_resamples: int | None = None,
     seed: int | None = None,
     case_weights: Column | None = None,
@@ -94,7 +96,8 @@ def truncation(
         every exit is an event. Times may be dates, with an ``origin``.
     covariates, categorical, cluster
         Columns to adjust the smooth test for; those whose numbers are categories; and labels of
-        related subjects. With any of them the conclusion rests on the adjusted test.
+        related subjects. With any of them the conclusion rests on the adjusted test. With
+        covariates the report also gives ``jaxsurv.population_survival``.
     duration, duration_unit
         The time since entry, in place of ``time``; and its unit, if it is not that of the entry.
     study_end
@@ -133,6 +136,9 @@ def truncation(
         As for ``jaxsurv.fit_truncation_copula``. Changing any of them selects the published fit.
     start
         Use only those alive at this time.
+    lag
+        Start each follow-up this long after entry, to step over a healthier or sicker spell. The
+        report suggests a value if it finds such a spell.
     n_resamples, seed
         Add p-values from so many permutations, for Kendall's tau and the unadjusted smooth test.
 
@@ -143,8 +149,11 @@ def truncation(
     >>> report.conclusion[:26], report.findings[0].code
     ('There is no clear evidence', 'thin_start')
     """
-    if right_truncated and any(x is not None for x in (event, id, start, study_end, horizon)):
-        unused = ", ".join(map(option, ("event", "id", "start", "study_end", "horizon")))
+    of_follow_up = dict(
+        event=event, id=id, start=start, lag=lag, study_end=study_end, horizon=horizon
+    )
+    if right_truncated and any(x is not None for x in of_follow_up.values()):
+        unused = ", ".join(map(option, of_follow_up))
         raise InputError(
             f"With {option('right_truncated', True)}, none of these applies: {unused}."
         )
@@ -183,7 +192,7 @@ def truncation(
         horizon=horizon,
         covariates=given,
         unit=source.unit,
-        axes=(source.axis(layout.entry), source.axis(layout.exit)),
+        axes=(source.axis(layout.entry) + (" + lag" if lag else ""), source.axis(layout.exit)),
         right_truncated=right_truncated,
         weights=None if weight is None else _as_list(weight),
         censoring=censoring,
@@ -197,6 +206,7 @@ def truncation(
         method=method,
         floor=(floor_exponent, floor_scale),
         start=start,
+        lag=lag,
         permutations=Permutations.asked(n_resamples, seed, None),
         max_work=max_work,
     )
@@ -204,8 +214,12 @@ def truncation(
     if plan.competing and (copula is not None or plan.asks_for_equations):
         unused = ", ".join(map(option, ("copula", "method", "floor_exponent", "floor_scale")))
         raise InputError(f"With {option('competing')} no copula is fitted. Leave out {unused}.")
-    started = from_start(cohort.columns, start)
-    early = {"before_start": cohort.columns.subjects() - started.subjects()}
+    followed = lagged(cohort.columns, lag)
+    started = from_start(followed, start)
+    early = {"before_start": followed.subjects() - started.subjects()}
+    if lag is not None:
+        moved = f"Follow-up starts {plan.with_unit(lag)} after {layout.entry!r}."
+        remark = " ".join(filter(None, [remark, moved]))
     columns = replace(started, left_out={**started.left_out, **early})
     return assemble(
         "truncation",
@@ -240,34 +254,36 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     tests, smooth = _tested(plan, cohort, overall)
     inherited = overall.content["censoring"]["assumption"] if overall else None
     censoring = choose_censoring(cohort, plan, tests.boundary, inherited)
+    spell = Spell.run(cohort, plan, tests.boundary)
+    evidence = Evidence(tests, smooth, spell, censoring)
     summary: Summary | IncidenceSummary
-    skipped, loglik = {**tests.skipped, **smooth.skipped}, None
+    skipped, loglik = {**tests.skipped, **smooth.skipped, **spell.skipped}, None
     if plan.competing:
         summary = IncidenceSummary(
-            incidence(columns, plan, plan.start, tests.boundary), plan, censoring
+            incidence(columns, plan, plan.start, tests.boundary), plan, evidence
         )
     else:
-        estimates = Estimates(cohort, plan, tests, censoring, smooth.explains)
+        estimates = Estimates(cohort, plan, evidence)
         others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
-        summary = Summary(estimates, others[0].values["outcomes"] if others else ())
+        summary = Summary(estimates, evidence, others[0].values["outcomes"] if others else ())
         skipped |= estimates.skipped
-        if estimates.choice is not None and censoring.assumption == "independent":
-            loglik = estimates.choice.loglik
+        if estimates.corrections.choice is not None and censoring.assumption == "independent":
+            loglik = estimates.corrections.choice.loglik
 
     sample, tau = (
         cohort.ranked(tests.boundary, min_rows=1),
         tests.results.get(KENDALL[plan.kendall_variance]),
     )
     n, events = sample.n, sample.n_events
-    findings = _findings(
-        plan, [*tests.findings(), *smooth.findings(tests), *summary.findings()], skipped
-    )
+    doubts = [*tests.findings(), *smooth.findings(tests), *spell.findings(), *summary.findings()]
+    findings = _findings(plan, doubts, skipped)
     content = {
         "n": n,
         "events": events,
         "censored": n - events,
         **tests.content(),
         **smooth.content(),
+        **spell.content(),
         "skipped": skipped,
         "ties": plan.ties,
         "tau": {"estimate": tau and tau.statistic, "interval": tau and tau.confidence_interval()},
@@ -277,19 +293,21 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     title = (
         f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
     )
-    rejected = tests.reject or bool(
-        not tests.results and smooth.plain and smooth.plain.pvalue < LEVEL
-    )
     never_at_risk = (
         f"left at their entry time, so are never at risk under the {tests.boundary} rule"
     )
     return Section(
         content,
-        [*tests.tables(title, loglik), smooth.table(), summary.table(tau)],
-        f"{smooth.verdict(tests)} {summary.sentences(rejected)}",
+        [*tests.tables(title, loglik), smooth.table(), *spell.tables(), summary.table(tau)],
+        f"{evidence.verdict()} {summary.sentences()}",
         findings,
         summary.curves(),
-        lambda: [partial(_draw_sample, columns, plan.axes), *smooth.panels()],
+        lambda: [
+            partial(_draw_sample, columns, plan.axes),
+            *smooth.panels(),
+            *spell.panels(),
+            *summary.panels(),
+        ],
         excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
     )
 

@@ -68,6 +68,12 @@ class SmoothTests:
         """Whether the test finds no dependence once it allows for something."""
         return bool(self.adjusted and self._adjustment and self.adjusted.pvalue >= LEVEL)
 
+    @property
+    def rejects(self) -> bool:
+        """Whether the test that the verdict rests on finds dependence."""
+        test = self.adjusted if self._adjustment else self.plain
+        return test is not None and test.pvalue < LEVEL
+
     def findings(self, tests: Tests) -> list[Finding]:
         """The doubts about the tests that the verdict rests on, and why any is undefined."""
         plain = own_findings(self.plain)
@@ -114,14 +120,14 @@ class SmoothTests:
             ratio = ratio.replace("hazard ratio", _BACKWARDS)
         return [lambda ax: plot_effect(effect, ax, 0.95, axis, ratio)]
 
-    def verdict(self, tests: Tests) -> str:
+    def verdict(self, tests: Tests, has_cause: bool = False) -> str:
         """The adjusted test's finding if there is one, and else the first test's."""
         test, how = self.adjusted, self._adjustment
         if not how:
-            return self._unadjusted(tests)
+            return self._unadjusted(tests, has_cause)
         if test is None or test.reason:
             failed = f"The test {how} could not be made (see the findings)."
-            return f"{failed} Unadjusted: {self._unadjusted(tests)}"
+            return f"{failed} Unadjusted: {self._unadjusted(tests, has_cause)}"
         sentences = [association_sentence(test, self.plan.subject, "smooth test")]
         sentences[0] = f"{how[0].upper()}{how[1:]}, t{sentences[0][1:]}"
         has_covariates = bool(test.details["covariates"])
@@ -132,23 +138,25 @@ class SmoothTests:
                 f"The unadjusted association ({pooled}) may be due to the {cause} alone."
             )
         elif not self.explains:
+            if tests.results and not tests.reject:
+                sentences.append("The unadjusted test of a steady trend does not reject.")
             sentences.append("The plot shows the shape.")
             if with_code(test.findings, Code.BOUNDARY_MATTERS, Code.TOO_COARSE):
                 sentences.append("But rounded times alone may do that: see the findings.")
-            if has_covariates:
+            if has_covariates and not has_cause:
                 sentences.append(
                     "A covariate that is missing, or whose effect is not linear, can also look "
                     "like this."
                 )
         return " ".join(sentences)
 
-    def _unadjusted(self, tests: Tests) -> str:
+    def _unadjusted(self, tests: Tests, has_cause: bool) -> str:
         test = self.plain
         if not tests.results:
             if test is None:
                 return "No test could be made: see the findings."
             return qualified(association_sentence(test, self.plan.subject, "smooth test"), test)
-        sentences = [tests.verdict(self.plan)]
+        sentences = [tests.verdict(self.plan, has_cause)]
         if test and test.pvalue < LEVEL <= tests.first.pvalue:
             sentences.append(
                 "The smooth test, which also sees a U shape, does reject "

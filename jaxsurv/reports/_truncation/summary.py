@@ -1,23 +1,27 @@
 """The truncation report's estimates as a table, as sentences and as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._findings import Finding
-from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.messages import listed, quoted
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import Table, with_interval
+from jaxsurv._results.display import Table, to_precision, with_interval
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Curves, Median
 from jaxsurv.reports._truncation.estimates import Estimates
+from jaxsurv.reports._truncation.evidence import Evidence
+from jaxsurv.reports._truncation.population import Sensitivity
+from jaxsurv.reports._words import LEVEL
 
-_INDEPENDENCE = "assuming independence"
+_INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
 _CAVEAT = (
-    "A correction assumes that the copula also holds where nobody can be observed. It does not "
+    "A correction assumes that a copula also holds where nobody can be observed. It does not "
     "remove other kinds of entry bias, such as selection on health or changes over calendar time."
 )
 
@@ -27,6 +31,7 @@ class Summary:
     """Words for the estimates. It decides nothing."""
 
     estimates: Estimates
+    evidence: Evidence
     competing: Sequence[str]  # the other outcomes, if they may rule the event out
 
     @property
@@ -50,33 +55,34 @@ class Summary:
 
     def notes(self) -> list[str]:
         """What the estimates assume."""
-        found = self.estimates
+        found = self.estimates.corrections
         withheld = (
-            f"The {x.copula.capitalize()} copula fits about as well, but its median is withheld: "
+            f"The {x.copula.capitalize()} copula cannot be ruled out, but its median is withheld: "
             + ("see the findings." if x.reason else "a few rows decide its curve.")
             for x in found.fragile
         )
-        return list(
-            filter(
-                None, [found.censoring.sentence, *withheld, _CAVEAT if found.corrected else None]
-            )
-        )
+        notes = [found.censoring.sentence, *withheld, _CAVEAT if found.medians else None]
+        return list(filter(None, notes))
 
     def table(self, tau: KendallResult | None) -> Table:
         """The estimates."""
-        found, fit = self.estimates, self.estimates.fit
-        curve, unit = found.median.curve, found.plan.unit
+        found, plan = self.estimates, self.estimates.plan
+        curve, corrections, population = found.median.curve, found.corrections, found.population
         rows = {
             "conditional Kendall's tau": tau
             and with_interval(tau.statistic, tau.confidence_interval()),
             "the curves are for": self._whom(curve),
-            "follow-up ends at": None
-            if curve.end is None
-            else self.estimates.plan.with_unit(curve.end),
-            **{f"{self._what}, {label}": x.text(unit) for label, x in self._medians().items()},
+            "follow-up ends at": None if curve.end is None else plan.with_unit(curve.end),
+            f"{self._what}, range over the copulas": self._range(),
+            **{f"{self._what}, {label}": x.text(plan.unit) for label, x in self._medians().items()},
         }
-        if fit is not None and found.choice is not None:
-            loglik = {name: x for name, x in found.choice.loglik.items() if np.isfinite(x)}
+        if population.result is not None and population.median is not None:
+            share = with_interval(population.result.c, population.result.confidence_interval())
+            rows["share of the population who live to enter"] = share
+        if population.sensitivity is not None:
+            rows |= population.sensitivity.rows()
+        if (fit := corrections.fit) is not None and corrections.choice is not None:
+            loglik = {name: x for name, x in corrections.choice.loglik.items() if np.isfinite(x)}
             behind = [
                 f"{name.capitalize()} {x - max(loglik.values()):.1f}" for name, x in loglik.items()
             ]
@@ -87,76 +93,146 @@ class Summary:
                 "  its tau, before truncation": fit._line("tau"),
                 "  inclusion probability c": fit._line("c"),
             }
+        rows |= {f"{name.capitalize()} copula": x._line() for name, x in corrections.checks.items()}
         return Table("Estimates", [(name, x) for name, x in rows.items() if x], notes=self.notes())
 
     def _medians(self) -> dict[str, Median]:
-        corrected = self.estimates.corrected.items()
-        return {_INDEPENDENCE: self.estimates.median} | {
-            f"with the {name.capitalize()} copula": median for name, median in corrected
+        found = self.estimates
+        named = {_INDEPENDENCE: found.median, _POPULATION: found.population.median} | {
+            f"with the {name.capitalize()} copula": median
+            for name, median in found.corrections.medians.items()
         }
+        return {label: median for label, median in named.items() if median is not None}
 
-    def sentences(self, rejected: bool) -> str:
-        """The medians that may be quoted."""
+    def _range(self) -> str | None:
+        ends, unit = self.estimates.corrections.range, self.estimates.plan.unit
+        if ends is None or ends[0] == np.inf:
+            return ends and "not reached"
+        texts = to_precision([x for x in ends if x < np.inf])
+        text = f"at least {texts[0]}" if ends[1] == np.inf else "between {} and {}".format(*texts)
+        return f"{text} {unit}" if unit else text
+
+    def sentences(self) -> str:
+        """The medians that may be quoted, the most believable first."""
         if self.competing:
             return (
                 f"No median survival is given, because other outcomes ({quoted(self.competing)}) "
                 "may compete with the event: the curve takes them as censoring, so it overstates "
                 f"the share who have the event. Name those that do with {option('competing')}."
             )
-        found, (_, *corrected) = self.estimates, self._medians().items()
-        curve, unit, whom = found.median.curve, found.plan.unit, self._whom(found.median.curve)
+        whom, sensitivity = self._whom(self.estimates.median.curve), self._sensitivity
         what = f"{self._what} for {whom}" if whom else self._what
-        text = f"Assuming independence, the {what} is {found.median.text(unit)}"
+        parts = [self._corrected(what), self._in_the_population(what), self._uncorrected(what)]
+        return " ".join(filter(None, [*parts, sensitivity.sentence() if sensitivity else None]))
+
+    @property
+    def _sensitivity(self) -> Sensitivity | None:
+        return self.estimates.population.sensitivity
+
+    def _corrected(self, what: str) -> str | None:
+        found, unit = self.estimates.corrections, self.estimates.plan.unit
+        if not found.medians:
+            return None
+        if span := self._range():
+            names = listed([x.capitalize() for x in found.spanned])
+            text = (
+                f"Corrected for the dependence, the {what} is {span}, which spans the 95% "
+                f"intervals of every copula that fits or nearly does ({names})."
+            )
+        else:
+            each = [
+                f"{x.text(unit)} with {name.capitalize()}'s" for name, x in found.medians.items()
+            ]
+            text = (
+                f"Corrected for the dependence by each copula that fits, the {what} is "
+                f"{listed(each)}; without every interval, no range is given."
+            )
+        if found.censoring.assumption == "residual":
+            text += " The correction takes censoring as entry plus a follow-up."
+        if self.evidence.spell.kind:
+            text += " It does not remove the spell after entry, so it too may be biased."
+        return text
+
+    def _in_the_population(self, what: str) -> str | None:
+        found, plan = self.estimates.population, self.estimates.plan
+        if found.median is None:
+            return None
+        text = (
+            "Allowing for the covariates, and for those who did not live to enter, the "
+            f"population's {what} is {found.median.text(plan.unit)}"
+        )
+        if found.rests_on_few:
+            text += ", but a few rows carry that curve (see the findings)"
+        adjusted = self.evidence.smooth.adjusted
+        if self.evidence.spell.kind or (adjusted is not None and adjusted.pvalue < LEVEL):
+            text += ". That may be biased, since the covariates leave some dependence unexplained"
+        return f"{text}."
+
+    def _uncorrected(self, what: str) -> str:
+        found, plan = self.estimates, self.estimates.plan
+        curve, has_population = found.median.curve, found.population.median is not None
+        how = " and ignoring the covariates" if has_population else ""
+        text = f"Assuming independence{how}, the {what} is {found.median.text(plan.unit)}"
         if curve.median == np.inf and curve.end is not None:
-            text += f"; follow-up ends at {self.estimates.plan.with_unit(curve.end)}"
+            text += f"; follow-up ends at {plan.with_unit(curve.end)}"
         if found.steadier is not None:
-            start = self.estimates.plan.with_unit(found.steadier.curve.conditional_on)
+            start = plan.with_unit(found.steadier.curve.conditional_on)
             text += (
                 f", but a few early exits decide that curve; for those alive at {start} it is "
-                f"{found.steadier.text(unit)}"
+                f"{found.steadier.text(plan.unit)}"
             )
         elif found.is_thin:
             text += ", but a few rows decide that curve (see the findings)"
-        if corrected:
-            first, *rivals = (f"{median.text(unit)} {label}" for label, median in corrected)
-            text += f". Corrected for the dependence it is {first}"
-            if rivals:
-                verb = "fits" if len(rivals) == 1 else "fit"
-                text += f", and {' and '.join(rivals)}, which {verb} about as well"
-            if found.censoring.assumption == "residual":
-                text += ". The correction takes censoring as entry plus a follow-up"
-        elif rejected:
-            text += f". It may be biased, but no corrected median is given: {found.withheld}"
+        if has_population and self.evidence.smooth.explains and not self.evidence.spell.kind:
+            return f"{text}."
+        if self.evidence.doubts_independence and not found.corrections.medians:
+            withheld = found.corrections.withheld
+            text += f". It may be biased, but no corrected median is given: {withheld}"
         return f"{text}."
 
     def content(self) -> dict[str, Any]:
         """For JSON."""
-        found, fit = self.estimates, self.estimates.fit
-        best, intervals = next(iter(found.corrected.values()), None), None
+        found, corrections = self.estimates, self.estimates.corrections
+        fit, population = corrections.fit, found.population.median
+        best, intervals = next(iter(corrections.medians.values()), None), None
         if fit is not None and fit.variance:
             interval = fit.confidence_interval
             intervals = dict(alpha=interval("alpha"), tau=interval("tau"), c=interval("c"))
         return {
             "censoring": {"assumption": found.censoring.assumption, "test": found.censoring.test},
-            "selection": found.choice,
+            "selection": corrections.choice,
             "fit": fit,
             "fit_intervals": intervals,
+            "goodness_of_fit": corrections.checks,
+            "population": found.population.result,
             "median": {
-                "of": found.which,
+                "of": found.plan.curve_name,
                 "conditional_on": found.median.curve.conditional_on,
+                "range": corrections.range,
                 "independence": found.median.curve.median,
                 "independence_interval": found.median.interval,
+                "population": population and population.curve.median,
+                "population_interval": population and population.interval,
                 "copula": best and best.curve.median,
                 "copula_interval": best and best.interval,
                 "families": {
                     name: {"median": x.curve.median, "interval": x.interval}
-                    for name, x in found.corrected.items()
+                    for name, x in corrections.medians.items()
                 },
-                "withheld": found.withheld,
+                "withheld": corrections.withheld,
+                "sensitivity": self._sensitivity,
             },
             "suggested_start": found.suggested_start,
             "incidence": None,
         }
+
+    def panels(self) -> list[Callable[[Any], object]]:
+        """The check of the likeliest copula, and the sensitivity."""
+        checks = [x for x in self.estimates.corrections.checks.values() if not x.reason]
+        panels: list[Callable[[Any], object]] = [
+            partial(x.plot, label=self.estimates.plan.entry) for x in checks[:1]
+        ]
+        return [*panels, self._sensitivity.draw] if self._sensitivity else panels
 
     def curves(self) -> Curves:
         """Those whose medians are in the table."""

@@ -180,8 +180,8 @@ class Tests:
             title += ", tied entries averaged"
         return [Table(f"{title} ({self.boundary} rule)", rows, ("", *self.results), notes)]
 
-    def verdict(self, plan: Plan) -> str:
-        """What the deciding test shows, and what qualifies it."""
+    def verdict(self, plan: Plan, has_cause: bool) -> str:
+        """What the deciding test shows. ``has_cause`` says that the report goes on to name one."""
         (name, first), *others = self.results.items()
         if self._may_be_rounding():
             return (
@@ -193,12 +193,12 @@ class Tests:
         if self.reject and not plan.right_truncated:
             when = "later" if first.direction == "positive" else "sooner"
             sentences.append(f"Of those at risk together, later entrants have the event {when}.")
-        if self.reject:
+        if self.reject and not has_cause:
             sentences.append(
                 "The cause may be confounding: a factor such as calendar period, sex or stage that "
                 "affects both."
             )
-        if self.reject and not plan.covariates.names:
+        if self.reject and not has_cause and not plan.covariates.names:
             sentences.append(f"Pass such factors as {either('covariates', '--covariates')}.")
         differ = [name for name, x in others if _rejects(x) != _rejects(first) and not x.reason]
         if differ and not first.reason:

@@ -1,0 +1,196 @@
+"""The truncation report's copula fits: which families fit, and which medians may be quoted."""
+
+import numpy as np
+
+from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
+from jaxsurv._findings import Code, Finding, Findings, with_code
+from jaxsurv._options import CopulaName, Ties
+from jaxsurv._results.display import option_name
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv._truncation.copula_fit.everyday import copula_choice_of, copula_fit_of
+from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
+from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
+from jaxsurv._wording import option
+from jaxsurv.copulas import Copula
+from jaxsurv.reports._curves import Median
+from jaxsurv.reports._section import own_findings
+from jaxsurv.reports._truncation.evidence import Evidence
+from jaxsurv.reports._truncation.plan import Plan
+
+_CHOICE = "copula choice"
+# A family whose worst cell is off by less than this still widens the range. In a large sample the
+# one family that passes may do so narrowly, and its interval alone is then far too short.
+_NEARLY_FITS = 0.2
+# Faults in the data that make independent times look dependent.
+_DISTORTIONS = (
+    Code.DROPPED_BY_STATUS,
+    Code.MIXED_UNITS,
+    Code.PILED_ENTRIES,
+    Code.SPLIT_ROWS,
+    Code.REPEATED_ROWS,
+)
+
+
+class Corrections:
+    """The choice of copula, the check of each family, and the medians that hold up."""
+
+    def __init__(self, cohort: Cohort, plan: Plan, evidence: Evidence, is_thin: bool) -> None:
+        """``is_thin`` says that a few rows decide the product-limit curve."""
+        self._cohort, self.plan, self._evidence, self._is_thin = cohort, plan, evidence, is_thin
+        self._boundary, self.censoring = evidence.tests.boundary, evidence.censoring
+        # The full likelihood has no tables, so `ties` then applies to the tests alone.
+        self._ties: Ties = plan.ties if self.censoring.assumption == "independent" else "table"
+        self._findings: list[Finding] = []
+        self.skipped: dict[str, str] = {}
+        self.choice = self._choose()
+        needless = self._why_needless()
+        fits = self._fit_by_likelihood(every_family=needless is None)
+        self.fit = fits[0] if fits else None
+        self.checks = {} if needless else self._check(fits)
+        fitting = [x for x in fits if self._passes(x)]
+        self.withheld = needless or self._why_unsound(fitting)
+        # The likeliest family that fits comes first.
+        spanned = [] if self.withheld else [*fitting, *filter(self._nearly_passes, fits)]
+        medians = {x.copula: Median.of(getattr(x, plan.curve_name)) for x in spanned}
+        self.fragile = [x for x in spanned if x.reason or self._rests_on_few(x)]
+        self.medians = {x.copula: medians[x.copula] for x in spanned if x not in self.fragile}
+        self.spanned = list(medians)
+        self.range = _span([median.interval for median in medians.values()])
+        self._findings += self._misfit() if fits and not fitting else []
+
+    def _choose(self) -> CopulaSelection | None:
+        plan, assumption = self.plan, self.censoring.assumption
+        options = (assumption, plan.start, self._ties, self._boundary, plan.max_work)
+        try:
+            return copula_choice_of(self._cohort, plan.copulas, *options)
+        except InputError as error:
+            self.skipped[_CHOICE] = str(error)
+            return None
+
+    def _fit_by_likelihood(self, every_family: bool) -> list[CopulaFit]:
+        """The fits, likeliest first; or only the likeliest that has a solution."""
+        if self.choice is None:
+            return []
+        self._findings += with_code(self.choice.findings, Code.NO_SOLUTION, Code.NOT_IDENTIFIED)
+        loglik, named = self.choice.loglik, {option_name(x): x for x in self.plan.copulas}
+        fits: list[CopulaFit] = []
+        for name in sorted(
+            (x for x in named if np.isfinite(loglik[x])), key=loglik.__getitem__, reverse=True
+        ):
+            if fits and not every_family:
+                break
+            fit = self._fit(name, named[name])
+            # A rival at the edge of its range is independence, which the test has rejected.
+            if fit is not None and not (fits and with_code(fit.findings, Code.AT_EDGE)):
+                fits.append(fit)
+        return fits
+
+    def _fit(self, name: str, copula: CopulaName | Copula) -> CopulaFit | None:
+        """None if the family has no solution, or costs too much even without errors."""
+        plan, assumption = self.plan, self.censoring.assumption
+        options = (plan.start, self._ties, self._boundary, plan.max_work, plan.method, *plan.floor)
+        for variance in (plan.variance, None):
+            try:
+                found = copula_fit_of(self._cohort, copula, assumption, variance, *options)
+            except WorkLimitError as error:
+                what = f"the {name} fit's intervals" if variance else f"the {name} fit"
+                self.skipped[what] = str(error)
+                continue
+            if np.isfinite(found.c):
+                return found
+            self._findings += with_code(found.findings, Code.NO_SOLUTION, Code.NOT_IDENTIFIED)
+            break
+        return None
+
+    def _check(self, fits: list[CopulaFit]) -> dict[str, GoodnessOfFit]:
+        try:
+            return {fit.copula: fit.goodness_of_fit() for fit in fits}
+        except UnsuitedError as error:
+            self.skipped["the copulas' goodness of fit"] = str(error)
+            return {}
+
+    def _passes(self, fit: CopulaFit) -> bool:
+        """A family that cannot be checked is not ruled out."""
+        return fit.copula not in self.checks or self.checks[fit.copula].fits is not False
+
+    def _nearly_passes(self, fit: CopulaFit) -> bool:
+        return not self._passes(fit) and self.checks[fit.copula].largest_gap < _NEARLY_FITS
+
+    def _rests_on_few(self, fit: CopulaFit) -> bool:
+        if self.plan.right_truncated:
+            return self._is_thin
+        return bool(with_code(fit.findings, Code.THIN_START))
+
+    def _why_needless(self) -> str | None:
+        """Why no copula should correct these data, however well it fits."""
+        evidence, findings = self._evidence, self._cohort.columns.findings
+        if self._cohort.has_gaps:
+            return "no copula can be fitted to follow-up with gaps"
+        if not evidence.tests.reject:
+            if evidence.spell.kind:
+                return f"no copula describes a {evidence.spell.kind} spell after entry"
+            if evidence.smooth.rejects:
+                return "the copulas describe only a dependence that keeps one direction"
+            return "the test finds no dependence to correct"
+        if findings.has(Code.COMPETING_OUTCOMES):
+            return "other outcomes may compete with the event"
+        if with_code(findings, *_DISTORTIONS):
+            return "a fault in the data may be the cause of the dependence"
+        if evidence.smooth.explains:
+            return "the adjusted test finds no dependence for a copula to correct"
+        return None
+
+    def _why_unsound(self, fitting: list[CopulaFit]) -> str | None:
+        """Why the likeliest of the families that fit cannot be believed."""
+        if self.fit is None or self.choice is None:
+            return "no copula could be fitted"
+        if not fitting:
+            if kind := self._evidence.spell.kind:
+                return f"no copula fits the data, since none describes a {kind} spell after entry"
+            return "no copula fits the data (the findings say what to try)"
+        fit = fitting[0]
+        if self.censoring.is_related and fit.censoring != "residual":
+            return "this fit assumes that censoring is unrelated to entry"
+        if self._rests_on_few(fit):
+            return "the few rows that decide the curve decide the fit too"
+        if fit.reason:
+            return f"the {fit.copula.capitalize()} fit is not sound (see the findings)"
+        if self.choice.best == "independence":
+            return "no copula fits significantly better than independence"
+        if (fit.tau > 0) != (self._evidence.tests.first.direction == "positive"):
+            return "the fitted copula and the test disagree on the direction"
+        return None
+
+    def _misfit(self) -> list[Finding]:
+        name, best = min(self.checks.items(), key=lambda named: named[1].largest_gap)
+        remedy = (
+            f"Look for the cause of the dependence: pass factors such as calendar period, stage or "
+            f"age as {option('covariates')}, or compare groups with {option('by')}."
+        )
+        if (lag := self._evidence.spell.suggested_lag) is not None:
+            remedy = f"The likely cause is the spell after entry: pass {option('lag', lag)}."
+        findings = Findings("the copulas")
+        findings.add(
+            Code.POOR_FIT,
+            f"No family fits. Even under {name.capitalize()}'s, the events in some cell of entry "
+            f"and time since entry are {best.largest_gap:.0%} from those expected, so a corrected "
+            f"curve could be further from the truth than the plain one. {remedy}",
+            largest_gap=best.largest_gap,
+        )
+        return list(findings)
+
+    def findings(self) -> list[Finding]:
+        """The doubts about the fit that is shown, and about the rivals that are withheld."""
+        of_fits = own_findings(self.fit, *self.fragile)
+        # The advice on where to start is given once, for the product-limit curve.
+        kept = [x for x in of_fits if x not in with_code(of_fits, Code.THIN_START)]
+        of_checks = own_findings(*(self.checks[x] for x in list(self.medians)[:1] if self.checks))
+        return [*self._findings, *kept, *with_code(of_checks, Code.FEW_EVENTS, Code.NO_VARIANCE)]
+
+
+def _span(intervals: list[tuple[float, float] | None]) -> tuple[float, float] | None:
+    """From the lowest end to the highest, unless an interval is unknown."""
+    known = [x for x in intervals if x is not None]
+    if not known or len(known) < len(intervals):
+        return None
+    return min(x[0] for x in known), max(x[1] for x in known)
