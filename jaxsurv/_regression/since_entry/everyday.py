@@ -213,5 +213,7 @@ def _spell(cuts: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> tuple[
     cut = _as_recorded(cuts[length - 1], cuts)
     decimals = 1 - math.floor(math.log10(cut or cuts.max()))
     lag = round(math.ceil(round(cut * 10**decimals, 6)) / 10**decimals, decimals)
-    z = (logs / np.sqrt(np.diag(covariance)))[:length]
+    # Against the very next stretch, since a drift over all of them is barely identified.
+    contrasts = np.eye(len(cuts) + 1)[:length, :-1] - np.eye(len(cuts) + 1)[length, :-1]
+    z = contrasts @ logs / np.sqrt(np.diag(contrasts @ covariance @ contrasts.T))
     return lag, "sicker" if z[np.abs(z).argmax()] > 0 else "healthier"

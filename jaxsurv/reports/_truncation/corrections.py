@@ -168,7 +168,9 @@ class Corrections:
             f"age as {option('covariates')}, or compare groups with {option('by')}."
         )
         if (lag := self._evidence.spell.suggested_lag) is not None:
-            remedy = f"The likely cause is the spell after entry: pass {option('lag', lag)}."
+            remedy = (
+                f"One cause is the spell after entry: pass {option('lag', lag)}, and look again."
+            )
         findings = Findings("the copulas")
         findings.add(
             Code.POOR_FIT,

@@ -77,9 +77,11 @@ class Sensitivity:
     def sentence(self) -> str:
         """How the answer moves, and that nothing can tell which is right."""
         quoted = self._quoted(self.plan.unit)
+        # The report has just given the middle median, but not the middle survival.
+        same = "" if self._time is None else f" in place of {quoted['same']}"
         return (
             f"If the hazard before entry was half that after it, the {self._what()} would be "
-            f"{quoted['half']} in place of {quoted['same']}, and if twice, {quoted['twice']}. No "
+            f"{quoted['half']}{same}, and if twice, {quoted['twice']}. No "
             "data can decide this, because nobody is seen before entry."
         )
 

@@ -85,8 +85,8 @@ class Spell:
             return None
         if with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS):
             return None
-        logs = [abs(math.log(x.ratio)) for x in test.hazard_ratios.values()]
-        return test.spell if max(logs) >= math.log(_LEAST_RATIO) else None
+        ratios = [1.0, *(x.ratio for x in test.hazard_ratios.values())]
+        return test.spell if max(ratios) >= _LEAST_RATIO * min(ratios) else None
 
     @property
     def suggested_lag(self) -> float | None:
@@ -116,7 +116,8 @@ class Spell:
             Code.SPELL_AFTER_ENTRY,
             f"People are {self.kind} just after entry than later, as {who} are. The curves take "
             f"that for an effect of time itself, and no copula removes it. With "
-            f"{option('lag', self.suggested_lag)} they describe a life without the spell.",
+            f"{option('lag', self.suggested_lag)} they leave the spell out, and are for those who "
+            "are alive when the first follow-up then starts.",
             spell=self.kind,
             lag=self.suggested_lag,
             pvalue=self.test.pvalue,
