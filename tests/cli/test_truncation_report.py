@@ -33,16 +33,15 @@ def test_independent_late_entrants_get_no_correction(report):
     assert found["warnings"] == []
 
 
-def test_a_dependent_cohort_gets_every_family_that_fits_as_well(report):
+def test_a_dependent_cohort_gets_every_family_that_fits(report):
     sample = cohort(2, 500, "prevalent", copula="frank", tau=-0.2)
     found = report(sample, "--json").json
-    loglik, median = found["selection"]["loglik"], found["median"]
-    close = {name for name, value in loglik.items() if value >= max(loglik.values()) - 2}
-    assert set(median["families"]) == close
-    assert len(close) > 1
+    checks, median = found["goodness_of_fit"], found["median"]
+    assert set(median["families"]) == {name for name, x in checks.items() if x["fits"]}
+    assert len(median["families"]) > 1
     lower, upper = median["families"]["frank"]["interval"]
     assert lower < simulate.cohort_truth().median < upper
-    for words in ("event sooner", "confounding", "Corrected", "plus a follow-up", "about as well"):
+    for words in ("event sooner", "confounding", "Corrected", "plus a follow-up", "is between"):
         assert words in found["conclusion"]
     assert any("does not remove other kinds of entry bias" in x for x in found["notes"])
 

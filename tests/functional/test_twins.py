@@ -47,6 +47,9 @@ TWINS["efron_petrosian"] = partial(functional.efron_petrosian, transform="log10"
 TWINS["cox"] = partial(functional.cox, covariates=np.sin(np.arange(N)))
 TWINS["logrank"] = partial(functional.logrank, group=np.arange(N) % 2)
 TWINS["restricted_mean"] = partial(functional.restricted_mean, horizon=1.0)
+TWINS["population_survival"] = partial(
+    functional.population_survival, t=np.array([0.5, 1.0]), covariates=np.sin(np.arange(N))
+)
 OTHER_ROUTES = {
     "cox, with all": partial(
         TWINS["cox"], cluster=np.arange(N) // 2, profile=0.0, test_proportional=True

@@ -162,3 +162,36 @@ def test_the_truth_behind_a_dependent_cohort():
     """c is the integral of C1(F(x), S(x)) dF(x), which is 0.726 here."""
     truth = simulate.cohort_truth("prevalent", alpha=0.6)
     assert truth == pytest.approx((0.6, 0.25, 0.726, 2 * np.log(2)), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("design", "hazard_ratio"), [("registry", 1), ("volunteers", 0.4), ("sick", 2.5), ("jump", 2)]
+)
+def test_the_hazard_just_after_entry(design, hazard_ratio):
+    entry, time, event = draw(simulate.cohort, 50_000, design=design)
+    hazard = np.log(2) * (np.array([entry, np.minimum(time, entry + 1.5)]) / 10) ** 1.6
+    events = (event & (time < entry + 1.5)).sum()
+    assert events / np.diff(hazard, axis=0).sum() == pytest.approx(hazard_ratio, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("design", "median"),
+    [("registry", 10), ("volunteers", 10.4), ("sick", 9.1), ("covariate", 7.35), ("jump", 8.1)],
+)
+def test_the_registrys_true_medians(design, median):
+    assert simulate.cohort_truth(design).median == pytest.approx(median, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "direction"),
+    [
+        (dict(design="registry", copula="gaussian", alpha=-0.35), "negative"),
+        (dict(design="registry", copula="gaussian", tau=0.2), "positive"),
+        (dict(design="trend"), "positive"),
+        (dict(design="frailty"), "negative"),
+        (dict(design="linked"), "positive"),
+    ],
+)
+def test_the_direction_of_a_designs_dependence(options, direction):
+    found = jaxsurv.conditional_kendall_test(*draw(simulate.cohort, 20_000, **options))
+    assert (found.direction, found.pvalue < 1e-3) == (direction, True)
