@@ -40,6 +40,7 @@ nav:
   - Guide:
       - Choosing a method: choosing.md
       - Effects, groups and competing risks: effects.md
+      - A curve that can be believed: corrections.md
       - When to trust a method: calibration.md
       - Reports and the command: command.md
       - Findings: findings.md

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -28,8 +29,13 @@ REPORTED = {
 SPELLS = {"volunteers": "healthier", "sick": "sicker"}
 
 
-def draw(seed, n, **design):
-    return [np.asarray(x) for x in simulate.cohort(jax.random.key(seed), n, **design)]
+@cache
+def compiled(sampler, **design):
+    return jax.jit(partial(sampler, **design))
+
+
+def draw(seed, n, sampler=simulate.cohort, **design):
+    return [np.asarray(x) for x in compiled(sampler, n=n, **design)(jax.random.key(seed))]
 
 
 def covers(interval, truth):
@@ -52,9 +58,7 @@ def likelihood_check(design):
 
 def published_check(seed, n, step, boundary):
     rates = dict(entry_rate=0.2, event_rate=0.1, censoring_rate=0.05)
-    entry, time, event = map(
-        np.asarray, simulate.truncated(jax.random.key(seed), n, copula="frank", tau=0.2, **rates)
-    )
+    entry, time, event = draw(seed, n, simulate.truncated, copula="frank", tau=0.2, **rates)
     times = [np.floor(x / step) * step if step else x for x in (entry, time)]
     options = dict(copula="frank", variance=None, boundary=boundary)
     return jaxsurv.fit_truncation_copula(*times, event, **options).goodness_of_fit().pvalue

@@ -1,4 +1,4 @@
-"""Cox's model, the log-rank test and the cumulative incidence, beside their peers."""
+"""Cox's model and the estimates that rest on it, the log-rank test and the cumulative incidence."""
 
 import argparse
 from functools import partial
@@ -67,6 +67,27 @@ def many_covariates():
         harness.report(f"fifty covariates, {variance} variance", figures, "100 times, 3 GB", met)
 
 
+def population_seconds(days):
+    entry, time, event, w = sample = cohort(days)
+    times = np.quantile(time[event], np.linspace(0.02, 0.98, 50))
+
+    def with_errors():
+        found = jaxsurv.population_survival(entry, time, event, covariates=w, boundary="open")
+        return found.survival.stderr(times)
+
+    seconds, memory = harness.warm_seconds(with_errors), harness.peak_gigabytes()
+    return seconds, harness.warm_seconds(fit(sample)), memory
+
+
+def population():
+    harness.header("Seconds", "Times `fit_cox`'s", "Peak GB")
+    for days in False, True:
+        seconds, cox, memory = harness.in_fresh_process(population_seconds, days)
+        name = f"`population_survival` with 50 errors, {'in days' if days else 'continuous'}"
+        figures = [f"{seconds:.1f}", f"{seconds / cox:.1f}", f"{memory:.2f}"]
+        harness.report(name, figures, "3 times, 3 GB", seconds <= 3 * cox and memory < 3)
+
+
 def batch():
     entry, time, event, w = (x[: FITS * FIT_ROWS] for x in cohort(False))
     peer = harness.in_r("coxph_loop.R", [entry, time, event, *w.T], FIT_ROWS, FITS)[0]
@@ -87,7 +108,12 @@ def batch():
 
 
 def main():
-    parts = {"single": single_fits, "batch": batch, "wide": many_covariates}
+    parts = {
+        "single": single_fits,
+        "batch": batch,
+        "wide": many_covariates,
+        "population": population,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="default: all")
     harness.describe_machine()
