@@ -36,6 +36,16 @@ def test_a_spell_is_named_and_the_correction_withheld(design, spell):
     assert lower < (10**1.6 + lag**1.6) ** (1 / 1.6) < upper
 
 
+@pytest.mark.parametrize(("design", "is_named"), [("volunteers", True), ("covariate", False)])
+def test_whole_years_neither_hide_a_spell_nor_invent_one(design, is_named):
+    columns = np.column_stack(cohort(0, 500_000, design, resolution=1.0))
+    rows, counts = np.unique(columns, axis=0, return_counts=True)
+    covariates = rows[:, 3] if design == "covariate" else None
+    report = reports.truncation(*rows.T[:3], covariates=covariates, case_weights=counts, **QUICK)
+    assert report.results["time_since_entry_test"].pvalue < 0.01
+    assert ("spell_after_entry" in codes(report)) == is_named
+
+
 def test_the_range_covers_the_truth_when_the_likeliest_family_need_not():
     sample = cohort(0, 2000, "registry", copula="gaussian", alpha=-0.35)
     report = reports.truncation(*sample, copula=["clayton", "frank"], weight="frank")

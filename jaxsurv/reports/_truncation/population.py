@@ -45,8 +45,9 @@ class Sensitivity:
         """None if there is no curve, or if nobody can have had the event before entry."""
         if result is None or result.reason or result.c == 1:
             return None
+        # The public method would warn, and a report gives its doubts as findings.
         curves = {
-            name: (result if ratio == 1 else result.with_before_entry(ratio)).survival
+            name: (result if ratio == 1 else result._evaluate(ratio)).survival
             for name, ratio in _RATIOS.items()
         }
         return cls(curves, plan)

@@ -22,8 +22,9 @@ from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
 
 _TEST = "the test of time since entry"
-# In a large sample the test also sees bends too slight to matter.
-_LEAST_RATIO = 1.1
+# A spell is named only if two neighbouring stretches differ by this ratio, since a large sample
+# also shows bends too slight to matter. Coarse times alone have made a ratio of 1.07.
+_LEAST_RATIO, _LEAST_RATIO_IF_COARSE = 1.1, 1.25
 
 
 def lagged(columns: Columns, lag: float | None) -> Columns:
@@ -83,10 +84,13 @@ class Spell:
         test = self.test
         if test is None or test.spell is None or test.pvalue >= UNASKED_LEVEL:
             return None
-        if with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS):
+        if with_code(test.findings, Code.FEW_EVENTS):
             return None
-        ratios = [1.0, *(x.ratio for x in test.hazard_ratios.values())]
-        return test.spell if max(ratios) >= _LEAST_RATIO * min(ratios) else None
+        least = (
+            _LEAST_RATIO_IF_COARSE if with_code(test.findings, Code.TOO_COARSE) else _LEAST_RATIO
+        )
+        steps = np.diff([*(x.log_ratio for x in test.hazard_ratios.values()), 0.0])
+        return test.spell if np.abs(steps).max() >= math.log(least) else None
 
     @property
     def suggested_lag(self) -> float | None:
