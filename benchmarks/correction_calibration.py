@@ -14,7 +14,7 @@ from jaxsurv import reports, simulate
 SIZES, STEP = (2000, 20_000), 0.25
 CLAYTON = dict(design="registry", copula="clayton", alpha=np.exp(-0.25))
 FRANK = dict(design="registry", copula="frank", alpha=np.exp(2.0))
-# The report's rules were chosen on other samples of the first seven, and never saw the last two.
+# The report's rules were chosen on other samples of the first eight, and never saw the last two.
 REPORTED = {
     "volunteers": dict(design="volunteers"),
     "sick": dict(design="sick"),
@@ -23,8 +23,9 @@ REPORTED = {
     "Clayton": CLAYTON,
     "Frank": FRANK,
     "trend": dict(design="trend"),
-    "frailty": dict(design="frailty"),
     "linked": dict(design="linked"),
+    "frailty": dict(design="frailty"),
+    "progression": dict(design="progression"),
 }
 SPELLS = {"volunteers": "healthier", "sick": "sicker"}
 
@@ -56,11 +57,11 @@ def likelihood_check(design):
     return pvalue
 
 
-def published_check(seed, n, step, boundary):
+def published_check(ties, seed, n, step, boundary):
     rates = dict(entry_rate=0.2, event_rate=0.1, censoring_rate=0.05)
     entry, time, event = draw(seed, n, simulate.truncated, copula="frank", tau=0.2, **rates)
     times = [np.floor(x / step) * step if step else x for x in (entry, time)]
-    options = dict(copula="frank", variance=None, boundary=boundary)
+    options = dict(copula="frank", variance=None, ties=ties, boundary=boundary)
     return jaxsurv.fit_truncation_copula(*times, event, **options).goodness_of_fit().pvalue
 
 
@@ -80,7 +81,8 @@ def sizes(runs, only):
         "time since entry, trend": spell_test("trend"),
         "goodness of fit, Clayton": likelihood_check(CLAYTON),
         "goodness of fit, Frank": likelihood_check(FRANK),
-        "goodness of fit, Frank's published fit": published_check,
+        "goodness of fit, Frank's published fit": partial(published_check, "table"),
+        "the same with average ties": partial(published_check, "average"),
     }
     cases = [(n, *rule) for n in SIZES for rule in ((None, "closed"), (STEP, "rounded"))]
     harness.table_header("Percent rejected at 5%", *(f"{n:,}, {rule}" for n, _, rule in cases))

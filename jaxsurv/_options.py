@@ -40,6 +40,7 @@ CohortDesign = Literal[
     "trend",
     "frailty",
     "linked",
+    "progression",
 ]
 
 EvolutionScale = Literal["luminosity", "log10", "magnitude"]

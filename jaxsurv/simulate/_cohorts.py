@@ -81,6 +81,7 @@ def cohort(
     "frailty"     an unrecorded Z, lognormal with sigma 0.7, multiplies the hazard, and entry is at
                   14 U^(1.3 / Z), so that the frail enter later
     "linked"      entry is later by a tenth of the lifetime
+    "progression" three in ten enter at U times their lifetime
     ```
 
     Parameters

@@ -89,6 +89,11 @@ def _linked(u: Array, v: Array, _: Array) -> Subjects:
     return Subjects(_entry(u) + 0.1 * lifetime, lifetime)
 
 
+def _progression(u: Array, v: Array, trait: Array) -> Subjects:
+    lifetime = _time_at(-jnp.log(v))
+    return Subjects(jnp.where(trait < 0.3, u * lifetime, _entry(u)), lifetime)
+
+
 DESIGNS = {
     "prevalent": Design(_prevalent, (1, 2), True),
     "age": _ages(50, 90, 0.05, (8, 14)),
@@ -101,4 +106,5 @@ DESIGNS = {
     "trend": Design(_trend),
     "frailty": Design(_frailty),
     "linked": Design(_linked),
+    "progression": Design(_progression),
 }

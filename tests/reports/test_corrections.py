@@ -59,6 +59,14 @@ def test_the_range_covers_the_truth_when_the_likeliest_family_need_not():
     assert sum("observed over expected" in x or "before entry" in x for x in labels) == 2
 
 
+def test_a_family_far_less_likely_than_one_that_fails_is_not_believed():
+    sample = cohort(800_000, 2000, "linked")
+    found = reports.truncation(*sample, copula=["clayton", "frank"], weight="clayton").to_dict()
+    assert [x["fits"] for x in found["goodness_of_fit"].values()] == [False, True]
+    assert found["median"]["range"] is None
+    assert any("far less likely" in note for note in found["notes"])
+
+
 def test_covariates_bring_the_populations_curve_though_no_test_rejects():
     *sample, severe = cohort(0, 2000, "covariate")
     report = reports.truncation(*sample, covariates=severe, **QUICK)

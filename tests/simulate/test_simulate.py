@@ -190,6 +190,7 @@ def test_the_registrys_true_medians(design, median):
         (dict(design="trend"), "positive"),
         (dict(design="frailty"), "negative"),
         (dict(design="linked"), "positive"),
+        (dict(design="progression"), "positive"),
     ],
 )
 def test_the_direction_of_a_designs_dependence(options, direction):

@@ -21,6 +21,9 @@ _CHOICE = "copula choice"
 # A family whose worst cell is off by less than this still widens the range. In a large sample the
 # one family that passes may do so narrowly, and its interval alone is then far too short.
 _NEARLY_FITS = 0.2
+# A family this far behind one that does not fit, in log-likelihood, is ruled out with it: it has
+# only passed because the check is weaker than the likelihood.
+_FAR_BEHIND = 5.0
 # Faults in the data that make independent times look dependent.
 _DISTORTIONS = (
     Code.DROPPED_BY_STATUS,
@@ -36,7 +39,7 @@ class Corrections:
 
     def __init__(self, cohort: Cohort, plan: Plan, evidence: Evidence, is_thin: bool) -> None:
         """``is_thin`` says that a few rows decide the product-limit curve."""
-        self._cohort, self.plan, self._evidence, self._is_thin = cohort, plan, evidence, is_thin
+        self._cohort, self.plan, self.evidence, self._is_thin = cohort, plan, evidence, is_thin
         self._boundary, self.censoring = evidence.tests.boundary, evidence.censoring
         # The full likelihood has no tables, so `ties` then applies to the tests alone.
         self._ties: Ties = plan.ties if self.censoring.assumption == "independent" else "table"
@@ -47,7 +50,10 @@ class Corrections:
         fits = self._fit_by_likelihood(every_family=needless is None)
         self.fit = fits[0] if fits else None
         self.checks = {} if needless else self._check(fits)
-        fitting = [x for x in fits if self._passes(x)]
+        fitting = self._fitting(fits)
+        if fits and not fitting:
+            self.evidence = evidence.given_a_misfit()
+            self._findings += self._misfit()
         self.withheld = needless or self._why_unsound(fitting)
         # The likeliest family that fits comes first.
         spanned = [] if self.withheld else [*fitting, *filter(self._nearly_passes, fits)]
@@ -56,7 +62,6 @@ class Corrections:
         self.medians = {x.copula: medians[x.copula] for x in spanned if x not in self.fragile}
         self.spanned = list(medians)
         self.range = _span([median.interval for median in medians.values()])
-        self._findings += self._misfit() if fits and not fitting else []
 
     def _choose(self) -> CopulaSelection | None:
         plan, assumption = self.plan, self.censoring.assumption
@@ -109,6 +114,13 @@ class Corrections:
             self.skipped["the copulas' goodness of fit"] = str(error)
             return {}
 
+    def _fitting(self, fits: list[CopulaFit]) -> list[CopulaFit]:
+        passing = [x for x in fits if self._passes(x)]
+        if not passing or self.choice is None:
+            return []
+        behind = self.choice.loglik[fits[0].copula] - self.choice.loglik[passing[0].copula]
+        return [] if behind > _FAR_BEHIND else passing
+
     def _passes(self, fit: CopulaFit) -> bool:
         """A family that cannot be checked is not ruled out."""
         return fit.copula not in self.checks or self.checks[fit.copula].fits is not False
@@ -123,7 +135,7 @@ class Corrections:
 
     def _why_needless(self) -> str | None:
         """Why no copula should correct these data, however well it fits."""
-        evidence, findings = self._evidence, self._cohort.columns.findings
+        evidence, findings = self.evidence, self._cohort.columns.findings
         if self._cohort.has_gaps:
             return "no copula can be fitted to follow-up with gaps"
         if not evidence.tests.reject:
@@ -145,7 +157,7 @@ class Corrections:
         if self.fit is None or self.choice is None:
             return "no copula could be fitted"
         if not fitting:
-            if kind := self._evidence.spell.kind:
+            if kind := self.evidence.spell.kind:
                 return f"no copula fits the data, since none describes a {kind} spell after entry"
             return "no copula fits the data (the findings say what to try)"
         fit = fitting[0]
@@ -157,27 +169,31 @@ class Corrections:
             return f"the {fit.copula.capitalize()} fit is not sound (see the findings)"
         if self.choice.best == "independence":
             return "no copula fits significantly better than independence"
-        if (fit.tau > 0) != (self._evidence.tests.first.direction == "positive"):
+        if (fit.tau > 0) != (self.evidence.tests.first.direction == "positive"):
             return "the fitted copula and the test disagree on the direction"
         return None
 
     def _misfit(self) -> list[Finding]:
-        name, best = min(self.checks.items(), key=lambda named: named[1].largest_gap)
+        name, check = next(iter(self.checks.items()))
         remedy = (
             f"Look for the cause of the dependence: pass factors such as calendar period, stage or "
             f"age as {option('covariates')}, or compare groups with {option('by')}."
         )
-        if (lag := self._evidence.spell.suggested_lag) is not None:
+        if (lag := self.evidence.spell.suggested_lag) is not None:
             remedy = (
                 f"One cause is the spell after entry: pass {option('lag', lag)}, and look again."
             )
         findings = Findings("the copulas")
+        others = ""
+        if any(x.fits is not False for x in self.checks.values()):
+            others = ", and those that pass the check are far less likely"
         findings.add(
             Code.POOR_FIT,
-            f"No family fits. Even under {name.capitalize()}'s, the events in some cell of entry "
-            f"and time since entry are {best.largest_gap:.0%} from those expected, so a corrected "
-            f"curve could be further from the truth than the plain one. {remedy}",
-            largest_gap=best.largest_gap,
+            f"No family fits. Under the likeliest, {name.capitalize()}'s, the events in some cell "
+            f"of entry and time since entry are {check.largest_gap:.0%} from those expected"
+            f"{others}. A corrected curve could be further from the truth than the plain one. "
+            f"{remedy}",
+            largest_gap=check.largest_gap,
         )
         return list(findings)
 

@@ -1,11 +1,12 @@
 """All that the truncation report's tests show, on which its choice of estimates rests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from jaxsurv.reports._truncation.censoring import CensoringChoice
 from jaxsurv.reports._truncation.smooth import SmoothTests
 from jaxsurv.reports._truncation.spell import Spell
 from jaxsurv.reports._truncation.tests import Tests
+from jaxsurv.reports._words import LEVEL
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,10 @@ class Evidence:
     def doubts_independence(self) -> bool:
         """Whether an estimate that assumes independence may be biased."""
         return self.tests.reject or self.smooth.rejects or self.spell.kind is not None
+
+    def given_a_misfit(self) -> "Evidence":
+        """Once no copula fits, a spell is expected, so it needs no more proof than usual."""
+        return replace(self, spell=replace(self.spell, level=LEVEL))
 
     def verdict(self) -> str:
         """What the tests show."""

@@ -254,16 +254,16 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     tests, smooth = _tested(plan, cohort, overall)
     inherited = overall.content["censoring"]["assumption"] if overall else None
     censoring = choose_censoring(cohort, plan, tests.boundary, inherited)
-    spell = Spell.run(cohort, plan, tests.boundary)
-    evidence = Evidence(tests, smooth, spell, censoring)
+    evidence = Evidence(tests, smooth, Spell.run(cohort, plan, tests.boundary), censoring)
     summary: Summary | IncidenceSummary
-    skipped, loglik = {**tests.skipped, **smooth.skipped, **spell.skipped}, None
+    skipped, loglik = {**tests.skipped, **smooth.skipped, **evidence.spell.skipped}, None
     if plan.competing:
         summary = IncidenceSummary(
             incidence(columns, plan, plan.start, tests.boundary), plan, evidence
         )
     else:
         estimates = Estimates(cohort, plan, evidence)
+        evidence = estimates.corrections.evidence
         others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
         summary = Summary(estimates, evidence, others[0].values["outcomes"] if others else ())
         skipped |= estimates.skipped
@@ -274,7 +274,7 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
         cohort.ranked(tests.boundary, min_rows=1),
         tests.results.get(KENDALL[plan.kendall_variance]),
     )
-    n, events = sample.n, sample.n_events
+    n, events, spell = sample.n, sample.n_events, evidence.spell
     doubts = [*tests.findings(), *smooth.findings(tests), *spell.findings(), *summary.findings()]
     findings = _findings(plan, doubts, skipped)
     content = {

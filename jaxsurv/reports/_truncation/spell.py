@@ -59,6 +59,7 @@ class Spell:
     plan: Plan
     test: TimeSinceEntryResult | None
     skipped: dict[str, str]
+    level: float = UNASKED_LEVEL  # below which its p-value names a spell
 
     @classmethod
     def run(cls, cohort: Cohort, plan: Plan, boundary: Boundary) -> "Spell":
@@ -82,7 +83,7 @@ class Spell:
     def kind(self) -> str | None:
         """Whether the spell is "healthier" or "sicker", if it is clear and large enough to name."""
         test = self.test
-        if test is None or test.spell is None or test.pvalue >= UNASKED_LEVEL:
+        if test is None or test.spell is None or test.pvalue >= self.level:
             return None
         if with_code(test.findings, Code.FEW_EVENTS):
             return None
