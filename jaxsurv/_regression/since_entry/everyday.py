@@ -204,7 +204,7 @@ def _effects(found: Stretches, findings: Findings) -> tuple[np.ndarray, np.ndarr
 
 
 def _spell(cuts: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> tuple[float, Any]:
-    """The first cut after which no stretch differs from the last, and the sign of those before."""
+    """The first cut after which no stretch differs from the last, and the kind of spell."""
     length = next(
         (k for k in range(1, len(cuts)) if wald_test(logs[k:], covariance[k:, k:])[1] >= _LEVEL),
         len(cuts),
@@ -213,7 +213,9 @@ def _spell(cuts: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> tuple[
     cut = _as_recorded(cuts[length - 1], cuts)
     decimals = 1 - math.floor(math.log10(cut or cuts.max()))
     lag = round(math.ceil(round(cut * 10**decimals, 6)) / 10**decimals, decimals)
-    # Against the very next stretch, since a drift over all of them is barely identified.
-    contrasts = np.eye(len(cuts) + 1)[:length, :-1] - np.eye(len(cuts) + 1)[length, :-1]
-    z = contrasts @ logs / np.sqrt(np.diag(contrasts @ covariance @ contrasts.T))
+    # The sign is that of the one step that best explains the ratios. A single ratio may have the
+    # other sign, since a drift over all the stretches is barely identified.
+    steps = np.tri(len(cuts))
+    weighted = steps @ np.linalg.pinv(covariance)
+    z = weighted @ logs / np.sqrt((weighted * steps).sum(axis=1))
     return lag, "sicker" if z[np.abs(z).argmax()] > 0 else "healthier"

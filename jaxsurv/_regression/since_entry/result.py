@@ -18,7 +18,7 @@ class TimeSinceEntryResult(ChiSquareResult):
     ``reference``. ``cuts`` are the times since entry at which the others end.
 
     If the test rejects at 5%, ``spell`` says whether the hazard just after entry is lower
-    ("healthier") or higher ("sicker") than next, and ``suggested_lag`` is the first cut after
+    ("healthier") or higher ("sicker") than later, and ``suggested_lag`` is the first cut after
     which the stretches no longer differ. Otherwise both are None.
     """
 
