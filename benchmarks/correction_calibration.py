@@ -14,7 +14,7 @@ from jaxsurv import reports, simulate
 SIZES, STEP = (2000, 20_000), 0.25
 CLAYTON = dict(design="registry", copula="clayton", alpha=np.exp(-0.25))
 FRANK = dict(design="registry", copula="frank", alpha=np.exp(2.0))
-# The report's rules were chosen on other samples of the first eight, and never saw the last two.
+# The report's rules were chosen on other samples of the first nine, and never saw the last two.
 REPORTED = {
     "volunteers": dict(design="volunteers"),
     "sick": dict(design="sick"),
@@ -24,8 +24,9 @@ REPORTED = {
     "Frank": FRANK,
     "trend": dict(design="trend"),
     "linked": dict(design="linked"),
-    "frailty": dict(design="frailty"),
     "progression": dict(design="progression"),
+    "frailty": dict(design="frailty"),
+    "covariate, unrecorded": dict(design="covariate"),
 }
 SPELLS = {"volunteers": "healthier", "sick": "sicker"}
 
@@ -74,7 +75,7 @@ def spell_test(design):
     return pvalue
 
 
-def sizes(runs, only):
+def sizes(runs, only, ns):
     tests = {
         "time since entry, registry": spell_test("registry"),
         "time since entry, covariate": spell_test("covariate"),
@@ -84,7 +85,7 @@ def sizes(runs, only):
         "goodness of fit, Frank's published fit": partial(published_check, "table"),
         "the same with average ties": partial(published_check, "average"),
     }
-    cases = [(n, *rule) for n in SIZES for rule in ((None, "closed"), (STEP, "rounded"))]
+    cases = [(n, *rule) for n in ns for rule in ((None, "closed"), (STEP, "rounded"))]
     harness.table_header("Percent rejected at 5%", *(f"{n:,}, {rule}" for n, _, rule in cases))
     for name, pvalue in only(tests):
         rejects = [[pvalue(seed, *case) < 0.05 for seed in range(runs or 500)] for case in cases]
@@ -92,7 +93,7 @@ def sizes(runs, only):
 
 
 def one_report(seed, n, name, truth):
-    found = reports.truncation(*draw(seed, n, **REPORTED[name]))
+    found = reports.truncation(*draw(seed, n, **REPORTED[name])[:3])
     median = found.to_dict()["median"]
     spells = [x.values["spell"] for x in found.findings if x.code == "spell_after_entry"]
     is_given, is_covered = median["copula"] is not None, covers(median["range"], truth)
@@ -105,12 +106,12 @@ def one_report(seed, n, name, truth):
     ), np.ptp([float(x or np.inf) for x in median["range"]]) if median["range"] else np.nan
 
 
-def corrections(runs, only):
+def corrections(runs, only, ns):
     columns = ("Plain interval covers", "Range covers", "Range misses", "Withheld", "Spell named")
     harness.table_header("Percent", "n", *columns, "Median width")
     for name, design in only(REPORTED):
         truth = simulate.cohort_truth(**design).median
-        for n in SIZES:
+        for n in ns:
             each = (one_report(seed, n, name, truth) for seed in range(runs or 200))
             flags, widths = zip(*each, strict=True)
             width = "" if np.isnan(widths).all() else f"{np.nanmedian(widths):.1f}"
@@ -129,12 +130,12 @@ def true_survival(design, t):
     return np.exp(-hazard(t) - np.maximum(hazard(t) - hazard(entry), 0)).mean(axis=0)
 
 
-def population(runs, only):
+def population(runs, only, ns):
     times = np.array([4.0, 8.0, 12.0])
     harness.table_header("Percent covered", "n", *(f"S({t:g})" for t in times), "Median", "c")
     for design, before_entry in only({"covariate": 1.0, "jump": 0.5}):
         truth, survival = simulate.cohort_truth(design), true_survival(design, times)
-        for n in SIZES:
+        for n in ns:
             each = []
             for seed in range(runs or 1000):
                 entry, time, event, *covariates = draw(seed, n, design=design)
@@ -154,6 +155,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="default: all")
     parser.add_argument("--only", action="append", help="the rows whose names contain this")
+    parser.add_argument("--n", action="append", type=int, help="default: 2,000 and 20,000")
     parser.add_argument("--runs", type=int, help="default: 500, 200 and 1,000 for the three parts")
     arguments = parser.parse_args()
 
@@ -165,7 +167,7 @@ def main():
         warnings.catch_warnings(action="ignore", category=jaxsurv.JaxsurvWarning),
     ):
         for name in arguments.part or parts:
-            parts[name](arguments.runs, only)
+            parts[name](arguments.runs, only, arguments.n or SIZES)
 
 
 if __name__ == "__main__":

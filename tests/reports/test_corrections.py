@@ -67,6 +67,14 @@ def test_a_family_far_less_likely_than_one_that_fails_is_not_believed():
     assert any("far less likely" in note for note in found["notes"])
 
 
+def test_a_slight_dependence_is_not_extended_to_an_unseen_majority():
+    sample = cohort(800_001, 20_000, "progression")
+    found = reports.truncation(*sample, copula="clayton", weight="clayton").to_dict()
+    assert found["goodness_of_fit"]["clayton"]["fits"]
+    assert found["fit_intervals"]["c"][0] < 0.5 < simulate.cohort_truth("progression").c
+    assert "a majority who are never seen" in found["median"]["withheld"]
+
+
 def test_covariates_bring_the_populations_curve_though_no_test_rejects():
     *sample, severe = cohort(0, 2000, "covariate")
     report = reports.truncation(*sample, covariates=severe, **QUICK)

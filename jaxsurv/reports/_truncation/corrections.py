@@ -16,6 +16,7 @@ from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.tests import KENDALL
 
 _CHOICE = "copula choice"
 # A family whose worst cell is off by less than this still widens the range. In a large sample the
@@ -24,6 +25,9 @@ _NEARLY_FITS = 0.2
 # A family this far behind one that does not fit, in log-likelihood, is ruled out with it: it has
 # only passed because the check is weaker than the likelihood.
 _FAR_BEHIND = 5.0
+# A fit turns a conditional tau below the first into a large correction if its c is below the
+# second. Any slight cause of dependence would do the same, so the correction shows nothing.
+_SLIGHT_TAU, _MOSTLY_UNSEEN = 0.05, 0.5
 # Faults in the data that make independent times look dependent.
 _DISTORTIONS = (
     Code.DROPPED_BY_STATUS,
@@ -171,6 +175,9 @@ class Corrections:
             return "no copula fits significantly better than independence"
         if (fit.tau > 0) != (self.evidence.tests.first.direction == "positive"):
             return "the fitted copula and the test disagree on the direction"
+        tau = self.evidence.tests.results.get(KENDALL[self.plan.kendall_variance])
+        if tau is not None and abs(tau.statistic) < _SLIGHT_TAU and fit.c < _MOSTLY_UNSEEN:
+            return "a copula would extend a slight dependence to a majority who are never seen"
         return None
 
     def _misfit(self) -> list[Finding]:
