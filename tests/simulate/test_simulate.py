@@ -190,9 +190,13 @@ def test_the_registrys_true_medians(design, median):
         (dict(design="trend"), "positive"),
         (dict(design="frailty"), "negative"),
         (dict(design="linked"), "positive"),
-        (dict(design="progression"), "positive"),
     ],
 )
 def test_the_direction_of_a_designs_dependence(options, direction):
     found = jaxsurv.conditional_kendall_test(*draw(simulate.cohort, 20_000, **options))
     assert (found.direction, found.pvalue < 1e-3) == (direction, True)
+
+
+def test_progression_leaves_the_lifetimes_alone_and_lets_more_enter():
+    plain, found = (simulate.cohort_truth(design) for design in ("registry", "progression"))
+    assert (found.median, found.c) == pytest.approx((10, 0.3 + 0.7 * plain.c), abs=0.01)
