@@ -23,10 +23,13 @@ PAGES = [
 ]
 
 
-# Only the page of simulations runs long enough to repay optimised code.
+# The page of simulations takes over a minute, and repays optimised code.
+LONG = [pytest.mark.heavy, pytest.mark.slow]
+
+
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, id=x.name, marks=[pytest.mark.heavy] * (x.stem == "research")) for x in PAGES],
+    [pytest.param(x, id=x.name, marks=LONG * (x.stem == "research")) for x in PAGES],
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     """Python examples run as doctests. A command that is followed by its output must print that."""

@@ -97,6 +97,7 @@ def test_a_drift_by_chance_does_not_reverse_the_spell():
     assert {x.spell for x in each} == {"healthier"}
 
 
+@pytest.mark.slow
 @pytest.mark.heavy
 @pytest.mark.parametrize("design", ["registry", "trend", "jump"])
 def test_other_kinds_of_dependence_are_not_taken_for_a_spell(design):

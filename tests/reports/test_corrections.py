@@ -36,6 +36,7 @@ def test_a_spell_is_named_and_the_correction_withheld(design, spell):
     assert lower < (10**1.6 + lag**1.6) ** (1 / 1.6) < upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "is_named"), [("volunteers", True), ("covariate", False)])
 def test_whole_years_neither_hide_a_spell_nor_invent_one(design, is_named):
     columns = np.column_stack(cohort(0, 500_000, design, resolution=1.0))
@@ -67,6 +68,7 @@ def test_a_family_far_less_likely_than_one_that_fails_is_not_believed():
     assert any("far less likely" in note for note in found["notes"])
 
 
+@pytest.mark.slow
 def test_a_slight_dependence_is_not_extended_to_an_unseen_majority():
     sample = cohort(800_001, 20_000, "progression")
     found = reports.truncation(*sample, copula="clayton", weight="clayton").to_dict()

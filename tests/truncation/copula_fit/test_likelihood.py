@@ -125,6 +125,7 @@ def test_the_search_finds_a_minimum_on_a_bound_past_impossible_points():
     ],
 )
 @pytest.mark.filterwarnings("ignore::jaxsurv.BoundaryWarning")
+@pytest.mark.slow
 def test_large_cohorts_give_the_truth(design, family, log_alpha, resolution):
     model = dict(copula=family, alpha=np.exp(log_alpha))
     truth = simulate.cohort_truth(design, **model)
