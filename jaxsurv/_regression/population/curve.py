@@ -1,4 +1,4 @@
-"""The population's curve at every slot, in time n times a few dozen.
+"""The population's curve at every slot, to within 1e-10, in time n times a few dozen.
 
 Each row's share is an exponential in its relative hazard r, and so is smooth in log r. We
 interpolate it there between Chebyshev's nodes. For one node all rows decay alike, so their sum is
@@ -46,8 +46,8 @@ def _decayed_sums(arriving: Array, kept: Array) -> Array:
 
 
 @kernel()
-def whole_curve(fitted: Fitted, population: Population) -> Array:
-    """After each slot, to within 1e-10."""
+def half_curve(fitted: Fitted, population: Population, half: Array) -> Array:
+    """The terms of the first (0) or second (1) half of the nodes. Each half can take a core."""
     rows, hazard, before_entry = fitted.rows, fitted.steps.hazard, population.before_entry
     logs, running = jnp.log(jnp.maximum(rows.risk, 1e-300)), sums_before(hazard)[1:]
     low = logs.min(where=rows.opens, initial=jnp.inf)
@@ -89,4 +89,5 @@ def whole_curve(fitted: Fitted, population: Population) -> Array:
         to_come = sums_from(waiting)[1:-1] * jnp.exp(-before_entry * risk * running[:, None])
         return total + (entered + to_come).sum(axis=1)
 
-    return lax.fori_loop(0, batches, add_nodes, jnp.zeros(len(hazard)))
+    first, last = half * batches // 2, (half + 1) * batches // 2
+    return lax.fori_loop(first, last, add_nodes, jnp.zeros(len(hazard)))

@@ -19,7 +19,7 @@ from jaxsurv._regression.data import check_regression, units_of
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._regression.model.score import Options
 from jaxsurv._regression.population import alive, assembly
-from jaxsurv._regression.population.curve import whole_curve
+from jaxsurv._regression.population.curve import half_curve
 from jaxsurv._regression.population.options import resolve
 from jaxsurv._regression.population.result import PopulationSurvival
 from jaxsurv._results.curves import Curve
@@ -135,6 +135,13 @@ def _first_rows(columns: Columns) -> np.ndarray:
     return opens
 
 
+def _whole_curve(fitted: alive.Fitted, population: alive.Population) -> np.ndarray:
+    def half(which: int) -> np.ndarray:
+        return np.asarray(half_curve(fitted, population, np.int64(which)))
+
+    return np.add(*host.in_threads(half, (0, 1), len(fitted.rows.count) > host.SMALL))
+
+
 @dataclass(frozen=True)
 class _Errors:
     """The standard errors of one curve, at some of its steps."""
@@ -184,7 +191,7 @@ class _Fit:
         if findings.reason is None:
             fitted = jax.device_put(self._fitted)
             population, inclusion = alive.population_of(fitted, np.float64(before_entry))
-            values, inclusion = jax.device_get((whole_curve(fitted, population), inclusion))
+            values, inclusion = _whole_curve(fitted, population), jax.device_get(inclusion)
             curve = self._curve(values, _Errors(self._fitted, jax.device_get(population)))
             c = min(float(inclusion.c), 1.0)
             stderr = c * float(root_of(inclusion.variance))
