@@ -80,6 +80,10 @@ class Columns:
         rest = self.subset(np.flatnonzero(~rows)) if rows.any() else self
         return replace(rest, left_out={**self.left_out, cause: lost})
 
+    def counting_lost(self, before: "Columns", cause: str) -> "Columns":
+        """These rows, with a count of the subjects of ``before`` who have none left among them."""
+        return replace(self, left_out={**self.left_out, cause: before.subjects() - self.subjects()})
+
     def _as_given(self, positions: np.ndarray) -> np.ndarray:
         return positions if self.kept is None else self.kept[positions]
 

@@ -51,7 +51,7 @@ class Corrections:
         self.skipped: dict[str, str] = {}
         self.choice = self._choose()
         needless = self._why_needless()
-        fits = self._fit_by_likelihood(every_family=needless is None)
+        fits = self._fit_likeliest_first(every_family=needless is None)
         self.fit = fits[0] if fits else None
         self.checks = {} if needless else self._check(fits)
         fitting = self._fitting(fits)
@@ -76,7 +76,7 @@ class Corrections:
             self.skipped[_CHOICE] = str(error)
             return None
 
-    def _fit_by_likelihood(self, every_family: bool) -> list[CopulaFit]:
+    def _fit_likeliest_first(self, every_family: bool) -> list[CopulaFit]:
         """The fits, likeliest first; or only the likeliest that has a solution."""
         if self.choice is None:
             return []

@@ -1,7 +1,6 @@
 """``reports.truncation``."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -215,12 +214,10 @@ def truncation(
         unused = ", ".join(map(option, ("copula", "method", "floor_exponent", "floor_scale")))
         raise InputError(f"With {option('competing')} no copula is fitted. Leave out {unused}.")
     followed = lagged(cohort.columns, lag)
-    started = from_start(followed, start)
-    early = {"before_start": followed.subjects() - started.subjects()}
+    columns = from_start(followed, start).counting_lost(followed, "before_start")
     if lag is not None:
         moved = f"Follow-up starts {plan.with_unit(lag)} after {layout.entry!r}."
         remark = " ".join(filter(None, [remark, moved]))
-    columns = replace(started, left_out={**started.left_out, **early})
     return assemble(
         "truncation",
         source,
@@ -265,7 +262,7 @@ def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
         estimates = Estimates(cohort, plan, evidence)
         evidence = estimates.corrections.evidence
         others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
-        summary = Summary(estimates, evidence, others[0].values["outcomes"] if others else ())
+        summary = Summary(estimates, others[0].values["outcomes"] if others else ())
         skipped |= estimates.skipped
         if estimates.corrections.choice is not None and censoring.assumption == "independent":
             loglik = estimates.corrections.choice.loglik

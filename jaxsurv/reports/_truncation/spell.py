@@ -48,8 +48,7 @@ def lagged(columns: Columns, lag: float | None) -> Columns:
     if "first_entry" in values:
         values["first_entry"] = moved
     later = replace(columns, values=values).subset(np.flatnonzero(stays))
-    lost = {"within_lag": columns.subjects() - later.subjects()}
-    return replace(later, left_out={**later.left_out, **lost})
+    return later.counting_lost(columns, "within_lag")
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,12 @@ class Summary:
     """Words for the estimates. It decides nothing."""
 
     estimates: Estimates
-    evidence: Evidence
     competing: Sequence[str]  # the other outcomes, if they may rule the event out
+
+    @property
+    def evidence(self) -> Evidence:
+        """As it stands once the copulas have been checked."""
+        return self.estimates.corrections.evidence
 
     @property
     def _what(self) -> str:
