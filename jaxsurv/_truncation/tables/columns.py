@@ -6,7 +6,6 @@ of growing one by one. Without runs it sums whole columns, which suits coarse ti
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,9 +16,8 @@ from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._arrays.ranking import order_of_classes
 from jaxsurv._arrays.sums import sums_before, sums_by, take
 from jaxsurv._samples.ranks import Rows
-from jaxsurv._truncation.tables.column_blocks import sum_blocks
-from jaxsurv._truncation.tables.column_sweep import sweep_columns
 from jaxsurv._truncation.tables.column_terms import Chosen, per_failure
+from jaxsurv._truncation.tables.column_tiles import Tile, sum_tiles
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
 
@@ -42,13 +40,14 @@ class Columns:
         return self._sum(rows, terms, size, deletions=True)
 
     def _sum(self, rows: Rows, terms: Terms, size: Array, deletions: bool) -> tuple[Array, Array]:
-        def by(route: Callable[..., Any], unrolled: bool) -> tuple[Array, Array]:
+        def by(tile_for: Callable[[int, int], Tile], unrolled: bool) -> tuple[Array, Array]:
             runs = None if self.summing is None else Runs(terms, self.summing, unrolled)
             used = True if self.runs_used is None else self.runs_used
-            return route(self.chosen, rows, size, per_failure(terms, runs, used), deletions)
+            each, tile = per_failure(terms, runs, used), tile_for(len(size), len(rows.count))
+            return sum_tiles(self.chosen, rows, size, each, deletions, runs is not None, tile)
 
         def add_up() -> tuple[Array, Array]:
-            routes = partial(by, sweep_columns, False), partial(by, sum_blocks, True)
+            routes = partial(by, Tile.for_cpu, False), partial(by, Tile.for_accelerator, True)
             return backend.by_platform(*routes)
 
         # A twin cannot know that there are no ties, and should not pay for them if so.

@@ -13,7 +13,7 @@ import jaxsurv
 from jaxsurv import functional
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._samples.ranks import rank_on_host
-from jaxsurv._truncation.tables import column_blocks
+from jaxsurv._truncation.tables.column_tiles import Tile
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.sums import TableSums
 from jaxsurv._truncation.tables.terms import Power
@@ -25,9 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """Several blocks each way, even in a tiny sample."""
-    monkeypatch.setattr(column_blocks, "_WIDTH", 8)
-    monkeypatch.setattr(column_blocks, "_CELLS", 24)
+    """Several tiles each way, even in a tiny sample."""
+    monkeypatch.setattr(Tile, "for_accelerator", lambda *_: Tile(lanes=3, times=4, rows=2))
 
 
 @pytest.mark.usefixtures("no_dense_tables", "small_blocks")
@@ -152,4 +151,4 @@ def test_a_million_rows_export_for_cuda_with_its_own_branches(ties):
     module = jax.export.export(jax.jit(z), platforms=["cuda"])(*columns).mlir_module()
     assert "callback" not in module
     assert "489x2048xf64" not in module  # a CPU's chunks
-    assert ("tensor<256x16384xf64>" in module) == (ties == "table")
+    assert ("tensor<262144x16xf64>" in module) == (ties == "table")
