@@ -144,6 +144,7 @@ class Model(NamedTuple):
         """Of the first ``width`` terms; in exact parts, unless plain sums are seen to do."""
         terms = self.scaled.terms
         work = pass_work(len(terms), terms.shape[1] if width is None else width)
+        width = None if width == terms.shape[1] else width  # to share one compilation
         arguments = (work, cox_sums, self.stays, terms, beta, self.units)
 
         def run(ties: str, parts: int) -> Sums:
@@ -185,11 +186,17 @@ _slope_of.defjvp(lambda primals, tangents: (_slope_of(*primals), tangents[0]))
 
 
 def maximise(
-    model: Model, size: int, ties: str, driver: Driver, near: Array | None = None
+    model: Model,
+    size: int,
+    ties: str,
+    driver: Driver,
+    near: Array | None = None,
+    at_start: Sums | None = None,
 ) -> Search:
     """The first ``size`` coefficients, with the others at 0. The estimate is ``trial``.
 
-    The search starts from 0, or from ``near``, the fit of fewer of them.
+    The search starts from 0, or from ``near``, the fit of fewer of them. ``at_start`` are the
+    sums there, if the caller has them.
     """
     zeros: Any = np.zeros(size)
     start = zeros
@@ -212,6 +219,8 @@ def maximise(
         sums = fixed.sums(state.trial, ties, driver, size)
         return driver.fetch(_advance(state, sums, events, reach))
 
+    if at_start is not None:
+        search = driver.fetch(_advance(search, lax.stop_gradient(at_start), events, reach))
     search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
     if driver.differentiable:
         # One more step from the root has the derivative of the implicit function theorem.

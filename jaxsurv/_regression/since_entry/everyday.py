@@ -19,7 +19,7 @@ from jaxsurv._regression.model.assembly import HostModel, compare_scores
 from jaxsurv._regression.model.result import HazardRatio
 from jaxsurv._regression.model.score import Options
 from jaxsurv._regression.model.sums import cox_score
-from jaxsurv._regression.since_entry.pieces import Clock, Stretches, fit_stretches, split
+from jaxsurv._regression.since_entry.pieces import Clock, Stretches, fit_stretches, split_stays
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._results.inference import wald_test
@@ -98,7 +98,7 @@ def time_since_entry_of(
         driver = HostDriver(budget)
         found = fit_stretches(sample.model, sample.search.trial, clock, sample.ties, driver)
     df, cuts = int(found.test.tested.sum()), np.asarray(clock.cuts)
-    _examine(sample, found, clock, findings)
+    _examine(sample, found, findings)
     fields = chi_square_fields(found.test.chi_square, df, None, "", findings.reason is None, "")
     logs, covariance, estimated = _effects(found, findings)
     names, is_used = part_names(cuts), np.isfinite(cuts)
@@ -142,7 +142,7 @@ def _clock(sample: HostModel) -> Clock:
     return Clock(*parts)
 
 
-def _examine(sample: HostModel, found: Stretches, clock: Clock, findings: Findings) -> None:
+def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
     sample.diagnose(findings, "test", "The test stands, and takes it at that limit.")
     df = int(found.test.tested.sum())
     if findings.reason:
@@ -169,18 +169,14 @@ def _examine(sample: HostModel, found: Stretches, clock: Clock, findings: Findin
             events=round(sample.n_events),
         )
     if sample.ranks.entries_tie or sample.ranks.exits_tie:
-        compare_scores(found.test, _rounded_scores(sample, found, clock), _WHAT, findings)
+        compare_scores(found.test, _rounded_scores(sample, found), _WHAT, findings)
 
 
-def _rounded_scores(sample: HostModel, found: Stretches, clock: Clock) -> list[np.ndarray]:
+def _rounded_scores(sample: HostModel, found: Stretches) -> list[np.ndarray]:
     """The score of all the terms in each order of the rounded rule."""
-    pieces = found.pieces
+    stays, terms = found.pieces.stays, found.pieces.scaled.terms
     if sample.boundary != "rounded":
-        stays = jax.device_put(sample.ranks.stays("rounded"))
-        own = split(sample.model._replace(stays=stays), clock)
-        # The indicators keep their scale, so that the scores can be compared.
-        pieces = pieces._replace(stays=own.stays)
-    stays, terms = pieces.stays, pieces.scaled.terms
+        stays = split_stays(sample.ranks.stays("rounded"), stays.start)
     return [
         np.asarray(cox_score(stays._replace(stops=(x,)), terms, found.without.trial, sample.method))
         for x in stays.stops

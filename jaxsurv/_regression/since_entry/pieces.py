@@ -3,10 +3,11 @@
 An indicator changes along a row, so each row is split into one *piece* for each stretch.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays.compiled import kernel
@@ -44,35 +45,44 @@ def _first_after(stays: Stays, time: Array, limits: Array) -> Array:
     return lax.fori_loop(0, size.bit_length(), halve, (low, jnp.maximum(low, high)))[0]
 
 
+def _repeated(parts: int, values: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.concatenate([x] * parts), values)
+
+
 @kernel()
-def split(model: fit.Model, clock: Clock) -> fit.Model:
-    """The same model on the pieces, with an indicator of each stretch but the last."""
-    stays, parts = model.stays, len(clock.cuts) + 1
-
-    def repeated(values: Array) -> Array:
-        return jnp.concatenate([values] * parts)
-
-    inner = _first_after(stays, clock.time, clock.entry[None] + clock.cuts[:, None]).ravel()
+def split_stays(stays: Stays, starts: Array) -> Stays:
+    """The pieces' stays, given the slots at which they start under this or a wider rule."""
+    parts = len(starts) // len(stays.start)
+    inner = starts.reshape(parts, -1)[1:]
+    inner = jnp.maximum(jnp.minimum(inner, stays.stops[0][None]), stays.start[None]).ravel()
     start, end = jnp.append(stays.start, inner), jnp.append(inner, stays.stops[0])
     is_used = start < end
-    pieces = jax.tree.map(repeated, stays._replace(failures=None))  # type: ignore[arg-type]
-    pieces = pieces._replace(
+    pieces = _repeated(parts, stays._replace(failures=None))  # type: ignore[arg-type]
+    return pieces._replace(
         start=start,
         stops=tuple(jnp.clip(x, start, jnp.maximum(start, end)) for x in pieces.stops),
         event=pieces.event & is_used & (end == pieces.stops[0]),
         count=pieces.count * is_used,
         failures=stays.failures,
     )
+
+
+@kernel()
+def _split(model: fit.Model, clock: Clock) -> fit.Model:
+    """The same model on the pieces, with an indicator of each stretch but the last."""
+    stays, parts = model.stays, len(clock.cuts) + 1
+    inner = _first_after(stays, clock.time, clock.entry[None] + clock.cuts[:, None])
+    pieces = split_stays(stays, jnp.append(stays.start, inner))
     stretch = jnp.repeat(jnp.arange(parts), len(stays.count))
     indicators = (stretch[:, None] == jnp.arange(parts - 1)[None]) * 1.0
-    own = model.scaled._replace(terms=repeated(model.scaled.terms))
+    own = model.scaled._replace(terms=_repeated(parts, model.scaled.terms))
     units = model.units
     if units is not None and units.cluster is None:
         units = Units(jnp.sqrt(units.share), jnp.arange(len(units.share)))
     return fit.Model(
         pieces,
         fit.side_by_side([own, fit.standardised(indicators, pieces.count)]),
-        jax.tree.map(repeated, units),
+        _repeated(parts, units),
         model.is_untied,
     )
 
@@ -92,8 +102,10 @@ def fit_stretches(
 ) -> Stretches:
     """``model`` has the covariates and the terms in entry, and ``near`` is a fit of the former."""
     size, events = len(model.scaled.scale), driver.fetch(model.stays.failures).sum()
-    without, pieces = fit.maximise(model, size, ties, driver, near), split(model, clock)
-    test = outcome(pieces.sums(without.trial, ties, driver), without.kept, events)
-    search = fit.maximise(pieces, size + len(clock.cuts), ties, driver, without.trial)
+    without, pieces = fit.maximise(model, size, ties, driver, near), _split(model, clock)
+    start = driver.xp.append(without.trial, np.zeros(len(clock.cuts)))
+    sums = pieces.sums(start, ties, driver)
+    test = outcome(sums, without.kept, events)
+    search = fit.maximise(pieces, len(start), ties, driver, start, sums)
     found = outcome(pieces.sums(search.trial, ties, driver), search.kept, events)
     return Stretches(pieces, without, driver.fetch(test), search, driver.fetch(found.covariance))
