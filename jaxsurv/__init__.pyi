@@ -43,6 +43,8 @@ from ._results.curves import Curve as Curve
 from ._results.hypothesis_tests import TestResult as TestResult
 from ._results.restricted_mean import MeanDifference as MeanDifference
 from ._results.restricted_mean import RestrictedMean as RestrictedMean
+from ._settings import many_calls as many_calls
+from ._settings import use_cache as use_cache
 from ._surveys.evolution.everyday import efron_petrosian as efron_petrosian
 from ._surveys.result import TransformationFit as TransformationFit
 from ._surveys.structural.everyday import fit_transformation as fit_transformation

@@ -57,23 +57,21 @@ def test_no_setting_changes_and_new_sizes_rarely_compile():
 @pytest.mark.parametrize(("how", "devices"), [("plain", 1), ("under jit", 1), ("command", 2)])
 def test_ever_new_shapes_do_not_use_up_the_memory_mappings(how, devices, tmp_path):
     code = """
-        import contextlib, json, pathlib, sys, jax, jax.numpy as jnp, numpy as np
+        import json, pathlib, sys, jax, jax.numpy as jnp, numpy as np
         from jaxsurv._arrays import mappings
-        from jaxsurv._arrays.compiled import Kernel, calls_through
-        from jaxsurv._cli.cache import CompiledKernels
+        from jaxsurv._arrays.compiled import Kernel, use
+        from jaxsurv._arrays.cache import CompiledKernels
         how, folder = sys.argv[1], pathlib.Path(sys.argv[2])
         ranked, counts = Kernel(lambda x: jnp.sort(jnp.cumsum(x) * 2)), []
         call = jax.jit(lambda x: ranked(x)) if how == "under jit" else ranked
-        kernels = CompiledKernels(folder)
-        session = calls_through(kernels, kernels.release)
-        with session if how == "command" else contextlib.nullcontext():
-            for size in range(2, 90):
-                assert np.asarray(call(np.ones(size, np.float32)))[-1] == 2 * size
-                counts.append(mappings.count())
-                if size == 12:  # leave room for as much again as the last ten shapes took
-                    room = counts[-1] - counts[0]
-                    mappings.limit, mappings._watch.held = lambda: counts[10] + room, counts[0]
-                    mappings._SECONDS_BETWEEN_COUNTS = 0
+        use(CompiledKernels(folder) if how == "command" else None)
+        for size in range(2, 90):
+            assert np.asarray(call(np.ones(size, np.float32)))[-1] == 2 * size
+            counts.append(mappings.count())
+            if size == 12:  # leave room for as much again as the last ten shapes took
+                room = counts[-1] - counts[0]
+                mappings.limit, mappings._watch.held = lambda: counts[10] + room, counts[0]
+                mappings._SECONDS_BETWEEN_COUNTS = 0
         print(json.dumps([max(counts) - counts[0], room, len(list(folder.iterdir()))]))
     """
     ((taken, room, stored),) = finish(start(code, how, tmp_path, devices=devices))

@@ -6,12 +6,14 @@ are compared directly if they share a chunk of 16 positions, and through per-chu
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays import host
 from jaxsurv._arrays.sums import apart, sums_before, take
 
 _BITS = 4
@@ -81,17 +83,27 @@ def _within_groups(
     """Sum the weights of the earlier or later points of each group whose digit compares true."""
     digits, weights = digits.astype(jnp.int32).reshape(-1, _BASE), weights.reshape(-1, _BASE)
     chunk, lane = (lax.broadcasted_iota(jnp.int32, digits.shape, axis) for axis in (0, 1))
-    near = by_digit = nothing = jnp.zeros_like(weights)
-    # Unrolled, in lax: XLA's CPU backend runs the same float reduction 30 times slower.
-    for other in range(_BASE):
+    nothing = jnp.zeros_like(weights)
+
+    def add(other: Any, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         digit, weight = (
-            lax.broadcast_in_dim(lax.index_in_dim(values, other, 1, False), digits.shape, (0,))
+            lax.broadcast_in_dim(index(values, other, 1, False), digits.shape, (0,))
             for values in (digits, weights)
         )
-        on_side = (lax.lt if later else lax.gt)(lane, np.int32(other))
-        counts = lax.bitwise_and(on_side, compare(digit, digits))
-        near = lax.add(near, lax.select(counts, weight, nothing))
-        by_digit = lax.add(by_digit, lax.select(compare(digit, lane), weight, nothing))
+        counts = lax.bitwise_and((lax.lt if later else lax.gt)(lane, other), compare(digit, digits))
+        return (
+            lax.add(sums[0], lax.select(counts, weight, nothing)),
+            lax.add(sums[1], lax.select(compare(digit, lane), weight, nothing)),
+        )
+
+    # Unrolled, in lax: XLA's CPU backend runs the same float reduction 30 times slower. At the size
+    # of small everyday samples, a loop saves more in compiling than it costs.
+    is_short, others = weights.size == host.ONE_SIZE, np.arange(_BASE, dtype=np.int32)
+    index: Any = lax.dynamic_index_in_dim if is_short else lax.index_in_dim
+    if is_short:
+        near, by_digit = lax.scan(lambda x, k: (add(k, x), None), (nothing, nothing), others)[0]
+    else:
+        near, by_digit = reduce(lambda x, k: add(k, x), others, (nothing, nothing))
     running = sums_before(by_digit).ravel()
     group_start = (chunk >> shift) << shift
     group_end = jnp.minimum(group_start + (1 << shift), digits.shape[0])

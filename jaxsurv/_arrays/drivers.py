@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from jaxsurv._arrays import allocator, backend, host
 from jaxsurv._arrays.batches import batch_size_for, joined, over_batches, over_devices
+from jaxsurv._arrays.compiled import repeated
 from jaxsurv._arrays.loops import bounded_loop, most_in_batch, summed_over
 from jaxsurv._arrays.ranking import dense_ranks, stable_order
 from jaxsurv._arrays.work import Meter
@@ -25,6 +26,8 @@ State = TypeVar("State")
 
 # Rows that a kernel takes at once on a CPU: a dozen arrays of them fit in the cache.
 _CHUNK = 1 << 15
+# A pass of so much work takes a tenth of a second in quick code, and a method makes dozens.
+_WORTH_OPTIMISING = 4e6
 
 
 def _added(parts: Iterable[Any]) -> Any:
@@ -193,7 +196,8 @@ class HostDriver(Driver):
             return result
 
         self.meter.expect(sum(work))
-        return _added(map(counted, host.in_threads(function, parts), work))
+        with repeated(sum(work) > _WORTH_OPTIMISING):
+            return _added(map(counted, host.in_threads(function, parts), work))
 
     def hold(self, blocks: Any) -> Any:
         leaves, structure = jax.tree.flatten(jax.device_get(blocks))

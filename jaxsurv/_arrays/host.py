@@ -6,11 +6,14 @@ Only the everyday layer comes through here. On a CPU both run several times fast
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from contextvars import copy_context
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+
+from jaxsurv._arrays.compiled import is_repeated, repeated
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -18,17 +21,30 @@ Output = TypeVar("Output")
 # Below this many rows a kernel takes about a millisecond: compiling is what the user waits for, so
 # padding is generous, and threads are not worth starting.
 SMALL = 8192
+# Every sample up to this length is padded to it, so that they all share one compilation.
+ONE_SIZE = 4096
+_FEW_STRATA = 16
 # Each thread holds arrays of the whole sample, and XLA has threads of its own.
 _MAX_THREADS = 4
 
 
 def padded_size(n: int) -> int:
     """The array length used for n rows: one of few, so that a new n rarely compiles."""
+    return ONE_SIZE if n <= ONE_SIZE and not is_repeated() else snug_size(n)
+
+
+def snug_size(n: int) -> int:
+    """The same for work that is done many times over, such as resampling."""
     for size in (256, 512, 2048, SMALL):
         if n <= size:
             return size
     grain = 1 << max((n - 1).bit_length() - 3, 11)
     return n + -n % grain
+
+
+def for_strata(count: int) -> AbstractContextManager[None]:
+    """Many strata are each small, and each would take the time of its padding."""
+    return repeated(count > _FEW_STRATA)
 
 
 def pad(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:

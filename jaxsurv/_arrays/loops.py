@@ -50,15 +50,20 @@ def in_chunks(function: Callable[..., Any], size: int, *columns: Array) -> Any:
     return jax.tree.map(lambda x: x.ravel()[:n], results)
 
 
-def summed_over(function: Callable[[Any], Any], blocks: Any) -> Any:
-    """The sum of a function over the first axis, in the memory of one block."""
+def summed_over(function: Callable[[Any], Any], blocks: Any, used: Array | None = None) -> Any:
+    """The sum of a function over the first axis, in the memory of one block.
+
+    With ``used`` it is over only so many blocks, and reverse mode cannot go through it.
+    """
     first = jax.tree.map(lambda x: x[0], blocks)
     if len(jax.tree.leaves(blocks)[0]) == 1:
         return function(first)
-    term = jax.checkpoint(function)
+    term = jax.checkpoint(function) if used is None else jax.jit(function, inline=True)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, first))
 
-    def add(total: Any, block: Any) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, total, term(block)), None
+    def add(total: Any, block: Any) -> Any:
+        return jax.tree.map(jnp.add, total, term(block))
 
-    return lax.scan(add, zeros, blocks)[0]
+    if used is None:
+        return lax.scan(lambda total, block: (add(total, block), None), zeros, blocks)[0]
+    return lax.fori_loop(0, used, lambda k, x: add(x, jax.tree.map(lambda y: y[k], blocks)), zeros)

@@ -6,12 +6,12 @@ round's Hessian confirms the minimum, and is the one that standard errors need.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
@@ -32,7 +32,12 @@ _ARMIJO = 1e-4
 # A sum of millions of terms is known to about this share of its size.
 _ROUNDING = 1e-13
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
+
+@cache
+def _lbfgs() -> Any:
+    import optax  # only now, since importing it takes a tenth of a small first call
+
+    return optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
 
 
 class Minimum(NamedTuple):
@@ -67,7 +72,7 @@ class _Search(NamedTuple):
 
 def _aimed(search: _Search, lower: Array, upper: Array) -> _Search:
     """Choose the next trial from the point just accepted."""
-    direction, memory = _LBFGS.update(search.gradient, search.memory, search.position)
+    direction, memory = _lbfgs().update(search.gradient, search.memory, search.position)
     # Where the function bends the wrong way, L-BFGS can point uphill.
     direction = -jnp.where(jnp.vdot(direction, search.gradient) > 0, direction, search.gradient)
     move = search.whitening @ direction
@@ -114,7 +119,7 @@ def _begin_round(
     searching = (jnp.linalg.norm(gradient) > _SETTLED) & (rounds < _MAX_ROUNDS)
     search = _Search(
         *(point, value, whitening, held, convex, zeros, gradient, zeros, jnp.zeros(()), point),
-        *(_LBFGS.init(zeros), zero, zero, rounds + 1, jnp.asarray(False), searching, searching),
+        *(_lbfgs().init(zeros), zero, zero, rounds + 1, jnp.asarray(False), searching, searching),
     )
     return _aimed(search, lower, upper)
 

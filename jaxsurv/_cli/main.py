@@ -51,28 +51,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(options: Namespace) -> int:
-    from jaxsurv._arrays.compiled import calls_through
-    from jaxsurv._cli import cache
+    from jaxsurv._arrays import cache, compiled
     from jaxsurv._cli.call import make_report
     from jaxsurv._results.display import plain
     from jaxsurv._runtime import progress_bars
 
-    kernels = cache.CompiledKernels(None if options.no_cache else cache.private_folder())
+    folder = None if options.no_cache else cache.private_folder()
+    compiled.use(cache.CompiledKernels(folder) if folder else None, is_one_off=True)
     try:
-        with (
-            for_the_command(),
-            calls_through(kernels, kernels.release),
-            progress_bars(not options.no_progress),
-        ):
+        with for_the_command(), progress_bars(not options.no_progress):
             report, remarks, failure = make_report(options)
             content = report.to_dict() if options.json else None
             text = "" if options.json else str(report)
+            findings = report._findings(in_full=options.json)
     except InputError as error:
         say(f"error: {plain(error)}")
         return 2
+    finally:
+        compiled.use(None)
     # On one terminal the text, which has the findings, would only repeat them.
     is_seen = not options.json and _is_terminal(sys.stdout) and _is_terminal(sys.stderr)
-    for warning in [*(x for x in report.findings if x._warning and not is_seen), *remarks]:
+    for warning in [*(x for x in findings if x._warning and not is_seen), *remarks]:
         say(f"warning: {plain(warning)}")
     if content is not None:
         content["warnings"] += filter(None, [*remarks, failure])

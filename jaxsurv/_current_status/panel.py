@@ -55,8 +55,7 @@ def rank_on_host(
     size = n + -n % (1 << max(n.bit_length() - 3, 6))
     groups = tuple(host.pad(x.rank[order], size) for x in ranked)
     times = tuple(
-        host.pad(x.distinct, min(size, host.padded_size(len(x.distinct))) + 1, np.inf)
-        for x in ranked
+        host.pad(x.distinct, min(size, host.snug_size(len(x.distinct))) + 1, np.inf) for x in ranked
     )
     fields: tuple[Any, ...] = (
         groups * (k // len(ranked)),

@@ -45,10 +45,12 @@ def compiled_with(
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         signature = inspect.signature(function)
 
-        @kernel(0)
+        @kernel(0, hot=True)
         def twin(options: tuple[tuple[str, Any], ...], inputs: dict[str, Any]) -> Any:
             found = function(**dict(options), **inputs)  # type: ignore[call-arg]
             return nan_slopes_where_nan(found, inputs)
+
+        twin.name = f"{function.__module__}.{function.__qualname__}"
 
         @wraps(function)
         def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:

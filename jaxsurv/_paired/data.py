@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._arrays import host
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
@@ -52,7 +53,9 @@ def as_pairs(columns: Columns) -> Columns:
 
 def ranked_strata(columns: Columns) -> list[Pairs]:
     """Of checked pairs."""
-    return [rank_on_host(*part) for part in columns.by_stratum(*PAIR_COLUMNS, "case_weights")]
+    parts = columns.by_stratum(*PAIR_COLUMNS, "case_weights")
+    with host.for_strata(len(parts)):
+        return [rank_on_host(*part) for part in parts]
 
 
 def traced_pairs(time1: Any, event1: Any, time2: Any, event2: Any, mask: Any) -> Traced:

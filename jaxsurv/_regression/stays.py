@@ -165,7 +165,7 @@ def padded_stays(
         stops[:1] if np.array_equal(stops[0], stops[-1]) else stops,
         host.padded_size(len(start)),
     )
-    slots = size if size <= host.SMALL else host.padded_size(int(stops[0].max()) + 1)
+    slots = size if size <= host.SMALL else host.snug_size(int(stops[0].max()) + 1)
     failures: Any = np.bincount(stops[0], count * event, slots + 1)[1:]
     padded: list[Any] = [host.pad(x, size) for x in (start, event, count, *stops)]
     return Stays(padded[0], tuple(padded[3:]), padded[1], padded[2], failures)

@@ -1,11 +1,13 @@
 """The checked sample of truncated data, and its ranks under each boundary rule."""
 
+import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxsurv._arrays import host
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column, check_columns
@@ -23,12 +25,17 @@ Value = TypeVar("Value")
 @dataclass(frozen=True, eq=False)
 class _Remembering:
     _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _locks: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Compute something of this sample, unless another method has already done so."""
-        if key not in self._known:
-            self._known[key] = compute()
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._known:
+                self._known[key] = compute()
         return self._known[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_locks": {}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +209,8 @@ class Cohort(_Remembering):
     def _rank(self, columns: Columns, boundary: Boundary, start: float | None) -> RankedCohort:
         parts = columns.by_stratum("entry", "time", "event", "case_weights")
         # A later start only leaves out rows, so their number tells which are ranked.
-        strata = self.once(len(columns), lambda: [rank_on_host(*part) for part in parts])
+        with host.for_strata(len(parts)):
+            strata = self.once(len(columns), lambda: [rank_on_host(*part) for part in parts])
         if boundary != "closed":
             strata = [with_open_boundary(ranked) for ranked in strata]
         n = sum(ranked.n for ranked in strata)

@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._arrays.ranking import dense_ranks, order_by_both, stable_rank
 from jaxsurv._arrays.sums import take
 from jaxsurv._options import Boundary
@@ -115,9 +114,9 @@ def rank_on_host(
 
     # Small samples keep one shape whatever their ties, so that they share one compilation.
     small = n < host.SMALL
-    size = reused_size("rows", host.padded_size((n if small else len(x)) + 1))
+    size = host.padded_size((n if small else len(x)) + 1)
     slots = max(len(entries.distinct), len(exits.distinct)) + 1
-    slots = size if small else host.padded_size(slots)
+    slots = size if small else host.snug_size(slots)
     first_exit = host.sorted_search(exits.distinct, entries.distinct)
     columns: tuple[Any, ...] = (
         host.pad(x, size, slots - 1),
@@ -178,7 +177,7 @@ def with_censorings_first(ranked: Ranked) -> Ranked:
     """Give the censorings that tie with events a slot of their own, just before. No row moves."""
     rows, split = ranked.rows, ranked.censoring_ties()
     times = np.repeat(ranked.exit_times, 1 + split)
-    slots = max(len(rows.first_exit), host.padded_size(len(times) + 1))
+    slots = max(len(rows.first_exit), host.snug_size(len(times) + 1))
     moved = np.append(0, np.cumsum(1 + split)[:-1])
     moved = host.pad(moved.astype(np.int32), len(rows.first_exit), slots - 1)
     exit_ = moved[rows.exit] + (host.pad(split, len(moved))[rows.exit] & rows.event)

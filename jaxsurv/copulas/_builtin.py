@@ -12,6 +12,8 @@ from jaxsurv.copulas._family import Family
 
 
 class _Builtin(Family):
+    is_built_in = True
+
     def __init__(self, name: str, bounds: tuple[float, float]) -> None:
         super().__init__(name, 1.0, 1.0, bounds)
 

@@ -33,6 +33,8 @@ class Family(ABC):
     ends_at_one = False
     # Whether nothing is found by bisection, and the likelihood is finite everywhere.
     closed_forms = True
+    # Whether its name alone says what it computes, so that its compiled code can be stored.
+    is_built_in = False
 
     def __init__(self, name: str, null: Any, start: Any, bounds: tuple[Any, Any]) -> None:
         """The arguments are values of alpha: at independence, where a fit starts, and its range."""

@@ -98,7 +98,7 @@ def _uncommitted(array: Any) -> Any:
     return array if jnp.issubdtype(array.dtype, jax.dtypes.prng_key) else np.asarray(array)
 
 
-@kernel(0)
+@kernel(0, hot=True)
 def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
     def on_one_device(indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
         key = jax.random.key(seed)

@@ -164,10 +164,10 @@ def joint_test_of(
     if statistic == "ks":
         counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]
         rows, across = (
-            count + -count % 64 if 0 < count < 512 else host.padded_size(count) for count in counts
+            count + -count % 64 if 0 < count < 512 else host.snug_size(count) for count in counts
         )
         grid, cheaper = (rows, across), f"{option('statistic', 'cvm')} is far cheaper."
-    size = host.padded_size((columns.subjects() if n_resamples else len(columns)) + 1)
+    size = host.snug_size((columns.subjects() if n_resamples else len(columns)) + 1)
     design = Design(statistic, grid, size, n_resamples)
     with Budget("The joint survival test", max_work, cheaper) as budget:
         budget.check(design.work * (n_resamples + 1))

@@ -144,7 +144,10 @@ class HostModel:
         distinct, rank, entering = self.entries
         own = rank if self.options.basis == "rank" else distinct[rank]
         own, entering = (host.pad(x, self.ranks.size) for x in (own, entering))
-        return _scaled_entry(own, entering, stays.count, self.options)
+        options = self.options._replace(
+            ties="efron", robust=False
+        )  # the terms are the same for all
+        return _scaled_entry(own, entering, stays.count, options)
 
     def counts(self) -> dict[str, Any]:
         """The fields of a result that account for the subjects."""

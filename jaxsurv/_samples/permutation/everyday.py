@@ -48,7 +48,7 @@ class Permutations(NamedTuple):
         findings: Findings,
     ) -> dict[str, Any]:
         """The p-value, and what reproduces it. A counted row's subjects are dealt to singly."""
-        size = host.padded_size(columns.subjects())
+        size = host.snug_size(columns.subjects())
         cheaper = f"A lower {option('n_resamples')} is cheaper, and so large a sample needs none."
         with Budget("The permutation test", max_work, cheaper) as budget:
             budget.check(WORK_PER_SUBJECT * size * (self.n_resamples + 1))

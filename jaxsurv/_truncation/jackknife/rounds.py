@@ -17,7 +17,7 @@ from jaxsurv._truncation.jackknife.readers import Guess, Reader
 
 # The error allowed in a replicate, relative to its own deviation or a typical one. The first keeps
 # six digits of a standard error. The second is as good as exact, and is afforded by small samples.
-TOLERANCE, _STRICT_TOLERANCE, _STRICT_ROWS = 3e-7, 1e-10, 2048
+TOLERANCE, _STRICT_TOLERANCE, _STRICT_ROWS = 3e-7, 1e-10, host.ONE_SIZE
 # A trace has a fixed budget, which keeps it n log n. Ordinary samples take one to three rounds, and
 # recompute under 20 rows.
 _MAX_ROUNDS, _MAX_RECOMPUTED = 24, 2048
@@ -148,9 +148,11 @@ def _read(
 
 
 @kernel()
-def _judge(settings: Settings, state: _State, tried: _Round, found: Guess, error: Array) -> _State:
+def _judge(
+    settings: Settings, state: _State, group: Array, level: Array, found: Guess, error: Array
+) -> _State:
     """Keep the replicates that are accurate, against the spread of those seen so far."""
-    group, tolerance = tried.group, settings.tolerance**2
+    tolerance = settings.tolerance**2
     estimate, count, values = lax.stop_gradient((settings.estimate, settings.count, found.values))
     squared, errors = (values - estimate[:, None]) ** 2, error**2
     # Only a deviation that is known to three digits may set the scale.
@@ -168,7 +170,7 @@ def _judge(settings: Settings, state: _State, tried: _Round, found: Guess, error
     rejected = group & ~(in_all.all() | each)
     hopeless = rejected & (group.sum() <= 2 * settings.few)
     # Quartering a box gains a factor of 4 for each node along it.
-    reach = tried.level + jnp.where(2 * rejected.sum() > group.sum(), -2, _LEVELS)
+    reach = level + jnp.where(2 * rejected.sum() > group.sum(), -2, _LEVELS)
     usable = (group & jnp.isfinite(values).all(axis=0))[None]
     after = _State(
         guess=choose(usable, found, state.guess),
@@ -199,7 +201,7 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
         at_nodes = driver.each(problem.node_sums, box.nodes(order), rows > host.SMALL)
         read = partial(_read, reader, tried.box)
         found = driver.by_rows(read, inputs, state.guess, at_nodes, tried.group)
-        return _judge(settings, state, tried, *found)
+        return _judge(settings, state, tried.group, tried.level, *found)
 
     state = _begin(settings, problem.guess, problem.light_rows)
     state = driver.fetch(driver.refine(lambda x: x.going, one_round, state, _MAX_ROUNDS))

@@ -28,6 +28,7 @@ from jaxsurv._truncation.score_test.statistic import Effects
 _WORK_PER_CELL = 8
 # Event times taken side by side, and in one call. The first sets the length of the vectors.
 _LANES, _BAND = 16, 256
+_SHARED_WIDTH = 1024
 
 
 class Layout(NamedTuple):
@@ -47,17 +48,16 @@ class Layout(NamedTuple):
         """Only the event times, and only as many rows as are ever at risk together."""
         rows, slots = ranked.rows, len(ranked.rows.first_exit)
         events, present = np.flatnonzero(ranked.counts[2]), np.asarray(rows.count) > 0
-        if len(present) <= _BAND * 2:  # so that small samples share one compilation
-            return cls.of(
-                host.pad(events, len(events) + -len(events) % _BAND, slots), slots, len(present)
-            )
         entered, left = (
             np.cumsum(np.bincount(x, present, slots))
             for x in (rows.first_exit[rows.entry], rows.exit)
         )
         firsts, lasts = events[::_LANES], np.append(events[_LANES - 1 :: _LANES], events[-1])
         most = int((entered[lasts[: len(firsts)]] - np.append(0, left)[firsts]).max())
-        return cls.of(events, slots, min(host.padded_size(most), len(present)))
+        # Small samples share one compilation.
+        events = host.pad(events, len(events) + -len(events) % _BAND, slots)
+        width = _SHARED_WIDTH if most <= _SHARED_WIDTH else host.snug_size(most)
+        return cls.of(events, slots, min(width, len(present)))
 
     @property
     def cost(self) -> float:
@@ -135,7 +135,7 @@ def _across(
     return chosen, rank, at_risk * multiplier, jnp.where(stays, change, 0.0).sum(axis=1)
 
 
-@kernel(4, hot=True)
+@kernel(4)
 def _band(
     rows: Rows, times: tuple[Array, Array], by: _Inflation, band: Array, width: int
 ) -> tuple[Array, Array]:

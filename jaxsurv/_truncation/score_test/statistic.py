@@ -16,6 +16,7 @@ from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_delet
 from jaxsurv._truncation.jackknife.readers import LookUp
 from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for
 from jaxsurv._truncation.score_test.weights import Weight
+from jaxsurv._truncation.tables.dense import Bands
 from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count, with_deletions
 from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms
 
@@ -71,6 +72,8 @@ def effects(rows: Rows, weight: Weight, variance: str, plan: Plan, driver: Drive
         return _as_effects(sample, weight, value, value - slopes, True)
     if isinstance(weight.terms, Power):
         rest = sums.add_rest(with_deletions, sample.rows, weight.terms, sample.deleted.during)
+        if isinstance(plan.main, Bands) and len(rows.count) == host.ONE_SIZE and not driver.traces:
+            weight = Weight(Power(weight.terms.rho))  # all the powers then share one compilation
         if rest is None and len(rows.count) <= host.SMALL:  # to share one compilation
             rest = np.zeros(len(sample.size)), np.zeros(len(rows.count))
         return _rescaled(sums.main, sample, weight, rest)

@@ -97,6 +97,7 @@ class Bands:
 
     bands: Any
     columns: int = static()
+    used: Any = None  # how many of the bands, if not all
 
     def on(self, rows: Rows) -> "Bands | Tables":
         return tables(rows, self.bands[0], self.columns) if len(self.bands) == 1 else self
@@ -108,4 +109,7 @@ class Bands:
         return self._sum(rows, lambda counts: counts.with_deletions(rows, terms, size))
 
     def _sum(self, rows: Rows, share: Callable[[Tables], Any]) -> Any:
-        return summed_over(lambda band: share(tables(rows, band, self.columns)), self.bands)
+        def of_band(band: Array) -> Any:
+            return share(tables(rows, band, self.columns))
+
+        return summed_over(of_band, self.bands, self.used)

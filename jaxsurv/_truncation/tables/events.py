@@ -133,7 +133,7 @@ class Events:
         # The censored get runs of no length, which cost nothing.
         columns = jnp.where(rows.event, e, m), rows.event * g, m, take(size, rows.exit)
         looks_up = summing is None or (summing.whole and terms.separates)
-        if looks_up or len(m) <= _CHUNK:
+        if looks_up or len(m) <= 2 * _CHUNK:
             found = scorer(False)(*columns)
         else:
             found = backend.by_platform(chunked, scorer(True), *columns)
@@ -180,7 +180,7 @@ class EventsRecipe:
         plan, tied = quadrants(rows.exit_position), ties(rows, self.untied)
         counts = _counts(rows, plan, tied, self.summing is None or self.summing.whole)
         order = None
-        if self.vary and len(rows.count) > _CHUNK:
+        if self.vary and len(rows.count) > 2 * _CHUNK:
             stretch = lax.stop_gradient(counts[2] / (jnp.abs(counts[0]) + 8))
             pieces = jnp.clip(jnp.frexp(stretch.astype(jnp.float32))[1], 1, _LENGTHS - 1)
             order = order_of_classes(pieces * rows.event, _LENGTHS)

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import reused_size
 from jaxsurv._samples.ranks import Ranked, Rows
 from jaxsurv._truncation.tables.column_terms import Chosen
 from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
@@ -30,6 +29,7 @@ _PER_SLICE = 2e8  # about a second: the step of progress and of interruption
 
 # Up to this many distinct entries and exits, the tables fit in one band.
 _DENSE_SLOTS = (512, 1024)
+_SHARED_BAND = 32
 # Frequency weights can give far more subjects than rows. Past this many (32 MB of table) and
 # twice the rows, runs are computed instead of tabulated.
 _TABULATED_SUBJECTS = 1 << 22
@@ -62,17 +62,24 @@ def traced_plan(rows: Rows, terms: Terms, ties: str, weighted: bool, smooth: boo
 
 
 def _grid_size(n: int) -> int:
-    return next((size for size in (128, 192, 256, 384) if n <= size), host.padded_size(n))
+    return next((size for size in (128, 192, 256, 384) if n <= size), host.snug_size(n))
 
 
 def event_bands(ranked: Ranked) -> tuple[Bands, float]:
     """The tables at the event times, and the work of one band."""
     rows, slots = ranked.rows, len(ranked.rows.first_exit)
     events = np.flatnonzero(np.bincount(rows.exit, rows.event, slots)).astype(np.int32)
-    columns = min(reused_size("columns", _grid_size(len(ranked.entry_times))), slots)
-    width = min(reused_size("band", _grid_size(len(events))), max(1, BAND_CELLS // columns))
+    columns = min(_grid_size(len(ranked.entry_times)), slots)
+    width = min(_grid_size(len(events)), max(1, BAND_CELLS // columns))
     bands = host.pad(events, max(width, len(events) + -len(events) % width), slots)
     return Bands(bands.reshape(-1, width), columns), float(width * columns + len(rows.count))
+
+
+def _shared_bands(ranked: Ranked) -> Bands:
+    """Every table of a small grid, in one shape for all such grids."""
+    events = np.flatnonzero(ranked.counts[2]).astype(np.int32)
+    bands = host.pad(events, _DENSE_SLOTS[1], len(ranked.rows.first_exit)).reshape(-1, _SHARED_BAND)
+    return Bands(bands, _DENSE_SLOTS[0], np.int32(-(-len(events) // _SHARED_BAND)))
 
 
 def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> Plan:
@@ -82,10 +89,16 @@ def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> 
     largest = host.padded_size(ranked.n + 1) * tabulated
     failing = float(np.asarray(rows.count) @ np.asarray(rows.event))
     plan = partial(Plan, events=failing, uncensored=failing == ranked.n, largest=largest)
-    untied = len(ranked.entry_times) == ranked.n_rows == ranked.n or terms.telescopes
+    is_tied = not len(ranked.entry_times) == ranked.n_rows == ranked.n
+    untied = not is_tied or terms.telescopes
     average = ties == "average" and (smooth or not untied)
     small = len(ranked.entry_times) <= _DENSE_SLOTS[0] and len(ranked.exit_times) <= _DENSE_SLOTS[1]
-    if not average and (smooth or small):
+    # A small sample's plan rests on whether it is tied and not on its size, to share compiled code.
+    is_shared = len(rows.count) == host.ONE_SIZE and not smooth
+    if is_shared and small and not average and (is_tied or not terms.has_runs):
+        shared = _shared_bands(ranked)
+        return plan(shared, [], [float(shared.used * _SHARED_BAND * shared.columns)])
+    if not average and (smooth or (small and not is_shared)):
         every, work = event_bands(ranked)
         main, *rest = (Bands(band[None], every.columns) for band in every.bands)
         return plan(main, rest, [work * (GRADIENT_COST if smooth else 1)] * len(every.bands))

@@ -80,7 +80,7 @@ def by_exit(part: Part, rows: Rows, terms: Terms, size: Array) -> Array:
     return part.by_exit(rows, terms, size)
 
 
-@kernel(hot=True)
+@kernel()
 def with_deletions(part: Part, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
     """``Part.with_deletions``, compiled."""
     return part.with_deletions(rows, terms, size)

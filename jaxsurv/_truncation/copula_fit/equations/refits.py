@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import newton
+from jaxsurv._arrays import host, newton
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.pytrees import pytree
 from jaxsurv._arrays.sums import ratio, take
@@ -42,7 +42,7 @@ def order_for(model: Model, plan: Plan) -> int:
     small for every subject, and take what nodes they can afford.
     """
     if model.size_free:
-        return 3 if plan.events >= 250_000 else 5 if plan.events >= 2000 else 7
+        return 3 if plan.events >= 250_000 else 5 if plan.events >= host.ONE_SIZE else 7
     # A node of a million rows holds 24 MB for each equation.
     orders = (11, 8, 6, 5) if plan.events < 100_000 else (11, 5, 3, 3)
     return orders[min(len(model.box()[0]), 4) - 1]

@@ -17,7 +17,7 @@ from jaxsurv._truncation.tables.terms import LogLikelihood
 # Passes over the tables in a usual solve: five steps, each with a derivative or two.
 USUAL_PASSES = 12
 # A pass over columns is too dear to repeat only to confirm the twelfth digit.
-_LAST_STEP_WITH_COLUMNS = 3e-6
+_LAST_STEP_WITH_COLUMNS, _DEAR = 3e-6, 4e6
 
 
 class Solution(NamedTuple):
@@ -49,7 +49,9 @@ def evaluate(sums: TableSums, model: Model, at: Any) -> tuple[Any, Any]:
 
 
 def _iterate(sums: TableSums, model: Model, start: Any) -> newton.Newton:
-    last_step = _LAST_STEP_WITH_COLUMNS if sums.plan.rest else newton.LAST_STEP
+    last_step = (
+        _LAST_STEP_WITH_COLUMNS if sums.plan.cost > _DEAR and sums.plan.rest else newton.LAST_STEP
+    )
 
     def step(state: newton.Newton) -> newton.Newton:
         found = evaluate(sums, model, state.trial)

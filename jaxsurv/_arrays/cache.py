@@ -1,10 +1,11 @@
-"""The command's own cache of compiled kernels. The library never writes to disk.
+"""Compiled kernels on disk: for the command, and for a Python user who asks for it.
 
 JAX's persistent cache is keyed on the traced program, and tracing alone takes longer than a
 small report should. This one is keyed on the source code and the arguments' shapes.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import itertools
@@ -22,13 +23,9 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-import jaxsurv
 from jaxsurv._arrays import backend, mappings
-from jaxsurv._arrays.compiled import Kernel
+from jaxsurv._arrays.compiled import Effort, Kernel
 
-# A kernel with inputs smaller than this runs in less time than optimising it would take.
-_TINY = 1 << 17
-_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
 
@@ -66,7 +63,7 @@ def _fingerprint() -> str:
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_")))
     versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
     digest = hashlib.sha256(repr((versions, _processor(), jax.device_count(), settings)).encode())
-    for source in sorted(Path(jaxsurv.__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
 
@@ -124,15 +121,29 @@ def _load_lapack() -> None:
     jax.jit(jax.lax.linalg.eigh).lower(np.eye(2, dtype=np.float32))
 
 
-def _is_spread(value: Any) -> bool:
-    return isinstance(value, jax.Array) and len(value.sharding.device_set) > 1
+def _is_plain(value: Any) -> bool:
+    """Whether a static value's ``repr`` says all that it does. That of a user's function cannot."""
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    if isinstance(value, jax.tree_util.PyTreeDef):
+        kind, static = value.node_data() or (tuple, None)
+        return _is_plain([kind, static, *value.children()])
+    if isinstance(value, type):
+        return value.__module__.partition(".")[0] in ("builtins", "jaxsurv", "optax")
+    if dataclasses.is_dataclass(value):
+        fields = (getattr(value, x.name) for x in dataclasses.fields(value))
+        return _is_plain([type(value), *fields])
+    return isinstance(value, str | int | float | None) or getattr(value, "is_built_in", False)
+
+
+_is_plain_tree = functools.lru_cache(1024)(_is_plain)
 
 
 class CompiledKernels:
-    """Calls kernels, compiling each shape once, and only once per user if given a folder."""
+    """Calls kernels, and compiles each shape only once for a user."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._store = None if folder is None else Store(folder)
+    def __init__(self, folder: Path) -> None:
+        self._store = Store(folder)
         self._loaded: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -140,14 +151,17 @@ class CompiledKernels:
         """Drop the loaded code. What is stored stays."""
         self._loaded.clear()
 
-    def __call__(self, kernel: Kernel[Any], arguments: tuple[Any, ...]) -> Any:
+    def __call__(self, kernel: Kernel[Any], effort: Effort, arguments: tuple[Any, ...]) -> Any:
         static = [arguments[i] for i in kernel.static]
         dynamic = [x for i, x in enumerate(arguments) if i not in kernel.static]
-        leaves, structure = jax.tree.flatten(dynamic)
-        if any(map(_is_spread, leaves)):  # such a call needs jit's own dispatch
-            return kernel.jitted(*arguments)
+        (leaves, structure), device = jax.tree.flatten(dynamic), backend.devices()[0]
+        if any(isinstance(x, jax.Array) and x.devices() != {device} for x in leaves):
+            return kernel.at(effort)(*arguments)  # such a call needs jit's own dispatch
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
-        key = repr((kernel.name, static, str(structure), types))
+        setting = (effort, str(device), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        key = repr((kernel.name, setting, static, str(structure), types))
+        if not (_is_plain(static) and _is_plain_tree(structure)):
+            return kernel.at(effort)(*arguments)
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:
                 mappings.expect_new_code()
@@ -157,13 +171,12 @@ class CompiledKernels:
                         result = jax.block_until_ready(stored(*dynamic))
                         self._loaded[key] = stored
                         return result
-                tiny = not kernel.hot and max(map(np.size, leaves)) < _TINY
-                loaded = self._loaded[key] = self._compile(key, kernel, arguments, tiny)
+                loaded = self._loaded[key] = kernel.at(effort).lower(*arguments).compile()
+                self._write(key, loaded)
         return loaded(*dynamic)
 
     def _read(self, key: str) -> Any:
-        stored = self._store and self._store.read(key)
-        if not stored:
+        if not (stored := self._store.read(key)):
             return None
         if b"lapack" in stored:
             _load_lapack()
@@ -172,20 +185,9 @@ class CompiledKernels:
             code, inputs, outputs, execution_devices=backend.devices()[:1]
         )
 
-    def _compile(
-        self, key: str, kernel: Kernel[Any], arguments: tuple[Any, ...], tiny: bool
-    ) -> Any:
-        options: dict[str, Any] = {}
-        if tiny and backend.on_cpu():
-            options |= _UNOPTIMISED
-            if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
-                options["xla_cpu_use_fusion_emitters"] = False
-        lowered = kernel.jitted.lower(*arguments)
-        try:
-            compiled = lowered.compile(options)
-        except Exception:  # the options only save time, and XLA may drop any of them
-            compiled = lowered.compile()
-        if self._store is not None:
-            with contextlib.suppress(Exception):  # not every backend can serialise its code
-                self._store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
-        return compiled
+    def _write(self, key: str, compiled: Any) -> None:
+        config: Any = jax.config
+        if config.jax_enable_compilation_cache and config.jax_compilation_cache_dir:
+            return  # code that came out of JAX's own cache cannot be stored again
+        with contextlib.suppress(Exception):  # not every backend can serialise its code
+            self._store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
