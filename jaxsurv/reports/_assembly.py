@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeAlias
+from typing import ParamSpec, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxsurv._errors import InputError, JaxsurvWarning
-from jaxsurv._findings import THE_DATA, Code, Finding, Findings, with_code
+from jaxsurv._findings import THE_DATA, Code, Findings, with_code
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.messages import label_order
@@ -54,7 +54,7 @@ def in_64_bits(function: Callable[Arguments, Report]) -> Callable[Arguments, Rep
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Report:
         with jax.enable_x64(True):
             report = function(*args, **kwargs)
-        warn_of(found for found in report.findings if found.about == THE_DATA)
+        warn_of(found for found in report._findings() if found.about == THE_DATA)
         return report
 
     return wrapper
@@ -80,18 +80,15 @@ def assemble(
     if with_code(columns.findings, *_GRAVE):
         doubt = "What follows may be wrong, because of a doubt about the data: see the findings."
         overall = replace(overall, conclusion=f"{doubt} {overall.conclusion}")
-    findings, groups, stratified = [*columns.findings, *overall.findings], {}, None
+    groups, stratified = {}, None
     for label, code in codes.items():
         part = replace(columns.subset(np.flatnonzero(columns["by"] == code)), left_out={})
         groups[label] = _attempt(analyse, part, overall)
-        findings += _located(groups[label], f"for {by} = {label}", group=label)
     if codes and stratify:
         stratified = _attempt(stratify, columns.stratified_by("by"), overall)
-        findings += _located(stratified, f"stratified by {by}", stratified=True)
     comparison = None
     if compare and stratified and len(codes) > 1:
         comparison = _attempt(partial(compare, stratified), columns, overall)
-        findings += _located(comparison, f"between groups of {by}", comparison=True)
     unused = {
         key: (count, _LEFT_OUT[key])
         for key, count in ({"missing": 0} | dict(columns.left_out)).items()
@@ -109,7 +106,7 @@ def assemble(
     )
     return Report(
         command,
-        tuple(dict.fromkeys(findings)),
+        tuple(columns.findings),
         account,
         overall,
         by,
@@ -140,10 +137,3 @@ def _attempt(analyse: Analysis, columns: Columns, overall: Section) -> Section:
         findings.add(Code.NOT_COMPUTED, f"Not computed. {error}", warning=JaxsurvWarning)
         content = {"n": columns.subjects(), "error": str(error)}
         return Section(content, [], "Not analysed: see the findings.", list(findings))
-
-
-def _located(section: Section, where: str, **values: Any) -> list[Finding]:
-    return [
-        replace(x, about=f"{x.about}, {where}", values={**x.values, **values})
-        for x in section.findings
-    ]

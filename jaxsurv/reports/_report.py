@@ -3,7 +3,8 @@
 import os
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,12 +60,12 @@ class Account:
 class Report:
     """All that one analysis found. It prints with its conclusion first, and shows in a notebook.
 
-    ``command`` is the name of the command that gives this report. ``findings`` has every doubt
-    about the data and the estimates, each once.
+    ``command`` is the name of the command that gives this report. If there is nothing to correct,
+    a truncation report fits its copulas only when ``results``, ``findings`` or ``to_dict`` is used.
     """
 
     command: str
-    findings: tuple[Finding, ...]
+    _about_the_data: tuple[Finding, ...]
     _account: Account
     _overall: Section
     _by: str | None
@@ -77,12 +78,36 @@ class Report:
         """What the data show over all the rows, in a few plain sentences."""
         return self._overall.conclusion
 
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every doubt about the data and the estimates, each once."""
+        return self._findings(in_full=True)
+
+    def _findings(self, in_full: bool = False) -> tuple[Finding, ...]:
+        """Unless ``in_full``, only those about what the text shows."""
+        by = self._by
+        parts: list[tuple[Section | None, str, dict[str, Any]]] = [
+            (self._overall, "", {}),
+            *((x, f", for {by} = {name}", {"group": name}) for name, x in self._groups.items()),
+            (self._stratified, f", stratified by {by}", {"stratified": True}),
+            (self._comparison, f", between groups of {by}", {"comparison": True}),
+        ]
+        located = (
+            replace(x, about=x.about + where, values={**x.values, **values})
+            for section, where, values in parts
+            if section is not None
+            for x in (section.in_full if in_full else section).findings
+        )
+        return tuple(dict.fromkeys([*self._about_the_data, *located]))
+
     @property
     def results(self) -> dict[str, Any]:
         """The tests, fits and curves themselves, under the keys that they have in ``to_dict``."""
 
         def of(section: Section) -> dict[str, Any]:
-            return section.content | {"curves": section.curves and dict(section.curves.named)}
+            return section.in_full.content | {
+                "curves": section.curves and dict(section.curves.named)
+            }
 
         groups = {label: of(section) for label, section in self._groups.items()}
         across = {"stratified": self._stratified, "comparison": self._comparison}
@@ -138,8 +163,8 @@ class Report:
             parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
         if self._comparison is not None:
             parts.append(f"Between groups of {self._by!r}: {self._comparison.conclusion}")
-        if self.findings:
-            parts.append(Table("Findings", [], notes=[f"- {found}" for found in self.findings]))
+        if findings := self._findings():
+            parts.append(Table("Findings", [], notes=[f"- {found}" for found in findings]))
         parts += [self._account.table(), *self._overall.all_tables()]
         for label, section in self._groups.items():
             parts += [f"== {self._by} = {label} ==", section.conclusion, *section.all_tables()]

@@ -1,8 +1,11 @@
 """The analysis of one set of rows, and the running of its methods."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
+
+import jax
 
 from jaxsurv._arrays import host
 from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
@@ -11,8 +14,8 @@ from jaxsurv._json import jsonable
 from jaxsurv._results.display import Table
 from jaxsurv.reports._curves import Curves
 
-# Below this, compiling takes longer than computing, and needs only one core.
-_SIDE_BY_SIDE_ROWS = 50_000
+# Beyond this, the memory of several methods at once would matter more than their time.
+_SIDE_BY_SIDE_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,16 @@ class Section:
     panels: Callable[[], list[Callable[[Any], object]]] = list
     # The subjects whom the analysis could not use: by JSON key, how many and why.
     excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
+    # Makes the section with the results that its text does not show, if they are slow to compute.
+    fuller: Callable[[], "Section"] | None = None
+
+    @cached_property
+    def in_full(self) -> "Section":
+        """With everything that belongs in the JSON."""
+        if self.fuller is None:
+            return self
+        with jax.enable_x64(True):
+            return replace(self.fuller(), conclusion=self.conclusion)
 
     def all_tables(self) -> list[Table]:
         """With that of the curves' values."""
@@ -36,7 +49,14 @@ class Section:
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON values."""
-        return jsonable(self.content | {"curves": self.curves, "conclusion": self.conclusion})
+        return jsonable(
+            self.in_full.content | {"curves": self.curves, "conclusion": self.conclusion}
+        )
+
+
+def side_by_side(n: int, *jobs: Callable[[], Any]) -> list[Any]:
+    """Their results. One job seldom keeps two cores busy, least of all while it compiles."""
+    return list(host.in_threads(lambda job: job(), jobs, n < _SIDE_BY_SIDE_ROWS))
 
 
 def run_all(
@@ -45,7 +65,7 @@ def run_all(
     """The results, and why each of the other jobs was skipped.
 
     A job is skipped if it is too much work or does not suit the data; an ``optional`` one, for any
-    error in its input. Small jobs spend their time compiling, so they run side by side.
+    error in its input.
     """
 
     def attempt(name: str) -> Any:
@@ -56,7 +76,7 @@ def run_all(
                 return error
             raise
 
-    found = dict(zip(jobs, host.in_threads(attempt, jobs, n < _SIDE_BY_SIDE_ROWS), strict=True))
+    found = dict(zip(jobs, side_by_side(n, *(partial(attempt, x) for x in jobs)), strict=True))
     skipped = {name: str(x) for name, x in found.items() if isinstance(x, InputError)}
     return {name: x for name, x in found.items() if name not in skipped}, skipped
 

@@ -41,16 +41,23 @@ _DISTORTIONS = (
 class Corrections:
     """The choice of copula, the check of each family, and the medians that hold up."""
 
-    def __init__(self, cohort: Cohort, plan: Plan, evidence: Evidence, is_thin: bool) -> None:
-        """``is_thin`` says that a few rows decide the product-limit curve."""
+    def __init__(
+        self, cohort: Cohort, plan: Plan, evidence: Evidence, is_thin: bool, in_full: bool
+    ) -> None:
+        """``is_thin`` says that a few rows decide the product-limit curve.
+
+        With nothing to correct, no copula is fitted unless ``in_full``, or the user asked for one.
+        """
         self._cohort, self.plan, self.evidence, self._is_thin = cohort, plan, evidence, is_thin
         self._boundary, self.censoring = evidence.tests.boundary, evidence.censoring
         # The full likelihood has no tables, so `ties` then applies to the tests alone.
         self._ties: Ties = plan.ties if self.censoring.assumption == "independent" else "table"
         self._findings: list[Finding] = []
         self.skipped: dict[str, str] = {}
-        self.choice = self._choose()
         needless = self._why_needless()
+        is_wanted = in_full or plan.names_copulas or plan.asks_for_equations
+        self.is_put_off = needless is not None and not is_wanted
+        self.choice = None if self.is_put_off else self._choose()
         fits = self._fit_likeliest_first(every_family=needless is None)
         self.fit = fits[0] if fits else None
         self.checks = {} if needless else self._check(fits)

@@ -1,32 +1,32 @@
 """The estimates of the truncation report."""
 
 from jaxsurv._findings import Code, Finding, Findings, with_code
+from jaxsurv._options import Boundary
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._samples.doubts import thin_start
 from jaxsurv._truncation.lynden_bell.everyday import ABOUT_C, lynden_bell_of
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
-from jaxsurv.reports._truncation.corrections import Corrections
-from jaxsurv.reports._truncation.evidence import Evidence
+from jaxsurv.reports._truncation.censoring import CensoringChoice
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.population import Population
 
 
 class Estimates:
-    """The product-limit curves, the population's curve, and the copulas' corrections."""
+    """The product-limit curves and the population's curve, which rest on no test of dependence."""
 
-    def __init__(self, cohort: Cohort, plan: Plan, evidence: Evidence) -> None:
-        self._cohort, self._boundary, self.plan = cohort, evidence.tests.boundary, plan
-        self.censoring = evidence.censoring
+    def __init__(
+        self, cohort: Cohort, plan: Plan, boundary: Boundary, censoring: CensoringChoice
+    ) -> None:
+        self._cohort, self._boundary, self.plan = cohort, boundary, plan
+        self.censoring = censoring
         self.plain = lynden_bell_of(cohort, plan.start, self.censoring.assumption, self._boundary)
         self.median = Median.of(getattr(self.plain, plan.curve_name))
         self._findings = self._doubts_about_the_curve()
         self.is_thin = bool(with_code(self._findings, Code.THIN_START, Code.THIN_EDGE))
         self.steadier = self._from_a_later_start()
         later = self.suggested_start if self.steadier else None
-        self.corrections = Corrections(cohort, plan, evidence, self.is_thin)
         self.population = Population(cohort, plan, self._boundary, later)
-        self.skipped = self.corrections.skipped | self.population.skipped
 
     def _doubts_about_the_curve(self) -> list[Finding]:
         found = own_findings(self.plain)
@@ -60,5 +60,5 @@ class Estimates:
         return None if self.plan.right_truncated else self.plain.suggested_start
 
     def findings(self) -> list[Finding]:
-        """The doubts about the estimates that are shown, and about those that are withheld."""
-        return [*self._findings, *self.population.findings(), *self.corrections.findings()]
+        """The doubts about them."""
+        return [*self._findings, *self.population.findings()]

@@ -45,6 +45,7 @@ class Plan:
     ties: Ties
     tied_censoring: TiedCensoring
     alternative: Association
+    names_copulas: bool  # whether the user chose them
     copulas: Sequence[CopulaName | Copula]
     method: FitMethod
     floor: tuple[float, float]  # its exponent and its scale

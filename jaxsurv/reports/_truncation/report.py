@@ -1,14 +1,12 @@
 """``reports.truncation``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Unpack
 
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
-from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -23,7 +21,7 @@ from jaxsurv._options import (
     Ties,
     TruncationVariance,
 )
-from jaxsurv._samples.cohort import Cohort, from_start
+from jaxsurv._samples.cohort import from_start
 from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv._truncation.score_test.weights import WeightOption
 from jaxsurv._wording import option
@@ -33,17 +31,10 @@ from jaxsurv.reports._arguments import Data, Names
 from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._cohort import Layout, check_cohort, cohort_names
 from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, not_computed
-from jaxsurv.reports._truncation.censoring import choose_censoring
 from jaxsurv.reports._truncation.comparison import compare
-from jaxsurv.reports._truncation.estimates import Estimates
-from jaxsurv.reports._truncation.evidence import Evidence
-from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
 from jaxsurv.reports._truncation.plan import Plan
-from jaxsurv.reports._truncation.smooth import SmoothTests
-from jaxsurv.reports._truncation.spell import Spell, lagged
-from jaxsurv.reports._truncation.summary import Summary
-from jaxsurv.reports._truncation.tests import KENDALL, Tests
+from jaxsurv.reports._truncation.sections import analyse, stratify
+from jaxsurv.reports._truncation.spell import lagged
 
 
 @in_64_bits
@@ -130,7 +121,8 @@ def truncation(
         The ``variance`` for the interval of ``jaxsurv.conditional_kendall_test``, and its rule for
         a censoring that ties with an event.
     copula
-        One or more families to choose among; by default "clayton", "frank" and "gumbel".
+        One or more families to choose among; by default "clayton", "frank" and "gumbel". If you
+        name any, the text shows the fit even when there is nothing to correct.
     method, floor_exponent, floor_scale
         As for ``jaxsurv.fit_truncation_copula``. Changing any of them selects the published fit.
     start
@@ -201,6 +193,7 @@ def truncation(
         ties=ties,
         tied_censoring=tied_censoring,
         alternative=alternative,
+        names_copulas=copula is not None,
         copulas=_as_list(copula or ["clayton", "frank", "gumbel"]),
         method=method,
         floor=(floor_exponent, floor_scale),
@@ -222,8 +215,8 @@ def truncation(
         "truncation",
         source,
         columns,
-        partial(_analyse, plan),
-        partial(_stratify, plan),
+        partial(analyse, plan),
+        partial(stratify, plan),
         remark,
         compare=partial(compare, plan),
     )
@@ -231,97 +224,3 @@ def truncation(
 
 def _as_list(given: Any) -> list[Any]:
     return list(dict.fromkeys(given)) if isinstance(given, list | tuple) else [given]
-
-
-def _tested(plan: Plan, cohort: Cohort, overall: Section | None) -> tuple[Tests, SmoothTests]:
-    require_events(require_rows(cohort.columns), "event")
-    tests = Tests.choose(cohort, plan, overall.content["boundary"] if overall else None)
-    return tests, SmoothTests.run(cohort, plan, tests.boundary)
-
-
-def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
-    # Putting tied censorings after the events declares time to be discrete, and not rounded.
-    moot = with_code(found, Code.BOUNDARY_MATTERS) if plan.tied_censoring == "after" else []
-    return [*(x for x in found if x not in moot), *not_computed(skipped)]
-
-
-def _analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
-    """The tests, tau, the copula, and the medians that can be quoted."""
-    cohort = Cohort(columns)
-    tests, smooth = _tested(plan, cohort, overall)
-    inherited = overall.content["censoring"]["assumption"] if overall else None
-    censoring = choose_censoring(cohort, plan, tests.boundary, inherited)
-    evidence = Evidence(tests, smooth, Spell.run(cohort, plan, tests.boundary), censoring)
-    summary: Summary | IncidenceSummary
-    skipped, loglik = {**tests.skipped, **smooth.skipped, **evidence.spell.skipped}, None
-    if plan.competing:
-        summary = IncidenceSummary(
-            incidence(columns, plan, plan.start, tests.boundary), plan, evidence
-        )
-    else:
-        estimates = Estimates(cohort, plan, evidence)
-        evidence = estimates.corrections.evidence
-        others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
-        summary = Summary(estimates, others[0].values["outcomes"] if others else ())
-        skipped |= estimates.skipped
-        if estimates.corrections.choice is not None and censoring.assumption == "independent":
-            loglik = estimates.corrections.choice.loglik
-
-    sample, tau = (
-        cohort.ranked(tests.boundary, min_rows=1),
-        tests.results.get(KENDALL[plan.kendall_variance]),
-    )
-    n, events, spell = sample.n, sample.n_events, evidence.spell
-    doubts = [*tests.findings(), *smooth.findings(tests), *spell.findings(), *summary.findings()]
-    findings = _findings(plan, doubts, skipped)
-    content = {
-        "n": n,
-        "events": events,
-        "censored": n - events,
-        **tests.content(),
-        **smooth.content(),
-        **spell.content(),
-        "skipped": skipped,
-        "ties": plan.ties,
-        "tau": {"estimate": tau and tau.statistic, "interval": tau and tau.confidence_interval()},
-        **summary.content(),
-        "notes": [*summary.notes(), *(found.message for found in findings)],
-    }
-    title = (
-        f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
-    )
-    never_at_risk = (
-        f"left at their entry time, so are never at risk under the {tests.boundary} rule"
-    )
-    return Section(
-        content,
-        [*tests.tables(title, loglik), smooth.table(), *spell.tables(), summary.table(tau)],
-        f"{evidence.verdict()} {summary.sentences()}",
-        findings,
-        summary.curves(),
-        lambda: [
-            partial(_draw_sample, columns, plan.axes),
-            *smooth.panels(),
-            *spell.panels(),
-            *summary.panels(),
-        ],
-        excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
-    )
-
-
-def _stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
-    """The tests, summed over the groups."""
-    tests, smooth = _tested(plan, Cohort(columns), overall)
-    skipped = {**tests.skipped, **smooth.skipped}
-    return Section(
-        tests.content() | smooth.content() | {"skipped": skipped},
-        [*tests.tables("Tests of quasi-independence", key=False), smooth.table()],
-        smooth.verdict(tests),
-        _findings(plan, [*tests.findings(), *smooth.findings(tests)], skipped),
-    )
-
-
-def _draw_sample(columns: Columns, axes: tuple[str, str], ax: Any) -> None:
-    from jaxsurv._results.plots.wedge import draw_wedge
-
-    draw_wedge(ax, columns["entry"], columns["time"], columns["event"], columns.weights, *axes)

@@ -14,6 +14,7 @@ from jaxsurv._results.display import Table, to_precision, with_interval
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Curves, Median
+from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.population import Sensitivity
@@ -31,12 +32,13 @@ class Summary:
     """Words for the estimates. It decides nothing."""
 
     estimates: Estimates
+    corrections: Corrections
     competing: Sequence[str]  # the other outcomes, if they may rule the event out
 
     @property
     def evidence(self) -> Evidence:
         """As it stands once the copulas have been checked."""
-        return self.estimates.corrections.evidence
+        return self.corrections.evidence
 
     @property
     def _what(self) -> str:
@@ -55,11 +57,11 @@ class Summary:
 
     def findings(self) -> list[Finding]:
         """The doubts about the estimates."""
-        return self.estimates.findings()
+        return [*self.estimates.findings(), *self.corrections.findings()]
 
     def notes(self) -> list[str]:
         """What the estimates assume."""
-        found = self.estimates.corrections
+        found = self.corrections
         withheld = (
             f"The {x.copula.capitalize()} copula cannot be ruled out, but its median is withheld: "
             + ("see the findings." if x.reason else "a few rows decide its curve.")
@@ -71,7 +73,7 @@ class Summary:
     def table(self, tau: KendallResult | None) -> Table:
         """The estimates."""
         found, plan = self.estimates, self.estimates.plan
-        curve, corrections, population = found.median.curve, found.corrections, found.population
+        curve, corrections, population = found.median.curve, self.corrections, found.population
         rows = {
             "conditional Kendall's tau": tau
             and with_interval(tau.statistic, tau.confidence_interval()),
@@ -104,12 +106,12 @@ class Summary:
         found = self.estimates
         named = {_INDEPENDENCE: found.median, _POPULATION: found.population.median} | {
             f"with the {name.capitalize()} copula": median
-            for name, median in found.corrections.medians.items()
+            for name, median in self.corrections.medians.items()
         }
         return {label: median for label, median in named.items() if median is not None}
 
     def _range(self) -> str | None:
-        ends, unit = self.estimates.corrections.range, self.estimates.plan.unit
+        ends, unit = self.corrections.range, self.estimates.plan.unit
         if ends is None or ends[0] == np.inf:
             return ends and "not reached"
         texts = to_precision([x for x in ends if x < np.inf])
@@ -134,7 +136,7 @@ class Summary:
         return self.estimates.population.sensitivity
 
     def _corrected(self, what: str) -> str | None:
-        found, unit = self.estimates.corrections, self.estimates.plan.unit
+        found, unit = self.corrections, self.estimates.plan.unit
         if not found.medians:
             return None
         if span := self._range():
@@ -189,14 +191,14 @@ class Summary:
             text += ", but a few rows decide that curve (see the findings)"
         if has_population and self.evidence.smooth.explains and not self.evidence.spell.kind:
             return f"{text}."
-        if self.evidence.doubts_independence and not found.corrections.medians:
-            withheld = found.corrections.withheld
+        if self.evidence.doubts_independence and not self.corrections.medians:
+            withheld = self.corrections.withheld
             text += f". It may be biased, but no corrected median is given: {withheld}"
         return f"{text}."
 
     def content(self) -> dict[str, Any]:
         """For JSON."""
-        found, corrections = self.estimates, self.estimates.corrections
+        found, corrections = self.estimates, self.corrections
         fit, population = corrections.fit, found.population.median
         best, intervals = next(iter(corrections.medians.values()), None), None
         if fit is not None and fit.variance:
@@ -232,7 +234,7 @@ class Summary:
 
     def panels(self) -> list[Callable[[Any], object]]:
         """The check of the likeliest copula, and the sensitivity."""
-        checks = [x for x in self.estimates.corrections.checks.values() if not x.reason]
+        checks = [x for x in self.corrections.checks.values() if not x.reason]
         panels: list[Callable[[Any], object]] = [
             partial(x.plot, label=self.estimates.plan.entry) for x in checks[:1]
         ]

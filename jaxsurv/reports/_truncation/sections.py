@@ -1,0 +1,136 @@
+"""Run the truncation report's methods, and put their results together."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from jaxsurv._findings import Code, Finding, with_code
+from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._samples.cohort import Cohort
+from jaxsurv.reports._section import Section, not_computed, side_by_side
+from jaxsurv.reports._truncation.censoring import CensoringChoice, choose_censoring
+from jaxsurv.reports._truncation.corrections import Corrections
+from jaxsurv.reports._truncation.estimates import Estimates
+from jaxsurv.reports._truncation.evidence import Evidence
+from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
+from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.smooth import SmoothTests
+from jaxsurv.reports._truncation.spell import Spell
+from jaxsurv.reports._truncation.summary import Summary
+from jaxsurv.reports._truncation.tests import KENDALL, Tests
+
+
+def _tests(plan: Plan, cohort: Cohort, overall: Section | None) -> Tests:
+    require_events(require_rows(cohort.columns), "event")
+    return Tests.choose(cohort, plan, overall.content["boundary"] if overall else None)
+
+
+def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
+    # Putting tied censorings after the events declares time to be discrete, and not rounded.
+    moot = with_code(found, Code.BOUNDARY_MATTERS) if plan.tied_censoring == "after" else []
+    return [*(x for x in found if x not in moot), *not_computed(skipped)]
+
+
+def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+    """The tests, tau, the copula, and the medians that can be quoted."""
+    cohort = Cohort(columns)
+    tests = _tests(plan, cohort, overall)
+    inherited = overall.content["censoring"]["assumption"] if overall else None
+    given = (cohort, plan, tests.boundary)
+
+    def estimated() -> tuple[CensoringChoice, Estimates | None]:
+        censoring = choose_censoring(*given, inherited)
+        return censoring, None if plan.competing else Estimates(*given, censoring)
+
+    spell, smooth, (censoring, estimates) = side_by_side(
+        len(columns), partial(Spell.run, *given), partial(SmoothTests.run, *given), estimated
+    )
+    evidence = Evidence(tests, smooth, spell, censoring)
+    if estimates is None:
+        found = incidence(columns, plan, plan.start, tests.boundary)
+        return _section(plan, cohort, IncidenceSummary(found, plan, evidence), {}, None)
+    others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
+
+    def corrected(in_full: bool) -> Section:
+        found = Corrections(cohort, plan, evidence, estimates.is_thin, in_full)
+        summary = Summary(estimates, found, others[0].values["outcomes"] if others else ())
+        choice = found.choice if censoring.assumption == "independent" else None
+        skipped = found.skipped | estimates.population.skipped
+        section = _section(plan, cohort, summary, skipped, choice and choice.loglik)
+        return replace(section, fuller=partial(corrected, True)) if found.is_put_off else section
+
+    return corrected(False)
+
+
+def _section(
+    plan: Plan,
+    cohort: Cohort,
+    summary: Summary | IncidenceSummary,
+    skipped: Mapping[str, str],
+    loglik: Mapping[str, float] | None,
+) -> Section:
+    """``skipped`` is for the estimates, and ``loglik`` goes in the table of tests."""
+    columns, evidence = cohort.columns, summary.evidence
+    tests, smooth = evidence.tests, evidence.smooth
+    skipped = {**tests.skipped, **smooth.skipped, **evidence.spell.skipped, **skipped}
+    sample, tau = (
+        cohort.ranked(tests.boundary, min_rows=1),
+        tests.results.get(KENDALL[plan.kendall_variance]),
+    )
+    n, events, spell = sample.n, sample.n_events, evidence.spell
+    doubts = [*tests.findings(), *smooth.findings(tests), *spell.findings(), *summary.findings()]
+    findings = _findings(plan, doubts, skipped)
+    content = {
+        "n": n,
+        "events": events,
+        "censored": n - events,
+        **tests.content(),
+        **smooth.content(),
+        **spell.content(),
+        "skipped": skipped,
+        "ties": plan.ties,
+        "tau": {"estimate": tau and tau.statistic, "interval": tau and tau.confidence_interval()},
+        **summary.content(),
+        "notes": [*summary.notes(), *(found.message for found in findings)],
+    }
+    title = (
+        f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
+    )
+    never_at_risk = (
+        f"left at their entry time, so are never at risk under the {tests.boundary} rule"
+    )
+    return Section(
+        content,
+        [*tests.tables(title, loglik), smooth.table(), *spell.tables(), summary.table(tau)],
+        f"{evidence.verdict()} {summary.sentences()}",
+        findings,
+        summary.curves(),
+        lambda: [
+            partial(_draw_sample, columns, plan.axes),
+            *smooth.panels(),
+            *spell.panels(),
+            *summary.panels(),
+        ],
+        excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
+    )
+
+
+def stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+    """The tests, summed over the groups."""
+    cohort = Cohort(columns)
+    tests = _tests(plan, cohort, overall)
+    smooth = SmoothTests.run(cohort, plan, tests.boundary)
+    skipped = {**tests.skipped, **smooth.skipped}
+    return Section(
+        tests.content() | smooth.content() | {"skipped": skipped},
+        [*tests.tables("Tests of quasi-independence", key=False), smooth.table()],
+        smooth.verdict(tests),
+        _findings(plan, [*tests.findings(), *smooth.findings(tests)], skipped),
+    )
+
+
+def _draw_sample(columns: Columns, axes: tuple[str, str], ax: Any) -> None:
+    from jaxsurv._results.plots.wedge import draw_wedge
+
+    draw_wedge(ax, columns["entry"], columns["time"], columns["event"], columns.weights, *axes)
