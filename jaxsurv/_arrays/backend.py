@@ -8,6 +8,9 @@ from jax import lax
 
 Result = TypeVar("Result")
 
+# For a device that does not say.
+_USUAL_MEMORY = 8 << 30
+
 
 def devices(every_host: bool = False) -> list[Any]:
     """The device or the platform chosen by ``jax.default_device``; by default, all of them."""
@@ -20,6 +23,12 @@ def devices(every_host: bool = False) -> list[Any]:
 def on_cpu() -> bool:
     """Whether the everyday layer's kernels run on a CPU."""
     return devices()[0].platform == "cpu"
+
+
+def memory() -> int:
+    """The bytes that JAX may use on the smallest accelerator."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices()]
+    return min(limit or _USUAL_MEMORY for limit in limits)
 
 
 def by_platform(

@@ -17,7 +17,7 @@ tau, alpha
 
 from jaxsurv.simulate._cohorts import CohortSample, CohortTruth, cohort, cohort_truth
 from jaxsurv.simulate._rates import Rates, truncation_rates
-from jaxsurv.simulate._runner import run
+from jaxsurv.simulate._runner import load, run
 from jaxsurv.simulate._samples import (
     CurrentStatusSample,
     PairedSample,
@@ -51,6 +51,7 @@ __all__ = [
     "current_status",
     "doubly_truncated",
     "flux_limited",
+    "load",
     "run",
     "truncated",
     "truncation_rates",

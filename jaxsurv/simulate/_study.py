@@ -22,6 +22,14 @@ if TYPE_CHECKING:
 _FLAGS = ("ok", "converged")
 
 
+def fields_of(results: Any) -> dict[str, np.ndarray]:
+    """The arrays of a pytree, by the names that a study gives them."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator=".") or "value": leaf
+        for path, leaf in jax.tree.leaves_with_path(results)
+    }
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Summary(Displayed):
     """A mean over the replicates that did not fail; NaN if all of them did."""
@@ -54,10 +62,7 @@ class Study(Result):
 
     @cached_property
     def _fields(self) -> dict[str, np.ndarray]:
-        return {
-            jax.tree_util.keystr(path, simple=True, separator=".") or "value": leaf
-            for path, leaf in jax.tree.leaves_with_path(self.results)
-        }
+        return fields_of(self.results)
 
     def __getitem__(self, field: str) -> np.ndarray:
         if field not in self._fields:
