@@ -110,11 +110,14 @@ def sort_columns(*columns: np.ndarray) -> list[Sorted]:
 
 
 def stable_order(keys: np.ndarray, bound: int = 1 << 32) -> np.ndarray:
-    """Stable argsort of integers below ``bound``, by NumPy's linear-time sort of 16-bit keys."""
-    order = np.argsort(keys.astype(np.uint16), kind="stable")
-    if bound > 1 << 16:
-        order = order[np.argsort((keys >> 16).astype(np.uint16)[order], kind="stable")]
-    return order
+    """Stable argsort of integers below ``bound``."""
+    if bound <= 1 << 16:  # NumPy sorts such keys in linear time
+        return np.argsort(keys.astype(np.uint16), kind="stable")
+    # Its vectorised sort of values is several times faster than any stable one.
+    packed = keys.astype(np.uint64) << 32
+    packed |= np.arange(len(keys), dtype=np.uint32)
+    packed.sort()
+    return packed.astype(np.int32)
 
 
 def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -4,22 +4,29 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.compiled import kernel
+from jaxsurv._arrays.drivers import Driver, HostDriver
+from jaxsurv._arrays.pytrees import pytree, static
 from jaxsurv._errors import InputError
 from jaxsurv._options import Scale, check_option
-from jaxsurv._surveys.statistic import Sums, Triples, pair_sums
+from jaxsurv._surveys.statistic import WORK_PER_ROW, Sums, Triples, pair_sums
 from jaxsurv._wording import option
 
 
-def evolution(name: str, xp: Any) -> Callable[[Any, Any, Any], Any]:
-    """Luminosities that grow as (1 + redshift)^k, on the scale of that name."""
-    return {
-        "luminosity": lambda v, redshift, k: v * (1 + redshift) ** -k,
-        "log10": lambda v, redshift, k: v - k * xp.log10(1 + redshift),
-        "magnitude": lambda v, redshift, k: v + 2.5 * k * xp.log10(1 + redshift),
-    }[name]
+@dataclass(frozen=True)
+class PowerLaw:
+    """Removes luminosities' growth as (1 + redshift)^k, on the scale of that name."""
+
+    scale: str
+
+    def __call__(self, value: Any, redshift: Any, k: Any) -> Any:
+        if self.scale == "luminosity":
+            return value * (1 + redshift) ** -k
+        decades = k * redshift.__array_namespace__().log10(1 + redshift)
+        return value - decades if self.scale == "log10" else value + 2.5 * decades
 
 
 def on_scale(scale: Any, xp: Any) -> Callable[[Any], Any]:
@@ -48,14 +55,14 @@ def check_bounds(bounds: Any, least: float = -np.inf) -> np.ndarray:
     return given.astype(float)
 
 
-@dataclass(frozen=True)
+@pytree
 class Evolution:
     """Efron and Petrosian's model. Its rows are in order of the covariate."""
 
     rows: Triples
     covariate: Any
-    transform: Callable[[Any, Any, Any], Any]
-    sign: int  # -1 for upper limits, which are lower limits of the negated values
+    transform: Callable[[Any, Any, Any], Any] = static()
+    sign: int = static()  # -1 for upper limits, which are lower limits of the negated values
 
     def parameter(self, searched: Any, xp: Any) -> Any:
         """From the scale on which the search is even."""
@@ -82,12 +89,12 @@ class Evolution:
         )
 
 
-@dataclass(frozen=True)
+@pytree
 class Structural:
     """The structural model, on the scale h. The limits of its rows are the entries."""
 
     rows: Triples
-    sign: int = 1
+    sign: int = static(default=1)
 
     def parameter(self, searched: Any, xp: Any) -> Any:
         """The search is even in log(1 + a)."""
@@ -121,3 +128,30 @@ def sums_at(model: Model, searched: Any, closed: bool, driver: Driver) -> Sums:
     """At a point on the search's own scale."""
     rows = model.at(model.parameter(searched, driver.xp), driver)
     return pair_sums(rows, closed, driver)
+
+
+@kernel(2)
+def _sums_on_device(model: Model, searched: Any, closed: bool) -> Sums:
+    return sums_at(model, searched, closed, Driver())
+
+
+@kernel(1)
+def _pair_sums_on_device(rows: Triples, closed: bool) -> Sums:
+    return pair_sums(rows, closed, Driver())
+
+
+def sums_of(model: Model, closed: bool, driver: HostDriver) -> Callable[[Any], Sums]:
+    """``sums_at`` for the everyday layer. An accelerator keeps the rows, and sorts them itself."""
+    if driver.on_host_cpu:
+        return lambda point: sums_at(model, point, closed, driver)
+    kept, work = jax.device_put(model), WORK_PER_ROW * len(model.rows.count)
+    if isinstance(model, Structural) or isinstance(model.transform, PowerLaw):
+        return lambda point: driver.metered(work, _sums_on_device, kept, np.float64(point), closed)
+
+    def by_users_function(point: Any) -> Sums:
+        """It may use NumPy, so its values have to be sent each time."""
+        value, limit = model.at(point, driver)[:2]
+        rows = kept.rows._replace(value=value, limit=limit)
+        return driver.metered(work, _pair_sums_on_device, rows, closed)
+
+    return by_users_function

@@ -29,7 +29,7 @@ from jaxsurv._runtime import everyday
 class TransformationFit(Result):
     """The parameter at which z is 0. If there is no root, or several, it is NaN with a ``reason``.
 
-    ``z_grid`` is z at the points of ``grid``, and ``pvalue`` tests that the parameter is 0.
+    ``pvalue`` tests that the parameter is 0.
     ``fit_chi_square`` checks the structural model, on one degree of freedom; it has little power.
     """
 
@@ -38,8 +38,6 @@ class TransformationFit(Result):
     estimate: float
     roots: tuple[float, ...]
     bounds: tuple[float, ...]
-    grid: np.ndarray
-    z_grid: np.ndarray
     pvalue: float
     fit_chi_square: float | None = None
     options: Mapping[str, Any]
@@ -51,6 +49,18 @@ class TransformationFit(Result):
     seed: int | None
     _search: Any
     _survival: Curve | None
+
+    @property
+    @everyday
+    def grid(self) -> np.ndarray:
+        """Values of the parameter across the bounds."""
+        return self._search.parameter(self._search.overview()[0])
+
+    @property
+    @everyday
+    def z_grid(self) -> np.ndarray:
+        """z at the points of ``grid``."""
+        return self._search.overview()[1]
 
     @property
     def survival(self) -> Curve:
@@ -105,7 +115,7 @@ class TransformationFit(Result):
     def to_dict(self) -> dict[str, Any]:
         median = None if self._survival is None else self._survival.median
         more = dict(interval=self.confidence_interval(), fit_pvalue=self.fit_pvalue, median=median)
-        return super().to_dict() | jsonable(more)
+        return super().to_dict() | jsonable(more | dict(grid=self.grid, z_grid=self.z_grid))
 
     def _estimate_line(self, level: float = 0.95) -> str:
         if self.reason:

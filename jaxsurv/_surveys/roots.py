@@ -98,7 +98,7 @@ class Finder(NamedTuple):
     def _of_each(self, function: Callable[[Bracket], Any], *brackets: Bracket) -> Any:
         """A function of two brackets, which a trace compiles once."""
         stacked = self.driver.xp.array(brackets)
-        return self.driver.each(lambda b: function(Bracket(*b)), stacked, threads=False)[...]
+        return self.driver.each(lambda b: function(Bracket(*b)), stacked, bool(self.tolerance))[...]
 
 
 def sign_changes(z: Any, xp: Any) -> tuple[Any, Any]:

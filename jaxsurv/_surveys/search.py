@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import listed
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import critical_value, normal_pvalue
-from jaxsurv._surveys.models import Model, sums_at
+from jaxsurv._surveys.models import Model, sums_of
 from jaxsurv._surveys.result import TransformationFit
 from jaxsurv._surveys.roots import (
     FIT_POINTS,
@@ -23,7 +25,7 @@ from jaxsurv._surveys.roots import (
     Finder,
     sign_changes,
 )
-from jaxsurv._surveys.statistic import WORK_PER_ROW
+from jaxsurv._surveys.statistic import WORK_PER_ROW, Sums
 from jaxsurv._wording import either
 
 # A sample over four times this size is screened by so many of its rows: where their |z| is above
@@ -46,42 +48,55 @@ class Search:
     """A model's z on a grid, and its roots. Points are on the model's own scale for searching."""
 
     def __init__(self, model: Model, bounds: np.ndarray, closed: bool, meter: Meter) -> None:
-        self.model, self.bounds, self.closed, self._driver = (
-            model,
-            bounds,
-            closed,
-            HostDriver(meter),
-        )
-        low, high = model.searched(bounds, np)
-        grid, size = np.linspace(low, high, GRID), len(model.rows.count)
-        self._finder = Finder(self.z, np.ptp(grid), self._driver, _TOLERANCE * (size > host.SMALL))
-        self.grid = self._screened(grid) if size > 4 * _SCREEN_ROWS else grid
-        self.z_grid = np.array(list(host.in_threads(self.z, self.grid, size > host.SMALL)))
-        changed, before = sign_changes(self.z_grid, np)
-        ends = np.array([before[changed], np.flatnonzero(changed)]).T
-        self.roots = [
-            float(self._finder.root(Bracket(*self.grid[x], *self.z_grid[x]))) for x in ends
-        ]
+        self.model, self.bounds, self.closed = model, bounds, closed
+        self._driver, self._is_large = HostDriver(meter), len(model.rows.count) > host.SMALL
+        self._known: dict[float, Sums] = {}
         self._intervals: dict[float, np.ndarray] = {}
+        self._even = grid = np.linspace(*model.searched(bounds, np), GRID)
+        self._needed = np.ones(GRID, bool)
+        if len(model.rows.count) > 4 * _SCREEN_ROWS:
+            self._needed = self._screened()
+        self._finder = Finder(self.z, np.ptp(grid), self._driver, _TOLERANCE * self._is_large)
+        grid, z = self._on(self._needed)
+        changed, before = sign_changes(z, np)
+        ends = np.array([before[changed], np.flatnonzero(changed)]).T
+        self.roots = [float(self._finder.root(Bracket(*grid[x], *z[x]))) for x in ends]
 
-    def z(self, point: Any, model: Model | None = None) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name != "_sums"}
+
+    @cached_property
+    def _sums(self) -> Callable[[Any], Sums]:
+        return sums_of(self.model, self.closed, self._driver)
+
+    def _at(self, point: Any) -> Sums:
+        if (key := float(point)) not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[key] = self._sums(point)
+        return self._known[key]
+
+    def z(self, point: Any) -> Any:
         """In the direction of the values as the user gave them."""
-        with np.errstate(all="ignore"):
-            return self.model.sign * sums_at(
-                model or self.model, point, self.closed, self._driver
-            ).z(np)
+        return self.model.sign * self._at(point).z(np)
 
-    def _screened(self, grid: np.ndarray) -> np.ndarray:
-        """The points where the sign is in doubt or changes, and every eighth for the plot."""
+    def _on(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        grid = self._even[chosen]
+        return grid, np.array(list(host.in_threads(self.z, grid, self._is_large)))
+
+    def overview(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points across the whole range, and their z. A large sample computes most only now."""
+        return self._on(self._needed | (np.arange(GRID) % 8 == 0))
+
+    def _screened(self) -> np.ndarray:
+        """Where the sign is in doubt, and the points on either side of those and of a change."""
         present = np.flatnonzero(self.model.rows.count)
         rows = np.sort(np.random.default_rng(0).choice(present, _SCREEN_ROWS, replace=False))
-        part = self.model.subset(rows, np.ones(_SCREEN_ROWS))
-        z = np.array(list(host.in_threads(lambda point: self.z(point, part), grid)))
-        needed, flips = ~(np.abs(z) > _SURE), z[1:] * z[:-1] < 0
-        needed[1:] |= flips
-        needed[:-1] |= flips
-        needed[::8] = True
-        return grid[needed]
+        sums = sums_of(self.model.subset(rows, np.ones(_SCREEN_ROWS)), self.closed, self._driver)
+        z = np.array([x.z(np) for x in host.in_threads(sums, self._even)])
+        unsure = ~(np.abs(z) > _SURE)
+        between = unsure[1:] | unsure[:-1] | (z[1:] * z[:-1] < 0)
+        needed = np.append(between, False) | np.append(False, between)
+        return needed if needed.any() else np.arange(GRID) == 0
 
     def parameter(self, point: Any) -> Any:
         """From the scale of the search. Infinity, for an end not reached, stays."""
@@ -97,18 +112,18 @@ class Search:
         if len(self.roots) != 1:
             return np.full(2, np.nan)
         if critical not in self._intervals:
-            self._intervals[critical] = self._finder.interval(
-                self.roots[0], self.grid, self.z_grid, critical
-            )
+            grid, z = self._on(self._needed)
+            ends = self._finder.interval(self.roots[0], grid, z, critical)
+            if np.isinf(ends).any() and not self._needed.all():  # a high level can reach further
+                ends = self._finder.interval(self.roots[0], *self.overview(), critical)
+            self._intervals[critical] = ends
         return self._intervals[critical]
 
     def misfit(self, critical: float) -> float:
         """The least sum, within the interval, of the early and the late events' squared z."""
-        ends = np.clip(self.interval(critical), self.grid[0], self.grid[-1])
+        ends = np.clip(self.interval(critical), self._even[0], self._even[-1])
         points = np.linspace(ends[0], ends[1], FIT_POINTS)
-        halves = (
-            sums_at(self.model, x, self.closed, self._driver).z(np, halves=True) for x in points
-        )
+        halves = (x.z(np, halves=True) for x in host.in_threads(self._at, points, self._is_large))
         return float(np.fmin.reduce([z @ z for z in halves]))
 
     def finish(self) -> None:
@@ -118,7 +133,10 @@ class Search:
     def check_roots(self, name: str, findings: Findings) -> None:
         """Note why there is no estimate, unless there is exactly one root."""
         (low, high), look = self.bounds, either("Look at plot()", "Look at --plot")
-        known = self.z_grid[~np.isnan(self.z_grid)]
+        if len(self.roots) == 1:
+            return
+        z = self.overview()[1]
+        known = z[~np.isnan(z)]
         if len(self.roots) > 1:
             roots = self.parameter(np.array(self.roots)).tolist()
             findings.fail(
@@ -133,7 +151,7 @@ class Search:
                 Code.NO_SOLUTION,
                 "No rows that differ can be compared, so z is undefined and there is no estimate.",
             )
-        elif not self.roots:
+        else:
             findings.fail(
                 Code.NO_SOLUTION,
                 f"z has no root for {name} from {low:g} to {high:g}: it stays between "
@@ -167,8 +185,6 @@ def assemble(
         estimate=search.estimate,
         roots=tuple(search.parameter(np.array(search.roots)).tolist()),
         bounds=tuple(search.bounds.tolist()),
-        grid=search.parameter(search.grid),
-        z_grid=search.z_grid,
         pvalue=float(normal_pvalue(z_null, "two-sided", "positive")),
         _survival=curve and replace(curve, findings=tuple(findings)),
         _search=search,

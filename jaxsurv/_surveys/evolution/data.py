@@ -12,7 +12,7 @@ from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._options import EvolutionScale, LimitSide, Missing, check_option
-from jaxsurv._surveys.models import Evolution, evolution
+from jaxsurv._surveys.models import Evolution, PowerLaw
 from jaxsurv._surveys.statistic import Triples
 from jaxsurv._wording import option
 
@@ -68,7 +68,7 @@ def survey_model(columns: Columns, transform: Any, side: str, bounds: np.ndarray
                 f"{columns.labels['covariate']} must be a redshift, above -1, but is not in "
                 f"{columns.where(below)}. For another covariate, pass a function as transform."
             )
-    function = transform if callable(transform) else evolution(transform, np)
+    function = transform if callable(transform) else PowerLaw(transform)
     for k in (bounds[0], bounds.mean(), bounds[1]):
         _check_transform(columns, function, k)
     group = host.sort_column(columns["covariate"])
@@ -82,9 +82,9 @@ def survey_model(columns: Columns, transform: Any, side: str, bounds: np.ndarray
     rows = Triples(
         columns["value"][order], columns["limit"][order], group.rank[order], count, count < 0
     )
-    return Evolution(
-        rows, columns["covariate"][order], _Finite(function), 1 if side == "lower" else -1
-    )
+    # A power law is monotone in k, so it is finite between the bounds.
+    function = _Finite(function) if callable(transform) else function
+    return Evolution(rows, columns["covariate"][order], function, 1 if side == "lower" else -1)
 
 
 @dataclass(frozen=True)

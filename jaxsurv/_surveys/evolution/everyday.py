@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._arrays.compiled import repeated
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column
@@ -107,14 +108,18 @@ def evolution_of(
     limits, (n_resamples, seed) = check_bounds(bounds), resampling(n_resamples, seed)
     side, total = side_of(columns, transform, side), columns.subjects()
     columns = within_limits(columns, boundary, columns["value"] != columns["limit"])
-    model, closed = survey_model(columns, transform, side, limits), boundary == "closed"
+    closed = boundary == "closed"
     findings = Findings("the Efron-Petrosian fit", columns.findings)
 
     def refit(count: np.ndarray) -> Curve | None:
         search = Search(model.subset(slice(None), count), limits, closed, budget)
         return _de_evolved(search, Findings())
 
-    with Budget("The Efron-Petrosian fit", max_work, cheaper()) as budget:
+    with (
+        Budget("The Efron-Petrosian fit", max_work, cheaper()) as budget,
+        repeated(n_resamples > 0),
+    ):
+        model = survey_model(columns, transform, side, limits)
         budget.check(usual_work(len(model.covariate)) * (1 + n_resamples))
         search = Search(model, limits, closed, budget)
         curve = _de_evolved(search, findings)

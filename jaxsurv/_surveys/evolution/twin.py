@@ -18,7 +18,7 @@ from jaxsurv._options import (
 from jaxsurv._samples.traced import truncated_data
 from jaxsurv._surveys.models import (
     Evolution,
-    evolution,
+    PowerLaw,
 )
 from jaxsurv._surveys.statistic import Triples
 from jaxsurv._surveys.twin import (
@@ -60,9 +60,7 @@ def efron_petrosian(
         check_option("transform", transform, EvolutionScale, "a function of (value, covariate, k)")
     sign = -1 if side == "upper" or (side is None and transform == "magnitude") else 1
     function = (
-        (lambda *x: transform.elementwise(*x)[0])
-        if callable(transform)
-        else evolution(transform, jnp)
+        (lambda *x: transform.elementwise(*x)[0]) if callable(transform) else PowerLaw(transform)
     )
     data = truncated_data(
         sign * jnp.asarray(limit), sign * jnp.asarray(value), None, mask, case_weights, boundary

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import repeated
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS, Boundary, Missing, Scale
@@ -102,7 +103,10 @@ def structural_of(
             return None
         return _lifetimes(Search(drawn.model(), limits, closed, budget), drawn, Findings())
 
-    with Budget("The transformation model", max_work, cheaper()) as budget:
+    with (
+        Budget("The transformation model", max_work, cheaper()) as budget,
+        repeated(n_resamples > 0),
+    ):
         model = scaled.model()
         budget.check(usual_work(len(model.rows.count)) * (1 + n_resamples))
         search = Search(model, limits, closed, budget)
