@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host
+from jaxsurv._arrays import backend, host
 from jaxsurv._arrays.sums import apart, sums_before, take
 
 _BITS = 4
@@ -98,7 +98,8 @@ def _within_groups(
 
     # Unrolled, in lax: XLA's CPU backend runs the same float reduction 30 times slower. At the size
     # of small everyday samples, a loop saves more in compiling than it costs.
-    is_short, others = weights.size == host.ONE_SIZE, np.arange(_BASE, dtype=np.int32)
+    is_short = weights.size == host.ONE_SIZE and backend.on_cpu()
+    others = np.arange(_BASE, dtype=np.int32)
     index: Any = lax.dynamic_index_in_dim if is_short else lax.index_in_dim
     if is_short:
         near, by_digit = lax.scan(lambda x, k: (add(k, x), None), (nothing, nothing), others)[0]

@@ -50,6 +50,10 @@ class Driver:
         """Results of a kernel, ready for indexing and arithmetic."""
         return values
 
+    def hand_on(self, values: State) -> State:
+        """The same for results that only go into other kernels, and can stay on their device."""
+        return values
+
     def ranks(self, values: Any) -> Any:
         """Each value's index among the distinct values."""
         return dense_ranks(values)[0]
@@ -166,11 +170,14 @@ class HostDriver(Driver):
     def fetch(self, values: State) -> State:
         return jax.device_get(values)
 
+    def hand_on(self, values: State) -> State:
+        return jax.device_get(values) if self.on_host_cpu else jax.block_until_ready(values)
+
     def ranks(self, values: Any) -> Any:
         return host.sort_column(np.asarray(values)).rank
 
     def order(self, keys: Any) -> Any:
-        return host.stable_order(np.asarray(keys), int(keys.max()) + 1).astype(np.int32)
+        return host.stable_order(np.asarray(keys), int(keys.max()) + 1).astype(np.int32, copy=False)
 
     def surely(self, condition: Any) -> bool:
         return bool(condition)
@@ -191,7 +198,7 @@ class HostDriver(Driver):
         self, function: Callable[[Any], Any], parts: Sequence[Any], work: Sequence[float]
     ) -> Any:
         def counted(result: Any, done: float) -> Any:
-            result = jax.device_get(result)
+            result = self.hand_on(result)
             self.meter.advance(done)
             return result
 
@@ -200,14 +207,14 @@ class HostDriver(Driver):
             return _added(map(counted, host.in_threads(function, parts), work))
 
     def hold(self, blocks: Any) -> Any:
-        leaves, structure = jax.tree.flatten(jax.device_get(blocks))
+        leaves, structure = jax.tree.flatten(self.hand_on(blocks))
         return [
             jax.tree.unflatten(structure, jax.device_put(each))
             for each in zip(*leaves, strict=True)
         ]
 
     def total(self, function: Callable[[Any], Any], blocks: Any, threads: bool = True) -> Any:
-        return _added(map(jax.device_get, host.in_threads(function, blocks, threads)))
+        return _added(map(self.hand_on, host.in_threads(function, blocks, threads)))
 
     def each(self, function: Callable[[Any], Array], blocks: Any, threads: bool = True) -> Any:
         results = host.in_threads(function, blocks, threads)
@@ -250,7 +257,7 @@ class HostDriver(Driver):
     ) -> Any:
         self.meter.expect(total * work)
         size, parts = self._batch_size or batch_size_for(elements, total), []
-        for part in over_devices(batched, total, size, *jax.device_put(shared)):
+        for part in over_devices(batched, total, size, *shared):
             parts.append(part)
             self.meter.advance(work * len(jax.tree.leaves(part)[0]))
         return joined(parts)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays import backend
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import take
+from jaxsurv._arrays.sums import run_starts, take
 from jaxsurv._options import Boundary
 from jaxsurv._samples.keys import Keys, traced_keys
 
@@ -68,10 +69,26 @@ def deal(key: Array, admitted: Array) -> Array:
     own = jnp.arange(len(admitted), dtype=jnp.int32)
     uniform = jax.random.uniform(key, own.shape, float)
     chosen = own + (uniform * (admitted - own)).astype(jnp.int32)
+    return backend.by_platform(_swapped_in_turn, _swapped_at_once, own, chosen)
 
+
+def _swapped_in_turn(own: Array, chosen: Array) -> Array:
     def swap(dealt: Array, pair: Array) -> tuple[Array, None]:
         # One gather and one scatter: XLA copies the whole array for a scalar's.
         both = dealt.at[pair].get(mode="promise_in_bounds")
         return dealt.at[pair].set(both[::-1], mode="promise_in_bounds"), None
 
     return lax.scan(swap, own, jnp.stack([own, chosen], axis=1))[0]
+
+
+def _swapped_at_once(own: Array, chosen: Array) -> Array:
+    """The same permutation in log n steps, by tracing each entry back through the swaps."""
+    # Before its own swap, a place holds what the last swap into it brought, or else its own entry.
+    source = jnp.full_like(own, -1).at[chosen].max(jnp.where(chosen > own, own, -1))
+    held = jnp.where(source < 0, own, source)
+    for _ in range((len(own) - 1).bit_length()):
+        held = take(held, held)
+    # A swap takes what the previous swap with that place left there.
+    places, swaps = lax.sort((chosen, own), num_keys=1, is_stable=True)
+    taken = jnp.where(run_starts(places), places, take(held, jnp.roll(swaps, 1)))
+    return jnp.zeros_like(own).at[swaps].set(taken, unique_indices=True)

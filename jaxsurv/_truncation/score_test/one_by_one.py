@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._arrays import backend
 from jaxsurv._arrays.compiled import Kernel, kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import cumsum, ratio, take
@@ -43,10 +44,7 @@ def _band_statistic(rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp 
 def _band_replicate(
     row: Array, rows: Rows, counts: Tables, weight: Weight, ranks: FollowUp | None
 ) -> Array:
-    """``_band_statistic`` with one subject deleted.
-
-    It goes a column at a time, so that a large batch of replicates stays in the cache.
-    """
+    """``_band_statistic`` with one subject deleted."""
     amount = one_subject(rows.count[row])
     fewer = rows._replace(count=rows.count.at[row].add(-amount))
     line = tl.timeline(fewer)
@@ -61,8 +59,17 @@ def _band_replicate(
             size = residual_sizes(line.n, column.risk, inflated)
         return total + column.total(terms, size), inflated
 
-    zeros = jnp.zeros_like(plain_size)
-    return lax.fori_loop(0, len(counts.risk), add_column, (zeros[0], zeros))[0].sum()
+    def by_column() -> Array:
+        """So that a large batch of replicates stays in a CPU's cache."""
+        zeros = jnp.zeros_like(plain_size)
+        return lax.fori_loop(0, len(counts.risk), add_column, (zeros[0], zeros))[0].sum()
+
+    def at_once() -> Array:
+        return _band_statistic(
+            fewer, counts.without(rows, row, amount, jnp.int32(0)), weight, ranks
+        )
+
+    return backend.by_platform(by_column, at_once)
 
 
 _band_replicates = Kernel(jax.vmap(_band_replicate, (0, None, None, None, None)), hot=True)
@@ -118,10 +125,11 @@ def effects_one_by_one(
         if variance == "analytic":
             work = GRADIENT_COST * grid.work
             return driver.metered(work, _band_influence, rows, band, columns, weight, times)
-        share, counts, ranks = driver.fetch(_band(rows, band, columns, weight, times))
+        share, counts, ranks = driver.hand_on(_band(rows, band, columns, weight, times))
         shared = (rows, counts, weight, ranks)
-        # A replicate holds a dozen or so arrays of the rows' length.
-        deleted = driver.batches(_band_replicates, grid.n_rows, shared, 16 * size, grid.work)
-        return share, (deleted - share)[np.minimum(np.arange(size), grid.n_rows - 1)]
+        # A replicate holds a dozen or so arrays of the rows' length; on an accelerator, its tables.
+        elements = 16 * size + (0 if backend.on_cpu() else counts.risk.size)
+        deleted = driver.batches(_band_replicates, grid.n_rows, shared, elements, grid.work)
+        return share, (deleted - driver.fetch(share))[np.minimum(np.arange(size), grid.n_rows - 1)]
 
     return _as_effects(rows, weight, *driver.total(of_band, grid.bands.bands, threads=False))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host
+from jaxsurv._arrays import backend, host
 from jaxsurv._arrays.compiled import kernel
 from jaxsurv._arrays.drivers import Driver
 from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, sums_from, take
@@ -27,8 +27,12 @@ from jaxsurv._truncation.score_test.statistic import Effects
 # Of one subject at risk at one event time, in the units of the work limit.
 _WORK_PER_CELL = 8
 # Event times taken side by side, and in one call. The first sets the length of the vectors.
-_LANES, _BAND = 16, 256
+_LANES, _ACCELERATOR_LANES, _BAND = 16, 128, 256
 _SHARED_WIDTH = 1024
+
+
+def _lanes() -> int:
+    return _LANES if backend.on_cpu() else _ACCELERATOR_LANES
 
 
 class Layout(NamedTuple):
@@ -39,9 +43,10 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, slots: np.ndarray, unused: int, width: int) -> "Layout":
-        size = min(_BAND, len(slots) + -len(slots) % _LANES)
+        lanes = _lanes()
+        size = min(_BAND, len(slots) + -len(slots) % lanes)
         bands = host.pad(slots.astype(np.int32), len(slots) + -len(slots) % size, unused)
-        return cls(bands.reshape(-1, size // _LANES, _LANES), width)
+        return cls(bands.reshape(-1, size // lanes, lanes), width)
 
     @classmethod
     def on_host(cls, ranked: Ranked) -> "Layout":
@@ -52,7 +57,8 @@ class Layout(NamedTuple):
             np.cumsum(np.bincount(x, present, slots))
             for x in (rows.first_exit[rows.entry], rows.exit)
         )
-        firsts, lasts = events[::_LANES], np.append(events[_LANES - 1 :: _LANES], events[-1])
+        lanes = _lanes()
+        firsts, lasts = events[::lanes], np.append(events[lanes - 1 :: lanes], events[-1])
         most = int((entered[lasts[: len(firsts)]] - np.append(0, left)[firsts]).max())
         # Small samples share one compilation.
         events = host.pad(events, len(events) + -len(events) % _BAND, slots)

@@ -148,7 +148,7 @@ def _interpolated(sums: TableSums, weight: Weight) -> Effects:
 
     def node_sums(node: Any) -> Any:
         outside, during = (replace(fewer, log_c=x) for x in node[0])
-        return driver.fetch(sums.deleted(outside, during))[None]
+        return driver.hand_on(sums.deleted(outside, during))[None]
 
     def recompute(row: Any) -> Any:
         without = sums.without(row)

@@ -147,7 +147,7 @@ def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tup
         if not model.folds:
             return _joined(scores, _residual_sums(sample, model, node))
         (score,) = scores  # the families that fold have one parameter
-        return driver.fetch(score)[None]
+        return driver.hand_on(score)[None]
 
     # In several dimensions nodes are dear, so first find out where the replicates lie.
     at_estimate = None if model.folds else node_sums(found.unknowns[:, None][:, [0, 0]])

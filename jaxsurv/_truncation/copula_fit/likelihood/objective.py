@@ -165,7 +165,10 @@ class Objective(NamedTuple):
 
     def _total(self, point: Array, second: bool, *summands: Callable[..., Array]) -> list[Array]:
         of_block = self._of_block(point, second, *summands)
-        return self.driver.metered(self.work, self.driver.total, of_block, self.blocks)
+        self.driver.meter.expect(self.work)
+        totals = self.driver.total(of_block, self.blocks)
+        self.driver.meter.advance(self.work)
+        return totals
 
     def moves(self, point: Array, directions: Array) -> Any:
         """``Errors.directions`` applied to every row of the blocks, (blocks, rows, columns)."""
