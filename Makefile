@@ -1,10 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# JAX for CUDA is installed wherever NVIDIA's driver sees a card. Pass GPU= for the CPU alone.
+GPU ?= $(shell nvidia-smi -L >/dev/null 2>&1 && echo cuda)
+COMMA := ,
+WITH_GPU := $(if $(GPU),$(COMMA)$(GPU))
 QUICK := tests/arrays/test_primitives.py tests/inputs/test_inputs_and_results.py tests/paired \
 	tests/truncation/test_published.py tests/truncation/kendall
 
-.PHONY: demo test test-slow quick docs figures benchmark
+.PHONY: demo test test-slow quick docs figures benchmark devices
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example channing
@@ -35,11 +39,16 @@ figures: $(VENV)/.installed-dev
 	cp build/figures/*0/*.png docs/figures
 	$(BIN)/python docs/tools/jackknife_figure.py
 
+# Every method on the default device and on the CPU: do they agree, and which is faster?
+devices: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(GPU),[$(GPU)])"
+	$(BIN)/python -m benchmarks.devices
+
 # Needs R with its survival package.
 benchmark: BIN := $(VENV)/benchmark/bin
 benchmark:
 	$(PYTHON) -m venv $(VENV)/benchmark
-	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark$(WITH_GPU)]"
 	$(BIN)/python -m benchmarks.truncation
 	$(BIN)/python -m benchmarks.truncation --plot docs/figures/scaling.png
 	$(BIN)/python -m benchmarks.residual_fit
@@ -60,5 +69,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev$(WITH_GPU)]"
 	touch $@ $(VENV)/.installed

@@ -32,6 +32,8 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 # JAX's caches are millions of objects that live on, and sweeping them takes a fifth of the time.
 gc.set_threshold(200_000)
 os.environ.setdefault("MPLBACKEND", "agg")
+# Or each worker, and each process that a test starts, would claim most of a GPU's memory.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
 @pytest.fixture(autouse=True)
