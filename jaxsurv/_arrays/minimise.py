@@ -144,8 +144,11 @@ def _step(search: _Search, value: Array, gradient: Array, lower: Array, upper: A
         halvings=search.halvings + 1,
     )
     search = choose(accept, _aimed(accepted, lower, upper), halved)
-    stepping = (jnp.linalg.norm(search.gradient) > _SETTLED / 2) & (search.length > 1e-9)
-    stepping &= ((search.trials + 1 < _MAX_TRIALS) | ~accept) & (search.halvings < _MAX_HALVINGS)
+    distance = jnp.linalg.norm(search.gradient)
+    # This close, a few more steps make the next Hessian the last.
+    most = _MAX_TRIALS * (1 + (distance < _CLOSE))
+    stepping = (distance > _SETTLED / 2) & (search.length > 1e-9)
+    stepping &= ((search.trials + 1 < most) | ~accept) & (search.halvings < _MAX_HALVINGS)
     return search._replace(
         trials=search.trials + 1, stepping=stepping, searching=stepping | search.moved
     )

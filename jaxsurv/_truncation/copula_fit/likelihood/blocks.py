@@ -17,13 +17,16 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, sums_before, take
+from jaxsurv._arrays.drivers import Driver
+from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Placed, Sieve, Times
 
 PROBES = 8  # in each cell
 ROW_GROUPS, GROUPS = CELLS * PIECES, CELLS * (PIECES + PROBES)
 # A stand-in for a large sample has this many rows for each cell, and with its probes fills a block.
 _THINNED_CELL = 512
+# For choosing it, a cell is cut into so many bands of entries, and a piece into so many steps.
+_BANDS, _STEPS = 4, 64
 BLOCK = CELLS * (_THINNED_CELL + PROBES)
 
 
@@ -56,27 +59,56 @@ def group_nodes(n_parameters: int) -> np.ndarray:
     return np.stack([*params, edge, edge + 1, knot, knot + PIECES + 1, knot + PIECES + 2], axis=1)
 
 
-def _evenly_spread(sieve: Sieve, rows: Placed, each: int) -> Placed:
+def _evenly_spread(count: Array, sizes: Array, each: int) -> tuple[Array, Array]:
     """So many rows from each cell, which share its count; a small cell's rows are repeated."""
-    sizes = sieve.cell_sizes
     # Just short of the middle of each share, so that rounding cannot decide between two rows.
     ranks = (
         sums_before(sizes)[:-1, None] + sizes[:, None] * (jnp.arange(each) + 0.4999)[None] / each
     )
-    chosen = jnp.searchsorted(cumsum(rows.count), ranks.ravel())
-    return jax.tree.map(lambda x: take(x, chosen), rows)._replace(count=(sizes / each).repeat(each))
+    return jnp.searchsorted(cumsum(count), ranks.ravel()), (sizes / each).repeat(each)
+
+
+def _taken(rows: Placed, chosen: Array) -> Placed:
+    return jax.tree.map(lambda x: take(x, chosen), rows)
 
 
 @kernel()
-def thinned(sieve: Sieve, rows: Placed) -> Placed:
-    """A stand-in for a large sample, which keeps all of its small outer cells."""
-    return _evenly_spread(sieve, rows, _THINNED_CELL)
+def _likeness(rows: Placed) -> Array:
+    """Keys by which neighbours have nearly the same terms. The cells stay in order."""
+    (cell, low, _), (piece, share) = rows.entries, (x[:, 1] for x in rows.times)
+    band = (2 * cell + rows.event) * _BANDS + jnp.minimum(low * _BANDS, _BANDS - 1).astype(
+        jnp.int32
+    )
+    return (band * PIECES + piece) * _STEPS + (share * (_STEPS - 1)).astype(jnp.int32)
+
+
+def thinned(rows: Placed, driver: Driver) -> Placed:
+    """A stand-in for a large sample: evenly spaced rows, once like ones are next to each other.
+
+    It keeps all of the small outer cells.
+    """
+    return _thinned(rows, driver.order(driver.fetch(_likeness(rows))))
+
+
+@kernel()
+def _thinned(rows: Placed, order: Array) -> Placed:
+    """An event in a piece that has few is drawn more often, and then counts for less."""
+    piece = rows.times.piece[:, 1]
+    events = sums_by(piece, rows.count * rows.event, PIECES)
+    of_event = jnp.maximum(jnp.sqrt(ratio(rows.count.sum(), events) / PIECES), 1)
+    emphasised = rows.count * jnp.where(rows.event, take(of_event, piece), 1.0)
+    sizes = sums_by(rows.entries.cell, emphasised, CELLS)
+    chosen, count = _evenly_spread(take(emphasised, order), sizes, _THINNED_CELL)
+    drawn = _taken(rows, take(order, chosen))
+    emphasis = jnp.where(drawn.event, take(of_event, drawn.times.piece[:, 1]), 1.0)
+    return drawn._replace(count=count / emphasis)
 
 
 @kernel()
 def in_blocks(sieve: Sieve, rows: Placed) -> tuple[Probes, Block]:
     """The probes, and the blocks along the first axis."""
-    probes = _evenly_spread(sieve, rows, PROBES)
+    chosen, shares = _evenly_spread(rows.count, sieve.cell_sizes, PROBES)
+    probes = _taken(rows, chosen)._replace(count=shares)
     total = len(probes.count) + len(rows.count)
     size = min(total, BLOCK)
 

@@ -77,7 +77,7 @@ class Likelihood:
         # The rows, and before them a stand-in if they are many.
         self._stages = [sample.rows]
         if len(sample.rows.count) >= _THIN_FROM:
-            self._stages.insert(0, thinned(sample.sieve, sample.rows))
+            self._stages.insert(0, thinned(sample.rows, driver))
         laid_out = (in_blocks(sample.sieve, rows) for rows in self._stages)
         self._blocks = [(probes, driver.hold(blocks)) for probes, blocks in laid_out]
 

@@ -1,5 +1,7 @@
 """One block's terms, and their derivatives in the nodes, summed by group."""
 
+from functools import reduce
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import jax
@@ -111,19 +113,28 @@ def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> 
     return sums_by(block.group, block.factor[:, None] * jnp.stack(columns, axis=1), GROUPS)
 
 
-def _row_scores(
-    sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives
-) -> tuple[Array, Array, int]:
-    """Each row's non-zero scores and their positions, among so many nodes and cells' log shares."""
-    p, rows = len(nodes.params), len(block.cell) // 2
-    slopes = jnp.stack(_terms(sieve, nodes, block, found).slopes(), axis=1).reshape(rows, 2, -1)
-    groups = block.cell * PIECES + block.times.piece
-    own, size = take(group_nodes(p), groups).reshape(rows, 2, -1), group_nodes(p).max() + 1 + CELLS
-    # A row's two terms share all but their last three nodes.
-    index = jnp.hstack([own[:, 1], own[:, 0, -3:], size - CELLS + block.cell[::2, None]])
-    shared = slopes[:, 1, :-3] - slopes[:, 0, :-3]
-    score = jnp.hstack([shared, slopes[:, 1, -3:], -slopes[:, 0, -3:], jnp.ones((rows, 1))])
-    return score, index, size
+def _row_scores(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> list[Array]:
+    """Each row's scores: in the nodes that its two terms share, in its entry's, and in its exit's.
+
+    The shared ones end with a 1, for its cell's log share.
+    """
+    rows = len(block.cell) // 2
+    slopes = [apart(x).reshape(rows, 2) for x in _terms(sieve, nodes, block, found).slopes()]
+    shared = [*(x[:, 1] - x[:, 0] for x in slopes[:-3]), jnp.ones(rows)]
+    parts = shared, [-x[:, 0] for x in slopes[-3:]], [x[:, 1] for x in slopes[-3:]]
+    return [apart(jnp.stack(x, axis=1)) for x in parts]
+
+
+def _positions(n_parameters: int) -> tuple[np.ndarray, np.ndarray]:
+    """Among the nodes and then the cells' log shares: the shared by cell, the others by piece."""
+    nodes = group_nodes(n_parameters)
+    shares = nodes.max() + 1 + np.arange(CELLS, dtype=np.int32)
+    return np.column_stack([nodes[::PIECES, :-3], shares]), nodes[:PIECES, -3:]
+
+
+def _keys(block: Block) -> list[Array]:
+    """Each row's cell, and the pieces of its entry and exit."""
+    return [block.cell[::2], *block.times.piece.reshape(-1, 2).T]
 
 
 @kernel()
@@ -131,14 +142,29 @@ def scores_along(
     directions: Array, sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives
 ) -> Array:
     """Each row's score times the columns of ``directions``."""
-    score, index, _ = _row_scores(sieve, nodes, block, found)
-    return (score[..., None] * take(directions, index)).sum(axis=1)
+    by_cell, by_piece = (take(directions, x) for x in _positions(len(nodes.params)))
+    each = zip(
+        _row_scores(sieve, nodes, block, found),
+        (by_cell, by_piece, by_piece),
+        _keys(block),
+        strict=True,
+    )
+    return reduce(
+        jnp.add, ((x[..., None] * take(along, key)).sum(axis=1) for x, along, key in each)
+    )
 
 
 @kernel()
 def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
-    """The sum of the rows' scores times themselves."""
-    score, index, size = _row_scores(sieve, nodes, block, found)
-    products = (block.factor[1::2, None] * score)[:, :, None] * score[:, None]
-    pairs = index[:, :, None] * size + index[:, None]
-    return jnp.zeros(size * size).at[pairs].add(products).reshape(size, size)
+    """The sum of the rows' scores times themselves. Rows in the same places are summed first."""
+    scores, keys = _row_scores(sieve, nodes, block, found), _keys(block)
+    by_cell, by_piece = _positions(len(nodes.params))
+    positions, count = (by_cell, by_piece, by_piece), block.factor[1::2, None, None]
+    half = jnp.zeros((by_cell.max() + 1,) * 2)
+    for a, b in combinations_with_replacement(range(3), 2):
+        down, across = positions[a], positions[b]
+        products = count / (1 + (a == b)) * scores[a][:, :, None] * scores[b][:, None]
+        sums = sums_by(keys[a] * len(across) + keys[b], products, len(down) * len(across))
+        places = down[:, None, :, None], across[None, :, None, :]
+        half = half.at[places].add(sums.reshape(len(down), len(across), *sums.shape[1:]))
+    return half + half.T
