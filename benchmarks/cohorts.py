@@ -31,11 +31,14 @@ def cohort(kind, n):
 
 
 def _biobank(n):
-    """Ages in days, ten years of follow-up and 93% censoring, under independence."""
-    with jax.enable_x64(True):
-        entry, time, event = map(
-            np.array, simulate.cohort(jax.random.key(0), n + n // 10, "biobank")
-        )
-    entry, time = np.floor(entry * 365.25), np.floor(time * 365.25)
+    """Ages 45 to 75 at entry and 8 to 14 years of follow-up, in days, under independence.
+
+    The hazard is 0.04 exp(0.1 (age - 80)) a year, which leaves 87% censored.
+    """
+    rng, size = np.random.default_rng(0), n + n // 10
+    entry = rng.uniform(45, 75, size)
+    death = 80 + 10 * np.log(np.exp((entry - 80) / 10) + rng.exponential(size=size) / 0.4)
+    end = entry + rng.uniform(8, 14, size)
+    entry, time = np.floor(entry * 365.25), np.floor(np.minimum(death, end) * 365.25)
     kept = np.flatnonzero(entry < time)[:n]
-    return entry[kept], time[kept], event[kept]
+    return entry[kept], time[kept], (death <= end)[kept]

@@ -68,7 +68,7 @@ def sort_column(values: np.ndarray) -> Sorted:
     if len(values) > SMALL:
         probe = values[:: len(values) // 2048]
         if (np.unique(probe, return_counts=True)[1] > 1).sum() > 16 or len(np.unique(probe)) < 64:
-            return _sort_repeated(values)
+            return _count_whole(values) or _sort_repeated(values)
     order = np.argsort(values)
     ascending = values[order]
     starts = np.append(True, ascending[1:] != ascending[:-1])[: len(values)]
@@ -91,6 +91,25 @@ def sorted_search(ascending: np.ndarray, points: np.ndarray, or_equal: bool = Fa
     met = ascending[near]
     # Rounding may have carried a point up to the next value.
     return near + (met <= points if or_equal else met < points)
+
+
+def dot(first: Any, second: Any) -> float:
+    """The inner product. BLAS would leave its threads spinning, on the cores that XLA needs."""
+    return float(np.einsum("i,i", first, second))
+
+
+def _count_whole(values: np.ndarray) -> Sorted | None:
+    """Whole numbers in a short range, such as days, are ranked by counting."""
+    low, high = values.min(), values.max()
+    if not -(2**31) < low <= high < 2**31 or float(high) - float(low) > len(values):
+        return None
+    whole = values.astype(np.intp)
+    if not np.array_equal(whole, values):
+        return None
+    whole -= int(low)
+    seen = np.bincount(whole) > 0
+    rank = (np.cumsum(seen, dtype=np.int32) - 1).take(whole)
+    return Sorted((np.flatnonzero(seen) + int(low)).astype(values.dtype), rank, None)
 
 
 def _sort_repeated(values: np.ndarray) -> Sorted:

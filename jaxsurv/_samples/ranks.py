@@ -5,9 +5,10 @@ rank a censoring after the events tied with it. The rounded rule is the mean of 
 same rows: the open rule's, and that with such censorings ranked first.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -59,7 +60,7 @@ class Ranked:
     @property
     def n_events(self) -> int:
         """How many subjects have one."""
-        return round(float(np.einsum("i,i", self.rows.count, self.rows.event)))
+        return round(host.dot(self.rows.count, self.rows.event))
 
     @property
     def is_untied(self) -> bool:
@@ -105,11 +106,11 @@ def rank_on_host(
     """Rank checked columns under the closed boundary, merging identical subjects."""
     n = len(entry)
     entries, exits = host.sort_columns(entry, time)
-    if len(entries.distinct) == n and entries.order is not None:
-        x, z, d = np.arange(n, dtype=np.int32), exits.rank[entries.order], event[entries.order]
-        count = np.ones(n) if weights is None else weights[entries.order]
-    else:
-        x, z, d, count = _merge(entries, exits, event, weights)
+    steps: Any = (
+        partial(_in_order, entries, exits, event, weights),
+        partial(host.sorted_search, exits.distinct, entries.distinct),
+    )
+    (x, z, d, count), first_exit = host.in_threads(operator.call, steps, n > host.SMALL)
     position = z if len(exits.distinct) == len(z) else _positions(z, len(exits.distinct))
 
     # Small samples keep one shape whatever their ties, so that they share one compilation.
@@ -117,7 +118,6 @@ def rank_on_host(
     size = host.padded_size((n if small else len(x)) + 1)
     slots = max(len(entries.distinct), len(exits.distinct)) + 1
     slots = size if small else host.snug_size(slots)
-    first_exit = host.sorted_search(exits.distinct, entries.distinct)
     columns: tuple[Any, ...] = (
         host.pad(x, size, slots - 1),
         host.pad(z, size, slots - 1),
@@ -138,10 +138,14 @@ def _positions(exit_: np.ndarray, slots: int) -> np.ndarray:
     return position
 
 
-def _merge(
+def _in_order(
     entries: host.Sorted, exits: host.Sorted, event: np.ndarray, weights: np.ndarray | None
 ) -> tuple[np.ndarray, ...]:
     """The distinct (entry, exit, event) in order, with their counts."""
+    if len(entries.distinct) == len(event) and entries.order is not None:
+        count = np.ones(len(event)) if weights is None else weights[entries.order]
+        slots = np.arange(len(event), dtype=np.int32)
+        return slots, exits.rank[entries.order], event[entries.order], count
     bits = len(exits.distinct).bit_length() + 1
     keys = (entries.rank.astype(np.int64) << bits) | (exits.rank << 1) | event
     if len(entries.distinct) << bits <= 2 * len(keys):

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._arrays import host
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import MIN_ROWS
 from jaxsurv._options import MATTERS, Boundary, left_uncorrected
@@ -39,7 +40,8 @@ def _in_errors(shift: float, strata: Sequence[Ranked]) -> float:
     if shift == 0:
         return 0.0
     variance = (
-        sum(events @ (risk**2 - 1) for *_, events, risk in (one.counts for one in strata)) / 3
+        sum(host.dot(events, risk**2 - 1) for *_, events, risk in (one.counts for one in strata))
+        / 3
     )
     return float(shift / np.sqrt(max(variance, 1.0)))
 
@@ -53,7 +55,7 @@ def entry_gap(strata: Sequence[Ranked]) -> float:
             return 0.0
         (*_, events, risk), first = ranked.counts, rows.first_exit[rows.entry]
         at_once = rows.event & (rows.exit == first)
-        return float((rows.count * tied[rows.entry]) @ (events[first] - at_once * risk[first]))
+        return host.dot(rows.count * tied[rows.entry], events[first] - at_once * risk[first])
 
     return _in_errors(sum(map(pairs, strata)), strata)
 
@@ -73,7 +75,7 @@ def censoring_gap(strata: Sequence[Ranked]) -> float:
         # A cell's censored row comes before its event's, so the later entrants follow an event.
         earlier = censored[:-1][starts][np.cumsum(starts) - 1] - censored[edges[exit_]]
         later = censored[edges[exit_ + 1]] - censored[1:]
-        return float((count * event) @ (later - earlier)) / 2
+        return host.dot(count * event, later - earlier) / 2
 
     return _in_errors(sum(map(pairs, strata)), strata)
 

@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,18 @@ class Search:
         if len(model.rows.count) > 4 * _SCREEN_ROWS:
             self._needed = self._screened()
         self._finder = Finder(self.z, np.ptp(grid), self._driver, _TOLERANCE * self._is_large)
-        grid, z = self._on(self._needed)
+        grid, z = self._on(grid[self._needed])
         changed, before = sign_changes(z, np)
         ends = np.array([before[changed], np.flatnonzero(changed)]).T
-        self.roots = [float(self._finder.root(Bracket(*grid[x], *z[x]))) for x in ends]
+        jobs = [partial(self._finder.root, Bracket(*grid[x], *z[x])) for x in ends]
+        # The test that the parameter is 0 takes the core that a search leaves idle.
+        *roots, self.z_null = host.in_threads(
+            operator.call, [*jobs, partial(self.z, 0.0)], self._is_large
+        )
+        self.roots = list(map(float, roots))
+        # A large sample's z is nearly smooth, so the search's own trials narrow the interval's.
+        tried = (x for x in self._known if self._is_large and grid[0] <= x <= grid[-1] and x != 0)
+        self._near = np.union1d(grid, [*tried])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in vars(self).items() if name != "_sums"}
@@ -79,13 +88,12 @@ class Search:
         """In the direction of the values as the user gave them."""
         return self.model.sign * self._at(point).z(np)
 
-    def _on(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        grid = self._even[chosen]
+    def _on(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return grid, np.array(list(host.in_threads(self.z, grid, self._is_large)))
 
     def overview(self) -> tuple[np.ndarray, np.ndarray]:
         """Points across the whole range, and their z. A large sample computes most only now."""
-        return self._on(self._needed | (np.arange(GRID) % 8 == 0))
+        return self._on(self._even[self._needed | (np.arange(GRID) % 8 == 0)])
 
     def _screened(self) -> np.ndarray:
         """Where the sign is in doubt, and the points on either side of those and of a change."""
@@ -112,7 +120,7 @@ class Search:
         if len(self.roots) != 1:
             return np.full(2, np.nan)
         if critical not in self._intervals:
-            grid, z = self._on(self._needed)
+            grid, z = self._on(self._near)
             ends = self._finder.interval(self.roots[0], grid, z, critical)
             if np.isinf(ends).any() and not self._needed.all():  # a high level can reach further
                 ends = self._finder.interval(self.roots[0], *self.overview(), critical)
@@ -178,14 +186,13 @@ def assemble(
             side=side,
             bound=float(bound),
         )
-    z_null = float(search.z(0.0))
     search.finish()
     return TransformationFit(
         parameter=name,
         estimate=search.estimate,
         roots=tuple(search.parameter(np.array(search.roots)).tolist()),
         bounds=tuple(search.bounds.tolist()),
-        pvalue=float(normal_pvalue(z_null, "two-sided", "positive")),
+        pvalue=float(normal_pvalue(search.z_null, "two-sided", "positive")),
         _survival=curve and replace(curve, findings=tuple(findings)),
         _search=search,
         **fields,

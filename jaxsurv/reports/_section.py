@@ -1,5 +1,6 @@
 """The analysis of one set of rows, and the running of its methods."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -56,7 +57,7 @@ class Section:
 
 def side_by_side(n: int, *jobs: Callable[[], Any]) -> list[Any]:
     """Their results. One job seldom keeps two cores busy, least of all while it compiles."""
-    return list(host.in_threads(lambda job: job(), jobs, n < _SIDE_BY_SIDE_ROWS))
+    return list(host.in_threads(operator.call, jobs, n < _SIDE_BY_SIDE_ROWS))
 
 
 def run_all(

@@ -1,6 +1,7 @@
 """The everyday weighted log-rank test of quasi-independence."""
 
 import math
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._arrays import host
 from jaxsurv._arrays.drivers import Driver, HostDriver
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Code
@@ -36,6 +38,7 @@ from jaxsurv._truncation.score_test.result import QuasiIndependenceResult
 from jaxsurv._truncation.score_test.statistic import Effects, Score, mean_score
 from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
 from jaxsurv._truncation.tables.plans import event_bands, host_plan
+from jaxsurv._truncation.tables.terms import Power
 from jaxsurv._wording import option
 
 
@@ -146,6 +149,9 @@ def quasi_independence_of(
             budget.check(passes * sum(cost for cost, _ in plans))
             return [jax.device_get(run(HostDriver(budget))) for _, run in plans]
 
+    def censorings_first(strata: list[Ranked]) -> list[Effects]:
+        return effects([with_censorings_first(one) for one in strata])
+
     def fields(strata: list[Ranked], *orders: list[Effects]) -> dict[str, Any]:
         stacked = (Effects(*map(np.array, zip(*x, strict=True))) for x in zip(*orders, strict=True))
         counts = (one.rows.count for one in strata)
@@ -167,7 +173,10 @@ def quasi_independence_of(
     compares = ties == "table"
     used, rule = sample.strata, "closed" if boundary == "closed" else "open"
     averages = boundary == "rounded" and any(one.censoring_ties().any() for one in used)
-    first = effects(used, passes=1 + averages)
+    # The other weights keep every core busy already, and need far more memory.
+    is_one_pass = isinstance(chosen.terms, Power) and not residual and variance == "jackknife"
+    jobs = [partial(effects, used, 1 + averages), partial(censorings_first, used)][: 1 + averages]
+    first, *second = host.in_threads(operator.call, jobs, is_one_pass)
     by_rule = {rule: fields(used, first)}
     if compares and boundary == "closed" and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
@@ -180,11 +189,8 @@ def quasi_independence_of(
     if averages or abs(gap) > rounding.NEGLIGIBLE:
         by_rule.setdefault("open", by_rule[rule])
         try:
-            second = effects([with_censorings_first(one) for one in used])
-            by_rule["rounded"] = fields(used, first, second)
+            by_rule["rounded"] = fields(used, first, *(second or [censorings_first(used)]))
         except WorkLimitError:
-            if averages:
-                raise
             # A comparison that nobody asked for must not cost the user the test.
             rounding.compare_estimates("the association", gap, findings)
     found = by_rule.setdefault(boundary, by_rule[rule])
@@ -210,7 +216,7 @@ def _planned(
 ) -> tuple[float, Callable[[Driver], Effects]]:
     """The usual work for one stratum, and the call that does it; ``residual`` is assumption B."""
     rows = ranked.rows
-    if residual and weight.uses_censoring and np.dot(rows.count, ~rows.event):
+    if residual and weight.uses_censoring and ranked.n_events < ranked.n:
         if weight.terms.telescopes and variance == "jackknife":
             layout = Layout.on_host(ranked)
             return layout.cost, partial(frank_effects, rows, ranked.slot_times(), layout)

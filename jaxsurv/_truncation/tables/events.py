@@ -187,6 +187,20 @@ class EventsRecipe:
         return Events(plan, tied, counts, order, self.summing, self.runs_used)
 
 
+class EventTally(NamedTuple):
+    """In place of ``Events``, if whole columns hold all of b, and a needs no risk sets."""
+
+    def on(self, rows: Rows) -> "EventTally":
+        return self
+
+    def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:
+        return self.with_deletions(rows, terms, size)[0]
+
+    def with_deletions(self, rows: Rows, terms: Terms, size: Array) -> tuple[Array, Array]:
+        own = rows.event * terms.at(jnp.ones(()), jnp.ones(()))[0]
+        return sums_by(rows.exit, rows.count * own, len(size)), -own
+
+
 class SizeCounts(NamedTuple):
     """The tables of ``Events`` counted by their risk set, for terms that are free of the size."""
 

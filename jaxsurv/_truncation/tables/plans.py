@@ -16,7 +16,7 @@ from jaxsurv._samples.ranks import Ranked, Rows
 from jaxsurv._truncation.tables.column_terms import Chosen
 from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
 from jaxsurv._truncation.tables.dense import BAND_CELLS, Bands
-from jaxsurv._truncation.tables.events import EventsRecipe
+from jaxsurv._truncation.tables.events import EventsRecipe, EventTally
 from jaxsurv._truncation.tables.runs import Summing
 from jaxsurv._truncation.tables.sums import Plan
 from jaxsurv._truncation.tables.terms import Terms
@@ -87,7 +87,7 @@ def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> 
     rows, per_row = ranked.rows, float(_PER_ROW * ranked.n_rows)
     tabulated = ranked.n <= max(_TABULATED_SUBJECTS, 2 * ranked.n_rows) and not smooth
     largest = host.padded_size(ranked.n + 1) * tabulated
-    failing = float(np.asarray(rows.count) @ np.asarray(rows.event))
+    failing = host.dot(rows.count, rows.event)
     plan = partial(Plan, events=failing, uncensored=failing == ranked.n, largest=largest)
     is_tied = not len(ranked.entry_times) == ranked.n_rows == ranked.n
     untied = not is_tied or terms.telescopes
@@ -112,7 +112,10 @@ def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> 
     if average or (untied and terms.has_runs):
         return plan(events(summing), [], [per_row * (GRADIENT_COST if smooth else 1)])
     slices, costs = _column_slices(ranked, terms, summing)
-    return plan(events(slices[0].summing if slices else summing), slices, [per_row, *costs])
+    runs = slices[0].summing if slices else summing
+    if runs is None and terms.has_constant_a:
+        return plan(EventTally(), slices, [0.0, *costs])
+    return plan(events(runs), slices, [per_row, *costs])
 
 
 def _column_slices(

@@ -1,5 +1,6 @@
 """The one interface to the sums over a sample's tables, whatever the plan and the layer."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -101,7 +102,7 @@ class TableSums:
         rows = jax.device_put(rows) if isinstance(rows.count, np.ndarray) else rows
         if driver.on_host_cpu and len(rows.count) > host.SMALL:
             halves: Any = partial(prepare, rows, floor), partial(_part_on, plan.main, rows)
-            sample, main = host.in_threads(lambda half: half(), halves)
+            sample, main = host.in_threads(operator.call, halves)
             return cls(sample, main, plan, driver)
         # Spelled as numbers, every floor shares one compilation. No risk set reaches infinity.
         if floor == () or (floor is None and isinstance(plan.main, Bands)):

@@ -39,6 +39,11 @@ class Terms:
         """Whether b is free of R, so that tied entries need no correction."""
         return False
 
+    @property
+    def has_constant_a(self) -> bool:
+        """Whether a is the same in every table."""
+        return False
+
     def at(self, risk: Array, size: Array) -> tuple[Array, Array]:
         """(a, b), and zeros for an empty table."""
         present = risk > 0
@@ -89,6 +94,10 @@ class Power(Terms):
     @property
     def telescopes(self) -> bool:
         return self.exactly == 1
+
+    @property
+    def has_constant_a(self) -> bool:
+        return self.exactly == 0
 
     def power(self, x: Array) -> Array:
         """x ** rho."""

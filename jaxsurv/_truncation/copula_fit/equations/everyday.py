@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsurv._arrays import newton
 from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.host import squares_about_mean
+from jaxsurv._arrays.host import dot, squares_about_mean
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
@@ -73,7 +73,7 @@ def fit_equations(
             moves_and_covariance(point, effects, count, variance, False)
         )
         moves = partial(sample.as_given, [by_row])
-        if failed := np.dot(np.isnan(effects).any(axis=0), count):
+        if failed := dot(np.isnan(effects).any(axis=0), count):
             covariance = None
             findings.fail(
                 Code.FAILED_REPLICATES,
