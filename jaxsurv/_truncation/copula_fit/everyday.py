@@ -149,7 +149,7 @@ def copula_fit_of(
     family, residual = model.family, censoring == "residual"
     sample = _ranked(cohort, censoring, start, boundary)
     findings = cohort.findings(f"the {family.name.capitalize()} fit")
-    cheaper = _cheaper_option(model.method == "own", ties, variance)
+    cheaper = _cheaper_option(sample, model.method == "own", ties, variance)
     with Budget("The copula fit", max_work, _CHEAPER_LIKELIHOOD if residual else cheaper) as budget:
         if not is_identified(family, sample.strata[0].rows):
             findings.fail(Code.NOT_IDENTIFIED, _NOT_IDENTIFIED)
@@ -225,7 +225,7 @@ def copula_choice_of(
     findings = cohort.findings("the choice of copula")
     loglik: dict[str, float] = {}
     reasons = {}
-    cheaper = _CHEAPER_LIKELIHOOD if residual else _cheaper_option(False, ties, None)
+    cheaper = _CHEAPER_LIKELIHOOD if residual else _cheaper_option(sample, False, ties, None)
     with Budget("The choice of copula", max_work, cheaper) as budget:
         if residual:
             budget.check(sum(likelihood_fit.usual_work(x, sample) for x in families.values()))
@@ -257,11 +257,14 @@ def copula_choice_of(
     )
 
 
-def _cheaper_option(own_weight: bool, ties: Ties, variance: TruncationVariance | None) -> str:
+def _cheaper_option(
+    sample: RankedCohort, own_weight: bool, ties: Ties, variance: TruncationVariance | None
+) -> str:
     average = option("ties", "average")
     if own_weight:
         return "method='likelihood' and 'concordance' are far cheaper than a function."
-    if ties == "average":
+    is_untied = len(sample.strata[0].entry_times) == sample.n and variance != "analytic"
+    if ties == "average" or is_untied:
         without_errors = either(", and variance=None is cheaper", "") if variance else ""
         return f"Clayton's family is the cheapest{without_errors}."
     if variance == "analytic":

@@ -4,14 +4,13 @@ import numpy as np
 
 from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import Code, Finding, Findings, with_code
-from jaxsurv._options import CopulaName, Ties
+from jaxsurv._options import Ties
 from jaxsurv._results.display import option_name
 from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.copula_fit.everyday import copula_choice_of, copula_fit_of
 from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
 from jaxsurv._wording import option
-from jaxsurv.copulas import Copula
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence
@@ -52,6 +51,7 @@ class Corrections:
         self._boundary, self.censoring = evidence.tests.boundary, evidence.censoring
         # The full likelihood has no tables, so `ties` then applies to the tests alone.
         self._ties: Ties = plan.ties if self.censoring.assumption == "independent" else "table"
+        self._named = {option_name(x): x for x in plan.copulas}
         self._findings: list[Finding] = []
         self.skipped: dict[str, str] = {}
         needless = self._why_needless()
@@ -65,9 +65,12 @@ class Corrections:
         if fits and not fitting:
             self.evidence = evidence.given_a_misfit()
             self._findings += self._misfit()
+        if not needless:
+            fitting[:1] = map(self._with_errors, fitting[:1])
         self.withheld = needless or self._why_unsound(fitting)
         # The likeliest family that fits comes first.
         spanned = [] if self.withheld else [*fitting, *filter(self._nearly_passes, fits)]
+        spanned[1:] = map(self._with_errors, spanned[1:])
         medians = {x.copula: Median.of(getattr(x, plan.curve_name)) for x in spanned}
         self.fragile = [x for x in spanned if x.reason or self._rests_on_few(x)]
         self.medians = {x.copula: medians[x.copula] for x in spanned if x not in self.fragile}
@@ -84,28 +87,35 @@ class Corrections:
             return None
 
     def _fit_likeliest_first(self, every_family: bool) -> list[CopulaFit]:
-        """The fits, likeliest first; or only the likeliest that has a solution."""
+        """The fits, likeliest first; or only the likeliest that has a solution.
+
+        Errors take most of the time, so the rivals get theirs only if their medians are quoted.
+        """
         if self.choice is None:
             return []
         self._findings += with_code(self.choice.findings, Code.NO_SOLUTION, Code.NOT_IDENTIFIED)
-        loglik, named = self.choice.loglik, {option_name(x): x for x in self.plan.copulas}
+        loglik = self.choice.loglik
         fits: list[CopulaFit] = []
         for name in sorted(
-            (x for x in named if np.isfinite(loglik[x])), key=loglik.__getitem__, reverse=True
+            (x for x in self._named if np.isfinite(loglik[x])), key=loglik.__getitem__, reverse=True
         ):
             if fits and not every_family:
                 break
-            fit = self._fit(name, named[name])
+            fit = self._fit(name, has_errors=not fits)
             # A rival at the edge of its range is independence, which the test has rejected.
             if fit is not None and not (fits and with_code(fit.findings, Code.AT_EDGE)):
                 fits.append(fit)
         return fits
 
-    def _fit(self, name: str, copula: CopulaName | Copula) -> CopulaFit | None:
+    def _with_errors(self, fit: CopulaFit) -> CopulaFit:
+        return fit if fit is self.fit else self._fit(fit.copula, has_errors=True) or fit
+
+    def _fit(self, name: str, has_errors: bool) -> CopulaFit | None:
         """None if the family has no solution, or costs too much even without errors."""
         plan, assumption = self.plan, self.censoring.assumption
         options = (plan.start, self._ties, self._boundary, plan.max_work, plan.method, *plan.floor)
-        for variance in (plan.variance, None):
+        copula = self._named[name]
+        for variance in (plan.variance, None) if has_errors else (None,):
             try:
                 found = copula_fit_of(self._cohort, copula, assumption, variance, *options)
             except WorkLimitError as error:
