@@ -1,4 +1,4 @@
-"""The fit by full likelihood, with its errors, beside R's survival::concordance."""
+"""The fit by full likelihood, with its errors, beside R's concordancefit."""
 
 import argparse
 import math
@@ -32,23 +32,23 @@ def main():
     parser.add_argument("--n", type=int, default=10**6)
     n = parser.parse_args().n
     harness.describe_machine()
-    harness.header("Seconds", "Peak GB", "R's seconds", "Times R's")
+    harness.header("Seconds", "Peak GB", "concordancefit", "Times faster")
     for design, family, log_alpha in CASES:
         with jax.enable_x64(True):
             model = dict(copula=family, alpha=math.exp(log_alpha))
             columns = list(map(np.array, simulate.cohort(jax.random.key(0), n, design, **model)))
-        peer, bare = harness.concordance_seconds(*columns)
+        peer = harness.concordance_seconds(*columns)[1]
         seconds, memory = harness.in_fresh_process(measure, family, columns)
         harness.report(
             f"{design}, {family.capitalize()}, log alpha {log_alpha}",
             [
                 f"{seconds:.2f}",
                 f"{memory:.2f}",
-                f"{peer:.2f} ({bare:.2f})",
-                f"{seconds / peer:.2f}",
+                f"{peer:.2f}",
+                f"{peer / seconds:.2f}",
             ],
-            "twice R's time, 2 GB",
-            seconds <= 2 * peer and memory < 2,
+            "as fast, 2 GB",
+            seconds <= peer and memory < 2,
         )
 
 

@@ -23,7 +23,7 @@ CASES = {
     "Efron-Petrosian, with its interval": (
         partial(jaxsurv.efron_petrosian, transform="log10"),
         simulate.flux_limited,
-        60,
+        12,
     ),
 }
 

@@ -40,7 +40,8 @@ FAST = ["Clayton weight", "Frank weight", "Gehan weight"]
 TARGETS = {
     "continuous": dict.fromkeys([*FAST, "Kendall's tau"], 10)
     | {"Clayton fit": 3, "Gumbel weight": 1, "Frank fit": 1, "select_copula": None},
-    "biobank": dict.fromkeys(name for name in CALLS if "rounded" in name),
+    "biobank": dict.fromkeys(name for name in CALLS if "rounded" in name)
+    | {"Clayton weight, rounded": 2, "Clayton weight, rounded, average ties": 4},
     "days": dict.fromkeys([*FAST[:2], "Clayton fit"]),
     "months": dict.fromkeys(["Clayton weight", "Gumbel weight", "user's weight", "Frank fit"]),
     "100 tied pairs": {"Clayton weight": None},
@@ -77,8 +78,8 @@ def targets(n, kinds):
             figures += [f"{peer / seconds:.1f}", f"{seconds / sorts:.1f}"]
             factor, verdict = TARGETS[kind][name], ()
             if factor:
-                fast = peer >= factor * seconds or seconds <= 2 * sorts
-                verdict = f"{factor} times faster, or 2 sorts", fast and memory < MOST_GIGABYTES
+                fast = peer >= factor * seconds
+                verdict = f"{factor} times faster", fast and memory < MOST_GIGABYTES
             harness.report(f"{kind}: {name}", figures, *verdict)
 
 
