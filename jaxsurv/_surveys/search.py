@@ -53,7 +53,8 @@ class Search:
         self._driver, self._is_large = HostDriver(meter), len(model.rows.count) > host.SMALL
         self._known: dict[float, Sums] = {}
         self._intervals: dict[float, np.ndarray] = {}
-        self._even = grid = np.linspace(*model.searched(bounds, np), GRID)
+        low, high = model.searched(bounds, np)
+        self._even = grid = np.linspace(low, high, GRID)
         self._needed = np.ones(GRID, bool)
         if len(model.rows.count) > 4 * _SCREEN_ROWS:
             self._needed = self._screened()

@@ -98,3 +98,16 @@ def test_the_hosts_sort_and_search_equal_numpys(change):
     for side in "left", "right":
         expected = np.searchsorted(among, distinct, side)
         assert (host.sorted_search(among, distinct, side == "right") == expected).all()
+
+
+@given(
+    offset=st.sampled_from([-40.0, 0.0, 0.5, 2.0**31 - 60, 1e15, -np.inf]),
+    step=st.sampled_from([1, 3, 1000]),
+    seed=st.integers(0, 9),
+)
+def test_repeated_values_are_ranked_alike_whether_or_not_they_are_whole(offset, step, seed):
+    values = np.random.default_rng(seed).integers(50, size=9000) * float(step)
+    values[::2] += offset
+    found, (distinct, rank) = host.sort_column(values), np.unique(values, return_inverse=True)
+    np.testing.assert_array_equal(found.distinct, distinct)
+    np.testing.assert_array_equal(found.rank, rank)

@@ -8,5 +8,5 @@ dense      Writes the tables out. It costs entries times exits, takes any terms 
 events     Sums each event's tables as runs, in n log n. It is all that is needed without tied
            entries, or with ``ties="average"``, which also takes real weights.
 columns    Adds what tied entries change in their columns; or sums whole columns, for coarse times.
-           A CPU sweeps them one by one, and an accelerator takes them in large blocks.
+           They are taken in tiles: small ones on a CPU, and large ones on an accelerator.
 """

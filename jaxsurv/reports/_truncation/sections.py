@@ -57,7 +57,7 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
         summary = Summary(estimates, found, others[0].values["outcomes"] if others else ())
         choice = found.choice if censoring.assumption == "independent" else None
         skipped = found.skipped | estimates.population.skipped
-        section = _section(plan, cohort, summary, skipped, choice and choice.loglik)
+        section = _section(plan, cohort, summary, skipped, choice.loglik if choice else None)
         return replace(section, fuller=partial(corrected, True)) if found.is_put_off else section
 
     return corrected(False)
