@@ -192,7 +192,7 @@ def _truncation(columns: Any, method: Any) -> None:
         nargs="+",
         action="extend",
         choices=choices(options.CopulaName),
-        help="families to choose among (default: the first three)",
+        help="families to fit, even with nothing to correct (default: the first three)",
     )
     _choice(method, "--method", options.FitMethod, "of the fit")
     method.add_argument(

@@ -55,7 +55,7 @@ def pair_sums(rows: Triples, closed: bool, driver: Driver) -> Sums:
     return driver.metered(WORK_PER_ROW * n, _pair_sums, *inputs)
 
 
-@kernel()
+@kernel(hot=True)
 def _pair_sums(
     keys: Array, by_value: Array, by_group: Array, group: Array, count: Array, early: Array
 ) -> Sums:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxsurv._arrays import host
+from jaxsurv._arrays.compiled import repeated
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Findings
@@ -159,7 +160,8 @@ def joint_test_of(
     if not n_resamples:
         findings.fail(Code.NOT_COMPUTED, f"With {option('n_resamples', 0)} there is no p-value.")
     limits = _check_horizon(horizon, columns)
-    (pairs,), grid = ranked_strata(columns), (0, 0)
+    with repeated(n_resamples > 0):
+        (pairs,), grid = ranked_strata(columns), (0, 0)
     cheaper = f"A lower {option('n_resamples')} is cheaper."
     if statistic == "ks":
         counts = [len(np.unique(x[d])) for x, d in zip(*pairs[:2], strict=True)]

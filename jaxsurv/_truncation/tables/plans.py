@@ -94,7 +94,7 @@ def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> 
     average = ties == "average" and (smooth or not untied)
     small = len(ranked.entry_times) <= _DENSE_SLOTS[0] and len(ranked.exit_times) <= _DENSE_SLOTS[1]
     # A small sample's plan rests on whether it is tied and not on its size, to share compiled code.
-    is_shared = len(rows.count) == host.ONE_SIZE and not smooth
+    is_shared = len(rows.count) == len(rows.first_exit) == host.ONE_SIZE and not smooth
     if is_shared and small and not average and (is_tied or not terms.has_runs):
         shared = _shared_bands(ranked)
         return plan(shared, [], [float(shared.used * _SHARED_BAND * shared.columns)])

@@ -55,8 +55,7 @@ class Corrections:
         self._findings: list[Finding] = []
         self.skipped: dict[str, str] = {}
         needless = self._why_needless()
-        is_wanted = in_full or plan.names_copulas or plan.asks_for_equations
-        self.is_put_off = needless is not None and not is_wanted
+        self.is_put_off = needless is not None and not (in_full or plan.asks_for_a_fit)
         self.choice = None if self.is_put_off else self._choose()
         fits = self._fit_likeliest_first(every_family=needless is None)
         self.fit = fits[0] if fits else None

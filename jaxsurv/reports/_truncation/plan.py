@@ -83,3 +83,8 @@ class Plan:
     def asks_for_equations(self) -> bool:
         """Whether an option that only the published fit has differs from its default."""
         return (self.method, self.floor[::-1]) != ("likelihood", PUBLISHED_FLOOR)
+
+    @property
+    def asks_for_a_fit(self) -> bool:
+        """Whether the user named the families, or asked for the published fit."""
+        return self.names_copulas or self.asks_for_equations or self.censoring == "independent"
