@@ -125,7 +125,9 @@ def _begin_round(
 
 
 @kernel()
-def _step(search: _Search, value: Array, gradient: Array, lower: Array, upper: Array) -> _Search:
+def _step(
+    search: _Search, value: Array, gradient: Array, lower: Array, upper: Array, is_large: Array
+) -> _Search:
     """Accept the trial and aim anew, or halve the step. An impossible trial has no finite value."""
     gradient = gradient @ search.whitening
     allowed = _ARMIJO * search.length * search.direction @ search.gradient
@@ -146,7 +148,7 @@ def _step(search: _Search, value: Array, gradient: Array, lower: Array, upper: A
     search = choose(accept, _aimed(accepted, lower, upper), halved)
     distance = jnp.linalg.norm(search.gradient)
     # This close, a few more steps make the next Hessian the last.
-    most = _MAX_TRIALS * (1 + (distance < _CLOSE))
+    most = _MAX_TRIALS * (1 + (is_large & (distance < _CLOSE)))
     stepping = (distance > _SETTLED / 2) & (search.length > 1e-9)
     stepping &= ((search.trials + 1 < most) | ~accept) & (search.halvings < _MAX_HALVINGS)
     return search._replace(
@@ -181,11 +183,15 @@ def minimise(
     start: Array,
     bounds: tuple[Array, Array],
     driver: Driver,
+    is_large: bool = False,
 ) -> Minimum:
-    """Search from ``start``. An unknown whose bounds are equal stays there."""
+    """Search from ``start``. An unknown whose bounds are equal stays there.
+
+    For a sample that ``is_large`` a Hessian is dear, so the search takes more steps to spare one.
+    """
 
     def step(search: _Search) -> _Search:
-        return _step(search, *with_gradient(search.trial), *bounds)
+        return _step(search, *with_gradient(search.trial), *bounds, is_large)
 
     def begin(point: Array, rounds: Any) -> _Search:
         return _begin_round(point, rounds, with_hessian(point), *bounds)

@@ -95,7 +95,8 @@ class Likelihood:
 
         def search(objective: Objective, start: Array) -> Minimum:
             derivatives = objective.with_gradient, objective.with_hessian
-            return minimise(*derivatives, start, (bounds[0], bounds[1]), self._driver)
+            is_large = len(self._stages) > 1
+            return minimise(*derivatives, start, (bounds[0], bounds[1]), self._driver, is_large)
 
         objective = self.objective(family)
         if len(self._stages) > 1:
