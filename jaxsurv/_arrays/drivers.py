@@ -6,7 +6,8 @@ kernels a method uses only operators that NumPy and JAX arrays share.
 """
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -68,10 +69,16 @@ class Driver:
 
     def metered(self, work: float, function: Callable[..., State], *arguments: Any) -> State:
         """One call that costs so much work, fetched."""
+        with self.working(work):
+            return self.fetch(function(*arguments))
+
+    @contextmanager
+    def working(self, work: float) -> Iterator[None]:
+        """Around a pass that costs so much work. A long one gets optimised code."""
         self.meter.expect(work)
-        result = self.fetch(function(*arguments))
+        with repeated(work > _WORTH_OPTIMISING):
+            yield
         self.meter.advance(work)
-        return result
 
     def loop(
         self, going: Callable[[State], Any], step: Callable[[State], State], state: State

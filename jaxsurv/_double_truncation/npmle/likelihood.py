@@ -128,10 +128,8 @@ def solve(sample: Sample, at: Point, target: Any, accuracy: float, driver: Drive
     goal = accuracy**2 * driver.fetch(start.size)
 
     def step(state: _Solver) -> _Solver:
-        driver.meter.expect(work)
-        state = _iterate(sample, at, state, parts)
-        driver.meter.advance(work)
-        return state
+        with driver.working(work):
+            return _iterate(sample, at, state, parts)
 
     def going(state: _Solver) -> Any:
         size, iterations = driver.fetch(state[3:])

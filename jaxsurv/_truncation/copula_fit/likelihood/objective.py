@@ -165,10 +165,8 @@ class Objective(NamedTuple):
 
     def _total(self, point: Array, second: bool, *summands: Callable[..., Array]) -> list[Array]:
         of_block = self._of_block(point, second, *summands)
-        self.driver.meter.expect(self.work)
-        totals = self.driver.total(of_block, self.blocks)
-        self.driver.meter.advance(self.work)
-        return totals
+        with self.driver.working(self.work):
+            return self.driver.total(of_block, self.blocks)
 
     def moves(self, point: Array, directions: Array) -> Any:
         """``Errors.directions`` applied to every row of the blocks, (blocks, rows, columns)."""
