@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._arrays import allocator, host
 from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._arrays.work import Meter
 from jaxsurv._findings import Code, Findings
@@ -81,6 +81,7 @@ class Search:
 
     def _at(self, point: Any) -> Sums:
         if (key := float(point)) not in self._known:
+            allocator.release_freed(len(self.model.rows.count))
             with np.errstate(all="ignore"):
                 self._known[key] = self._sums(point)
         return self._known[key]
