@@ -18,7 +18,8 @@ from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, take
 from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
-# One integer holds two counts, so that one running sum serves both.
+# One integer holds a lane's risk set and, above that, how many of them are the lane's own. One
+# running sum then serves both.
 _HALF = 32
 
 
@@ -52,11 +53,23 @@ class _Placed(NamedTuple):
     count: Array  # type: ignore[assignment]
 
 
+class _Sample(NamedTuple):
+    chosen: Chosen
+    first_event: Array  # per entry slot: the first event time at which it is at risk
+    before: Array  # per exit slot: how many event times are earlier
+    sizes: Array  # per event time
+    rows: _Placed
+
+
 class _Changes(NamedTuple):
     """What deleting a subject changes at each event time: if it is at risk, and if it fails."""
 
     at_risk: Array
     failing: Array
+
+    def summed(self) -> "_Changes":
+        """With the first part summed over the event times before each."""
+        return self._replace(at_risk=sums_before(self.at_risk))
 
 
 class _State(NamedTuple):
@@ -88,6 +101,124 @@ def _lengthened(values: Array, extra: int) -> Array:
     return jnp.pad(values, (0, extra), constant_values=values.dtype.type(0))
 
 
+class _Tiles:
+    """The tiles of one group of lanes, which starts ``offset`` columns into the chosen ones."""
+
+    def __init__(self, sample: _Sample, tile: Tile, offset: Array) -> None:
+        (chosen, first_event, before), self._sample = sample[:3], sample
+        self._tile, self._offset, self._beyond = tile, offset, len(sample.sizes)
+        place = chosen.first + offset + jnp.arange(tile.lanes, dtype=jnp.int32)
+        own = take(chosen.columns, jnp.minimum(place, chosen.end - 1))
+        # The first event time at which each lane is at risk; an unused lane never is.
+        self._first = jnp.where(place < chosen.end, take(first_event, own), self._beyond)
+        self._low, high = self._first.min(), take(before, take(chosen.last_exit, own).max() + 1)
+        self._count = (jnp.maximum(high - self._low, 1) + tile.times - 1) // tile.times
+        self._covered = self._count * tile.times
+        previous = jnp.where(offset > 0, take(chosen.columns, place[0] - 1) + 1, own[0])
+        self._rows = take(chosen.edges, previous), take(chosen.edges, own[-1] + 1)
+
+    def _over_rows(self, visit: Callable[[Any, Array, _Placed], Any], state: Any) -> Any:
+        (first, end), size = self._rows, self._tile.rows
+
+        def step(number: Array, state: Any) -> Any:
+            start = first + number * size
+            some = jax.tree.map(lambda x: _window(x, start, size), self._sample.rows)
+            count = jnp.where(jnp.arange(size) < end - start, some.count, 0)
+            return visit(
+                state, start, some._replace(column=some.column - self._offset, count=count)
+            )
+
+        return lax.fori_loop(0, (end - first + size - 1) // size, step, state)
+
+    def _if_covered(self, time: Array) -> Array:
+        return jnp.where((time >= 0) & (time < self._covered), time, self._beyond)
+
+    def count_rows(self, state: _State) -> tuple[_State, Array]:
+        """Take these lanes' rows out of the earlier ones. Also return the counts before exits."""
+        lane = jnp.arange(self._tile.lanes, dtype=jnp.int32)[None]
+
+        def add(carry: tuple[_State, Array], _: Array, some: _Placed) -> tuple[_State, Array]:
+            state, failed, entered = carry[0], some.count * some.event, lane >= some.column[:, None]
+            enters = (lane == some.column[:, None]) & some.is_own[:, None]
+            both = some.count[:, None] * (entered + (enters.astype(jnp.int64) << _HALF))
+            leaves = self._if_covered(jnp.maximum(some.reach - self._low, 0))
+            fails = self._if_covered(some.reach - 1 - self._low)
+            state = state._replace(
+                leaving=state.leaving.at[some.reach].add(-some.count),
+                failing=state.failing.at[some.reach - 1].add(-failed),
+                left=state.left.at[leaves].add(both, mode="drop"),
+                failed=state.failed.at[fails].add(failed[:, None] * entered, mode="drop"),
+            )
+            return state, carry[1] + both.sum(axis=0)
+
+        state, staying = self._over_rows(add, (state, jnp.zeros(self._tile.lanes, jnp.int64)))
+        is_ahead = jnp.arange(self._beyond) >= self._low
+        return state, staying + jnp.where(is_ahead, state.leaving, 0).sum()
+
+    def add_tables(self, state: _State, staying: Array, per_failure: PerFailure) -> _State:
+        """Go through the event times, a tile at a time."""
+        lanes, times = self._tile[:2]
+
+        def add(number: Array, carry: tuple[_State, Array, list[Array]]) -> Any:
+            (state, staying, so_far), start = carry, number * times
+            at = self._low + start
+            left = _window(state.left, start, times) + _window(state.leaving, at, times)[:, None]
+            failed = (
+                _window(state.failed, start, times) + _window(state.failing, at, times)[:, None]
+            )
+            both, failing = staying[None] - cumsum(left), failed.astype(float)
+            observable = (at + jnp.arange(times))[:, None] >= self._first[None]
+            risk = both.astype(jnp.int32).astype(float)
+            entering = jnp.where(observable, (both >> _HALF).astype(jnp.int32), 0).astype(float)
+            sizes = jnp.broadcast_to(_window(self._sample.sizes, at, times)[:, None], risk.shape)
+            plain, smaller, without_own = per_failure(risk, entering, sizes)
+            state = state._replace(total=_add(state.total, at, (failing * plain) @ np.ones(lanes)))
+            if not state.changes:
+                return state, both[-1], so_far
+            # A subject is in the risk sets of its own lane and of all the later ones.
+            earlier = _Changes(*(x @ np.tri(lanes) for x in (failing * (smaller - plain), smaller)))
+            extra = without_own - smaller
+            own = _Changes(earlier.at_risk + failing * extra, earlier.failing + extra)
+            kinds = [
+                new._replace(at_risk=before[None] + cumsum(new.at_risk))
+                for before, new in zip(so_far, (own, earlier), strict=False)
+            ]
+            state = state._replace(
+                later=jax.tree.map(lambda x, new: _add(x, at, new[:, 0]), state.later, earlier),
+                changes=jax.tree.map(lambda x, new: _put(x, start, new), state.changes, kinds),
+            )
+            return state, both[-1], [x.at_risk[-1] for x in kinds]
+
+        nothing = [jnp.zeros(lanes) for _ in state.changes]
+        return lax.fori_loop(0, self._count, add, (state, staying, nothing))[0]
+
+    def read_rows(self, state: _State, later: _Changes) -> Array:
+        """The changes by row, with these lanes' rows added. ``later`` is without these lanes."""
+
+        def read(change: Array, start: Array, some: _Placed) -> Array:
+            last = some.reach - 1 - self._low
+            cell = jnp.clip(last, 0, self._covered - 1) * self._tile.lanes + some.column
+            fails = some.event & (last < self._covered)
+            each = [
+                take(x.at_risk.ravel(), cell) - jnp.where(fails, take(x.failing.ravel(), cell), 0)
+                for x in state.changes
+            ]
+            found = jnp.where(last >= 0, jnp.where(some.is_own, each[0], each[-1]), 0.0)
+            return _add(change, start, jnp.where(some.count > 0, found + _read(later, some), 0.0))
+
+        return self._over_rows(read, state.change)
+
+    def cleared(self, state: _State) -> _State:
+        """Ready for the next lanes. Only the event times that were used need it."""
+        times = self._tile.times
+
+        def clear(number: Array, counts: list[Array]) -> list[Array]:
+            return [_put(x, number * times, jnp.zeros_like(x[:times])) for x in counts]
+
+        left, failed = lax.fori_loop(0, self._count, clear, [state.left, state.failed])
+        return state._replace(left=left, failed=failed)
+
+
 def sum_tiles(
     chosen: Chosen,
     rows: Rows,
@@ -97,123 +228,30 @@ def sum_tiles(
     has_gaps: bool,
     tile: Tile,
 ) -> tuple[Array, Array]:
-    """The sums by exit slot, and with ``deletions`` the changes by row.
+    """The sums by exit slot, and with ``deletions`` the changes by row. It goes backwards.
 
     ``has_gaps`` says that some subjects may enter between the chosen columns.
     """
-    slots, lane = len(size), jnp.arange(tile.lanes, dtype=jnp.int32)
+    slots, span = len(size), len(size) + tile.times
     is_event = sums_by(rows.exit, rows.event.astype(jnp.int32), slots) > 0
-    before, span = sums_before(is_event.astype(jnp.int32)), slots + tile.times
-    sizes = jnp.ones(span).at[jnp.where(is_event, before[:-1], span)].set(size, mode="drop")
-    number = jnp.arange(slots, dtype=jnp.int32)
-    columns = jnp.where((number >= chosen.first) & (number < chosen.end), chosen.columns, slots)
-    is_chosen = sums_by(columns, jnp.ones_like(columns), slots)
-    placed = _Placed(
-        column=take(sums_before(is_chosen), rows.entry),
-        is_own=take(is_chosen, rows.entry) > 0,
-        reach=take(before, rows.exit + 1),
-        event=rows.event,
-        count=rows.count.astype(jnp.int32),
+    before = sums_before(is_event.astype(jnp.int32))
+    placed = _placed(chosen, rows, before)
+    sample = _Sample(
+        chosen=chosen,
+        first_event=take(before, rows.first_exit),
+        before=before,
+        sizes=jnp.ones(span).at[jnp.where(is_event, before[:-1], span)].set(size, mode="drop"),
+        rows=jax.tree.map(lambda x: _lengthened(x, tile.rows), placed),
     )
-    readable = jax.tree.map(lambda x: _lengthened(x, tile.rows), placed)
-    from_lane_on = np.tri(tile.lanes)
+    groups = (chosen.end - chosen.first + tile.lanes - 1) // tile.lanes
 
-    def add_tile(done: Array, state: _State) -> _State:
-        offset = (n_tiles - 1 - done) * tile.lanes
-        place = chosen.first + offset + lane
-        own, used = take(chosen.columns, jnp.minimum(place, chosen.end - 1)), place < chosen.end
-        first = jnp.where(used, take(before, take(rows.first_exit, own)), span)
-        low, high = first.min(), take(before, take(chosen.last_exit, own).max() + 1)
-        steps = (jnp.maximum(high - low, 1) + tile.times - 1) // tile.times
-        covered = steps * tile.times
-        previous = jnp.where(offset > 0, take(chosen.columns, place[0] - 1) + 1, own[0])
-        first_row, end_row = take(chosen.edges, previous), take(chosen.edges, own[-1] + 1)
+    def add_lanes(done: Array, state: _State) -> _State:
+        tiles, later = _Tiles(sample, tile, (groups - 1 - done) * tile.lanes), state.later.summed()
+        state = tiles.add_tables(*tiles.count_rows(state), per_failure)
+        if deletions:
+            state = state._replace(change=tiles.read_rows(state, later))
+        return tiles.cleared(state)
 
-        def over_rows(visit: Callable[[Any, Array, _Placed], Any], state: Any) -> Any:
-            def step(number: Array, state: Any) -> Any:
-                start = first_row + number * tile.rows
-                some = jax.tree.map(lambda x: _window(x, start, tile.rows), readable)
-                count = jnp.where(jnp.arange(tile.rows) < end_row - start, some.count, 0)
-                return visit(state, start, some._replace(column=some.column - offset, count=count))
-
-            return lax.fori_loop(0, (end_row - first_row + tile.rows - 1) // tile.rows, step, state)
-
-        def count_rows(carry: tuple[_State, Array], _: Array, some: _Placed) -> Any:
-            state, count, failed = carry[0], some.count, some.count * some.event
-            entered = lane[None] >= some.column[:, None]
-            enters = (lane[None] == some.column[:, None]) & some.is_own[:, None]
-            both = count[:, None] * (entered + (enters.astype(jnp.int64) << _HALF))
-            leaves, fails = jnp.maximum(some.reach - low, 0), some.reach - 1 - low
-            fails = jnp.where((fails >= 0) & (fails < covered), fails, span)
-            state = state._replace(
-                leaving=state.leaving.at[some.reach].add(-count),
-                failing=state.failing.at[some.reach - 1].add(-failed),
-                left=state.left.at[jnp.where(leaves < covered, leaves, span)].add(
-                    both, mode="drop"
-                ),
-                failed=state.failed.at[fails].add(failed[:, None] * entered, mode="drop"),
-            )
-            return state, carry[1] + both.sum(axis=0)
-
-        state, staying = over_rows(count_rows, (state, jnp.zeros(tile.lanes, jnp.int64)))
-        staying += jnp.where(jnp.arange(span) >= low, state.leaving, 0).sum()
-        later = state.later._replace(at_risk=sums_before(state.later.at_risk))
-
-        def add_tables(number: Array, carry: tuple[_State, Array, list[Array]]) -> Any:
-            (state, staying, so_far), start = carry, number * tile.times
-            at = low + start
-            left = _window(state.left, start, tile.times)
-            both = staying[None] - cumsum(left + _window(state.leaving, at, tile.times)[:, None])
-            observable = (at + jnp.arange(tile.times))[:, None] >= first[None]
-            risk = both.astype(jnp.int32).astype(float)
-            entering = jnp.where(observable, (both >> _HALF).astype(jnp.int32), 0).astype(float)
-            failed = _window(state.failed, start, tile.times)
-            failing = (failed + _window(state.failing, at, tile.times)[:, None]).astype(float)
-            across = jnp.broadcast_to(_window(sizes, at, tile.times)[:, None], risk.shape)
-            plain, smaller, without_own = per_failure(risk, entering, across)
-            total = _add(state.total, at, (failing * plain) @ np.ones(tile.lanes))
-            if not deletions:
-                return state._replace(total=total), both[-1], so_far
-            # A subject is in the risk sets of its own lane and of all the later ones.
-            earlier = _Changes((failing * (smaller - plain)) @ from_lane_on, smaller @ from_lane_on)
-            extra = without_own - smaller
-            kinds = [_Changes(earlier.at_risk + failing * extra, earlier.failing + extra), earlier]
-            running = [x[None] + cumsum(y.at_risk) for x, y in zip(so_far, kinds, strict=False)]
-            changes = [
-                _Changes(_put(old.at_risk, start, sums), _put(old.failing, start, new.failing))
-                for old, new, sums in zip(state.changes, kinds, running, strict=False)
-            ]
-            added = _Changes(
-                *(_add(x, at, y[:, 0]) for x, y in zip(state.later, earlier, strict=True))
-            )
-            state = state._replace(total=total, later=added, changes=changes)
-            return state, both[-1], [x[-1] for x in running]
-
-        nothing = [jnp.zeros(tile.lanes) for _ in state.changes]
-        state = lax.fori_loop(0, steps, add_tables, (state, staying, nothing))[0]
-
-        def clear(number: Array, counts: tuple[Array, ...]) -> tuple[Array, ...]:
-            return tuple(
-                _put(x, number * tile.times, jnp.zeros_like(x[: tile.times])) for x in counts
-            )
-
-        left, failed = lax.fori_loop(0, steps, clear, (state.left, state.failed))
-
-        def read_rows(change: Array, start: Array, some: _Placed) -> Array:
-            last = some.reach - 1 - low
-            cell = jnp.clip(last, 0, covered - 1) * tile.lanes + some.column
-            fails = some.event & (last < covered)
-            each = [
-                take(x.at_risk.ravel(), cell) - jnp.where(fails, take(x.failing.ravel(), cell), 0)
-                for x in state.changes
-            ]
-            found = jnp.where(last >= 0, jnp.where(some.is_own, each[0], each[-1]), 0.0)
-            return _add(change, start, jnp.where(some.count > 0, found + _read(later, some), 0.0))
-
-        change = over_rows(read_rows, state.change) if deletions else state.change
-        return state._replace(left=left, failed=failed, change=change)
-
-    n_tiles = (chosen.end - chosen.first + tile.lanes - 1) // tile.lanes
     present = placed.count * (placed.column < chosen.end - chosen.first)
     zeros, cells = jnp.zeros(span), (slots + -slots % tile.times, tile.lanes)
     state = _State(
@@ -221,19 +259,35 @@ def sum_tiles(
         failing=sums_by(placed.reach - 1, present * rows.event, span),
         total=zeros,
         later=_Changes(zeros, zeros),
-        change=jnp.zeros(len(readable.count)),
+        change=jnp.zeros(len(sample.rows.count)),
         left=jnp.zeros(cells, jnp.int64),
         failed=jnp.zeros(cells, jnp.int32),
         changes=[_Changes(jnp.zeros(cells), jnp.zeros(cells))] * deletions * (1 + has_gaps),
     )
-    state = lax.fori_loop(0, n_tiles, add_tile, state)
-    later = state.later._replace(at_risk=sums_before(state.later.at_risk))
+    state = lax.fori_loop(0, groups, add_lanes, state)
+    # Those who entered before the first column were in no tile.
     is_earlier = (placed.column == 0) & ~placed.is_own
-    change = jnp.where(is_earlier, _read(later, placed), state.change[: len(is_earlier)])
+    change = jnp.where(
+        is_earlier, _read(state.later.summed(), placed), state.change[: len(present)]
+    )
     return jnp.where(is_event, take(state.total, before[:-1]), 0.0), change
 
 
+def _placed(chosen: Chosen, rows: Rows, before: Array) -> _Placed:
+    slots = len(chosen.columns)
+    number = jnp.arange(slots, dtype=jnp.int32)
+    columns = jnp.where((number >= chosen.first) & (number < chosen.end), chosen.columns, slots)
+    is_chosen = sums_by(columns, jnp.ones_like(columns), slots)
+    return _Placed(
+        column=take(sums_before(is_chosen), rows.entry),
+        is_own=take(is_chosen, rows.entry) > 0,
+        reach=take(before, rows.exit + 1),
+        event=rows.event,
+        count=rows.count.astype(jnp.int32),
+    )
+
+
 def _read(later: _Changes, rows: _Placed) -> Array:
-    """The rows' changes in later columns, given the running sums of those while at risk."""
+    """The rows' changes in later columns, from those columns' ``summed`` changes."""
     own = jnp.where(rows.event, take(later.failing, rows.reach - 1), 0.0)
     return take(later.at_risk, rows.reach) - own

@@ -22,7 +22,7 @@ from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
 from jaxsurv.copulas._family import Family
 
-# The search takes 8 to 12 passes over all the rows.
+# The search takes up to a dozen passes over all the rows.
 _USUAL_PASSES = 12
 # In simulations of Frank's copula, intervals for S covered 91% with 70 events, and 96% with 300.
 _FEW_EVENTS = 100
