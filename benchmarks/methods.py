@@ -138,8 +138,16 @@ METHODS = {
         js.joint_survival_test(*(x[:FEW] for x in s.pairs), n_resamples=99, seed=0)
     ),
     "current_status_cdf": lambda s: _curve(js.current_status_cdf(s.panel[0], s.panel[1][:, 0])),
-    "current_status_test": lambda s: _test(
-        js.current_status_test(*(x[:FEW] for x in s.panel), n_resamples=99, seed=0)
+    "current_status_test": lambda s: _test(js.current_status_test(*s.panel)),
+    "current_status_test, bootstrap": lambda s: _test(
+        js.current_status_test(
+            *(x[:FEW] for x in s.panel), method="bootstrap", n_resamples=99, seed=0
+        )
+    ),
+    "current_status_test, Qp": lambda s: _test(
+        js.current_status_test(
+            *(x[:FEW] for x in s.panel), method="analytic", n_resamples=99, seed=0
+        )
     ),
     "simulate.run": lambda s: simulate.run(_replicate, 64, seed=0, progress=False).results,
 }

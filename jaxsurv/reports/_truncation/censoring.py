@@ -41,9 +41,9 @@ def choose_censoring(
         found = f"Censoring is {'' if related else 'not clearly '}related to entry"
         found += f" ({p_equals(test.pvalue)})."
     if assumption == "residual":
-        used = "The estimates take it as entry plus a follow-up, and the fit is by full likelihood"
+        used = "The estimates take it as entry plus a follow-up, and any fit is by full likelihood"
     else:
-        used = "The estimates take it as independent of entry, and the fit is the published one"
+        used = "The estimates take it as independent of entry, and any fit is the published one"
     if plan.asks_for_equations:
         used += f", to which {option('method')} and the floor belong"
     elif asked:
