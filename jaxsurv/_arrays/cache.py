@@ -155,13 +155,12 @@ class CompiledKernels:
         static = [arguments[i] for i in kernel.static]
         dynamic = [x for i, x in enumerate(arguments) if i not in kernel.static]
         (leaves, structure), device = jax.tree.flatten(dynamic), backend.devices()[0]
-        if any(isinstance(x, jax.Array) and x.devices() != {device} for x in leaves):
+        is_elsewhere = any(isinstance(x, jax.Array) and x.devices() != {device} for x in leaves)
+        if is_elsewhere or not (_is_plain(static) and _is_plain_tree(structure)):
             return kernel.at(effort)(*arguments)  # such a call needs jit's own dispatch
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
         setting = (effort, str(device), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
         key = repr((kernel.name, setting, static, str(structure), types))
-        if not (_is_plain(static) and _is_plain_tree(structure)):
-            return kernel.at(effort)(*arguments)
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:
                 mappings.expect_new_code()

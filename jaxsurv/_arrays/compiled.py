@@ -101,7 +101,7 @@ class Kernel(Generic[Returned]):
             return self.jitted(*arguments)
         effort, cache = self._effort(arguments), _Process.cache
         while True:
-            options = dict(OPTIONS[effort])
+            options = OPTIONS[effort]
             try:
                 return cache(self, effort, arguments) if cache else self.at(effort)(*arguments)
             except jax.errors.JaxRuntimeError as error:

@@ -145,8 +145,6 @@ class Search:
         (low, high), look = self.bounds, either("Look at plot()", "Look at --plot")
         if len(self.roots) == 1:
             return
-        z = self.overview()[1]
-        known = z[~np.isnan(z)]
         if len(self.roots) > 1:
             roots = self.parameter(np.array(self.roots)).tolist()
             findings.fail(
@@ -156,7 +154,10 @@ class Search:
                 "some out.",
                 roots=roots,
             )
-        elif not len(known):
+            return
+        z = self.overview()[1]
+        known = z[~np.isnan(z)]
+        if not len(known):
             findings.fail(
                 Code.NO_SOLUTION,
                 "No rows that differ can be compared, so z is undefined and there is no estimate.",

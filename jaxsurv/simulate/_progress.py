@@ -24,7 +24,8 @@ class Progress:
     """Starts from what the checkpoint holds. Of several processes, only the first writes to it."""
 
     def __init__(self, path: Path | None, seed: int | None, args: Any) -> None:
-        self._path, self._args, self.seed = path, digest_of(args), check_seed(seed)
+        self._path, self.seed = path, check_seed(seed)
+        self._args = "" if path is None else digest_of(args)
         self._saved = Saved(self.seed, self._args, {})
         self._batches: list[Any] = []
         if path is not None and path.exists():

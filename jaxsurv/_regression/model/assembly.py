@@ -144,9 +144,8 @@ class HostModel:
         distinct, rank, entering = self.entries
         own = rank if self.options.basis == "rank" else distinct[rank]
         own, entering = (host.pad(x, self.ranks.size) for x in (own, entering))
-        options = self.options._replace(
-            ties="efron", robust=False
-        )  # the terms are the same for all
+        # The terms are the same whatever the ties and the variance, so all share one compilation.
+        options = self.options._replace(ties="efron", robust=False)
         return _scaled_entry(own, entering, stays.count, options)
 
     def counts(self) -> dict[str, Any]:

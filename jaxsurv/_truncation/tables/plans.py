@@ -87,7 +87,7 @@ def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> 
     rows, per_row = ranked.rows, float(_PER_ROW * ranked.n_rows)
     tabulated = ranked.n <= max(_TABULATED_SUBJECTS, 2 * ranked.n_rows) and not smooth
     largest = host.padded_size(ranked.n + 1) * tabulated
-    failing = host.dot(rows.count, rows.event)
+    failing = float(ranked.n_events)
     plan = partial(Plan, events=failing, uncensored=failing == ranked.n, largest=largest)
     is_tied = not len(ranked.entry_times) == ranked.n_rows == ranked.n
     untied = not is_tied or terms.telescopes

@@ -96,12 +96,12 @@ def _thinned(rows: Placed, order: Array) -> Placed:
     piece = rows.times.piece[:, 1]
     events = sums_by(piece, rows.count * rows.event, PIECES)
     of_event = jnp.maximum(jnp.sqrt(ratio(rows.count.sum(), events) / PIECES), 1)
-    emphasised = rows.count * jnp.where(rows.event, take(of_event, piece), 1.0)
+    emphasis = jnp.where(rows.event, take(of_event, piece), 1.0)
+    emphasised = rows.count * emphasis
     sizes = sums_by(rows.entries.cell, emphasised, CELLS)
-    chosen, count = _evenly_spread(take(emphasised, order), sizes, _THINNED_CELL)
-    drawn = _taken(rows, take(order, chosen))
-    emphasis = jnp.where(drawn.event, take(of_event, drawn.times.piece[:, 1]), 1.0)
-    return drawn._replace(count=count / emphasis)
+    places, count = _evenly_spread(take(emphasised, order), sizes, _THINNED_CELL)
+    chosen = take(order, places)
+    return _taken(rows, chosen)._replace(count=count / take(emphasis, chosen))
 
 
 @kernel()
