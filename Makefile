@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 GPU ?= $(shell nvidia-smi -L >/dev/null 2>&1 && echo cuda)
 COMMA := ,
 WITH_GPU := $(if $(GPU),$(COMMA)$(GPU))
-QUICK := tests/arrays/test_primitives.py tests/inputs/test_inputs_and_results.py \
+QUICK := tests/core/test_primitives.py tests/inputs/test_inputs_and_results.py \
 	tests/paired/test_residual_tests.py tests/paired/test_joint_survival.py \
 	tests/truncation/test_published.py tests/truncation/kendall
 

@@ -11,7 +11,7 @@ import numpy as np
 import jaxsurv
 from benchmarks import harness
 from benchmarks.cohorts import cohort
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 
 
 def own_weight(v):

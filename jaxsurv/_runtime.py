@@ -15,7 +15,7 @@ from typing import Any, ParamSpec, Self, TypeVar
 import jax
 import numpy as np
 
-from jaxsurv._arrays.work import Meter
+from jaxsurv._core.work import Meter
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Finding
 from jaxsurv._wording import either, option

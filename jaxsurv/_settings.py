@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 
-from jaxsurv._arrays import compiled
+from jaxsurv._core import compiled
 from jaxsurv._errors import InputError
 
 
@@ -17,7 +17,7 @@ def use_cache(enabled: bool = True) -> None:
     enabled
         False stops using the cache. What it holds stays, and can be deleted at any time.
     """
-    from jaxsurv._arrays import cache
+    from jaxsurv._core import cache
 
     if not isinstance(enabled, bool):
         raise InputError(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxsurv._arrays import backend, compiled
+from jaxsurv._core import backend, compiled
 from jaxsurv._surveys import statistic
 from jaxsurv._truncation.tables import plans
 

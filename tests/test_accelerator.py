@@ -18,9 +18,9 @@ from jax import lax
 import jaxsurv
 from benchmarks import devices
 from benchmarks.methods import FEW, METHODS, Samples
-from jaxsurv._arrays import backend, batches, host
-from jaxsurv._arrays.compiled import Kernel
-from jaxsurv._samples.permutation import sampler
+from jaxsurv._core import backend, batches, host
+from jaxsurv._core.compiled import Kernel
+from jaxsurv._data.permutation import sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 SAMPLES = Samples(FEW)

@@ -59,9 +59,9 @@ def test_no_setting_changes_and_new_sizes_rarely_compile():
 def test_ever_new_shapes_do_not_use_up_the_memory_mappings(how, devices, tmp_path):
     code = """
         import json, pathlib, sys, jax, jax.numpy as jnp, numpy as np
-        from jaxsurv._arrays import mappings
-        from jaxsurv._arrays.compiled import Kernel, use
-        from jaxsurv._arrays.cache import CompiledKernels
+        from jaxsurv._core import mappings
+        from jaxsurv._core.compiled import Kernel, use
+        from jaxsurv._core.cache import CompiledKernels
         how, folder = sys.argv[1], pathlib.Path(sys.argv[2])
         ranked, counts = Kernel(lambda x: jnp.sort(jnp.cumsum(x) * 2)), []
         call = jax.jit(lambda x: ranked(x)) if how == "under jit" else ranked

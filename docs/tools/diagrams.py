@@ -18,11 +18,11 @@ ROLES = {
     "reports": "whole analyses, and the other public modules",
     "_surveys": "methods that build on those below",
     "_truncation": "one folder for each kind of data",
-    "_samples": "what several methods share",
+    "_data": "what several methods share",
     "_files": "reading; printing and plotting",
     "_inputs": "checks of what users pass",
     "_runtime": "the work limit, compiling, the families",
-    "_arrays": "sums, ranks, solvers and drivers",
+    "_core": "sums, ranks, solvers and drivers",
     "_options": "the types of options; the findings' codes",
     "_errors": "exceptions and wording",
 }

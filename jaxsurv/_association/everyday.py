@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host, newton
 from jaxsurv._association.likelihood import Estimate, Likelihood
 from jaxsurv._association.result import AssociationFit
 from jaxsurv._association.summary import Summary, summarise
+from jaxsurv._core import host, newton
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._results.curves import like_times

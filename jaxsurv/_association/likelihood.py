@@ -9,9 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host, newton
-from jaxsurv._arrays.compiled import kernel, repeated
-from jaxsurv._arrays.drivers import Driver
 from jaxsurv._association.rectangles import (
     Rectangles,
     Side,
@@ -21,6 +18,9 @@ from jaxsurv._association.rectangles import (
     narrow_log_ratio,
     wide_log_ratio,
 )
+from jaxsurv._core import host, newton
+from jaxsurv._core.compiled import kernel, repeated
+from jaxsurv._core.drivers import Driver
 from jaxsurv.copulas._family import Family
 
 # The rows of one call on a CPU, which fit in the cache. Small samples all share one compilation.

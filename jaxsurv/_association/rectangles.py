@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import elementary
+from jaxsurv._core import elementary
 from jaxsurv.copulas._family import Family
 
 # A side is short if the copula's density changes by less than about this share along it. The

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
+from jaxsurv._core.compiled import kernel
 from jaxsurv.copulas._family import Family
 
 

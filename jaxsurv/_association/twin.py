@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays import newton
 from jaxsurv._association.likelihood import Estimate
 from jaxsurv._association.summary import summarise
+from jaxsurv._core import newton
 from jaxsurv._results.inference import critical_value
 from jaxsurv.copulas._family import Family
 

@@ -25,7 +25,7 @@ def run() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Code that comes out of JAX's own cache cannot be stored again in the command's.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    from jaxsurv._arrays.allocator import keep_freed
+    from jaxsurv._core.allocator import keep_freed
 
     keep_freed()
     status = main()
@@ -51,8 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _report(options: Namespace) -> int:
-    from jaxsurv._arrays import cache, compiled
     from jaxsurv._cli.call import make_report
+    from jaxsurv._core import cache, compiled
     from jaxsurv._results.display import plain
     from jaxsurv._runtime import progress_bars
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import ratio, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import ratio, take
 
 # Where a band is sampled, as shares of its width: the two Gauss points of each of its quarters.
 _NODES = ((np.arange(4)[:, None] + (1 + np.array([[-1, 1]]) / np.sqrt(3)) / 2) / 4).reshape(-1, 1)

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.batches import over_batches
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import take
-from jaxsurv._arrays.work import Meter
+from jaxsurv._core import host
+from jaxsurv._core.batches import over_batches
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import take
+from jaxsurv._core.work import Meter
 from jaxsurv._current_status.isotonic import isotonic
 from jaxsurv._current_status.panel import Panel
 from jaxsurv._current_status.statistics import event_free, margins

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.data import check_coarseness, check_panel, in_bands, panels_of
 from jaxsurv._current_status.hazards.assembly import adjust
 from jaxsurv._current_status.hazards.fit import WORK_PER_TERM

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.sums import ratio, sums_before, take
+from jaxsurv._core.sums import ratio, sums_before, take
 
 
 @jax.jit

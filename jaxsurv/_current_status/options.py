@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 
-from jaxsurv._arrays.snapshots import snapshot_of
+from jaxsurv._core.snapshots import snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._options import (
     Association,

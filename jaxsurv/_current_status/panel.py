@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.ranking import dense_ranks
-from jaxsurv._arrays.sums import sums_by
+from jaxsurv._core import host
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.sums import sums_by
 
 
 class Adjusted(NamedTuple):

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.snapshots import Snapshot
-from jaxsurv._arrays.sums import ratio, sums_before, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._core.sums import ratio, sums_before, take
 from jaxsurv._current_status import bands
 from jaxsurv._current_status.isotonic import isotonic
 from jaxsurv._current_status.panel import Panel

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.snapshots import Snapshot
-from jaxsurv._arrays.sums import ratio
+from jaxsurv._core import host
+from jaxsurv._core.compiled import Kernel, kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._core.sums import ratio
 from jaxsurv._current_status import statistics
 from jaxsurv._current_status.covariance import covariance, traced_covariance
 from jaxsurv._current_status.panel import Panel

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.ranking import dense_ranks
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import dense_ranks
 from jaxsurv._current_status import statistics
 from jaxsurv._current_status.data import traced_panel
 from jaxsurv._current_status.hazards.fit import Outcome, fit_hazards, side_by_side

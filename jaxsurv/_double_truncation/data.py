@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import Driver, HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._double_truncation.windows import Windows, ranked
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
 
 
 class Windows(NamedTuple):

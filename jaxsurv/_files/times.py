@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxsurv._arrays.host import without_round_off
+from jaxsurv._core.host import without_round_off
 from jaxsurv._errors import InputError
 from jaxsurv._files.cells import Cells, sort_cells
 from jaxsurv._files.dates import calendar, read_dates

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.undefined import nan_slopes_where_nan, without_slope_in
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.undefined import nan_slopes_where_nan, without_slope_in
 from jaxsurv._errors import InputError
 
 Arguments = ParamSpec("Arguments")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows

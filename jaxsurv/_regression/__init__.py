@@ -3,7 +3,6 @@
 Here a *slot* is a distinct event time of one stratum, and a row's *stay* is the run of slots at
 which it is at risk. So every sum over risk sets is a running sum of what enters less what leaves.
 
-stays        the slots and the stays
 influence    robust variances of a whole curve at once
 model        Cox's model, which the next five share
 cox          its fit, as users get it

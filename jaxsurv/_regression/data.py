@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
+from jaxsurv._data.cohort import Cohort, cohort_columns
 from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given
 from jaxsurv._options import Missing
 from jaxsurv._regression.influence import Units
-from jaxsurv._samples.cohort import Cohort, cohort_columns
 
 
 def check_regression(

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import blocks
-from jaxsurv._arrays.sums import cumsum, run_starts, running_maximum, sums_by, sums_from, take
+from jaxsurv._core import blocks
+from jaxsurv._core.sums import cumsum, run_starts, running_maximum, sums_by, sums_from, take
 
 Rows = TypeVar("Rows")
 

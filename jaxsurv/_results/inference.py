@@ -11,7 +11,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-from jaxsurv._arrays import newton
+from jaxsurv._core import newton
 from jaxsurv._inputs.arguments import check_level
 
 Numbers: TypeAlias = np.ndarray | jax.Array | float

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.product_limit import product_limit
+from jaxsurv._data.ranks import Ranked, rank_on_host, with_open_boundary
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._results.curves import Curve
-from jaxsurv._samples.doubts import thin_start
-from jaxsurv._samples.product_limit import product_limit
-from jaxsurv._samples.ranks import Ranked, rank_on_host, with_open_boundary
 from jaxsurv._wording import option
 
 

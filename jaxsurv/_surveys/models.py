@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver, HostDriver
-from jaxsurv._arrays.pytrees import pytree, static
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._core.pytrees import pytree, static
 from jaxsurv._errors import InputError
 from jaxsurv._options import Scale, check_option
 from jaxsurv._surveys.statistic import WORK_PER_ROW, Sums, Triples, pair_sums

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
 
 GRID = 65
 # Of the range searched: where a bracket is taken to be a point.

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import allocator, host
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.work import Meter
+from jaxsurv._core import allocator, host
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.work import Meter
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import listed
 from jaxsurv._results.curves import Curve

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import quadrants
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import cumsum, ratio, run_starts, running_maximum, sums_within_runs, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import cumsum, ratio, run_starts, running_maximum, sums_within_runs, take
 
 # For each row, in the units of the work limit.
 WORK_PER_ROW = 100

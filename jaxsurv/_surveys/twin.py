@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.snapshots import ELEMENT, snapshot_of
+from jaxsurv._data.product_limit import product_limit
+from jaxsurv._data.traced import Data
 from jaxsurv._inputs.arguments import check_level
 from jaxsurv._options import Boundary
-from jaxsurv._samples.product_limit import product_limit
-from jaxsurv._samples.traced import Data
 from jaxsurv._surveys.models import (
     Model,
     check_bounds,

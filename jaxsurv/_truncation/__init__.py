@@ -6,7 +6,7 @@ deletions    what deleting a subject does to the risk sets
 tables       sums over the 2x2 tables
 jackknife    all the replicates from a few such sums
 
-The vocabulary adds to that of ``_samples``:
+The vocabulary adds to that of ``_data``:
 
 table      the 2x2 table at an entry slot x and an exit slot y. Its *risk set* R is those who
            entered by x and stay until y, N1. is those of them who entered at x, N.1 those who fail

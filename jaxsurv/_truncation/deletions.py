@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, sums_before, sums_from, take
-from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.timeline import (
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, sums_before, sums_from, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.timeline import (
     Step,
     Timeline,
     inclusion_step,

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import Missing
 from jaxsurv._runtime import warn_of
-from jaxsurv._samples.cohort import Cohort
 
 
 def plot_truncation(

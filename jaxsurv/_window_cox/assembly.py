@@ -8,9 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import Kernel
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.compiled import Kernel
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.columns import Columns
@@ -25,7 +26,6 @@ from jaxsurv._regression.model.score import Options
 from jaxsurv._regression.model.sums import Sums
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._window_cox import influence
 
 TASK = "Cox's model in windows"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._double_truncation.data import check_windows, strictly_inside
 from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._double_truncation.npmle.everyday import npmle_of

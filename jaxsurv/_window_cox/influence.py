@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import cumsum, ratio, sums_by, take
 from jaxsurv._double_truncation.npmle.errors import through_masses
 from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, solve
 from jaxsurv._regression.cox.baseline import Profile

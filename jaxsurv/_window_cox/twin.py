@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._double_truncation.data import traced_windows
 from jaxsurv._double_truncation.npmle.twin import traced_npmle
 from jaxsurv._errors import InputError
@@ -15,7 +16,6 @@ from jaxsurv._regression.model.fit import EXACT_PARTS
 from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.score import Options, outcome
 from jaxsurv._regression.model.twin import TracedModel, entries_or_none
-from jaxsurv._samples.traced import truncated_data
 from jaxsurv._window_cox import influence
 
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import elementary
-from jaxsurv._arrays.special import exprel, log1prel
+from jaxsurv._core import elementary
+from jaxsurv._core.special import exprel, log1prel
 from jaxsurv.copulas._family import Family
 
 

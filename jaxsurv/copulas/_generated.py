@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.compiled import admit
-from jaxsurv._arrays.snapshots import NUMBER, snapshot_of
+from jaxsurv._core.compiled import admit
+from jaxsurv._core.snapshots import NUMBER, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv.copulas._calculus import bridged, slope, solve_monotone
 from jaxsurv.copulas._family import Family

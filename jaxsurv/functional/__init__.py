@@ -21,6 +21,7 @@ case_weights
 from jaxsurv._association.twin import AssociationEstimate
 from jaxsurv._current_status.copula_fit.twin import current_status_copula
 from jaxsurv._current_status.twin import Distribution, current_status, current_status_cdf
+from jaxsurv._data.permutation.twin import Permutation, permute_entries
 from jaxsurv._double_truncation.npmle.twin import DoubleTruncation, double_truncation_npmle
 from jaxsurv._double_truncation.tau.twin import DoubleTruncationTest, double_truncation
 from jaxsurv._paired.copula_fit.twin import paired_copula
@@ -39,7 +40,6 @@ from jaxsurv._regression.model.twin import ChiSquare
 from jaxsurv._regression.population.twin import PopulationEstimate, population_survival
 from jaxsurv._regression.since_entry.twin import TimeSinceEntry, time_since_entry
 from jaxsurv._results.traced import Test
-from jaxsurv._samples.permutation.twin import Permutation, permute_entries
 from jaxsurv._surveys.evolution.twin import efron_petrosian
 from jaxsurv._surveys.rate.twin import SourceWeights, source_weights
 from jaxsurv._surveys.structural.twin import transformation

@@ -29,7 +29,7 @@ class Names:
 
     def __init__(self, data: Data) -> None:
         self._data = data
-        self._arrays: dict[str, Any] = {}
+        self._core: dict[str, Any] = {}
 
     def one(self, argument: str, column: Any) -> Any:
         """The name of a column, or None if it was not given."""
@@ -37,7 +37,7 @@ class Names:
             return column
         if is_file(self._data):
             raise InputError(f"With a file as data=, {argument} must be the name of a column.")
-        self._arrays[argument] = column
+        self._core[argument] = column
         return argument
 
     def each(self, **columns: Any) -> dict[str, Any]:
@@ -57,13 +57,13 @@ class Names:
 
     def read(self, roles: Roles, reading: Reading) -> Source:
         """The columns, once every one of them has been named."""
-        if self._data is None and (unknown := set(roles.names()) - set(self._arrays)):
+        if self._data is None and (unknown := set(roles.names()) - set(self._core)):
             raise InputError(
                 f"To name columns, as {quoted(sorted(unknown))}, pass a table as data=."
             )
         data = self._data
-        if self._arrays:
-            data = {**((data is not None and table_columns(data)) or {}), **self._arrays}
+        if self._core:
+            data = {**((data is not None and table_columns(data)) or {}), **self._core}
         source = read_source(data, roles, ReadOptions.of(reading))
         if is_file(data):
             source.title = "standard input" if data == "-" else str(data)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays.host import without_round_off
+from jaxsurv._core.host import without_round_off
+from jaxsurv._data.cohort import Cohort, are_many, cohort_columns
+from jaxsurv._data.signs import outlive_everybody
 from jaxsurv._errors import InputError
 from jaxsurv._files.roles import COMPETING, STUDY_END, Roles
 from jaxsurv._findings import Code
@@ -16,8 +18,6 @@ from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._inputs.messages import at_rows
 from jaxsurv._inputs.names import is_age, unit_in
 from jaxsurv._options import DurationUnit, Missing, check_option
-from jaxsurv._samples.cohort import Cohort, are_many, cohort_columns
-from jaxsurv._samples.signs import outlive_everybody
 from jaxsurv._wording import counted, option
 from jaxsurv.reports._arguments import Names, require
 

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code, Findings, with_code
@@ -29,7 +30,6 @@ from jaxsurv._regression.cox.result import CoxFit, ProportionalHazardsResult
 from jaxsurv._regression.model.score import Options
 from jaxsurv._results.display import Table, chi_square_text, number, p_equals
 from jaxsurv._results.hazard_ratios import against_reference
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._assembly import assemble, in_64_bits

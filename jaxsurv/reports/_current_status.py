@@ -9,9 +9,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._association.result import AssociationFit
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.copula_fit.everyday import status_copula_of
 from jaxsurv._current_status.curve.everyday import status_cdf_of
 from jaxsurv._current_status.data import check_panel, in_bands

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import THE_DATA, Code, Finding, Findings
 from jaxsurv._json import jsonable

@@ -2,6 +2,7 @@
 
 from typing import Any, Unpack
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code, with_code
 from jaxsurv._inputs.checking import Column
@@ -16,7 +17,6 @@ from jaxsurv._options import (
 )
 from jaxsurv._results.curves import median_text
 from jaxsurv._results.display import p_equals
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._surveys.result import TransformationFit
 from jaxsurv._surveys.structural.everyday import structural_of
 from jaxsurv._wording import either

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jaxsurv._arrays.compiled import kernel
+from jaxsurv._core.compiled import kernel
 from jaxsurv._errors import InputError
 from jaxsurv.copulas._calculus import solve_monotone
 from jaxsurv.copulas._family import Family

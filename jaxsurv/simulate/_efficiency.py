@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import ratio
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import ratio
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._options import Censoring, CopulaName, check_option

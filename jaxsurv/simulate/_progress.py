@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays.batches import joined
+from jaxsurv._core.batches import joined
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_seed
 from jaxsurv.simulate._checkpoint import Saved, digest_of, read, write

@@ -14,10 +14,10 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 from tqdm import tqdm
 
-from jaxsurv._arrays import backend
-from jaxsurv._arrays.batches import batch_size_for, over_devices
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.snapshots import Snapshot, snapshot
+from jaxsurv._core import backend
+from jaxsurv._core.batches import batch_size_for, over_devices
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.snapshots import Snapshot, snapshot
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.sums import cumsum
+from jaxsurv._core.sums import cumsum
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.traced import require_x64

@@ -9,8 +9,8 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import BoundaryWarning, InputError, functional, simulate
-from jaxsurv._samples import rounding
-from jaxsurv._samples.ranks import orders_of, rank_on_host, with_open_boundary
+from jaxsurv._data import rounding
+from jaxsurv._data.ranks import orders_of, rank_on_host, with_open_boundary
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.terms import Power
 from jaxsurv.datasets import load_channing

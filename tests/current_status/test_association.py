@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import jaxsurv
 from benchmarks.association_calibration import onsets
 from jaxsurv import current_status_test, fit_current_status_copula, functional, reports, simulate
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._current_status.refits import isotonic_fits
 from tests.references import association as reference
 from tests.references import current_status

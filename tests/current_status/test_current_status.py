@@ -11,8 +11,8 @@ from scipy.stats import chi2_contingency
 
 import jaxsurv
 from jaxsurv import current_status_test, functional
-from jaxsurv._arrays import backend
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import backend
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status import panel, statistics
 from jaxsurv._current_status.stratum import fit_margins
 from tests.references import current_status as reference

@@ -6,8 +6,8 @@ import pytest
 
 import jaxsurv
 from jaxsurv import InputError, JaxsurvWarning, simulate
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._paired.data import check_pairs
-from jaxsurv._samples.cohort import Cohort
 from tests.samples import cohort, drawn
 
 COLUMNS = "entry", "time", "died"

@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv
 from jaxsurv import InputError, JaxsurvWarning
-from jaxsurv._samples.subjects import look_split
+from jaxsurv._data.subjects import look_split
 from tests.inputs.test_inputs_and_results import TRUNCATION
 from tests.samples import assert_same_json, split, truncated
 

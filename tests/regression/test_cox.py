@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import InputError, fit_cox, functional
-from jaxsurv._arrays import blocks, host
+from jaxsurv._core import blocks, host
 from tests.references import regression as reference
 from tests.samples import small_truncated, split
 

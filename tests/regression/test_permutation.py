@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from jaxsurv import DegenerateWarning, conditional_kendall_test, entry_score_test, functional
+from jaxsurv._data.permutation import sampler
 from jaxsurv._regression.entry_test.permuted import smooth as smooth_statistic
 from jaxsurv._regression.model.score import Options
-from jaxsurv._samples.permutation import sampler
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv.datasets import load_channing
 from tests.references import cox

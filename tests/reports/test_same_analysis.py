@@ -15,9 +15,9 @@ from jaxsurv import InputError, datasets, reports
 from jaxsurv._cli.call import _OWN_FLAGS
 from jaxsurv._cli.examples import EXAMPLES
 from jaxsurv._cli.parser import build_parser
+from jaxsurv._data import cohort as cohorts
 from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code
-from jaxsurv._samples import cohort as cohorts
 from tests.cli.conftest import command  # noqa: F401
 from tests.samples import assert_same_json, cohort
 

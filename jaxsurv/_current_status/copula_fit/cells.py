@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
 from jaxsurv._association.rectangles import Rectangles, Side
+from jaxsurv._core.compiled import kernel
 from jaxsurv._current_status import bands
 from jaxsurv._current_status.panel import Panel, tally
 from jaxsurv.copulas._family import Family

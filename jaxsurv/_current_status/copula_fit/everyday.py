@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import Kernel
-from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._association.everyday import FEW, Study, check_reach, start_findings
 from jaxsurv._association.likelihood import Estimate, Likelihood, estimate
 from jaxsurv._association.rectangles import Rectangles, joined
 from jaxsurv._association.result import AssociationFit
+from jaxsurv._core import host
+from jaxsurv._core.compiled import Kernel
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status import statistics
 from jaxsurv._current_status.copula_fit import cells
 from jaxsurv._current_status.data import check_coarseness, check_panel, in_bands, panels_of

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
 from jaxsurv._association.likelihood import Likelihood, estimate
 from jaxsurv._association.rectangles import Rectangles
 from jaxsurv._association.twin import AssociationEstimate, traced_result
+from jaxsurv._core.drivers import Driver
 from jaxsurv._current_status.copula_fit import cells
 from jaxsurv._current_status.data import traced_panel
 from jaxsurv._current_status.options import BIAS_RESAMPLES, check_bias_adjust, require_two

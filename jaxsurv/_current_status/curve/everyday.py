@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.curve.intervals import LikelihoodRatio
 from jaxsurv._current_status.curve.result import CurrentStatusCurve
 from jaxsurv._current_status.panel import rank_on_host

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 
 
 @dataclass(frozen=True)

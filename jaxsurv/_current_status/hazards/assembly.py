@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.hazards.fit import Fit, Outcome, fit_hazards, side_by_side
 from jaxsurv._current_status.panel import Adjusted
 from jaxsurv._findings import Code, Findings

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
 from jaxsurv._current_status.isotonic import isotonic
 from jaxsurv._current_status.panel import Adjusted, tally
 

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver, HostDriver
-from jaxsurv._arrays.sums import covering_sums
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._core.sums import covering_sums
 from jaxsurv._double_truncation.npmle import errors
 from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, evaluate
 from jaxsurv._double_truncation.windows import Windows

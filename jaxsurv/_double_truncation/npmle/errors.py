@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import covering_sums, ratio, run_sums, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import covering_sums, ratio, run_sums, take
 from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, solve
 
 # A variance is quadratic in the solution, so it is far more accurate than this.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._double_truncation.data import (
     check_rounding,
     check_windows,

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import apart, covering_sums, ratio, run_sums, sums_before, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import apart, covering_sums, ratio, run_sums, sums_before, sums_by, take
 from jaxsurv._double_truncation.windows import Windows
 
 # Of a pass, for each row, in the units of the work limit.

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.loops import choose
-from jaxsurv._arrays.sums import ratio, sums_before, sums_from, take
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.loops import choose
+from jaxsurv._core.sums import ratio, sums_before, sums_from, take
 from jaxsurv._double_truncation.data import traced_windows
 from jaxsurv._double_truncation.npmle import errors
 from jaxsurv._double_truncation.npmle.existence import connected

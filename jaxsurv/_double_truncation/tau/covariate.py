@@ -10,11 +10,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.corners import count_below
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.ranking import inverse_of
-from jaxsurv._arrays.sums import take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.corners import count_below
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import inverse_of
+from jaxsurv._core.sums import take
 from jaxsurv._double_truncation.tau.limits import RowSums
 from jaxsurv._double_truncation.windows import Windows
 

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.corners import count_below
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.ranking import inverse_of
-from jaxsurv._arrays.sums import run_starts, sums_before, sums_by, sums_within_runs, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.corners import count_below
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import inverse_of
+from jaxsurv._core.sums import run_starts, sums_before, sums_by, sums_within_runs, take
 from jaxsurv._double_truncation.windows import Windows
 
 # For each row, in the units of the work limit.

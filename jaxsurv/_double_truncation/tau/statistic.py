@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import ratio
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import ratio
 from jaxsurv._double_truncation.tau.covariate import covariate_sums
 from jaxsurv._double_truncation.tau.limits import RowSums, in_time_order, limit_sums
 from jaxsurv._double_truncation.windows import Windows

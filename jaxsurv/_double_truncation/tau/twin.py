@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import sums_by, take
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import sums_by, take
 from jaxsurv._double_truncation.data import traced_windows
 from jaxsurv._double_truncation.tau.statistic import category_taus, taus
 from jaxsurv._errors import InputError

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
 from jaxsurv._association.everyday import FEW, Study, check_reach, start_findings
 from jaxsurv._association.likelihood import Likelihood, estimate
 from jaxsurv._association.rectangles import Rectangles, joined
 from jaxsurv._association.result import AssociationFit
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import take
 from jaxsurv._association.rectangles import Rectangles, Side
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import take
 from jaxsurv._paired.ranks import Pairs, members
 
 

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
 from jaxsurv._association.likelihood import Likelihood, estimate
 from jaxsurv._association.rectangles import Rectangles
 from jaxsurv._association.twin import AssociationEstimate, traced_result
+from jaxsurv._core.drivers import Driver
 from jaxsurv._inputs.traced import compiled_with, over_strata, traced_weights
 from jaxsurv._options import CopulaName
 from jaxsurv._paired.copula_fit import margins

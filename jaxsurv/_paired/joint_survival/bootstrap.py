@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
 from jaxsurv._paired.joint_survival.distance import Distance, distance_for
 from jaxsurv._paired.joint_survival.lin_ying import Curves, curves
 from jaxsurv._paired.ranks import Pairs

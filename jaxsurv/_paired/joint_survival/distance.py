@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import quadrants
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.ranking import stable_order, stable_rank
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.ranking import stable_order, stable_rank
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._paired.joint_survival.lin_ying import curves, inverse_censoring
 from jaxsurv._paired.ranks import Pairs, members
 

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import repeated
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.compiled import repeated
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._data.curves import survival_curve
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
@@ -22,7 +23,6 @@ from jaxsurv._paired.joint_survival.result import JointSurvival
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.curves import survival_curve
 from jaxsurv._wording import either, option
 
 

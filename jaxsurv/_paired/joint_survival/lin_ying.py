@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import quadrants
-from jaxsurv._arrays.ranking import stable_order, stable_rank
-from jaxsurv._arrays.sums import cumsum, ratio, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.ranking import stable_order, stable_rank
+from jaxsurv._core.sums import cumsum, ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, count_member, members
 
 # n times a variance that is below this is only rounding.

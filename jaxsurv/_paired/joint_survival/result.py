@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._paired.joint_survival.lin_ying import Surface, joint_survival_at
 from jaxsurv._paired.ranks import Pairs
 from jaxsurv._results.curves import Curve, as_times, like_times, median_text

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import Traced, compiled, require_key
 from jaxsurv._options import JointStatistic, check_option

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, cumsum, ratio, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, cumsum, ratio, take
 from jaxsurv._paired.ranks import Member, Pairs, members
 
 

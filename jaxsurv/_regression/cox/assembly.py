@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from jaxsurv._data import rounding
 from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._regression.entry_test.assembly import unasked_test
 from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._results.display import p_equals
-from jaxsurv._samples import rounding
 from jaxsurv._wording import counted, option
 
 # With fewer events for each coefficient, intervals miss (Vittinghoff and McCulloch, 2007).

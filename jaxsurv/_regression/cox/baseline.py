@@ -5,15 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, sums_from, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, sums_from, take
+from jaxsurv._data.stays import Stays
 from jaxsurv._regression.influence import Influence
 from jaxsurv._regression.model.fit import Model
 from jaxsurv._regression.model.risk_sets import Method, linear_predictor
 from jaxsurv._regression.model.score import Outcome
 from jaxsurv._regression.model.steps import BaselineSteps, baseline_steps
 from jaxsurv._regression.model.sums import Pass
-from jaxsurv._regression.stays import Stays
 
 
 class Profile(NamedTuple):

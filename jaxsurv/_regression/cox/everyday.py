@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
@@ -27,7 +28,6 @@ from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._results.inference import wald_test
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._wording import option
 
 

@@ -9,6 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.curves import CurveMaker
+from jaxsurv._data.doubts import thin_start
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
@@ -18,9 +21,6 @@ from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.curves import CurveMaker
-from jaxsurv._samples.doubts import thin_start
 
 # A log cumulative hazard with a larger standard error rests on an infinite coefficient.
 _UNKNOWN = 100.0

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, CoxFitTies, CoxVariance
@@ -23,7 +24,6 @@ from jaxsurv._regression.model.twin import (
     stays_of,
 )
 from jaxsurv._results.inference import root_of
-from jaxsurv._samples.traced import truncated_data
 
 
 class ProfileCurve(NamedTuple):

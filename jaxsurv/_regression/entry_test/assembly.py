@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._options import UNASKED_LEVEL, Association

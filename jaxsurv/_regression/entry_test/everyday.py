@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Given, read_covariates
@@ -27,8 +29,6 @@ from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._regression.model.score import Options
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.permutation.everyday import Permutations
 
 
 @everyday

@@ -3,18 +3,18 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.ranking import dense_ranks
-from jaxsurv._arrays.sums import take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.sums import take
+from jaxsurv._data.permutation.sampler import Deck
+from jaxsurv._data.stays import Stays, traced_stays
 from jaxsurv._options import Boundary
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.fit import standardised
 from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.score import Options, entry_terms, outcome
 from jaxsurv._regression.model.sums import cox_sums
-from jaxsurv._regression.stays import Stays, traced_stays
-from jaxsurv._samples.permutation.sampler import Deck
 
 
 @pytree

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._data.permutation.twin import permutes, traced_pvalue
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Association, Boundary, CoxTies, CoxVariance, EntryBasis
 from jaxsurv._regression.entry_test.options import (
@@ -18,8 +20,6 @@ from jaxsurv._regression.entry_test.permuted import smooth
 from jaxsurv._regression.model.twin import TracedModel
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._results.traced import z_test
-from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
-from jaxsurv._samples.traced import truncated_data
 
 
 class EntryScore(NamedTuple):

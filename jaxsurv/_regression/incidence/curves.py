@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._data.stays import Stays
+from jaxsurv._data.timeline import log_factor, remains
 from jaxsurv._regression.influence import Influence, Units
-from jaxsurv._regression.stays import Stays
-from jaxsurv._samples.timeline import log_factor, remains
 
 
 class Shared(NamedTuple):

@@ -7,7 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort, cohort_columns, from_start
+from jaxsurv._data.curves import CurveMaker
+from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.ranks import Ranked, with_open_boundary
+from jaxsurv._data.stays import Stays, stays_as_given
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import as_codes, look_up
@@ -19,15 +25,9 @@ from jaxsurv._regression.data import units_of
 from jaxsurv._regression.incidence import curves
 from jaxsurv._regression.incidence.result import CumulativeIncidence
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.stays import Stays, stays_as_given
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort, cohort_columns, from_start
-from jaxsurv._samples.curves import CurveMaker
-from jaxsurv._samples.doubts import thin_start
-from jaxsurv._samples.ranks import Ranked, with_open_boundary
 
 # Beyond this a column hardly holds causes.
 _MAX_CAUSES = 50

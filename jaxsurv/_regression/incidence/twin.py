@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, traced_codes
 from jaxsurv._options import Boundary
 from jaxsurv._regression.incidence import curves
 from jaxsurv._regression.model.twin import entries_or_none, stays_of, traced_units
 from jaxsurv._results.inference import root_of
-from jaxsurv._samples.traced import truncated_data
 
 
 class Incidence(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort, cohort_columns
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code
 from jaxsurv._inputs.arrays import declared_categories, look_up
@@ -17,7 +18,6 @@ from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._regression.model.score import Options
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import Cohort, cohort_columns
 from jaxsurv._wording import counted
 
 # Beyond this a column is a measurement, and not a grouping.

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, traced_codes
 from jaxsurv._options import Boundary
 from jaxsurv._regression.model.score import Options
 from jaxsurv._regression.model.twin import TracedModel, chi_square, entries_or_none
-from jaxsurv._samples.traced import truncated_data
 
 
 class Logrank(NamedTuple):

@@ -8,10 +8,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.sums import take
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.sums import take
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.stays import HostRanks, Stays
 from jaxsurv._errors import DegenerateWarning
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.covariates import Given, terms_of
@@ -21,11 +24,8 @@ from jaxsurv._regression.data import units_of
 from jaxsurv._regression.model import fit
 from jaxsurv._regression.model.score import Options, Outcome, entry_terms, outcome
 from jaxsurv._regression.model.sums import cox_score
-from jaxsurv._regression.stays import HostRanks, Stays
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._runtime import Budget
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._wording import either
 
 # The usual rule of thumb for a robust variance.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.range_sums import power_sum
+from jaxsurv._core.range_sums import power_sum
 
 # Stirling's series is used from this many steps on; its error is then under 4e-8.
 _SHIFT = 3

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.loops import choose, most_in_batch
-from jaxsurv._arrays.sums import ratio
-from jaxsurv._arrays.undefined import without_slope_in
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.loops import choose, most_in_batch
+from jaxsurv._core.sums import ratio
+from jaxsurv._core.undefined import without_slope_in
+from jaxsurv._data.stays import Stays
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.sums import Sums, cox_sums
-from jaxsurv._regression.stays import Stays
 
 # A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
 _MAX_STEPS = 60

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import blocks
-from jaxsurv._arrays.sums import apart, cumsum, exact_parts, ratio, sums_by
+from jaxsurv._core import blocks
+from jaxsurv._core.sums import apart, cumsum, exact_parts, ratio, sums_by
+from jaxsurv._data.stays import Stays
 from jaxsurv._regression.model.efron import tied_sums
-from jaxsurv._regression.stays import Stays
 
 
 class Method(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, ratio, sums_by, take
 from jaxsurv._regression.model.fit import independent, inverse
 from jaxsurv._regression.model.sums import Sums
 

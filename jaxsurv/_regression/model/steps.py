@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.sums import ratio
+from jaxsurv._core.sums import ratio
+from jaxsurv._data.stays import Stays, mean_of
 from jaxsurv._regression.model.risk_sets import Method, risk_sets
-from jaxsurv._regression.stays import Stays, mean_of
 
 
 class BaselineSteps(NamedTuple):

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays import blocks
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, ratio, run_sums, sums_over_runs, take
+from jaxsurv._core import blocks
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, ratio, run_sums, sums_over_runs, take
+from jaxsurv._data.stays import Stays, mean_of
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.risk_sets import Method, RiskSets, linear_predictor, risk_sets
-from jaxsurv._regression.stays import Stays, mean_of
 
 
 class Sums(NamedTuple):

@@ -6,9 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.ranking import dense_ranks
-from jaxsurv._arrays.sums import ratio, sums_by
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.sums import ratio, sums_by
+from jaxsurv._data.keys import traced_keys
+from jaxsurv._data.stays import Stays, traced_stays
+from jaxsurv._data.traced import Data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import stratum_codes, traced_columns
 from jaxsurv._options import Boundary
@@ -16,10 +19,7 @@ from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model import fit
 from jaxsurv._regression.model.score import Options, Outcome, entry_terms, outcome
 from jaxsurv._regression.model.sums import Sums
-from jaxsurv._regression.stays import Stays, traced_stays
 from jaxsurv._results.inference import chi_square_pvalue
-from jaxsurv._samples.keys import traced_keys
-from jaxsurv._samples.traced import Data
 
 
 class ChiSquare(NamedTuple):

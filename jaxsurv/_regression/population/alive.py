@@ -13,15 +13,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import blocks
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, cumsum, ratio, sums_before, take
+from jaxsurv._core import blocks
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, cumsum, ratio, sums_before, take
+from jaxsurv._data.stays import mean_of
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model.fit import Model
 from jaxsurv._regression.model.risk_sets import Method
 from jaxsurv._regression.model.steps import BaselineSteps, baseline_steps
 from jaxsurv._regression.model.sums import Pass
-from jaxsurv._regression.stays import mean_of
 
 
 class Rows(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxsurv._data.doubts import check_inclusion, check_weights
 from jaxsurv._errors import UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
@@ -11,7 +12,6 @@ from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._regression.model.assembly import HostModel
 from jaxsurv._regression.population.alive import Inclusion
 from jaxsurv._results.display import p_equals
-from jaxsurv._samples.doubts import check_inclusion, check_weights
 from jaxsurv._wording import option
 
 # One subject carries the estimate if it gives more than this share of the variance of c.

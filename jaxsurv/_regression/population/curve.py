@@ -10,9 +10,9 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import backend, blocks
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, sums_before, sums_from
+from jaxsurv._core import backend, blocks
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, sums_before, sums_from
 from jaxsurv._regression.population.alive import Fitted, Population
 
 _TOLERANCE = 1e-10

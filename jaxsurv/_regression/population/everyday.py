@@ -9,7 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort, from_start
+from jaxsurv._data.curves import CurveMaker
+from jaxsurv._data.doubts import thin_start
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
@@ -25,10 +29,6 @@ from jaxsurv._regression.population.result import PopulationSurvival
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort, from_start
-from jaxsurv._samples.curves import CurveMaker
-from jaxsurv._samples.doubts import thin_start
 from jaxsurv._wording import option
 
 ABOUT = "the population's curve"

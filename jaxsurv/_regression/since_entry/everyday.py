@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.stretches import STRETCHES, cuts_at, part_names
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given, read_covariates
@@ -24,8 +26,6 @@ from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._results.inference import wald_test
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.stretches import STRETCHES, cuts_at, part_names
 
 _WHAT = "the test of time since entry"
 _LEVEL = 0.05

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import running_maximum, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import running_maximum, take
+from jaxsurv._data.stays import Stays
 from jaxsurv._regression.influence import Units
 from jaxsurv._regression.model import fit
 from jaxsurv._regression.model.score import Outcome, outcome
-from jaxsurv._regression.stays import Stays
 
 
 class Clock(NamedTuple):

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data.stretches import STRETCHES, cuts_at
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, CoxFitTies, CoxVariance
 from jaxsurv._regression.cox.options import resolve
 from jaxsurv._regression.model import fit
 from jaxsurv._regression.model.twin import TracedModel, chi_square, coefficients
 from jaxsurv._regression.since_entry.pieces import Clock, fit_stretches
-from jaxsurv._samples.stretches import STRETCHES, cuts_at
-from jaxsurv._samples.traced import truncated_data
 
 
 class TimeSinceEntry(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays.compiled import repeated
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core.compiled import repeated
+from jaxsurv._core.drivers import HostDriver
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled_with, traced_columns
 from jaxsurv._options import (
     EVOLUTION_BOUNDS,
@@ -15,7 +16,6 @@ from jaxsurv._options import (
     LimitSide,
     check_option,
 )
-from jaxsurv._samples.traced import truncated_data
 from jaxsurv._surveys.models import (
     Evolution,
     PowerLaw,

@@ -8,10 +8,10 @@ Where the limit rises steadily with redshift, this is Lynden-Bell's (1971) secon
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import sums_before, take
-from jaxsurv._regression.stays import Stays
-from jaxsurv._samples.timeline import log_factor
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import sums_before, take
+from jaxsurv._data.stays import Stays
+from jaxsurv._data.timeline import log_factor
 
 
 @kernel()

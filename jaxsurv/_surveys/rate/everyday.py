@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._data.stays import HostRanks
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
-from jaxsurv._regression.stays import HostRanks
 from jaxsurv._results.curves import as_times
 from jaxsurv._results.inference import critical_value
 from jaxsurv._runtime import Budget

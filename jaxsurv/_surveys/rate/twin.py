@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary
 from jaxsurv._regression.model.twin import stays_of
-from jaxsurv._samples.traced import truncated_data
 from jaxsurv._surveys.rate.density import bright_sources
 
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, take
-from jaxsurv._samples import timeline as tl
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, ratio, sums_before, take
+from jaxsurv._data import timeline as tl
+from jaxsurv._data.ranks import Rows
 
 
 @kernel()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv._arrays import host
+from jaxsurv._core import host
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._surveys.models import Structural, on_scale

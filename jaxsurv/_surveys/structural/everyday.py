@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import repeated
+from jaxsurv._core import host
+from jaxsurv._core.compiled import repeated
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.ranks import rank_on_host, with_open_boundary
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS, Boundary, Missing, Scale
@@ -16,8 +18,6 @@ from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
 from jaxsurv._results.inference import critical_value
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.ranks import rank_on_host, with_open_boundary
 from jaxsurv._surveys.curves import (
     bootstrapped,
     cheaper,

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.ranking import dense_ranks
-from jaxsurv._arrays.snapshots import Snapshot
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import (
     STRUCTURAL_BOUNDS,
     Boundary,
     Scale,
 )
-from jaxsurv._samples.traced import truncated_data
 from jaxsurv._surveys.models import (
     Structural,
     on_scale,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.doubts import check_inclusion
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve, like_times
 from jaxsurv._results.inference import root_of
-from jaxsurv._samples.doubts import check_inclusion
 from jaxsurv._truncation.copula_fit.inference import estimates_and_errors
 from jaxsurv._truncation.copula_fit.result import CopulaFit, association
 from jaxsurv.copulas._family import Family

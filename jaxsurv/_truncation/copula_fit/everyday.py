@@ -5,6 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import (
+    Cohort,
+    RankedCohort,
+)
+from jaxsurv._data.doubts import thin_start
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
@@ -22,12 +28,6 @@ from jaxsurv._options import (
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import (
-    Cohort,
-    RankedCohort,
-)
-from jaxsurv._samples.doubts import thin_start
 from jaxsurv._truncation.copula_fit.assembly import Fitted, assemble_fit
 from jaxsurv._truncation.copula_fit.equations.everyday import (
     conditional_log_likelihood,

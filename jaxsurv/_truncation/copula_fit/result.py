@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from scipy.special import expit, logit
 
-from jaxsurv._arrays.compiled import kernel
+from jaxsurv._core.compiled import kernel
+from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._options import Boundary, Censoring, Ties, check_option
 from jaxsurv._results.curves import Curve, like_times
@@ -23,7 +24,6 @@ from jaxsurv._results.display import (
     with_interval,
 )
 from jaxsurv._results.inference import critical_value, normal_interval
-from jaxsurv._samples.cohort import RankedCohort
 from jaxsurv._truncation.copula_fit.goodness.everyday import goodness_of
 from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv.copulas._family import Family

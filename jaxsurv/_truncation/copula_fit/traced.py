@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.minimise import Minimum
-from jaxsurv._arrays.sums import take
+from jaxsurv._core import newton
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.minimise import Minimum
+from jaxsurv._core.sums import take
+from jaxsurv._data.ranks import Order, Rows, over_orders
+from jaxsurv._data.traced import Data
 from jaxsurv._options import (
     Boundary,
     Censoring,
 )
-from jaxsurv._samples.ranks import Order, Rows, over_orders
-from jaxsurv._samples.traced import Data
 from jaxsurv._truncation.copula_fit.equations.curves import curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
 from jaxsurv._truncation.copula_fit.equations.model import (

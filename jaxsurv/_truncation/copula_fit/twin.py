@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.sums import take
+from jaxsurv._core.sums import take
+from jaxsurv._data.ranks import Order, Rows, over_orders
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import (
     Boundary,
@@ -21,8 +23,6 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.inference import chi_square_pvalue
-from jaxsurv._samples.ranks import Order, Rows, over_orders
-from jaxsurv._samples.traced import truncated_data
 from jaxsurv._truncation.copula_fit.equations.fit import Plans
 from jaxsurv._truncation.copula_fit.equations.model import (
     Model,

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.loops import choose
-from jaxsurv._arrays.pytrees import pytree
+from jaxsurv._core import newton
+from jaxsurv._core.loops import choose
+from jaxsurv._core.pytrees import pytree
 from jaxsurv._truncation.jackknife.chebyshev import Interpolant
 
 # Newton's method converges quadratically, so after a step this small the error is at rounding.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import allocator, host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.loops import choose
-from jaxsurv._arrays.sums import sums_by
+from jaxsurv._core import allocator, host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.loops import choose
+from jaxsurv._core.sums import sums_by
 from jaxsurv._truncation.jackknife.chebyshev import ROUNDING, Box, Interpolant
 from jaxsurv._truncation.jackknife.readers import Guess, Reader
 

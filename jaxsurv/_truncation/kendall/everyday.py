@@ -7,6 +7,10 @@ from typing import Any
 
 import jax
 
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort, RankedCohort
+from jaxsurv._data.permutation.everyday import Permutations
+from jaxsurv._data.ranks import Ranked
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import (
@@ -23,10 +27,6 @@ from jaxsurv._options import (
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort, RankedCohort
-from jaxsurv._samples.permutation.everyday import Permutations
-from jaxsurv._samples.ranks import Ranked
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._truncation.kendall.sums import KendallSums, kendall_sums, tied_rule

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.ranking import stable_order, stable_rank
-from jaxsurv._arrays.sums import cumsum, run_starts, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.ranking import stable_order, stable_rank
+from jaxsurv._core.sums import cumsum, run_starts, take
+from jaxsurv._data.permutation.sampler import Deck
+from jaxsurv._data.ranks import Rows
 from jaxsurv._options import Boundary
-from jaxsurv._samples.permutation.sampler import Deck
-from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.kendall.sums import TIED_SHARES, kendall_sums
 
 # Up to this many subjects, comparing all pairs is several times faster than sorting.

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import quadrants
-from jaxsurv._arrays.sums import apart, jackknife_variance, ratio, sums_before, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.sums import apart, jackknife_variance, ratio, sums_before, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ties import ties
+from jaxsurv._data.timeline import timeline
 from jaxsurv._errors import InputError
 from jaxsurv._options import Boundary, TiedCensoring, check_option
-from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.ties import ties
-from jaxsurv._samples.timeline import timeline
 from jaxsurv._wording import option
 
 

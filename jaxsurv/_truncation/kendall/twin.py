@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.sums import ratio
+from jaxsurv._core.sums import ratio
+from jaxsurv._data.permutation.twin import permutes, traced_pvalue
+from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
 from jaxsurv._options import Association, Boundary, KendallVariance, TiedCensoring, check_option
 from jaxsurv._results.traced import Test, z_test
-from jaxsurv._samples.permutation.twin import permutes, traced_pvalue
-from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.kendall.permuted import concordance
 from jaxsurv._truncation.kendall.sums import kendall_sums, tied_rule
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.curves import CurveMaker, limit_curves, survival_steps
+from jaxsurv._data.doubts import check_inclusion, check_weights, thin_start
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import Boundary, Censoring, Missing, check_option
 from jaxsurv._runtime import everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.curves import CurveMaker, limit_curves, survival_steps
-from jaxsurv._samples.doubts import check_inclusion, check_weights, thin_start
 from jaxsurv._truncation.kendall.everyday import check_censoring
 from jaxsurv._truncation.lynden_bell.result import LyndenBellResult
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._data.product_limit import censored_share, product_limit
+from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, Censoring, check_option
 from jaxsurv._results.restricted_mean import greenwood_of_sum, widths
-from jaxsurv._samples.product_limit import censored_share, product_limit
-from jaxsurv._samples.traced import truncated_data
 
 
 class ProductLimit(NamedTuple):

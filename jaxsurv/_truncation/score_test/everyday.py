@@ -9,8 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.drivers import Driver, HostDriver
+from jaxsurv._core import host
+from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.ranks import Ranked, with_censorings_first
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
@@ -27,9 +30,6 @@ from jaxsurv._options import (
 from jaxsurv._results.display import option_name
 from jaxsurv._results.hypothesis_tests import normal_fields
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.ranks import Ranked, with_censorings_first
 from jaxsurv._truncation.kendall.everyday import UNDEFINED, summed
 from jaxsurv._truncation.score_test import statistic
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one

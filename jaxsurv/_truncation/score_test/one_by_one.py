@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import backend
-from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import cumsum, ratio, take
-from jaxsurv._samples import timeline as tl
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import backend
+from jaxsurv._core.compiled import Kernel, kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import cumsum, ratio, take
+from jaxsurv._data import timeline as tl
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.deletions import one_subject
 from jaxsurv._truncation.score_test.residual_censoring import (
     FollowUp,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.timeline import log_factor
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.timeline import log_factor
 from jaxsurv._truncation.tables.dense import Tables
 
 

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import backend, host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, sums_from, take
-from jaxsurv._samples.ranks import Ranked, Rows
-from jaxsurv._samples.timeline import log_factor
+from jaxsurv._core import backend, host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, sums_from, take
+from jaxsurv._data.ranks import Ranked, Rows
+from jaxsurv._data.timeline import log_factor
 from jaxsurv._truncation.score_test.residual_censoring import in_ticks
 from jaxsurv._truncation.score_test.statistic import Effects
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._samples import timeline as tl
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data import timeline as tl
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_deleted
 from jaxsurv._truncation.jackknife.readers import LookUp
 from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.loops import most_in_batch
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.loops import most_in_batch
+from jaxsurv._data.ranks import Order, Rows, over_orders
+from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._inputs.traced import compiled_with, over_strata
 from jaxsurv._options import (
     Association,
@@ -21,8 +23,6 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.traced import Test, z_test
-from jaxsurv._samples.ranks import Order, Rows, over_orders
-from jaxsurv._samples.traced import Data, truncated_data
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
 from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
 from jaxsurv._truncation.score_test.statistic import Effects, Score, effects, mean_score

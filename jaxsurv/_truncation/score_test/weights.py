@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.snapshots import ELEMENT, snapshot_of
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.snapshots import ELEMENT, snapshot_of
+from jaxsurv._data import timeline as tl
 from jaxsurv._errors import InputError
 from jaxsurv._options import Ties, TruncationWeight, check_option, choices
-from jaxsurv._samples import timeline as tl
 from jaxsurv._truncation.deletions import Floor
 from jaxsurv._truncation.tables.terms import Function, Power, ScoreTest, Terms
 from jaxsurv._wording import option

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.loops import choose, most_in_batch
+from jaxsurv._core.loops import choose, most_in_batch
 from jaxsurv._truncation.tables.runs import Runs
 from jaxsurv._truncation.tables.terms import Terms
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, take
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import host
+from jaxsurv._core.sums import cumsum, sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
 # One integer holds a lane's risk set and, above that, how many of them are the lane's own. One

@@ -10,12 +10,12 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import backend
-from jaxsurv._arrays.loops import most_in_batch
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.ranking import order_of_classes
-from jaxsurv._arrays.sums import sums_before, sums_by, take
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import backend
+from jaxsurv._core.loops import most_in_batch
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.ranking import order_of_classes
+from jaxsurv._core.sums import sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, per_failure
 from jaxsurv._truncation.tables.column_tiles import Tile, sum_tiles
 from jaxsurv._truncation.tables.runs import Runs, Summing

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.loops import summed_over
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import cumsum, sums_before, sums_by, take
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core.loops import summed_over
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.sums import cumsum, sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.terms import Terms
 
 # Tables held at once: a dozen arrays of them take 50 MB.

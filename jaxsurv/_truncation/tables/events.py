@@ -22,15 +22,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays import backend
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.dominance import Quadrants, quadrants
-from jaxsurv._arrays.loops import in_chunks
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.ranking import order_of_classes
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.ties import NoTies, Ties, ties
+from jaxsurv._core import backend
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.dominance import Quadrants, quadrants
+from jaxsurv._core.loops import in_chunks
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.ranking import order_of_classes
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ties import NoTies, Ties, ties
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
 

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import host
-from jaxsurv._samples.ranks import Ranked, Rows
+from jaxsurv._core import host
+from jaxsurv._data.ranks import Ranked, Rows
 from jaxsurv._truncation.tables.column_terms import Chosen
 from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
 from jaxsurv._truncation.tables.dense import BAND_CELLS, Bands

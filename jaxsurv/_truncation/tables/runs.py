@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.range_sums import Stepping, range_sum, real_range_sum
-from jaxsurv._arrays.sums import cumsum, take
+from jaxsurv._core.range_sums import Stepping, range_sum, real_range_sum
+from jaxsurv._core.sums import cumsum, take
 from jaxsurv._truncation.tables.terms import Terms
 
 

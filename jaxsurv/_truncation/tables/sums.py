@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.deletions import Floor, Sample, by_region, prepare
 from jaxsurv._truncation.tables.dense import Bands
 from jaxsurv._truncation.tables.events import Events, size_counts

@@ -10,11 +10,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays import elementary
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.range_sums import power_sum
-from jaxsurv._arrays.snapshots import Snapshot
-from jaxsurv._samples.timeline import remains
+from jaxsurv._core import elementary
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.range_sums import power_sum
+from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._data.timeline import remains
 from jaxsurv.copulas._family import Family
 
 # A user's weight for the estimating equation, as a function of (v, R, theta).

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._options import UNASKED_LEVEL, Boundary, Censoring
 from jaxsurv._results.display import p_equals
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.kendall.everyday import censoring_of
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv._wording import option

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.doubts import roundest, thin_start
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.columns import Columns
@@ -23,8 +25,6 @@ from jaxsurv._results.display import (
     to_precision,
 )
 from jaxsurv._results.restricted_mean import MeanDifference, RestrictedMean
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.doubts import roundest, thin_start
 from jaxsurv._truncation.lynden_bell.everyday import lynden_bell_of
 from jaxsurv._wording import either
 from jaxsurv.reports._section import Section, not_computed, own_findings, run_all

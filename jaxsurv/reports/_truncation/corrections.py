@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import Ties
 from jaxsurv._results.display import option_name
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.copula_fit.everyday import copula_choice_of, copula_fit_of
 from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection

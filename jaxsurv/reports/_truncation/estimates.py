@@ -1,9 +1,9 @@
 """The estimates of the truncation report."""
 
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.doubts import thin_start
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import Boundary
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.doubts import thin_start
 from jaxsurv._truncation.lynden_bell.everyday import ABOUT_C, lynden_bell_of
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings

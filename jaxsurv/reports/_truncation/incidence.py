@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import Boundary
 from jaxsurv._regression.incidence.everyday import incidence_of
 from jaxsurv._regression.incidence.result import CumulativeIncidence
 from jaxsurv._results.display import Table, with_interval
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.kendall.result import KendallResult
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings

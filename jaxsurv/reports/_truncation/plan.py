@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._inputs.covariates import Given
 from jaxsurv._options import (
     Association,
@@ -18,7 +19,6 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.display import number
-from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv._truncation.copula_fit.equations.model import PUBLISHED_FLOOR
 from jaxsurv.copulas import Copula
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._json import jsonable
 from jaxsurv._options import Boundary
@@ -15,7 +16,6 @@ from jaxsurv._regression.population.options import resolve
 from jaxsurv._regression.population.result import PopulationSurvival
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import to_precision
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Unpack
 
+from jaxsurv._data.cohort import from_start
+from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._inputs.checking import Column
@@ -21,8 +23,6 @@ from jaxsurv._options import (
     Ties,
     TruncationVariance,
 )
-from jaxsurv._samples.cohort import from_start
-from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv._truncation.score_test.weights import WeightOption
 from jaxsurv._wording import option
 from jaxsurv.copulas import Copula

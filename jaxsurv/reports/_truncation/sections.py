@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv.reports._effects import with_effects
 from jaxsurv.reports._section import Section, not_computed, side_by_side
 from jaxsurv.reports._truncation.censoring import CensoringChoice, choose_censoring

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given
@@ -13,8 +15,6 @@ from jaxsurv._regression.entry_test.everyday import entry_score_of
 from jaxsurv._regression.entry_test.options import DEFAULT_DF, resolve
 from jaxsurv._regression.entry_test.result import EntryScoreResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
-from jaxsurv._samples.cohort import Cohort
-from jaxsurv._samples.permutation.everyday import Permutations
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.tests import Tests

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._arrays.host import without_round_off
+from jaxsurv._core.host import without_round_off
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
@@ -16,7 +17,6 @@ from jaxsurv._regression.cox.options import resolve
 from jaxsurv._regression.since_entry.everyday import time_since_entry_of
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._wording import option
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan

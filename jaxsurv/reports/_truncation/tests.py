@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._options import (
@@ -23,7 +24,6 @@ from jaxsurv._options import (
 from jaxsurv._results.display import Table, option_name, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._results.inference import critical_value
-from jaxsurv._samples.cohort import Cohort
 from jaxsurv._truncation.kendall.everyday import kendall_of
 from jaxsurv._truncation.lynden_bell.everyday import lynden_bell_of
 from jaxsurv._truncation.score_test.everyday import quasi_independence_of

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional, simulate
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.minimise import minimise
-from jaxsurv._samples.cohort import Cohort
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.minimise import minimise
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._truncation.copula_fit.everyday import _ranked
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved

@@ -11,8 +11,8 @@ from jax.extend.core import Literal
 
 import jaxsurv
 from jaxsurv import functional
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._samples.ranks import rank_on_host
+from jaxsurv._core.drivers import Driver
+from jaxsurv._data.ranks import rank_on_host
 from jaxsurv._truncation.tables.column_tiles import Tile
 from jaxsurv._truncation.tables.plans import host_plan
 from jaxsurv._truncation.tables.sums import TableSums

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.sums import cumsum
-from jaxsurv._samples import timeline as tl
+from jaxsurv._core.compiled import Kernel, kernel
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.sums import cumsum
+from jaxsurv._data import timeline as tl
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import analytic_within, entry_sums

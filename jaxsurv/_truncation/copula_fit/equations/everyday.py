@@ -11,16 +11,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.host import dot, squares_about_mean
+from jaxsurv._core import newton
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.host import dot, squares_about_mean
+from jaxsurv._data.cohort import RankedCohort
+from jaxsurv._data.curves import CurveMaker
+from jaxsurv._data.ranks import Ranked, orders_of
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._samples.cohort import RankedCohort
-from jaxsurv._samples.curves import CurveMaker
-from jaxsurv._samples.ranks import Ranked, orders_of
 from jaxsurv._truncation.copula_fit.assembly import Fitted, note_edge
 from jaxsurv._truncation.copula_fit.equations.curves import CurveErrors, Which, curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Fit, Plans, fit, moves_and_covariance

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import ratio
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core import newton
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import ratio
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
 from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, solve

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.sums import apart, cumsum, sums_from, take
-from jaxsurv._samples import timeline as tl
-from jaxsurv._samples.ranks import Rows
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.sums import apart, cumsum, sums_from, take
+from jaxsurv._data import timeline as tl
+from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.deletions import floor_at
 from jaxsurv.copulas._family import Family
 

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.pytrees import pytree, static
-from jaxsurv._arrays.snapshots import ELEMENT, Snapshot, snapshot_of
+from jaxsurv._core import newton
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
+from jaxsurv._data import timeline as tl
+from jaxsurv._data.ranks import Rows
 from jaxsurv._errors import InputError
 from jaxsurv._options import Censoring, FitMethod, Ties, check_option
-from jaxsurv._samples import timeline as tl
-from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part

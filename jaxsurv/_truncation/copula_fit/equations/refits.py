@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import host, newton
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.pytrees import pytree
-from jaxsurv._arrays.sums import ratio, take
+from jaxsurv._core import host, newton
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.pytrees import pytree
+from jaxsurv._core.sums import ratio, take
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.solve import Solution, root

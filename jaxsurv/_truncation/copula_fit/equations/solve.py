@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays import newton
-from jaxsurv._arrays.compiled import Kernel, kernel
+from jaxsurv._core import newton
+from jaxsurv._core.compiled import Kernel, kernel
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part, TableSums

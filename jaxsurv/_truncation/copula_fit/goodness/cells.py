@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays import blocks
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_by, take
+from jaxsurv._core import blocks
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, ratio, sums_by, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.stretches import STRETCHES, THIRDS, cuts_at
 from jaxsurv._options import UNASKED_LEVEL, Boundary
-from jaxsurv._samples.ranks import Rows
-from jaxsurv._samples.stretches import STRETCHES, THIRDS, cuts_at
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 from jaxsurv.copulas._family import Family
 

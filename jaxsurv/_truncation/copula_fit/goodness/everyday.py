@@ -5,13 +5,13 @@ import math
 import jax
 import numpy as np
 
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import RankedCohort
+from jaxsurv._data.stretches import part_names
 from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._runtime import everyday
-from jaxsurv._samples import rounding
-from jaxsurv._samples.cohort import RankedCohort
-from jaxsurv._samples.stretches import part_names
 from jaxsurv._truncation.copula_fit.goodness.cells import Layout, cuts_of, layout, passes, table
 from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
 from jaxsurv.copulas._family import Family

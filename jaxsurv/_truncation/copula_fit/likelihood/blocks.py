@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Placed, Sieve, Times
 
 PROBES = 8  # in each cell

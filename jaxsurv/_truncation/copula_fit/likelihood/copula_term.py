@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
+from jaxsurv._core.compiled import kernel
 from jaxsurv.copulas._family import Family
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import chdtri
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.minimise import Minimum, minimise
-from jaxsurv._arrays.sums import ratio, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.minimise import Minimum, minimise
+from jaxsurv._core.sums import ratio, sums_by, take
 from jaxsurv._errors import InputError
 from jaxsurv._truncation.copula_fit.likelihood import margins
 from jaxsurv._truncation.copula_fit.likelihood.blocks import PROBES, in_blocks, thinned

@@ -6,17 +6,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._arrays.drivers import HostDriver
-from jaxsurv._arrays.host import without_round_off
-from jaxsurv._arrays.minimise import Minimum
-from jaxsurv._arrays.work import Meter
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.host import without_round_off
+from jaxsurv._core.minimise import Minimum
+from jaxsurv._core.work import Meter
+from jaxsurv._data.cohort import RankedCohort
+from jaxsurv._data.curves import CurveMaker, survival_curve
+from jaxsurv._data.doubts import check_weights
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Code, Findings
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import everyday
-from jaxsurv._samples.cohort import RankedCohort
-from jaxsurv._samples.curves import CurveMaker, survival_curve
-from jaxsurv._samples.doubts import check_weights
 from jaxsurv._truncation.copula_fit.assembly import Fitted, note_edge
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved

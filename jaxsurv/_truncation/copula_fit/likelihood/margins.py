@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.sums import sums_before, take
+from jaxsurv._core.sums import sums_before, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Sieve, Times
 
 MARGIN_UNKNOWNS = CELLS + PIECES + 1

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._arrays.compiled import Kernel, kernel
-from jaxsurv._arrays.drivers import Driver
-from jaxsurv._arrays.sums import take
+from jaxsurv._core.compiled import Kernel, kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.sums import take
 from jaxsurv._truncation.copula_fit.likelihood import margins, terms
 from jaxsurv._truncation.copula_fit.likelihood.blocks import (
     PROBES,

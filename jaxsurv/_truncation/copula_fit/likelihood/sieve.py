@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._data.ranks import Rows
 from jaxsurv._options import Boundary
-from jaxsurv._samples.ranks import Rows
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 
 # The most of each. Every sample has these shapes, and leaves the unused ones empty.

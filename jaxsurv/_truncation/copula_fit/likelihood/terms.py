@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._arrays.compiled import kernel
-from jaxsurv._arrays.sums import apart, sums_by, take
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, sums_by, take
 from jaxsurv._truncation.copula_fit.likelihood import margins
 from jaxsurv._truncation.copula_fit.likelihood.blocks import GROUPS, Block, group_nodes
 from jaxsurv._truncation.copula_fit.likelihood.copula_term import Derivatives, Places

@@ -1,0 +1,273 @@
+"""The outer loops of every method. A method is written once, and its layer hands it a driver.
+
+``Driver`` traces the loops, for the twins. ``HostDriver`` runs the same loops in Python around the
+same kernels, so the everyday layer can use threads, show progress and be interrupted. Between its
+kernels a method uses only operators that NumPy and JAX arrays share.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core import allocator, backend, host
+from jaxsurv._core.batches import batch_size_for, joined, over_batches, over_devices
+from jaxsurv._core.compiled import repeated
+from jaxsurv._core.loops import bounded_loop, most_in_batch, summed_over
+from jaxsurv._core.ranking import dense_ranks, stable_order
+from jaxsurv._core.work import Meter
+
+State = TypeVar("State")
+
+# Rows that a kernel takes at once on a CPU: a dozen arrays of them fit in the cache.
+_CHUNK = 1 << 15
+# A pass of so much work takes a tenth of a second in quick code, and a method makes dozens.
+_WORTH_OPTIMISING = 4e6
+
+
+def _added(parts: Iterable[Any]) -> Any:
+    return reduce(partial(jax.tree.map, operator.add), parts)
+
+
+class Driver:
+    """Runs a method's loops under tracing; in reverse-mode forms, if ``differentiable``."""
+
+    meter = Meter()
+    traces = True
+    xp: Any = jnp  # the array library for the steps between kernels
+    # Whether a step may be handed to NumPy or SciPy at no cost in transfers.
+    on_host_cpu = False
+
+    def __init__(self, differentiable: bool = False) -> None:
+        self.differentiable = differentiable
+
+    def fetch(self, values: State) -> State:
+        """Make a kernel's results ready for indexing and arithmetic."""
+        return values
+
+    def hand_on(self, values: State) -> State:
+        """Like ``fetch``, for results that only go into other kernels and can stay put."""
+        return values
+
+    def ranks(self, values: Any) -> Any:
+        """Each value's index among the distinct values."""
+        return dense_ranks(values)[0]
+
+    def order(self, keys: Any) -> Any:
+        """Stable argsort of integers that are at most a few times as large as their number."""
+        return stable_order(keys)
+
+    def surely(self, condition: Any) -> bool:
+        """Whether a condition is known to hold, to skip some work. A trace never knows."""
+        return False
+
+    def metered(self, work: float, function: Callable[..., State], *arguments: Any) -> State:
+        """Call a function, count its ``work`` on the meter, and fetch its results."""
+        with self.working(work):
+            return self.fetch(function(*arguments))
+
+    @contextmanager
+    def working(self, work: float) -> Iterator[None]:
+        """Count the ``work`` of a block on the meter. A long block gets optimised code."""
+        self.meter.expect(work)
+        with repeated(work > _WORTH_OPTIMISING):
+            yield
+        self.meter.advance(work)
+
+    def loop(
+        self, going: Callable[[State], Any], step: Callable[[State], State], state: State
+    ) -> State:
+        """Apply ``step`` while ``going`` holds. The result has no derivative."""
+        return lax.while_loop(going, step, state)
+
+    def refine(
+        self, going: Callable[[State], Any], step: Callable[[State], State], state: State, most: int
+    ) -> State:
+        """Like ``loop``, but with derivatives. A trace stops after ``most`` steps."""
+        if self.differentiable:
+            return bounded_loop(going, step, state, most)
+        return self.loop(
+            lambda x: going(x[1]) & (x[0] < most), lambda x: (x[0] + 1, step(x[1])), (0, state)
+        )[1]
+
+    def add(
+        self, function: Callable[[Any], Any], parts: Sequence[Any], work: Sequence[float]
+    ) -> Any:
+        """Sum a function over a few parts, given the ``work`` of each."""
+        return _added(map(function, parts))
+
+    def hold(self, blocks: Any) -> Any:
+        """Prepare blocks, stacked along the first axis, for ``total`` and ``each``."""
+        return blocks
+
+    def total(self, function: Callable[[Any], Any], blocks: Any, threads: bool = True) -> Any:
+        """The sum of a function over the blocks."""
+        return summed_over(function, blocks)
+
+    def each(self, function: Callable[[Any], Array], blocks: Any, threads: bool = True) -> Any:
+        """Apply a function to each block, and stack the results for ``by_rows`` or ``[..., :]``."""
+        return lax.map(jax.checkpoint(function), blocks)
+
+    def by_rows(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        """Apply a function that treats each row alone, to arrays whose last axis is the rows."""
+        return function(*arrays)
+
+    def redo(
+        self, function: Callable[[Any], Array], rows: Array, values: Array, most: int, work: float
+    ) -> tuple[Any, Any]:
+        """Set the columns of ``values`` that a mask marks, and say whether all were set.
+
+        A trace sets at most ``most``, and may ask for a row past the last, whose value it drops.
+        """
+        chosen = jnp.nonzero(rows, size=most, fill_value=len(rows))[0]
+        count, blank = jnp.minimum(rows.sum(), most), jnp.zeros(len(values))
+        if self.differentiable:
+            steps = most_in_batch(count)
+
+            def attempt(index: Array) -> Array:
+                return lax.cond(index < steps, function, lambda _: blank, chosen[index])
+
+            found = lax.map(jax.checkpoint(attempt), jnp.arange(most))
+        else:
+            start = jnp.zeros((most, len(values)))
+            found = lax.fori_loop(0, count, lambda i, x: x.at[i].set(function(chosen[i])), start)
+        return values.at[:, chosen].set(found.T, mode="drop"), rows.sum() <= most
+
+    def batches(
+        self,
+        batched: Callable[..., Any],
+        total: int,
+        shared: Sequence[Any],
+        elements: int,
+        work: float,
+        finish: Callable[[Any], Any] = lambda batch: batch,
+    ) -> Any:
+        """``batched(indices, *shared)`` for the indices up to ``total``, in bounded memory.
+
+        Each index touches so many array elements, and costs so much work. ``finish`` is applied to
+        each batch's results; the host does that while the device computes the next batch.
+        """
+        return over_batches(lambda indices: finish(batched(indices, *shared)), total, elements)
+
+
+class _Layers:
+    """Arrays that behave as if stacked, but stack only the entries that are indexed."""
+
+    def __init__(self, layers: Iterable[Any]) -> None:
+        self._layers = list(map(np.asarray, layers))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.stack([layer[index] for layer in self._layers])
+
+
+class HostDriver(Driver):
+    """Calls the kernels one by one, and reports their work to a meter."""
+
+    traces, xp = False, np
+
+    def __init__(self, meter: Meter | None = None, batch_size: int | None = None) -> None:
+        super().__init__()
+        self.meter, self._batch_size = meter or Meter(), batch_size
+        self.on_host_cpu = backend.on_cpu()
+
+    def fetch(self, values: State) -> State:
+        return jax.device_get(values)
+
+    def hand_on(self, values: State) -> State:
+        return jax.device_get(values) if self.on_host_cpu else jax.block_until_ready(values)
+
+    def ranks(self, values: Any) -> Any:
+        return host.sort_column(np.asarray(values)).rank
+
+    def order(self, keys: Any) -> Any:
+        return host.stable_order(np.asarray(keys), int(keys.max()) + 1).astype(np.int32, copy=False)
+
+    def surely(self, condition: Any) -> bool:
+        return bool(condition)
+
+    def loop(
+        self, going: Callable[[State], Any], step: Callable[[State], State], state: State
+    ) -> State:
+        while going(state):
+            state = step(state)
+        return state
+
+    def refine(
+        self, going: Callable[[State], Any], step: Callable[[State], State], state: State, most: int
+    ) -> State:
+        return self.loop(going, step, state)
+
+    def add(
+        self, function: Callable[[Any], Any], parts: Sequence[Any], work: Sequence[float]
+    ) -> Any:
+        def counted(result: Any, done: float) -> Any:
+            result = self.hand_on(result)
+            self.meter.advance(done)
+            return result
+
+        self.meter.expect(sum(work))
+        with repeated(sum(work) > _WORTH_OPTIMISING):
+            return _added(map(counted, host.in_threads(function, parts), work))
+
+    def hold(self, blocks: Any) -> Any:
+        leaves, structure = jax.tree.flatten(self.hand_on(blocks))
+        return [
+            jax.tree.unflatten(structure, jax.device_put(each))
+            for each in zip(*leaves, strict=True)
+        ]
+
+    def total(self, function: Callable[[Any], Any], blocks: Any, threads: bool = True) -> Any:
+        return _added(map(self.hand_on, host.in_threads(function, blocks, threads)))
+
+    def each(self, function: Callable[[Any], Array], blocks: Any, threads: bool = True) -> Any:
+        results = host.in_threads(function, blocks, threads)
+        return _Layers(results) if self.on_host_cpu else jnp.stack(list(results))
+
+    def by_rows(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        if not self.on_host_cpu:
+            return function(*arrays)
+        arrays = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, Array) else x, arrays)
+        n = jax.tree.leaves(arrays)[0].shape[-1]
+        size = min(n, _CHUNK)
+
+        def one(start: int) -> Any:
+            first = min(start, n - size)  # the last chunk overlaps, so that all have one shape
+            found = function(*jax.tree.map(lambda x: x[..., first : first + size], arrays))
+            return jax.tree.map(lambda x: np.asarray(x)[..., start - first :], found)
+
+        chunks = host.in_threads(one, range(0, n, size))
+        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *chunks)
+
+    def redo(
+        self, function: Callable[[Any], Array], rows: Array, values: Array, most: int, work: float
+    ) -> tuple[Any, Any]:
+        chosen = np.flatnonzero(rows)
+        if not len(chosen):
+            return jax.device_get(values), True
+        self.meter.check(len(chosen) * work)
+        allocator.release_freed(len(rows))
+        redone, threads = np.array(values), len(rows) > host.SMALL
+        redone[:, chosen] = np.transpose(list(host.in_threads(function, chosen, threads)))
+        return redone, True
+
+    def batches(
+        self,
+        batched: Callable[..., Any],
+        total: int,
+        shared: Sequence[Any],
+        elements: int,
+        work: float,
+        finish: Callable[[Any], Any] = lambda batch: batch,
+    ) -> Any:
+        self.meter.expect(total * work)
+        size, parts = self._batch_size or batch_size_for(elements, total), []
+        for part in over_devices(batched, total, size, *shared):
+            parts.append(finish(part))
+            self.meter.advance(work * len(jax.tree.leaves(part)[0]))
+        return joined(parts)

@@ -1,0 +1,79 @@
+"""A logarithm and an exponential from arithmetic alone, for the innermost loops.
+
+On a CPU, XLA takes its float64 ones from the C library, one element at a time, and the whole loop
+around them is then left unvectorised. These are as accurate, and halve the time of such a loop.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core.special import exprel, series
+
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+_BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+# log 2 in two parts. The first is short, so that its whole multiples are exact.
+_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+# Beyond this, the exponential is near the end of float64.
+_LARGEST_POWER = 700.0
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """As ``jnp.log``."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    # x is 2 ** k times a number within a factor root 2 of 1, whose logarithm is 2 artanh(s).
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS
+    rest = lax.bitcast_convert_type(bits - (k << _FRACTION_BITS), jnp.float64)
+    s = (rest - 1) / (rest + 1)
+    found = s * series(s * s, [2 / (2 * j + 1) for j in range(10)])
+    found += math.log(2) * k.astype(jnp.int32).astype(float)
+    beyond = jnp.where(x == jnp.inf, x, jnp.where(x >= 0, -jnp.inf, jnp.nan))
+    return jnp.where((x >= np.finfo(float).tiny) & (x < jnp.inf), found, beyond)
+
+
+log.defjvps(lambda change, _, x: change / x)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """As ``jnp.log1p``, for a finite x above -1."""
+    # Without the barrier, XLA would cancel the two ones, and with them the rounding to be undone.
+    rounded = lax.optimization_barrier(1 + x)
+    return log(rounded) + (x - (rounded - 1)) / rounded
+
+
+log1p.defjvps(lambda change, _, x: change / (1 + x))
+
+
+@jax.custom_jvp
+@jax.jit
+def over_expm1(x: Array) -> Array:
+    """x / (exp(x) - 1), accurate at zero to its third derivative."""
+    if x.dtype != np.float64:
+        return 1 / exprel(x)
+    power = jnp.clip(x, -_LARGEST_POWER, _LARGEST_POWER)
+    k = jnp.floor(power / math.log(2) + 0.5)
+    rest = power - k * _LOG_2_HEAD - k * _LOG_2_TAIL
+    relative = series(rest, [1 / math.factorial(j + 1) for j in range(13)])
+    exponent = k.astype(jnp.int32).astype(jnp.int64) + _EXPONENT_BIAS
+    scale = lax.bitcast_convert_type(exponent << _FRACTION_BITS, jnp.float64)
+    expm1 = rest * relative * scale + (scale - 1)
+    return jnp.where(k == 0, 1.0, x) / jnp.where(k == 0, relative, expm1)
+
+
+@jax.jit
+def _slope(value: Array, x: Array) -> Array:
+    near = jnp.abs(x) < 0.05
+    small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
+    by_series = small * series(small * small, [1 / 6, -1 / 180, 1 / 5040, -1 / 151200]) - 0.5
+    return jnp.where(near, by_series, value * ((1 - value) / far - 1))
+
+
+over_expm1.defjvps(lambda change, value, x: change * _slope(value, x))

@@ -1,0 +1,144 @@
+"""A safeguarded Newton iteration for a few equations in a box.
+
+Steps are limited in length and halved until the Newton correction shrinks (Deuflhard's test,
+which does not depend on how the equations are scaled). An unknown that presses against a bound
+is held there while the others are solved.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core.compiled import kernel
+
+RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
+
+# Enough to cross the widest box in the longest steps, and to halve a step 20 times, several times.
+_MAX_EVALUATIONS, _MIN_DAMPING = 150, 1e-6
+# Convergence is quadratic and the last step is taken too, so the error is about its square.
+LAST_STEP = 1e-7
+# Some thousand roundings of an unknown of order 1.
+_AT_BOUND = 1e-12
+
+
+class Newton(NamedTuple):
+    """The iteration's state. ``trial`` is the point to evaluate next, and at the end the root."""
+
+    trial: Array
+    point: Array
+    step: Array
+    inverse: Array  # inverse Jacobian at `point`, zero for the held unknowns
+    damping: Array
+    testable: Array
+    evaluations: Array
+    status: Array
+
+
+def begin(start: Any) -> Newton:
+    """The state before the first evaluation."""
+    size = len(start)
+    fields: tuple[Any, ...] = (np.zeros(size), np.zeros((size, size)), np.zeros(()), np.False_)
+    counters: tuple[Any, ...] = (np.int32(0), np.int32(RUNNING))
+    return Newton(start, start, *fields, *counters)
+
+
+def invert(matrix: Array) -> Array:
+    """Inverse of a small matrix. Here and below, any trailing axes are a batch."""
+    if matrix.shape[0] == 1:
+        return 1 / matrix
+    if matrix.shape[0] == 2:
+        (a, b), (c, d) = matrix
+        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)[None, None]
+    return jnp.moveaxis(jnp.linalg.inv(jnp.moveaxis(matrix, (0, 1), (-2, -1))), (-2, -1), (0, 1))
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """A small matrix times a vector."""
+    return reduce(jnp.add, (matrix[:, i] * vector[i][None] for i in range(vector.shape[0])))
+
+
+def projected_step(
+    point: Array, value: Array, jacobian: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """Newton's step, the inverse Jacobian behind it, and which unknowns a bound holds."""
+    wanted = -times(invert(jacobian), value)
+    held = (point <= lower + _AT_BOUND) & (wanted < 0) | (point >= upper - _AT_BOUND) & (wanted > 0)
+    held |= lower == upper
+    free = ~held[:, None] & ~held[None, :]
+    identity = jnp.eye(len(point)).reshape(free.shape[:2] + (1,) * (point.ndim - 1))
+    inverse = jnp.where(free, invert(jnp.where(free, jacobian, identity)), 0.0)
+    return -times(inverse, value), inverse, held
+
+
+@kernel()
+def advance(
+    state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array, last_step: float
+) -> Newton:
+    """Take the equations' value and Jacobian at ``state.trial`` and choose the next point.
+
+    Each equation must fall through its root as its own unknown grows. Where one rises instead,
+    its slope is mirrored so that the step still heads for the root.
+    """
+    trial = state.trial
+    rising = jnp.eye(trial.shape[0], dtype=bool) & (jacobian > 0)
+    jacobian = jnp.where(rising, -jacobian, jacobian)
+    step, inverse, held = projected_step(trial, value, jacobian, lower, upper)
+
+    shrinks = jnp.abs(times(state.inverse, value)).max() < jnp.abs(state.step).max()
+    accept = jnp.isfinite(step).all() & (shrinks | ~state.testable)
+    point, step = jnp.where(accept, trial, state.point), jnp.where(accept, step, state.step)
+    room = jnp.minimum(
+        jnp.where(step > 0, upper - point, point - lower), jnp.maximum(1, jnp.abs(point) / 2)
+    )
+    longest = jnp.where(jnp.abs(step) > room, room / jnp.abs(step), 1.0).min()
+    damping = jnp.where(accept, longest, state.damping / 2)
+
+    settled = accept & (jnp.abs(step) <= last_step * (1 + jnp.abs(point))).all()
+    stuck = (~accept & (damping < _MIN_DAMPING)) | (state.evaluations >= _MAX_EVALUATIONS)
+    solved = jnp.where((held & (lower < upper)).any(), AT_EDGE, SOLVED)
+    status = jnp.where(settled, solved, jnp.where(stuck, NO_SOLUTION, RUNNING))
+    # A step to a bound lands exactly on it, whatever the rounding.
+    trial = point + damping * step
+    trial = jnp.where(trial <= lower + _AT_BOUND, lower, trial)
+    return Newton(
+        trial=jnp.where(trial >= upper - _AT_BOUND, upper, trial),
+        point=point,
+        step=step,
+        inverse=jnp.where(accept, inverse, state.inverse),
+        damping=damping,
+        testable=jnp.where(accept, ~rising.any(), state.testable),
+        evaluations=state.evaluations + 1,
+        status=status.astype(jnp.int32),
+    )
+
+
+def with_jacobian(equations: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """The equations' value and their forward-mode Jacobian, in one pass."""
+    units = jnp.eye(len(point)).reshape((len(point),) * 2 + (1,) * (point.ndim - 1))
+    directions = jnp.broadcast_to(units, (len(point), *point.shape))
+    return jax.vmap(lambda x: jax.jvp(equations, (point,), (x,)), out_axes=(None, 1))(directions)
+
+
+def at_bound(point: Array, lower: Any, upper: Any) -> Array:
+    """Which unknowns lie on a bound."""
+    return (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)
+
+
+def implicit(equations: Callable[[Array], Array], root: Array, held: Array) -> Array:
+    """A root that was found, with the derivatives of the implicit function theorem.
+
+    The ``held`` unknowns stay where they are, whatever the data do.
+    """
+
+    def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
+        return times(invert(with_jacobian(linear, jnp.zeros_like(target))[1]), target)
+
+    def pinned(point: Array) -> Array:
+        return jnp.where(held, point - root, equations(point))
+
+    return lax.custom_root(pinned, root, lambda _, found: found, linear_solve)

@@ -1,0 +1,118 @@
+"""A user's function as it is right now.
+
+``jit`` knows a function by its identity. So it misses a change in a variable that the function
+reads, and it compiles anew, and for ever, for each fresh lambda. A *snapshot* is traced at every
+call instead. Its *program* is known by its operations, and its numbers are inputs to that program.
+
+That reads JAX's own form of a program, which may change. If it is not understood, the program gets
+a key that equals no other: it is then compiled at every call, which is slow but never wrong.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._core import program_keys
+from jaxsurv._core.compiled import admit
+from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._errors import InputError
+
+NUMBER = jax.ShapeDtypeStruct((), np.float64)
+# The example for an elementwise function, which may count on getting an array.
+ELEMENT = jax.ShapeDtypeStruct((1,), np.float64)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A traced function. It takes its numbers, its arrays and then its own arguments."""
+
+    key: Hashable
+    outputs: Any
+    jaxpr: Any = field(compare=False, repr=False)
+
+
+@pytree
+class Snapshot:
+    """A user's function as traced, callable with arguments of the same shapes."""
+
+    numbers: Any
+    arrays: list[Any]  # what the function closed over, which may be under differentiation
+    program: Program = static()
+
+    def __call__(self, *arguments: Any) -> Any:
+        inputs = (*self.numbers, *jax.tree.leaves(arguments))
+        outputs = jax.core.eval_jaxpr(self.program.jaxpr, self.arrays, *inputs)
+        return jax.tree.unflatten(self.program.outputs, outputs)
+
+    def elementwise(self, *arguments: Any, outputs: int = 1) -> Array:
+        """Apply a function that was traced on ``ELEMENT``s, and stack its outputs first."""
+
+        def at_one(*elements: Array) -> Array:
+            return jnp.asarray(self(*elements), float).reshape(outputs)
+
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in arguments))
+        values = jax.vmap(at_one, out_axes=1)(*(x.reshape(-1, 1) for x in arrays))
+        return values.reshape(outputs, *arrays[0].shape)
+
+    def fingerprint(self) -> Hashable:
+        """A key that is equal for snapshots that compute the same values."""
+        return self.program, program_keys.described([self.numbers, *self.arrays])
+
+
+def snapshot(function: Callable[..., Any], *examples: Any, differentiated: bool = True) -> Snapshot:
+    """Trace a function for arguments with the shapes of the examples.
+
+    Its custom derivative rules are part of its key, unless it will never be ``differentiated``.
+    """
+    # The fresh lambda keeps JAX from answering with an earlier trace.
+    traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*examples)
+    try:
+        jaxpr, numbers = _with_numbers_as_inputs(traced.jaxpr)
+        key = program_keys.key_of(jaxpr, program_keys.ORDERS if differentiated else 0)
+    except Exception:
+        jaxpr, numbers, key = traced.jaxpr, [], object()
+    program = Program(key, jax.tree.structure(shapes), jaxpr)
+    admit(program)
+    return Snapshot(np.array(numbers, float), list(traced.consts), program)
+
+
+def _with_numbers_as_inputs(jaxpr: Any) -> tuple[Any, list[Any]]:
+    from jax.extend.core import Literal, Var
+
+    numbers = {}
+
+    def as_input(atom: Any) -> Any:
+        if not isinstance(atom, Literal) or (atom.aval.shape, atom.aval.dtype) != ((), np.float64):  # type: ignore[attr-defined]
+            return atom
+        variable = Var(atom.aval)
+        numbers[variable] = atom.val
+        return variable
+
+    steps = [step.replace(invars=list(map(as_input, step.invars))) for step in jaxpr.eqns]
+    outputs = list(map(as_input, jaxpr.outvars))
+    jaxpr = jaxpr.replace(
+        invars=[*numbers, *jaxpr.invars],
+        outvars=outputs,
+        eqns=steps,
+        debug_info=jaxpr.debug_info.with_unknown_names(),
+    )
+    return jaxpr, list(numbers.values())
+
+
+def snapshot_of(argument: str, function: Callable[..., Any], examples: Sequence[Any]) -> Snapshot:
+    """``snapshot``, with a clear error for a function that JAX cannot trace."""
+    if isinstance(function, Snapshot):
+        return function
+    try:
+        return snapshot(function, *examples)
+    except TypeError as error:
+        raise InputError(
+            f"The function passed as {argument} must take {len(examples)} array(s) and use "
+            "jax.numpy only: jnp.log for np.log or math.log, jnp.where for if. It raised "
+            f"{type(error).__name__}: {str(error).splitlines()[0]}"
+        ) from error
