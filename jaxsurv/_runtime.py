@@ -1,4 +1,4 @@
-"""What surrounds an everyday call: 64-bit precision, warnings, the work limit and progress."""
+"""What surrounds an everyday call: 64-bit precision, warnings, its limits, and progress."""
 
 import functools
 import os
@@ -15,6 +15,7 @@ from typing import Any, ParamSpec, Self, TypeVar
 import jax
 import numpy as np
 
+from jaxsurv._core import backend
 from jaxsurv._core.work import Meter
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Finding
@@ -28,6 +29,8 @@ _PACKAGE = str(Path(__file__).parent)
 _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
 # A bar is not full while its call runs.
 _LAST_SHARE = 0.99
+# A sample is padded by up to this factor, and no method needs more than so many bytes for a row.
+_PADDING, _MOST_BYTES = 1.25, 2000
 _switches: list[bool] = []
 
 
@@ -41,12 +44,46 @@ def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
                 f"{function.__name__} cannot run under jit, vmap or grad. Use its twin in "
                 "jaxsurv.functional."
             )
-        with jax.enable_x64(True):
-            result = function(*args, **kwargs)
+        try:
+            with jax.enable_x64(True):
+                result = function(*args, **kwargs)
+        except jax.errors.JaxRuntimeError as error:
+            if backend.on_cpu() or "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise InputError(
+                f"The device ran out of memory in {function.__name__}. If no other array or "
+                f"program holds any, at least {_rows_that_fit(_MOST_BYTES)} rows fit. "
+                + _more_room()
+            ) from error
         warn_of(getattr(result, "findings", ()))
         return result
 
     return wrapper
+
+
+def _rows_that_fit(bytes_each: float) -> str:
+    rows = int(backend.memory() / (_PADDING * bytes_each))
+    step = 10 ** max(len(str(rows)) - 2, 0)
+    return f"{rows - rows % step:,}"
+
+
+def _more_room() -> str:
+    on_cpu = either("within `with jax.default_device('cpu'):`", "with JAX_PLATFORMS=cpu set")
+    return (
+        f"Run it on the CPU, {on_cpu}; or let JAX use more than 75% of the card, by setting "
+        "XLA_PYTHON_CLIENT_MEM_FRACTION=0.95 before it starts."
+    )
+
+
+def require_room(rows: int, bytes_each: float, what: str = "rows") -> None:
+    """Refuse a sample that an accelerator cannot hold, given the bytes for each row."""
+    memory = None if backend.on_cpu() else backend.stated_memory()
+    if memory is not None and _PADDING * bytes_each * rows > memory:
+        raise InputError(
+            f"The sample has {rows:,} {what}, but only about {_rows_that_fit(bytes_each)} fit in "
+            f"the {memory / 1e9:.3g} GB that JAX may use on the "
+            f"{backend.devices()[0].device_kind}. {_more_room()}"
+        )
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -1,6 +1,7 @@
 """The one place that asks which kind of device the work is for."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +11,8 @@ Result = TypeVar("Result")
 
 # For a device that does not say.
 _USUAL_MEMORY = 8 << 30
+# Whether the code that is being traced will run on a CPU; None within a caller's own `jit`.
+_is_for_cpu = jax.make_user_context(None)
 
 
 def devices(every_host: bool = False) -> list[Any]:
@@ -25,17 +28,29 @@ def on_cpu() -> bool:
     return devices()[0].platform == "cpu"
 
 
-def memory() -> int:
-    """The bytes that JAX may use on the smallest accelerator."""
+def stated_memory() -> int | None:
+    """The bytes that JAX may use on the smallest accelerator; None unless they all say."""
     limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices()]
-    return min(limit or _USUAL_MEMORY for limit in limits)
+    return min(limits) if all(limits) else None
+
+
+def memory() -> int:
+    """Those bytes, or a guess."""
+    return stated_memory() or _USUAL_MEMORY
+
+
+def tracing_for_this_device() -> AbstractContextManager[None]:
+    """Within this block, ``by_platform`` traces only the way that the chosen device takes."""
+    return _is_for_cpu(on_cpu())
 
 
 def by_platform(
     cpu: Callable[..., Result], accelerator: Callable[..., Result], *arguments: Any
 ) -> Result:
     """Within a kernel, one of two ways to the same result, chosen when it is compiled."""
-    return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+    if _is_for_cpu.value is None:
+        return lax.platform_dependent(*arguments, cpu=cpu, default=accelerator)
+    return (cpu if _is_for_cpu.value else accelerator)(*arguments)
 
 
 def programs_on(platform: str, params: Mapping[str, Any]) -> list[Any]:

@@ -50,6 +50,11 @@ def is_repeated() -> bool:
     return _is_repeated.get()
 
 
+def is_tracing() -> bool:
+    """Whether the caller is within ``jit``, ``vmap`` or a derivative."""
+    return type(find_top_trace(())).__name__ != "EvalTrace"
+
+
 class Cache(Protocol):
     """Compiled code that is kept outside JAX."""
 
@@ -87,7 +92,7 @@ class Kernel(Generic[Returned]):
             mappings.expect_new_code()  # this runs only for arguments that are new to JAX
             return function(*arguments)
 
-        self._traced, self.static, self.hot = traced, static, hot
+        self.function, self._traced, self.static, self.hot = function, traced, static, hot
         self.jitted: Any = jax.jit(traced, static_argnums=static)
         self._by_effort: dict[Effort, Any] = {"default": self.jitted}
         self.name = f"{function.__module__}.{function.__qualname__}"
@@ -97,8 +102,12 @@ class Kernel(Generic[Returned]):
     def __call__(self, *arguments: Any) -> Returned:
         mappings.make_room()
         # Within another trace the kernel is part of that program, and can have no options.
-        if type(find_top_trace(())).__name__ != "EvalTrace":
+        if is_tracing():
             return self.jitted(*arguments)
+        with backend.tracing_for_this_device():
+            return self._run(arguments)
+
+    def _run(self, arguments: tuple[Any, ...]) -> Returned:
         effort, cache = self._effort(arguments), _Process.cache
         while True:
             options = OPTIONS[effort]

@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,9 @@ from jaxsurv._core import allocator, backend, host
 from jaxsurv._core.batches import batch_size_for, joined, over_batches, over_devices
 from jaxsurv._core.compiled import repeated
 from jaxsurv._core.loops import bounded_loop, most_in_batch, summed_over
-from jaxsurv._core.ranking import dense_ranks, stable_order
+from jaxsurv._core.ranking import dense_ranks, positions_of, stable_order
+from jaxsurv._core.stages import Stage, stage, xp
+from jaxsurv._core.sums import placed
 from jaxsurv._core.work import Meter
 
 State = TypeVar("State")
@@ -31,8 +33,26 @@ _CHUNK = 1 << 15
 _WORTH_OPTIMISING = 4e6
 
 
+class Marks(NamedTuple):
+    """Some of the rows, and their number, which the host can read without them."""
+
+    mask: Array
+    total: Array
+
+
 def _added(parts: Iterable[Any]) -> Any:
     return reduce(partial(jax.tree.map, operator.add), parts)
+
+
+_positions_of = Stage(positions_of, static=[1])
+
+
+@stage()
+def _replaced(values: Array, rows: Array, new: Array) -> Array:
+    """The values, whose last axis is the rows, with ``new[k]`` in the row ``rows[k]``."""
+    # This gathers, since some releases of XLA scatter floats wrongly along a last axis on a GPU.
+    which = placed(rows, xp.arange(len(rows), dtype=np.int32), values.shape[-1], -1)
+    return xp.where(which[None] < 0, values, new.T[:, which])
 
 
 class Driver:
@@ -52,7 +72,7 @@ class Driver:
         return values
 
     def hand_on(self, values: State) -> State:
-        """Like ``fetch``, for results that only go into other kernels and can stay put."""
+        """Like ``fetch``, but on an accelerator the results stay there, and nothing waits."""
         return values
 
     def ranks(self, values: Any) -> Any:
@@ -119,14 +139,14 @@ class Driver:
         return function(*arrays)
 
     def redo(
-        self, function: Callable[[Any], Array], rows: Array, values: Array, most: int, work: float
+        self, function: Callable[[Any], Array], rows: Marks, values: Array, most: int, work: float
     ) -> tuple[Any, Any]:
-        """Set the columns of ``values`` that a mask marks, and say whether all were set.
+        """Set the columns of ``values`` that are marked, and say whether all were set.
 
         A trace sets at most ``most``, and may ask for a row past the last, whose value it drops.
         """
-        chosen = jnp.nonzero(rows, size=most, fill_value=len(rows))[0]
-        count, blank = jnp.minimum(rows.sum(), most), jnp.zeros(len(values))
+        chosen = positions_of(rows.mask, most)
+        count, blank = jnp.minimum(rows.total, most), jnp.zeros(len(values))
         if self.differentiable:
             steps = most_in_batch(count)
 
@@ -137,7 +157,7 @@ class Driver:
         else:
             start = jnp.zeros((most, len(values)))
             found = lax.fori_loop(0, count, lambda i, x: x.at[i].set(function(chosen[i])), start)
-        return values.at[:, chosen].set(found.T, mode="drop"), rows.sum() <= most
+        return _replaced(values, chosen, found), rows.total <= most
 
     def batches(
         self,
@@ -180,7 +200,12 @@ class HostDriver(Driver):
         return jax.device_get(values)
 
     def hand_on(self, values: State) -> State:
-        return jax.device_get(values) if self.on_host_cpu else jax.block_until_ready(values)
+        return jax.device_get(values) if self.on_host_cpu else values
+
+    def _map(
+        self, function: Callable[[Any], Any], items: Iterable[Any], threads: bool = True
+    ) -> Iterator[Any]:
+        return host.in_threads(function, items, threads and self.on_host_cpu)
 
     def ranks(self, values: Any) -> Any:
         return host.sort_column(np.asarray(values)).rank
@@ -213,7 +238,7 @@ class HostDriver(Driver):
 
         self.meter.expect(sum(work))
         with repeated(sum(work) > _WORTH_OPTIMISING):
-            return _added(map(counted, host.in_threads(function, parts), work))
+            return _added(map(counted, self._map(function, parts), work))
 
     def hold(self, blocks: Any) -> Any:
         leaves, structure = jax.tree.flatten(self.hand_on(blocks))
@@ -223,10 +248,10 @@ class HostDriver(Driver):
         ]
 
     def total(self, function: Callable[[Any], Any], blocks: Any, threads: bool = True) -> Any:
-        return _added(map(self.hand_on, host.in_threads(function, blocks, threads)))
+        return _added(map(self.hand_on, self._map(function, blocks, threads)))
 
     def each(self, function: Callable[[Any], Array], blocks: Any, threads: bool = True) -> Any:
-        results = host.in_threads(function, blocks, threads)
+        results = self._map(function, blocks, threads)
         return _Layers(results) if self.on_host_cpu else jnp.stack(list(results))
 
     def by_rows(self, function: Callable[..., Any], *arrays: Any) -> Any:
@@ -245,16 +270,15 @@ class HostDriver(Driver):
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *chunks)
 
     def redo(
-        self, function: Callable[[Any], Array], rows: Array, values: Array, most: int, work: float
+        self, function: Callable[[Any], Array], rows: Marks, values: Array, most: int, work: float
     ) -> tuple[Any, Any]:
-        chosen = np.flatnonzero(rows)
-        if not len(chosen):
-            return jax.device_get(values), True
-        self.meter.check(len(chosen) * work)
-        allocator.release_freed(len(rows))
-        redone, threads = np.array(values), len(rows) > host.SMALL
-        redone[:, chosen] = np.transpose(list(host.in_threads(function, chosen, threads)))
-        return redone, True
+        if not (count := int(self.fetch(rows.total))):
+            return self.hand_on(values), True
+        self.meter.check(count * work)
+        allocator.release_freed(len(rows.mask))
+        chosen = self.fetch(_positions_of(rows.mask, host.snug_size(count)))
+        found = self.fetch(list(self._map(function, chosen[:count], len(rows.mask) > host.SMALL)))
+        return _replaced(values, chosen, host.pad(np.array(found), len(chosen))), True
 
     def batches(
         self,

@@ -2,6 +2,7 @@
 
 On a CPU, XLA takes its float64 ones from the C library, one element at a time, and the whole loop
 around them is then left unvectorised. These are as accurate, and halve the time of such a loop.
+An accelerator uses its own.
 """
 
 import math
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._core import backend
 from jaxsurv._core.special import exprel, series
 
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
@@ -27,6 +29,10 @@ def log(x: Array) -> Array:
     """As ``jnp.log``."""
     if x.dtype != np.float64:
         return jnp.log(x)
+    return backend.by_platform(_log_by_series, jnp.log, x)
+
+
+def _log_by_series(x: Array) -> Array:
     # x is 2 ** k times a number within a factor root 2 of 1, whose logarithm is 2 artanh(s).
     bits = lax.bitcast_convert_type(x, jnp.int64)
     k = (bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS
@@ -44,6 +50,10 @@ log.defjvps(lambda change, _, x: change / x)
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """As ``jnp.log1p``, for a finite x above -1."""
+    return backend.by_platform(_log1p_by_series, jnp.log1p, x)
+
+
+def _log1p_by_series(x: Array) -> Array:
     # Without the barrier, XLA would cancel the two ones, and with them the rounding to be undone.
     rounded = lax.optimization_barrier(1 + x)
     return log(rounded) + (x - (rounded - 1)) / rounded
@@ -58,6 +68,10 @@ def over_expm1(x: Array) -> Array:
     """x / (exp(x) - 1), accurate at zero to its third derivative."""
     if x.dtype != np.float64:
         return 1 / exprel(x)
+    return backend.by_platform(_over_expm1_by_series, lambda x: 1 / exprel(x), x)
+
+
+def _over_expm1_by_series(x: Array) -> Array:
     power = jnp.clip(x, -_LARGEST_POWER, _LARGEST_POWER)
     k = jnp.floor(power / math.log(2) + 0.5)
     rest = power - k * _LOG_2_HEAD - k * _LOG_2_TAIL

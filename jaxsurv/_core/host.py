@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from contextvars import copy_context
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
+from jaxsurv._core import backend
 from jaxsurv._core.compiled import is_repeated, repeated
 
 Item = TypeVar("Item")
@@ -80,22 +81,17 @@ def sort_column(values: np.ndarray) -> Sorted:
     return Sorted(ascending[starts], rank, order)
 
 
-def sorted_search(ascending: np.ndarray, points: np.ndarray, or_equal: bool = False) -> np.ndarray:
-    """``searchsorted`` of ascending points among distinct finite values, in linear time."""
+def sorted_search(ascending: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """``searchsorted`` of ascending points in linear time. The values may end in infinities."""
+    finite = ascending[: np.searchsorted(ascending, np.inf)]
     with np.errstate(all="ignore"):
         # Unlike searchsorted, interp starts each search from the last.
-        near = np.interp(points, ascending, np.arange(len(ascending), dtype=float))
+        near = np.interp(points, finite, np.arange(len(finite), dtype=float))
     if not np.isfinite(near).all():
-        return np.searchsorted(ascending, points, "right" if or_equal else "left").astype(np.int32)
+        return np.searchsorted(ascending, points).astype(np.int32)
     near = near.astype(np.int32)
-    met = ascending[near]
     # Rounding may have carried a point up to the next value.
-    return near + (met <= points if or_equal else met < points)
-
-
-def dot(first: Any, second: Any) -> float:
-    """The inner product. BLAS would leave its threads spinning, on the cores that XLA needs."""
-    return float(np.einsum("i,i", first, second))
+    return near + (ascending[near] < points)
 
 
 def _count_whole(values: np.ndarray) -> Sorted | None:
@@ -163,19 +159,15 @@ def in_threads(
 
     def run(item: Item) -> Output:
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.block_until_ready(context.copy().run(function, item))
+            result = context.copy().run(function, item)
+            # A thread that waits keeps one core busy. An accelerator has a queue of its own.
+            return jax.block_until_ready(result) if backend.on_cpu() else result
 
     pool = ThreadPoolExecutor(workers)
     try:
         yield from pool.map(run, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # so that an interrupt takes effect
-
-
-def squares_about_mean(values: np.ndarray, count: Any) -> np.ndarray:
-    """Weighted sums of squared deviations along the last axis."""
-    deviations = values - np.average(values, axis=-1, weights=count)[..., None]
-    return (count * deviations**2).sum(axis=-1)
 
 
 def without_round_off(values: np.ndarray, *operands: np.ndarray) -> np.ndarray:

@@ -1,14 +1,27 @@
-"""Ranks and orders under ``jit`` and ``vmap``."""
+"""Ranks and orders, for kernels and stages."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core.sums import cumsum, run_starts, sums_before, sums_by, take
+from jaxsurv._core import backend, host
+from jaxsurv._core.sorting import sort_with_order
+from jaxsurv._core.stages import with_numpy_form
+from jaxsurv._core.sums import cumsum, placed, run_starts, sums_before, sums_by, take
 
 # Up to this length, comparing all pairs is several times faster than XLA's sort on a CPU.
 _ALL_PAIRS = 512
 
 
+def _inverse_in_numpy(permutation: np.ndarray) -> np.ndarray:
+    inverse = np.empty(len(permutation), np.int32)
+    inverse[permutation] = np.arange(len(permutation), dtype=np.int32)
+    return inverse
+
+
+@with_numpy_form(_inverse_in_numpy)
 def inverse_of(permutation: Array) -> Array:
     """The permutation that undoes one."""
     positions = lax.iota(permutation.dtype, len(permutation))
@@ -25,15 +38,25 @@ def _count_smaller(values: Array) -> Array:
     return lax.scan(add, jnp.zeros(len(values), jnp.int32), chunks)[0]
 
 
+def _order_in_numpy(keys: np.ndarray) -> np.ndarray:
+    return host.stable_order(keys, int(keys.max()) + 1).astype(np.int32, copy=False)
+
+
+@with_numpy_form(_order_in_numpy)
 def stable_order(keys: Array) -> Array:
     """Stable argsort of keys from 0 to 2 ** 31; to 2 ** 21 if there are at most 512."""
     if len(keys) <= _ALL_PAIRS:
         return inverse_of(stable_rank(keys))
-    # XLA sorts one packed array faster than two.
-    packed = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, len(keys))
-    return lax.sort(packed, is_stable=False).astype(jnp.int32)
+
+    def packed(keys: Array) -> Array:
+        """On a CPU, XLA sorts one array faster than two."""
+        both = (keys.astype(jnp.int64) << 32) | lax.iota(jnp.int64, len(keys))
+        return lax.sort(both, is_stable=False).astype(jnp.int32)
+
+    return backend.by_platform(packed, lambda x: sort_with_order(x)[1], keys.astype(jnp.int32))
 
 
+@with_numpy_form(lambda keys: _inverse_in_numpy(_order_in_numpy(keys)))
 def stable_rank(keys: Array) -> Array:
     """Each key's position after ``stable_order``."""
     if len(keys) > _ALL_PAIRS:
@@ -48,23 +71,82 @@ def order_of_classes(classes: Array, count: int) -> Array:
     return inverse_of(take(sums_before(ahead[-1]), classes) + own - 1)
 
 
-def order_by_both(major: Array, minor: Array) -> Array:
-    """Stable argsort by two dense ranks."""
-    if len(major) <= _ALL_PAIRS:
-        return stable_order(major * _ALL_PAIRS + minor)
-    return jnp.argsort((major.astype(jnp.int64) << 32) | minor).astype(jnp.int32)
+@with_numpy_form(
+    lambda marks, size: host.pad(np.flatnonzero(marks).astype(np.int32)[:size], size, len(marks))
+)
+def positions_of(marks: Array, size: int) -> Array:
+    """The first ``size`` positions that are marked, filled up with the one past the end."""
+    place = jnp.where(marks, cumsum(marks.astype(jnp.int32)) - 1, size)
+    return placed(place, lax.iota(jnp.int32, len(marks)), size, len(marks))
 
 
-def dense_ranks(values: Array, slots: int | None = None) -> tuple[Array, Array]:
-    """Each value's index among the distinct values, and those values padded with infinity."""
-    n = len(values)
+def sort_pairs_of_ranks(keys: Array) -> tuple[Array, Array]:
+    """``sort_with_order`` of keys that each pack two ranks among these rows, and a flag."""
+    if len(keys) > _ALL_PAIRS:
+        return sort_with_order(keys)
+    order = stable_order(keys)
+    return take(keys, order), order
+
+
+def _tally_in_numpy(
+    keys: np.ndarray, count: np.ndarray | None, fill: int
+) -> tuple[np.ndarray, ...]:
+    if keys.max() <= 2 * len(keys):
+        totals = np.bincount(keys, count)
+        return (distinct := np.flatnonzero(totals)), totals[distinct].astype(float)
+    if count is not None:
+        distinct, row = np.unique(keys, return_inverse=True)
+        return distinct, np.bincount(row, count)
+    keys = np.sort(keys)
+    if (starts := run_starts(keys)).all():
+        return keys, np.ones(len(keys))
+    first = np.flatnonzero(starts)
+    return keys[first], np.diff(first, append=len(keys)).astype(float)
+
+
+@with_numpy_form(_tally_in_numpy)
+def tally(keys: Array, count: Array | None, fill: int) -> tuple[Array, Array]:
+    """The distinct keys in order, with the sum of the counts of each.
+
+    Compiled code keeps their length, so they end in ``fill``. None counts each key once.
+    """
+    (keys, order), n = sort_with_order(keys), len(keys)
+    starts, count = run_starts(keys), jnp.ones(n) if count is None else take(count, order)
+    row = cumsum(starts.astype(jnp.int32)) - 1
+    return placed(jnp.where(starts, row, n), keys, n, fill), sums_by(row, count, n)
+
+
+class Sorted(NamedTuple):
+    """A ranked column."""
+
+    rank: Array  # each value's index among the distinct values
+    distinct: Array  # ascending, and then infinity at least once
+    order: Array | None  # a permutation that sorts the column, if ranking it took a sort
+
+
+def dense_ranks(values: Array, slots: int | None = None) -> Sorted:
+    """Rank a column. By default there is one slot more for distinct values than there are rows."""
+    n, slots = len(values), slots or len(values) + 1
     if n <= _ALL_PAIRS:
         smaller = _count_smaller(values)
         begins = sums_by(smaller, jnp.ones_like(smaller), n) > 0
         rank = take(cumsum(begins.astype(jnp.int32)), smaller) - 1
-    else:
-        order = jnp.argsort(values)
-        rank = take(
-            cumsum(run_starts(take(values, order)).astype(jnp.int32)) - 1, inverse_of(order)
-        )
-    return rank, jnp.full(slots or n + 1, jnp.inf).at[rank].set(values)
+        return Sorted(rank, placed(rank, values.astype(float), slots, jnp.inf), None)
+    ascending, order = sort_with_order(values)
+    starts = run_starts(ascending)
+    rank = cumsum(starts.astype(jnp.int32)) - 1
+    distinct = placed(jnp.where(starts, rank, slots), ascending.astype(float), slots, jnp.inf)
+    return Sorted(jnp.zeros_like(rank).at[order].set(rank, unique_indices=True), distinct, order)
+
+
+def _rank_columns_in_numpy(*columns: np.ndarray) -> list[tuple[np.ndarray | None, ...]]:
+    each = host.sort_columns(*columns)
+    slots = host.snug_size(max(len(x.distinct) for x in each) + 1)
+    return [Sorted(x.rank, host.pad(x.distinct, slots, np.inf), x.order) for x in each]  # type: ignore[arg-type]
+
+
+@with_numpy_form(_rank_columns_in_numpy)
+def rank_columns(*columns: Array) -> list[Sorted]:
+    """``dense_ranks`` of several columns, with the same number of slots for all."""
+    least = len(columns[0]) + 1
+    return [dense_ranks(column, least + -least % 32) for column in columns]

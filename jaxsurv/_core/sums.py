@@ -1,17 +1,24 @@
 """Running sums, grouped sums and guarded division."""
 
+import operator
 from collections.abc import Callable
 from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._core import backend
+from jaxsurv._core.sorting import sort_with_order
+from jaxsurv._core.stages import with_numpy_form, xp
 
 # From this size a plain loop beats XLA's tree-shaped cumsum on CPU, and compiles faster.
 _LOOP_FROM = 1 << 14
+# From this many values, an accelerator sorts them before it adds them up by group.
+_SORT_FROM = 1 << 15
+_CHUNK = 16
 
 
 def apart(values: Array) -> Array:
@@ -22,9 +29,14 @@ def apart(values: Array) -> Array:
     """
     if values.size < _LOOP_FROM or values.dtype == bool:
         return values
-    return values.at[jnp.array([0, 1])].multiply(1, unique_indices=True)
+
+    def scattered(values: Array) -> Array:
+        return values.at[jnp.array([0, 1])].multiply(1, unique_indices=True)
+
+    return backend.by_platform(scattered, lambda values: values, values)
 
 
+@with_numpy_form(lambda values: values.cumsum(dtype=values.dtype))
 @partial(jax.jit, static_argnames="reverse")
 def cumsum(values: Array, reverse: bool = False) -> Array:
     """Inclusive running sum along the first axis."""
@@ -41,6 +53,13 @@ def cumsum(values: Array, reverse: bool = False) -> Array:
     return backend.by_platform(loop, tree, values)
 
 
+def _sums_before_in_numpy(values: np.ndarray) -> np.ndarray:
+    running = np.zeros(len(values) + 1, values.dtype)
+    values.cumsum(out=running[1:])
+    return running
+
+
+@with_numpy_form(_sums_before_in_numpy)
 @jax.jit
 def sums_before(values: Array) -> Array:
     """``out[i] = sum(values[:i])`` for i from 0 to n."""
@@ -53,30 +72,108 @@ def sums_from(values: Array) -> Array:
     return jnp.concatenate([cumsum(values, reverse=True), jnp.zeros_like(values[:1])])
 
 
+def _running_by_group(group: Array, values: Array) -> Array:
+    """Running sums that start anew with each of the ascending groups."""
+    n, each = len(group), (..., *(None,) * (values.ndim - 1))
+    extra = [(0, -n % _CHUNK)] + [(0, 0)] * (values.ndim - 1)
+    group = jnp.pad(group, extra[0], constant_values=-1).reshape(-1, _CHUNK)
+    values = jnp.pad(values, extra).reshape(-1, _CHUNK, *values.shape[1:])
+    counts = (group[:, :, None] == group[:, None]) & np.tri(_CHUNK, dtype=bool)[None]
+    running = jnp.where(counts[each], values[:, None], 0).sum(axis=2, dtype=values.dtype)
+    if len(group) > 1:  # a group may go on from the chunks before
+        carried = jnp.roll(_running_by_group(group[:, -1], running[:, -1]), 1, axis=0)
+        goes_on = group == jnp.append(-2, group[:-1, -1])[:, None]
+        running += jnp.where(goes_on[each], carried[:, None], 0)
+    return running.reshape(-1, *values.shape[2:])[:n]
+
+
+def add_by(totals: Array, group: Array, values: Array) -> Array:
+    """Add each value to the total of its group; groups past the last total are left out.
+
+    On a GPU, additions to one total wait for each other, and come in any order. So there many
+    values are sorted and summed first, which heavy ties do not slow, and which repeats exactly.
+    """
+    size = len(totals)
+
+    def scattered(totals: Array, group: Array, values: Array) -> Array:
+        return totals.at[group].add(values, mode="drop")
+
+    def sorted_first(totals: Array, group: Array, values: Array) -> Array:
+        group, order = sort_with_order(jnp.where(group < 0, group + size, group).astype(jnp.int32))
+        running = _running_by_group(group, take(values.astype(totals.dtype), order))
+        is_last = jnp.append(group[1:] != group[:-1], True) & (group < size)
+        target = jnp.where(is_last, group, size + lax.iota(jnp.int32, len(group)))
+        return totals.at[target].add(running, mode="drop", unique_indices=True)
+
+    if group.ndim != 1 or len(group) < _SORT_FROM:
+        return scattered(totals, group, values)
+    return backend.by_platform(scattered, sorted_first, totals, group, values)
+
+
+def _sums_by_in_numpy(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(group, values, size)[:size].astype(values.dtype, copy=False)
+
+
+@with_numpy_form(_sums_by_in_numpy)
 @partial(jax.jit, static_argnames="size")
 def sums_by(group: Array, values: Array, size: int) -> Array:
     """Sum of ``values`` in each group; groups from ``size`` on are left out."""
-    return jnp.zeros((size, *values.shape[1:]), values.dtype).at[group].add(values, mode="drop")
+    return add_by(jnp.zeros((size, *values.shape[1:]), values.dtype), group, values)
 
 
+@with_numpy_form(lambda group, size: _sums_before_in_numpy(np.bincount(group, minlength=size)))
+def edges_of(group: Array, size: int) -> Array:
+    """Where each group would begin if the rows were sorted by group, and where the last ends."""
+    return sums_before(sums_by(group, jnp.ones_like(group), size))
+
+
+def _marked_in_numpy(group: np.ndarray, marks: np.ndarray, size: int) -> np.ndarray:
+    found = np.zeros(size, bool)
+    found[group[marks]] = True
+    return found
+
+
+@with_numpy_form(_marked_in_numpy)
+def marked(group: Array, marks: Array, size: int) -> Array:
+    """Whether each group has a row that is marked."""
+    return sums_by(group, marks.astype(jnp.int32), size) > 0
+
+
+@with_numpy_form(lambda values, index: values.take(index, axis=0, mode="clip"))
 @jax.jit
 def take(values: Array, index: Array) -> Array:
     """``values[index]`` for non-negative indices; cheaper to trace and run than indexing."""
     return jnp.take(values, index, axis=0, mode="clip")
 
 
+def _placed_in_numpy(index: np.ndarray, values: np.ndarray, size: int, fill: float) -> np.ndarray:
+    found = np.full(size + 1, fill, values.dtype)
+    found.put(index, values, mode="clip")
+    return found[:size]
+
+
+@with_numpy_form(_placed_in_numpy)
+def placed(index: Array, values: Array, size: int, fill: float) -> Array:
+    """A column with each value at its index, unless that is past the end, and else the fill."""
+    return jnp.full(size, fill, values.dtype).at[index].set(values, mode="drop")
+
+
+def _ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
+    present = xp.greater(count, 0)
+    return xp.where(present, numerator / xp.where(present, count, 1.0), 0.0)
+
+
+@with_numpy_form(_ratio)
 @jax.jit
 def ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
     """``numerator / count``, and 0 where the count is not positive. The gradient stays finite."""
-    present = jnp.greater(count, 0)
-    return jnp.where(present, numerator / jnp.where(present, count, 1.0), 0.0)
+    return _ratio(numerator, count)
 
 
-@jax.jit
 def run_starts(*keys: Array) -> Array:
     """Whether each position of sorted keys begins a new run of equal keys."""
-    changed = jnp.stack([key[1:] != key[:-1] for key in keys]).any(axis=0)
-    return jnp.concatenate([jnp.ones(1, bool), changed])
+    changed = reduce(operator.or_, (key[1:] != key[:-1] for key in keys))
+    return xp.concatenate([xp.ones(1, bool), changed])
 
 
 def sums_within_runs(values: Array, starts: Array) -> Array:
@@ -118,7 +215,7 @@ def covering_sums(start: Array, stop: Array, values: Array, size: int, parts: in
     """At each position, the sum of the values whose run [start, stop) covers it."""
 
     def running(part: Array) -> Array:
-        return cumsum(sums_by(start, part, size).at[stop].add(-part, mode="drop"))
+        return cumsum(add_by(sums_by(start, part, size), stop, -part))
 
     return reduce(jnp.add, map(running, exact_parts(values, parts)))
 
@@ -142,6 +239,6 @@ def jackknife_variance(replicates: Array, count: Array) -> Array:
 
 def centred_squares(values: Array, count: Array) -> Array:
     """Sum of squared deviations from the mean, each value taken ``count`` times."""
-    values = jnp.where(count > 0, values, 0.0)
+    values = xp.where(count > 0, values, 0.0)
     mean = ratio((count * values).sum(), count.sum())
     return (count * (values - mean) ** 2).sum()

@@ -92,7 +92,7 @@ def rank_traced(
     time: Array, status: Array, mask: Array, weight: Array | None, adjusted: Adjusted | None = None
 ) -> Panel:
     """Rank the columns as ``rank_on_host`` does, under ``jit`` and ``vmap``."""
-    groups, times = zip(*(dense_ranks(jnp.where(mask, x, jnp.inf)) for x in time.T), strict=True)
+    groups, times, _ = zip(*(dense_ranks(jnp.where(mask, x, jnp.inf)) for x in time.T), strict=True)
     order = jnp.lexsort([*([] if weight is None else [weight]), *reversed(groups)])
     repeats = status.shape[1] // len(groups)
     return Panel(

@@ -51,7 +51,7 @@ def _adjusted(
     n, fits = len(mask), []
     stratum = jnp.where(mask, 0.0 if codes is None else codes.astype(float), 0.0)
     for j, outcome in enumerate(status.T):
-        group, keys = dense_ranks(stratum * n + dense_ranks(time[:, j % time.shape[1]])[0])
+        group, keys, _ = dense_ranks(stratum * n + dense_ranks(time[:, j % time.shape[1]])[0])
         strata = jnp.where(jnp.isfinite(keys), keys // n, 0.0)
         rows = Outcome(group, strata, outcome, mask.astype(float), terms.reshape(n, -1).T)
         fits.append(fit_hazards(rows, Driver()))

@@ -1,10 +1,12 @@
-"""A truncated sample, and the risk sets and ranks that several methods build on.
+"""A truncated sample, from its checked columns to the ranks and risk sets that methods build on.
 
-cohort         the checked sample that the everyday methods take
-traced         the same for the twins
+cohort         the checked sample that the everyday methods take; ``traced`` is that of the twins
+screen         the same checks for rows that are on an accelerator
 subjects       follow-up that is split over several rows
-ranks          rows and slots, and the boundary rule
-keys           strata and times on one axis
+ranks          the one ranking that every method starts from, and the boundary rule
+summary        the few numbers that the host reads of the ranked rows
+prepared       ranked rows with their summary, cut to a size that kernels are compiled for
+stays          who is at risk at which event times, for the regressions
 ties           sums over the rows that share a time
 timeline       who is at risk when
 product_limit  the curves under quasi-independence, and ``curves`` their public form

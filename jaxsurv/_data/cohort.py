@@ -1,15 +1,21 @@
-"""The checked sample of truncated data, and its ranks under each boundary rule."""
+"""The checked sample of truncated data: sent to the device once, and ranked there once."""
 
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from jax import Array
 
-from jaxsurv._core import host
-from jaxsurv._data import signs
-from jaxsurv._data.ranks import Ranked, rank_on_host, with_open_boundary
+from jaxsurv._core import backend, host
+from jaxsurv._core.stages import padded
+from jaxsurv._core.transfers import HoldsDeviceArrays
+from jaxsurv._data import prepared, screen, signs
+from jaxsurv._data.prepared import Preparing, Ranked, Sent
+from jaxsurv._data.ranks import Ranks, rank
+from jaxsurv._data.stays import Arrangement
 from jaxsurv._data.subjects import check_splits, joined
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Findings
@@ -17,13 +23,17 @@ from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
 from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._options import Boundary, Missing, check_option
+from jaxsurv._runtime import everyday, require_room
 from jaxsurv._wording import option
+
+# What an accelerator needs for each row while it ranks them, and for each further column.
+_BYTES_TO_PREPARE, _BYTES_PER_COLUMN = 200, 16
 
 Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
-class _Remembering:
+class _Remembering(HoldsDeviceArrays):
     _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     _locks: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -35,7 +45,7 @@ class _Remembering:
         return self._known[key]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_locks": {}}
+        return super().__getstate__() | {"_locks": {}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +64,30 @@ class RankedCohort(_Remembering):
     kept: np.ndarray | None
     n_given: int
 
-    def as_given(self, by_row: Sequence[np.ndarray]) -> np.ndarray:
-        """Each stratum's values, with the rows last, for each row as it was given; else zero."""
-        values = np.zeros((*by_row[0].shape[:-1], self.n_given))
-        for ranked, rows, own in zip(self.strata, self.groups, by_row, strict=True):
-            values[..., rows if self.kept is None else self.kept[rows]] = ranked.as_given(own)
-        return values
+    def require_room(self, bytes_each: float) -> None:
+        """Refuse a method unless the device has so many bytes for each distinct row."""
+        require_room(max(x.summary.sizes.rows for x in self.strata), bytes_each, "distinct rows")
 
     def counts(self) -> dict[str, Any]:
         """The fields that every result has."""
         return {x: getattr(self, x) for x in ("n", "n_events", "n_dropped", "n_excluded")}
+
+
+@dataclass(frozen=True, eq=False)
+class ByRow(HoldsDeviceArrays):
+    """Each stratum's values, with its merged rows last. They stay on the device until asked for."""
+
+    sample: RankedCohort
+    values: Sequence[Array]
+
+    @everyday
+    def __call__(self) -> np.ndarray:
+        """The values for each row as it was given; zero for a row that was not used."""
+        sample = self.sample
+        found = np.zeros((*self.values[0].shape[:-1], sample.n_given))
+        for ranked, rows, own in zip(sample.strata, sample.groups, self.values, strict=True):
+            found[..., rows if sample.kept is None else sample.kept[rows]] = ranked.as_given(own)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +108,34 @@ class Cohort(_Remembering):
         event: Column | None,
         data: Any,
         missing: Missing,
+        is_regression: bool = False,
         **others: Any,
     ) -> "Cohort":
         """Check the arguments of an everyday call. ``others`` are those of ``cohort_columns``."""
-        return cls.of(cohort_columns(entry, time, event, data, missing, **others))
+        read = partial(cohort_columns, entry, time, event, data, missing, **others)
+        screened = (
+            None if backend.on_cpu() else cls._screened(read(reads_rows=False), is_regression)
+        )
+        return screened or cls.of(read(), is_regression=is_regression)
+
+    @classmethod
+    def _screened(cls, columns: Columns, is_regression: bool) -> "Cohort | None":
+        """The cohort, if an accelerator finds nothing wrong with its rows."""
+        if not screen.is_worth_screening(columns):
+            return None
+        if not is_regression and any(len(x) < MIN_ROWS for x in columns.strata.values()):
+            return None
+        status, is_coded = columns.values["event"], True
+        if status.dtype != bool:
+            columns.values["event"] = event = status == 1
+            is_coded = (event | (status == 0)).all()
+        cohort = cls(columns)
+        # The method's own preparation goes first, so that the host waits only once for both.
+        cohort.arrangement() if is_regression else cohort._preparing()
+        names = [x for x in columns.values if x != "event" and x not in columns.levels]
+        numbers = {name: cohort.on_device(name) for name in names}
+        is_sound = screen.passes(columns, numbers, cohort.sent, cohort.ranks) and is_coded
+        return cohort if is_sound else None
 
     @classmethod
     def of(
@@ -142,6 +190,13 @@ class Cohort(_Remembering):
         """Whether any exit is not an event."""
         return not self.columns["event"].all()
 
+    @property
+    def has_one_entry(self) -> bool:
+        """Whether all the subjects enter at the same time."""
+        if self.has_gaps:
+            return bool(self.columns["first_entry"].min() == self.columns["first_entry"].max())
+        return bool(self.arrangement().summary.has_one_entry)
+
     def findings(self, about: str) -> Findings:
         """Start the findings of an estimate with those about the data."""
         return Findings(about, self.columns.findings)
@@ -173,49 +228,94 @@ class Cohort(_Remembering):
     def require_finite_entries(self, purpose: str) -> None:
         """Refuse rows that are not truncated, where the time since entry is needed."""
         columns = self.columns
-        if np.isinf(columns["entry"].min()):
+        if np.isinf(float(self.sent.entry.min())):
             raise InputError(
                 f"{columns.labels['entry']} is -inf (not truncated) "
                 f"{columns.at(np.isinf(columns['entry']))}, but {purpose} needs the time since "
                 "entry. Give those rows the time at which their observation began, such as 0."
             )
 
+    @property
+    def sent(self) -> Sent:
+        """The entries, exits, statuses and counts on the device."""
+
+        def send() -> Sent:
+            columns, names = self.columns, ("entry", "time", "event", "case_weights")
+            require_room(len(columns), _BYTES_TO_PREPARE + _BYTES_PER_COLUMN * len(columns.values))
+            return Sent.of(*map(columns.values.get, names))
+
+        return self.once("sent", send)
+
+    def on_device(self, name: str) -> Any:
+        """A column on the device, with as many rows as those that were ``sent``."""
+        sent, values = self.sent, self.columns.values[name]
+        if name in (own := {"entry": sent.entry, "time": sent.time, "case_weights": sent.count}):
+            return own[name]
+        return self.once(("column", name), lambda: padded(values, len(sent.time)))
+
+    @property
+    def ranks(self) -> Ranks:
+        """The ranks of all the rows, whatever their strata."""
+        return self.once("ranks", lambda: rank(self.sent.entry, self.sent.time))
+
+    def arrangement(self) -> Arrangement:
+        """The rows as a regression takes them."""
+
+        def arrange() -> Arrangement:
+            strata = self.on_device("strata") if "strata" in self.columns.values else None
+            return Arrangement(self.ranks, strata, *self.sent[2:], len(self.columns))
+
+        return self.once("arrangement", arrange)
+
+    def _preparing(self) -> list[Preparing]:
+        def start() -> list[Preparing]:
+            sent, strata = self.sent, self.columns.strata.values()
+            if not strata:
+                return [prepared.prepare(sent, len(self.columns), self.ranks)]
+            with host.for_strata(len(strata)):
+                return [prepared.prepare(sent.at(rows), len(rows)) for rows in strata]
+
+        return self.once("preparing", start)
+
+    def _strata(self) -> list[Ranked]:
+        with host.for_strata(len(self.columns.strata)):
+            strata = prepared.finish(self._preparing())
+        del self._known["preparing"]  # which holds the rows at their full length
+        return strata
+
     def ranked(
         self, boundary: Boundary, start: float | None = None, min_rows: int = MIN_ROWS
     ) -> RankedCohort:
         """The strata under a boundary rule; for the rounded rule, in its first order."""
         check_option("boundary", boundary, Boundary)
+        _check_start(start)
+        sample = self.once((boundary, start), lambda: self._under(boundary, start))
+        if (fewest := min(ranked.n for ranked in sample.strata)) >= min_rows and sample.n_events:
+            return sample
         columns = from_start(self.columns, start)
         if columns.subjects() < min_rows:
             raise InputError(
                 f"{option('start', start)} leaves too few rows (under {min_rows}). Start earlier."
             )
-        sample = self.once((boundary, start), lambda: self._rank(columns, boundary, start))
-        shortfall = None
-        if min(ranked.n for ranked in sample.strata) < min_rows:
-            shortfall = (
-                f"too few rows{' in a stratum' if columns.strata else ''} (under {min_rows})"
-            )
-        elif not sample.n_events:
-            shortfall = "no events"
-        if shortfall:
-            raise InputError(
-                f"{option('boundary', boundary)} leaves {shortfall}, since time equals entry "
-                f"{columns.at(columns['entry'] == columns['time'])}. Use "
-                f"{option('boundary', 'closed')}."
-            )
-        return sample
+        few = f"too few rows{' in a stratum' if columns.strata else ''} (under {min_rows})"
+        raise InputError(
+            f"{option('boundary', boundary)} leaves {few if fewest < min_rows else 'no events'}, "
+            f"since time equals entry {columns.at(columns['entry'] == columns['time'])}. Use "
+            f"{option('boundary', 'closed')}."
+        )
 
-    def _rank(self, columns: Columns, boundary: Boundary, start: float | None) -> RankedCohort:
-        parts = columns.by_stratum("entry", "time", "event", "case_weights")
-        # A later start only leaves out rows, so their number tells which are ranked.
-        with host.for_strata(len(parts)):
-            strata = self.once(len(columns), lambda: [rank_on_host(*part) for part in parts])
+    def _under(self, boundary: Boundary, start: float | None) -> RankedCohort:
+        columns, strata = self.columns, self.once("strata", self._strata)
+        given = sum(ranked.n for ranked in strata)
         if boundary != "closed":
-            strata = [with_open_boundary(ranked) for ranked in strata]
+            strata = [ranked.opened() for ranked in strata]
+        if start is not None:
+            strata = [ranked.alive_at(float(start)) for ranked in strata]
         n = sum(ranked.n for ranked in strata)
-        if self.has_gaps:
-            n = columns.subjects((columns["entry"] < columns["time"]) | (boundary == "closed"))
+        if self.has_gaps:  # a subject may then have several rows
+            later = from_start(columns, start)
+            given = columns.subjects()
+            n = later.subjects((later["entry"] < later["time"]) | (boundary == "closed"))
         return RankedCohort(
             strata=strata,
             boundary=boundary,
@@ -223,7 +323,7 @@ class Cohort(_Remembering):
             n=n,
             n_events=sum(ranked.n_events for ranked in strata),
             n_dropped=columns.n_dropped,
-            n_excluded=self.columns.subjects() - n,
+            n_excluded=given - n,
             groups=columns.groups(),
             kept=columns.kept,
             n_given=columns.n_given,
@@ -258,9 +358,11 @@ def cohort_columns(
         lacks_status=event is None and may_be_censored,
         **others,
     )
+    # A broadcast value is filled in on an accelerator, and not sent to it.
     if is_untruncated:
-        columns.values["entry"], columns.labels["entry"] = np.full(len(columns), -np.inf), "entry"
-    columns.values.setdefault("event", np.ones(len(columns), bool))
+        columns.values["entry"] = np.broadcast_to(-np.inf, len(columns))
+        columns.labels["entry"] = "entry"
+    columns.values.setdefault("event", np.broadcast_to(True, len(columns)))
     return columns
 
 
@@ -269,14 +371,20 @@ def are_many(faulty: np.ndarray) -> bool:
     return bool(faulty.sum() >= max(2, 0.1 * len(faulty)))
 
 
+def _check_start(start: Any) -> None:
+    is_number = isinstance(start, int | float | np.number) and not isinstance(start, bool)
+    if start is not None and not (is_number and not np.isnan(start)):
+        raise InputError(
+            f"{option('start', start)} must be a time, on the same clock as entry and time."
+        )
+
+
 def from_start(columns: Columns, start: float | None) -> Columns:
     """The rows that exit at ``start`` or later."""
     if start is None:
         return columns
-    given = option("start", start)
-    if isinstance(start, bool) or not isinstance(start, int | float | np.number) or np.isnan(start):
-        raise InputError(f"{given} must be a time, on the same clock as entry and time.")
-    stays = columns["time"] >= start
+    _check_start(start)
+    given, stays = option("start", start), columns["time"] >= start
     if not columns["event"][stays].any():
         last = columns["time"][columns["event"]].max()
         raise InputError(f"{given} is after the last event, at {last:g}. Start earlier.")

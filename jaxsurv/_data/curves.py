@@ -6,28 +6,31 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxsurv._data import prepared
 from jaxsurv._data.cohort import RankedCohort
+from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
-from jaxsurv._data.ranks import Ranked, rank_on_host
+from jaxsurv._data.timeline import Timeline
 from jaxsurv._options import Boundary
 from jaxsurv._results.curves import Curve, RiskSets
 from jaxsurv._results.restricted_mean import greenwood_of_sum
 from jaxsurv._runtime import everyday
 
 
-def risk_sets(ranked: Ranked, boundary: Boundary) -> RiskSets:
-    """The numbers at risk, for a curve to look up."""
-    entries, exits = ranked.entry_times, ranked.exit_times
-    exiting, failing = (x[: len(exits)] for x in ranked.counts[1:3])
-    entering = ranked.counts[0][: len(entries)]
-    return RiskSets(entries, entering, exits, exiting, failing, closed=boundary == "closed")
+def risk_sets(ranked: Ranked, line: Timeline, boundary: Boundary) -> RiskSets:
+    """Fetch the numbers at risk, for a curve to look up."""
+    entering, exiting, failing = jax.device_get((line.entering, line.exiting, line.events))
+    entries, exits = ranked.times()
+    by_exit = exits, exiting[: len(exits)], failing[: len(exits)]
+    return RiskSets(entries, entering[: len(entries)], *by_exit, closed=boundary == "closed")
 
 
 class CurveMaker:
-    """Makes the curves of one sample."""
+    """Makes the curves of one sample. The caller may have counted its ``line`` already."""
 
-    def __init__(self, sample: RankedCohort, **shared: Any) -> None:
-        at_risk = risk_sets(sample.strata[0], sample.boundary)
+    def __init__(self, sample: RankedCohort, line: Timeline | None = None, **shared: Any) -> None:
+        ranked = sample.strata[0]
+        self.at_risk = at_risk = risk_sets(ranked, line or ranked.line, sample.boundary)
         self._shared: dict[str, Any] = shared | dict(
             n=sample.n, n_events=sample.n_events, n_dropped=sample.n_dropped, _risk_sets=at_risk
         )
@@ -48,17 +51,17 @@ class CurveMaker:
 
 
 def limit_curves(sample: RankedCohort, residual: bool) -> ProductLimit:
-    """The product-limit curves, on the host. ``residual`` is the assumption about censoring."""
+    """The product-limit curves, on the device. ``residual`` is the assumption about censoring."""
     arguments = (sample.strata[0].rows, censored_share(sample.boundary), residual)
-    return sample.once(("limit", residual), lambda: jax.device_get(product_limit(*arguments)))
+    return sample.once(("limit", residual), lambda: product_limit(*arguments))
 
 
-def survival_steps(ranked: Ranked, found: ProductLimit) -> dict[str, Any]:
-    """The fields of a product-limit survival curve."""
-    failing = np.flatnonzero(found.line.events)
-    values, stderr = (np.asarray(x)[failing] for x in (found.survival, found.survival_stderr))
+def survival_steps(at_risk: RiskSets, found: ProductLimit) -> dict[str, Any]:
+    """Fetch the fields of a product-limit survival curve."""
+    failing = np.flatnonzero(at_risk.failing)
+    values, stderr = (x[failing] for x in jax.device_get((found.survival, found.survival_stderr)))
     return dict(
-        times=ranked.exit_times[failing],
+        times=at_risk.exit_times[failing],
         values=values,
         _stderr=stderr.take,
         _stderr_of_sum=partial(greenwood_of_sum, values, stderr),
@@ -70,14 +73,16 @@ def survival_curve(
     name: str, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None, n_dropped: int
 ) -> Curve:
     """The survival curve of checked columns with no delayed entry."""
-    ranked = rank_on_host(np.full(len(time), -np.inf), time, event, weights)
+    ranked = prepared.ranked(np.full(len(time), -np.inf), time, event, weights)
+    found = product_limit(ranked.rows, 1.0, False)
+    at_risk = risk_sets(ranked, found.line, "closed")
     return Curve(
         name=name,
         n=ranked.n,
         n_events=ranked.n_events,
         n_dropped=n_dropped,
-        end=float(ranked.exit_times[-1]),
+        end=float(at_risk.exit_times[-1]),
         _initial=1.0,
-        _risk_sets=risk_sets(ranked, "closed"),
-        **survival_steps(ranked, jax.device_get(product_limit(ranked.rows, 1.0, False))),
+        _risk_sets=at_risk,
+        **survival_steps(at_risk, found),
     )

@@ -1,13 +1,19 @@
 """Signs that a few subjects, or the unobserved ones, decide an estimate under truncation."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
-from jaxsurv._data.ranks import Ranked
+from jaxsurv._core.stages import only_if, stage, xp
+from jaxsurv._core.sums import cumsum
+from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.ranks import Order
+from jaxsurv._data.timeline import Timeline
 from jaxsurv._findings import Code, Findings
-from jaxsurv._results.curves import Curve
 from jaxsurv._wording import counted, option
 
 # An early risk set is tiny below both of these: a number, and a share of the largest one.
@@ -38,7 +44,7 @@ class ThinStart(NamedTuple):
             message = f"{self.problem} {self._advice()}"
             findings.fail(Code.THIN_START, message, start=self.start, time=self.last_exit)
 
-    def check_fit(self, survival: Curve, findings: Findings) -> None:
+    def check_fit(self, survival: Callable[[float], float], findings: Findings) -> None:
         """Note the thin start for a fitted curve, if that curve too falls far on those few rows."""
         if self.start is not None and (drop := 1 - survival(self.last_exit)) >= _DECISIVE_DROP:
             findings.add(
@@ -53,64 +59,112 @@ class ThinStart(NamedTuple):
         return f"Pass {option('start', self.start)} or later to estimate survival from then on."
 
 
-def _decisive(risk: np.ndarray, events: np.ndarray) -> np.ndarray:
-    """The steps taken in tiny early risk sets, if they decide the curve."""
-    tiny = (events > 0) & (risk < min(_TINY_RISK, _TINY_SHARE * risk.max()))
-    steps = np.flatnonzero(tiny[: risk.argmax()])
-    if np.prod(1 - events[steps] / risk[steps]) > 1 - _DECISIVE_DROP:
-        return steps[:0]
-    hazard = events / np.maximum(risk, 1)
-    greenwood = hazard / np.maximum(risk - events, 1)
-    median = np.searchsorted(-np.cumprod(1 - hazard), -0.5)
-    return steps if 2 * greenwood[steps].sum() > greenwood[: median + 1].sum() else steps[:0]
-
-
 def roundest(after: float, up_to: float) -> float:
     """A time in (after, up_to] with few decimals, to be typed."""
     floors = (math.floor(up_to * 10**digits) / 10**digits for digits in range(15))
     return next((x for x in floors if after < x <= up_to), up_to)
 
 
-def thin_start(ranked: Ranked) -> ThinStart:
-    """Look for a risk set that empties before others enter, or that is tiny when events come."""
-    entering, exiting, events, risk = ranked.counts
-    still_to_come = ranked.n - np.cumsum(exiting)
-    gaps = np.flatnonzero((exiting > 0) & (risk == exiting) & (still_to_come > 0))
-    fatal = gaps[events[gaps] == risk[gaps]]
-    early = gaps[still_to_come[gaps] >= ranked.n / 2]
-    if not len(early):
-        early = fatal[still_to_come[fatal] >= _STRAGGLERS * ranked.n][:1]
-    last = early[-1] if len(early) else -1
-    thin = last + 1 + _decisive(risk[last + 1 :], events[last + 1 :])
+class _Gap(NamedTuple):
+    """A time at which everybody at risk leaves, while others are still to enter."""
 
-    def emptied(gap: int) -> str:
+    time: Any  # infinite if there is none
+    still_to_come: Any
+    is_fatal: Any  # whether they all fail
+
+    def words(self) -> str:
         effect = "survival across the gap is unknown"
-        if gap in fatal:
+        if self.is_fatal:
             effect = "the product-limit curve collapses to 0 there"
         return (
-            f"The risk set empties at time {ranked.exit_times[gap]:g}, with "
-            f"{still_to_come[gap]:,.0f} still to enter, so {effect}; the entry curve and c skip "
-            "the gap."
+            f"The risk set empties at time {self.time:g}, with {self.still_to_come:,.0f} still to "
+            f"enter, so {effect}; the entry curve and c skip the gap."
         )
 
-    if len(early):
-        message = emptied(fatal[0] if len(fatal) and fatal[0] <= last else early[0])
-    elif len(thin):
-        message = (
-            f"The survival curve rests on {counted(round(events[thin].sum()), 'early event')} "
-            f"with at most {risk[thin].max():.0f} at "
-            "risk: all the rest of it is lower by "
-            f"{1 - np.prod(1 - events[thin] / risk[thin]):.0%}."
-        )
-    elif len(fatal):
-        return ThinStart(None, emptied(fatal[0]), float(ranked.exit_times[fatal[0]]))
-    else:
-        return ThinStart()
-    last = thin[-1] if len(thin) else last
-    entries = ranked.entry_times[(entering > 0)[: len(ranked.entry_times)]]
-    later = np.append(entries[entries > ranked.exit_times[last]][:1], ranked.exit_times[last + 1])
-    start = roundest(float(ranked.exit_times[last]), float(later.min()))
-    return ThinStart(start, message, float(ranked.exit_times[last]))
+
+class _Steps(NamedTuple):
+    """The steps that a curve takes in tiny early risk sets, if they decide it."""
+
+    last: Any = -1  # the slot of the last; -1 if there are none
+    events: Any = 0.0
+    largest_risk: Any = 0.0
+    drop: Any = 0.0
+
+
+def _first(marks: Array) -> Array:
+    return xp.where(marks.any(), marks.argmax(), -1)
+
+
+def _last(marks: Array) -> Array:
+    return xp.where(marks.any(), len(marks) - 1 - marks[::-1].argmax(), -1)
+
+
+def _decisive_steps(line: Timeline, after: Array) -> _Steps:
+    slot = xp.arange(len(line.risk), dtype=np.int32)
+    risk = xp.where(slot > after, line.risk, 0.0)
+    is_step = (slot > after) & (line.events > 0)
+    is_tiny = is_step & (risk < xp.minimum(_TINY_RISK, _TINY_SHARE * risk.max()))
+    is_tiny &= slot < risk.argmax()
+    hazard = line.events / xp.maximum(risk, 1)
+    drop = 1 - (1 - hazard).prod(where=is_tiny)
+
+    def if_most_of_the_variance() -> _Steps:
+        greenwood = xp.where(is_step, hazard / xp.maximum(risk - line.events, 1), 0.0)
+        median = (xp.cumprod(1 - is_step * hazard) > 0.5).sum()
+        decides = 2 * greenwood.sum(where=is_tiny) > greenwood.sum(where=slot <= median)
+        last, largest = xp.where(decides, _last(is_tiny), -1), risk.max(where=is_tiny, initial=0)
+        return _Steps(last, line.events.sum(where=is_tiny), largest, drop)
+
+    return only_if(drop >= _DECISIVE_DROP, if_most_of_the_variance, _Steps())
+
+
+class ThinSigns(NamedTuple):
+    """The numbers behind a ``ThinStart``."""
+
+    gap: _Gap  # the one to name
+    is_early: Any  # whether a gap comes with much of the sample still to enter
+    steps: _Steps  # after any such gap
+    last_exit: Any  # of those gaps and steps
+    next_time: Any  # of an entry or an exit
+
+    def read(self) -> ThinStart:
+        """Wait for the numbers, and put them in words."""
+        gap, is_early, steps, last_exit, next_time = jax.tree.map(float, jax.device_get(self))
+        if is_early:
+            message = gap.words()
+        elif steps.last >= 0:
+            message = (
+                f"The survival curve rests on {counted(round(steps.events), 'early event')} with "
+                f"at most {steps.largest_risk:.0f} at risk: all the rest of it is lower by "
+                f"{steps.drop:.0%}."
+            )
+        else:
+            return ThinStart(None, gap.words(), gap.time) if gap.time < np.inf else ThinStart()
+        return ThinStart(roundest(last_exit, next_time), message, last_exit)
+
+
+@stage()
+def thin_signs(order: Order, line: Timeline) -> ThinSigns:
+    """Look for a risk set that empties before others enter, or that is tiny when events come."""
+    to_come = line.n - cumsum(line.exiting)
+    is_gap = (line.exiting > 0) & (line.risk == line.exiting) & (to_come > 0)
+    fatal, is_early = _first(is_gap & (line.events == line.risk)), is_gap & (to_come >= line.n / 2)
+    collapses_early = (fatal >= 0) & (to_come[fatal] >= _STRAGGLERS * line.n)
+    early = xp.where(is_early.any(), _last(is_early), xp.where(collapses_early, fatal, -1))
+    named = xp.where((early < 0) | ((fatal >= 0) & (fatal <= early)), fatal, _first(is_early))
+    gap = _Gap(order.exit_times[named], to_come[named], named == fatal)
+    steps = _decisive_steps(line, early)
+    last = xp.maximum(steps.last, early).astype(np.int32)
+    last_exit = order.exit_times[last]
+    enters_later = (line.entering > 0) & (order.entry_times > last_exit)
+    next_entry = order.entry_times.min(where=enters_later, initial=np.inf)
+    next_time = xp.minimum(next_entry, order.exit_times[last + 1])
+    return ThinSigns(gap, early >= 0, steps, last_exit, next_time)
+
+
+def thin_start(ranked: Ranked) -> ThinStart:
+    """What ``thin_signs`` finds in a sample."""
+    return thin_signs(ranked.order, ranked.line).read()
 
 
 def check_inclusion(c: float, findings: Findings, **how: Any) -> None:

@@ -1,14 +1,14 @@
-"""Truncated data as integer ranks. The boundary rule is decided here and nowhere else.
+"""Truncated data as integer ranks, for the everyday calls and the twins alike.
 
 The closed rule counts a subject as at risk at its entry time, and the open rule does not. Both
 rank a censoring after the events tied with it. The rounded rule is the mean of two *orders* of the
 same rows: the open rule's, and that with such censorings ranked first.
+
+The times are sorted once, by ``rank``. Every rule follows from those ranks without another sort of
+the times. A row that is only padding has an infinite entry and exit, and a count of 0.
 """
 
-import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,19 +16,58 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core import host
-from jaxsurv._core.ranking import dense_ranks, order_by_both, stable_rank
-from jaxsurv._core.sums import take
+from jaxsurv._core.ranking import inverse_of, rank_columns, sort_pairs_of_ranks, stable_rank, tally
+from jaxsurv._core.sorting import search, search_in_order
+from jaxsurv._core.stages import resized, stage, surely, xp
+from jaxsurv._core.sums import marked, placed, sums_before, take
 from jaxsurv._options import Boundary
 
 Result = TypeVar("Result")
 
 
-class Rows(NamedTuple):
-    """Subjects in order of (entry, exit). Identical ones may share a row.
+class Ranks(NamedTuple):
+    """Each row's slots, and each slot's time. At least the last slot is unused, and infinite."""
 
-    Distinct entries and exits are numbered in slots, of which at least the last is unused.
-    """
+    entry: Array
+    exit: Array
+    entry_times: Array
+    exit_times: Array
+    first_exit: Array  # per entry slot: the first exit slot that is not earlier
+    meets: Array  # per entry slot: whether that exit slot has the same time
+    by_exit: Array | None  # the rows in order of exit, if ranking them took a sort
+
+
+@stage()
+def rank(entry: Array, time: Array) -> Ranks:
+    """Rank the entries and the exits."""
+    entries, exits = rank_columns(entry, time)
+    first_exit = search_in_order(exits.distinct, entries.distinct)
+    meets = (take(exits.distinct, first_exit) == entries.distinct) & (entries.distinct < np.inf)
+    times = entries.distinct, exits.distinct
+    return Ranks(entries.rank, exits.rank, *times, first_exit, meets, exits.order)
+
+
+class Keys(NamedTuple):
+    """Integers in the order of (stratum, time): equal for equal times, entry or exit."""
+
+    entry: Array
+    exit: Array
+
+    @classmethod
+    def of(cls, ranks: Ranks, strata: Array | None) -> "Keys":
+        """An exit's key is odd, and an entry between two exits has the even key between theirs."""
+        keys = take(2 * ranks.first_exit + ranks.meets, ranks.entry), 2 * ranks.exit + 1
+        if strata is None:
+            return cls(*keys)
+        return cls(*(strata.astype(np.int64) * (2 * len(ranks.exit_times)) + x for x in keys))
+
+    def first_at_risk(self, boundary: Boundary) -> Array:
+        """The smallest key of an exit at which each entry is at risk."""
+        return self.entry + (boundary != "closed")
+
+
+class Rows(NamedTuple):
+    """Subjects in order of (entry, exit, status). Identical ones may share a row."""
 
     entry: Array  # slot of the entry time
     exit: Array  # slot of the exit time
@@ -38,201 +77,98 @@ class Rows(NamedTuple):
     first_exit: Array  # per entry slot: the first exit slot at which its subjects are at risk
 
 
-@dataclass(frozen=True)
-class Ranked:
-    """Rows on the host, and the times that their slots stand for."""
-
-    rows: Rows
-    entry_times: np.ndarray
-    exit_times: np.ndarray
-    n: int
-    n_rows: int
-    given: tuple[np.ndarray, ...]  # the entry slot, exit slot and status of each row as it came
-
-    def as_given(self, values: np.ndarray) -> np.ndarray:
-        """Values with the rows last, for each row as it came. Only for the first order."""
-
-        def keys(entry: Any, exit_: Any, event: Any) -> np.ndarray:
-            return (entry.astype(np.int64) << 32) | (exit_.astype(np.int64) << 1) | event
-
-        return values[..., np.searchsorted(keys(*self.rows[:3])[: self.n_rows], keys(*self.given))]
-
-    @property
-    def n_events(self) -> int:
-        """How many subjects have an event."""
-        return round(host.dot(self.rows.count, self.rows.event))
-
-    @property
-    def is_untied(self) -> bool:
-        """Whether a large sample has no ties; small ones say no, to share one compilation."""
-        return len(self.entry_times) == len(self.exit_times) == self.n_rows > host.SMALL
-
-    def boundary_ties(self) -> np.ndarray:
-        """Per entry slot, whether its time is an exit time at which it counts as at risk."""
-        first = np.asarray(self.rows.first_exit)
-        exits = self.exit_times.take(first[: len(self.entry_times)], mode="clip")
-        at_risk = first[: len(exits)] < len(self.exit_times)
-        return host.pad(at_risk & (exits == self.entry_times), len(first))
-
-    @cached_property
-    def counts(self) -> tuple[np.ndarray, ...]:
-        """Per entry slot those entering; per exit slot those exiting, failing and at risk."""
-        rows, slots = self.rows, len(self.rows.first_exit)
-        entering = np.bincount(rows.entry, rows.count, slots)
-        # One scatter serves both statuses.
-        by_status = np.bincount(2 * rows.exit + rows.event, rows.count, 2 * slots)
-        exiting = by_status[::2] + by_status[1::2]
-        risk = np.cumsum(np.bincount(rows.first_exit, entering, slots) - exiting) + exiting
-        return entering, exiting, by_status[1::2], risk
-
-    def censoring_ties(self) -> np.ndarray:
-        """Per exit time, whether there are both events and censorings at it."""
-        times = len(self.exit_times)
-        if times == self.n_rows:
-            return np.zeros(times, bool)
-        exiting, events = self.counts[1:3]
-        return ((events > 0) & (exiting > events))[:times]
-
-    def slot_times(self) -> tuple[np.ndarray, np.ndarray]:
-        """The entry and exit times, with the last of each repeated in the unused slots."""
-        slots = len(self.rows.first_exit)
-        entries, exits = (host.pad(x, slots, x[-1]) for x in (self.entry_times, self.exit_times))
-        return entries, exits
-
-
-def rank_on_host(
-    entry: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None = None
-) -> Ranked:
-    """Rank checked columns under the closed boundary, merging identical subjects."""
-    n = len(entry)
-    entries, exits = host.sort_columns(entry, time)
-    steps: Any = (
-        partial(_in_order, entries, exits, event, weights),
-        partial(host.sorted_search, exits.distinct, entries.distinct),
-    )
-    (x, z, d, count), first_exit = host.in_threads(operator.call, steps, n > host.SMALL)
-    position = z if len(exits.distinct) == len(z) else _positions(z, len(exits.distinct))
-
-    # Small samples keep one shape whatever their ties, so that they share one compilation.
-    small = n < host.SMALL
-    size = host.padded_size((n if small else len(x)) + 1)
-    slots = max(len(entries.distinct), len(exits.distinct)) + 1
-    slots = size if small else host.snug_size(slots)
-    columns: tuple[Any, ...] = (
-        host.pad(x, size, slots - 1),
-        host.pad(z, size, slots - 1),
-        host.pad(d, size),
-        host.pad(count, size),
-        np.append(position, np.arange(len(x), size, dtype=np.int32)),
-        host.pad(first_exit, slots, slots - 1),
-    )
-    subjects = n if weights is None else round(weights.sum())
-    given = (entries.rank, exits.rank, event.copy())
-    return Ranked(Rows(*columns), entries.distinct, exits.distinct, subjects, len(x), given)
-
-
-def _positions(exit_: np.ndarray, slots: int) -> np.ndarray:
-    """Each row's position after a stable sort by exit slot."""
-    position = np.empty(len(exit_), np.int32)
-    position[host.stable_order(exit_, slots)] = np.arange(len(exit_), dtype=np.int32)
-    return position
-
-
-def _in_order(
-    entries: host.Sorted, exits: host.Sorted, event: np.ndarray, weights: np.ndarray | None
-) -> tuple[np.ndarray, ...]:
-    """The distinct (entry, exit, event) in order, with their counts."""
-    if len(entries.distinct) == len(event) and entries.order is not None:
-        count = np.ones(len(event)) if weights is None else weights[entries.order]
-        slots = np.arange(len(event), dtype=np.int32)
-        return slots, exits.rank[entries.order], event[entries.order], count
-    bits = len(exits.distinct).bit_length() + 1
-    keys = (entries.rank.astype(np.int64) << bits) | (exits.rank << 1) | event
-    if len(entries.distinct) << bits <= 2 * len(keys):
-        count = np.bincount(keys, weights)
-        keys = np.flatnonzero(count)
-        count = count[keys]
-    elif weights is not None:
-        keys, row = np.unique(keys, return_inverse=True)
-        count = np.bincount(row, weights)
-    else:
-        # Already in entry order, the keys are nearly sorted if ties are few; timsort then flies.
-        few_ties = entries.order is not None and len(entries.distinct) > len(keys) / 2
-        keys = np.sort(keys[entries.order], kind="stable") if few_ties else np.sort(keys)
-        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        keys, count = keys[starts], np.diff(starts, append=len(keys))
-    entry, exit_ = keys >> bits, (keys & ((1 << bits) - 1)) >> 1
-    return entry.astype(np.int32), exit_.astype(np.int32), (keys & 1) == 1, count.astype(float)
-
-
-def with_open_boundary(ranked: Ranked) -> Ranked:
-    """Rank each entry just after the exits tied with it; whoever leaves on entry drops out."""
-    rows = ranked.rows
-    first_exit = np.array(rows.first_exit)
-    first_exit[: len(ranked.entry_times)] = host.sorted_search(
-        ranked.exit_times, ranked.entry_times, or_equal=True
-    )
-    count = np.where(rows.exit >= first_exit[rows.entry], rows.count, 0.0)
-    rows = rows._replace(count=count, first_exit=first_exit)  # type: ignore[arg-type]
-    return replace(ranked, rows=rows, n=round(count.sum()))
-
-
-def with_censorings_first(ranked: Ranked) -> Ranked:
-    """Give the censorings that tie with events a slot of their own, just before. No row moves."""
-    rows, split = ranked.rows, ranked.censoring_ties()
-    times = np.repeat(ranked.exit_times, 1 + split)
-    slots = max(len(rows.first_exit), host.snug_size(len(times) + 1))
-    moved = np.append(0, np.cumsum(1 + split)[:-1])
-    moved = host.pad(moved.astype(np.int32), len(rows.first_exit), slots - 1)
-    exit_ = moved[rows.exit] + (host.pad(split, len(moved))[rows.exit] & rows.event)
-    position = _positions(exit_, slots)
-    first_exit = host.pad(moved[rows.first_exit], slots, slots - 1)
-    rows = rows._replace(exit=exit_, exit_position=position, first_exit=first_exit)  # type: ignore[arg-type]
-    return replace(ranked, rows=rows, exit_times=times)
-
-
-def orders_of(ranked: Ranked, boundary: Boundary) -> list[Ranked]:
-    """The orders whose results are averaged: two under the rounded rule, if they differ."""
-    differ = boundary == "rounded" and ranked.censoring_ties().any()
-    return [ranked, with_censorings_first(ranked)] if differ else [ranked]
-
-
 class Order(NamedTuple):
-    """Rows under ``jit`` and ``vmap``, and the time of each slot, padded with infinity."""
+    """Rows under one rule, and the time of each slot."""
 
     rows: Rows
     entry_times: Array
     exit_times: Array
-    given: Array  # each row's position as it was given
+    meets: Array  # per entry slot: whether it is at risk at exits of its own time
+    places: Array | None  # of the rows as they were given, unless identical ones were merged
 
     def as_given(self, values: Array) -> Array:
         """Put values whose last axis is the rows back in the order that the rows came in."""
-        return jnp.zeros_like(values).at[..., self.given].set(values, unique_indices=True)
+        assert self.places is not None
+        return jnp.take(values, self.places, axis=-1, mode="clip", unique_indices=True)
 
 
-def rank_traced(
-    entry: Array, time: Array, event: Array, count: Array, boundary: Boundary
-) -> list[Order]:
-    """The rule's orders: one, or for the rounded rule two."""
-    n = entry.shape[0]
-    slots = n + 1 + -(n + 1) % 32
-    entry, time = lax.stop_gradient(entry), lax.stop_gradient(time)
-    if boundary != "closed":
-        count = jnp.where(entry < time, count, 0.0)
-    (entry, entry_times), exits = dense_ranks(entry, slots), [dense_ranks(time, slots)]
-    if boundary == "rounded":
-        finer = dense_ranks(2.0 * exits[0][0] + event, slots)[0]
-        exits.append((finer, jnp.full(slots, jnp.inf).at[finer].set(time)))
-    order = order_by_both(entry, exits[-1][0])
-    entry, event, count = (take(x, order) for x in (entry, event, count))
+def _packed(entry: Any, exit_: Any, event: Any, bits: int) -> Any:
+    return (entry.astype(np.int64) << bits) | (exit_ << 1) | event
 
-    def ordered(exit_: Array, exit_times: Array) -> Order:
-        exit_, side = take(exit_, order), "left" if boundary == "closed" else "right"
-        first_exit = jnp.minimum(jnp.searchsorted(exit_times, entry_times, side=side), slots - 1)
-        rows = Rows(entry, exit_, event, count, stable_rank(exit_), first_exit)
-        return Order(rows, entry_times, exit_times, order)
 
-    return [ordered(*one) for one in exits]
+@stage(3)
+def in_order(ranks: Ranks, event: Array, count: Array | None, merges: bool) -> Order:
+    """The rows under the closed rule. If it ``merges`` identical rows, None counts each once."""
+    last = len(ranks.exit_times) - 1
+    bits, places = last.bit_length() + 1, None
+    keys = _packed(ranks.entry, ranks.exit, event, bits)
+    if merges:
+        keys, count = tally(keys, count, last << bits | last << 1)
+    else:
+        keys, order = sort_pairs_of_ranks(keys)
+        count, places = take(count, order), inverse_of(order)
+    entry, exit_ = (x.astype(np.int32) for x in (keys >> bits, (keys & ((1 << bits) - 1)) >> 1))
+    position = exit_ if surely(exit_.max() == len(exit_) - 1) else stable_rank(exit_)
+    rows = Rows(entry, exit_, (keys & 1).astype(bool), count, position, ranks.first_exit)
+    return Order(rows, ranks.entry_times, ranks.exit_times, ranks.meets, places)
+
+
+@stage()
+def looked_up(values: Array, rows: Rows, entry: Array, exit_: Array, event: Array) -> Array:
+    """Look up rows by their slots and status, in values whose last axis is the merged rows."""
+    row = search(_packed(*rows[:3], 32), _packed(entry, exit_, event, 32))
+    return xp.take(values, row, axis=-1, mode="clip")
+
+
+@stage()
+def _opened(rows: Rows, meets: Array) -> tuple[Array, Array, Array]:
+    first_exit = rows.first_exit + meets
+    count = xp.where(rows.exit >= take(first_exit, rows.entry), rows.count, 0.0)
+    return count, first_exit, xp.zeros_like(meets)
+
+
+def with_open_boundary(order: Order) -> Order:
+    """Rank each entry just after the exits tied with it; whoever leaves on entry drops out."""
+    count, first_exit, meets = _opened(order.rows, order.meets)
+    return order._replace(rows=order.rows._replace(count=count, first_exit=first_exit), meets=meets)
+
+
+@stage()
+def _counts_from(rows: Rows, exit_times: Array, start: float) -> Array:
+    return xp.where(take(exit_times >= start, rows.exit), rows.count, 0.0)
+
+
+def alive_at(order: Order, start: float) -> Order:
+    """The same rows, with a count of 0 for those who exit before ``start``."""
+    count = _counts_from(order.rows, order.exit_times, start)
+    return order._replace(rows=order.rows._replace(count=count))
+
+
+def has_both_statuses(rows: Rows, among: Array | bool = True) -> Array:
+    """Per exit slot, whether some of the rows fail in it and others are censored in it."""
+    slots = len(rows.first_exit)
+    return marked(rows.exit, rows.event & among, slots) & marked(
+        rows.exit, ~rows.event & among, slots
+    )
+
+
+@stage(1)
+def with_censorings_first(order: Order, slots: int) -> Order:
+    """Give the censorings that tie with events a slot of their own, just before. No row moves.
+
+    There must be ``slots`` for all that results.
+    """
+    rows, is_split, last = order.rows, has_both_statuses(order.rows), slots - 1
+    moved = xp.minimum(sums_before(1 + is_split.astype(np.int32))[:-1], last)
+    exit_ = take(moved, rows.exit) + (take(is_split, rows.exit) & rows.event)
+    first_exit = resized(take(moved, rows.first_exit), slots, last)
+    times = (placed(x, order.exit_times, slots, np.inf) for x in (moved, moved + is_split))
+    return order._replace(
+        rows=rows._replace(exit=exit_, exit_position=stable_rank(exit_), first_exit=first_exit),
+        entry_times=resized(order.entry_times, slots, np.inf),
+        exit_times=xp.minimum(*times),
+        meets=resized(order.meets, slots),
+    )
 
 
 def over_orders(function: Callable[[Order], Result], orders: list[Order]) -> Result:

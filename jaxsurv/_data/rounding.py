@@ -1,16 +1,18 @@
 """Whether the way times were recorded matters to a result, and what to advise if it does."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
-import numpy as np
+from jax import Array
 
-from jaxsurv._core import host
+from jaxsurv._core.sorting import search
+from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.sums import cumsum, ratio
 from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.curves import limit_curves
-from jaxsurv._data.product_limit import censored_share, product_limit
-from jaxsurv._data.ranks import Ranked, with_open_boundary
+from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import MIN_ROWS
 from jaxsurv._options import MATTERS, Boundary, left_uncorrected
@@ -30,54 +32,28 @@ def _advice() -> str:
 
 def opened(strata: Sequence[Ranked]) -> list[Ranked]:
     """The strata under the open rule, if it leaves them enough rows; none if it is the same."""
-    if not any(one.boundary_ties().any() for one in strata):
+    if not any(one.summary.counts.has_entry_ties for one in strata):
         return []
-    return [one for one in map(with_open_boundary, strata) if one.n >= MIN_ROWS]
+    return [one for one in map(Ranked.opened, strata) if one.n >= MIN_ROWS]
 
 
-def _in_errors(shift: float, strata: Sequence[Ranked]) -> float:
+def _in_errors(pairs: float, strata: Sequence[Ranked]) -> float:
     """A change in concordant minus discordant pairs, in Tsai's standard errors."""
-    if shift == 0:
-        return 0.0
-    variance = (
-        sum(host.dot(events, risk**2 - 1) for *_, events, risk in (one.counts for one in strata))
-        / 3
-    )
-    return float(shift / np.sqrt(max(variance, 1.0)))
+    return pairs / math.sqrt(max(sum(one.summary.gaps.variance for one in strata), 1.0))
 
 
 def entry_gap(strata: Sequence[Ranked]) -> float:
     """About how far Kendall's z under the closed rule is above the open rule's, in O(n)."""
-
-    def pairs(ranked: Ranked) -> float:
-        rows, tied = ranked.rows, ranked.boundary_ties()
-        if not tied.any():
-            return 0.0
-        (*_, events, risk), first = ranked.counts, rows.first_exit[rows.entry]
-        at_once = rows.event & (rows.exit == first)
-        return host.dot(rows.count * tied[rows.entry], events[first] - at_once * risk[first])
-
-    return _in_errors(sum(map(pairs, strata)), strata)
+    if not any(one.summary.counts.has_entry_ties for one in strata):
+        return 0.0
+    return _in_errors(sum(one.summary.gaps.entry for one in strata), strata)
 
 
 def censoring_gap(strata: Sequence[Ranked]) -> float:
     """About how far Kendall's z under the open rule is above the rounded rule's, in O(n)."""
-
-    def pairs(ranked: Ranked) -> float:
-        if not ranked.censoring_ties().any():
-            return 0.0
-        rows, order = ranked.rows, np.empty(len(ranked.rows.count), np.int32)
-        order[rows.exit_position] = np.arange(len(order), dtype=np.int32)
-        entry, exit_, event, count = (np.asarray(x)[order] for x in rows[:4])
-        censored = np.append(0, np.cumsum(count * ~event))
-        edges = np.append(0, np.cumsum(np.bincount(exit_)))
-        starts = np.append(True, (entry[1:] != entry[:-1]) | (exit_[1:] != exit_[:-1]))
-        # A cell's censored row comes before its event's, so the later entrants follow an event.
-        earlier = censored[:-1][starts][np.cumsum(starts) - 1] - censored[edges[exit_]]
-        later = censored[edges[exit_ + 1]] - censored[1:]
-        return host.dot(count * event, later - earlier) / 2
-
-    return _in_errors(sum(map(pairs, strata)), strata)
+    if not any(one.summary.counts.has_censoring_ties for one in strata):
+        return 0.0
+    return _in_errors(sum(one.summary.gaps.censoring for one in strata), strata)
 
 
 def compare_z(
@@ -122,22 +98,23 @@ def check_coarseness(gap: float, findings: Findings) -> None:
 
 def check_association(sample: RankedCohort, findings: Findings) -> None:
     """Note if rounding matters to a fit. Refits cost too much, so tau is the guide."""
-    gap = sample.once("censoring gap", lambda: censoring_gap(sample.strata))
+    gap = censoring_gap(sample.strata)
     if sample.boundary != "rounded":
         shift = gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0)
         compare_estimates("the association", shift, findings)
     check_coarseness(gap, findings)
 
 
-def _distance(one: Any, other: Any, of_entry_too: bool) -> float:
+@stage(2)
+def _distance(one: ProductLimit, other: ProductLimit, of_entry_too: bool) -> Array:
     """How far two curves differ, in standard errors, at the quartiles of events and entries."""
     shifts, curves = [], [("survival", one.line.events), ("entry_cdf", one.line.entering)]
     for name, jumps in curves[: 1 + of_entry_too]:
-        at = np.searchsorted(np.cumsum(jumps), jumps.sum() * np.array([0.25, 0.5, 0.75]))
-        gap = np.abs(getattr(one, name)[at] - getattr(other, name)[at])
-        stderr = np.maximum(*(getattr(x, f"{name}_stderr")[at] for x in (one, other)))
-        shifts.append(np.divide(gap, stderr, out=np.zeros(3), where=stderr > 0))
-    return float(np.max(shifts))
+        at = search(cumsum(jumps), jumps.sum() * xp.array([0.25, 0.5, 0.75]))
+        gap = xp.abs(getattr(one, name)[at] - getattr(other, name)[at])
+        stderr = xp.maximum(*(getattr(x, f"{name}_stderr")[at] for x in (one, other)))
+        shifts.append(ratio(gap, stderr))
+    return xp.stack(shifts).max()
 
 
 def compare_curves(
@@ -146,16 +123,15 @@ def compare_curves(
     """How far the rounded rule would move the product-limit curves. It is noted if it matters."""
     ranked = sample.strata[0]
     strata = opened([ranked]) if sample.boundary == "closed" else []
-    if not strata and not ranked.censoring_ties().any():
+    if not strata and not ranked.summary.counts.has_censoring_ties:
         return 0.0
     rows, found = (strata[0] if strata else ranked).rows, limit_curves(sample, residual)
     as_open, as_rounded = (
-        found
-        if rule == sample.boundary
-        else jax.device_get(product_limit(rows, censored_share(rule), residual))
+        found if rule == sample.boundary else product_limit(rows, censored_share(rule), residual)
         for rule in ("open", "rounded")
     )
-    shift = _distance(found, as_rounded, of_entry_too)
+    distances = [_distance(x, as_rounded, of_entry_too) for x in (found, as_open)]
+    shift, coarseness = map(float, jax.device_get(distances))
     compare_estimates("the curves" if of_entry_too else "the curve", shift, findings)
-    check_coarseness(_distance(as_open, as_rounded, of_entry_too), findings)
+    check_coarseness(coarseness, findings)
     return shift

@@ -1,18 +1,36 @@
-"""Who is at risk at which event times."""
+"""Who is at risk at which event times.
+
+Here a *slot* is a distinct event time of one stratum, and a row's *stay* is the run of slots at
+which it is at risk. So every sum over risk sets is a running sum of what enters less what leaves.
+"""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._core import host
-from jaxsurv._core.sums import covering_sums, running_maximum, sums_before, sums_by, take
-from jaxsurv._data.keys import Keys
-from jaxsurv._data.ranks import Ranked
+from jaxsurv._core import backend, host
+from jaxsurv._core.ranking import tally
+from jaxsurv._core.sorting import search
+from jaxsurv._core.stages import Stage, padded, resized, stage, xp
+from jaxsurv._core.sums import (
+    covering_sums,
+    marked,
+    placed,
+    ratio,
+    running_maximum,
+    sums_before,
+    sums_by,
+    take,
+)
+from jaxsurv._core.transfers import HoldsDeviceArrays
+from jaxsurv._data.ranks import Keys, Ranks
 from jaxsurv._options import Boundary
+
+_NO_KEY = np.iinfo(np.int64).max
 
 
 def mean_of(each: list[Array]) -> Array:
@@ -33,7 +51,7 @@ class Stays(NamedTuple):
 
     def own_slot(self) -> Array:
         """The slot of each row's event; for a censored row, one past the last."""
-        return jnp.where(self.event, self.stops[0] - 1, len(self.failures))
+        return xp.where(self.event, self.stops[0] - 1, len(self.failures))
 
     def mass(self) -> Array:
         """What each row weighs in a risk set, apart from its relative hazard."""
@@ -49,123 +67,179 @@ class Stays(NamedTuple):
         running = sums_before(steps)
         return take(running, self.start), mean_of([take(running, stop) for stop in self.stops])
 
+    def event_times(self, time: Array, among: Array | bool = True) -> Array:
+        """The time of each slot at which some of the rows fail; infinity for the other slots."""
+        own = xp.where(among, self.own_slot(), len(self.failures))
+        return placed(own, time, len(self.failures), np.inf)
+
     def slot_times(self, time: Array, among: Array | bool = True) -> Array:
-        """The times of the slots at which some of the rows fail, ascending and then infinite."""
-        own = jnp.where(among, self.own_slot(), len(self.failures))
-        times = jnp.full(len(self.failures), jnp.inf).at[own].set(time, mode="drop")
-        return -running_maximum(-times[::-1])[::-1]
+        """The same times made to ascend: each of the other slots takes the next one's."""
+        return -running_maximum(-self.event_times(time, among)[::-1])[::-1]
 
 
-def _runs(
-    before: Callable[[Any], Any], keys: Keys, event: Any, boundary: Boundary
-) -> tuple[Any, ...]:
-    """The start and the stops, given how many slots lie before a key."""
-    start, stop = before(keys.first_at_risk(boundary)), before(keys.exit + 1)
-    if boundary != "rounded":
-        return start, stop
-    return start, stop, before(keys.exit + event)  # the censored leave before tied events
+@stage()
+def relative_weights(weights: Array, count: Array) -> Array:
+    """Sampling weights, scaled so that the subjects' mean is 1."""
+    return ratio(weights * count.sum(), (weights * count).sum())
 
 
-def traced_stays(
-    keys: Keys, event: Array, count: Array, boundary: Boundary, is_pooled: bool = False
-) -> Stays:
-    """A twin's stays, with a slot for each row. A row never at risk must have count 0.
+class Spans(NamedTuple):
+    """The stays under the closed rule, with what the other rules change in them."""
 
-    ``is_pooled`` says that the keys have no strata, so that counting can replace a sort.
-    """
-    event &= count > 0
-    before: Callable[[Array], Array]
-    if is_pooled:
-        before = partial(
-            take, sums_before(sums_by(keys.exit, event.astype(jnp.int32), 2 * len(count) + 2))
-        )
+    start: Array
+    stop: Array
+    enters_at_event: Array  # whether the row's entry is the time of a slot
+    exits_at_event: Array
+    leaves_on_entry: Array
+    event: Array
+    count: Array  # type: ignore[assignment]
+
+
+def spans_between(keys: Keys, event: Array, count: Array, bound: int | None = None) -> Spans:
+    """The spans from entries' keys to exits' keys. Keys below a ``bound`` need no sort."""
+    locate: Callable[[Array], tuple[Array, Array]]
+    if bound is None:
+        slots = tally(xp.where(event, keys.exit, _NO_KEY), None, _NO_KEY)[0]
+
+        def locate(key: Array) -> tuple[Array, Array]:
+            before = search(slots, key).astype(np.int32)
+            return before, take(slots, before) == key
     else:
-        before = partial(
-            jnp.searchsorted, jnp.sort(jnp.where(event, keys.exit, jnp.iinfo(jnp.int64).max))
-        )
-    start, *stops = _runs(before, keys, event, boundary)
-    failures = sums_by(jnp.where(event, stops[0] - 1, len(count)), count, len(count))
-    return Stays(start, tuple(stops), event, count, failures)
+        is_slot = marked(keys.exit, event, bound).astype(np.int32)
+        # One look-up gives both how many slots lie before a key, and whether it is a slot's.
+        both = sums_before(2 * is_slot)[:-1] + is_slot
+
+        def locate(key: Array) -> tuple[Array, Array]:
+            found = take(both, key)
+            return found >> 1, (found & 1).astype(bool)
+
+    (start, enters), (before, exits) = locate(keys.entry), locate(keys.exit)
+    return Spans(start, before + exits, enters, exits, keys.entry >= keys.exit, event, count)
 
 
-class HostRanks:
-    """A sample ranked with NumPy, its rows in an order that keeps the sums in the cache."""
+@stage()
+def spans_of(ranks: Ranks, strata: Array | None, event: Array, count: Array) -> Spans:
+    """The spans of ranked rows."""
+    bound = 2 * len(ranks.exit_times) if strata is None else None
+    return spans_between(Keys.of(ranks, strata), event, count, bound)
+
+
+@stage(1, 2, 3)
+def stays_under(spans: Spans, boundary: Boundary, slots: int, in_two_orders: bool) -> Stays:
+    """The stays under a rule. In the second order, the censored leave before tied events."""
+    start, count = spans.start, spans.count
+    if boundary != "closed":
+        start, count = start + spans.enters_at_event, xp.where(spans.leaves_on_entry, 0.0, count)
+    event, stops = spans.event & (count > 0), (spans.stop,)
+    if in_two_orders:
+        stops += (spans.stop - (spans.exits_at_event & ~event),)
+    failures = sums_by(xp.where(event, spans.stop - 1, slots), count, slots)
+    return Stays(start, stops, event, count, failures)
+
+
+class StaysSummary(NamedTuple):
+    """What the host reads of a sample's spans."""
+
+    slots: int
+    subjects: int
+    events: int
+    leaving_on_entry: int  # subjects, who count only under the closed rule
+    failing_on_entry: int
+    has_tied_events: bool
+    has_entry_ties: bool  # with an exit
+    has_censoring_ties: bool  # with an event of the same stratum
+    has_one_entry: bool
+
+
+def _summary(ranks: Ranks, spans: Spans) -> StaysSummary:
+    count, failing, at_once = spans.count, spans.count * spans.event, spans.leaves_on_entry
+    slots = spans.stop.max()
+    return StaysSummary(
+        slots=slots,
+        subjects=count.sum(),
+        events=(events := failing.sum()),
+        leaving_on_entry=count.sum(where=at_once),
+        failing_on_entry=failing.sum(where=at_once),
+        has_tied_events=events > slots,
+        has_entry_ties=ranks.meets.any(),
+        has_censoring_ties=(spans.exits_at_event & ~spans.event & ~at_once).any(),
+        has_one_entry=ranks.entry_times[1] == np.inf,
+    )
+
+
+@stage(4)
+def _arrange(
+    ranks: Ranks, strata: Array | None, event: Array, count: Array | None, size: int
+) -> tuple[Array, Ranks, Spans, StaysSummary]:
+    order = ranks.by_exit
+
+    def arranged(values: Any) -> Any:
+        return values if order is None or values is None else take(values, order)
+
+    ranks = ranks._replace(entry=arranged(ranks.entry), exit=arranged(ranks.exit), by_exit=None)
+    count = xp.ones(len(event)) if count is None else arranged(count)
+    spans = spans_of(ranks, arranged(strata), arranged(event), count)
+    rows = xp.arange(len(event), dtype=np.int32) if order is None else order.astype(np.int32)
+    return (
+        resized(rows, size, len(event)),
+        ranks._replace(entry=resized(ranks.entry, size), exit=resized(ranks.exit, size)),
+        Spans(*(resized(x, size) for x in spans)),
+        _summary(ranks, spans),
+    )
+
+
+_taken = Stage(take)
+_event_times = Stage(Stays.event_times)
+
+
+class Arrangement(HoldsDeviceArrays):
+    """The rows of an everyday regression, padded, in an order that keeps their sums in the cache.
+
+    That is the order of exit, unless the times are so few that their sums fit in the cache anyway.
+    """
 
     def __init__(
-        self,
-        entry: np.ndarray,
-        time: np.ndarray,
-        event: np.ndarray,
-        count: np.ndarray | None,
-        strata: np.ndarray | None,
+        self, ranks: Ranks, strata: Array | None, event: Array, count: Array | None, n: int
     ) -> None:
-        self.entries, exits = host.sort_columns(entry, time)
-        # The sort gives no order when the times are few, and then their sums fit in the cache.
-        self.order: np.ndarray = np.arange(len(time)) if exits.order is None else exits.order
-        self.entry_rank, self.event = self.entries.rank[self.order], event[self.order]
-        self.count = np.ones(len(time)) if count is None else count[self.order]
-        self.size = host.padded_size(len(time))
-        below = host.sorted_search(exits.distinct, self.entries.distinct)
-        meets = exits.distinct.take(below, mode="clip") == self.entries.distinct
-        self.entries_tie, self.exits_tie = bool(meets.any()), len(exits.distinct) < len(time)
-        self._keys = Keys((2 * below + meets)[self.entry_rank], 2 * exits.rank[self.order] + 1)
-        self._span = 2 * len(exits.distinct) + 2
-        self._strata = None if strata is None else strata[self.order].astype(np.int64)
+        """Start to arrange n rows, without waiting for the device."""
+        self.n, self.size = n, host.padded_size(n) if backend.on_cpu() else len(event)
+        self.order, self.ranks, self._spans, self._unread = _arrange(
+            ranks, strata, event, count, self.size
+        )
+        self._has_strata = strata is not None
 
-    def arranged(self, values: np.ndarray) -> np.ndarray:
-        """A column in the order of the stays, padded as they are."""
-        return host.pad(values[self.order], self.size)
-
-    def _slots_before(self, pooled: bool) -> tuple[Keys, Callable[[np.ndarray], np.ndarray]]:
-        keys = self._keys
-        if pooled or self._strata is None:
-            fails = np.zeros(self._span, bool)
-            fails[keys.exit[self.event] + 1] = True
-            return keys, np.cumsum(fails, dtype=np.int32).take
-        keys = Keys(*(self._strata * self._span + x for x in keys))
-        ascending = np.unique(keys.exit[self.event])
-        return keys, lambda x: np.searchsorted(ascending, x).astype(np.int32)
-
-    def stops_before_ties(self) -> np.ndarray:
-        """The stays' stops if the censored leave before the events that they tie with."""
-        keys, before = self._slots_before(pooled=False)
-        return host.pad(before(keys.exit + self.event), self.size)
+    @cached_property
+    def summary(self) -> StaysSummary:
+        return StaysSummary(*map(int, jax.device_get(self._unread)))
 
     def stays(self, boundary: Boundary, pooled: bool = False) -> Stays:
-        """The padded stays, without the strata if ``pooled``. A row never at risk counts as 0."""
-        (keys, before), count, event = self._slots_before(pooled), self.count, self.event
-        if boundary != "closed" and self.entries_tie:
-            count = count * (keys.entry < keys.exit)
-            event = event & (count > 0)
-        return padded_stays(*_runs(before, keys, event, boundary), event=event, count=count)
+        """The stays under a rule; without the strata if ``pooled``."""
+        spans, summary = self._spans, self.summary
+        orders_differ = bool(summary.has_censoring_ties)
+        if pooled and self._has_strata:  # a censoring may then tie with another stratum's event
+            spans, orders_differ = spans_of(self.ranks, None, spans.event, spans.count), True
+        slots = self.size if self.size <= host.SMALL else host.snug_size(summary.slots + 1)
+        return stays_under(spans, boundary, slots, boundary == "rounded" and orders_differ)
 
+    def arranged(self, values: Any) -> Array:
+        """A column on the device, in the order of the stays and padded with zeros."""
+        return _taken(padded(values, self.size), self.order)
 
-def stays_as_given(
-    ranked: Ranked, weights: np.ndarray | None, boundary: Boundary
-) -> tuple[Stays, np.ndarray]:
-    """The stays of a ranked sample, in its own order of rows, and the slots' times."""
-    (entry, exit_, event), fails = ranked.given, np.zeros(len(ranked.rows.first_exit), bool)
-    fails[exit_[event]] = True
-    before, first = (
-        np.append(np.int32(0), np.cumsum(fails, dtype=np.int32)),
-        ranked.rows.first_exit[entry],
-    )
-    count = (exit_ >= first) * (1.0 if weights is None else weights)
-    event = event & (count > 0)
-    stops = [exit_ + 1, exit_ + event] if boundary == "rounded" else [exit_ + 1]
-    stays = padded_stays(before[first], *(before[x] for x in stops), event=event, count=count)
-    return stays, ranked.exit_times[np.flatnonzero(fails)]
+    def as_given(self, values: Array) -> np.ndarray:
+        """Fetch a column that is in the order of the stays, in the order that the rows came in."""
+        order, values = jax.device_get((self.order, values))
+        found = np.empty(self.n, values.dtype)
+        found[order[: self.n]] = values[: self.n]
+        return found
 
+    def entry_times(self) -> Array:
+        """Each row's entry."""
+        return _taken(self.ranks.entry_times, self.ranks.entry)
 
-def padded_stays(
-    start: np.ndarray, *stops: np.ndarray, event: np.ndarray, count: np.ndarray
-) -> Stays:
-    """Pad stays on the host, to one of the few sizes that kernels are compiled for."""
-    stops, size = (
-        stops[:1] if np.array_equal(stops[0], stops[-1]) else stops,
-        host.padded_size(len(start)),
-    )
-    slots = size if size <= host.SMALL else host.snug_size(int(stops[0].max()) + 1)
-    failures: Any = np.bincount(stops[0], count * event, slots + 1)[1:]
-    padded: list[Any] = [host.pad(x, size) for x in (start, event, count, *stops)]
-    return Stays(padded[0], tuple(padded[3:]), padded[1], padded[2], failures)
+    def exit_times(self) -> Array:
+        """Each row's exit."""
+        return _taken(self.ranks.exit_times, self.ranks.exit)
+
+    def event_times(self, stays: Stays, among: Array | bool = True) -> np.ndarray:
+        """Fetch ``Stays.event_times``."""
+        return jax.device_get(_event_times(stays, self.exit_times(), among))

@@ -1,10 +1,13 @@
 """Cut a sample into bands of entry, or into stretches of time since entry, by its events."""
 
 import itertools
-from types import ModuleType
-from typing import Any
 
 import numpy as np
+from jax import Array
+
+from jaxsurv._core.sorting import search, sort_with_order
+from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.sums import cumsum, take
 
 # The shares of the events by the end of each stretch but the last. The first stretches are the
 # shortest, since that is where selection at entry shows.
@@ -12,21 +15,20 @@ STRETCHES = (0.15, 0.35, 0.6)
 THIRDS = (1 / 3, 2 / 3)
 
 
-def cuts_at(shares: tuple[float, ...], values: Any, events: Any, xp: ModuleType = np) -> Any:
+@stage(0)
+def cuts_at(shares: tuple[float, ...], values: Array, events: Array) -> Array:
     """The upper ends of all the parts but the last, given the rows' values and numbers of events.
 
     Where ties would leave a part without events, it is made empty: its end is -inf, and comes
     first. A part includes its end, so every end is raised by the round-off of a difference.
     """
-    values = xp.where(events > 0, values, xp.inf)
-    order = xp.argsort(values)
-    ascending, running = values[order], xp.cumsum(events[order])
-    wanted = xp.asarray(shares) * running[-1] * (1 - 1e-12)
-    ends = ascending[xp.minimum(xp.searchsorted(running, wanted), len(values) - 1)]
+    ascending, order = sort_with_order(xp.where(events > 0, values, np.inf))
+    running = cumsum(take(events, order))
+    ends = take(ascending, search(running, xp.asarray(shares) * running[-1] * (1 - 1e-12)))
     known = xp.isfinite(ascending)
     slack = 1e-9 * xp.where(known, xp.abs(ascending), 0.0).max()
-    later = xp.append(ends[1:], xp.where(known, ascending, -xp.inf).max())
-    return xp.sort(xp.where(ends + slack < later, ends + slack, -xp.inf))
+    later = xp.append(ends[1:], xp.where(known, ascending, -np.inf).max())
+    return xp.sort(xp.where(ends + slack < later, ends + slack, -np.inf))
 
 
 def part_names(cuts: np.ndarray) -> list[str]:

@@ -1,9 +1,14 @@
 """Subjects whose follow-up is split over several (start, stop] rows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from jax import Array
 
+from jaxsurv._core.stages import in_numpy, stage, xp
+from jaxsurv._core.sums import ratio, sums_by, take
+from jaxsurv._data.ranks import Ranks, rank
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
@@ -74,9 +79,14 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
 
 def look_split(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> bool:
     """Whether these look like pieces of follow-up: censored rows end where other rows begin."""
-    ends = ~event & (time > entry)
-    first_rows = (x[:INSPECTED] for x in (entry, time, ends))
-    return _follow_in_order(*first_rows) or _pair_off(entry, time, ends)
+    if follow_in_order(*(x[:INSPECTED] for x in (entry, time, event))):
+        return True
+    low, high = middle_range(time)
+    inside = np.flatnonzero((time >= low) & (time <= high))
+    ends = ~event[inside] & (time[inside] > entry[inside])
+    with in_numpy():
+        ranks = rank(entry[(entry >= low) & (entry <= high)], time[inside])
+        return bool(pair_off(ranks, ends, low, high))
 
 
 def check_splits(columns: Columns) -> None:
@@ -90,36 +100,39 @@ def check_splits(columns: Columns) -> None:
         )
 
 
-def _tally(values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """How many of the values equal each of ``at``."""
-    values = np.sort(values)
-    return np.searchsorted(values, at, "right") - np.searchsorted(values, at)
-
-
-def _follow_in_order(entry: np.ndarray, time: np.ndarray, ends: np.ndarray) -> bool:
+def follow_in_order(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> bool:
     """Whether neighbouring rows join up far more often than coarse times would have them."""
+    ends = ~event & (time > entry)
     joins = max(
         (ends[:-1] & (time[:-1] == entry[1:])).sum(), (ends[1:] & (time[1:] == entry[:-1])).sum()
     )
     if joins < max(5, len(entry) / 100):
         return False
-    by_chance = _tally(entry, time[ends]).sum() / len(entry)
+    entries, cuts = np.sort(entry), time[ends]
+    meetings = np.searchsorted(entries, cuts, "right") - np.searchsorted(entries, cuts)
+    by_chance = meetings.sum() / len(entry)
     return joins > 2 * by_chance + 4 * np.sqrt(by_chance) + 4
 
 
-def _pair_off(entry: np.ndarray, time: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether entries and censorings match in number at times when nothing else happens."""
-    if len(entry) > INSPECTED:  # a slice of time keeps both ends of a cut
-        low, high = middle_range(time)
-        inside = np.flatnonzero((time >= low) & (time <= high))
-        entry, time, ends = entry[(entry >= low) & (entry <= high)], time[inside], ends[inside]
-    cuts, censored = np.unique(time[ends], return_counts=True)
-    entering, others = _tally(entry, cuts), time[~ends]
-    paired = censored[
-        (np.abs(entering - censored) <= censored / 50) & (_tally(others, cuts) <= censored / 50)
-    ].sum()
+@stage()
+def pair_off(ranks: Ranks, ends: Array, low: Any, high: Any) -> Array:
+    """Whether entries and censorings match in number at times when nothing else happens.
+
+    Only the times from ``low`` to ``high`` are inspected: such a slice keeps both ends of a cut.
+    ``ends`` marks the censored rows that have some length.
+    """
+    slots = len(ranks.exit_times)
+
+    def by_slot(slot: Array, times: Array, marks: Array) -> Array:
+        return sums_by(slot, marks.astype(np.int32), slots) * ((times >= low) & (times <= high))
+
+    entering = by_slot(ranks.entry, ranks.entry_times, xp.ones_like(ranks.entry))
+    censored, others = (by_slot(ranks.exit, ranks.exit_times, x) for x in (ends, ~ends))
+    arriving = sums_by(ranks.first_exit, entering * ranks.meets, slots)
+    is_cut = (abs(arriving - censored) <= censored / 50) & (others <= censored / 50)
     # Coarse times meet by chance: events then meet entries too, and the other entries each other.
-    free = entry[~np.isin(entry, cuts)]
-    meetings = (_tally(entry, others) > 0, _tally(free, free) > 1)
-    by_chance = max(x.mean() if len(x) else 1.0 for x in meetings)
-    return paired >= max(10, (0.2 + 2 * by_chance) * ends.sum())
+    free = entering * ~(ranks.meets & (take(censored, ranks.first_exit) > 0))
+    meetings = ((others, arriving > 0), (free, entering > 1))
+    shares = (1 - ratio(rows.sum(where=~meet), rows.sum()) for rows, meet in meetings)
+    enough = (0.2 + 2 * xp.maximum(*shares)) * censored.sum()
+    return censored.sum(where=is_cut) >= xp.maximum(10, enough)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._core.sums import cumsum, run_starts, sums_before, sums_by, take
+from jaxsurv._core.sums import cumsum, edges_of, run_starts, sums_before, take
 from jaxsurv._data.ranks import Rows
 
 
@@ -47,7 +47,7 @@ def _three_parts(
 
 
 def _extent(group: Array, size: int) -> tuple[Array, Array]:
-    edges = sums_before(sums_by(group, jnp.ones_like(group), size))
+    edges = edges_of(group, size)
     return take(edges, group), take(edges, group + 1)
 
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 
@@ -35,19 +37,19 @@ class Timeline(NamedTuple):
     entered: Array  # per exit slot: how many entry slots are at risk by then
 
 
-@kernel()
+@stage()
 def timeline(rows: Rows) -> Timeline:
     """Count who enters, leaves and is at risk."""
     slots = rows.first_exit.shape[0]
     entering = sums_by(rows.entry, rows.count, slots)
     events = sums_by(rows.exit, rows.count * rows.event, slots)
     exiting = events + sums_by(rows.exit, rows.count * ~rows.event, slots)
-    entered = cumsum(sums_by(rows.first_exit, jnp.ones(slots, jnp.int32), slots))
+    entered = cumsum(sums_by(rows.first_exit, xp.ones(slots, np.int32), slots))
     arrived, gone = sums_before(entering), sums_before(exiting)
     gone_at_entry = take(gone, rows.first_exit)
 
     def somebody(count: Array) -> Array:
-        return jnp.where(count > _ROUNDING * arrived[-1], count, 0.0)
+        return xp.where(count > _ROUNDING * arrived[-1], count, 0.0)
 
     # Built up from those who stay, so that a risk set that empties does so exactly.
     return Timeline(

@@ -2,14 +2,17 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.messages import listed, name_rows, suggestion
 
-_EXACT = 2**53  # float64 holds every whole number up to this
+if TYPE_CHECKING:
+    import jax
+
+EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 
 
 class SideBySide(list[Any]):
@@ -65,8 +68,37 @@ def declared_categories(column: Any) -> list[Any] | None:
     return [] if kind.startswith(("categor", "dictionary")) else None
 
 
-def as_array(label: str, value: Any) -> np.ndarray:
-    """A column in NumPy: native byte order, missing values marked, whole numbers exact."""
+def device_array(label: str, value: Any) -> "jax.Array | None":
+    """An array of JAX as it is, or one of CuPy, torch and the like by DLPack; else None."""
+    is_on_host = isinstance(value, np.ndarray) or _library(value) == "pyarrow"
+    if is_on_host or not hasattr(value, "__dlpack__"):
+        return None
+    import jax
+
+    if isinstance(value, jax.Array):
+        return value
+    # JAX takes no view with gaps, such as a matrix's column, and torch gives no array with a graph.
+    if _library(value) == "torch":
+        value = value.detach().contiguous()
+    elif _library(value) == "cupy" and not value.flags.forc:
+        value = value.copy()
+    try:
+        with jax.enable_x64(True):  # or its numbers would be rounded to 32 bits
+            return jax.dlpack.from_dlpack(value)
+    except (BufferError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{label} is an array of {_library(value)} that JAX cannot take in place ({error}). If "
+            "it is on a GPU, install JAX for that card; or pass it as a NumPy array."
+        ) from error
+
+
+def as_array(label: str, value: Any, in_place: bool = False) -> Any:
+    """A column in NumPy: native byte order, missing values marked, whole numbers exact.
+
+    If ``in_place``, one that is on a device stays there, as an array of JAX.
+    """
+    if (on_device := device_array(label, value)) is not None:
+        return on_device if in_place else np.asarray(on_device)
     if type(value).__name__ == "CensoredData":
         raise InputError(
             f"{label} is SciPy's CensoredData, which does not keep the order of the rows. Pass the "
@@ -110,7 +142,7 @@ def as_array(label: str, value: Any) -> np.ndarray:
 
 def _may_be_merged(floats: np.ndarray) -> bool:
     ends = (x.reduce(floats, axis=None, initial=0) for x in (np.fmin, np.fmax))
-    return any(_EXACT <= abs(float(end)) <= 2**64 for end in ends)
+    return any(EXACT_INTEGERS <= abs(float(end)) <= 2**64 for end in ends)
 
 
 def _from_arrow(column: Any) -> np.ndarray:
@@ -133,8 +165,13 @@ def _with_gaps(array: np.ndarray, absent: np.ndarray) -> np.ndarray:
     return np.where(absent, None, array.astype(object))  # type: ignore[call-overload]
 
 
-def as_numbers(label: str, value: Any, matrices: bool = False, is_flag: bool = False) -> np.ndarray:
-    """A float64 array with NaN for missing values; booleans and integer flags stay as they are."""
+def as_numbers(
+    label: str, value: Any, matrices: bool = False, is_flag: bool = False, in_place: bool = False
+) -> np.ndarray:
+    """A float64 array with NaN for missing values; booleans and integer flags stay as they are.
+
+    If ``in_place``, the caller checks the size of integers, and a column stays on its device.
+    """
     if matrices and (columns := table_columns(value)) is not None:
         value = SideBySide(columns.values())
     if isinstance(value, SideBySide):
@@ -143,7 +180,7 @@ def as_numbers(label: str, value: Any, matrices: bool = False, is_flag: bool = F
             raise InputError(f"The columns of {label} differ in length. Give one row per subject.")
         array = np.column_stack(parts)
     else:
-        array = as_array(label, value)
+        array = as_array(label, value, in_place)
     if array.ndim != 1 and not (matrices and array.ndim == 2):
         form = "a column or a matrix" if matrices else "a single column"
         found = f"has shape {array.shape}" if array.ndim else f"is a {type(value).__name__}"
@@ -160,8 +197,9 @@ def as_numbers(label: str, value: Any, matrices: bool = False, is_flag: bool = F
         raise InputError(f"{label} holds complex numbers. Pass real ones.")
     if is_flag and kind in "biu":
         return array
-    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > _EXACT:
-        _refuse_large(label, (array > _EXACT) | (array < -_EXACT))
+    is_whole = kind in "iu" and array.size and not in_place
+    if is_whole and max(int(array.max()), -int(array.min())) > EXACT_INTEGERS:
+        _refuse_large(label, (array > EXACT_INTEGERS) | (array < -EXACT_INTEGERS))
     return array.astype(float, copy=False)
 
 
@@ -189,9 +227,9 @@ def _from_objects(label: str, array: np.ndarray, is_flag: bool) -> np.ndarray:
         rows = _rows(faulty.reshape(array.shape))
         raise InputError(f"{label} is not numeric in {rows}: found {found}. {remedy}.")
     numbers = array.astype(float)
-    large = np.abs(numbers) >= _EXACT
+    large = np.abs(numbers) >= EXACT_INTEGERS
     large[large] = [
-        not isinstance(x, float | np.floating) and abs(x) > _EXACT for x in array[large]
+        not isinstance(x, float | np.floating) and abs(x) > EXACT_INTEGERS for x in array[large]
     ]
     if large.any():
         _refuse_large(label, large)

@@ -20,7 +20,7 @@ from jaxsurv._options import Missing, check_option
 # An array of any library, or the name of a column of `data`.
 Column: TypeAlias = ArrayLike | str
 # Subjects are counted in 32 bits.
-_MAX_SUBJECTS = 2**31 - 1
+MAX_SUBJECTS = 2**31 - 1
 
 
 class Source(dict[str, np.ndarray]):
@@ -55,12 +55,14 @@ def check_columns(
     matrices: bool = False,
     lacks_status: bool = False,
     shown_as: Mapping[str, str] | None = None,
+    reads_rows: bool = True,
 ) -> Columns:
     """Read ``times`` on one clock, 0/1 ``flags``, other ``numbers``, and ``labels`` as codes.
 
     Times and flags may have several columns if ``matrices``. ``infinite`` gives the infinity that
     a column may hold. ``lacks_status`` says that the times could be censored, but no flag tells.
-    ``shown_as`` names, for messages, a column that was derived from another argument.
+    ``shown_as`` names, for messages, a column that was derived from another argument. Unless it
+    ``reads_rows``, each column stays on its device, and the caller must check its values.
     """
     check_option("missing", missing, Missing)
     coded = {"strata": strata, **(labels or {})}
@@ -84,7 +86,7 @@ def check_columns(
             values[name], levels[name] = as_codes(shown[name], value)
         else:
             several = matrices and name != "case_weights"
-            values[name] = as_numbers(shown[name], value, several, is_flag=name in flags)
+            values[name] = as_numbers(shown[name], value, several, name in flags, not reads_rows)
     if source.by is not None:
         shown["by"] = f"column {source.by[0]!r}"
         values["by"], levels["by"] = as_codes(shown["by"], source.by[1])
@@ -99,6 +101,8 @@ def check_columns(
     if data is not None and data is not source:
         _check_names(columns, data, flags, lacks_status)
     check_index_order({shown[name]: value for name, value in given.items()}, findings)
+    if not reads_rows:
+        return columns
     check_round_off({shown[name]: values[name] for name in times}, findings)
     columns = columns if case_weights is None else _counted_rows(columns)
     columns = complete_rows(columns, missing, infinite or {}, list(flags), lacks_status)
@@ -116,7 +120,9 @@ def _check_names(columns: Columns, data: Any, flags: Mapping[str, Any], lacks_st
         censored, event = (f"data[{column!r}] == {value}" for value in (0, 1))
         check_status_name(column, censored, event, columns.findings)
     unused = (x for x in column_names(data) or () if not any(x in used for used in named.values()))
-    check_unused(map(str, unused), lacks_status, columns.weights is None, columns.findings)
+    check_unused(
+        map(str, unused), lacks_status, "case_weights" not in columns.values, columns.findings
+    )
 
 
 def names_columns(value: Any) -> bool:
@@ -142,9 +148,9 @@ def _counted_rows(columns: Columns) -> Columns:
             "standard errors. The twins in jaxsurv.functional take real weights for truncated "
             "data."
         )
-    if weights[np.isfinite(weights)].sum() > _MAX_SUBJECTS:
+    if weights[np.isfinite(weights)].sum() > MAX_SUBJECTS:
         raise InputError(
-            f"{label} counts more than {_MAX_SUBJECTS:,} subjects, the most that one call can "
+            f"{label} counts more than {MAX_SUBJECTS:,} subjects, the most that one call can "
             "take. Check that it is the column of counts."
         )
     return columns if weights.all() else columns.subset(np.flatnonzero(weights))

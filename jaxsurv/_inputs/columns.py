@@ -1,4 +1,4 @@
-"""The checked sample: complete rows of NumPy columns, with the account of those left out."""
+"""The checked sample: complete rows of columns, with the account of those left out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.messages import at_rows, name_rows, quoted
@@ -18,8 +19,11 @@ MIN_ROWS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """Rows of equal length, by argument name. With an "id", a subject may have several rows."""
+class Columns(HoldsDeviceArrays):
+    """Rows of equal length, by argument name. With an "id", a subject may have several rows.
+
+    A column of numbers in ``values`` may be on an accelerator. Indexing fetches it, once.
+    """
 
     values: dict[str, np.ndarray]
     labels: dict[str, str]  # how to name each argument in a message
@@ -32,7 +36,7 @@ class Columns:
     left_out: Mapping[str, int] = field(default_factory=dict)  # subjects, by cause
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.values[name]
+        return np.asarray(self.values[name])
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -40,7 +44,7 @@ class Columns:
     @property
     def weights(self) -> np.ndarray | None:
         """How many subjects each row stands for, if not one each."""
-        return self.values.get("case_weights")
+        return self["case_weights"] if "case_weights" in self.values else None
 
     @property
     def n_dropped(self) -> int:
@@ -63,7 +67,7 @@ class Columns:
 
     def subset(self, rows: np.ndarray) -> "Columns":
         """The rows at some positions."""
-        values = {name: column[rows] for name, column in self.values.items()}
+        values = {name: self[name][rows] for name in self.values}
         return replace(self, values=values, kept=self._as_given(rows))
 
     def whole_subjects(self, rows: np.ndarray) -> np.ndarray:
@@ -133,7 +137,7 @@ class Columns:
 
     def by_stratum(self, *names: str) -> list[tuple[Any, ...]]:
         """The named columns of each stratum, and None for a name that was not given."""
-        columns = [self.values.get(name) for name in names]
+        columns = [self[name] if name in self.values else None for name in names]
         return [tuple(None if x is None else x[rows] for x in columns) for rows in self.groups()]
 
 
@@ -161,7 +165,8 @@ def within_limits(columns: Columns, boundary: Boundary, inside: np.ndarray) -> C
     check_option("boundary", boundary, Boundary)
     if boundary == "closed" or inside.all():
         return columns
-    if columns.subjects(inside) < MIN_ROWS or not columns.values.get("event", inside)[inside].any():
+    event = columns["event"] if "event" in columns.values else inside
+    if columns.subjects(inside) < MIN_ROWS or not event[inside].any():
         raise InputError(
             f"{option('boundary', boundary)} leaves too few rows or no events, since a time is on "
             f"its limit {columns.at(~inside)}. Use {option('boundary', 'closed')}."

@@ -54,7 +54,7 @@ def _by_name(covariates: Any, data: Any) -> dict[Any, Any]:
         return {name: look_up("covariates", name, data) for name in covariates}
     if (table := table_columns(covariates)) is not None:
         return table
-    array = as_array("covariates", covariates)
+    array = as_array("covariates", covariates, in_place=True)
     if array.ndim == 2:
         return {f"x{k}": column for k, column in enumerate(array.T)}
     return {getattr(covariates, "name", None) or "x0": covariates}
@@ -64,7 +64,7 @@ def is_text(key: str, values: Any) -> bool:
     """Whether a column holds labels. Measurements that were read as text are refused."""
     import pandas as pd
 
-    array = as_array(key, values)
+    array = as_array(key, values, in_place=True)
     if array.dtype.kind not in "OUST" or array.ndim != 1:
         return False
     distinct = pd.factorize(array)[1]
@@ -87,13 +87,17 @@ class Term(NamedTuple):
     key: str
     code: int | None = None
 
+    def of(self, covariate: Any) -> Any:
+        """The term's value, given that of its covariate."""
+        return covariate if self.code is None else covariate == self.code
+
     def values(self, columns: Columns) -> np.ndarray:
         """The term's value in each row."""
-        return columns[self.key] if self.code is None else columns[self.key] == self.code
+        return self.of(columns[self.key])
 
 
 def terms_of(
-    given: Given, columns: Columns, event: np.ndarray
+    given: Given, columns: Columns, event: np.ndarray | None = None
 ) -> tuple[list[Term], dict[str, Any]]:
     """The model's columns, and each categorical covariate's reference: its first with an event."""
     terms, references = [], {}
@@ -107,7 +111,7 @@ def terms_of(
             np.flatnonzero(np.bincount(codes)),
             key=lambda k: (declared.get(levels[k], 0), label_order(str(levels[k]))),
         )
-        failing = np.bincount(codes, event) > 0
+        failing = np.bincount(codes, columns["event"] if event is None else event) > 0
         reference = next(code for code in present if failing[code])
         references[name] = levels[reference]
         others = [code for code in present if code != reference]

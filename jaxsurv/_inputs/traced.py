@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.undefined import nan_slopes_where_nan, without_slope_in
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.arrays import device_array
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -56,6 +57,8 @@ def compiled_with(
         def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
             require_x64()
             given = signature.bind(*args, **kwargs).arguments
+            imported = {name: device_array(name, x) for name, x in given.items()}
+            given |= {name: x for name, x in imported.items() if x is not None}
             strata = given.get("strata")
             if strata is not None and given.get("n_strata") is None:
                 if isinstance(strata, jax.core.Tracer):

@@ -64,7 +64,7 @@ def merged(pairs: Pairs) -> Pairs:
 
 def rank_traced(times: list[Array], events: list[Array], mask: Array) -> Pairs:
     """Rank the pairs as ``rank_on_host`` does, under ``jit`` and ``vmap``."""
-    slot, distinct = dense_ranks(jnp.concatenate([jnp.where(mask, t, jnp.inf) for t in times]))
+    slot, distinct, _ = dense_ranks(jnp.concatenate([jnp.where(mask, t, jnp.inf) for t in times]))
     n = len(mask)
     return Pairs(
         (slot[:n], slot[n:]), (events[0] & mask, events[1] & mask), mask.astype(jnp.int32), distinct

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core import blocks
-from jaxsurv._core.sums import cumsum, run_starts, running_maximum, sums_by, sums_from, take
+from jaxsurv._core.sorting import sort_with_order
+from jaxsurv._core.sums import add_by, cumsum, run_starts, running_maximum, sums_by, sums_from, take
 
 Rows = TypeVar("Rows")
 
@@ -47,7 +48,7 @@ class Units(NamedTuple):
             return (block[0][:, None] * values).T @ values
 
         def add(totals: Array, block: tuple[Units, Rows]) -> Array:
-            return totals.at[block[0].cluster].add(block[0].share[:, None] * influence(block[1]))
+            return add_by(totals, block[0].cluster, block[0].share[:, None] * influence(block[1]))
 
         if self.cluster is None:
             return blocks.total(products, (self.share, rows))
@@ -79,7 +80,7 @@ class Influence(NamedTuple):
 
     def _running(self, entering: Array, leaving: Array) -> Array:
         changes = sums_by(self.first, entering, len(self.basis))
-        return cumsum(changes.at[self.last].add(leaving, mode="drop"))
+        return cumsum(add_by(changes, self.last, leaving))
 
     def variances(self, units: Units) -> Array:
         """The variance at each slot, from running sums of the units' squared coefficients."""
@@ -93,16 +94,14 @@ class Influence(NamedTuple):
         def add_changes(changes: Array, block: tuple[Array, ...]) -> Array:
             first, last, entering, leaving, share = block
             during, after = (share[:, None] * squares(x) for x in (entering, entering + leaving))
-            return (
-                changes.at[first].add(during, mode="drop").at[last].add(after - during, mode="drop")
-            )
+            return add_by(add_by(changes, first, during), last, after - during)
 
         if units.cluster is None:
             rows = (self.first, self.last, self.entering, self.leaving, units.share)
             sums = cumsum(blocks.fold(add_changes, jnp.zeros((len(self.basis), len(one))), rows))
         else:
             slot, cluster = jnp.append(self.first, self.last), jnp.tile(units.cluster, 2)
-            order = jnp.argsort(cluster.astype(jnp.int64) * (len(self.basis) + 1) + slot)
+            order = sort_with_order(cluster.astype(jnp.int64) * (len(self.basis) + 1) + slot)[1]
             change = jnp.vstack([units.share[:, None] * x for x in (self.entering, self.leaving)])
             change = take(change, order)
             before = cumsum(change) - change

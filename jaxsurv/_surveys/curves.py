@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._data import prepared
 from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.product_limit import product_limit
-from jaxsurv._data.ranks import Ranked, rank_on_host, with_open_boundary
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
@@ -42,8 +43,8 @@ def limited_survival(
 ) -> tuple[Ranked, np.ndarray]:
     """The ranks of the rows that count, and the survival at each exit slot."""
     used = count > 0
-    ranked = rank_on_host(limit[used], value[used], used[used], count[used])
-    ranked = ranked if closed else with_open_boundary(ranked)
+    ranked = prepared.ranked(limit[used], value[used], used[used], count[used])
+    ranked = ranked if closed else ranked.opened()
     if thin_start(ranked).problem:
         findings.add(
             Code.THIN_EDGE,

@@ -1,7 +1,10 @@
 """Truncated data: Emura and Wang (2010), and Emura, Wang and Hung (2011).
 
-Each method has a folder, with its kernels, its ``everyday`` call and its ``twin``. They share:
+What users call is in ``calls``. The rest is mathematics:
 
+kendall      the conditional Kendall's tau
+score_test   the weighted log-rank test
+copula_fit   the copula fits, and their check
 deletions    what deleting a subject does to the risk sets
 tables       sums over the 2x2 tables
 jackknife    all the replicates from a few such sums

@@ -16,14 +16,13 @@ from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given
-from jaxsurv._regression.cox.baseline import Profile
-from jaxsurv._regression.cox.profile import name_of, place
+from jaxsurv._regression.calls.cox_curve import name_of, place
+from jaxsurv._regression.calls.model import HostModel, units_of
+from jaxsurv._regression.cox.hazard import Profile
 from jaxsurv._regression.cox.proportional import sums_with_time, time_scale
-from jaxsurv._regression.data import units_of
+from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._regression.cox.sums import Sums
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.model.assembly import HostModel
-from jaxsurv._regression.model.score import Options
-from jaxsurv._regression.model.sums import Sums
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._window_cox import influence
@@ -48,13 +47,13 @@ class WindowModel(HostModel):
         offset = np.asarray(_offsets(npmle.sample, npmle.at))[position]
         cohort = Cohort(replace(columns, values=untruncated | {"offset": offset}))
         super().__init__(
-            cohort, covariates, Options(0, "rank", ties, False), "closed", TASK, max_work
+            cohort, covariates, ModelOptions(0, "rank", ties, False), "closed", TASK, max_work
         )
         # The offset is not the user's, so no profile gives a value for it.
         self.columns = replace(columns, values=untruncated)
         self.options = self.options._replace(robust=True)
-        self._windows = influence.Windows(npmle.sample, npmle.at, self.ranks.arranged(position))  # type: ignore[arg-type]
-        units, self.n_clusters = units_of(columns, self.model.stays.count, self.ranks.arranged)
+        self._windows = influence.Windows(npmle.sample, npmle.at, self.arranged(position))  # type: ignore[arg-type]
+        units, self.n_clusters = units_of(columns, self.model.stays.count, self.arranged)
         self._units, self._max_work = jax.device_get(units), max_work
         self._on_score = self._influence_on_score()
         bread = self.found.bread

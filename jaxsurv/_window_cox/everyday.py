@@ -18,9 +18,8 @@ from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates, terms_of
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
-from jaxsurv._regression.cox.assembly import check_estimates
-from jaxsurv._regression.cox.everyday import proportional_hazards_of, result_of
-from jaxsurv._regression.cox.result import CoxFit
+from jaxsurv._regression.calls.cox import assemble_fit, check_estimates, check_proportional_hazards
+from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._runtime import everyday
@@ -130,8 +129,8 @@ def window_cox_of(
             **uneven.values,
         )
     _check_assumptions(model, npmle._fitted, findings)
-    test = partial(proportional_hazards_of, model, model.sums_with_time)
-    return result_of(model, findings, _survival=model.curve, _test_proportional=test, **fields)
+    test = partial(check_proportional_hazards, model, model.sums_with_time)
+    return assemble_fit(model, findings, _survival=model.curve, _test_proportional=test, **fields)
 
 
 def _pooled_npmle(
@@ -189,11 +188,9 @@ def _check_assumptions(model: WindowModel, npmle: Fitted, findings: Findings) ->
             "No data of this kind can tell.",
             end=end,
         )
-    order = model.ranks.order
-    if len(npmle.masses) < len(order):
-        # Tied times are shuffled, or a file that is sorted by its limits would hide the relation.
-        order = np.random.default_rng(0).permutation(len(order))
-        order = order[host.stable_order(host.sort_column(columns["time"]).rank[order])]
+    # Tied times are shuffled, or a file that is sorted by its limits would hide the relation.
+    order = np.random.default_rng(0).permutation(len(columns))
+    order = order[host.stable_order(host.sort_column(columns["time"]).rank[order])]
     finite = [np.isfinite(x) & (x.min() < x.max()) for x in (columns["lower"], columns["upper"])]
     span = npmle.cdf.times[[0, -1]]
     limits = [

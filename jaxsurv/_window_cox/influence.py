@@ -11,11 +11,10 @@ from jaxsurv._core.drivers import Driver
 from jaxsurv._core.sums import cumsum, ratio, sums_by, take
 from jaxsurv._double_truncation.npmle.errors import through_masses
 from jaxsurv._double_truncation.npmle.likelihood import Point, Sample, solve
-from jaxsurv._regression.cox.baseline import Profile
-from jaxsurv._regression.model.fit import Model
-from jaxsurv._regression.model.risk_sets import Method, linear_predictor
-from jaxsurv._regression.model.steps import baseline_steps
-from jaxsurv._regression.model.sums import Pass
+from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.hazard import Profile, baseline_steps
+from jaxsurv._regression.cox.risk_sets import Method, linear_predictor
+from jaxsurv._regression.cox.sums import Pass
 
 # Of the solves. What goes through the NPMLE is a part of each error, which keeps five digits.
 _ACCURACY = 1e-5

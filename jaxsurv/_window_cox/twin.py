@@ -11,11 +11,11 @@ from jaxsurv._double_truncation.npmle.twin import traced_npmle
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, CoxFitTies, check_option
-from jaxsurv._regression.cox.twin import Cox
-from jaxsurv._regression.model.fit import EXACT_PARTS
-from jaxsurv._regression.model.risk_sets import Method
-from jaxsurv._regression.model.score import Options, outcome
-from jaxsurv._regression.model.twin import TracedModel, entries_or_none
+from jaxsurv._regression.calls.cox import Cox
+from jaxsurv._regression.calls.model import TracedModel, entries_or_none
+from jaxsurv._regression.cox.fit import EXACT_PARTS
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.score import ModelOptions, outcome
 from jaxsurv._window_cox import influence
 
 
@@ -50,10 +50,8 @@ def double_truncation_cox(
     numbers = dict(
         covariates=covariates, offset=jnp.where(exists, influence.offsets(sample, at), 0)
     )
-    options, is_counted = Options(0, "rank", ties, True), case_weights is not None
-    fitted = TracedModel(
-        data, numbers, cluster, (strata, n_strata), options, "closed", is_counted=is_counted
-    )
+    options = ModelOptions(0, "rank", ties, True)
+    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options, "closed")
     model, beta = lax.stop_gradient((fitted.model, fitted.search.trial))
     if not len(beta) or model.units is None:
         raise InputError("Cox's model needs a covariate, but covariates has no column.")

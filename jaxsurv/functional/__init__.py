@@ -32,11 +32,11 @@ from jaxsurv._paired.joint_survival.twin import (
     joint_survival_pointwise,
 )
 from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
-from jaxsurv._regression.cox.twin import Cox, ProfileCurve, cox
-from jaxsurv._regression.entry_test.twin import EntryScore, entry_score
+from jaxsurv._regression.calls.cox import Cox, ProfileCurve, cox
+from jaxsurv._regression.calls.entry_test import EntryScore, entry_score
+from jaxsurv._regression.calls.model import ChiSquare
 from jaxsurv._regression.incidence.twin import Incidence, cumulative_incidence
 from jaxsurv._regression.logrank.twin import Logrank, logrank
-from jaxsurv._regression.model.twin import ChiSquare
 from jaxsurv._regression.population.twin import PopulationEstimate, population_survival
 from jaxsurv._regression.since_entry.twin import TimeSinceEntry, time_since_entry
 from jaxsurv._results.traced import Test
@@ -44,19 +44,19 @@ from jaxsurv._surveys.evolution.twin import efron_petrosian
 from jaxsurv._surveys.rate.twin import SourceWeights, source_weights
 from jaxsurv._surveys.structural.twin import transformation
 from jaxsurv._surveys.twin import Transformation
-from jaxsurv._truncation.copula_fit.twin import (
-    CopulaCheck,
-    CopulaChoice,
+from jaxsurv._truncation.calls.copula_check import CopulaCheck, copula_goodness_of_fit
+from jaxsurv._truncation.calls.copula_choice import CopulaChoice
+from jaxsurv._truncation.calls.copula_choice import select_copula_twin as select_copula
+from jaxsurv._truncation.calls.copula_fit import (
     CopulaEstimate,
     CopulaReplicates,
-    copula_goodness_of_fit,
-    select_copula,
     truncation_copula,
     truncation_copula_replicates,
 )
-from jaxsurv._truncation.kendall.twin import censoring, conditional_kendall
-from jaxsurv._truncation.lynden_bell.twin import Mean, ProductLimit, lynden_bell, restricted_mean
-from jaxsurv._truncation.score_test.twin import (
+from jaxsurv._truncation.calls.kendall import censoring, conditional_kendall
+from jaxsurv._truncation.calls.lynden_bell import Mean, ProductLimit, restricted_mean
+from jaxsurv._truncation.calls.lynden_bell import lynden_bell_twin as lynden_bell
+from jaxsurv._truncation.calls.score_test import (
     Replicates,
     quasi_independence,
     quasi_independence_replicates,

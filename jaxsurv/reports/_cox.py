@@ -24,10 +24,8 @@ from jaxsurv._options import (
     Missing,
     check_option,
 )
-from jaxsurv._regression.cox.everyday import cox_fit_of
-from jaxsurv._regression.cox.options import resolve
-from jaxsurv._regression.cox.result import CoxFit, ProportionalHazardsResult
-from jaxsurv._regression.model.score import Options
+from jaxsurv._regression.calls.cox import Options, run
+from jaxsurv._regression.calls.cox_result import CoxFit, ProportionalHazardsResult
 from jaxsurv._results.display import Table, chi_square_text, number, p_equals
 from jaxsurv._results.hazard_ratios import against_reference
 from jaxsurv._wording import option
@@ -51,7 +49,6 @@ class _Plan:
     profiles: Sequence[Mapping[str, Any]]
     start: float | None
     axes: tuple[str, str]  # the labels of entry and time
-    max_work: float | None
 
 
 @in_64_bits
@@ -104,7 +101,13 @@ def cox(
     "The hazard ratio of 'sex = male against female' is 1.37 (95% inter"
     """
     check_option("boundary", boundary, Boundary | None)
-    options = resolve(ties, variance, cluster is not None, sampling_weights is not None)
+    options = Options(
+        ties=ties,
+        variance=variance,
+        has_clusters=cluster is not None,
+        has_sampling_weights=sampling_weights is not None,
+        max_work=max_work,
+    )
     profiles = [profile] if isinstance(profile, Mapping) else list(profile or ())
     if start is not None and not profiles:
         raise InputError(f"{option('start')} is that of a curve. Pass {option('profile')} too.")
@@ -125,7 +128,7 @@ def cox(
     source = names.read(layout.roles(), reading)
     cohort, given, remark = check_cohort(source, layout, missing)
     axes = (source.axis(layout.entry or "entry"), source.axis(layout.exit))
-    plan = _Plan(given, options, boundary, profiles, start, axes, max_work)
+    plan = _Plan(given, options, boundary, profiles, start, axes)
     stratify = partial(_analyse, replace(plan, profiles=()))
     return assemble("cox", source, cohort.columns, partial(_analyse, plan), stratify, remark)
 
@@ -133,7 +136,7 @@ def cox(
 def _fit(plan: _Plan, cohort: Cohort, overall: Section | None, findings: Findings) -> CoxFit:
     """Fit under the given rule; or else the closed one, unless rounding then matters."""
     rule = overall.content["boundary"] if overall else plan.boundary
-    fit = cox_fit_of(cohort, plan.covariates, plan.options, rule or "closed", plan.max_work)
+    fit = run(cohort, plan.covariates, replace(plan.options, boundary=rule or "closed"))
     if rule or not with_code(own_findings(fit, fit.entry_test), Code.BOUNDARY_MATTERS):
         return fit
     findings.add(
@@ -142,7 +145,7 @@ def _fit(plan: _Plan, cohort: Cohort, overall: Section | None, findings: Finding
         f"discrete, pass {option('boundary', 'closed')}; for the convention of R's coxph, "
         f"{option('boundary', 'open')}.",
     )
-    return cox_fit_of(cohort, plan.covariates, plan.options, "rounded", plan.max_work)
+    return run(cohort, plan.covariates, replace(plan.options, boundary="rounded"))
 
 
 def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:

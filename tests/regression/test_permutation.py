@@ -10,9 +10,9 @@ from scipy.stats import chisquare
 
 from jaxsurv import DegenerateWarning, conditional_kendall_test, entry_score_test, functional
 from jaxsurv._data.permutation import sampler
-from jaxsurv._regression.entry_test.permuted import smooth as smooth_statistic
-from jaxsurv._regression.model.score import Options
-from jaxsurv._truncation.kendall.permuted import concordance
+from jaxsurv._regression.cox.permuted import smooth as smooth_statistic
+from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._truncation.kendall import concordance
 from jaxsurv.datasets import load_channing
 from tests.references import cox
 from tests.samples import padded, small_truncated, truncated
@@ -50,7 +50,9 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
         columns = np.nan_to_num(x), np.nan_to_num(z), d == 1
         cards = jax.device_get(sampler.deck(*columns, None, mask, boundary))
         dealt = jax.jit(sampler.deal)(jax.random.key(len(sample[0])), cards.admitted)
-        smooth = smooth_statistic(cards, boundary, Options(2, "rank", "exact", False), "two-sided")
+        smooth = smooth_statistic(
+            cards, boundary, ModelOptions(2, "rank", "exact", False), "two-sided"
+        )
         found = [float(called(f, dealt)) for f in (concordance(cards, boundary, rule), smooth)]
     rows = cards.exit_rows[cards.used]
     permuted = cards.entry[np.asarray(dealt)][cards.used], z[rows], d[rows] == 1

@@ -8,15 +8,17 @@ import numpy as np
 
 from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver
-from jaxsurv._data.permutation.pvalue import WORK_PER_SUBJECT, permutation_pvalue
+from jaxsurv._core.stages import Stage, padded
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.permutation.pvalue import WORK_PER_SUBJECT, TestOptions, permutation_pvalue
 from jaxsurv._data.permutation.sampler import Deck, deck
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
-from jaxsurv._inputs.columns import Columns
-from jaxsurv._options import Boundary
 from jaxsurv._runtime import Budget
 from jaxsurv._wording import option
+
+_has_choice = Stage(Deck.has_choice)
 
 
 class Permutations(NamedTuple):
@@ -43,27 +45,27 @@ class Permutations(NamedTuple):
 
     def fields(
         self,
-        columns: Columns,
-        boundary: Boundary,
+        cohort: Cohort,
         statistic: Callable[[Deck], Any],
-        alternative: str,
-        max_work: float | None,
+        options: TestOptions,
         findings: Findings,
     ) -> dict[str, Any]:
         """The p-value, and what reproduces it. A counted row's subjects are dealt to singly."""
+        columns = cohort.columns
         size = host.snug_size(columns.subjects())
         cheaper = f"A lower {option('n_resamples')} is cheaper, and so large a sample needs none."
-        with Budget("The permutation test", max_work, cheaper) as budget:
+        with Budget("The permutation test", options.max_work, cheaper) as budget:
             budget.check(WORK_PER_SUBJECT * size * (self.n_resamples + 1))
-            strata = columns.stratum_numbers()
-            given = (
-                *(columns[x] for x in ("entry", "time", "event")),
-                strata,
-                np.ones(len(columns), bool),
+            everyone = np.broadcast_to(True, len(columns))
+            strata = (
+                columns.stratum_numbers() if columns.strata else np.broadcast_to(0, len(columns))
             )
-            times = 1 if columns.weights is None else columns.weights.astype(int)
-            cards = deck(*(host.pad(x.repeat(times), size) for x in given), boundary)
-            if not jax.device_get(cards).has_choice():
+            given: list[Any] = [*cohort.sent[:3], strata, everyone]
+            if columns.weights is not None:
+                given[:3] = (columns[x] for x in ("entry", "time", "event"))
+                given = [x.repeat(columns.weights.astype(int)) for x in given]
+            cards = deck(*(padded(x, size) for x in given), options.boundary)
+            if not _has_choice(cards):
                 findings.add(
                     Code.NO_PERMUTATION,
                     "No other permutation of the entries could have been observed, so the p-value "
@@ -71,6 +73,6 @@ class Permutations(NamedTuple):
                 )
             key, driver = jax.random.key(self.seed), HostDriver(budget, self.batch_size)
             pvalue = permutation_pvalue(
-                cards, statistic(cards), alternative, self.n_resamples, key, driver
+                cards, statistic(cards), options.alternative, self.n_resamples, key, driver
             )
         return dict(pvalue=float(pvalue), n_resamples=self.n_resamples, seed=self.seed)

@@ -4,13 +4,15 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.ranking import inverse_of
+from jaxsurv._core.sorting import search, sort_with_order
+from jaxsurv._core.stages import xp
 from jaxsurv._core.sums import run_starts, take
-from jaxsurv._data.keys import Keys, traced_keys
+from jaxsurv._data.ranks import Keys, rank
 from jaxsurv._options import Boundary
 
 _LAST = jnp.iinfo(jnp.int64).max - 2
@@ -29,16 +31,11 @@ class Deck(NamedTuple):
 
     def observed(self) -> Array:
         """The permutation that gives the data as they were seen."""
-        place = (
-            jnp.zeros_like(self.entry_rows)
-            .at[self.entry_rows]
-            .set(jnp.arange(len(self.used), dtype=jnp.int32))
-        )
-        return take(place, self.exit_rows)
+        return take(inverse_of(self.entry_rows), self.exit_rows)
 
     def has_choice(self) -> Array:
         """Whether there is more than one permutation."""
-        return (self.admitted > np.arange(len(self.used)) + 1).any()
+        return (self.admitted > xp.arange(len(self.used)) + 1).any()
 
 
 @kernel(5)
@@ -47,14 +44,18 @@ def deck(
 ) -> Deck:
     """Sort a sample into a deck, by its values alone, so that row order never changes a draw."""
     used &= entry <= time if boundary == "closed" else entry < time
-    keys = Keys(*(jnp.where(used, x, _LAST) for x in traced_keys(entry, time, strata)))
-    exit_rows = jnp.lexsort((event, keys.exit)).astype(jnp.int32)
-    entry_rows = jnp.lexsort((entry, keys.entry)).astype(jnp.int32)
+    ranks, strata = rank(entry, time), jnp.zeros(len(used), int) if strata is None else strata
+    keys = Keys.of(ranks, strata)
+    by_entry = strata.astype(jnp.int64) * len(used) + ranks.entry
+    exit_rows, entry_rows = (
+        sort_with_order(jnp.where(used, x, _LAST))[1] for x in (2 * keys.exit + event, by_entry)
+    )
+    keys = Keys(*(jnp.where(used, x, _LAST) for x in keys))
     keys, used = (
         Keys(take(keys.entry, entry_rows), take(keys.exit, exit_rows)),
         take(used, exit_rows),
     )
-    admitted = jnp.searchsorted(keys.first_at_risk(boundary), keys.exit, side="right")
+    admitted = search(keys.first_at_risk(boundary), keys.exit, "right")
     admitted = jnp.where(used, admitted, jnp.arange(len(used)) + 1).astype(jnp.int32)
     event = used & take(event, exit_rows)
     return Deck(keys, take(entry, entry_rows), event, used, admitted, exit_rows, entry_rows)
@@ -89,6 +90,6 @@ def _swapped_at_once(own: Array, chosen: Array) -> Array:
     for _ in range((len(own) - 1).bit_length()):
         held = take(held, held)
     # A swap takes what the previous swap with that place left there.
-    places, swaps = lax.sort((chosen, own), num_keys=1, is_stable=True)
+    places, swaps = sort_with_order(chosen)
     taken = jnp.where(run_starts(places), places, take(held, jnp.roll(swaps, 1)))
     return jnp.zeros_like(own).at[swaps].set(taken, unique_indices=True)

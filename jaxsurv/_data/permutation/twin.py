@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.sums import take
-from jaxsurv._data.permutation.pvalue import permutation_pvalue
+from jaxsurv._data.permutation.pvalue import TestOptions, permutation_pvalue
 from jaxsurv._data.permutation.sampler import Deck, deal, deck
 from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._errors import InputError
@@ -71,14 +71,15 @@ def permutes(key: Array | None, n_resamples: int | None, case_weights: Any) -> b
 def traced_pvalue(
     data: Data,
     strata: Any,
-    boundary: Boundary,
     statistic: Callable[[Deck], Any],
-    alternative: str,
+    options: TestOptions,
     n_resamples: Any,
     key: Any,
 ) -> Array:
     """A twin's permutation p-value, which is NaN for invalid data."""
     entry, time = lax.stop_gradient((data.entry, data.time))
-    cards = deck(entry, time, data.event, strata, data.mask, boundary)
-    pvalue = permutation_pvalue(cards, statistic(cards), alternative, n_resamples, key, Driver())
+    cards = deck(entry, time, data.event, strata, data.mask, options.boundary)
+    pvalue = permutation_pvalue(
+        cards, statistic(cards), options.alternative, n_resamples, key, Driver()
+    )
     return jnp.where(data.valid, pvalue, jnp.nan)

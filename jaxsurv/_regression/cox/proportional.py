@@ -7,9 +7,9 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import ratio, sums_before, sums_by, take
 from jaxsurv._data.stays import Stays
 from jaxsurv._data.timeline import log_factor
-from jaxsurv._regression.model.fit import Model
-from jaxsurv._regression.model.risk_sets import Method
-from jaxsurv._regression.model.sums import Pass, Sums
+from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.sums import Pass, Sums
 
 
 def time_scale(stays: Stays, pooled: Stays) -> Array:

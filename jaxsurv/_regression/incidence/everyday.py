@@ -1,19 +1,19 @@
 """The everyday cumulative incidence."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxsurv._core import host
+from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort, cohort_columns, from_start
 from jaxsurv._data.curves import CurveMaker
 from jaxsurv._data.doubts import thin_start
-from jaxsurv._data.ranks import Ranked, with_open_boundary
-from jaxsurv._data.stays import Stays, stays_as_given
+from jaxsurv._data.stays import Arrangement, Stays
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import as_codes, look_up
@@ -21,7 +21,7 @@ from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.messages import label_order, quoted, same_label
 from jaxsurv._inputs.signs import is_code
 from jaxsurv._options import Boundary, Missing
-from jaxsurv._regression.data import units_of
+from jaxsurv._regression.calls.model import units_of
 from jaxsurv._regression.incidence import curves
 from jaxsurv._regression.incidence.result import CumulativeIncidence
 from jaxsurv._regression.influence import Units
@@ -127,17 +127,13 @@ def _censorings(labels: list[Any], censored: Any, shown: str) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Cause:
+class _Cause(HoldsDeviceArrays):
     """One cause among the stays of a sample."""
 
     stays: Stays
     shared: curves.Shared
-    rows: np.ndarray
+    rows: Array
     units: Units
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Outside 64-bit mode, JAX would load its own arrays from a pickle in 32 bits.
-        return jax.device_get(vars(self))
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Per slot: the events, the curve and its standard error."""
@@ -162,21 +158,22 @@ def incidence_of(cohort: Cohort, start: float | None, boundary: Boundary) -> Cum
     sample, columns = cohort.ranked(boundary, start, min_rows=1), from_start(cohort.columns, start)
     ranked, findings = sample.strata[0], cohort.findings("the cumulative incidence")
     thin_start(ranked).check_curve(findings)
-    stays, times = stays_as_given(ranked, columns.weights, boundary)
-    size, codes = len(stays.count), columns["cause"]
+    rows = (cohort if columns is cohort.columns else Cohort(columns)).arrangement()
+    stays, codes = rows.stays(boundary), columns["cause"]
+    times = rows.event_times(stays)
     present = np.flatnonzero(np.bincount(codes[columns["event"]].astype(np.int64)))
     labels = {code: _tidy(columns.levels["cause"][code]) for code in present}
     stays = jax.device_put(stays)
     shared, units = (
         curves.shared_steps(stays),
-        units_of(columns, stays.count, partial(host.pad, size=size))[0],
+        units_of(columns, stays.count, rows.arranged)[0],
     )
     causes = {
-        labels[code]: _Cause(stays, shared, host.pad(codes == code, size), units)
+        labels[code]: _Cause(stays, shared, rows.arranged(codes == code), units)
         for code in sorted(present, key=lambda code: label_order(str(labels[code])))
     }
-    found = list(host.in_threads(_Cause.estimate, causes.values(), size > host.SMALL))
-    _compare_rules(ranked, columns.weights, boundary, list(causes.values()), found, findings)
+    found = list(host.in_threads(_Cause.estimate, causes.values(), rows.size > host.SMALL))
+    _compare_rules(rows, boundary, list(causes.values()), found, findings)
     make = CurveMaker(sample, findings=tuple(findings))
 
     def curve(label: Any, events: np.ndarray, values: np.ndarray, stderr: np.ndarray) -> Curve:
@@ -206,8 +203,7 @@ def _tidy(label: Any) -> Any:
 
 
 def _compare_rules(
-    ranked: Ranked,
-    weights: np.ndarray | None,
+    rows: Arrangement,
     boundary: Boundary,
     causes: list[_Cause],
     found: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
@@ -215,10 +211,10 @@ def _compare_rules(
 ) -> None:
     """Note if the rounded rule would move a curve, at the quartiles of its events."""
     if not (
-        ranked.censoring_ties().any() or (boundary == "closed" and ranked.boundary_ties().any())
+        rows.summary.has_censoring_ties or (boundary == "closed" and rows.summary.has_entry_ties)
     ):
         return
-    rounded = stays_as_given(with_open_boundary(ranked), weights, "rounded")[0]
+    rounded = rows.stays("rounded")
     rules = [
         (x, curves.shared_steps(x)) for x in (rounded, rounded._replace(stops=rounded.stops[:1]))
     ]

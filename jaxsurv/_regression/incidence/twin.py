@@ -10,8 +10,8 @@ from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, traced_codes
 from jaxsurv._options import Boundary
+from jaxsurv._regression.calls.model import entries_or_none, traced_units
 from jaxsurv._regression.incidence import curves
-from jaxsurv._regression.model.twin import entries_or_none, stays_of, traced_units
 from jaxsurv._results.inference import root_of
 
 
@@ -53,7 +53,7 @@ def cumulative_incidence(
     event = jnp.asarray(cause) != 0
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     codes, valid = traced_codes("cause", cause, n_causes + 1, "n_causes", data.mask)
-    stays = stays_of(data.from_start(start), None, boundary)
+    stays = data.from_start(start).stays(boundary)
     shared, units = curves.shared_steps(stays), traced_units(stays.count, cluster)
 
     def estimate(code: Array) -> tuple[Array, Array]:

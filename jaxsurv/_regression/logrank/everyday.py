@@ -13,9 +13,9 @@ from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._options import MAX_WORK, Boundary, Missing
+from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.cox.score import ModelOptions
 from jaxsurv._regression.logrank.result import LogrankResult
-from jaxsurv._regression.model.assembly import HostModel
-from jaxsurv._regression.model.score import Options
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted
@@ -97,7 +97,7 @@ def logrank_of(
         )
     clustered = "cluster" in cohort.columns.values
     groups = Given({key: key}, {}, {key: None}, {key: order})
-    options = Options(0, "rank", "exact", clustered)
+    options = ModelOptions(0, "rank", "exact", clustered)
     sample = HostModel(cohort, groups, options, boundary, "The log-rank test", max_work, True)
     columns, found, findings = sample.columns, sample.found, cohort.findings("the log-rank test")
 

@@ -10,8 +10,8 @@ from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled, traced_codes
 from jaxsurv._options import Boundary
-from jaxsurv._regression.model.score import Options
-from jaxsurv._regression.model.twin import TracedModel, chi_square, entries_or_none
+from jaxsurv._regression.calls.model import TracedModel, chi_square, entries_or_none
+from jaxsurv._regression.cox.score import ModelOptions
 
 
 class Logrank(NamedTuple):
@@ -55,7 +55,7 @@ def logrank(
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     codes, valid = traced_codes("group", group, n_groups, "n_groups - 1", data.mask)
     members = (codes[:, None] == jnp.arange(n_groups)[None]) * 1.0
-    options = Options(0, "rank", "exact", cluster is not None)
+    options = ModelOptions(0, "rank", "exact", cluster is not None)
     data, numbers = data._replace(valid=data.valid & valid), {"covariates": members[:, 1:]}
     model = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary, True)
     (stays, scaled, *_), (found, ok) = model.model, model.test(model.sums())

@@ -17,11 +17,11 @@ from jaxsurv._core import blocks
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import apart, cumsum, ratio, sums_before, take
 from jaxsurv._data.stays import mean_of
+from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.hazard import BaselineSteps, baseline_steps
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.sums import Pass
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.model.fit import Model
-from jaxsurv._regression.model.risk_sets import Method
-from jaxsurv._regression.model.steps import BaselineSteps, baseline_steps
-from jaxsurv._regression.model.sums import Pass
 
 
 class Rows(NamedTuple):

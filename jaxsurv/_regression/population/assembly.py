@@ -7,9 +7,8 @@ from jaxsurv._errors import UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given
-from jaxsurv._regression.entry_test.assembly import unasked_test
-from jaxsurv._regression.entry_test.result import EntryScoreResult
-from jaxsurv._regression.model.assembly import HostModel
+from jaxsurv._regression.calls.entry_test import EntryScoreResult, unasked_test
+from jaxsurv._regression.calls.model import HostModel
 from jaxsurv._regression.population.alive import Inclusion
 from jaxsurv._results.display import p_equals
 from jaxsurv._wording import option
@@ -72,8 +71,7 @@ def check_carriers(inclusion: Inclusion, sample: HostModel, findings: Findings) 
     columns = sample.columns
     check_inclusion(min(float(inclusion.c), 1.0), findings)
     check_weights(float(inclusion.effective_rows), columns.subjects(), findings)
-    shares = np.empty(len(columns))
-    shares[sample.ranks.order] = inclusion.shares[: len(columns)]
+    shares = sample.as_given(inclusion.shares)
     if shares.max() > _LARGEST_SHARE and not findings.has(Code.UNEVEN_WEIGHTS, Code.THIN_START):
         unit = "cluster" if sample.n_clusters and "cluster" in columns.values else "subject"
         findings.add(

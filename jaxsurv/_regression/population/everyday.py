@@ -19,9 +19,8 @@ from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing
-from jaxsurv._regression.data import check_regression, units_of
-from jaxsurv._regression.model.assembly import HostModel
-from jaxsurv._regression.model.score import Options
+from jaxsurv._regression.calls.model import HostModel, check_regression, units_of
+from jaxsurv._regression.cox.score import ModelOptions
 from jaxsurv._regression.population import alive, assembly
 from jaxsurv._regression.population.curve import half_curve
 from jaxsurv._regression.population.options import resolve
@@ -101,7 +100,7 @@ def population_survival(
 def population_survival_of(
     cohort: Cohort,
     covariates: Given,
-    options: Options,
+    options: ModelOptions,
     boundary: Boundary,
     start: float | None,
     max_work: float | None,
@@ -111,8 +110,7 @@ def population_survival_of(
     assembly.require_fixed(cohort.columns, covariates)
     columns = from_start(cohort.columns, start)
     used = cohort if columns is cohort.columns else Cohort(columns)
-    entries = columns.values.get("first_entry", columns["entry"])
-    options = options._replace(df=0) if entries.min() == entries.max() else options
+    options = options._replace(df=0) if used.has_one_entry else options
     sample = HostModel.of(used, covariates, options, boundary, "The population's curve", max_work)
     return _Fit(cohort, sample, start)(before_entry)
 
@@ -148,10 +146,11 @@ class _Errors:
 
     fitted: alive.Fitted
     population: alive.Population
+    slots: np.ndarray  # of the curve's steps
 
     @everyday
     def __call__(self, steps: np.ndarray) -> np.ndarray:
-        places = host.pad(steps + 1, -(-len(steps) // _TIMES_AT_ONCE) * _TIMES_AT_ONCE)
+        places = host.pad(self.slots[steps] + 1, -(-len(steps) // _TIMES_AT_ONCE) * _TIMES_AT_ONCE)
         batches = places.astype(np.int32).reshape(-1, _TIMES_AT_ONCE)
         given = jax.device_put((self.fitted, self.population))
         each = host.in_threads(lambda x: np.asarray(alive.survival_at(*given, x)[1]), batches, True)
@@ -177,7 +176,7 @@ class _Fit:
     @cached_property
     def _fitted(self) -> alive.Fitted:
         sample = self._sample
-        model, arranged = sample.model, sample.ranks.arranged
+        model, arranged = sample.model, sample.arranged
         units = model.units or units_of(sample.columns, model.stays.count, arranged)[0]
         opens = arranged(_first_rows(sample.columns))
         fit = (model, sample.search.trial, sample.found.bread)
@@ -192,7 +191,7 @@ class _Fit:
             fitted = jax.device_put(self._fitted)
             population, inclusion = alive.population_of(fitted, np.float64(before_entry))
             values, inclusion = _whole_curve(fitted, population), jax.device_get(inclusion)
-            curve = self._curve(values, _Errors(self._fitted, jax.device_get(population)))
+            curve = self._curve(values, jax.device_get(population))
             c = min(float(inclusion.c), 1.0)
             stderr = c * float(root_of(inclusion.variance))
             thin_start(self._ranked.strata[0]).check_fit(curve, findings)
@@ -212,16 +211,16 @@ class _Fit:
             **findings.fields(),
         )
 
-    def _curve(self, values: np.ndarray, errors: _Errors) -> Curve:
-        ranked = self._ranked.strata[0]
-        times = ranked.exit_times[np.flatnonzero(ranked.counts[2])]
+    def _curve(self, values: np.ndarray, population: alive.Population) -> Curve:
+        times = self._sample.rows.event_times(self._sample.model.stays)
+        slots = np.flatnonzero(times < np.inf)
         # The interpolation's error must not make the curve rise, or leave [0, 1].
-        values = np.clip(np.minimum.accumulate(values[: len(times)]), 0, 1)
+        values = np.clip(np.minimum.accumulate(values[slots]), 0, 1)
         return CurveMaker(self._ranked)(
             "survival",
             name="The population's survival",
-            times=times,
+            times=times[slots],
             values=values,
-            _stderr=errors,
+            _stderr=_Errors(self._fitted, population, slots),
             _most_intervals=_AFFORDABLE / len(self._sample.columns),
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._options import Boundary
-from jaxsurv._regression.entry_test.result import EntryScoreResult
+from jaxsurv._regression.calls.entry_test import EntryScoreResult
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import (
     Result,

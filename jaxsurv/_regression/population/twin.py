@@ -10,10 +10,10 @@ from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, CoxFitTies
+from jaxsurv._regression.calls.model import TracedModel
+from jaxsurv._regression.cox.fit import EXACT_PARTS, inverse
+from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.model.fit import EXACT_PARTS, inverse
-from jaxsurv._regression.model.risk_sets import Method
-from jaxsurv._regression.model.twin import TracedModel
 from jaxsurv._regression.population import alive
 from jaxsurv._regression.population.options import resolve
 from jaxsurv._results.inference import root_of
@@ -63,8 +63,7 @@ def population_survival(
         raise InputError("before_entry must be one number. Use jax.vmap for several.")
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights)
-    is_counted = case_weights is not None
-    cox = TracedModel(data, numbers, cluster, (None, None), options, boundary, False, is_counted)
+    cox = TracedModel(data, numbers, cluster, (None, None), options, boundary)
     model, search, stays = cox.model, cox.search, cox.model.stays
     fit = (model, search.trial, inverse(cox.sums().information, search.kept))
     units, method = model.units or Units(stays.count), Method(options.ties, EXACT_PARTS)

@@ -6,21 +6,25 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.stretches import STRETCHES, cuts_at, part_names
+from jaxsurv._data.stretches import STRETCHES, part_names
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing
-from jaxsurv._regression.cox.options import resolve
-from jaxsurv._regression.data import check_regression
-from jaxsurv._regression.model import fit
-from jaxsurv._regression.model.assembly import HostModel, compare_scores
-from jaxsurv._regression.model.score import Options
-from jaxsurv._regression.model.sums import cox_score
-from jaxsurv._regression.since_entry.pieces import Clock, Stretches, fit_stretches, split_stays
+from jaxsurv._regression.calls import cox
+from jaxsurv._regression.calls.model import HostModel, check_regression, compare_scores
+from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._regression.cox.sums import cox_score
+from jaxsurv._regression.since_entry.pieces import (
+    Clock,
+    Stretches,
+    clock_of,
+    fit_stretches,
+    split_stays,
+)
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.hypothesis_tests import chi_square_fields
@@ -78,14 +82,18 @@ def time_since_entry_test(
     (['up to 22', '22 to 46', '46 to 77'], None)
     """
     given = read_covariates(covariates, data)
-    options = resolve(ties, variance, cluster is not None, False)
+    options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
     cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
     return time_since_entry_of(cohort, given, options, boundary, max_work)
 
 
 def time_since_entry_of(
-    cohort: Cohort, covariates: Given, options: Options, boundary: Boundary, max_work: float | None
+    cohort: Cohort,
+    covariates: Given,
+    options: ModelOptions,
+    boundary: Boundary,
+    max_work: float | None,
 ) -> TimeSinceEntryResult:
     """``time_since_entry_test`` of a checked sample, which holds the values of the covariates."""
     cohort.require_finite_entries(_WHAT)
@@ -94,7 +102,7 @@ def time_since_entry_of(
     clock = _clock(sample)
     with Budget(task, max_work) as budget:
         width = len(sample.terms) + options.df + len(STRETCHES)
-        budget.check(_USUAL_PASSES * fit.pass_work(len(sample.columns), width))
+        budget.check(_USUAL_PASSES * fit.pass_work(sample.rows.n, width))
         driver = HostDriver(budget)
         found = fit_stretches(sample.model, sample.search.trial, clock, sample.ties, driver)
     df, cuts = int(found.test.tested.sum()), np.asarray(clock.cuts)
@@ -134,12 +142,8 @@ def _as_recorded(cut: float, cuts: np.ndarray) -> float:
 
 
 def _clock(sample: HostModel) -> Clock:
-    ranks, (distinct, rank, _) = sample.ranks, sample.entries
-    entry, time = distinct[rank], sample.columns["time"][ranks.order]
-    failing = np.flatnonzero(ranks.event)
-    cuts = cuts_at(STRETCHES, (time - entry)[failing], ranks.count[failing])
-    parts: list[Any] = [host.pad(entry, ranks.size), host.pad(time, ranks.size), cuts]
-    return Clock(*parts)
+    stays = sample.model.stays
+    return clock_of(sample.entries(stays.count)[0], sample.rows.exit_times(), stays)
 
 
 def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
@@ -168,7 +172,7 @@ def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
             f"There are only {sample.n_events:.0f} events, so the p-value is rough.",
             events=round(sample.n_events),
         )
-    if sample.ranks.entries_tie or sample.ranks.exits_tie:
+    if sample.rows.summary.has_entry_ties or sample.rows.summary.has_censoring_ties:
         compare_scores(found.test, _rounded_scores(sample, found), _WHAT, findings)
 
 
@@ -176,7 +180,7 @@ def _rounded_scores(sample: HostModel, found: Stretches) -> list[np.ndarray]:
     """The score of all the terms in each order of the rounded rule."""
     stays, terms = found.pieces.stays, found.pieces.scaled.terms
     if sample.boundary != "rounded":
-        stays = split_stays(sample.ranks.stays("rounded"), stays.start)
+        stays = split_stays(sample.rows.stays("rounded"), stays.start)
     return [
         np.asarray(cox_score(stays._replace(stops=(x,)), terms, found.without.trial, sample.method))
         for x in stays.stops

@@ -12,11 +12,13 @@ from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
+from jaxsurv._core.stages import stage
 from jaxsurv._core.sums import running_maximum, take
 from jaxsurv._data.stays import Stays
+from jaxsurv._data.stretches import STRETCHES, cuts_at
+from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.score import Outcome, outcome
 from jaxsurv._regression.influence import Units
-from jaxsurv._regression.model import fit
-from jaxsurv._regression.model.score import Outcome, outcome
 
 
 class Clock(NamedTuple):
@@ -25,6 +27,12 @@ class Clock(NamedTuple):
     entry: Array
     time: Array
     cuts: Array
+
+
+@stage()
+def clock_of(entry: Array, time: Array, stays: Stays) -> Clock:
+    """Cut the time since entry into stretches, by the events."""
+    return Clock(entry, time, cuts_at(STRETCHES, time - entry, stays.count * stays.event))
 
 
 def _first_after(stays: Stays, time: Array, limits: Array) -> Array:

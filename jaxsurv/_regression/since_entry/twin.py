@@ -2,19 +2,18 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._core.drivers import Driver
-from jaxsurv._data.stretches import STRETCHES, cuts_at
+from jaxsurv._data.stretches import STRETCHES
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, CoxFitTies, CoxVariance
-from jaxsurv._regression.cox.options import resolve
-from jaxsurv._regression.model import fit
-from jaxsurv._regression.model.twin import TracedModel, chi_square, coefficients
-from jaxsurv._regression.since_entry.pieces import Clock, fit_stretches
+from jaxsurv._regression.calls import cox
+from jaxsurv._regression.calls.model import TracedModel, chi_square, coefficients
+from jaxsurv._regression.cox import fit
+from jaxsurv._regression.since_entry.pieces import clock_of, fit_stretches
 
 
 class TimeSinceEntry(NamedTuple):
@@ -50,21 +49,13 @@ def time_since_entry(
     case_weights: ArrayLike | None = None,
 ) -> TimeSinceEntry:
     """The twin of ``jaxsurv.time_since_entry_test``. Its derivatives hold the cuts still."""
-    options = resolve(ties, variance, cluster is not None, False)
+    options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
     data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries=True)
-    fitted = TracedModel(
-        data,
-        {"covariates": covariates},
-        cluster,
-        (strata, n_strata),
-        options,
-        boundary,
-        is_counted=case_weights is not None,
-    )
+    numbers = {"covariates": covariates}
+    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary)
     model = fitted.model
-    events = lax.stop_gradient(model.stays.count * model.stays.event)
-    clock = Clock(data.entry, data.time, cuts_at(STRETCHES, data.time - data.entry, events, jnp))
-    model = model._replace(scaled=fit.side_by_side([model.scaled, fitted.entry_terms(data.entry)]))
+    clock = clock_of(data.entry, data.time, lax.stop_gradient(model.stays))
+    model = model._replace(scaled=fit.side_by_side([model.scaled, fitted.entry_terms()]))
     found = fit_stretches(model, fitted.search.trial, clock, ties, Driver(differentiable=True))
     df, search, scaled = found.test.tested.sum(), found.search, found.pieces.scaled
     ok = fitted.has_variance(df) & found.without.settled & (df > 0) & found.test.full_rank

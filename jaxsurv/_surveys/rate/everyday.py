@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver
-from jaxsurv._data.stays import HostRanks
+from jaxsurv._data.prepared import Sent
+from jaxsurv._data.ranks import rank
+from jaxsurv._data.stays import Arrangement
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
@@ -85,11 +87,10 @@ def formation_rate_of(
 
     def weights(count: np.ndarray, k: float) -> np.ndarray:
         value, limit = model.at(k, driver)[:2]
-        ranks = HostRanks(limit, value, count > 0, count, None)
-        stays = ranks.stays("closed" if search.closed else "open")
-        found = np.empty(len(count))
-        found[ranks.order] = bright_sources(stays, ranks.arranged(value < threshold))[: len(count)]
-        return found
+        sent = Sent.of(limit, value, count > 0, count)
+        rows = Arrangement(rank(sent.entry, sent.time), None, *sent[2:], len(count))
+        stays = rows.stays("closed" if search.closed else "open")
+        return rows.as_given(bright_sources(stays, rows.arranged(value < threshold)))
 
     def binned(each: np.ndarray) -> np.ndarray:
         # A distant transient's clock runs slow, so the survey sees fewer than happen there.

@@ -9,7 +9,6 @@ from jax.typing import ArrayLike
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary
-from jaxsurv._regression.model.twin import stays_of
 from jaxsurv._surveys.rate.density import bright_sources
 
 
@@ -42,6 +41,6 @@ def source_weights(
     The other arguments are those of ``jaxsurv.efron_petrosian``.
     """
     data = truncated_data(limit, value, None, mask, case_weights, boundary)
-    weights = bright_sources(stays_of(data, None, boundary), data.time < jnp.asarray(above))
+    weights = bright_sources(data.stays(boundary), data.time < jnp.asarray(above))
     ok = data.valid & jnp.isfinite(jnp.asarray(above))
     return SourceWeights(jnp.where(ok, weights, jnp.nan), ok)

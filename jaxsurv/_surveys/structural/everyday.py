@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxsurv._core import host
 from jaxsurv._core.compiled import repeated
+from jaxsurv._data import prepared
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.ranks import rank_on_host, with_open_boundary
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS, Boundary, Missing, Scale
@@ -31,7 +31,7 @@ from jaxsurv._surveys.roots import PAST_ROOT
 from jaxsurv._surveys.search import Search, conclude, usual_work
 from jaxsurv._surveys.structural.curves import for_censoring
 from jaxsurv._surveys.structural.data import ScaledRows
-from jaxsurv._truncation.kendall.everyday import check_censoring
+from jaxsurv._truncation.calls.kendall import check_censoring
 from jaxsurv._wording import either
 
 
@@ -139,11 +139,13 @@ def _lifetimes(search: Search, scaled: ScaledRows, findings: Findings) -> Curve 
     latent, rows = model.latent(search.estimate + PAST_ROOT, np), model.rows
     survival = limited_survival(latent, rows.value, rows.count, search.closed, findings)[1]
     used = scaled.count > 0
-    seen = rank_on_host(*(x[used] for x in (scaled.entry, scaled.time, scaled.event, scaled.count)))
-    seen = seen if search.closed else with_open_boundary(seen)
+    seen = prepared.ranked(
+        *(x[used] for x in (scaled.entry, scaled.time, scaled.event, scaled.count))
+    )
+    seen = seen if search.closed else seen.opened()
     times = np.unique(scaled.time[used & scaled.event])
     padded = host.pad(times, len(survival), times[-1])
-    values = jax.device_get(for_censoring(survival, padded, seen.rows, seen.slot_times()[1]))
+    values = jax.device_get(for_censoring(survival, padded, seen.rows, seen.order.exit_times))
     return Curve(
         name="Survival under the transformation model",
         times=times,

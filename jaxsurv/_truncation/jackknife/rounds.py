@@ -5,11 +5,12 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import allocator, host
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.drivers import Driver
+from jaxsurv._core.drivers import Driver, Marks
 from jaxsurv._core.loops import choose
 from jaxsurv._core.sums import sums_by
 from jaxsurv._truncation.jackknife.chebyshev import ROUNDING, Box, Interpolant
@@ -25,6 +26,8 @@ _MAX_ROUNDS, _MAX_RECOMPUTED = 24, 2048
 _LOWEST, _LEVELS = -48, 64
 # The error of a sum of a million terms, relative to it, that is within the tolerance of one term.
 _NEGLIGIBLE = 1e-13
+# With no more nodes than this, an accelerator does not wait to see whether fewer would do.
+_FEW_NODES = 5
 # A derivative needs a box of some width. Across this one, rounding leaves it eight digits.
 _DIFFERENTIABLE_RADIUS = 1e-6
 
@@ -75,6 +78,7 @@ class _State(NamedTuple):
     squares: Array  # the sum of the squared deviations that are known so far
     rounds: Array
     going: Array
+    left: Array  # how many rows are pending or given up on
 
 
 class _Round(NamedTuple):
@@ -85,7 +89,8 @@ class _Round(NamedTuple):
 
 def _going(state: _State, settings: Settings) -> _State:
     # Stop once the rounds have cost what recomputing the rest will: at worst twice the best choice.
-    return state._replace(going=state.pending.sum() > settings.few * (state.rounds + 1))
+    going = state.pending.sum() > settings.few * (state.rounds + 1)
+    return state._replace(going=going, left=(state.pending | state.direct).sum())
 
 
 @kernel()
@@ -97,7 +102,7 @@ def _begin(settings: Settings, guess: Guess | None, light_rows: Array) -> _State
     needed = (count > 0) & jnp.isfinite(estimate).all()
     direct, zero = needed & light_rows & (count < 1), jnp.zeros((), jnp.int32)
     squares = jnp.zeros_like(estimate)
-    state = _State(guess, needed & ~direct, direct, zero + _LEVELS, squares, zero, needed[0])
+    state = _State(guess, needed & ~direct, direct, zero + _LEVELS, squares, zero, needed[0], zero)
     return _going(state, settings)
 
 
@@ -180,6 +185,7 @@ def _judge(
         squares=squares,
         rounds=state.rounds + 1,
         going=state.going,
+        left=state.left,
     )
     return _going(after, settings)
 
@@ -192,10 +198,11 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
 
     def one_round(state: _State) -> _State:
         tried = _choose(settings, reader, inputs, state)
-        box, order = driver.fetch(tried.box), problem.order
-        if rows > host.SMALL:  # a smaller sample would lose more in compiling than it gains
-            enough = (k for k in range(3, order, 2) if driver.surely(box.decay**k < _NEGLIGIBLE))
-            order = next(enough, order)
+        box, order = driver.hand_on(tried.box), problem.order
+        # A smaller sample would lose more in compiling than it gains by fewer nodes.
+        if rows > host.SMALL and not driver.traces and (driver.on_host_cpu or order > _FEW_NODES):
+            box = driver.fetch(box)
+            order = next((k for k in range(3, order, 2) if box.decay**k < _NEGLIGIBLE), order)
         if not driver.traces:
             allocator.release_freed(rows)
         at_nodes = driver.each(problem.node_sums, box.nodes(order), rows > host.SMALL)
@@ -204,7 +211,9 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
         return _judge(settings, state, tried.group, tried.level, *found)
 
     state = _begin(settings, problem.guess, problem.light_rows)
-    state = driver.fetch(driver.refine(lambda x: x.going, one_round, state, _MAX_ROUNDS))
+    if rows > host.SMALL and not (driver.traces or driver.on_host_cpu):
+        state = state._replace(going=np.True_)  # so many rows need a round, so do not wait to ask
+    state = driver.hand_on(driver.refine(lambda x: x.going, one_round, state, _MAX_ROUNDS))
     most = rows if problem.unlimited or problem.light_rows else min(rows, _MAX_RECOMPUTED)
-    rest = state.pending | state.direct
+    rest = Marks(state.pending | state.direct, state.left)
     return driver.redo(problem.recompute, rest, state.guess.values, most, problem.recompute_work)

@@ -124,7 +124,8 @@ def effects_one_by_one(
     def of_band(band: Array) -> tuple[Any, Any]:
         if variance == "analytic":
             work = GRADIENT_COST * grid.work
-            return driver.metered(work, _band_influence, rows, band, columns, weight, times)
+            with driver.working(work):
+                return driver.hand_on(_band_influence(rows, band, columns, weight, times))
         share, counts, ranks = driver.hand_on(_band(rows, band, columns, weight, times))
         shared = (rows, counts, weight, ranks)
         # A replicate holds a dozen or so arrays of the rows' length; on an accelerator, its tables.

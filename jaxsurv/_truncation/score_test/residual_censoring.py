@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv._core.sorting import search, sort_with_order
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 from jaxsurv._data.timeline import log_factor
@@ -30,8 +31,8 @@ def follow_up(rows: Rows, times: tuple[Array, Array], counts: Tables) -> FollowU
     own = take(exit_times, rows.exit) - take(entry_times, rows.entry)
     elapsed = take(exit_times, counts.band)[None] - entry_times[: counts.risk.shape[0], None]
     own, elapsed = (in_ticks(x, *times) for x in (own, elapsed))
-    ascending = jnp.sort(own)
-    return FollowUp(jnp.searchsorted(ascending, own), jnp.searchsorted(ascending, elapsed))
+    ascending = sort_with_order(own)[0]
+    return FollowUp(search(ascending, own), search(ascending, elapsed))
 
 
 def inflation(rows: Rows, ranks: FollowUp) -> Array:

@@ -18,11 +18,16 @@ from jax import Array, lax
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
-from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, sums_from, take
-from jaxsurv._data.ranks import Ranked, Rows
+from jaxsurv._core.ranking import positions_of
+from jaxsurv._core.sorting import search, sort_with_order
+from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.sums import add_by, cumsum, ratio, sums_before, sums_by, sums_from, take
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.summary import Summary
 from jaxsurv._data.timeline import log_factor
 from jaxsurv._truncation.score_test.residual_censoring import in_ticks
 from jaxsurv._truncation.score_test.statistic import Effects
+from jaxsurv._truncation.tables.plans import event_slots
 
 # Of one subject at risk at one event time, in the units of the work limit.
 _WORK_PER_CELL = 8
@@ -35,6 +40,18 @@ def _lanes() -> int:
     return _LANES if backend.on_cpu() else _ACCELERATOR_LANES
 
 
+@stage()
+def _most_at_risk(rows: Rows, bands: Array) -> Array:
+    """The most rows that are at risk at any of the event times which are taken side by side."""
+    slots, present = len(rows.first_exit), (rows.count > 0).astype(np.int32)
+    entered, left = (
+        sums_before(sums_by(x, present, slots))
+        for x in (take(rows.first_exit, rows.entry), rows.exit)
+    )
+    last = xp.where(bands < slots, bands, 0).max(axis=-1)
+    return (take(entered, last + 1) - take(left, bands[..., 0])).max()
+
+
 class Layout(NamedTuple):
     """The event slots in bands, and a bound on the rows that are at risk within a few of them."""
 
@@ -42,28 +59,20 @@ class Layout(NamedTuple):
     width: int
 
     @classmethod
-    def of(cls, slots: np.ndarray, unused: int, width: int) -> "Layout":
-        lanes = _lanes()
-        size = min(_BAND, len(slots) + -len(slots) % lanes)
-        bands = host.pad(slots.astype(np.int32), len(slots) + -len(slots) % size, unused)
-        return cls(bands.reshape(-1, size // lanes, lanes), width)
-
-    @classmethod
-    def on_host(cls, ranked: Ranked) -> "Layout":
-        """Lay out only the event times, and only as many rows as are ever at risk together."""
-        rows, slots = ranked.rows, len(ranked.rows.first_exit)
-        events, present = np.flatnonzero(ranked.counts[2]), np.asarray(rows.count) > 0
-        entered, left = (
-            np.cumsum(np.bincount(x, present, slots))
-            for x in (rows.first_exit[rows.entry], rows.exit)
-        )
-        lanes = _lanes()
-        firsts, lasts = events[::lanes], np.append(events[lanes - 1 :: lanes], events[-1])
-        most = int((entered[lasts[: len(firsts)]] - np.append(0, left)[firsts]).max())
+    def of(cls, rows: Rows, summary: Summary | None) -> "Layout":
+        """With a summary, lay out only the event times, and the rows ever at risk together."""
+        lanes, slots, size = _lanes(), len(rows.first_exit), len(rows.count)
+        if summary is None:
+            band = min(_BAND, slots + -slots % lanes)
+            every = np.minimum(np.arange(slots + -slots % band, dtype=np.int32), slots)
+            return cls(every.reshape(-1, band // lanes, lanes), size)
+        bands = event_slots(rows, -(-summary.sizes.event_times // _BAND), _BAND)
+        bands = bands.reshape(len(bands), -1, lanes)
+        most = int(_most_at_risk(rows, bands))
         # Small samples share one compilation.
-        events = host.pad(events, len(events) + -len(events) % _BAND, slots)
-        width = _SHARED_WIDTH if most <= _SHARED_WIDTH else host.snug_size(most)
-        return cls.of(events, slots, min(width, len(present)))
+        return cls(
+            bands, min(_SHARED_WIDTH if most <= _SHARED_WIDTH else host.snug_size(most), size)
+        )
 
     @property
     def cost(self) -> float:
@@ -82,8 +91,8 @@ class _Inflation(NamedTuple):
 @kernel()
 def _inflation(rows: Rows, times: tuple[Array, Array]) -> _Inflation:
     own = in_ticks(take(times[1], rows.exit) - take(times[0], rows.entry), *times)
-    ascending = jnp.sort(own)
-    rank, slots = jnp.searchsorted(ascending, own), len(own)
+    ascending = sort_with_order(own)[0]
+    rank, slots = search(ascending, own), len(own)
     risk = cumsum(sums_by(rank, rows.count, slots), reverse=True)
     censored = sums_by(rank, rows.count * ~rows.event, slots)
     plain, thinned = (-sums_before(log_factor(x, censored)) for x in (risk, risk - 1))
@@ -99,18 +108,13 @@ def _across(
     first = take(rows.first_exit, rows.entry)
     last = jnp.where(lanes < len(rows.first_exit), lanes, 0).max()
     near = (rows.count > 0) & (first <= last) & (rows.exit >= lanes[0])
-    place = jnp.where(near, cumsum(near.astype(jnp.int32)) - 1, width)
-    chosen = (
-        jnp.full(width, len(near), jnp.int32)
-        .at[place]
-        .set(jnp.arange(len(near), dtype=jnp.int32), mode="drop")
-    )
+    chosen = positions_of(near, width)
     is_real = chosen < len(near)
     entry = jnp.where(is_real, take(rows.entry, chosen), len(rows.first_exit) - 1)
     first, exit_, event, own_rank, factor = (
         take(x, chosen)[:, None] for x in (first, rows.exit, rows.event, by.rank, by.factor)
     )
-    start, end = (jnp.searchsorted(entry, entry, side=side) for side in ("left", "right"))
+    start, end = (search(entry, entry, side) for side in ("left", "right"))
 
     def up_to(values: Array) -> Array:
         return take(sums_before(values), end)
@@ -122,11 +126,11 @@ def _across(
     fails = stays & event & (exit_ == lanes[None])
     at_risk, failing = (take(rows.count, chosen)[:, None] * x for x in (stays, fails))
     elapsed = in_ticks(take(times[1], lanes)[None] - take(times[0], entry)[:, None], *times)
-    rank = jnp.searchsorted(by.follow_ups, elapsed).astype(jnp.int32)
+    rank = search(by.follow_ups, elapsed).astype(jnp.int32)
     own = take(by.thinned, rank)
     thinned, plain = sums_before(at_risk * own), sums_before(at_risk * take(by.plain, rank))
     # The ranks fall with entry, so those beyond a subject's own follow-up come first.
-    beyond = jax.vmap(jnp.searchsorted, (1, None), 1)(-rank, -own_rank[:, 0])
+    beyond = jax.vmap(search, (1, None), 1)(-rank, -own_rank[:, 0])
     extra = factor * jnp.take_along_axis(plain, beyond, 0, mode="clip") - jnp.take_along_axis(
         thinned, beyond, 0, mode="clip"
     )
@@ -153,10 +157,8 @@ def _band(
 
     def add(totals: tuple[Array, Array], lanes: Array) -> tuple[tuple[Array, Array], None]:
         chosen, rank, multiplier, change = _across(rows, times, by, lanes, width)
-        return (
-            totals[0].at[rank].add(multiplier),
-            totals[1].at[chosen].add(change, mode="drop"),
-        ), None
+        by_rank = add_by(totals[0], rank.ravel(), multiplier.ravel())
+        return (by_rank, totals[1].at[chosen].add(change, mode="drop")), None
 
     return lax.scan(add, (jnp.zeros_like(by.plain), jnp.zeros_like(by.factor)), band)[0]
 
@@ -178,6 +180,7 @@ def frank_effects(rows: Rows, times: Any, layout: Layout, driver: Driver) -> Eff
     by, work = _inflation(rows, times), layout.cost / len(layout.bands)
 
     def of_band(band: Array) -> tuple[Array, Array]:
-        return driver.metered(work, _band, rows, times, by, band, layout.width)
+        with driver.working(work):
+            return driver.hand_on(_band(rows, times, by, band, layout.width))
 
     return _effects(rows, by, *driver.total(of_band, layout.bands))

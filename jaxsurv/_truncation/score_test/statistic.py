@@ -1,5 +1,6 @@
 """The weighted log-rank statistic L of Emura and Wang (2010), and each subject's effect on it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from jax import Array, lax
 from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
+from jaxsurv._core.stages import stage
+from jaxsurv._core.sums import centred_squares, ratio
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_deleted
@@ -45,14 +48,15 @@ class Score(NamedTuple):
         return self.variance > self.rounding**2
 
 
-def mean_score(each: Effects, count: Any, variance: str) -> tuple[Score, Any]:
-    """The score and the effects by row, from those of some orders, stacked in NumPy or JAX."""
-    statistic, by_row, n = each.statistic.mean(), each.by_row.mean(axis=0), count.sum()
-    deviations = by_row - (by_row * count).sum() / (n + (n == 0))
-    factor = 1 if variance == "analytic" else (n - 1) / (n + (n == 0))
+@stage(2)
+def mean_score(orders: Sequence[Effects], count: Array, variance: str) -> tuple[Score, Array]:
+    """The score and the effects by row, from those of each order."""
+    statistic, by_row, unit = (sum(x[1:], x[0]) / len(x) for x in [*zip(*orders, strict=True)][:3])
+    n = count.sum()
+    factor = 1 if variance == "analytic" else ratio(n - 1, n)
     # L sums n terms of about the unit's size, each known to the machine's precision.
-    rounding = 1e-12 * (abs(statistic) + each.unit.max() * (1 + n / 100))
-    return Score(statistic, factor * (deviations**2 * count).sum(), rounding), by_row
+    rounding = 1e-12 * (abs(statistic) + unit * (1 + n / 100))
+    return Score(statistic, factor * centred_squares(by_row, count), rounding), by_row
 
 
 def usual_passes(weight: Weight, variance: str, plan: Plan) -> int:
@@ -147,7 +151,7 @@ def _order(weight: Weight, plan: Plan) -> int:
 
 def _interpolated(sums: TableSums, weight: Weight) -> Effects:
     sample, driver, count = sums.sample, sums.driver, sums.sample.rows.count
-    terms: Any = driver.fetch(_terms(sample.line, weight))
+    terms: Any = driver.hand_on(_terms(sample.line, weight))
     fewer = replace(terms, n=terms.n - 1) if isinstance(terms, ScoreTest) else terms
 
     def node_sums(node: Any) -> Any:
@@ -156,7 +160,7 @@ def _interpolated(sums: TableSums, weight: Weight) -> Effects:
 
     def recompute(row: Any) -> Any:
         without = sums.without(row)
-        return without.total(driver.fetch(_terms(without.sample.line, weight)))[None]
+        return without.total(driver.hand_on(_terms(without.sample.line, weight)))[None]
 
     value, order = sums.total(terms), _order(weight, sums.plan)
     coordinates, *scales = _coordinates(sample, weight)

@@ -8,18 +8,25 @@ from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend
 from jaxsurv._core.loops import most_in_batch
 from jaxsurv._core.pytrees import pytree, static
-from jaxsurv._core.ranking import order_of_classes
-from jaxsurv._core.sums import sums_before, sums_by, take
+from jaxsurv._core.ranking import positions_of
+from jaxsurv._core.sorting import search
+from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.sums import edges_of, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
+from jaxsurv._data.summary import last_exits
 from jaxsurv._truncation.tables.column_terms import Chosen, per_failure
 from jaxsurv._truncation.tables.column_tiles import Tile, sum_tiles
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
+
+# The work of setting up a column, in tables of a plain sweep; timed on two CPU cores.
+PER_COLUMN = 3000
 
 
 @pytree
@@ -55,13 +62,18 @@ class Columns:
         return lax.cond(some, add_up, lambda: (jnp.zeros_like(size), jnp.zeros_like(rows.count)))
 
 
-def cheaper_columns(rows: Rows, summing: Summing, per_correction: float) -> Columns:
-    """The tied columns or, if correcting each costs more than summing them all, every column."""
+@stage(2)
+def chosen_columns(rows: Rows, only_tied: Array | bool, pieces: int) -> tuple[Chosen, Array]:
+    """The tied columns or all of them, and the cuts between pieces of about equal work."""
     slots = len(rows.first_exit)
-    entering = sums_by(rows.entry, rows.count, slots)
-    runs_used = per_correction * (entering > 1).sum() < (entering > 0).sum()
-    taken = entering > runs_used
-    edges = sums_before(sums_by(rows.entry, jnp.ones_like(rows.entry), slots))
-    columns = order_of_classes((~taken).astype(jnp.int32), 2)
-    chosen = Chosen(columns, 0, taken.sum(), edges, take(rows.exit, edges[1:] - 1))
-    return Columns(chosen, summing, runs_used)
+    is_chosen = sums_by(rows.entry, rows.count, slots) > only_tied
+    edges = edges_of(rows.entry, slots).astype(np.int32)
+    # A correction vanishes once only one of the tied subjects is left.
+    last = last_exits(rows, edges, only_tied)
+    columns, end = positions_of(is_chosen, slots), is_chosen.sum()
+    cuts = xp.stack([0 * end, end])
+    if pieces > 1:
+        work = sums_before(is_chosen * (xp.maximum(last - rows.first_exit, 0) + PER_COLUMN * 1.0))
+        inner = search(work, work[-1] * xp.arange(1, pieces) / pieces)
+        cuts = xp.concatenate([cuts[:1], take(sums_before(is_chosen * 1), inner), cuts[1:]])
+    return Chosen(columns, cuts[0], end, edges, last), cuts

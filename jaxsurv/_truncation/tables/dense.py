@@ -12,9 +12,6 @@ from jaxsurv._core.sums import cumsum, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.terms import Terms
 
-# Tables held at once: a dozen arrays of them take 50 MB.
-BAND_CELLS = 1 << 19
-
 
 class Tables(NamedTuple):
     """Counts for each entry slot (down) and each exit slot in ``band`` (across)."""
@@ -82,8 +79,9 @@ def tables(rows: Rows, band: Array, columns: int) -> Tables:
     fails = rows.event & (take(band, reached - 1) == rows.exit)
 
     def spread(count: Array) -> Array:
-        empty = jnp.zeros((band.shape[0] + 1, columns))
-        return empty.at[reached, rows.entry].add(count, mode="drop")[1:]
+        cells = (len(band) + 1) * columns
+        cell = jnp.where(rows.entry < columns, reached * columns + rows.entry, cells)
+        return sums_by(cell, count, cells).reshape(-1, columns)[1:]
 
     both = spread(rows.count * fails).T
     entering = cumsum(spread(rows.count), reverse=True).T

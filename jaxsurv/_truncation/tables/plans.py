@@ -1,32 +1,44 @@
 """Choose the cheapest exact way to sum a sample's tables.
 
-The everyday layer sees the data, and counts the work of each way. A twin knows only its options.
+An everyday call has the sample's summary, and counts the work of each way. A twin has none, and
+plans for the worst that its options allow.
 """
 
 import itertools
+import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxsurv._core import host
-from jaxsurv._data.ranks import Ranked, Rows
-from jaxsurv._truncation.tables.column_terms import Chosen
-from jaxsurv._truncation.tables.columns import Columns, cheaper_columns
-from jaxsurv._truncation.tables.dense import BAND_CELLS, Bands
+from jaxsurv._core import backend, host
+from jaxsurv._core.ranking import positions_of
+from jaxsurv._core.stages import stage
+from jaxsurv._core.sums import marked, sums_by
+from jaxsurv._data.ranks import Rows
+from jaxsurv._data.summary import Summary
+from jaxsurv._truncation.tables.column_tiles import Tile
+from jaxsurv._truncation.tables.columns import PER_COLUMN, Columns, chosen_columns
+from jaxsurv._truncation.tables.dense import Bands
 from jaxsurv._truncation.tables.events import EventsRecipe, EventTally
 from jaxsurv._truncation.tables.runs import Summing
 from jaxsurv._truncation.tables.sums import Plan
 from jaxsurv._truncation.tables.terms import Terms
 
 # Work is counted in tables of a plain sweep. These ratios were timed on two CPU cores.
-_PER_COLUMN, _PER_ROW = 3000, 20
+_PER_ROW = 20
 _PER_LOOKED_UP, _PER_INTEGRATED = 2, 8  # a table that is corrected by a run
 GRADIENT_COST = 12  # a dense table, or a row, with its derivative in the counts
 _PER_SLICE = 2e8  # about a second: the step of progress and of interruption
+# An accelerator's figures are estimates from its bandwidth: it sweeps this many times as fast, and
+# could have swept so many tables while it starts the kernels of a group of lanes.
+_ACCELERATOR_SPEED, _PER_LAUNCHES = 50, 3e6
 
+# Dense tables that are held at once. On a CPU a dozen arrays of them take 50 MB. An accelerator
+# has so many bytes of its memory for each, and more under a trace, for the caller's own `vmap`.
+_BAND_CELLS, _BYTES_PER_CELL, _BYTES_PER_TRACED_CELL = 1 << 19, 1 << 10, 1 << 15
 # Up to this many distinct entries and exits, the tables fit in one band.
 _DENSE_SLOTS = (512, 1024)
 _SHARED_BAND = 32
@@ -40,113 +52,131 @@ def _is_integrated(terms: Terms, summing: Summing) -> bool:
     return not (looked_up or terms.has_closed_runs)
 
 
-def all_bands(rows: Rows) -> Bands:
-    """Every table of traced rows."""
-    slots = len(rows.first_exit)
-    width = max(1, min(slots, BAND_CELLS // slots))
-    return Bands(np.arange(slots + -slots % width, dtype=np.int32).reshape(-1, width), slots)
-
-
-def traced_plan(rows: Rows, terms: Terms, ties: str, weighted: bool, smooth: bool = False) -> Plan:
-    """A twin's plan. ``weighted`` rows have real counts; ``smooth`` asks for slopes in them."""
-    n, real = len(rows.count), weighted or smooth
-    if ties == "table" and (real or not terms.has_runs):
-        return Plan(all_bands(rows), light_rows=weighted, events=n / 2)
-    summing = Summing(ties == "average", whole=not real, table=0 if real else n)
-    integrated, rest = _is_integrated(terms, summing), []
-    main = EventsRecipe(summing, vary=integrated)
-    if not (summing.average or terms.telescopes):
-        rest = [cheaper_columns(rows, summing, _PER_INTEGRATED if integrated else _PER_LOOKED_UP)]
-        main = replace(main, runs_used=rest[0].runs_used)
-    return Plan(main, rest, events=n / 2, largest=summing.table)
-
-
 def _grid_size(n: int) -> int:
     return next((size for size in (128, 192, 256, 384) if n <= size), host.snug_size(n))
 
 
-def event_bands(ranked: Ranked) -> tuple[Bands, float]:
-    """The tables at the event times, and the work of one band."""
-    rows, slots = ranked.rows, len(ranked.rows.first_exit)
-    events = np.flatnonzero(np.bincount(rows.exit, rows.event, slots)).astype(np.int32)
-    columns = min(_grid_size(len(ranked.entry_times)), slots)
-    width = min(_grid_size(len(events)), max(1, BAND_CELLS // columns))
-    bands = host.pad(events, max(width, len(events) + -len(events) % width), slots)
-    return Bands(bands.reshape(-1, width), columns), float(width * columns + len(rows.count))
+@stage(1, 2)
+def event_slots(rows: Rows, count: int, width: int) -> Array:
+    """The exit slots that have events, in ``count`` bands, filled up with one past the last."""
+    has_events = marked(rows.exit, rows.event, len(rows.first_exit))
+    return positions_of(has_events, count * width).reshape(count, width)
 
 
-def _shared_bands(ranked: Ranked) -> Bands:
+def dense_bands(rows: Rows, summary: Summary | None) -> tuple[Bands, float]:
+    """The tables at the event times, or without a summary at every slot; and the work of a band."""
+    slots = len(rows.first_exit)
+    bytes_each = _BYTES_PER_TRACED_CELL if summary is None else _BYTES_PER_CELL
+    cells = _BAND_CELLS if backend.on_cpu() else backend.memory() // bytes_each
+    if summary is None:
+        width = max(1, min(slots, cells // slots))
+        every = np.arange(slots + -slots % width, dtype=np.int32)
+        return Bands(every.reshape(-1, width), slots), 0.0
+    columns, times = min(_grid_size(summary.sizes.entries), slots), summary.sizes.event_times
+    width = min(_grid_size(times), max(1, cells // columns))
+    bands = event_slots(rows, max(1, math.ceil(times / width)), width)
+    return Bands(bands, columns), float(width * columns + len(rows.count))
+
+
+def _shared_bands(rows: Rows, summary: Summary) -> Bands:
     """Every table of a small grid, in one shape for all such grids."""
-    events = np.flatnonzero(ranked.counts[2]).astype(np.int32)
-    bands = host.pad(events, _DENSE_SLOTS[1], len(ranked.rows.first_exit)).reshape(-1, _SHARED_BAND)
-    return Bands(bands, _DENSE_SLOTS[0], np.int32(-(-len(events) // _SHARED_BAND)))
+    bands = event_slots(rows, _DENSE_SLOTS[1] // _SHARED_BAND, _SHARED_BAND)
+    used = math.ceil(summary.sizes.event_times / _SHARED_BAND)
+    return Bands(bands, _DENSE_SLOTS[0], np.int32(used))
 
 
-def host_plan(ranked: Ranked, terms: Terms, ties: str, smooth: bool = False) -> Plan:
-    """An everyday call's plan. ``smooth`` asks for derivatives in the counts."""
-    rows, per_row = ranked.rows, float(_PER_ROW * ranked.n_rows)
-    tabulated = ranked.n <= max(_TABULATED_SUBJECTS, 2 * ranked.n_rows) and not smooth
-    largest = host.padded_size(ranked.n + 1) * tabulated
-    failing = float(ranked.n_events)
-    plan = partial(Plan, events=failing, uncensored=failing == ranked.n, largest=largest)
-    is_tied = not len(ranked.entry_times) == ranked.n_rows == ranked.n
-    untied = not is_tied or terms.telescopes
-    average = ties == "average" and (smooth or not untied)
-    small = len(ranked.entry_times) <= _DENSE_SLOTS[0] and len(ranked.exit_times) <= _DENSE_SLOTS[1]
+def plan_for(
+    rows: Rows,
+    summary: Summary | None,
+    terms: Terms,
+    ties: str,
+    smooth: bool = False,
+    weighted: bool = False,
+) -> Plan:
+    """The plan. ``smooth`` asks for slopes in the counts; ``weighted`` rows have real counts."""
+    size, is_real = len(rows.count), smooth or weighted
+    plan = partial(Plan, events=size / 2)
+    per_row, largest, is_tied, is_small, is_untied = 0.0, size, True, False, False
+    if summary is not None:
+        sizes, (subjects, events, *_) = summary.sizes, summary.counts
+        plan = partial(Plan, events=events, uncensored=events == subjects)
+        per_row, is_tied = float(_PER_ROW * sizes.rows), summary.has_tied_entries
+        is_tabulated = subjects <= max(_TABULATED_SUBJECTS, 2 * sizes.rows)
+        largest = host.padded_size(round(subjects) + 1) * is_tabulated
+        is_small = sizes.entries <= _DENSE_SLOTS[0] and sizes.exits <= _DENSE_SLOTS[1]
+        is_untied = sizes.are_untied
+    needs_columns = is_tied and not terms.telescopes
+    summing = Summing(
+        ties == "average" and (is_real or needs_columns), not is_real, largest * (not is_real)
+    )
+    plan, passes = partial(plan, largest=summing.table), GRADIENT_COST if smooth else 1
+
     # A small sample's plan rests on whether it is tied and not on its size, to share compiled code.
-    is_shared = len(rows.count) == len(rows.first_exit) == host.ONE_SIZE and not smooth
-    if is_shared and small and not average and (is_tied or not terms.has_runs):
-        shared = _shared_bands(ranked)
-        return plan(shared, [], [float(shared.used * _SHARED_BAND * shared.columns)])
-    if not average and (smooth or (small and not is_shared)):
-        every, work = event_bands(ranked)
-        main, *rest = (Bands(band[None], every.columns) for band in every.bands)
-        return plan(main, rest, [work * (GRADIENT_COST if smooth else 1)] * len(every.bands))
+    is_shared = size == len(rows.first_exit) == host.ONE_SIZE and not smooth
+    if not summing.average:
+        if summary is None and (is_real or not terms.has_runs):
+            return plan(dense_bands(rows, None)[0], light_rows=weighted)
+        if summary is not None and is_small and is_shared and (is_tied or not terms.has_runs):
+            shared = _shared_bands(rows, summary)
+            return plan(shared, [], [float(shared.used * _SHARED_BAND * shared.columns)])
+        if is_real or (is_small and not is_shared):
+            every, work = dense_bands(rows, summary)
+            main, *rest = (Bands(band[None], every.columns) for band in every.bands)
+            return plan(main, rest, [passes * work] * len(every.bands))
 
-    def events(summing: Summing | None) -> EventsRecipe:
-        return EventsRecipe(
-            summing, ranked.is_untied, bool(summing and _is_integrated(terms, summing))
-        )
+    def by_event(runs: Summing | None) -> EventsRecipe:
+        return EventsRecipe(runs, is_untied, bool(runs and _is_integrated(terms, runs)))
 
-    summing = Summing(average, whole=not smooth, table=largest)
-    if average or (untied and terms.has_runs):
-        return plan(events(summing), [], [per_row * (GRADIENT_COST if smooth else 1)])
-    slices, costs = _column_slices(ranked, terms, summing)
+    if summing.average or (terms.has_runs and not needs_columns):
+        return plan(by_event(summing), [], [passes * per_row])
+    if summary is None:
+        columns = _whichever_columns(rows, terms, summing)
+        return plan(replace(by_event(summing), runs_used=columns.runs_used), [columns])
+    slices, costs = _column_slices(rows, summary, terms, summing)
     runs = slices[0].summing if slices else summing
     if runs is None and terms.has_constant_a:
         return plan(EventTally(), slices, [0.0, *costs])
-    return plan(events(runs), slices, [per_row, *costs])
+    return plan(by_event(runs), slices, [per_row, *costs])
+
+
+def _whichever_columns(rows: Rows, terms: Terms, summing: Summing) -> Columns:
+    """The tied columns or all of them, whichever the data show to be less work."""
+    entering = sums_by(rows.entry, rows.count, len(rows.first_exit))
+    each = _PER_INTEGRATED if _is_integrated(terms, summing) else _PER_LOOKED_UP
+    only_tied = each * (entering > 1).sum() < (entering > 0).sum()
+    return Columns(chosen_columns(rows, only_tied, 1)[0], summing, only_tied)
+
+
+def _work_on_a_cpu(rows: Rows, columns: float, tables: float, each: int) -> float:
+    """The work of some columns that have so many tables in all. The work limit counts this."""
+    return each * tables + columns * (PER_COLUMN + len(rows.first_exit) / 16)
+
+
+def _work_on_an_accelerator(rows: Rows, columns: float, tables: float, each: int) -> float:
+    """There a group of lanes takes whole tiles, a pass over the slots, and the time to launch."""
+    slots = len(rows.first_exit)
+    tile = Tile.for_accelerator(slots, len(rows.count))
+    groups = math.ceil(columns / tile.lanes)
+    swept = each * max(tables, groups * tile.lanes * tile.times)
+    return swept + groups * (tile.lanes * tile.rows + slots + _PER_LAUNCHES)
 
 
 def _column_slices(
-    ranked: Ranked, terms: Terms, summing: Summing
+    rows: Rows, summary: Summary, terms: Terms, summing: Summing
 ) -> tuple[list[Columns], list[float]]:
     """The tied columns or, if that is less work, all of them; in slices, each with its work."""
-    rows, slots = ranked.rows, len(ranked.rows.first_exit)
-    exit_, count = np.asarray(rows.exit), np.asarray(rows.count)
-    edges = np.append(0, np.cumsum(np.bincount(rows.entry, minlength=slots))).astype(np.int32)
-    entering = np.bincount(rows.entry, count, slots)
-
-    def option(columns: np.ndarray, last_row: np.ndarray, each: int) -> tuple[Any, ...]:
-        last = np.zeros(slots, np.int32)
-        last[columns] = exit_[last_row]
-        cells = np.maximum(last[columns] - rows.first_exit[columns] + 1, 0)
-        return columns, last, each * cells + _PER_COLUMN + slots / 16
-
-    every, tied = np.flatnonzero(entering > 0), np.flatnonzero(entering > 1)
-    (columns, last, work), runs = option(every, edges[every + 1] - 1, 1), None
-    if terms.has_runs:
-        looked_up = terms.separates and summing.table
-        # A correction vanishes once only one of the tied subjects is left.
-        top = edges[tied + 1] - 1
-        each = _PER_LOOKED_UP if looked_up else _PER_INTEGRATED
-        corrections = option(tied, top - (count[top] == 1), each)
-        if corrections[2].sum() < work.sum():
-            (columns, last, work), runs = corrections, summing
-    n_slices = int(np.ceil(work.sum() / _PER_SLICE))
-    n_slices += n_slices % 2 if work.sum() > _PER_SLICE / 20 else 0  # for two threads
-    done = np.append(0, np.cumsum(work))
-    cuts = np.unique(np.searchsorted(done, np.linspace(0, done[-1], n_slices + 1)))
-    padded, *shared = jax.device_put((host.pad(columns.astype(np.int32), slots), edges, last))
-    slices = [Columns(Chosen(padded, *ends, *shared), runs) for ends in itertools.pairwise(cuts)]
-    return slices, np.diff(done[cuts]).tolist()
+    extents, on_cpu = summary.extents, backend.on_cpu()
+    each = _PER_LOOKED_UP if terms.separates and summing.table else _PER_INTEGRATED
+    whole, tied = (*extents[:2], 1), (*extents[2:], each)
+    cost = partial(_work_on_a_cpu if on_cpu else _work_on_an_accelerator, rows)
+    only_tied = terms.has_runs and cost(*tied) < cost(*whole)
+    taken = tied if only_tied else whole
+    if not taken[0]:
+        return [], []
+    pieces = math.ceil(cost(*taken) / (_PER_SLICE * (1 if on_cpu else _ACCELERATOR_SPEED)))
+    if on_cpu and cost(*taken) > _PER_SLICE / 20:
+        pieces += pieces % 2  # for two threads
+    chosen, cuts = chosen_columns(rows, only_tied, pieces)
+    chosen, runs = jax.device_put(chosen), summing if only_tied else None
+    slices = [Columns(chosen._replace(first=a, end=b), runs) for a, b in itertools.pairwise(cuts)]
+    return slices, [_work_on_a_cpu(rows, *taken) / pieces] * pieces

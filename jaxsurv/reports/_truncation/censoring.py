@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._options import UNASKED_LEVEL, Boundary, Censoring
 from jaxsurv._results.display import p_equals
-from jaxsurv._truncation.kendall.everyday import censoring_of
-from jaxsurv._truncation.kendall.result import KendallResult
+from jaxsurv._truncation.calls import kendall
+from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv._wording import option
 from jaxsurv.reports._truncation.plan import Plan
 
@@ -32,7 +32,7 @@ def choose_censoring(
     asked = "independent" if plan.asks_for_equations else plan.censoring
     if cohort.has_gaps or not cohort.is_censored:
         return CensoringChoice(None, asked or "independent", None)
-    test = censoring_of(cohort, boundary)
+    test = kendall.run_on_censoring(cohort, kendall.Options(boundary=boundary))
     related = test.pvalue < UNASKED_LEVEL
     assumption = asked or ("residual" if related else inherited or "independent")
     if test.reason:

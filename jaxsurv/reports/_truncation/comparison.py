@@ -25,7 +25,7 @@ from jaxsurv._results.display import (
     to_precision,
 )
 from jaxsurv._results.restricted_mean import MeanDifference, RestrictedMean
-from jaxsurv._truncation.lynden_bell.everyday import lynden_bell_of
+from jaxsurv._truncation.calls import lynden_bell
 from jaxsurv._wording import either
 from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
 from jaxsurv.reports._truncation.incidence import incidence
@@ -103,7 +103,8 @@ def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, Restri
         if plan.competing:
             return incidence(cohort.columns, plan, start, boundary).curves[plan.event]
         # The survival curve is the same under either assumption, and this one needs no test.
-        return lynden_bell_of(cohort, start, "residual", boundary).survival
+        options = lynden_bell.Options(start=start, censoring="residual", boundary=boundary)
+        return lynden_bell.run(cohort, options).survival
 
     if any(not (x["event"] & (x["time"] >= latest)).any() for x in groups.values()):
         raise InputError("Some group has no event after every group has entered.")

@@ -1,5 +1,7 @@
 """The truncation report's copula fits: which families fit, and which medians may be quoted."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxsurv._data.cohort import Cohort
@@ -7,9 +9,11 @@ from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import Ties
 from jaxsurv._results.display import option_name
-from jaxsurv._truncation.copula_fit.everyday import copula_choice_of, copula_fit_of
-from jaxsurv._truncation.copula_fit.goodness.result import GoodnessOfFit
-from jaxsurv._truncation.copula_fit.result import CopulaFit, CopulaSelection
+from jaxsurv._truncation.calls import copula_choice, copula_fit
+from jaxsurv._truncation.calls.copula_check import GoodnessOfFit
+from jaxsurv._truncation.calls.copula_choice import CopulaSelection
+from jaxsurv._truncation.calls.copula_model import Options
+from jaxsurv._truncation.calls.copula_result import CopulaFit
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
@@ -76,11 +80,19 @@ class Corrections:
         self.spanned = list(medians)
         self.range = _span([median.interval for median in medians.values()])
 
+    def _options(self, **others: Any) -> Options:
+        return Options(
+            censoring=self.censoring.assumption,
+            start=self.plan.start,
+            ties=self._ties,
+            boundary=self._boundary,
+            max_work=self.plan.max_work,
+            **others,
+        )
+
     def _choose(self) -> CopulaSelection | None:
-        plan, assumption = self.plan, self.censoring.assumption
-        options = (assumption, plan.start, self._ties, self._boundary, plan.max_work)
         try:
-            return copula_choice_of(self._cohort, plan.copulas, *options)
+            return copula_choice.run(self._cohort, self.plan.copulas, self._options(variance=None))
         except InputError as error:
             self.skipped[_CHOICE] = str(error)
             return None
@@ -111,12 +123,12 @@ class Corrections:
 
     def _fit(self, name: str, has_errors: bool) -> CopulaFit | None:
         """Fit one family; None if it has no solution, or costs too much even without errors."""
-        plan, assumption = self.plan, self.censoring.assumption
-        options = (plan.start, self._ties, self._boundary, plan.max_work, plan.method, *plan.floor)
-        copula = self._named[name]
+        plan, (exponent, scale) = self.plan, self.plan.floor
+        how = dict(method=plan.method, floor_exponent=exponent, floor_scale=scale)
         for variance in (plan.variance, None) if has_errors else (None,):
+            options = self._options(copula=self._named[name], variance=variance, **how)
             try:
-                found = copula_fit_of(self._cohort, copula, assumption, variance, *options)
+                found = copula_fit.run(self._cohort, options)
             except WorkLimitError as error:
                 what = f"the {name} fit's intervals" if variance else f"the {name} fit"
                 self.skipped[what] = str(error)

@@ -4,7 +4,8 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.doubts import thin_start
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import Boundary
-from jaxsurv._truncation.lynden_bell.everyday import ABOUT_C, lynden_bell_of
+from jaxsurv._truncation.calls import lynden_bell
+from jaxsurv._truncation.calls.lynden_bell import ABOUT_C, LyndenBellResult
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.censoring import CensoringChoice
@@ -20,13 +21,18 @@ class Estimates:
     ) -> None:
         self._cohort, self._boundary, self.plan = cohort, boundary, plan
         self.censoring = censoring
-        self.plain = lynden_bell_of(cohort, plan.start, self.censoring.assumption, self._boundary)
+        self.plain = self._curves_from(plan.start)
         self.median = Median.of(getattr(self.plain, plan.curve_name))
         self._findings = self._doubts_about_the_curve()
         self.is_thin = bool(with_code(self._findings, Code.THIN_START, Code.THIN_EDGE))
         self.steadier = self._from_a_later_start()
         later = self.suggested_start if self.steadier else None
         self.population = Population(cohort, plan, self._boundary, later)
+
+    def _curves_from(self, start: float | None) -> LyndenBellResult:
+        assumption, boundary = self.censoring.assumption, self._boundary
+        options = lynden_bell.Options(start=start, censoring=assumption, boundary=boundary)
+        return lynden_bell.run(self._cohort, options)
 
     def _doubts_about_the_curve(self) -> list[Finding]:
         found = own_findings(self.plain)
@@ -51,8 +57,7 @@ class Estimates:
         start = self.suggested_start
         if start is None or start > self.plain.survival.times[-1]:
             return None
-        later = lynden_bell_of(self._cohort, start, self.censoring.assumption, self._boundary)
-        return Median.of(later.survival)
+        return Median.of(self._curves_from(start).survival)
 
     @property
     def suggested_start(self) -> float | None:

@@ -13,7 +13,7 @@ from jaxsurv._options import Boundary
 from jaxsurv._regression.incidence.everyday import incidence_of
 from jaxsurv._regression.incidence.result import CumulativeIncidence
 from jaxsurv._results.display import Table, with_interval
-from jaxsurv._truncation.kendall.result import KendallResult
+from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence

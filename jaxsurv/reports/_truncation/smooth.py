@@ -11,9 +11,10 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given
 from jaxsurv._options import Boundary
-from jaxsurv._regression.entry_test.everyday import entry_score_of
-from jaxsurv._regression.entry_test.options import DEFAULT_DF, resolve
-from jaxsurv._regression.entry_test.result import EntryScoreResult
+from jaxsurv._regression.calls import entry_test
+from jaxsurv._regression.calls.entry_test import (
+    EntryScoreResult,
+)
 from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
@@ -28,10 +29,14 @@ def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[
     cohort = cohort.mirrored() if plan.right_truncated else cohort
 
     def test(covariates: Given, clustered: bool, permutations: Permutations | None) -> Any:
-        options = resolve(DEFAULT_DF, "rank", None, None, bool(covariates.names), clustered)
-        return entry_score_of(
-            cohort, covariates, options, boundary, "two-sided", permutations, plan.max_work
+        options = entry_test.Options(
+            boundary=boundary,
+            has_covariates=bool(covariates.names),
+            has_clusters=clustered,
+            permutations=permutations,
+            max_work=plan.max_work,
         )
+        return entry_test.run(cohort, covariates, options)
 
     permutations = None if cohort.has_gaps else plan.permutations
     jobs: dict[str, Callable[[], Any]] = {_PLAIN: partial(test, NO_COVARIATES, False, permutations)}

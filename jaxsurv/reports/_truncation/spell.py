@@ -13,7 +13,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import UNASKED_LEVEL, Boundary
-from jaxsurv._regression.cox.options import resolve
+from jaxsurv._regression.calls import cox
 from jaxsurv._regression.since_entry.everyday import time_since_entry_of
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
@@ -65,7 +65,7 @@ class Spell:
         """Test under the report's rule; or the rounded one, if that is allowed and matters."""
         if plan.right_truncated or np.isinf(cohort.columns["entry"].min()):
             return cls(plan, None, {})
-        options = resolve("efron", None, bool(plan.cluster), False)
+        options = cox.Options(has_clusters=bool(plan.cluster)).of_model
 
         def test() -> TimeSinceEntryResult:
             found = time_since_entry_of(cohort, plan.covariates, options, boundary, plan.max_work)

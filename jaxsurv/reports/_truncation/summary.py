@@ -11,7 +11,7 @@ from jaxsurv._findings import Finding
 from jaxsurv._inputs.messages import listed, quoted
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Table, to_precision, with_interval
-from jaxsurv._truncation.kendall.result import KendallResult
+from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Curves, Median
 from jaxsurv.reports._truncation.corrections import Corrections

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._options import (
@@ -24,9 +25,7 @@ from jaxsurv._options import (
 from jaxsurv._results.display import Table, option_name, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._results.inference import critical_value
-from jaxsurv._truncation.kendall.everyday import kendall_of
-from jaxsurv._truncation.lynden_bell.everyday import lynden_bell_of
-from jaxsurv._truncation.score_test.everyday import quasi_independence_of
+from jaxsurv._truncation.calls import kendall, lynden_bell, score_test
 from jaxsurv._wording import either, option
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
@@ -48,12 +47,29 @@ _KEY = (
 
 def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[[], Any]]:
     def weighted(weight: Any, censoring: Censoring, ties: Ties) -> Callable[[], Any]:
-        options = (censoring, plan.variance, ties, boundary, plan.alternative, plan.max_work)
-        return partial(quasi_independence_of, cohort, weight, *options)
+        options = score_test.Options(
+            weight=weight,
+            censoring=censoring,
+            variance=plan.variance,
+            ties=ties,
+            boundary=boundary,
+            alternative=plan.alternative,
+            max_work=plan.max_work,
+        )
+        return partial(score_test.run, cohort, options)
 
-    def kendall(variance: KendallVariance, *permuted: Any) -> Callable[[], Any]:
-        options = (variance, boundary, plan.tied_censoring, plan.alternative)
-        return partial(kendall_of, cohort, *options, *permuted)
+    def by_tau(
+        variance: KendallVariance, permutations: Permutations | None = None
+    ) -> Callable[[], Any]:
+        options = kendall.Options(
+            variance=variance,
+            boundary=boundary,
+            tied_censoring=plan.tied_censoring,
+            alternative=plan.alternative,
+            permutations=permutations,
+            max_work=plan.max_work,
+        )
+        return partial(kendall.run, cohort, options)
 
     jobs = {}
     for weight in plan.weights or choices(TruncationWeight):
@@ -74,9 +90,9 @@ def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[
         jobs["Frank (B)"] = weighted("frank", "residual", "table")
     for variance, name in KENDALL.items():
         if variance != "jackknife" or plan.kendall_variance == variance:
-            jobs[name] = kendall(variance)
+            jobs[name] = by_tau(variance)
     if plan.permutations:
-        jobs["tau, permuted"] = kendall("tsai", plan.permutations, plan.max_work)
+        jobs["tau, permuted"] = by_tau("tsai", plan.permutations)
     return jobs
 
 
@@ -218,4 +234,4 @@ class Tests:
 def _curves_disagree(cohort: Cohort) -> bool:
     if cohort.columns.strata:  # the pooled curve has already had its say, through `inherited`
         return False
-    return lynden_bell_of(cohort, None, "independent", "closed").boundary_shift > MATTERS
+    return lynden_bell.run(cohort, lynden_bell.Options()).boundary_shift > MATTERS

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jaxsurv._truncation.copula_fit.everyday import _ranked
 
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import minimise
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._truncation.copula_fit.everyday import _ranked
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
 from jaxsurv.copulas._builtin import FRANK

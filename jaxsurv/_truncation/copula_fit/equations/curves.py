@@ -1,16 +1,17 @@
 """The fitted curves F_X, S_Y and S_C, and their standard errors at chosen times."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core.compiled import Kernel, kernel
 from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum
+from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._data import timeline as tl
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.copula_fit.equations.model import Model
@@ -93,45 +94,63 @@ _place = Kernel(Model.coordinates)
 _probabilities = Kernel(jax.vmap(_probability, (None, 0, 1, None)), static=[3])
 
 
+@stage()
+def _up_to(line: tl.Timeline, slot: Array) -> Array:
+    return xp.arange(len(line.risk)) <= slot
+
+
+@stage()
+def _refitted(count: Array, point: Array, effects: Array) -> Array:
+    return xp.where(count[None] > 0, effects, point[:, None])
+
+
+@stage()
+def _less_one(count: Array, row: Array) -> Array:
+    return count - (xp.arange(len(count)) == row)
+
+
+@stage()
+def _of_entry_cdf(sample: Sample, slot: Array, values: Array) -> Array:
+    """Without the only subject who has entered, F_X is still zero."""
+    is_alone = sample.line.entering.sum(where=_up_to(sample.line, slot)) == 1
+    return xp.where(is_alone & (sample.rows.entry <= slot), 0.0, values)
+
+
 @dataclass(frozen=True)
-class CurveErrors:
+class CurveErrors(HoldsDeviceArrays):
     """Each row's effect on a fit's curves. Each time costs a few passes over the rows."""
 
     sample: Sample
     model: Model
-    point: np.ndarray
-    effects: np.ndarray  # the jackknife's refitted unknowns, or their influences
+    point: Array
+    effects: Array  # the jackknife's refitted unknowns, or their influences
     variance: str
     order: int
 
-    def by_row(self, which: Which, slot: int) -> np.ndarray:
+    def by_row(self, which: Which, slot: int) -> Array:
         """Each row's replicate of a curve's value at one slot, or its influence on it."""
-        rows = self.sample.rows
         if self.variance == "analytic":
-            values: Any = _influence(self.sample, self.model, self.point, self.effects, slot, which)
-        else:
-            values = self._replicates(which, slot)
-        return np.where(np.asarray(rows.count) > 0, values, 0)
-
-    def _replicates(self, which: Which, slot: int) -> Array | np.ndarray:
-        sample, model = self.sample, self.model
-        count, line = np.asarray(sample.rows.count), sample.line
-        n = count.sum()
+            return _influence(self.sample, self.model, self.point, self.effects, slot, which)
         if which == "censoring_survival":
-            return _censoring_replicates(sample, model, slot)
-        slots = np.arange(len(line.risk))
+            return _censoring_replicates(self.sample, self.model, slot)
+        values = self._replicates(which, slot)
+        return _of_entry_cdf(self.sample, slot, values) if which == "entry_cdf" else values
 
-        def node_sums(node: np.ndarray) -> np.ndarray:
+    def _replicates(self, which: Which, slot: int) -> Array:
+        sample, model, driver = self.sample, self.model, HostDriver()
+        count, n = driver.hand_on((sample.rows.count, sample.line.n))
+        so_far = _up_to(sample.line, slot)
+
+        def node_sums(node: Array) -> Array:
             margins = [model.margins(at, n - 1) for at in node.T]
             if which == "survival":
-                return np.asarray(_event_sums(sample, *margins, slots <= slot))[None]
-            return -np.asarray(entry_sums(sample, *margins, slots > slot))[None]
+                return driver.hand_on(_event_sums(sample, *margins, so_far))[None]
+            return -driver.hand_on(entry_sums(sample, *margins, ~so_far))[None]
 
         def recompute(row: int) -> Array:
-            fewer = count - (np.arange(len(count)) == row)
-            return _phi_at(sample, fewer, model, points[:, row], slot, which)
+            return _phi_at(sample, _less_one(count, row), model, points[:, row], slot, which)
 
-        points = np.where(count > 0, self.effects, self.point[:, None])
+        points = _refitted(count, self.point, self.effects)
         coordinates, _, factors = _place(model, points, sample.deleted.shifts)
         estimate, order = _phi_at(sample, count, model, self.point, slot, which), self.order
         few, tolerance = order ** len(coordinates), tolerance_for(count)
@@ -143,9 +162,4 @@ class CurveErrors:
             node_sums=node_sums,
             recompute=recompute,
         )
-        phi = replicates(problem, HostDriver())[0][0]
-        values = np.asarray(_probabilities(model, phi, points, which))
-        if which == "entry_cdf" and np.asarray(line.entering)[: slot + 1].sum() == 1:
-            # Without the only subject who has entered, F_X is still zero here.
-            return np.where(np.asarray(sample.rows.entry) <= slot, 0.0, values)
-        return values
+        return _probabilities(model, replicates(problem, driver)[0][0], points, which)

@@ -15,7 +15,7 @@ from jaxsurv._core.sums import ratio
 from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
-from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, solve
+from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, root, with_c
 from jaxsurv._truncation.deletions import Sample, one_subject
 from jaxsurv._truncation.tables.sums import Part, Plan, TableSums, by_count
 
@@ -53,9 +53,10 @@ class Plans(NamedTuple):
 def fit(rows: Rows, model: Model, variance: str | None, plans: Plans, driver: Driver) -> Fit:
     """Solve the equations. The effects mean nothing unless the status is SOLVED."""
     sums = TableSums.of(rows, model.floor, plans.plain, driver)
-    found = solve(sums, model)
+    unknowns = root(sums, model)
+    found = with_c(sums, model, unknowns)
     estimate = Fit(sums.sample, found.point, found.status)
-    if variance is None or driver.surely(found.status != newton.SOLVED):
+    if variance is None or driver.surely(unknowns.status != newton.SOLVED):
         return estimate
     if plans.smooth is None:
         effects, accurate = refitted_points(sums, model, found)

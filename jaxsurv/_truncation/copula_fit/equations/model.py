@@ -13,16 +13,13 @@ from jax import Array
 
 from jaxsurv._core import newton
 from jaxsurv._core.pytrees import pytree, static
-from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
+from jaxsurv._core.snapshots import Snapshot
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Rows
-from jaxsurv._errors import InputError
-from jaxsurv._options import Censoring, FitMethod, Ties, check_option
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part
-from jaxsurv._truncation.tables.terms import Estimating, FitWeight
-from jaxsurv._wording import option
+from jaxsurv._truncation.tables.terms import Estimating
 from jaxsurv.copulas._family import Family
 
 # From c = 4e-18, below any that a sample can show, to far above 1, so that a c > 1 can be reported.
@@ -131,66 +128,6 @@ class Model:
             return jnp.concatenate([params, shifts[None]]), ones, ones
         params, on_scores, on_steps = self.family.fold(params, shifts)
         return params, on_scores if self.method == "likelihood" else ones, on_steps
-
-
-def read_method(method: str | FitWeight) -> str | Snapshot:
-    """A name, or a user's weight as it is now."""
-    if callable(method):
-        return snapshot_of("method", method, [ELEMENT] * 3)
-    check_option("method", method, FitMethod, also="a function of (v, risk, theta)")
-    return method
-
-
-def check_ties(ties: str, censoring: Censoring) -> None:
-    """Refuse average scores for the fit that has no tables."""
-    check_option("ties", ties, Ties)
-    if ties == "average" and censoring == "residual":
-        raise InputError(
-            "ties='average' belongs to the estimating equations of censoring='independent'. The "
-            "full likelihood integrates over tied entries, and is fast with any: leave it out."
-        )
-
-
-def model_from(
-    family: Family,
-    method: str | FitWeight,
-    floor_exponent: float,
-    floor_scale: float,
-    censoring: Censoring,
-    ties: str,
-) -> Model:
-    """Check a fit's options."""
-    check_option("censoring", censoring, Censoring)
-    check_ties(ties, censoring)
-    method = read_method(method)
-    if ties == "average" and callable(method):
-        raise InputError(
-            "ties='average' needs a weight that is known to be smooth. Use method='likelihood' or "
-            "'concordance', or ties='table' with your function."
-        )
-    if not callable(method) and method == "concordance" and family.n_parameters > 1:
-        raise InputError(
-            f"method='concordance' is one equation, but {family!r} has {family.n_parameters} "
-            "parameters. Use method='likelihood'."
-        )
-    numbers = all(isinstance(x, int | float | np.number) for x in (floor_exponent, floor_scale))
-    if not (numbers and 0 <= floor_exponent < 1 and 0 <= floor_scale < np.inf):
-        raise InputError(
-            f"{option('floor_exponent', floor_exponent)} must lie in [0, 1) and "
-            f"{option('floor_scale', floor_scale)} must be 0 or more. The defaults are 0.1 and 1; "
-            "a scale of 0 turns the floor off."
-        )
-    floor = (float(floor_scale), float(floor_exponent))
-    model = (
-        Model(family, "own", floor, method) if callable(method) else Model(family, method, floor)
-    )
-    if censoring == "residual" and (model.method, floor) != ("likelihood", PUBLISHED_FLOOR):
-        raise InputError(
-            "method, floor_exponent and floor_scale belong to the estimating equations of "
-            "censoring='independent'. With censoring='residual' the fit is by full likelihood: "
-            "leave them out."
-        )
-    return model
 
 
 def is_identified(family: Family, rows: Rows) -> Any:

@@ -139,7 +139,7 @@ def _if_estimate(model: Model, found: Solution) -> Array:
 
 def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tuple[Any, Any]:
     sample, driver, plan = sums.sample, sums.driver, sums.plan
-    n, shifts = driver.fetch((sample.line.n, sample.deleted.shifts))
+    n, shifts = driver.hand_on((sample.line.n, sample.deleted.shifts))
 
     def node_sums(node: Any) -> Any:
         pairs = zip(*(model.terms(at, n - 1) for at in node.T), strict=True)
@@ -195,7 +195,7 @@ def _points(model: Model, params: Array, residuals: Array, count: Array) -> Arra
 def refitted_points(sums: TableSums, model: Model, found: Solution) -> tuple[Any, Any]:
     """The points without each row, NaN for no solution; and whether they met the tolerance."""
     sample, driver, plan = sums.sample, sums.driver, sums.plan
-    count = driver.fetch(sample.rows.count) * (found.status == newton.SOLVED)
+    count = driver.hand_on(sample.rows.count) * (found.status == newton.SOLVED)
     params, accurate = _unknowns(sums, model, found, count)
     if not model.folds:
         return params, accurate

@@ -67,7 +67,7 @@ def _search(sums: TableSums, model: Model, start: Any) -> newton.Newton:
     if start is not None:
         return _iterate(sums, model, start)
     start = (
-        model.family.start if model.folds else sums.driver.fetch(_start(model, sums.sample.line))
+        model.family.start if model.folds else sums.driver.hand_on(_start(model, sums.sample.line))
     )
     cheap = sums.by_size() if model.size_free else None
     found = _iterate(cheap or sums, model, start)
@@ -96,19 +96,19 @@ def root(sums: TableSums, model: Model, start: Any = None) -> Solution:
 
 
 @kernel()
-def _unfolded(sample: Sample, model: Model, found: Solution) -> Solution:
+def _unfolded(sample: Sample, model: Model, found: Solution) -> tuple[Array, Array]:
     point, inside = model.unfolded(found.unknowns, model.residual(sample, found.unknowns))
     inside &= found.status == newton.SOLVED
-    return found._replace(
-        point=jnp.where(inside, point, jnp.append(found.unknowns, 0.0)),
-        status=jnp.where(inside, found.status, newton.NO_SOLUTION),
-    )
+    point = jnp.where(inside, point, jnp.append(found.unknowns, 0.0))
+    return point, jnp.where(inside, found.status, newton.NO_SOLUTION)
 
 
-def solve(sums: TableSums, model: Model) -> Solution:
-    """The fit, from the family's start."""
-    found = root(sums, model)
-    return sums.driver.fetch(_unfolded(sums.sample, model, found)) if model.folds else found
+def with_c(sums: TableSums, model: Model, found: Solution) -> Solution:
+    """A root with its whole point. A model that folds may turn out to have no c."""
+    if not model.folds:
+        return found
+    point, status = sums.driver.hand_on(_unfolded(sums.sample, model, found))
+    return found._replace(point=point, status=status)
 
 
 def maximum_log_likelihood(sums: TableSums, model: Model) -> tuple[Any, Any]:
@@ -116,7 +116,7 @@ def maximum_log_likelihood(sums: TableSums, model: Model) -> tuple[Any, Any]:
 
     A model that folds reaches the same maximum at any c, even where (20) has no solution.
     """
-    found, n = root(sums, model), sums.driver.fetch(sums.sample.line.n)
+    found, n = root(sums, model), sums.driver.hand_on(sums.sample.line.n)
     if sums.driver.surely(found.status == newton.NO_SOLUTION):
         return np.nan, False
     value = sums.total(LogLikelihood(model.family, *model.split(found.unknowns), n))

@@ -16,8 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._core import backend
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import stable_order
+from jaxsurv._core.sorting import search
+from jaxsurv._core.stages import Stage
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Placed, Sieve, Times
 
@@ -28,6 +31,8 @@ _THINNED_CELL = 512
 # For choosing it, a cell is cut into so many bands of entries, and a piece into so many steps.
 _BANDS, _STEPS = 4, 64
 BLOCK = CELLS * (_THINNED_CELL + PROBES)
+# An accelerator takes up to so many blocks as one, or it would wait for their launches.
+_ACCELERATOR_BLOCKS = 32
 
 
 class Block(NamedTuple):
@@ -65,11 +70,14 @@ def _evenly_spread(count: Array, sizes: Array, each: int) -> tuple[Array, Array]
     ranks = (
         sums_before(sizes)[:-1, None] + sizes[:, None] * (jnp.arange(each) + 0.4999)[None] / each
     )
-    return jnp.searchsorted(cumsum(count), ranks.ravel()), (sizes / each).repeat(each)
+    return search(cumsum(count), ranks.ravel()), (sizes / each).repeat(each)
 
 
 def _taken(rows: Placed, chosen: Array) -> Placed:
     return jax.tree.map(lambda x: take(x, chosen), rows)
+
+
+_in_order = Stage(stable_order)
 
 
 @kernel()
@@ -82,12 +90,12 @@ def _likeness(rows: Placed) -> Array:
     return (band * PIECES + piece) * _STEPS + (share * (_STEPS - 1)).astype(jnp.int32)
 
 
-def thinned(rows: Placed, driver: Driver) -> Placed:
+def thinned(rows: Placed) -> Placed:
     """A stand-in for a large sample: evenly spaced rows, once like ones are next to each other.
 
     It keeps all of the small outer cells.
     """
-    return _thinned(rows, driver.order(driver.fetch(_likeness(rows))))
+    return _thinned(rows, _in_order(_likeness(rows)))
 
 
 @kernel()
@@ -110,7 +118,8 @@ def in_blocks(sieve: Sieve, rows: Placed) -> tuple[Probes, Block]:
     chosen, shares = _evenly_spread(rows.count, sieve.cell_sizes, PROBES)
     probes = _taken(rows, chosen)._replace(count=shares)
     total = len(probes.count) + len(rows.count)
-    size = min(total, BLOCK)
+    blocks = -(-total // (_ACCELERATOR_BLOCKS * BLOCK))
+    size = min(total, BLOCK) if backend.on_cpu() else -(-total // blocks)
 
     def joined(first: Array, rest: Array) -> Array:
         return jnp.concatenate(

@@ -77,7 +77,7 @@ class Likelihood:
         # The rows, and before them a stand-in if they are many.
         self._stages = [sample.rows]
         if len(sample.rows.count) >= _THIN_FROM:
-            self._stages.insert(0, thinned(sample.rows, driver))
+            self._stages.insert(0, thinned(sample.rows))
         laid_out = (in_blocks(sample.sieve, rows) for rows in self._stages)
         self._blocks = [(probes, driver.hold(blocks)) for probes, blocks in laid_out]
 
@@ -114,11 +114,11 @@ class Likelihood:
 
     def moves(self, family: Family, found: Minimum) -> Any:
         """One Newton step in the parameters and c without a subject of each row; rows last."""
-        objective, count = self.objective(family), self._driver.fetch(self._sample.rows.count)
+        objective, count = self.objective(family), self._driver.hand_on(self._sample.rows.count)
         steps = objective.moves(
             found.point, objective.errors(found.point, found.inverse).directions
         )
-        steps = self._driver.fetch(steps).reshape(-1, steps.shape[-1])
+        steps = self._driver.hand_on(steps).reshape(-1, steps.shape[-1])
         return steps[CELLS * PROBES :][: len(count)].T * (count > 0)[None]
 
 

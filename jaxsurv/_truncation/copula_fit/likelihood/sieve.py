@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._core.sorting import search
+from jaxsurv._core.sums import cumsum, ratio, running_maximum, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 from jaxsurv._options import Boundary
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
@@ -148,7 +149,11 @@ def sieved(
     events = sums_by(rows.exit, count * rows.event, slots)
     pieces = jnp.clip(jnp.round(_DETAIL * events.sum() ** 0.25), 1, PIECES - _EARLY + 1)
     part = _crowded(cumsum(events) - events / 2, events.sum(), pieces)
-    opening = jnp.full(PIECES, last).at[part].min(jnp.where(events > 0, exit_times, jnp.inf))
+    # The parts ascend with the slots, so each opens at the first event time that reaches it.
+    reached = running_maximum(jnp.where(events > 0, part, -1))
+    opens = search(reached, jnp.arange(PIECES, dtype=jnp.int32))
+    is_used = take(reached, opens) == jnp.arange(PIECES)
+    opening = jnp.where(is_used, jnp.minimum(take(exit_times, opens), last), last)
     knots = _knots(jnp.sort(opening)[1 : PIECES - _EARLY + 1], first, last, half)
     placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
     return Sieved(

@@ -1,0 +1,128 @@
+"""Steps that are written once, and run as compiled code or in NumPy.
+
+A *stage* prepares rows or summarises them. It is a kernel for a twin, and on an accelerator. For an
+everyday call on a CPU the same source runs in NumPy instead: that sorts several times faster than
+XLA does, and compiling so light a step would take longer than running it.
+
+A stage takes its array functions from ``xp``, and otherwise calls only other stages and the
+primitives that are marked ``with_numpy_form``. Only in NumPy may a length depend on the data.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core import backend, host
+from jaxsurv._core.compiled import Kernel, is_tracing
+from jaxsurv._core.transfers import on_host
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_in_numpy = ContextVar("in_numpy", default=False)
+
+
+class _ArrayLibrary:
+    """NumPy within a stage that runs in it, and ``jax.numpy`` everywhere else."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np if _in_numpy.get() else jnp, name)
+
+
+xp = _ArrayLibrary()
+
+
+@contextmanager
+def in_numpy() -> Iterator[None]:
+    """Within this block every stage runs in NumPy, whatever the device."""
+    token = _in_numpy.set(True)
+    try:
+        # As in a kernel, `where` discards what the padding makes of a formula.
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _in_numpy.reset(token)
+
+
+class Stage(Kernel[Returned]):
+    """A kernel that runs in NumPy for an everyday call on a CPU."""
+
+    def __call__(self, *arguments: Any) -> Returned:
+        if _in_numpy.get():
+            return self.function(*arguments)
+        if is_tracing() or not backend.on_cpu():
+            return super().__call__(*arguments)
+        with in_numpy():
+            return self.function(*on_host(arguments))
+
+
+def stage(*static: int) -> Callable[[Callable[..., Returned]], Stage[Returned]]:
+    """Make a ``Stage``, given the positions of the static arguments."""
+    return lambda function: Stage(function, static)
+
+
+def with_numpy_form(
+    numpy_form: Callable[..., Any],
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Give a primitive the form that it takes in a stage that runs in NumPy."""
+
+    def decorate(traced_form: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @wraps(traced_form)
+        def either(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+            return (numpy_form if _in_numpy.get() else traced_form)(*args, **kwargs)
+
+        return either
+
+    return decorate
+
+
+@with_numpy_form(bool)
+def surely(condition: Array) -> bool:
+    """Whether a condition is known to hold, to skip some work. Compiled code never knows."""
+    return False
+
+
+@with_numpy_form(lambda condition, compute, otherwise: compute() if condition else otherwise)
+def only_if(condition: Array, compute: Callable[[], Returned], otherwise: Any) -> Returned:
+    """A few numbers that are computed only if a condition holds, and else are ``otherwise``."""
+
+    def as_floats(values: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.asarray(x, float), values)
+
+    return lax.cond(condition, lambda: as_floats(compute()), lambda: as_floats(otherwise))
+
+
+def _resized_in_numpy(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    return values if len(values) == size else host.pad(values[:size], size, fill)
+
+
+@with_numpy_form(_resized_in_numpy)
+def resized(values: Array, size: int, fill: float = 0) -> Array:
+    """A column that is cut to a length, or filled up to it."""
+    return lax.pad(values, jnp.asarray(fill, values.dtype), [(0, size - len(values), 0)])
+
+
+@stage(1, 2)
+def _resized(values: Array, size: int, fill: float) -> Array:
+    return resized(values, size, fill)
+
+
+def padded(values: Any, size: int, fill: float = 0) -> Any:
+    """A column of any library, filled up to a length, on the device that kernels run on."""
+    if backend.on_cpu():
+        return _resized(values, size, fill)
+    if isinstance(values, jax.Array):
+        values = jax.device_put(values, backend.devices()[0])
+    elif values.strides == (0,) and len(values):  # one value, which stands for every row
+        values = jnp.full(len(values), values[0])
+    else:
+        # Padding on the device compiles for each length, and on the host it copies every row.
+        values = jax.device_put(host.pad(values, size, fill) if size <= host.SMALL else values)
+    return values if len(values) == size else _resized(values, size, fill)

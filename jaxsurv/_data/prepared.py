@@ -1,0 +1,187 @@
+"""The ranked rows of an everyday call: merged, summarised, and cut to size on their device.
+
+The rows are prepared at the padded length of the sample. The host then reads their summary, once,
+and cuts them to a length that fits the distinct rows, which for coarse times are far fewer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv._core import backend, host
+from jaxsurv._core.stages import padded, resized, stage, xp
+from jaxsurv._core.transfers import HoldsDeviceArrays, on_host
+from jaxsurv._data import ranks
+from jaxsurv._data.ranks import Order, Ranks, Rows
+from jaxsurv._data.summary import Overview, Sizes, Summary, overview
+from jaxsurv._data.timeline import Timeline, timeline
+from jaxsurv._options import Boundary
+
+
+class GivenRows(NamedTuple):
+    """The slots and the status of each row as it came. Padding may follow the first ``n``."""
+
+    entry: Array
+    exit: Array
+    event: Array
+    n: int
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked(HoldsDeviceArrays):
+    """One order of a sample, with its summary."""
+
+    order: Order
+    summary: Summary
+    given: GivenRows
+    _of_open_rule: dict[str, Any] = field(default_factory=dict)  # what is known of its summary
+
+    @property
+    def rows(self) -> Rows:
+        return self.order.rows
+
+    @property
+    def n(self) -> int:
+        """How many subjects count."""
+        return round(self.summary.counts.subjects)
+
+    @property
+    def n_events(self) -> int:
+        """How many of them have an event."""
+        return round(self.summary.counts.events)
+
+    @cached_property
+    def line(self) -> Timeline:
+        """Who enters, leaves and is at risk."""
+        return timeline(self.rows)
+
+    def times(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fetch the distinct entry times and exit times."""
+        entries, exits = jax.device_get((self.order.entry_times, self.order.exit_times))
+        return entries[: self.summary.sizes.entries], exits[: self.summary.sizes.exits]
+
+    def as_given(self, values: Array) -> np.ndarray:
+        """Fetch values with the rows last, for each row as it came. Only for the first order."""
+        found = ranks.looked_up(values, self.rows, *self.given[:3])
+        return jax.device_get(found)[..., : self.given.n]
+
+    def opened(self) -> "Ranked":
+        """The same rows under the open rule."""
+        if not self.summary.counts.has_entry_ties:
+            return self
+        order = ranks.with_open_boundary(self.order)
+        return Ranked(order, Summary(order, self.summary.sizes, self._of_open_rule), self.given)
+
+    def alive_at(self, start: float) -> "Ranked":
+        """The same rows, of which only those count that exit at ``start`` or later."""
+        order = ranks.alive_at(self.order, start)
+        return Ranked(order, Summary(order, self.summary.sizes), self.given)
+
+    def with_censorings_first(self) -> "Ranked":
+        """The rounded rule's second order. It has the same subjects, and so the same summary."""
+        sizes = self.summary.sizes
+        exits = sizes.exits + sizes.mixed_exits
+        slots = max(len(self.order.exit_times), host.snug_size(exits + 1))
+        summary = replace(self.summary, sizes=sizes._replace(exits=exits))
+        return Ranked(ranks.with_censorings_first(self.order, slots), summary, self.given)
+
+    def orders(self, boundary: Boundary) -> list["Ranked"]:
+        """The orders whose results are averaged: two under the rounded rule, if they differ."""
+        differ = boundary == "rounded" and self.summary.counts.has_censoring_ties
+        return [self, self.with_censorings_first()] if differ else [self]
+
+
+class Sent(NamedTuple):
+    """A sample's columns on the device. An accelerator has them padded, and never lacks counts."""
+
+    entry: Array
+    time: Array
+    event: Array
+    count: Array | None  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, entry: Any, time: Any, event: Any, count: Any = None) -> "Sent":
+        """Send columns of any library. Those that are on the device already stay there."""
+        if backend.on_cpu():
+            return cls(*on_host((entry, time, event, count)))
+        size = host.padded_size(len(time))
+        count = np.broadcast_to(1.0, len(time)) if count is None else count
+        times = (padded(x, size, np.inf) for x in (entry, time))
+        return cls(*times, padded(event, size), padded(count, size))  # type: ignore[call-arg]
+
+    def at(self, positions: np.ndarray) -> "Sent":
+        """Some of the rows."""
+        if not backend.on_cpu():
+            positions = padded(positions.astype(np.int32), host.padded_size(len(positions)), -1)
+        return _some_rows(self, positions)
+
+
+@stage()
+def _some_rows(sent: Sent, positions: Array) -> Sent:
+    def some(values: Array | None, fill: Any) -> Any:
+        return None if values is None else xp.where(positions < 0, fill, values[positions])
+
+    return Sent(*map(some, sent, (np.inf, np.inf, False, 0.0)))
+
+
+class Preparing(NamedTuple):
+    """Merged rows at the sample's own length, and their summary, which the host has yet to read."""
+
+    order: Order
+    overview: Overview
+    given: GivenRows
+
+
+def prepare(sent: Sent, n: int, known: Ranks | None = None) -> Preparing:
+    """Start to rank and merge a sample of n rows. Its ranks may be ``known`` already."""
+    found = known or ranks.rank(sent.entry, sent.time)
+    order = ranks.in_order(found, sent.event, sent.count, True)
+    # The caller may change its own array of statuses after the call.
+    given = GivenRows(found.entry, found.exit, sent.event.copy(), n)
+    return Preparing(order, overview(order), given)
+
+
+@stage(1, 2)
+def _cut(order: Order, size: int, slots: int) -> Order:
+    rows, last = order.rows, slots - 1
+
+    def of_slots(values: Array, length: int) -> Array:
+        return xp.minimum(resized(values, length, last), last)
+
+    further = xp.arange(min(len(rows.count), size), size, dtype=np.int32)
+    rows = Rows(
+        entry=of_slots(rows.entry, size),
+        exit=of_slots(rows.exit, size),
+        event=resized(rows.event, size),
+        count=resized(rows.count, size),
+        exit_position=xp.concatenate([rows.exit_position[:size], further]),
+        first_exit=of_slots(rows.first_exit, slots),
+    )
+    times = (resized(x, slots, np.inf) for x in (order.entry_times, order.exit_times))
+    return Order(rows, *times, resized(order.meets, slots), None)  # type: ignore[call-arg]
+
+
+def finish(samples: Sequence[Preparing]) -> list[Ranked]:
+    """Wait once for the summaries of some samples, and cut each to size. The rule is closed."""
+
+    def one(sample: Preparing, read: Overview) -> Ranked:
+        sizes, n = Sizes(*map(int, read.sizes)), sample.given.n
+        if n < host.SMALL:  # which keeps one shape whatever its ties, to share one compilation
+            size = slots = host.padded_size(n + 1)
+        else:
+            size = host.padded_size(sizes.rows + 1)
+            slots = host.snug_size(max(sizes.entries, sizes.exits) + 1)
+        order = _cut(sample.order, size, slots)
+        return Ranked(order, Summary(order, sizes, read.closed), sample.given, read.open)
+
+    return list(map(one, samples, jax.device_get([x.overview for x in samples])))
+
+
+def ranked(entry: Any, time: Any, event: Any, count: Any = None) -> Ranked:
+    """Rank sound columns under the closed rule. Every count must be positive."""
+    return finish([prepare(Sent.of(entry, time, event, count), len(time))])[0]

@@ -1,0 +1,201 @@
+"""The results of ``fit_cox``."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurv._errors import InputError
+from jaxsurv._inputs.messages import quoted
+from jaxsurv._json import jsonable
+from jaxsurv._options import Boundary
+from jaxsurv._regression.calls.entry_test import EntryScoreResult
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.display import (
+    Result,
+    Table,
+    chi_square_text,
+    p_equals,
+    rows_used,
+)
+from jaxsurv._results.hazard_ratios import HazardRatio, against_reference
+from jaxsurv._results.hypothesis_tests import ChiSquareResult
+from jaxsurv._runtime import everyday
+from jaxsurv._wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class TermTest:
+    """The test of one covariate, with all its categories together."""
+
+    chi_square: float
+    df: int
+    pvalue: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON values."""
+        return jsonable(vars(self))
+
+    def _line(self) -> str:
+        return chi_square_text(self.chi_square, self.df, self.pvalue)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ProportionalHazardsResult(ChiSquareResult):
+    """The test that no hazard ratio changes with time.
+
+    ``by_covariate`` has the ``chi_square``, ``df`` and ``pvalue`` of each covariate alone.
+    """
+
+    by_covariate: Mapping[str, TermTest]
+
+    def _conclusion(self) -> str:
+        if self.reason:
+            return self.reason
+        if self.pvalue >= 0.05:
+            return "There is no clear evidence that a hazard ratio changes with time."
+        clearest = min(self.by_covariate, key=lambda name: self.by_covariate[name].pvalue)
+        return (
+            f"A hazard ratio changes with time at the 5% level, most clearly that of {clearest!r}."
+        )
+
+    def _table(self) -> Table:
+        table = super()._table()
+        each = [(f"  {name}", test._line()) for name, test in self.by_covariate.items()]
+        return replace(table, rows=[*table.rows, *each])
+
+
+class _ByTerm(dict[str, Any]):
+    """Says which terms there are when asked for another."""
+
+    def __missing__(self, name: str) -> Any:
+        raise KeyError(f"{name!r} is not a term of the model. Its terms are {quoted(self)}.")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class CoxFit(Result):
+    """Cox's model, fitted.
+
+    A *term* is a numeric covariate, or a category such as "sex = male", which is compared with the
+    one in ``references``. A term that was left out has NaN, and a finding says why. ``covariance``
+    is that of ``coef``, in its order. ``chi_square``, ``df`` and ``pvalue`` are Wald's test that
+    all the finite ratios are 1. ``loglik`` is the log partial likelihood, or None with sampling
+    weights.
+
+    ``entry_test`` tests the assumption that entry is unrelated to the hazard given the covariates.
+    It is None if everybody enters at the same time. A fit to doubly truncated times has neither
+    that test nor a ``loglik``.
+    """
+
+    hazard_ratios: Mapping[str, HazardRatio]
+    references: Mapping[str, Any]
+    covariance: np.ndarray
+    loglik: float | None
+    chi_square: float
+    df: int
+    pvalue: float
+    entry_test: EntryScoreResult | None
+    ties: str
+    variance: str
+    boundary: Boundary
+    n: int
+    n_events: int
+    n_dropped: int
+    n_excluded: int
+    n_strata: int
+    n_clusters: int | None
+    _title: str = "Cox's model"
+    _why_excluded: str = ""
+    _survival: Callable[[Mapping[str, Any], float | None], Curve]
+    _test_proportional: Callable[[], ProportionalHazardsResult]
+
+    @property
+    def coef(self) -> Mapping[str, float]:
+        """Each term's log hazard ratio."""
+        return _ByTerm({name: x.log_ratio for name, x in self.hazard_ratios.items()})
+
+    @property
+    def stderr(self) -> Mapping[str, float]:
+        """The standard errors of ``coef``."""
+        return _ByTerm({name: x.stderr for name, x in self.hazard_ratios.items()})
+
+    def confidence_interval(self, level: float = 0.95) -> Mapping[str, tuple[float, float]]:
+        """Wald's interval for each term's hazard ratio."""
+        ratios = self.hazard_ratios.items()
+        return _ByTerm({name: x.confidence_interval(level) for name, x in ratios})
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """A row for each term. ``lower`` and ``upper`` are the hazard ratio's interval."""
+        import pandas as pd
+
+        rows = {
+            name: (x.log_ratio, x.stderr, x.ratio, *x.confidence_interval(level), x.z, x.pvalue)
+            for name, x in self.hazard_ratios.items()
+        }
+        columns = ["coef", "stderr", "hazard_ratio", "lower", "upper", "z", "pvalue"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="term"), columns)
+
+    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+        """Draw a forest plot of the hazard ratios, and return the axes."""
+        from jaxsurv._results.plots.effects import plot_forest
+
+        self._require_estimate("plot")
+        frame = self.to_frame(level).rename(lambda x: against_reference(str(x), self.references))
+        return plot_forest(frame, ax, level)
+
+    @everyday
+    def survival(self, profile: Mapping[str, Any], start: float | None = None) -> Curve:
+        """The survival of somebody who keeps one value of each covariate, with its errors.
+
+        Parameters
+        ----------
+        profile
+            Those values by name, as in ``{"sex": "male", "age": 60}``. It also gives the stratum
+            and the offset if the model has them: by the column's name, or as "strata" and "offset".
+        start
+            Condition on being alive at this time; by default, at the first entry.
+        """
+        self._require_estimate("curve")
+        return self._survival(profile, start)
+
+    @everyday
+    def proportional_hazards_test(self) -> ProportionalHazardsResult:
+        """Test whether the hazard ratios change with time (Grambsch and Therneau, 1994).
+
+        It is the score test of each term times one less the Kaplan-Meier curve, with the fit's
+        variance. With the model's variance it is ``cox.zph`` of R's survival.
+        """
+        self._require_estimate("test")
+        return self._test_proportional()
+
+    def _require_estimate(self, what: str) -> None:
+        if self.reason:
+            raise InputError(f"This fit has no {what}. {self.reason}")
+
+    def to_dict(self) -> dict[str, Any]:
+        references = {name: str(label) for name, label in self.references.items()}
+        derived = dict(references=references, coef=self.coef, stderr=self.stderr)
+        return super().to_dict() | jsonable(derived)
+
+    def _ratio_table(self) -> Table:
+        ratios = self.hazard_ratios.items()
+        rows = [(against_reference(name, self.references), *x._cells()) for name, x in ratios]
+        facts = [counted(self.n_events, "event"), f"{self.ties.capitalize()}'s ties"]
+        facts += [f"{self.boundary} rule", f"{self.variance} variance"]
+        facts += [f"{self.n_strata:,} strata"] if self.n_strata > 1 else []
+        facts += [f"{self.n_clusters:,} clusters"] if self.n_clusters else []
+        subjects = rows_used(self.n, self.n_dropped, self.n_excluded, self._why_excluded)[1]
+        notes = [f"n = {subjects}; {'; '.join(facts)}."]
+        return Table(self._title, rows, ("", "hazard ratio", "95% interval", "p-value"), notes)
+
+    def _table(self) -> Table:
+        table, test = self._ratio_table(), self.entry_test
+        notes = [*table.notes, self.reason, *self.cautions]
+        if test is not None and not self.reason:
+            outcome = test.reason or f"{p_equals(test.pvalue)}."
+            notes.insert(1, f"Test that entry is unrelated to the hazard: {outcome}")
+        return replace(table, notes=notes)

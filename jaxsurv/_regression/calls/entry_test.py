@@ -1,0 +1,470 @@
+"""The score test of smooth terms in entry, within Cox's model (Jones and Crowley, 1992)."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.stages import stage
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.permutation.everyday import Permutations
+from jaxsurv._data.permutation.sampler import Deck
+from jaxsurv._data.permutation.twin import permutes, traced_pvalue
+from jaxsurv._data.traced import truncated_data
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import require_rows
+from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.traced import compiled
+from jaxsurv._options import (
+    MAX_WORK,
+    UNASKED_LEVEL,
+    Association,
+    Boundary,
+    CoxTies,
+    CoxVariance,
+    EntryBasis,
+    Missing,
+    check_option,
+)
+from jaxsurv._regression.calls.model import HostModel, TracedModel, check_regression
+from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.permuted import Smooth, smooth
+from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._results.display import Table, with_interval
+from jaxsurv._results.hazard_ratios import HazardRatio, against_reference, unlogged
+from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
+from jaxsurv._results.inference import (
+    chi_square_pvalue,
+    normal_interval,
+)
+from jaxsurv._results.traced import z_test
+from jaxsurv._runtime import everyday
+from jaxsurv._wording import counted, either, option
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_DF, _MAX_DF = 3, 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of the everyday call and of the twin, which has no use for the last two."""
+
+    df: int = DEFAULT_DF
+    basis: EntryBasis = "rank"
+    ties: CoxTies | None = None
+    variance: CoxVariance | None = None
+    boundary: Boundary = "closed"
+    alternative: Association = "two-sided"
+    has_covariates: bool = False
+    has_clusters: bool = False
+    permutations: Permutations | None = None
+    max_work: float | None = MAX_WORK
+
+    def __post_init__(self) -> None:
+        check_option("basis", self.basis, EntryBasis)
+        check_option("ties", self.ties, CoxTies | None)
+        check_option("variance", self.variance, CoxVariance | None)
+        check_option("alternative", self.alternative, Association)
+        df = self.df
+        if isinstance(df, bool) or not isinstance(df, int | np.integer) or not 1 <= df <= _MAX_DF:
+            raise InputError(f"df={df!r} must be a whole number from 1 to {_MAX_DF}.")
+        if self.basis == "linear" and df not in (1, DEFAULT_DF):
+            raise InputError("basis='linear' has one term, entry itself. Leave out df.")
+        if self.has_clusters and self.variance == "model":
+            raise InputError("variance='model' would ignore cluster. Leave out one of the two.")
+        if self.has_covariates and self.ties == "exact":
+            raise InputError("ties='exact' is for the test without covariates. Use 'efron'.")
+        if self.alternative != "two-sided" and self.of_model.df > 1:  # a chi-square has no side
+            raise InputError(
+                f"alternative={self.alternative!r} needs a single term in entry. Pass df=1."
+            )
+
+    @property
+    def of_model(self) -> ModelOptions:
+        """The model's options, with the defaults resolved."""
+        robust = self.has_clusters or self.variance == "robust"
+        ties = self.ties or ("efron" if self.has_covariates or robust else "exact")
+        return ModelOptions(1 if self.basis == "linear" else int(self.df), self.basis, ties, robust)
+
+    def require_exchangeable(self) -> None:
+        """Refuse permutations that would be wrong."""
+        if self.has_covariates or self.has_clusters:
+            raise InputError(
+                f"{option('n_resamples')} does not apply with covariates or clusters, since "
+                "entries are then not exchangeable. Leave it out, or pass a categorical covariate "
+                "as strata."
+            )
+
+    def permuted(self, cards: Deck) -> Smooth:
+        """The statistic of any permutation of a deck."""
+        return smooth(cards, self.boundary, self.of_model, self.alternative)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class EntryScoreResult(ChiSquareResult):
+    """A test whose ``statistic`` is a chi-square on ``df`` degrees of freedom.
+
+    The ``hazard_ratios`` are those of the model without entry, and ``references`` has the category
+    that each is against. ``details["z_trend"]`` is the z of the first term alone, which is negative
+    under positive association, and ``details["covariates"]`` names those that were not left out.
+    """
+
+    hazard_ratios: Mapping[str, HazardRatio]
+    references: Mapping[str, Any]
+    _effect: Callable[[int], tuple[np.ndarray, np.ndarray, np.ndarray]] = field(compare=False)
+
+    def effect(self, level: float = 0.95) -> "pd.DataFrame":
+        """The hazard ratio by entry, against the sample's mean, with pointwise intervals.
+
+        The first call fits the whole model, with the terms in entry.
+        """
+        import pandas as pd
+
+        if self.reason:
+            raise InputError(f"There is no effect of entry to estimate. {self.reason}")
+        entry, logs, errors = self._effect(201)
+        lower, upper = unlogged(normal_interval(logs, errors, level))
+        return pd.DataFrame(dict(entry=entry, ratio=unlogged(logs), lower=lower, upper=upper))
+
+    def plot(self, ax: Any = None, *, level: float = 0.95, label: str = "entry") -> Any:
+        """Draw ``effect`` with its band, and return the axes."""
+        from jaxsurv._results.plots.effects import plot_effect
+
+        return plot_effect(self.effect(level), ax, level, label, self._ratio_name)
+
+    @property
+    def _ratio_name(self) -> str:
+        return "adjusted hazard ratio" if self.hazard_ratios else "hazard ratio"
+
+    def to_dict(self) -> dict[str, Any]:
+        references = {name: str(label) for name, label in self.references.items()}
+        return super().to_dict() | {"references": references}
+
+    def _ratio_rows(self, ratio: str = "hazard ratio") -> list[tuple[str, str]]:
+        return [
+            (
+                f"{ratio}, {against_reference(name, self.references)}",
+                with_interval(x.ratio, x.confidence_interval()),
+            )
+            for name, x in self.hazard_ratios.items()
+        ]
+
+    def _conclusion(self) -> str:
+        if self.reason or self.direction:
+            return super()._conclusion()
+        given = ", given the covariates" if self.hazard_ratios else ""
+        if self.pvalue < 0.05:
+            return f"The hazard depends on entry at the 5% level{given}; plot() shows how."
+        return f"There is no clear evidence that the hazard depends on entry{given}."
+
+    def _table(self) -> Table:
+        table = super()._table()
+        return replace(table, rows=[*table.rows, *self._ratio_rows()])
+
+
+@everyday
+def entry_score_test(
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
+    *,
+    covariates: Any = None,
+    df: int = Options.df,
+    basis: EntryBasis = Options.basis,
+    ties: CoxTies | None = None,
+    variance: CoxVariance | None = None,
+    cluster: Column | None = None,
+    n_resamples: int | None = None,
+    seed: int | None = None,
+    boundary: Boundary = Options.boundary,
+    alternative: Association = Options.alternative,
+    strata: Any = None,
+    case_weights: Column | None = None,
+    id: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
+    batch_size: int | None = None,
+    max_work: float | None = Options.max_work,
+) -> EntryScoreResult:
+    """Test quasi-independence given covariates, against any smooth shape (Jones and Crowley, 1992).
+
+    It is the score test of ``gamma = 0`` in the hazard ``h(t) exp(beta' W + gamma' g(entry))``. The
+    covariates' part must be right: one that is misspecified looks like dependence on entry.
+
+    Parameters
+    ----------
+    covariates
+        Column names, a table, a column or a matrix. Text and categorical types are categories.
+        With ``id``, they may change along a subject's rows.
+    df, basis
+        g is the Legendre polynomials of degree 1 to ``df`` in the "rank" of entry, or entry itself
+        ("linear"). With one term the result has a z, and ``alternative`` may be one-sided.
+    ties
+        For tied events: "efron", "breslow", or "exact" (as in the log-rank test). By default
+        "exact" without covariates, and "efron" with them or with the robust variance.
+    variance
+        "model", or "robust" (Lin and Wei, 1989), which is the default with clusters.
+    cluster
+        Labels of subjects who are not independent, such as families. Clusters may span strata.
+    n_resamples, seed, batch_size
+        Take the p-value from so many permutations of the entries; only without covariates and
+        clusters. Do so below about 100 rows, where the chi-square rejects too often.
+
+    The other arguments are those of ``quasi_independence_test``.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_channing
+    >>> homes = dict(data=load_channing(), boundary="open")
+    >>> result = entry_score_test("entry", "time", "event", covariates="sex", **homes)
+    >>> round(result.chi_square, 3), round(result.hazard_ratios["sex = male"].ratio, 3)
+    (3.172, 1.372)
+    """
+    given = read_covariates(covariates, data)
+    options = Options(
+        df=df,
+        basis=basis,
+        ties=ties,
+        variance=variance,
+        boundary=boundary,
+        alternative=alternative,
+        has_covariates=bool(given.names),
+        has_clusters=cluster is not None,
+        permutations=Permutations.asked(n_resamples, seed, batch_size),
+        max_work=max_work,
+    )
+    others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
+    cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
+    return run(cohort, given, options)
+
+
+def run(cohort: Cohort, covariates: Given, options: Options) -> EntryScoreResult:
+    """Make the test. The cohort holds the values of the covariates."""
+    if permutations := options.permutations:
+        options.require_exchangeable()
+        cohort.require_no_gaps()
+        require_rows(cohort.columns)
+    if options.basis == "linear":
+        cohort.require_finite_entries("basis='linear'")
+    is_adjusted = options.has_covariates or options.of_model.robust
+    findings = cohort.findings(f"the {'adjusted' if is_adjusted else 'smooth'} test")
+    sample = HostModel.of(
+        cohort,
+        covariates,
+        options.of_model,
+        options.boundary,
+        "The test of entry",
+        options.max_work,
+    )
+    fields = examined(sample, options.alternative, findings)
+    if permutations:
+        fields["details"]["asymptotic_pvalue"] = fields["pvalue"]
+        fields |= permutations.fields(cohort, options.permuted, options, findings)
+    return entry_result(sample, fields, findings)
+
+
+def examined(sample: HostModel, alternative: Association, findings: Findings) -> dict[str, Any]:
+    """Note the doubts about the test, and return the fields that state its outcome."""
+    sample.diagnose(findings, "test", "The test stands, and takes it at that limit.")
+    if findings.reason is None:
+        _check_terms(sample, findings)
+    if defined := findings.reason is None:
+        sample.compare_rules("the test of entry", findings)
+    found = sample.found
+    df, z = int(found.tested.sum()), float(found.z) if defined else math.nan
+    signed = z if sample.options.df == 1 else None
+    fields = chi_square_fields(found.chi_square, df, signed, alternative, defined, "negative")
+    kept = zip(sample.terms, sample.search.kept, strict=True)
+    fitted = dict.fromkeys(sample.covariates.names[term.key] for term, x in kept if x)
+    return fields | {"details": dict(z_trend=z, clusters=sample.n_clusters, covariates=[*fitted])}
+
+
+def entry_result(sample: HostModel, fields: dict[str, Any], findings: Findings) -> EntryScoreResult:
+    """Build the test's result from the ``fields`` of its outcome."""
+    options = sample.options
+    return EntryScoreResult(
+        test="Smooth test of entry (Jones and Crowley, 1992)",
+        options=dict(
+            basis=options.basis,
+            ties=options.ties,
+            variance="robust" if options.robust else "model",
+            boundary=sample.boundary,
+        ),
+        hazard_ratios=sample.hazard_ratios(),
+        references=sample.references,
+        _effect=_Effect(sample).at_quantiles,
+        **sample.counts(),
+        **fields,
+        **findings.fields(),
+    )
+
+
+def _check_terms(sample: HostModel, findings: Findings) -> None:
+    df, wanted = int(sample.found.tested.sum()), sample.options.df
+    if not df:
+        message = "Entry does not vary within the risk sets, so there is nothing to test."
+        if sample.names:
+            message = (
+                "Entry does not vary within the risk sets, once the covariates are known, so "
+                "there is nothing to test. Dates of birth and of enrolment determine the age "
+                "at entry: leave one out."
+            )
+        findings.fail(Code.NO_VARIANCE, message)
+        return
+    if df < wanted:
+        also = ", or the covariates determine them" if sample.names else ""
+        findings.add(
+            Code.FEWER_TERMS,
+            f"The test has {counted(df, 'degree')} of freedom and not {wanted}: entry has too "
+            f"few values for the other terms{also}.",
+            df=df,
+        )
+    remedy = either("Lower df, or use strata.", "Name the clusters with --by.")
+    sample.check_clusters(df, bool(sample.found.full_rank), "test", remedy, findings)
+
+
+@stage()
+def _rows_of(terms: Array, rows: Array) -> Array:
+    return terms[rows]
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """The hazard ratio by entry, from the model in which the terms in entry are fitted too."""
+
+    sample: HostModel
+
+    @cached_property
+    def _estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the terms in entry, and their covariance."""
+        sample, model, driver = self.sample, self.sample.model, HostDriver()
+        size, ties = len(sample.names), sample.ties.replace("exact", "efron")
+        search = fit.maximise(model, size + sample.options.df, ties, driver)
+        if not search.settled or fit.diverging(search, sample.scales)[size:].any():
+            raise InputError(
+                "The effect of entry has no finite estimate: there are too few events. Lower df."
+            )
+        sums = model.sums(search.trial, ties, driver)
+        used = np.ix_(search.kept, search.kept)
+        bread = np.zeros_like(sums.information)
+        bread[used] = np.linalg.inv(sums.information[used])
+        return np.asarray(search.trial)[size:], (bread @ sums.meat @ bread)[size:, size:]
+
+    @everyday
+    def at_quantiles(self, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Quantiles of entry, the log hazard ratio at each against the mean, and its error."""
+        (gamma, covariance), model = self._estimate, self.sample.model
+        entries, rank, entering = jax.device_get(self.sample.entries(model.stays.count))
+        rows, opens = np.zeros(len(rank), np.int64), np.flatnonzero(entering)
+        rows[rank[opens]] = opens
+        below = np.cumsum(np.bincount(rank[opens], entering[opens]))
+        shares = np.maximum(np.linspace(0, below[-1], points), 0.5)
+        shown = rows[np.unique(np.searchsorted(below, shares))]
+        terms = jax.device_get(_rows_of(model.scaled.terms, shown))[:, len(self.sample.names) :]
+        variance = np.einsum("ij,jk,ik->i", terms, covariance, terms)
+        return entries[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))
+
+
+def unasked_test(sample: HostModel) -> tuple[EntryScoreResult, bool]:
+    """The test that a fit makes of its own assumption, and whether that assumption fails."""
+    own, found = Findings("the test of entry"), sample.found
+    test = entry_result(sample, examined(sample, "two-sided", own), own)
+    is_related = not test.reason and test.pvalue < UNASKED_LEVEL
+    if is_related and own.has(Code.BOUNDARY_MATTERS):
+        # Rounded times alone make the other rules reject, and that is no fault of the model.
+        score = found.projection @ np.mean(sample.rounded_scores, axis=0)
+        pvalue = float(chi_square_pvalue(score @ found.precision @ score, test.df))
+        is_related = pvalue < UNASKED_LEVEL
+    return test, is_related
+
+
+class EntryScore(NamedTuple):
+    """A chi-square test, and the covariates' log hazard ratios with their errors.
+
+    ``z`` is that of the first term alone. A covariate that was left out, as constant or collinear,
+    has NaN; one whose ratio is 0 or infinite has an infinite error. ``ok`` is False, and the rest
+    NaN, for invalid data or if there is no test.
+    """
+
+    chi_square: Array
+    df: Array
+    z: Array
+    pvalue: Array
+    coefficients: Array
+    stderr: Array
+    ok: Array
+
+
+@compiled
+def entry_score(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    covariates: ArrayLike | None = None,
+    df: int = Options.df,
+    basis: EntryBasis = Options.basis,
+    ties: CoxTies | None = None,
+    variance: CoxVariance | None = None,
+    cluster: ArrayLike | None = None,
+    key: Array | None = None,
+    n_resamples: int | None = None,
+    boundary: Boundary = Options.boundary,
+    alternative: Association = Options.alternative,
+    strata: ArrayLike | None = None,
+    n_strata: int | None = None,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> EntryScore:
+    """The twin of ``jaxsurv.entry_score_test``, with first derivatives in covariates and weights.
+
+    ``covariates`` is a column or a matrix of numbers, and ``cluster`` any integer codes.
+    """
+    options = Options(
+        df=df,
+        basis=basis,
+        ties=ties,
+        variance=variance,
+        boundary=boundary,
+        alternative=alternative,
+        has_covariates=covariates is not None,
+        has_clusters=cluster is not None,
+    )
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, basis == "linear")
+    numbers = {"covariates": covariates}
+    fitted = TracedModel(
+        data, numbers, cluster, (strata, n_strata), options.of_model, boundary, spares_efron=False
+    )
+    found, ok = fitted.test_entry()
+    tested = found.tested.sum()
+    pvalue = chi_square_pvalue(found.chi_square, tested, jnp)
+    if options.of_model.df == 1:
+        pvalue = z_test(found.z, jnp.ones(()), ok, alternative, "negative").pvalue
+    pvalue = jnp.where(ok, pvalue, jnp.nan)
+    if permutes(key, n_resamples, case_weights):
+        options.require_exchangeable()
+        pvalue = traced_pvalue(
+            fitted.data, fitted.strata, options.permuted, options, n_resamples, key
+        )
+    coefficients, stderr = fitted.coefficients(found.covariance, ok)
+    return EntryScore(
+        chi_square=jnp.where(ok, found.chi_square, jnp.nan),
+        df=tested,
+        z=jnp.where(ok, found.z, jnp.nan),
+        pvalue=pvalue,
+        coefficients=coefficients,
+        stderr=stderr,
+        ok=ok,
+    )

@@ -1,0 +1,540 @@
+"""Cox's model as the everyday regressions and their twins hold it: set up, fitted and examined."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._core import backend, host
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.stages import padded, stage, xp
+from jaxsurv._core.sums import sums_by, take
+from jaxsurv._core.transfers import HoldsDeviceArrays, on_host
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.stays import Stays, relative_weights
+from jaxsurv._data.traced import Data
+from jaxsurv._errors import DegenerateWarning, InputError
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.checking import Column, names_columns
+from jaxsurv._inputs.columns import MIN_ROWS, Columns
+from jaxsurv._inputs.covariates import Given, Term, terms_of
+from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.traced import stratum_codes, traced_columns
+from jaxsurv._options import Boundary, Missing, check_option
+from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
+from jaxsurv._regression.cox.sums import Sums, cox_score
+from jaxsurv._regression.influence import Units
+from jaxsurv._results.hazard_ratios import HazardRatio
+from jaxsurv._results.inference import chi_square_pvalue
+from jaxsurv._runtime import Budget, require_room
+from jaxsurv._wording import either
+
+# The usual rule of thumb for a robust variance.
+_FEW_CLUSTERS = 30
+# The search takes four or five passes.
+_USUAL_PASSES = 6
+# What an accelerator needs for each row, the sample itself included, and for each term of it.
+_BYTES_PER_ROW, _BYTES_PER_TERM = 250, 80
+
+
+def check_regression(
+    entry: Column | None,
+    time: Column,
+    event: Column | None,
+    data: Any,
+    missing: Missing,
+    covariates: Any,
+    given: Given,
+    *,
+    cluster: Column | None = None,
+    sampling_weights: Column | None = None,
+    offset: Column | None = None,
+    **others: Any,
+) -> Cohort:
+    """Check a cohort with its ``given`` covariates. ``others`` go to ``cohort_columns``."""
+    columns = (entry, time, event, cluster, sampling_weights, offset, *others.values())
+    if names_columns(covariates) and not any(map(names_columns, columns)):
+        data = None  # it has served
+    return Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        missing,
+        is_regression=True,
+        numbers={"sampling_weights": sampling_weights, "offset": offset, **given.numbers},
+        labels={"cluster": cluster, **given.labels},
+        may_be_untruncated=True,
+        **others,
+    )
+
+
+@stage()
+def _root(values: Array) -> Array:
+    return xp.sqrt(values)
+
+
+def units_of(
+    columns: Columns, count: Array, arranged: Callable[[np.ndarray], Array]
+) -> tuple[Units, int | None]:
+    """The independent units, and the number of clusters. ``arranged`` orders a column."""
+    related = columns.values.get("cluster", columns.values.get("id"))
+    if related is None:
+        return Units(count), None
+    codes = host.sort_column(related)
+    if "cluster" in columns.values:
+        return Units(count, jax.device_put(arranged(codes.rank))), len(codes.distinct)
+    # The copies of a subject are independent of each other, so their squares add up.
+    return Units(*jax.device_put((_root(count), arranged(codes.rank)))), columns.subjects()
+
+
+@kernel()
+def _scaled_column(values: Array, order: Array, count: Array) -> fit.Scaled:
+    return fit.standardised(take(values, order)[:, None], count)
+
+
+@kernel(3)
+def _scaled_entry(
+    entry: Array, entering: Array, count: Array, options: ModelOptions
+) -> list[fit.Scaled]:
+    return [fit.standardised(x[:, None], count) for x in entry_terms(entry, entering, options)]
+
+
+@stage()
+def _effective_events(stays: Stays) -> Array:
+    """As many events of equal sampling weight would say as much."""
+    events, weights = stays.count * stays.event, stays.sampling_weight
+    return (events * weights).sum() ** 2 / (events * weights**2).sum()
+
+
+class HostModel(HoldsDeviceArrays):
+    """The model with its covariates fitted, and the score test of its ``options.df`` entry terms.
+
+    If ``tests_covariates``, nothing is fitted, and the test is of the covariates themselves.
+    """
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        covariates: Given,
+        options: ModelOptions,
+        boundary: Boundary,
+        task: str,
+        max_work: float | None,
+        tests_covariates: bool = False,
+    ) -> None:
+        check_option("boundary", boundary, Boundary)
+        self.covariates, self.options, self.boundary = covariates, options, boundary
+        self._given, self.rows = cohort.columns, cohort.arrangement()
+        self.shown_as = self._given.labels  # how a message names each column
+        self._count_subjects(cohort)
+        named = self._labels if covariates.labels else self._given
+        self.terms, self.references = terms_of(covariates, named)
+        self.names = [] if tests_covariates else [term.name for term in self.terms]
+        cheaper = f"Pass a covariate of many categories as {either('strata', '--by')}."
+        with Budget(task, max_work, "" if tests_covariates else cheaper) as budget:
+            width = len(self.terms) + options.df
+            budget.check(_USUAL_PASSES * fit.pass_work(self.rows.n, width))
+            require_room(self.rows.n, _BYTES_PER_ROW + _BYTES_PER_TERM * width)
+            self.model, driver = self._on_device(cohort), HostDriver(budget)
+            self.search = fit.maximise(self.model, len(self.names), self.ties, driver)
+            found = self.model.read(self._examine, self.search.trial, self.ties, driver)
+        self.found: Outcome = found["outcome"]
+        self.loglik, self.scales = float(found["loglik"]), found["scales"]
+        self.effective_events: float | None = found["effective_events"]
+
+    def _count_subjects(self, cohort: Cohort) -> None:
+        summary, is_closed = self.rows.summary, self.boundary == "closed"
+        self._n_given, self._n_excluded = (
+            summary.subjects,
+            0 if is_closed else summary.leaving_on_entry,
+        )
+        self.n_events = float(summary.events - (0 if is_closed else summary.failing_on_entry))
+        self._leaves_rows_out = bool(self._n_excluded)
+        if self._n_given - self._n_excluded < MIN_ROWS or not self.n_events:
+            cohort.ever_at_risk(self.boundary)  # which names the rows, if the rule is at fault
+        if "id" in self._given.values:  # a subject may then have several rows
+            self._n_given = self._given.subjects()
+            self._n_excluded = self._n_given - cohort.ever_at_risk(self.boundary).subjects()
+
+    def _examine(self, sums: Sums, method: Method) -> dict[str, Any]:
+        """Start on all that the host will read of the fitted model."""
+        self.method, self._score, stays = method, sums.score, self.model.stays
+        self._started_scores = None if backend.on_cpu() else self._start_rounded_scores()
+        return dict(
+            outcome=outcome(sums, self.search.kept, self.n_events),
+            loglik=sums.loglik,
+            scales=self.model.scaled._replace(terms=None),  # type: ignore[arg-type]
+            effective_events=None if stays.sampling_weight is None else _effective_events(stays),
+        )
+
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        covariates: Given,
+        options: ModelOptions,
+        boundary: Boundary,
+        task: str,
+        max_work: float | None,
+    ) -> "HostModel":
+        """Fit the model, unless another method has already fitted it to this cohort."""
+        key = ("Cox", tuple(covariates.names), options, boundary)
+        return cohort.once(key, lambda: cls(cohort, covariates, options, boundary, task, max_work))
+
+    @cached_property
+    def _at_risk(self) -> np.ndarray:
+        """The positions of the rows that the rule does not leave out."""
+        return np.flatnonzero(self._given["entry"] < self._given["time"])
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The rows that are ever at risk, for whatever the host itself does with rows."""
+        return self._given.subset(self._at_risk) if self._leaves_rows_out else self._given
+
+    @cached_property
+    def _labels(self) -> Columns:
+        """The labels, statuses and counts of those rows. Their other columns are not fetched."""
+        given = self._given
+        kept = {
+            x: given.values[x]
+            for x in given.values
+            if x in (*given.levels, "event", "case_weights")
+        }
+        labels = replace(given, values=kept)
+        return labels.subset(self._at_risk) if self._leaves_rows_out else labels
+
+    def arranged(self, values: np.ndarray) -> Array:
+        """A value for each of ``columns``, on the device in the order of the stays."""
+        if self._leaves_rows_out:
+            values, used = np.zeros(self.rows.n, values.dtype), values
+            values[self._at_risk] = used
+        return self.rows.arranged(values)
+
+    def as_given(self, values: Array) -> np.ndarray:
+        """The reverse of ``arranged``."""
+        found = self.rows.as_given(values)
+        return found[self._at_risk] if self._leaves_rows_out else found
+
+    def _on_device(self, cohort: Cohort) -> fit.Model:
+        rows, stays = self.rows, self.rows.stays(self.boundary)
+        # Without tied events the three rules agree, and Breslow's costs the least.
+        is_untied = rows.size > host.SMALL and not rows.summary.has_tied_events
+        self.ties = "breslow" if is_untied else self.options.ties
+        if "sampling_weights" in self._given.values:
+            weights = rows.arranged(cohort.on_device("sampling_weights"))
+            stays = stays._replace(sampling_weight=relative_weights(weights, stays.count))
+        if "offset" in self._given.values:
+            stays = stays._replace(offset=rows.arranged(cohort.on_device("offset")))
+        stays, order = jax.device_put((stays, rows.order))
+
+        # A column at a time, so that no more than two copies of the whole matrix ever exist.
+        def scaled(column: int) -> list[fit.Scaled]:
+            if column == len(self.terms):
+                return self._entry_terms(stays)
+            term = self.terms[column]
+            own = term.of(cohort.on_device(term.key)).astype(float, copy=False)
+            return [_scaled_column(padded(own, rows.size), order, stays.count)]
+
+        each = range(len(self.terms) + bool(self.options.df))
+        parts = [x for some in host.in_threads(scaled, each, rows.size > host.SMALL) for x in some]
+        empty = fit.Scaled(np.zeros((rows.size, 0)), *np.zeros((3, 0)))  # type: ignore[arg-type]
+        units, self.n_clusters = Units(stays.count) if self.options.robust else None, None
+        if self.options.robust and self._given.values.keys() & {"cluster", "id"}:
+            units, self.n_clusters = units_of(self._labels, stays.count, self.arranged)
+        return fit.Model(stays, fit.side_by_side(parts or [empty]), units)
+
+    def entries(self, count: Array) -> tuple[Array, Array, Array]:
+        """For each row: its subject's entry, the rank of that, and how many enter in the row."""
+        rows, first = self.rows, self._given.values.get("first_entry")
+        if first is None:
+            return rows.entry_times(), rows.ranks.entry, count
+        opens = rows.arranged(first == self._given["entry"])
+        return (
+            rows.arranged(first),
+            rows.arranged(host.sort_column(first).rank),
+            opens * on_host(count),
+        )
+
+    def _entry_terms(self, stays: Stays) -> list[fit.Scaled]:
+        time, rank, entering = self.entries(stays.count)
+        # The terms are the same whatever the ties and the variance, so all share one compilation.
+        options = self.options._replace(ties="efron", robust=False)
+        return _scaled_entry(
+            rank if options.basis == "rank" else time, entering, stays.count, options
+        )
+
+    def counts(self) -> dict[str, Any]:
+        """The fields of a result that account for the subjects."""
+        strata = self._labels["strata"] if "strata" in self._given.values else np.zeros(1)
+        return dict(
+            n=self._n_given - self._n_excluded,
+            n_events=round(self.n_events),
+            n_dropped=self._given.n_dropped,
+            n_excluded=self._n_excluded,
+            n_strata=int(np.count_nonzero(np.bincount(strata.astype(int)))),
+        )
+
+    @property
+    def diverging(self) -> np.ndarray:
+        """Which coefficients are infinite."""
+        return fit.diverging(self.search, self.scales)
+
+    def diagnose(self, findings: Findings, what: str, at_the_limit: str) -> None:
+        """Note what was left out of the model, and what is infinite or does not converge.
+
+        ``what`` is the result that is lost without convergence, and ``at_the_limit`` a sentence on
+        what an infinite coefficient means for it.
+        """
+
+        def note(code: Code, among: np.ndarray, message: str) -> None:
+            if names := list(itertools.compress(self.names, among)):
+                findings.add(code, message.format(quoted(names)), terms=names)
+
+        constant = np.asarray(self.scales.reach[: len(self.names)] == 0)
+        note(Code.COVARIATE_LEFT_OUT, constant, "Left out of the model as constant: {}.")
+        note(
+            Code.COVARIATE_LEFT_OUT,
+            ~np.asarray(self.search.kept) & ~constant,
+            "Left out of the model, as determined by the strata or by the covariates before: {}.",
+        )
+        if not self.search.settled:
+            moving = list(itertools.compress(self.names, self.diverging)) or self.names
+            findings.fail(
+                Code.NO_SOLUTION,
+                f"The covariates' fit does not converge, so there is no {what}. {quoted(moving)} "
+                "may order the events perfectly: leave some out, or look for extreme values.",
+                warning=DegenerateWarning,
+                terms=moving,
+            )
+        elif self.diverging.any():
+            eventless = np.array([self._has_no_events(term) for term in self.terms])
+            note(
+                Code.INFINITE_RATIO,
+                self.diverging & eventless,
+                f"There are no events in {{}}, so the hazard ratio is 0. {at_the_limit}",
+            )
+            note(
+                Code.INFINITE_RATIO,
+                self.diverging & ~eventless,
+                "The hazard ratio of {} is 0 or infinite, as when one group has no events. "
+                + at_the_limit,
+            )
+
+    def _has_no_events(self, term: Term) -> bool:
+        return term.code is not None and not term.values(self._labels)[self._labels["event"]].any()
+
+    def check_clusters(
+        self, df: int, full_rank: bool, what: str, remedy: str, findings: Findings
+    ) -> None:
+        """Note a robust variance of ``df`` terms that rests on too few independent units."""
+        clusters = self.n_clusters
+        if not full_rank or (clusters is not None and clusters <= df):
+            units = "informative subjects" if clusters is None else f"clusters ({clusters})"
+            findings.fail(
+                Code.NO_VARIANCE,
+                f"There are too few {units} for a robust variance of {df} terms, so there is no "
+                f"{what}. {remedy}",
+                clusters=clusters,
+            )
+        elif clusters is not None and clusters < _FEW_CLUSTERS:
+            findings.add(
+                Code.FEW_CLUSTERS,
+                f"There are only {clusters} clusters. The robust variance was used, but with under "
+                f"{_FEW_CLUSTERS} its p-value and intervals are rough. A few sites are better "
+                "strata.",
+                clusters=clusters,
+            )
+
+    def _start_rounded_scores(self) -> list[Array]:
+        """The scores in those orders of the rounded rule that the model's own does not tell."""
+        summary, own = self.rows.summary, self.model.stays
+        changes_entries = self.boundary == "closed" and summary.has_entry_ties
+        if not (changes_entries or summary.has_censoring_ties):
+            return []
+        stays = own if self.boundary == "rounded" else jax.device_put(self.rows.stays("rounded"))
+        stays = stays._replace(sampling_weight=own.sampling_weight, offset=own.offset)
+        terms, beta = self.model.scaled.terms, self.search.trial
+
+        def score(stop: Array) -> Array:
+            return cox_score(stays._replace(stops=(stop,)), terms, beta, self.method)
+
+        unknown = (
+            stays.stops[:1] if self.boundary == "rounded" else stays.stops[not changes_entries :]
+        )
+        return list(host.in_threads(score, unknown, len(terms) > host.SMALL))
+
+    @cached_property
+    def rounded_scores(self) -> list[np.ndarray]:
+        """The score of all the terms in each order of the rounded rule, if any order differs."""
+        started = (
+            self._start_rounded_scores() if self._started_scores is None else self._started_scores
+        )
+        own, found = jax.device_get((self._score, started))
+        if self.boundary == "rounded":  # whose score is the mean of the two
+            return [*found, *(2 * own - x for x in found)]
+        changes_entries = self.boundary == "closed" and self.rows.summary.has_entry_ties
+        return found if changes_entries or not found else [own, *found]
+
+    def compare_rules(self, what: str, findings: Findings) -> None:
+        """Note if the rounded rule would move the tested score, or is itself too coarse."""
+        compare_scores(self.found, self.rounded_scores, what, findings)
+
+    def hazard_ratios(self) -> dict[str, HazardRatio]:
+        """The hazard ratio for one unit of each covariate that was fitted."""
+        search, scale = self.search, self.scales.scale[: len(self.names)]
+        logs = np.where(self.diverging, np.copysign(np.inf, search.step), search.trial / scale)
+        errors = np.sqrt(np.maximum(np.diag(self.found.covariance), 0)) / scale
+        errors = np.where(self.diverging, np.inf, errors)
+        fitted = np.flatnonzero(search.kept & search.settled)
+        return {self.names[k]: HazardRatio(float(logs[k]), float(errors[k])) for k in fitted}
+
+
+def compare_scores(
+    found: Outcome, rounded: list[np.ndarray], what: str, findings: Findings
+) -> None:
+    """Note if rounding matters to a score test, given its score in each rounded order."""
+    if scores := [found.projection @ x for x in rounded]:
+        middle = np.mean(scores, axis=0)
+        own, opened = (
+            float(np.sqrt((x - middle) @ found.precision @ (x - middle)))
+            for x in (found.score, scores[0])
+        )
+        rounding.compare_estimates(what, own, findings)
+        rounding.check_coarseness(opened, findings)
+
+
+class ChiSquare(NamedTuple):
+    """A chi-square test. For invalid data, or if there is none, ``ok`` is False."""
+
+    chi_square: Array
+    df: Array
+    pvalue: Array
+    ok: Array
+
+
+def chi_square(found: Outcome, ok: Array) -> ChiSquare:
+    """A score test's chi-square and p-value, which are NaN unless ``ok``."""
+    df = found.tested.sum()
+    pvalue = chi_square_pvalue(jnp.where(ok, found.chi_square, 1.0), df, jnp)
+    return ChiSquare(
+        jnp.where(ok, found.chi_square, jnp.nan), df, jnp.where(ok, pvalue, jnp.nan), ok
+    )
+
+
+def traced_units(count: Array, cluster: ArrayLike | None) -> Units:
+    """The rows as independent subjects, or their clusters."""
+    if cluster is None:
+        return Units(count)
+    if jnp.shape(cluster) != count.shape:
+        raise InputError(f"cluster has shape {jnp.shape(cluster)}; give one code for each subject.")
+    return Units(count, dense_ranks(jnp.asarray(cluster))[0])
+
+
+def entries_or_none(entry: ArrayLike | None, time: ArrayLike) -> ArrayLike:
+    """The entries, which without truncation are all -inf."""
+    return jnp.full(jnp.shape(time), -jnp.inf) if entry is None else entry
+
+
+class TracedModel:
+    """The model with its covariates fitted; or, if ``tests_covariates``, with nothing fitted.
+
+    ``numbers`` are the "covariates", and any "sampling_weights" and "offset". If it
+    ``spares_efron``, it also compiles a cheaper pass for samples without tied events.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        numbers: dict[str, Any],
+        cluster: ArrayLike | None,
+        strata: tuple[ArrayLike | None, int | None],
+        options: ModelOptions,
+        boundary: Boundary,
+        tests_covariates: bool = False,
+        spares_efron: bool = True,
+    ) -> None:
+        self._options, self._driver, n = options, Driver(differentiable=True), len(data.time)
+        self.strata, valid = stratum_codes(*strata, data.mask)
+        given: dict[str, Array] = {}
+        for name, values in numbers.items():
+            if values is not None:
+                (given[name],), _, _, finite = traced_columns(
+                    {name: values}, {}, data.mask, name == "covariates", differentiable=True
+                )
+                valid &= finite
+        self.ranks = data.ranks()
+        stays = data.stays(boundary, self.strata, self.ranks)._replace(offset=given.get("offset"))
+        if (weights := given.get("sampling_weights")) is not None:
+            valid &= ((weights > 0) | ~data.mask).all()
+            stays = stays._replace(sampling_weight=relative_weights(weights, stays.count))
+        self.data = data._replace(valid=data.valid & valid)
+        scaled = fit.standardised(
+            given.get("covariates", jnp.zeros((n, 0))).reshape(n, -1), stays.count
+        )
+        self.model = fit.Model(
+            stays, scaled, traced_units(stays.count, cluster) if options.robust else None
+        )
+        # With case weights the rules differ in their slopes, even where their values agree.
+        if not data.is_weighted and spares_efron:
+            self.model = self.model._replace(
+                is_untied=(stays.failures.max() <= 1) | (options.ties == "breslow")
+            )
+        size = 0 if tests_covariates else len(scaled.scale)
+        self.search = fit.maximise(self.model, size, options.ties, self._driver)
+
+    def sums(self, *further: fit.Scaled) -> Sums:
+        """The sums at the fitted coefficients, of the model's terms and of any further ones."""
+        model = self.model._replace(scaled=fit.side_by_side([self.model.scaled, *further]))
+        return model.sums(self.search.trial, self._options.ties, self._driver)
+
+    def test(self, sums: Sums) -> tuple[Outcome, Array]:
+        """The score test of the terms that were not fitted, and whether there is one."""
+        found = outcome(sums, self.search.kept, self.model.stays.failures.sum())
+        df = found.tested.sum()
+        return found, self.has_variance(df) & (df > 0) & found.full_rank
+
+    def entry_terms(self) -> fit.Scaled:
+        """The further terms of the test of entry."""
+        count, options = self.model.stays.count, self._options
+        own = self.ranks.entry if options.basis == "rank" else self.data.entry
+        return fit.standardised(jnp.stack(entry_terms(own, count, options), axis=1), count)
+
+    def test_entry(self) -> tuple[Outcome, Array]:
+        """The score test of those terms, and whether there is one."""
+        return self.test(self.sums(self.entry_terms()))
+
+    def has_variance(self, df: Array) -> Array:
+        """Whether the data are valid, the fit converged, and any clusters outnumber ``df``."""
+        ok, units = self.data.valid & self.search.settled, self.model.units
+        if units is None or units.cluster is None:
+            return ok
+        return ok & ((sums_by(units.cluster, units.share, len(units.share)) > 0).sum() > df)
+
+    def coefficients(self, covariance: Array, ok: Array) -> tuple[Array, Array]:
+        """The coefficients for one unit of each covariate, and their standard errors."""
+        return coefficients(self.search, self.model.scaled, covariance, ok)
+
+
+def coefficients(
+    search: fit.Search, scaled: fit.Scaled, covariance: Array, ok: Array
+) -> tuple[Array, Array]:
+    """Unscale any fit's coefficients and errors. Both are NaN for a term that was left out."""
+    fitted = ok & search.kept
+    errors = jnp.sqrt(jnp.where(fitted, jnp.diag(covariance), 1.0)) / scaled.scale
+    errors = jnp.where(fit.diverging(search, scaled), jnp.inf, errors)
+    return jnp.where(fitted, search.trial / scaled.scale, jnp.nan), jnp.where(
+        fitted, errors, jnp.nan
+    )

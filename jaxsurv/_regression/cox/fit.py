@@ -1,0 +1,258 @@
+"""Fit Cox's model by Newton's method."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.loops import choose, most_in_batch
+from jaxsurv._core.sums import ratio
+from jaxsurv._core.undefined import without_slope_in
+from jaxsurv._data.stays import Stays
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.sums import Sums, cox_sums
+from jaxsurv._regression.influence import Units
+
+Found = TypeVar("Found")
+
+# A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
+_MAX_STEPS = 60
+# For each event: the gain in likelihood that ends the search, and the least information that a
+# column of variance 1 must add to those before it.
+_SETTLED, _PIVOT = 1e-10, 1e-9
+# The `spread` up to which a chi-square keeps nine digits: for each row with plain running sums, and
+# in all with sums in three parts.
+_PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
+EXACT_PARTS = 3
+# Derivatives go through plain running sums, which beyond this `spread` keep under five digits.
+_SLOPE_SPREAD = 1e11
+# In log hazard across a column's range: the first step's limit, and a last step that diverges.
+_FIRST_REACH, _DIVERGING = 5.0, 0.1
+
+
+class Scaled(NamedTuple):
+    """Columns with mean 0 and variance 1, or all 0 if constant."""
+
+    terms: Array
+    centre: Array  # what was subtracted from each
+    scale: Array  # what it was then divided by
+    reach: Array  # its range, once scaled
+
+
+def standardised(columns: Array, count: Array) -> Scaled:
+    """Centre and scale columns by the rows that count. The other rows become 0."""
+    present, share = (count > 0)[:, None], lax.stop_gradient(ratio(count, count.sum()))
+    fixed = lax.stop_gradient(columns)
+    low, high = (
+        fixed.min(axis=0, where=present, initial=np.inf),
+        fixed.max(axis=0, where=present, initial=-np.inf),
+    )
+    # A range in the last digits is round-off, which scaling would blow up into a covariate.
+    varies = high - low > 1e-13 * jnp.maximum(jnp.abs(low), jnp.abs(high))
+    width = jnp.where(varies, high - low, 1.0)
+    unit = jnp.where(present & varies[None], (columns - low[None]) / width[None], 0.0)
+    middle = lax.stop_gradient(share @ unit)
+    centred = jnp.where(present, unit - middle[None], 0.0)
+    deviation = jnp.where(varies, jnp.sqrt(share @ lax.stop_gradient(centred) ** 2), 1.0)
+    return Scaled(
+        centred / deviation[None], low + width * middle, width * deviation, varies / deviation
+    )
+
+
+@kernel()
+def side_by_side(parts: list[Scaled]) -> Scaled:
+    """Join several sets of scaled columns into one."""
+    return jax.tree.map(lambda *x: jnp.concatenate(x, axis=-1), *parts)
+
+
+def independent(information: Array, allowed: Array, events: Array) -> Array:
+    """Which allowed columns add information to those before them, by Cholesky's pivots."""
+    if not len(allowed):
+        return allowed
+
+    def eliminate(rest: Array, column: Array) -> tuple[Array, Array]:
+        pivot = rest[column, column]
+        kept = allowed[column] & (pivot > _PIVOT * events)
+        update = jnp.outer(rest[column], rest[column]) / jnp.where(kept, pivot, 1.0)
+        return rest - jnp.where(kept, update, 0.0), kept
+
+    return lax.scan(eliminate, lax.stop_gradient(information), jnp.arange(len(allowed)))[1]
+
+
+def inverse(matrix: Array, kept: Array) -> Array:
+    """Invert the kept rows and columns of a positive definite matrix. The others are 0."""
+    if not len(kept):
+        return matrix
+
+    def sweep(matrix: Array, column: Array) -> tuple[Array, None]:
+        # Goodnight's (1979) sweep: LAPACK would cost more to load than this takes to run.
+        unit, pivot = jnp.arange(len(kept)) == column, matrix[column, column]
+        row = jnp.where(unit, -1.0, matrix[column])
+        apart_from = ~unit[:, None] & ~unit[None]
+        return jnp.where(apart_from, matrix, 0.0) - jnp.outer(row, row) / pivot, None
+
+    both = kept[:, None] & kept[None]
+    swept = lax.scan(sweep, jnp.where(both, matrix, jnp.eye(len(kept))), jnp.arange(len(kept)))[0]
+    return jnp.where(both, -swept, 0.0)
+
+
+class Search(NamedTuple):
+    """The state of Newton's method. ``trial`` is the point to evaluate next."""
+
+    trial: Array
+    point: Array
+    step: Array
+    loglik: Array
+    kept: Array
+    steps: Array
+    settled: Array
+
+
+@kernel()
+def _advance(state: Search, sums: Sums, events: Array, reach: Array) -> Search:
+    """Take Newton's step from a trial that raised the likelihood, or else halve the last."""
+    kept = jnp.where(
+        state.steps == 0, independent(sums.information, state.kept, events), state.kept
+    )
+    step = inverse(sums.information, kept) @ sums.score
+    gain = step @ sums.score
+    # A small step is always sound, and rounding could hide its gain.
+    rose = sums.loglik >= state.loglik - 1e-8 * jnp.maximum(events, 10)
+    accept = rose & jnp.isfinite(gain) & (sums.spread < _MAX_SPREAD)
+    limit = jnp.maximum(_FIRST_REACH, jnp.abs(state.trial * reach).max())
+    step *= jnp.minimum(1, limit / jnp.abs(step * reach).max())
+    point, step, loglik = choose(
+        accept, (state.trial, step, sums.loglik), (state.point, state.step / 2, state.loglik)
+    )
+    settled = accept & (jnp.abs(gain) < _SETTLED * jnp.maximum(events, 10))
+    return Search(point + step, point, step, loglik, kept, state.steps + 1, settled)
+
+
+class Model(NamedTuple):
+    """A sample with the columns of its model. With ``units``, its variance is the robust one."""
+
+    stays: Stays
+    scaled: Scaled
+    units: Units | None
+    # Under tracing: whether Breslow's rule, which costs the least, agrees with the model's own.
+    is_untied: Array | None = None
+
+    def read(
+        self,
+        then: Callable[[Sums, Method], Found],
+        beta: Array,
+        ties: str,
+        driver: Driver,
+        width: int | None = None,
+    ) -> Found:
+        """What ``then`` makes of the ``sums``, fetched in one wait. The host also tells it how."""
+        if driver.traces:
+            return then(self.sums(beta, ties, driver, width), Method(ties, EXACT_PARTS))
+        for parts in 1, EXACT_PARTS:
+            sums = self._pass(beta, Method(ties, parts, width), driver)
+            spread, found = driver.fetch((sums.spread, then(sums, Method(ties, parts))))
+            if not len(beta) or spread < _PLAIN_SPREAD * len(self.stays.count):
+                break
+        return found
+
+    def sums(self, beta: Array, ties: str, driver: Driver, width: int | None = None) -> Sums:
+        """The sums of the first ``width`` terms, added exactly if plain sums lose digits."""
+        if not driver.traces:
+            return self.read(lambda sums, _: sums, beta, ties, driver, width)
+
+        def run(ties: str, parts: int) -> Sums:
+            return self._pass(beta, Method(ties, parts, width), driver)
+
+        if not len(beta):
+            return run(ties, 1)
+        exact, limit = partial(run, ties, EXACT_PARTS), _PLAIN_SPREAD * len(self.stays.count)
+        if self.is_untied is None:
+            return exact()
+        # A whole batch takes each branch, or vmap would run both.
+        unknown = jax.tree.map(lambda x: jnp.full(x.shape, jnp.inf), jax.eval_shape(exact))
+        plain = lax.cond(
+            most_in_batch(~self.is_untied), lambda: unknown, partial(run, "breslow", 1)
+        )
+        return lax.cond(most_in_batch(~(plain.spread < limit)), exact, lambda: plain)
+
+    def _pass(self, beta: Array, method: Method, driver: Driver) -> Sums:
+        terms = self.scaled.terms
+        width = terms.shape[1] if method.width is None else method.width
+        if width == terms.shape[1]:  # to share one compilation
+            method = method._replace(width=None)
+        with driver.working(pass_work(len(terms), width)):
+            return driver.hand_on(cox_sums(self.stays, terms, beta, self.units, method))
+
+
+def pass_work(rows: int, columns: int) -> float:
+    """The work of one pass over the rows, in the units of the work limit."""
+    return rows * columns * (2 + columns / 50)
+
+
+@jax.custom_jvp
+def _slope_of(values: Array) -> Array:
+    """Zeros that have the derivative of ``values``.
+
+    Unless the call is differentiated, nothing uses ``values``, so XLA never computes them.
+    """
+    return jnp.zeros_like(values)
+
+
+_slope_of.defjvp(lambda primals, tangents: (_slope_of(*primals), tangents[0]))
+
+
+def maximise(
+    model: Model,
+    size: int,
+    ties: str,
+    driver: Driver,
+    near: Array | None = None,
+    at_start: Sums | None = None,
+) -> Search:
+    """Fit the first ``size`` coefficients, with the others at 0. The estimate is ``trial``.
+
+    The search starts from 0, or from ``near``, the fit of fewer of them. ``at_start`` are the
+    sums there, if the caller has them.
+    """
+    zeros: Any = np.zeros(size)
+    start = zeros
+    if near is not None and driver.traces:
+        start = jnp.append(lax.stop_gradient(near), zeros[len(near) :])
+    elif near is not None:
+        start = np.append(near, zeros[len(near) :])
+    flags: Any = (np.float64(-np.inf), np.ones(size, bool), np.int32(0), np.bool_(size == 0))
+    search = Search(start, start, zeros, *flags)
+    if not size:
+        return search
+    model = model._replace(units=None)
+    fixed = lax.stop_gradient(model) if driver.traces else model
+    reach, failures = driver.hand_on((fixed.scaled.reach, fixed.stays.failures))
+    reach, events = reach[:size], failures.sum()
+
+    def step(state: Search) -> Search:
+        def advance(sums: Sums, _: Method) -> Search:
+            return _advance(state, sums, events, reach)
+
+        return fixed.read(advance, state.trial, ties, driver, size)
+
+    if at_start is not None:
+        search = driver.fetch(_advance(search, lax.stop_gradient(at_start), events, reach))
+    search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
+    if driver.differentiable:
+        # One more step from the root has the derivative of the implicit function theorem.
+        sums = model.sums(search.trial, ties, driver, size)
+        step_ = inverse(sums.information, search.kept) @ sums.score
+        step_ = without_slope_in(step_, jnp.full(size, sums.spread > _SLOPE_SPREAD))
+        search = search._replace(trial=search.trial + _slope_of(step_))
+    return search
+
+
+def diverging(search: Search, scaled: Scaled) -> Any:
+    """Which coefficients were still running away when the likelihood had settled."""
+    return abs(search.step * scaled.reach[: len(search.step)]) > _DIVERGING

@@ -1,0 +1,128 @@
+"""The sums over each slot's risk set in Cox's model, and the baseline hazard that they give.
+
+The k-th of a slot's tied events sees the weight ``total / rho_k``, and the mean of the terms
+``mean + gap (rho_k - 1)``. Except under Efron's rule, rho_k is 1.
+"""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv._core import blocks
+from jaxsurv._core.sums import add_by, apart, cumsum, exact_parts, ratio, sums_by
+from jaxsurv._data.stays import Stays
+from jaxsurv._regression.cox.efron import tied_sums
+
+
+class Method(NamedTuple):
+    """The static options of a pass."""
+
+    ties: str  # "efron", "breslow", or "exact", which holds only at coefficients of 0
+    parts: int = 1  # of `exact_parts`
+    width: int | None = None  # how many of the leading terms it is for; by default all
+
+
+def linear_predictor(stays: Stays, terms: Array, beta: Array) -> tuple[Array, Array]:
+    """The linear predictor less its maximum, and that maximum. ``beta`` may be short."""
+    start = jnp.zeros(len(terms)) if stays.offset is None else stays.offset
+    linear = reduce(jnp.add, (terms[:, k] * b for k, b in enumerate(beta)), start)
+    present = stays.count > 0
+    largest = lax.stop_gradient(linear).max(where=present, initial=-jnp.inf)
+    return jnp.where(present, linear - largest, 0.0), largest
+
+
+class Ties(NamedTuple):
+    """What Efron's rule needs at each slot."""
+
+    failing: Array  # the weight of those who fail, and then their weighted terms
+    logs: Array  # the sum over k of log rho
+    excess: Array  # of rho - 1
+    squares: Array  # of its square
+
+
+class RiskSets(NamedTuple):
+    """The sums over the risk set at each slot, in one order of tied times."""
+
+    failures: Array
+    event_weight: Array  # each of the events counts with their mean sampling weight
+    total: Array  # the weight at risk; 1 where nobody fails
+    at_risk: Array  # that weight, and then the weighted terms
+    ties: Ties | None
+
+    @property
+    def mean(self) -> Array:
+        """The mean of the terms in each risk set."""
+        return self.at_risk[:, 1:] * ((self.failures > 0) / self.total)[:, None]
+
+    @property
+    def failing(self) -> Array:
+        """The weight of those who fail, under Efron's rule; 1 where nobody does."""
+        assert self.ties is not None
+        return jnp.where(self.ties.failing[:, 0] > 0, self.ties.failing[:, 0], 1.0)
+
+    @property
+    def gap(self) -> Array:
+        """The risk set's mean less the mean of those who fail, under Efron's rule."""
+        assert self.ties is not None
+        return self.mean - self.ties.failing[:, 1:] / self.failing[:, None]
+
+    @property
+    def means(self) -> Array:
+        """The sum over k of the mean that the k-th event sees."""
+        plain = self.failures[:, None] * self.mean
+        return plain if self.ties is None else plain + self.ties.excess[:, None] * self.gap
+
+    @property
+    def beyond(self) -> Array:
+        """``means`` with each mean multiplied by rho_k - 1, under Efron's rule."""
+        assert self.ties is not None
+        return self.ties.excess[:, None] * self.mean + self.ties.squares[:, None] * self.gap
+
+    @property
+    def hazard(self) -> Array:
+        """The step of the baseline hazard."""
+        events = self.failures if self.ties is None else self.failures + self.ties.excess
+        return self.event_weight * events / self.total
+
+    @property
+    def drift(self) -> Array:
+        """The hazard's step times the mean of the terms, which is minus its slope in beta."""
+        means = self.means if self.ties is None else self.means + self.beyond
+        return (self.event_weight / self.total)[:, None] * means
+
+
+def risk_sets(stays: Stays, stop: Array, terms: Array, risk: Array, method: Method) -> RiskSets:
+    """Sum over each risk set, given each row's relative hazard and one of the stays' stops."""
+    failures, own, rows = stays.failures, stays.own_slot(), (stays.mass() * risk, terms)
+
+    def weighted(weight: Array, terms: Array) -> Array:
+        return weight[:, None] * jnp.pad(
+            terms[:, : method.width], ((0, 0), (1, 0)), constant_values=1
+        )
+
+    bound = blocks.total(lambda block: jnp.abs(weighted(*block)).sum(axis=0), rows)
+    zeros = jnp.zeros((len(failures), len(bound)))
+
+    def enter_and_leave(part: int, changes: Array, block: tuple[Array, ...]) -> Array:
+        values = exact_parts(weighted(*block[2:]), method.parts, (bound, len(terms)))[part]
+        return add_by(add_by(changes, block[0], values), block[1], -values)
+
+    def fail(sums: Array, block: tuple[Array, ...]) -> Array:
+        return add_by(sums, block[0], weighted(*block[1:]))
+
+    changes = (
+        blocks.fold(partial(enter_and_leave, part), zeros, (stays.start, stop, *rows))
+        for part in range(method.parts)
+    )
+    at_risk, fails = reduce(jnp.add, map(cumsum, changes)), failures > 0
+    total, weight = jnp.where(fails & (at_risk[:, 0] > 0), at_risk[:, 0], 1.0), jnp.ones(len(fails))
+    if stays.sampling_weight is not None:
+        weight = ratio(sums_by(own, stays.mass(), len(fails)), failures)
+    if method.ties != "efron":
+        return RiskSets(failures, weight, total, at_risk, None)
+    failing, size = blocks.fold(fail, zeros, (own, *rows)), jnp.where(fails, failures, 1.0)
+    tied = tied_sums(size * jnp.maximum(ratio(total, failing[:, 0]), 1), size)
+    ties = Ties(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
+    return RiskSets(failures, weight, total, at_risk, ties)

@@ -1,0 +1,167 @@
+"""One pass over the rows of Cox's model with delayed entry, in time n p^2 and memory n p."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv._core import blocks
+from jaxsurv._core.compiled import kernel
+from jaxsurv._core.sums import apart, ratio, run_sums, sums_over_runs, take
+from jaxsurv._data.stays import Stays, mean_of
+from jaxsurv._regression.cox.risk_sets import Method, RiskSets, linear_predictor, risk_sets
+from jaxsurv._regression.influence import Units
+
+
+class Sums(NamedTuple):
+    """The likelihood and its derivatives at some coefficients, averaged over orders of ties."""
+
+    loglik: Array
+    score: Array
+    information: Array
+    meat: Array  # the score's variance: the information, or that of the residuals
+    spread: Array  # all the weight over that of the lightest risk set: what cancellation costs
+
+
+class Rows(NamedTuple):
+    """What the residuals need of the rows, or of a block of them."""
+
+    start: Array
+    stops: tuple[Array, ...]
+    own: Array
+    risk: Array
+    martingale: Array
+    terms: Array
+    sampling_weight: Array | None
+
+
+def _at(by_slot: Array, own: Array) -> Array:
+    return jnp.take(by_slot, own, axis=0, mode="fill", fill_value=0)
+
+
+class Pass:
+    """The model at some coefficients. XLA leaves out whatever its caller does not use.
+
+    ``emphasis`` multiplies all that each slot adds to the score and to the information.
+    """
+
+    def __init__(
+        self, stays: Stays, terms: Array, beta: Array, method: Method, emphasis: Array | None = None
+    ) -> None:
+        self._stays, self._method, own = stays, method, stays.own_slot()
+        self._linear = linear_predictor(stays, terms, beta)[0]
+        risk = apart(jnp.exp(self._linear))
+        self._sets = [risk_sets(stays, stop, terms, risk, method) for stop in stays.stops]
+        self._emphasis = jnp.ones(len(stays.failures)) if emphasis is None else emphasis
+        self._expected = risk * mean_of([*map(self._exposure, stays.stops, self._sets)])
+        martingale = (stays.event if emphasis is None else _at(emphasis, own)) - self._expected
+        self.rows = Rows(
+            stays.start, stays.stops, own, risk, martingale, terms, stays.sampling_weight
+        )
+
+    def _over_stays(self, stop: Array, steps: Array) -> Array:
+        return run_sums(self._stays.start, stop, self._emphasis * steps, self._method.parts)
+
+    def _exposure(self, stop: Array, sets: RiskSets) -> Array:
+        """The baseline hazard summed over each stay.
+
+        Under Efron's rule a tied event is at risk for only a part of its own slot.
+        """
+        if sets.ties is None:
+            return self._over_stays(stop, sets.hazard)
+        unseen = self._emphasis * sets.event_weight * sets.ties.excess / sets.failing
+        return self._over_stays(stop, sets.hazard) - _at(apart(unseen), self._stays.own_slot())
+
+    def loglik(self) -> Array:
+        """The log partial likelihood."""
+
+        def of(sets: RiskSets) -> Array:
+            logs = 0.0 if sets.ties is None else sets.ties.logs
+            return (sets.event_weight * (logs - sets.failures * jnp.log(sets.total))).sum()
+
+        of_events = (self._stays.mass() * self._stays.event * self._linear).sum()
+        return of_events + mean_of([*map(of, self._sets)])
+
+    def spread(self) -> Array:
+        """The total weight over that of the lightest risk set, which measures lost digits."""
+        weights = jnp.maximum(self._sets[-1].at_risk[:, 0], 0)
+        lightest = jnp.where(self._stays.failures > 0, weights, jnp.inf).min()
+        return (self._stays.mass() * self.rows.risk).sum() / lightest
+
+    def score(self) -> Array:
+        """The score of all the terms, whatever the method's width."""
+        return (self._stays.mass() * self.rows.martingale) @ self.rows.terms
+
+    def information(self) -> Array:
+        """The terms' products over the rows, less their means' products over the slots."""
+        expected, is_exact = self._expected, self._method.ties == "exact"
+
+        def varying(sets: RiskSets) -> Array:
+            """The factor by which tied events lower the hypergeometric variance."""
+            return ratio(sets.total - sets.failures, sets.total - 1) if is_exact else jnp.ones(())
+
+        def of_slots(block: tuple[RiskSets, Array]) -> Array:
+            sets, emphasis = block
+            weight = (emphasis * sets.event_weight * varying(sets))[:, None]
+            products = (weight * sets.means).T @ sets.mean
+            return products if sets.ties is None else products + (weight * sets.beyond).T @ sets.gap
+
+        def of_rows(block: tuple[Array, Array]) -> Array:
+            terms = block[1][:, : self._method.width]
+            return (block[0][:, None] * terms).T @ terms
+
+        if is_exact:
+            orders = zip(self._stays.stops, self._sets, strict=True)
+            expected = mean_of(
+                [self._over_stays(stop, x.hazard * varying(x)) for stop, x in orders]
+            )
+        squares = blocks.total(of_rows, (self._stays.mass() * expected, self.rows.terms))
+        return squares - mean_of([blocks.total(of_slots, (x, self._emphasis)) for x in self._sets])
+
+    def residuals(self) -> Callable[[Rows], Array]:
+        """The function that gives some ``rows`` their influence on the score, per subject."""
+        emphasis, parts = self._emphasis[:, None], self._method.parts
+        drifts = [sums_over_runs(emphasis * sets.drift, parts) for sets in self._sets]
+
+        def of_event(sets: RiskSets, risk: Array) -> Array:
+            seen = ratio(sets.means, sets.failures[:, None])
+            if sets.ties is None:
+                return seen
+            return seen + (risk * sets.event_weight / sets.failing)[:, None] * sets.beyond
+
+        def of(rows: Rows) -> Array:
+            values = rows.martingale[:, None] * rows.terms[:, : self._method.width]
+            fails = _at(emphasis, rows.own)
+            each = [
+                rows.risk[:, None] * drift(rows.start, stop)
+                - fails * of_event(jax.tree.map(lambda x: take(x, rows.own), sets), rows.risk)
+                for stop, drift, sets in zip(rows.stops, drifts, self._sets, strict=True)
+            ]
+            values += mean_of(each)
+            return (
+                values if rows.sampling_weight is None else rows.sampling_weight[:, None] * values
+            )
+
+        return of
+
+    def of_own_event(self) -> Array:
+        """The part of each row's residual that does not grow with its relative hazard."""
+        own, each = self.rows.own, [ratio(x.means, x.failures[:, None]) for x in self._sets]
+        return _at(self._emphasis[:, None], own) * (self.rows.terms - take(mean_of(each), own))
+
+
+@kernel(4)
+def cox_sums(stays: Stays, terms: Array, beta: Array, units: Units | None, method: Method) -> Sums:
+    """Make one pass over the rows. With ``units``, the variance is the robust one."""
+    found = Pass(stays, terms, beta, method)
+    information = found.information()
+    meat = information if units is None else units.covariance_of(found.residuals(), found.rows)
+    return Sums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
+
+
+@kernel(3)
+def cox_score(stays: Stays, terms: Array, beta: Array, method: Method) -> Array:
+    """The score alone, which needs the risk sets of no term."""
+    return Pass(stays, terms, beta, method._replace(width=0)).score()

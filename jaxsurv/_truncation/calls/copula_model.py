@@ -1,0 +1,307 @@
+"""What the copula fit, its check and the choice among families share: options and estimates.
+
+Under the rounded rule each of the two orders is fitted by the equations, and everything is their
+mean.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsurv._core import newton
+from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._core.minimise import Minimum
+from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
+from jaxsurv._core.sorting import search
+from jaxsurv._core.sums import take
+from jaxsurv._core.work import Meter
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort, RankedCohort
+from jaxsurv._data.ranks import Order, Rows, over_orders
+from jaxsurv._data.summary import Summary
+from jaxsurv._data.traced import Data
+from jaxsurv._errors import InputError
+from jaxsurv._findings import Findings
+from jaxsurv._inputs.traced import compiled_with
+from jaxsurv._options import (
+    MAX_WORK,
+    Boundary,
+    Censoring,
+    CopulaName,
+    FitMethod,
+    Ties,
+    TruncationVariance,
+    check_option,
+)
+from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_check
+from jaxsurv._truncation.copula_fit.equations.curves import curve_values
+from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
+from jaxsurv._truncation.copula_fit.equations.model import PUBLISHED_FLOOR, Model, is_identified
+from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
+from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
+from jaxsurv._truncation.tables.plans import plan_for
+from jaxsurv._truncation.tables.terms import FitWeight
+from jaxsurv._wording import either, option
+from jaxsurv.copulas import Copula
+from jaxsurv.copulas._copula import families_from, family_from
+from jaxsurv.copulas._family import Family
+
+NOT_IDENTIFIED = (
+    "alpha is not identified: everyone enters at the same time, so entry cannot be related to "
+    "anything. There is no truncation to correct; use the product-limit curve."
+)
+# The full likelihood's search takes up to a dozen passes over all the rows.
+_USUAL_PASSES = 12
+# What an accelerator needs for each distinct row, the sample itself included: without errors or
+# with Clayton's, and with those of another family.
+_BYTES_PER_ROW, _BYTES_PER_INTERPOLATED_ROW = 800, 1600
+
+
+def _read_method(method: str | FitWeight) -> str | Snapshot:
+    """A name, or a user's weight as it is now."""
+    if callable(method):
+        return snapshot_of("method", method, [ELEMENT] * 3)
+    check_option("method", method, FitMethod, also="a function of (v, risk, theta)")
+    return method
+
+
+compiled_twin = compiled_with(
+    copula=lambda given: family_from(given["copula"]),
+    method=lambda given: _read_method(given["method"]),
+    candidates=lambda given: tuple(families_from(given["candidates"]).values()),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of the everyday calls and of the twins, which have no limit on their work."""
+
+    copula: CopulaName | Copula = "clayton"
+    censoring: Censoring = "independent"
+    method: FitMethod | FitWeight = "likelihood"
+    variance: TruncationVariance | None = "jackknife"
+    start: Any = None
+    ties: Ties = "table"
+    boundary: Boundary = "closed"
+    floor_exponent: float = PUBLISHED_FLOOR[1]
+    floor_scale: float = PUBLISHED_FLOOR[0]
+    max_work: float | None = MAX_WORK
+
+    def __post_init__(self) -> None:
+        check_option("variance", self.variance, TruncationVariance | None)
+        check_option("censoring", self.censoring, Censoring)
+        check_option("ties", self.ties, Ties)
+        check_option("boundary", self.boundary, Boundary)
+        exponent, scale = self.floor_exponent, self.floor_scale
+        are_numbers = all(isinstance(x, int | float | np.number) for x in (exponent, scale))
+        if not (are_numbers and 0 <= exponent < 1 and 0 <= scale < np.inf):
+            raise InputError(
+                f"{option('floor_exponent', exponent)} must lie in [0, 1) and "
+                f"{option('floor_scale', scale)} must be 0 or more. The defaults are 0.1 and 1; "
+                "a scale of 0 turns the floor off."
+            )
+        model, family = self.model, self.model.family
+        if self.ties == "average" and self.is_residual:
+            raise InputError(
+                "ties='average' belongs to the estimating equations of censoring='independent'. "
+                "The full likelihood integrates over tied entries, and is fast with any: leave it "
+                "out."
+            )
+        if self.ties == "average" and model.method == "own":
+            raise InputError(
+                "ties='average' needs a weight that is known to be smooth. Use method='likelihood' "
+                "or 'concordance', or ties='table' with your function."
+            )
+        if model.method == "concordance" and family.n_parameters > 1:
+            raise InputError(
+                f"method='concordance' is one equation, but {family!r} has {family.n_parameters} "
+                "parameters. Use method='likelihood'."
+            )
+        if self.is_residual and (model.method, model.floor) != ("likelihood", PUBLISHED_FLOOR):
+            raise InputError(
+                "method, floor_exponent and floor_scale belong to the estimating equations of "
+                "censoring='independent'. With censoring='residual' the fit is by full likelihood: "
+                "leave them out."
+            )
+
+    @cached_property
+    def model(self) -> Model:
+        """The family, and the equations that would fit it."""
+        family, method = family_from(self.copula), _read_method(self.method)
+        floor = (float(self.floor_scale), float(self.floor_exponent))
+        return (
+            Model(family, "own", floor, method)
+            if callable(method)
+            else Model(family, method, floor)
+        )
+
+    @property
+    def is_residual(self) -> bool:
+        """Whether censoring is entry plus a follow-up, so that the fit is by full likelihood."""
+        return self.censoring == "residual"
+
+    def cheaper(self, sample: RankedCohort) -> str:
+        """The advice for a call that is too much work."""
+        average, variance = option("ties", "average"), self.variance
+        if self.is_residual:
+            return "It grows with the distinct rows, and a built-in family is the cheapest."
+        if self.model.method == "own":
+            return "method='likelihood' and 'concordance' are far cheaper than a function."
+        is_untied = not sample.strata[0].summary.has_tied_entries and variance != "analytic"
+        if self.ties == "average" or is_untied:
+            without_errors = either(", and variance=None is cheaper", "") if variance else ""
+            return f"Clayton's family is the cheapest{without_errors}."
+        if variance == "analytic":
+            return f"{option('variance', 'jackknife')}, or {average}, is far cheaper."
+        return f"Tied entries make it costly; {average} is fast with any ties."
+
+    def plans(self, rows: Rows, summary: Summary | None, weighted: bool = False) -> Plans:
+        """How the equations' sums are taken."""
+        plan = partial(plan_for, rows, summary, ties=self.ties, weighted=weighted)
+        return Plans.of(self.model, self.variance, plan)
+
+
+def ranked(cohort: Cohort, options: Options) -> RankedCohort:
+    """The sample as the everyday fit takes it."""
+    cohort.require_no_gaps()
+    boundary = ranked_as(options.boundary) if options.is_residual else options.boundary
+    sample = cohort.ranked(boundary, options.start)
+    is_light = options.is_residual or options.variance is None or options.model.size_free
+    sample.require_room(_BYTES_PER_ROW if is_light else _BYTES_PER_INTERPOLATED_ROW)
+    if not options.is_residual:
+        start_censoring_check(sample)
+        return sample
+    cohort.require_finite_entries(f"the fit with {option('censoring', 'residual')}")
+    if boundary == options.boundary:
+        return sample
+    return sample.once("taken as rounded", lambda: replace(sample, boundary=options.boundary))
+
+
+def can_identify(sample: RankedCohort, family: Family) -> bool:
+    """``is_identified``, from the sample's summary."""
+    summary = sample.strata[0].summary
+    entries_differ = not summary.has_tied_entries or summary.extents.used > 1
+    return entries_differ or bool(np.equal(family.lower, family.upper).all())
+
+
+def check_assumptions(
+    sample: RankedCohort, options: Options, affected: str, findings: Findings
+) -> dict[str, Any]:
+    """Check censoring and rounding, and return the fields that the fit and the choice both have."""
+    if not options.is_residual:
+        check_censoring(sample, affected, findings)
+    rounding.check_association(sample, findings)
+    return dict(
+        censoring=options.censoring, start=sample.start, ties=options.ties, **sample.counts()
+    )
+
+
+def likelihood_work(family: Family, sample: RankedCohort) -> float:
+    """The usual work of one fit by full likelihood."""
+    return _USUAL_PASSES * likelihood.pass_work(family, sample.strata[0].summary.sizes.rows)
+
+
+class HostLikelihood:
+    """The full likelihood of an everyday call, ready for any family."""
+
+    def __init__(self, sample: RankedCohort, meter: Meter) -> None:
+        self._sample, ranked = sample, sample.strata[0]
+        start = -np.inf if sample.start is None else sample.start
+        placed = sieved(*ranked.order[:3], start, WITHIN_STEP[sample.boundary])
+        self.live = likelihood.Likelihood(placed, HostDriver(meter), ranked.summary.sizes.rows)
+
+    def maximum(self, family: Family) -> Minimum:
+        """The maximum of the likelihood for one family."""
+        return self._sample.once(family, lambda: jax.device_get(self.live.maximum(family)))
+
+
+class TracedLikelihood:
+    """That of a twin, whose maxima have derivatives if the rows are weighted."""
+
+    def __init__(self, data: Data, options: Options) -> None:
+        start, boundary = options.start, options.boundary
+        self.order = data.one_order(ranked_as(boundary))
+        sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
+        self.live = self._still = likelihood.Likelihood(sample, Driver())
+        if data.is_weighted:
+            self._still = likelihood.Likelihood(lax.stop_gradient(sample), Driver())
+
+    def maximum(self, family: Family) -> Minimum:
+        """The maximum of the likelihood for one family."""
+        found = self._still.maximum(family)
+        if self.live is self._still:
+            return found
+        return likelihood.differentiable(self.live.objective(family), found)
+
+
+class TracedFit(NamedTuple):
+    """A fit of either kind, with each curve at the slots of ``order``."""
+
+    order: Order
+    point: Array  # the parameters, then log c
+    converged: Array
+    at_edge: Array
+    curves: dict[str, Array]
+    # Of the parameters and c: the change without a subject of each row, and the covariance.
+    moves: Array | None = None
+    covariance: Array | None = None
+    accurate: Any = True
+
+
+def traced_driver(data: Data, options: Options) -> Driver:
+    """What drives a twin's equations."""
+    return Driver(differentiable=data.is_weighted or options.model.method == "own")
+
+
+def _by_equations(data: Data, options: Options) -> TracedFit:
+    model, variance, orders = options.model, options.variance, data.orders(options.boundary)
+    first = orders[0]
+
+    def of_order(order: Order) -> tuple[Any, ...]:
+        plans = options.plans(order.rows, None, data.is_weighted)
+        found = fit(order.rows, model, variance, plans, traced_driver(data, options))
+        curves: Any = curve_values(found.sample, model, found.point)
+        if len(orders) > 1:
+            slots = search(order.exit_times, first.exit_times, "right") - 1
+            curves |= {name: take(x, slots) for name, x in curves.items() if name != "entry_cdf"}
+        flags = found.status == newton.SOLVED, model.is_estimate(found.point, found.status)
+        return (found.point, found.effects, curves), (*flags, jnp.asarray(found.accurate))
+
+    each, flags = over_orders(of_order, orders)
+    point, effects, curves = jax.tree.map(lambda x: x.mean(axis=0), each)
+    solved, is_estimate, accurate = (x.all() for x in flags)
+    errors: Any = ()
+    if variance is not None:
+        light_rows = data.is_weighted and options.ties == "table"
+        errors = moves_and_covariance(point, effects, first.rows.count, variance, light_rows)
+    return TracedFit(first, point, solved, is_estimate & ~solved, curves, *errors)._replace(
+        accurate=accurate
+    )
+
+
+def _by_likelihood(data: Data, options: Options) -> TracedFit:
+    sample, family, variance = (
+        TracedLikelihood(data, options),
+        options.model.family,
+        options.variance,
+    )
+    found = sample.maximum(family)
+    estimate = sample.live.estimate(family, found, variance)
+    curves = {"survival": estimate.survival, "entry_cdf": estimate.entry_cdf}
+    errors = () if variance is None else (sample.live.moves(family, found), estimate.covariance)
+    return TracedFit(
+        sample.order, estimate.point, *likelihood.outcome(family, found), curves, *errors
+    )
+
+
+def traced_fit(data: Data, options: Options) -> TracedFit:
+    """Fit by the equations or by the full likelihood, as ``censoring`` says."""
+    by = _by_likelihood if options.is_residual else _by_equations
+    found = by(data.from_start(options.start), options)
+    valid = data.valid & is_identified(options.model.family, found.order.rows)
+    return found._replace(converged=valid & found.converged, at_edge=valid & found.at_edge)

@@ -1,0 +1,269 @@
+"""The product-limit curves under quasi-independence (Lynden-Bell, 1971)."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._data import rounding
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.curves import CurveMaker, limit_curves, survival_steps
+from jaxsurv._data.doubts import check_inclusion, check_weights, thin_signs
+from jaxsurv._data.product_limit import censored_share, product_limit
+from jaxsurv._data.traced import truncated_data
+from jaxsurv._findings import Code
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.traced import compiled
+from jaxsurv._options import Boundary, Censoring, Missing, check_option
+from jaxsurv._results.curves import Curve
+from jaxsurv._results.display import Result, Table, events_seen, number, rows_used, why_excluded
+from jaxsurv._results.restricted_mean import greenwood_of_sum, widths
+from jaxsurv._runtime import everyday
+from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_check
+
+ABOUT_C = "the product-limit estimate of c"
+# What an accelerator needs for each distinct row, the sample itself included.
+_BYTES_PER_ROW = 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of the everyday call and of the twins."""
+
+    start: Any = None
+    censoring: Censoring = "independent"
+    boundary: Boundary = "closed"
+
+    def __post_init__(self) -> None:
+        check_option("censoring", self.censoring, Censoring)
+
+    @property
+    def is_residual(self) -> bool:
+        """Whether censoring is entry plus a follow-up."""
+        return self.censoring == "residual"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class LyndenBellResult(Result):
+    """Product-limit estimates under quasi-independence."""
+
+    survival: Curve
+    entry_cdf: Curve | None  # None, and c NaN, if follow-up has gaps
+    c: float
+    n: int
+    n_dropped: int
+    n_excluded: int
+    n_events: int | None = None
+    start: float | None
+    boundary: Boundary
+    suggested_start: float | None  # set when tiny early risk sets decide the survival curve
+    censoring: Censoring = "independent"
+    boundary_shift: float = 0.0  # standard errors between these curves and the rounded rule's
+
+    @property
+    def median(self) -> float:
+        """The median of ``survival``."""
+        return self.survival.median
+
+    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+        """Draw the survival curve with its band and the numbers at risk."""
+        return self.survival.plot(ax, level=level)
+
+    def _table(self) -> Table:
+        rows = [
+            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
+            *events_seen(self.n, self.n_events),
+            ("boundary", self.boundary),
+            ("censoring", self.censoring),
+            ("median survival", self.survival._median_line()),
+            *self.survival._conditions(),
+            ("median entry", self.entry_cdf._median_line() if self.entry_cdf else "undefined"),
+            ("c (inclusion probability)", number(self.c)),
+        ]
+        return Table("Lynden-Bell estimate", rows, notes=[self.reason, *self.cautions])
+
+
+@everyday
+def lynden_bell(
+    entry: Column,
+    time: Column,
+    event: Column | None = None,
+    *,
+    start: float | None = None,
+    censoring: Censoring = Options.censoring,
+    boundary: Boundary = Options.boundary,
+    case_weights: Column | None = None,
+    id: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
+) -> LyndenBellResult:
+    """The delayed-entry product-limit curves (Lynden-Bell, 1971) and the inclusion probability.
+
+    ``S(t)`` is the product over event times up to t of ``1 - events / at risk``, with Greenwood's
+    variance. With ``boundary="open"`` this is the Kaplan-Meier curve of R's survival and lifelines.
+
+    Parameters
+    ----------
+    start
+        Condition on being alive at this time, which steps over the small early risk sets that can
+        pull the whole curve down.
+    censoring
+        "independent" of entry, as published; or "residual", if it is entry plus a follow-up. The
+        survival curve is the same. For "residual", c and the distribution of entry give each row
+        the weight ``1 / S(entry)`` (Wang, 1991).
+
+    The other arguments are those of ``quasi_independence_test``.
+
+    Examples
+    --------
+    >>> from jaxsurv.datasets import load_channing
+    >>> men = load_channing().query("sex == 'male'")
+    >>> lynden_bell("entry", "time", "event", data=men, start=816, censoring="residual").median
+    1009.0
+    """
+    options = Options(start=start, censoring=censoring, boundary=boundary)
+    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    return run(cohort, options)
+
+
+def run(cohort: Cohort, options: Options) -> LyndenBellResult:
+    """Estimate the curves and c."""
+    sample, residual = cohort.ranked(options.boundary, options.start, 1), options.is_residual
+    sample.require_room(_BYTES_PER_ROW)
+    findings, found = cohort.findings("the product-limit curve"), limit_curves(sample, residual)
+    if not (residual or cohort.has_gaps):
+        start_censoring_check(sample)
+    thin = thin_signs(sample.strata[0].order, found.line).read()
+    make = CurveMaker(sample, found.line)
+    at_risk, entering = make.at_risk, np.flatnonzero(make.at_risk.entering)
+    c, *by_entry = jax.device_get((found.c, found.entry_cdf, found.entry_cdf_stderr))
+    entry_cdf, entry_cdf_stderr = (x[entering] for x in by_entry)
+    thin.check_curve(findings)
+    if cohort.has_gaps:
+        findings.add(
+            Code.GAPS,
+            "Some subjects have a gap between rows, which counts as time not at risk. The survival "
+            "curve allows for that. c and the distribution of entry cannot, and are not given.",
+            about=ABOUT_C,
+        )
+    else:
+        if residual:
+            squares = np.diff(entry_cdf, prepend=0) ** 2 / at_risk.entering[entering]
+            check_weights(1 / squares.sum(), sample.n, findings, about=ABOUT_C)
+        else:
+            affected = "c and the distribution of entry, though not survival"
+            check_censoring(sample, affected, findings, about=ABOUT_C)
+        check_inclusion(float(c), findings, about=ABOUT_C)
+    shift = rounding.compare_curves(sample, residual, findings)
+    curve = partial(make, findings=tuple(findings))
+    of_entry = curve(
+        "entry",
+        name="Lynden-Bell distribution of entry",
+        times=at_risk.entry_times[entering],
+        values=entry_cdf,
+        _stderr=entry_cdf_stderr.take,
+    )
+    return LyndenBellResult(
+        survival=curve("survival", name="Lynden-Bell survival", **survival_steps(at_risk, found)),
+        entry_cdf=None if cohort.has_gaps else of_entry,
+        c=math.nan if cohort.has_gaps else float(c),
+        start=sample.start,
+        boundary=options.boundary,
+        suggested_start=thin.start,
+        censoring=options.censoring,
+        boundary_shift=shift,
+        **sample.counts(),
+        **findings.fields(),
+    )
+
+
+class ProductLimit(NamedTuple):
+    """Lynden-Bell's curves at the ascending distinct times, which are padded with infinity."""
+
+    exit_times: Array
+    survival: Array
+    survival_stderr: Array
+    at_risk: Array
+    entry_times: Array
+    entry_cdf: Array
+    entry_cdf_stderr: Array
+    c: Array
+    ok: Array
+
+
+@compiled
+def lynden_bell_twin(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    start: ArrayLike | None = None,
+    censoring: Censoring = Options.censoring,
+    boundary: Boundary = Options.boundary,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> ProductLimit:
+    """The twin of ``jaxsurv.lynden_bell``; n log n with or without weights."""
+    options = Options(start=start, censoring=censoring, boundary=boundary)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
+    rows, entry_times, exit_times, *_ = data.one_order(boundary)
+    found = product_limit(rows, censored_share(boundary), options.is_residual)
+    n = len(data.time)
+    ok = data.valid & (found.line.n > 0)
+    by_exit = (found.survival, found.survival_stderr, found.line.risk)
+    by_entry = (found.entry_cdf, found.entry_cdf_stderr)
+    return ProductLimit(
+        exit_times[:n],
+        *(jnp.where(ok, x[:n], jnp.nan) for x in by_exit),
+        entry_times[:n],
+        *(jnp.where(ok, x[:n], jnp.nan) for x in by_entry),
+        jnp.where(ok, found.c, jnp.nan),
+        ok,
+    )  # type: ignore[call-arg]
+
+
+class Mean(NamedTuple):
+    """An estimate and its error. ``ok`` is False for invalid data or a horizon past follow-up."""
+
+    estimate: Array
+    stderr: Array
+    ok: Array
+
+
+@compiled
+def restricted_mean(
+    entry: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike | None = None,
+    *,
+    horizon: ArrayLike,
+    start: ArrayLike | None = None,
+    boundary: Boundary = Options.boundary,
+    mask: ArrayLike | None = None,
+    case_weights: ArrayLike | None = None,
+) -> Mean:
+    """The twin of ``Curve.restricted_mean`` for the survival curve of ``lynden_bell``.
+
+    Parameters
+    ----------
+    horizon
+        The time to which later times are cut.
+    """
+    options: dict[str, Any] = dict(
+        start=start, boundary=boundary, mask=mask, case_weights=case_weights
+    )
+    curves, horizon = lynden_bell_twin(entry, time, event, **options), jnp.asarray(horizon, float)
+    is_known = ((curves.at_risk > 0) & (curves.exit_times >= horizon)).any() | (
+        curves.survival[-1] == 0
+    )
+    ok = curves.ok & is_known & (horizon > (-jnp.inf if start is None else start))
+    weights = widths(curves.exit_times, horizon, jnp)
+    stderr = greenwood_of_sum(curves.survival, curves.survival_stderr, weights, jnp)
+    estimate = horizon - (1 - curves.survival) @ weights
+    return Mean(jnp.where(ok, estimate, jnp.nan), jnp.where(ok, stderr, jnp.nan), ok)

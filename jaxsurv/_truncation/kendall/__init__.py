@@ -1,1 +1,0 @@
-"""The conditional Kendall's tau, of entry against survival and against censoring."""

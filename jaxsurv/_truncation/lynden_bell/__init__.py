@@ -1,1 +1,0 @@
-"""The product-limit curves under quasi-independence (Lynden-Bell, 1971)."""
