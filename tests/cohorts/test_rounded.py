@@ -1,5 +1,6 @@
 """The rounded rule and tied censorings: against literal versions, and under a true null."""
 
+import warnings
 from functools import partial
 
 import jax
@@ -9,10 +10,7 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import BoundaryWarning, InputError, functional, simulate
-from jaxsurv._data import rounding
-from jaxsurv._data.ranks import orders_of, rank_on_host, with_open_boundary
-from jaxsurv._truncation.tables.plans import host_plan
-from jaxsurv._truncation.tables.terms import Power
+from jaxsurv._data import prepared
 from jaxsurv.datasets import load_channing
 from tests.references import truncation as reference
 from tests.samples import cohort, jitted, padded, small_truncated, truncated
@@ -104,18 +102,13 @@ def test_the_quick_gaps_are_those_of_kendalls_score(sample):
         tau, pairs, *_ = reference.kendall(*sample, boundary, share)
         return tau * pairs
 
-    closed = rank_on_host(*sample)
-    for gap, ranked, boundary, expected in (
-        (rounding.entry_gap, closed, "closed", score("closed", 1) - score("open", 1)),
-        (
-            rounding.censoring_gap,
-            with_open_boundary(closed),
-            "open",
-            score("open", 1) - score("open", 0.5),
-        ),
+    closed = prepared.ranked(*sample)
+    for summary, gap, boundary, expected in (
+        (closed.summary, "entry", "closed", score("closed", 1) - score("open", 1)),
+        (closed.opened().summary, "censoring", "open", score("open", 1) - score("open", 0.5)),
     ):
-        stderr = np.sqrt(max(reference.kendall(*sample, boundary)[2], 1))
-        assert gap([ranked]) == pytest.approx(expected / stderr, abs=1e-12)
+        assert getattr(summary.gaps, gap) == pytest.approx(expected, abs=1e-10)
+        assert summary.gaps.variance == pytest.approx(reference.kendall(*sample, boundary)[2])
 
 
 @quietly
@@ -206,13 +199,17 @@ def test_the_warning_gives_the_z_of_each_rule():
 def test_the_comparison_of_rules_never_breaks_the_work_limit():
     sample = cohort(0, 20_000, "age", resolution=0.2)
     test = partial(jaxsurv.quasi_independence_test, *sample, boundary="open")
-    first, second = (
-        host_plan(ranked, Power(0.0, 0), "table").cost
-        for ranked in orders_of(with_open_boundary(rank_on_host(*sample)), "rounded")
-    )
-    assert first < second
+    refused, allowed = 1e3, 1e12
+    while allowed > 1.001 * refused:
+        middle = (refused * allowed) ** 0.5
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                test(max_work=middle)
+            allowed = middle
+        except jaxsurv.WorkLimitError:
+            refused = middle
     with pytest.warns(BoundaryWarning, match="would move the association"):
-        assert test(max_work=first).details == {}
+        assert test(max_work=allowed).details == {}
 
 
 def test_omitted_pairs_are_warned_of_on_discrete_time():

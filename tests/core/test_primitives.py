@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxsurv._core import host, ranking
+from jaxsurv._core import host, ranking, sorting
 from jaxsurv._core.corners import count_below
 from jaxsurv._core.dominance import quadrants
 from jaxsurv._core.range_sums import Stepping, range_sum
@@ -32,10 +32,11 @@ def test_quadrant_sums(n):
 @pytest.mark.parametrize("n", [1, 500, 700])
 def test_traced_ranks_by_comparing_and_by_sorting(n):
     major, minor = np.random.default_rng(n).integers(0, n, (2, n)) // 3
-    rank, distinct = jax.device_get(jax.jit(ranking.dense_ranks)(major - 0.5))
+    rank, distinct, _ = jax.device_get(jax.jit(ranking.dense_ranks)(major - 0.5))
     assert np.array_equal(distinct[rank], major - 0.5)
     assert np.array_equal(rank, np.unique(major, return_inverse=True)[1])
-    assert np.array_equal(jax.jit(ranking.order_by_both)(major, minor), np.lexsort((minor, major)))
+    order = jax.jit(ranking.sort_pairs_of_ranks)(major * 1024 + minor)[1]
+    assert np.array_equal(order, np.lexsort((minor, major)))
     assert np.array_equal(
         jax.jit(ranking.stable_rank)(minor), np.argsort(minor, stable=True).argsort()
     )
@@ -90,14 +91,15 @@ def test_every_corner_is_counted(n, x64):
         lambda x: (x * 2**58).astype(np.int64),
     ],
 )
-def test_the_hosts_sort_and_search_equal_numpys(change):
+def test_the_sorts_and_the_search_equal_numpys(change):
     values = change(np.random.default_rng(0).standard_normal(20_000))
     found, (distinct, rank) = host.sort_column(values), np.unique(values, return_inverse=True)
     assert (found.distinct.tolist(), found.rank.tolist()) == (distinct.tolist(), rank.tolist())
     among = distinct[np.isfinite(distinct)][::3]
-    for side in "left", "right":
-        expected = np.searchsorted(among, distinct, side)
-        assert (host.sorted_search(among, distinct, side == "right") == expected).all()
+    assert (host.sorted_search(among, distinct) == np.searchsorted(among, distinct)).all()
+    ascending, order = jax.jit(sorting.sort_with_order)(values)
+    np.testing.assert_array_equal(order, np.argsort(values, stable=True))
+    np.testing.assert_array_equal(ascending, np.sort(values))
 
 
 @given(

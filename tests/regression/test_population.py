@@ -86,7 +86,7 @@ def test_without_covariates_it_is_nelson_and_aalens_curve(is_truncated):
 
 def test_another_ratio_needs_no_fit_and_survives_a_pickle(monkeypatch):
     expected, found = estimates(fitted(before_entry=2)), pickle.loads(pickle.dumps(fitted()))
-    monkeypatch.setattr("jaxsurv._regression.model.fit.maximise", None)
+    monkeypatch.setattr("jaxsurv._regression.cox.fit.maximise", None)
     np.testing.assert_allclose(estimates(found.with_before_entry(2)), expected, rtol=1e-12)
     assert json.loads(json.dumps(found.to_dict()))["median"] == found.survival.median
     assert "No data can decide" in " ".join(repr(found).split())

@@ -3,6 +3,7 @@
 import pytest
 
 from jaxsurv import datasets, reports
+from jaxsurv._truncation.calls import copula_fit
 from jaxsurv.reports._truncation import corrections
 from tests.samples import truncated
 
@@ -10,13 +11,13 @@ from tests.samples import truncated
 @pytest.fixture
 def fits(monkeypatch):
     """The family and the variance of each fit that a report makes."""
-    made, real = [], corrections.copula_fit_of
+    made, real = [], copula_fit.run
 
-    def noted(cohort, copula, censoring, variance, *options):
-        made.append((copula, variance))
-        return real(cohort, copula, censoring, variance, *options)
+    def noted(cohort, options):
+        made.append((options.copula, options.variance))
+        return real(cohort, options)
 
-    monkeypatch.setattr(corrections, "copula_fit_of", noted)
+    monkeypatch.setattr(copula_fit, "run", noted)
     return made
 
 

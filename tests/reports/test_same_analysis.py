@@ -139,8 +139,8 @@ def test_every_code_is_in_the_manual():
 
 
 def test_a_sample_is_ranked_once(monkeypatch):
-    calls, rank = [], cohorts.rank_on_host
-    monkeypatch.setattr(cohorts, "rank_on_host", lambda *x: calls.append(1) or rank(*x))
+    calls, rank = [], cohorts.rank
+    monkeypatch.setattr(cohorts, "rank", lambda *x: calls.append(1) or rank(*x))
     monkeypatch.setattr("jaxsurv.reports._section._SIDE_BY_SIDE_ROWS", 0)
     reports.truncation(*cohort(1, 500, "prevalent"), **QUICK)
     assert len(calls) == 1

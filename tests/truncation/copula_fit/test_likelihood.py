@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jaxsurv._truncation.copula_fit.everyday import _ranked
 
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional, simulate
@@ -17,7 +16,7 @@ from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import minimise
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
-from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, sieved
+from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv.copulas._builtin import FRANK
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.copulas._family import Family
@@ -32,8 +31,8 @@ quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 def objective_of(sample, family, boundary, log_alpha, seed=0):
     """An objective without blur, the rows' cells, a point near the start, and the free unknowns."""
-    ranked = _ranked(Cohort.check(*sample, None, "raise"), "residual", None, boundary).strata[0]
-    placed = sieved(ranked.rows, *ranked.slot_times(), -np.inf, WITHIN_STEP[boundary])
+    order = Cohort.check(*sample, None, "raise").ranked(ranked_as(boundary)).strata[0].order
+    placed = sieved(*order[:3], -np.inf, WITHIN_STEP[boundary])
     placed = placed._replace(sieve=placed.sieve._replace(blur=0 * placed.sieve.blur))
     family = family_from(family)
     start, lower, upper = estimate._start(
@@ -42,7 +41,7 @@ def objective_of(sample, family, boundary, log_alpha, seed=0):
     free = np.asarray(lower < upper)
     point = start + 0.05 * free * np.random.default_rng(seed).standard_normal(len(free))
     objective = estimate.Likelihood(placed, HostDriver()).objective(family)
-    cell = np.asarray(placed.entry_slots.cell)[np.searchsorted(ranked.entry_times, sample[0])]
+    cell = np.asarray(placed.entry_slots.cell)[np.searchsorted(order.entry_times, sample[0])]
     return objective, cell, np.asarray(point), free
 
 
