@@ -69,9 +69,13 @@ def whole_docstring(function, module):
 
 
 class WholeDocstrings(griffe.Extension):
-    """Gives mkdocstrings those docstrings."""
+    """Gives mkdocstrings those docstrings, and the values of the defaults."""
 
     def on_package(self, *, pkg, **_):
         for function, module in public_functions():
             found = pkg[f"{function.__module__}.{function.__name__}".removeprefix("jaxsurv.")]
             found.docstring.value = whole_docstring(function, module)
+            # The source names most defaults, by the options that hold them.
+            for name, parameter in inspect.signature(function).parameters.items():
+                if isinstance(parameter.default, str | int | float | tuple):
+                    found.parameters[name].default = repr(parameter.default)
