@@ -31,7 +31,7 @@ def on_cpu() -> bool:
 def stated_memory() -> int | None:
     """The bytes that JAX may use on the smallest accelerator; None unless they all say."""
     limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices()]
-    return min(limits) if all(limits) else None
+    return min(limit or 0 for limit in limits) or None
 
 
 def memory() -> int:

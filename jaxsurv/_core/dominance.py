@@ -6,7 +6,7 @@ are compared directly if they share a chunk of 16 positions, and through per-chu
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -77,13 +77,29 @@ def _shifts(levels: int) -> Array:
     return jnp.arange(levels - 1, -1, -1, dtype=jnp.int32) * _BITS
 
 
-def _within_groups(
-    digits: Array, weights: Array, shift: Array, compare: Callable[..., Array], later: bool
-) -> Array:
-    """Sum the weights of the earlier or later points of each group whose digit compares true."""
-    digits, weights = digits.astype(jnp.int32).reshape(-1, _BASE), weights.reshape(-1, _BASE)
-    chunk, lane = (lax.broadcasted_iota(jnp.int32, digits.shape, axis) for axis in (0, 1))
-    nothing = jnp.zeros_like(weights)
+def _all_lanes(
+    digits: Array, weights: Array, compare: Callable[..., Array], later: bool
+) -> tuple[Array, Array]:
+    """Within each chunk: the sum for each of its points, and the sum for each digit."""
+    lanes = np.arange(_BASE, dtype=digits.dtype)
+    is_beyond = (np.less if later else np.greater)(lanes[:, None], lanes[None])
+    others, own = (
+        jnp.broadcast_to(x, (*digits.shape, _BASE)) for x in (digits[:, None], digits[..., None])
+    )
+
+    def total(counts: Array) -> Array:
+        return jnp.where(counts, weights[:, None], 0).sum(axis=2, dtype=weights.dtype)
+
+    every_digit = jnp.broadcast_to(lanes[None, :, None], others.shape)
+    return total(is_beyond[None] & compare(others, own)), total(compare(others, every_digit))
+
+
+def _lane_by_lane(
+    digits: Array, weights: Array, compare: Callable[..., Array], later: bool
+) -> tuple[Array, Array]:
+    """The same sums for a CPU, where XLA runs a reduction of floats 30 times slower."""
+    digits, nothing = digits.astype(jnp.int32), jnp.zeros_like(weights)
+    lane = lax.broadcasted_iota(jnp.int32, digits.shape, 1)
 
     def add(other: Any, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         digit, weight = (
@@ -96,15 +112,22 @@ def _within_groups(
             lax.add(sums[1], lax.select(compare(digit, lane), weight, nothing)),
         )
 
-    # Unrolled, in lax: XLA's CPU backend runs the same float reduction 30 times slower. At the size
-    # of small everyday samples, a loop saves more in compiling than it costs.
-    is_short = weights.size == host.ONE_SIZE and backend.on_cpu()
-    others = np.arange(_BASE, dtype=np.int32)
+    # At the size of small everyday samples, a loop saves more in compiling than it costs.
+    is_short, others = weights.size == host.ONE_SIZE, np.arange(_BASE, dtype=np.int32)
     index: Any = lax.dynamic_index_in_dim if is_short else lax.index_in_dim
     if is_short:
-        near, by_digit = lax.scan(lambda x, k: (add(k, x), None), (nothing, nothing), others)[0]
-    else:
-        near, by_digit = reduce(lambda x, k: add(k, x), others, (nothing, nothing))
+        return lax.scan(lambda x, k: (add(k, x), None), (nothing, nothing), others)[0]
+    return reduce(lambda x, k: add(k, x), others, (nothing, nothing))
+
+
+def _within_groups(
+    digits: Array, weights: Array, shift: Array, compare: Callable[..., Array], later: bool
+) -> Array:
+    """Sum the weights of the earlier or later points of each group whose digit compares true."""
+    digits, weights = digits.reshape(-1, _BASE), weights.reshape(-1, _BASE)
+    cpu, other = (partial(x, compare=compare, later=later) for x in (_lane_by_lane, _all_lanes))
+    near, by_digit = backend.by_platform(cpu, other, digits, weights)
+    digits, chunk = digits.astype(jnp.int32), lax.broadcasted_iota(jnp.int32, digits.shape, 0)
     running = sums_before(by_digit).ravel()
     group_start = (chunk >> shift) << shift
     group_end = jnp.minimum(group_start + (1 << shift), digits.shape[0])

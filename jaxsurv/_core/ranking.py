@@ -98,7 +98,7 @@ def _tally_in_numpy(
         distinct, row = np.unique(keys, return_inverse=True)
         return distinct, np.bincount(row, count)
     keys = np.sort(keys)
-    if (starts := run_starts(keys)).all():
+    if (starts := np.append(True, keys[1:] != keys[:-1])).all():
         return keys, np.ones(len(keys))
     first = np.flatnonzero(starts)
     return keys[first], np.diff(first, append=len(keys)).astype(float)
@@ -113,7 +113,7 @@ def tally(keys: Array, count: Array | None, fill: int) -> tuple[Array, Array]:
     (keys, order), n = sort_with_order(keys), len(keys)
     starts, count = run_starts(keys), jnp.ones(n) if count is None else take(count, order)
     row = cumsum(starts.astype(jnp.int32)) - 1
-    return placed(jnp.where(starts, row, n), keys, n, fill), sums_by(row, count, n)
+    return placed(jnp.where(starts, row, n), keys, n, fill), sums_by(row, count, n, ascends=True)
 
 
 class Sorted(NamedTuple):
@@ -139,7 +139,7 @@ def dense_ranks(values: Array, slots: int | None = None) -> Sorted:
     return Sorted(jnp.zeros_like(rank).at[order].set(rank, unique_indices=True), distinct, order)
 
 
-def _rank_columns_in_numpy(*columns: np.ndarray) -> list[tuple[np.ndarray | None, ...]]:
+def _rank_columns_in_numpy(*columns: np.ndarray) -> list[Sorted]:
     each = host.sort_columns(*columns)
     slots = host.snug_size(max(len(x.distinct) for x in each) + 1)
     return [Sorted(x.rank, host.pad(x.distinct, slots, np.inf), x.order) for x in each]  # type: ignore[arg-type]

@@ -4,6 +4,7 @@ XLA gives a sort to the GPU's radix sort only if it has one key, of 32 bits or o
 and carries at most one other array. Any other sort compares, and is many times slower.
 """
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -50,14 +51,22 @@ def sort_with_order(values: Array) -> tuple[Array, Array]:
     return _from_keys(keys, values.dtype), order
 
 
+def _bisected(ascending: Array, points: Array, side: str) -> Array:
+    """Find each position a bit at a time, with no loop for the host to drive."""
+    n, passed = len(ascending), jnp.zeros(points.shape, jnp.int32)
+    for bit in reversed(range(n.bit_length())):
+        further = passed + (1 << bit)
+        met = jnp.take(ascending, further - 1, mode="clip")
+        is_past = met < points if side == "left" else met <= points
+        passed = jnp.where(is_past & (further <= n), further, passed)
+    return passed
+
+
 @with_numpy_form(np.searchsorted)
 def search(ascending: Array, points: Array, side: str = "left") -> Array:
-    """``searchsorted``. On an accelerator its bisection is one kernel, and not a loop of them."""
-
-    def by(method: str) -> Any:
-        return lambda *arrays: jnp.searchsorted(*arrays, side=side, method=method)
-
-    return backend.by_platform(by("scan"), by("scan_unrolled"), ascending, points)
+    """``searchsorted``, for points that are not NaN."""
+    looped, unrolled = partial(jnp.searchsorted, side=side), partial(_bisected, side=side)
+    return backend.by_platform(looped, unrolled, ascending, points)
 
 
 @with_numpy_form(host.sorted_search)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ from jaxsurv._core.transfers import on_host
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+
+# A field of a summary: an array without dimensions within a stage, and a number once it is read.
+Scalar: TypeAlias = Any
 
 _in_numpy = ContextVar("in_numpy", default=False)
 

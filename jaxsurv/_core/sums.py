@@ -87,11 +87,12 @@ def _running_by_group(group: Array, values: Array) -> Array:
     return running.reshape(-1, *values.shape[2:])[:n]
 
 
-def add_by(totals: Array, group: Array, values: Array) -> Array:
+def add_by(totals: Array, group: Array, values: Array, ascends: bool = False) -> Array:
     """Add each value to the total of its group; groups past the last total are left out.
 
     On a GPU, additions to one total wait for each other, and come in any order. So there many
     values are sorted and summed first, which heavy ties do not slow, and which repeats exactly.
+    If the caller says that the group ``ascends``, it needs no sort.
     """
     size = len(totals)
 
@@ -99,8 +100,12 @@ def add_by(totals: Array, group: Array, values: Array) -> Array:
         return totals.at[group].add(values, mode="drop")
 
     def sorted_first(totals: Array, group: Array, values: Array) -> Array:
-        group, order = sort_with_order(jnp.where(group < 0, group + size, group).astype(jnp.int32))
-        running = _running_by_group(group, take(values.astype(totals.dtype), order))
+        if not ascends:
+            group, order = sort_with_order(
+                jnp.where(group < 0, group + size, group).astype(jnp.int32)
+            )
+            values = take(values, order)
+        running = _running_by_group(group, values.astype(totals.dtype))
         is_last = jnp.append(group[1:] != group[:-1], True) & (group < size)
         target = jnp.where(is_last, group, size + lax.iota(jnp.int32, len(group)))
         return totals.at[target].add(running, mode="drop", unique_indices=True)
@@ -110,21 +115,21 @@ def add_by(totals: Array, group: Array, values: Array) -> Array:
     return backend.by_platform(scattered, sorted_first, totals, group, values)
 
 
-def _sums_by_in_numpy(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+def _sums_by_in_numpy(group: np.ndarray, values: np.ndarray, size: int, **_: bool) -> np.ndarray:
     return np.bincount(group, values, size)[:size].astype(values.dtype, copy=False)
 
 
 @with_numpy_form(_sums_by_in_numpy)
-@partial(jax.jit, static_argnames="size")
-def sums_by(group: Array, values: Array, size: int) -> Array:
+@partial(jax.jit, static_argnames=("size", "ascends"))
+def sums_by(group: Array, values: Array, size: int, *, ascends: bool = False) -> Array:
     """Sum of ``values`` in each group; groups from ``size`` on are left out."""
-    return add_by(jnp.zeros((size, *values.shape[1:]), values.dtype), group, values)
+    return add_by(jnp.zeros((size, *values.shape[1:]), values.dtype), group, values, ascends)
 
 
-@with_numpy_form(lambda group, size: _sums_before_in_numpy(np.bincount(group, minlength=size)))
-def edges_of(group: Array, size: int) -> Array:
+@with_numpy_form(lambda group, size, **_: _sums_before_in_numpy(np.bincount(group, minlength=size)))
+def edges_of(group: Array, size: int, *, ascends: bool = False) -> Array:
     """Where each group would begin if the rows were sorted by group, and where the last ends."""
-    return sums_before(sums_by(group, jnp.ones_like(group), size))
+    return sums_before(sums_by(group, jnp.ones_like(group), size, ascends=ascends))
 
 
 def _marked_in_numpy(group: np.ndarray, marks: np.ndarray, size: int) -> np.ndarray:

@@ -103,7 +103,7 @@ class Cohort(_Remembering):
     @classmethod
     def check(
         cls,
-        entry: Column,
+        entry: Column | None,
         time: Column,
         event: Column | None,
         data: Any,

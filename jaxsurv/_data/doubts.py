@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsurv._core.stages import only_if, stage, xp
+from jaxsurv._core.stages import Scalar, only_if, stage, xp
 from jaxsurv._core.sums import cumsum
 from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.ranks import Order
@@ -68,9 +68,9 @@ def roundest(after: float, up_to: float) -> float:
 class _Gap(NamedTuple):
     """A time at which everybody at risk leaves, while others are still to enter."""
 
-    time: Any  # infinite if there is none
-    still_to_come: Any
-    is_fatal: Any  # whether they all fail
+    time: Scalar  # infinite if there is none
+    still_to_come: Scalar
+    is_fatal: Scalar  # whether they all fail
 
     def words(self) -> str:
         effect = "survival across the gap is unknown"
@@ -85,10 +85,10 @@ class _Gap(NamedTuple):
 class _Steps(NamedTuple):
     """The steps that a curve takes in tiny early risk sets, if they decide it."""
 
-    last: Any = -1  # the slot of the last; -1 if there are none
-    events: Any = 0.0
-    largest_risk: Any = 0.0
-    drop: Any = 0.0
+    last: Scalar = -1  # the slot of the last; -1 if there are none
+    events: Scalar = 0.0
+    largest_risk: Scalar = 0.0
+    drop: Scalar = 0.0
 
 
 def _first(marks: Array) -> Array:
@@ -122,10 +122,10 @@ class ThinSigns(NamedTuple):
     """The numbers behind a ``ThinStart``."""
 
     gap: _Gap  # the one to name
-    is_early: Any  # whether a gap comes with much of the sample still to enter
+    is_early: Scalar  # whether a gap comes with much of the sample still to enter
     steps: _Steps  # after any such gap
-    last_exit: Any  # of those gaps and steps
-    next_time: Any  # of an entry or an exit
+    last_exit: Scalar  # of those gaps and steps
+    next_time: Scalar  # of an entry or an exit
 
     def read(self) -> ThinStart:
         """Wait for the numbers, and put them in words."""

@@ -15,7 +15,7 @@ from jax import Array
 from jaxsurv._core import backend, host
 from jaxsurv._core.ranking import tally
 from jaxsurv._core.sorting import search
-from jaxsurv._core.stages import Stage, padded, resized, stage, xp
+from jaxsurv._core.stages import Scalar, Stage, padded, resized, stage, xp
 from jaxsurv._core.sums import (
     covering_sums,
     marked,
@@ -130,25 +130,25 @@ def stays_under(spans: Spans, boundary: Boundary, slots: int, in_two_orders: boo
     start, count = spans.start, spans.count
     if boundary != "closed":
         start, count = start + spans.enters_at_event, xp.where(spans.leaves_on_entry, 0.0, count)
-    event, stops = spans.event & (count > 0), (spans.stop,)
+    event, stops = spans.event & (count > 0), [spans.stop]
     if in_two_orders:
-        stops += (spans.stop - (spans.exits_at_event & ~event),)
+        stops.append(spans.stop - (spans.exits_at_event & ~event))
     failures = sums_by(xp.where(event, spans.stop - 1, slots), count, slots)
-    return Stays(start, stops, event, count, failures)
+    return Stays(start, tuple(stops), event, count, failures)
 
 
 class StaysSummary(NamedTuple):
     """What the host reads of a sample's spans."""
 
-    slots: int
-    subjects: int
-    events: int
-    leaving_on_entry: int  # subjects, who count only under the closed rule
-    failing_on_entry: int
-    has_tied_events: bool
-    has_entry_ties: bool  # with an exit
-    has_censoring_ties: bool  # with an event of the same stratum
-    has_one_entry: bool
+    slots: Scalar
+    subjects: Scalar
+    events: Scalar
+    leaving_on_entry: Scalar  # subjects, who count only under the closed rule
+    failing_on_entry: Scalar
+    has_tied_events: Scalar
+    has_entry_ties: Scalar  # with an exit
+    has_censoring_ties: Scalar  # with an event of the same stratum
+    has_one_entry: Scalar
 
 
 def _summary(ranks: Ranks, spans: Spans) -> StaysSummary:

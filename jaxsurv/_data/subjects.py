@@ -1,12 +1,11 @@
 """Subjects whose follow-up is split over several (start, stop] rows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from jax import Array
 
-from jaxsurv._core.stages import in_numpy, stage, xp
+from jaxsurv._core.stages import Scalar, in_numpy, stage, xp
 from jaxsurv._core.sums import ratio, sums_by, take
 from jaxsurv._data.ranks import Ranks, rank
 from jaxsurv._errors import InputError
@@ -115,7 +114,7 @@ def follow_in_order(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> b
 
 
 @stage()
-def pair_off(ranks: Ranks, ends: Array, low: Any, high: Any) -> Array:
+def pair_off(ranks: Ranks, ends: Array, low: Scalar, high: Scalar) -> Array:
     """Whether entries and censorings match in number at times when nothing else happens.
 
     Only the times from ``low`` to ``high`` are inspected: such a slice keeps both ends of a cut.

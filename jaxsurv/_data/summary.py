@@ -11,7 +11,7 @@ from jax import Array
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.ranking import inverse_of
-from jaxsurv._core.stages import only_if, stage, xp
+from jaxsurv._core.stages import Scalar, only_if, stage, xp
 from jaxsurv._core.sums import edges_of, marked, run_starts, sums_before, sums_by, take
 from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._data.ranks import Order, Rows, has_both_statuses, with_open_boundary
@@ -21,11 +21,11 @@ from jaxsurv._data.timeline import Timeline, timeline
 class Sizes(NamedTuple):
     """How many of each are distinct. No rule and no later start changes these."""
 
-    rows: int
-    entries: int
-    exits: int
-    event_times: int
-    mixed_exits: int  # times with both events and censorings
+    rows: Scalar
+    entries: Scalar
+    exits: Scalar
+    event_times: Scalar
+    mixed_exits: Scalar  # times with both events and censorings
 
     @property
     def are_untied(self) -> bool:
@@ -36,27 +36,27 @@ class Sizes(NamedTuple):
 class Counts(NamedTuple):
     """Who counts under a rule, and whether another rule would take some ties otherwise."""
 
-    subjects: float
-    events: float
-    has_entry_ties: bool  # with an exit, at which the entrant counts as at risk
-    has_censoring_ties: bool  # with an event
+    subjects: Scalar
+    events: Scalar
+    has_entry_ties: Scalar  # with an exit, at which the entrant counts as at risk
+    has_censoring_ties: Scalar  # with an event
 
 
 class Gaps(NamedTuple):
     """About how many concordant less discordant pairs each kind of tie adds."""
 
-    entry: float  # from the open rule to the closed rule
-    censoring: float  # from the rounded rule to the open rule
-    variance: float  # Tsai's, of all the concordant less discordant pairs
+    entry: Scalar  # from the open rule to the closed rule
+    censoring: Scalar  # from the rounded rule to the open rule
+    variance: Scalar  # Tsai's, of all the concordant less discordant pairs
 
 
 class Extents(NamedTuple):
     """The entry slots in use and those with tied entrants, each with the exit slots they span."""
 
-    used: float
-    used_span: float
-    tied: float
-    tied_span: float
+    used: Scalar
+    used_span: Scalar
+    tied: Scalar
+    tied_span: Scalar
 
 
 @stage()
@@ -93,7 +93,7 @@ def _censoring_gap(rows: Rows) -> Array:
     by_exit = inverse_of(rows.exit_position)
     entry, exit_, event, count = (take(x, by_exit) for x in rows[:4])
     censored = sums_before(count * ~event)
-    at_edges = take(censored, edges_of(exit_, len(rows.first_exit)))
+    at_edges = take(censored, edges_of(exit_, len(rows.first_exit), ascends=True))
     # An event's row directly follows any censored row with the same entry and exit.
     alongside = xp.roll(count, 1) * ~run_starts(entry, exit_)
     earlier = censored[1:] - alongside - take(at_edges, exit_)
@@ -120,7 +120,8 @@ def last_exits(rows: Rows, edges: Array, while_tied: Array | bool) -> Array:
 @stage()
 def _extents(order: Order, sizes: Sizes) -> Extents:
     rows, slots = order.rows, len(order.entry_times)
-    entering, edges = sums_by(rows.entry, rows.count, slots), edges_of(rows.entry, slots)
+    entering = sums_by(rows.entry, rows.count, slots, ascends=True)
+    edges = edges_of(rows.entry, slots, ascends=True)
 
     def extent(while_tied: bool) -> tuple[Array, Array]:
         counts = entering > while_tied

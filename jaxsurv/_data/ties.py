@@ -46,8 +46,8 @@ def _three_parts(
     return b - a, c - b, d - c
 
 
-def _extent(group: Array, size: int) -> tuple[Array, Array]:
-    edges = edges_of(group, size)
+def _extent(group: Array, size: int, ascends: bool) -> tuple[Array, Array]:
+    edges = edges_of(group, size, ascends=ascends)
     return take(edges, group), take(edges, group + 1)
 
 
@@ -56,12 +56,12 @@ def ties(rows: Rows, untied: bool = False) -> Ties | NoTies:
     if untied:
         return NoTies()
     n, slots = rows.entry.shape[0], rows.first_exit.shape[0]
-    cell = _extent(cumsum(run_starts(rows.entry, rows.exit).astype(jnp.int32)) - 1, n)
+    cell = _extent(cumsum(run_starts(rows.entry, rows.exit).astype(jnp.int32)) - 1, n, ascends=True)
     offset = rows.exit_position - jnp.arange(n, dtype=jnp.int32)
     return Ties(
-        column=_extent(rows.entry, slots),
+        column=_extent(rows.entry, slots, ascends=True),
         cell=cell,
-        exit_group=_extent(rows.exit, slots),
+        exit_group=_extent(rows.exit, slots, ascends=False),
         cell_by_exit=(cell[0] + offset, cell[1] + offset),
         exit_position=rows.exit_position,
     )

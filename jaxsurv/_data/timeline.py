@@ -41,10 +41,10 @@ class Timeline(NamedTuple):
 def timeline(rows: Rows) -> Timeline:
     """Count who enters, leaves and is at risk."""
     slots = rows.first_exit.shape[0]
-    entering = sums_by(rows.entry, rows.count, slots)
+    entering = sums_by(rows.entry, rows.count, slots, ascends=True)
     events = sums_by(rows.exit, rows.count * rows.event, slots)
     exiting = events + sums_by(rows.exit, rows.count * ~rows.event, slots)
-    entered = cumsum(sums_by(rows.first_exit, xp.ones(slots, np.int32), slots))
+    entered = cumsum(sums_by(rows.first_exit, xp.ones(slots, np.int32), slots, ascends=True))
     arrived, gone = sums_before(entering), sums_before(exiting)
     gone_at_entry = take(gone, rows.first_exit)
 

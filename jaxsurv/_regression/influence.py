@@ -47,12 +47,13 @@ class Units(NamedTuple):
             values = influence(block[1])
             return (block[0][:, None] * values).T @ values
 
-        def add(totals: Array, block: tuple[Units, Rows]) -> Array:
-            return add_by(totals, block[0].cluster, block[0].share[:, None] * influence(block[1]))
+        def add(totals: Array, block: tuple[Array, Array, Rows]) -> Array:
+            return add_by(totals, block[0], block[1][:, None] * influence(block[2]))
 
         if self.cluster is None:
             return blocks.total(products, (self.share, rows))
-        totals = blocks.fold(add, jnp.zeros(jax.eval_shape(influence, rows).shape), (self, rows))
+        zeros = jnp.zeros(jax.eval_shape(influence, rows).shape)
+        totals = blocks.fold(add, zeros, (self.cluster, self.share, rows))
         return totals.T @ totals
 
 

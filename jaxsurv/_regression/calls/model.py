@@ -113,9 +113,9 @@ def _scaled_entry(
 
 
 @stage()
-def _effective_events(stays: Stays) -> Array:
+def _effective_events(stays: Stays, weights: Array) -> Array:
     """As many events of equal sampling weight would say as much."""
-    events, weights = stays.count * stays.event, stays.sampling_weight
+    events = stays.count * stays.event
     return (events * weights).sum() ** 2 / (events * weights**2).sum()
 
 
@@ -172,12 +172,13 @@ class HostModel(HoldsDeviceArrays):
     def _examine(self, sums: Sums, method: Method) -> dict[str, Any]:
         """Start on all that the host will read of the fitted model."""
         self.method, self._score, stays = method, sums.score, self.model.stays
+        weights = stays.sampling_weight
         self._started_scores = None if backend.on_cpu() else self._start_rounded_scores()
         return dict(
             outcome=outcome(sums, self.search.kept, self.n_events),
             loglik=sums.loglik,
             scales=self.model.scaled._replace(terms=None),  # type: ignore[arg-type]
-            effective_events=None if stays.sampling_weight is None else _effective_events(stays),
+            effective_events=None if weights is None else _effective_events(stays, weights),
         )
 
     @classmethod

@@ -234,7 +234,7 @@ def _de_evolved(search: Search, findings: Findings) -> Curve | None:
         return None
     rows = search.model.at(search.estimate + PAST_ROOT, HostDriver())
     ranked, survival = limited_survival(rows.limit, rows.value, rows.count, search.closed, findings)
-    times, values = ranked.exit_times, survival[: len(ranked.exit_times)]
+    times, values = ranked.times()[1], survival[: len(ranked.times()[1])]
     if search.model.sign < 0:
         times, values = -times[::-1], 1 - np.append(1.0, values[:-1])[::-1]
     name = "De-evolved distribution"

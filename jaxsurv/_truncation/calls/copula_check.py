@@ -34,7 +34,12 @@ from jaxsurv._results.inference import (
     chi_square_pvalue,
 )
 from jaxsurv._runtime import everyday
-from jaxsurv._truncation.calls.copula_model import Options, compiled_twin, traced_fit
+from jaxsurv._truncation.calls.copula_model import (
+    DEFAULT_COPULA,
+    Options,
+    compiled_twin,
+    traced_fit,
+)
 from jaxsurv._truncation.copula_fit.goodness import Layout, cuts_of, layout, passes, table
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula
@@ -103,7 +108,8 @@ class GoodnessOfFit(Result):
 def _cells(sample: RankedCohort) -> tuple[Layout, np.ndarray, np.ndarray]:
     order = sample.strata[0].order
     cuts = cuts_of(order, sample.boundary)
-    return layout(order, *cuts, sample.boundary), *jax.device_get(cuts)
+    by_entry, since = jax.device_get(cuts)
+    return layout(order, *cuts, sample.boundary), by_entry, since
 
 
 @everyday
@@ -180,7 +186,7 @@ def copula_goodness_of_fit(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    copula: CopulaName | Copula = Options.copula,
+    copula: CopulaName | Copula = DEFAULT_COPULA,
     censoring: Censoring = Options.censoring,
     method: FitMethod | FitWeight = Options.method,
     start: ArrayLike | None = None,

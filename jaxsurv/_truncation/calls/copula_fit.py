@@ -39,6 +39,7 @@ from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls import copula_model
 from jaxsurv._truncation.calls.copula_curves import EquationCurves, LikelihoodCurves
 from jaxsurv._truncation.calls.copula_model import (
+    DEFAULT_COPULA,
     HostLikelihood,
     Options,
     compiled_twin,
@@ -69,7 +70,7 @@ def fit_truncation_copula(
     time: Column,
     event: Column | None = None,
     *,
-    copula: CopulaName | Copula = Options.copula,
+    copula: CopulaName | Copula = DEFAULT_COPULA,
     censoring: Censoring = Options.censoring,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance | None = Options.variance,
@@ -177,7 +178,8 @@ def _by_equations(
         [x.effects for x in fits],
         orders[0].rows.count,
     )
-    by_row = covariance = failed = None
+    by_row = failed = None
+    covariance: Any = None
     if all(x is not None for x in effects):
         point, effect, failed = _mean_fit(points, effects, count)
         by_row, covariance = moves_and_covariance(point, effect, count, variance, False)
@@ -319,7 +321,7 @@ def truncation_copula(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    copula: CopulaName | Copula = Options.copula,
+    copula: CopulaName | Copula = DEFAULT_COPULA,
     censoring: Censoring = Options.censoring,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance | None = None,
@@ -377,7 +379,7 @@ def truncation_copula_replicates(
     time: ArrayLike,
     event: ArrayLike | None = None,
     *,
-    copula: CopulaName | Copula = Options.copula,
+    copula: CopulaName | Copula = DEFAULT_COPULA,
     censoring: Censoring = Options.censoring,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance = "jackknife",

@@ -51,6 +51,7 @@ from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from, family_from
 from jaxsurv.copulas._family import Family
 
+DEFAULT_COPULA: CopulaName = "clayton"
 NOT_IDENTIFIED = (
     "alpha is not identified: everyone enters at the same time, so entry cannot be related to "
     "anything. There is no truncation to correct; use the product-limit curve."
@@ -81,7 +82,7 @@ compiled_twin = compiled_with(
 class Options:
     """The options of the everyday calls and of the twins, which have no limit on their work."""
 
-    copula: CopulaName | Copula = "clayton"
+    copula: CopulaName | Copula | Family = DEFAULT_COPULA
     censoring: Censoring = "independent"
     method: FitMethod | FitWeight = "likelihood"
     variance: TruncationVariance | None = "jackknife"

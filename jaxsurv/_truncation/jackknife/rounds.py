@@ -77,7 +77,7 @@ class _State(NamedTuple):
     reach: Array  # the highest level of distance that the next group may span
     squares: Array  # the sum of the squared deviations that are known so far
     rounds: Array
-    going: Array
+    going: Array | np.bool_
     left: Array  # how many rows are pending or given up on
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import host
-from jaxsurv._core.sums import cumsum, sums_before, sums_by, take
+from jaxsurv._core.sums import cumsum, marked, placed, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.column_terms import Chosen, PerFailure
 
@@ -40,7 +40,12 @@ class Tile(NamedTuple):
     def for_accelerator(cls, slots: int, rows: int) -> "Tile":
         """A large tile, since every step waits for the host. A small sample takes 32."""
         lanes = max(min(slots // 32, 128, (1 << 24) // slots), 1)
-        return cls(lanes, min((1 << 22) // lanes, slots), min((1 << 22) // lanes, rows))
+
+        def step(length: int) -> int:
+            # Every array is longer by one step, so a step is only a small part of a long one.
+            return min((1 << 22) // lanes, length, max(length // 16, 1 << 16))
+
+        return cls(lanes, step(slots), step(rows))
 
 
 class _Placed(NamedTuple):
@@ -233,15 +238,15 @@ def sum_tiles(
     ``has_gaps`` says that some subjects may enter between the chosen columns.
     """
     slots, span = len(size), len(size) + tile.times
-    is_event = sums_by(rows.exit, rows.event.astype(jnp.int32), slots) > 0
+    is_event = marked(rows.exit, rows.event, slots)
     before = sums_before(is_event.astype(jnp.int32))
-    placed = _placed(chosen, rows, before)
+    in_tiles = _placed(chosen, rows, before)
     sample = _Sample(
         chosen=chosen,
         first_event=take(before, rows.first_exit),
         before=before,
         sizes=jnp.ones(span).at[jnp.where(is_event, before[:-1], span)].set(size, mode="drop"),
-        rows=jax.tree.map(lambda x: _lengthened(x, tile.rows), placed),
+        rows=jax.tree.map(lambda x: _lengthened(x, tile.rows), in_tiles),
     )
     groups = (chosen.end - chosen.first + tile.lanes - 1) // tile.lanes
 
@@ -252,11 +257,11 @@ def sum_tiles(
             state = state._replace(change=tiles.read_rows(state, later))
         return tiles.cleared(state)
 
-    present = placed.count * (placed.column < chosen.end - chosen.first)
+    present = in_tiles.count * (in_tiles.column < chosen.end - chosen.first)
     zeros, cells = jnp.zeros(span), (slots + -slots % tile.times, tile.lanes)
     state = _State(
-        leaving=sums_by(placed.reach, present, span),
-        failing=sums_by(placed.reach - 1, present * rows.event, span),
+        leaving=sums_by(in_tiles.reach, present, span),
+        failing=sums_by(in_tiles.reach - 1, present * rows.event, span),
         total=zeros,
         later=_Changes(zeros, zeros),
         change=jnp.zeros(len(sample.rows.count)),
@@ -266,9 +271,9 @@ def sum_tiles(
     )
     state = lax.fori_loop(0, groups, add_lanes, state)
     # Those who entered before the first column were in no tile.
-    is_earlier = (placed.column == 0) & ~placed.is_own
+    is_earlier = (in_tiles.column == 0) & ~in_tiles.is_own
     change = jnp.where(
-        is_earlier, _read(state.later.summed(), placed), state.change[: len(present)]
+        is_earlier, _read(state.later.summed(), in_tiles), state.change[: len(present)]
     )
     return jnp.where(is_event, take(state.total, before[:-1]), 0.0), change
 
@@ -277,7 +282,7 @@ def _placed(chosen: Chosen, rows: Rows, before: Array) -> _Placed:
     slots = len(chosen.columns)
     number = jnp.arange(slots, dtype=jnp.int32)
     columns = jnp.where((number >= chosen.first) & (number < chosen.end), chosen.columns, slots)
-    is_chosen = sums_by(columns, jnp.ones_like(columns), slots)
+    is_chosen = placed(columns, jnp.ones_like(columns), slots, 0)
     return _Placed(
         column=take(sums_before(is_chosen), rows.entry),
         is_own=take(is_chosen, rows.entry) > 0,

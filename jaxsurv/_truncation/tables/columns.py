@@ -66,8 +66,8 @@ class Columns:
 def chosen_columns(rows: Rows, only_tied: Array | bool, pieces: int) -> tuple[Chosen, Array]:
     """The tied columns or all of them, and the cuts between pieces of about equal work."""
     slots = len(rows.first_exit)
-    is_chosen = sums_by(rows.entry, rows.count, slots) > only_tied
-    edges = edges_of(rows.entry, slots).astype(np.int32)
+    is_chosen = sums_by(rows.entry, rows.count, slots, ascends=True) > only_tied
+    edges = edges_of(rows.entry, slots, ascends=True).astype(np.int32)
     # A correction vanishes once only one of the tied subjects is left.
     last = last_exits(rows, edges, only_tied)
     columns, end = positions_of(is_chosen, slots), is_chosen.sum()

@@ -162,8 +162,9 @@ def _counts(
     count, slots = rows.count.astype(jnp.int32 if whole else float), len(rows.first_exit)
     earlier = plan.earlier_larger(count) + tied.same_exit(count)[0]
     _, together, after = tied.same_entry(count)
-    arriving = sums_by(take(rows.first_exit, rows.entry), count, slots)
-    risk = take(cumsum(arriving - sums_by(rows.exit + 1, count, slots)), rows.exit)
+    arriving = sums_by(take(rows.first_exit, rows.entry), count, slots, ascends=True)
+    exiting = sums_by(rows.exit, count, slots)
+    risk = take(cumsum(arriving - exiting) + exiting, rows.exit)
     return earlier.astype(float), (together + after).astype(float), risk.astype(float)
 
 

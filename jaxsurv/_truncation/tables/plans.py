@@ -141,7 +141,7 @@ def plan_for(
 
 def _whichever_columns(rows: Rows, terms: Terms, summing: Summing) -> Columns:
     """The tied columns or all of them, whichever the data show to be less work."""
-    entering = sums_by(rows.entry, rows.count, len(rows.first_exit))
+    entering = sums_by(rows.entry, rows.count, len(rows.first_exit), ascends=True)
     each = _PER_INTEGRATED if _is_integrated(terms, summing) else _PER_LOOKED_UP
     only_tied = each * (entering > 1).sum() < (entering > 0).sum()
     return Columns(chosen_columns(rows, only_tied, 1)[0], summing, only_tied)

@@ -128,11 +128,11 @@ def sieved(
     """
     slots, count = len(rows.first_exit), lax.stop_gradient(rows.count)
     present = count > 0
-    entering = sums_by(rows.entry, rows.count, slots)
+    entering = sums_by(rows.entry, rows.count, slots, ascends=True)
     before = sums_before(entering)
     middle, n = lax.stop_gradient((before[:-1] + entering / 2, before[-1]))
     cell = _crowded(middle, n, jnp.clip(jnp.round(_DETAIL * n ** (1 / 3)), 1, CELLS))
-    sizes = sums_by(cell, entering, CELLS)
+    sizes = sums_by(cell, entering, CELLS, ascends=True)
     edges = sums_before(sizes)
     shares = (ratio(x - take(edges, cell), take(sizes, cell)) for x in (before[:-1], before[1:]))
     by_slot = Entries(cell, *(jnp.clip(x, 0, 1) for x in shares))
