@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend, host
-from jaxsurv._core.sums import apart, sums_before, take
+from jaxsurv._core.sums import apart, stored, sums_before, take
 
 _BITS = 4
 _BASE = 1 << _BITS
@@ -48,11 +48,13 @@ class Quadrants(NamedTuple):
             moved, found = (take(values, moves) for values in carried)
             compare = lax.lt if later else lax.gt
             found += _within_groups(digits, moved, shift, compare, later)
+            if not backend.on_cpu():  # XLA would otherwise start every level before it ends one
+                moved, found = stored(jnp.stack([moved, found], axis=1)).T
             return (moved, found), None
 
         start = (by_rank, jnp.zeros_like(by_rank))
         plan = (self.digits, self.moves, _shifts(levels))
-        (_, found), _ = lax.scan(level, start, plan, reverse=True)
+        (_, found), _ = _over_levels(level, start, plan, reverse=True)
         return found[:n]
 
 
@@ -69,8 +71,13 @@ def quadrants(rank: Array) -> Quadrants:
         return jnp.zeros_like(values).at[moves].set(values, unique_indices=True), (digits, moves)
 
     padded = jnp.concatenate([rank, jnp.arange(n, size, dtype=rank.dtype)])
-    plan: tuple[Array, Array] = lax.scan(level, padded, _shifts(levels))[1]
+    plan: tuple[Array, Array] = _over_levels(level, padded, _shifts(levels))[1]
     return Quadrants(*plan, rank)
+
+
+def _over_levels(level: Callable[..., Any], start: Any, plan: Any, reverse: bool = False) -> Any:
+    """A scan. An accelerator gets it written out, which spares it copies of each level's plan."""
+    return lax.scan(level, start, plan, reverse=reverse, unroll=not backend.on_cpu())
 
 
 def _shifts(levels: int) -> Array:

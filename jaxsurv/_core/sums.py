@@ -21,19 +21,19 @@ _SORT_FROM = 1 << 15
 _CHUNK = 16
 
 
-def apart(values: Array) -> Array:
+def stored(values: Array) -> Array:
     """The same values, computed in full before their next use.
 
-    XLA on CPU fuses arithmetic into a following gather or concatenation, where it runs
-    unvectorised, and it drops optimisation barriers first. Nothing is fused across a scatter.
+    XLA drops its optimisation barriers before it fuses, but it fuses nothing across a scatter.
     """
+    return values.at[jnp.array([0, 1])].multiply(1, unique_indices=True)
+
+
+def apart(values: Array) -> Array:
+    """The values ``stored`` on a CPU, where arithmetic that is fused into a gather runs slowly."""
     if values.size < _LOOP_FROM or values.dtype == bool:
         return values
-
-    def scattered(values: Array) -> Array:
-        return values.at[jnp.array([0, 1])].multiply(1, unique_indices=True)
-
-    return backend.by_platform(scattered, lambda values: values, values)
+    return backend.by_platform(stored, lambda values: values, values)
 
 
 @with_numpy_form(lambda values: values.cumsum(dtype=values.dtype))
@@ -108,6 +108,8 @@ def add_by(totals: Array, group: Array, values: Array, ascends: bool = False) ->
         running = _running_by_group(group, values.astype(totals.dtype))
         is_last = jnp.append(group[1:] != group[:-1], True) & (group < size)
         target = jnp.where(is_last, group, size + lax.iota(jnp.int32, len(group)))
+        # A zero that waits for the groups keeps XLA from making all such totals at the start.
+        totals += jnp.minimum(group[0] & 1, 0).astype(totals.dtype)
         return totals.at[target].add(running, mode="drop", unique_indices=True)
 
     if group.ndim != 1 or len(group) < _SORT_FROM:

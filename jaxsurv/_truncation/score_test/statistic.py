@@ -76,11 +76,12 @@ def effects(rows: Rows, weight: Weight, variance: str, plan: Plan, driver: Drive
         return _as_effects(sample, weight, value, value - slopes, True)
     if isinstance(weight.terms, Power):
         rest = sums.add_rest(with_deletions, sample.rows, weight.terms, sample.deleted.during)
+        sums = sums.after(rest)
         if isinstance(plan.main, Bands) and len(rows.count) == host.ONE_SIZE and not driver.traces:
             weight = Weight(Power(weight.terms.rho))  # all the powers then share one compilation
         if rest is None and len(rows.count) <= host.SMALL:  # to share one compilation
             rest = np.zeros(len(sample.size)), np.zeros(len(rows.count))
-        return _rescaled(sums.main, sample, weight, rest)
+        return _rescaled(sums.main, sums.sample, weight, rest)
     return _interpolated(sums, weight)
 
 

@@ -59,9 +59,7 @@ class _Placed(NamedTuple):
 
 
 class _Sample(NamedTuple):
-    chosen: Chosen
-    first_event: Array  # per entry slot: the first event time at which it is at risk
-    before: Array  # per exit slot: how many event times are earlier
+    lanes: Array  # see `_lanes`
     sizes: Array  # per event time
     rows: _Placed
 
@@ -72,33 +70,41 @@ class _Changes(NamedTuple):
     at_risk: Array
     failing: Array
 
-    def summed(self) -> "_Changes":
-        """The changes, with the first part summed over the event times before each."""
-        return self._replace(at_risk=sums_before(self.at_risk))
-
 
 class _State(NamedTuple):
     leaving: Array  # by reach, those who entered before the tiles that are done
     failing: Array  # the same by event time
-    total: Array
-    later: _Changes  # summed over the tiles that are done
+    sums: Array  # by event time, over the tiles that are done: the total, and both its changes
     change: Array  # per row
     # The rest is the current tile's, by event time from its first, and by lane.
     left: Array
     failed: Array
-    changes: list[_Changes]  # for a row in its own lane; and for one that entered before the lane
+    # A row's change if it is censored and if it fails: first for a row in its own lane, and then
+    # for one that entered before the lane.
+    changes: Array
 
 
-def _window(values: Array, start: Array, length: int) -> Array:
-    return lax.dynamic_slice_in_dim(values, start, length, allow_negative_indices=False)
+def _window(values: Array, start: Array, length: int, axis: int = 0) -> Array:
+    return lax.dynamic_slice_in_dim(values, start, length, axis, allow_negative_indices=False)
 
 
-def _put(values: Array, start: Array, part: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(values, part, start, 0, allow_negative_indices=False)
+def _put(values: Array, start: Array, part: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_slice_in_dim(values, part, start, axis, allow_negative_indices=False)
 
 
 def _add(values: Array, start: Array, part: Array) -> Array:
-    return _put(values, start, _window(values, start, len(part)) + part)
+    """Add to a window along the last axis."""
+    axis = values.ndim - 1
+    return _put(values, start, _window(values, start, part.shape[axis], axis) + part, axis)
+
+
+def _in_steps(first: Any, end: Any, step: int, visit: Callable[..., Any], state: Any) -> Any:
+    """Apply ``visit(i, state)`` for each i in ``range(first, end, step)``."""
+    return lax.while_loop(
+        lambda x: x[0] < end if step > 0 else x[0] > end,
+        lambda x: (x[0] + step, visit(*x)),
+        (jnp.asarray(first, jnp.int32), state),
+    )[1]
 
 
 def _lengthened(values: Array, extra: int) -> Array:
@@ -110,30 +116,23 @@ class _Tiles:
     """The tiles of one group of lanes, which starts ``offset`` columns into the chosen ones."""
 
     def __init__(self, sample: _Sample, tile: Tile, offset: Array) -> None:
-        (chosen, first_event, before), self._sample = sample[:3], sample
-        self._tile, self._offset, self._beyond = tile, offset, len(sample.sizes)
-        place = chosen.first + offset + jnp.arange(tile.lanes, dtype=jnp.int32)
-        own = take(chosen.columns, jnp.minimum(place, chosen.end - 1))
-        # The first event time at which each lane is at risk; an unused lane never is.
-        self._first = jnp.where(place < chosen.end, take(first_event, own), self._beyond)
-        self._low, high = self._first.min(), take(before, take(chosen.last_exit, own).max() + 1)
-        self._count = (jnp.maximum(high - self._low, 1) + tile.times - 1) // tile.times
-        self._covered = self._count * tile.times
-        previous = jnp.where(offset > 0, take(chosen.columns, place[0] - 1) + 1, own[0])
-        self._rows = take(chosen.edges, previous), take(chosen.edges, own[-1] + 1)
+        self._sample, self._tile, self._offset = sample, tile, offset
+        first, end, edges = _window(sample.lanes, offset, tile.lanes + 1, axis=1)
+        first, end, self._rows = first[1:], end[1:], (edges[0], edges[-1])
+        self._first, self._low, self._beyond = first, first.min(), len(sample.sizes)
+        self._covered = -(-jnp.maximum(end.max() - self._low, 1) // tile.times) * tile.times
 
     def _over_rows(self, visit: Callable[[Any, Array, _Placed], Any], state: Any) -> Any:
         (first, end), size = self._rows, self._tile.rows
 
-        def step(number: Array, state: Any) -> Any:
-            start = first + number * size
+        def step(start: Array, state: Any) -> Any:
             some = jax.tree.map(lambda x: _window(x, start, size), self._sample.rows)
             count = jnp.where(jnp.arange(size) < end - start, some.count, 0)
             return visit(
                 state, start, some._replace(column=some.column - self._offset, count=count)
             )
 
-        return lax.fori_loop(0, (end - first + size - 1) // size, step, state)
+        return _in_steps(first, end, size, step, state)
 
     def _if_covered(self, time: Array) -> Array:
         return jnp.where((time >= 0) & (time < self._covered), time, self._beyond)
@@ -164,9 +163,8 @@ class _Tiles:
         """Go through the event times, a tile at a time."""
         lanes, times = self._tile[:2]
 
-        def add(number: Array, carry: tuple[_State, Array, list[Array]]) -> Any:
-            (state, staying, so_far), start = carry, number * times
-            at = self._low + start
+        def add(start: Array, carry: tuple[_State, Array, list[Array]]) -> Any:
+            (state, staying, so_far), at = carry, self._low + start
             left = _window(state.left, start, times) + _window(state.leaving, at, times)[:, None]
             failed = (
                 _window(state.failed, start, times) + _window(state.failing, at, times)[:, None]
@@ -177,9 +175,9 @@ class _Tiles:
             entering = jnp.where(observable, (both >> _HALF).astype(jnp.int32), 0).astype(float)
             sizes = jnp.broadcast_to(_window(self._sample.sizes, at, times)[:, None], risk.shape)
             plain, smaller, without_own = per_failure(risk, entering, sizes)
-            state = state._replace(total=_add(state.total, at, (failing * plain) @ np.ones(lanes)))
-            if not state.changes:
-                return state, both[-1], so_far
+            total = (failing * plain) @ np.ones(lanes)
+            if not len(state.changes):
+                return state._replace(sums=_add(state.sums, at, total[None])), both[-1], so_far
             # A subject is in the risk sets of its own lane and of all the later ones.
             earlier = _Changes(*(x @ np.tri(lanes) for x in (failing * (smaller - plain), smaller)))
             extra = without_own - smaller
@@ -188,27 +186,26 @@ class _Tiles:
                 new._replace(at_risk=before[None] + cumsum(new.at_risk))
                 for before, new in zip(so_far, (own, earlier), strict=False)
             ]
+            by_cell = jnp.stack([y for x in kinds for y in (x.at_risk, x.at_risk - x.failing)])
             state = state._replace(
-                later=jax.tree.map(lambda x, new: _add(x, at, new[:, 0]), state.later, earlier),
-                changes=jax.tree.map(lambda x, new: _put(x, start, new), state.changes, kinds),
+                sums=_add(state.sums, at, jnp.stack([total, *(x[:, 0] for x in earlier)])),
+                changes=_put(state.changes, start, by_cell, axis=1),
             )
             return state, both[-1], [x.at_risk[-1] for x in kinds]
 
-        nothing = [jnp.zeros(lanes) for _ in state.changes]
-        return lax.fori_loop(0, self._count, add, (state, staying, nothing))[0]
+        nothing = [jnp.zeros(lanes)] * (len(state.changes) // 2)
+        return _in_steps(0, self._covered, times, add, (state, staying, nothing))[0]
 
     def read_rows(self, state: _State, later: _Changes) -> Array:
         """The changes by row, with these lanes' rows added. ``later`` is without these lanes."""
 
         def read(change: Array, start: Array, some: _Placed) -> Array:
             last = some.reach - 1 - self._low
-            cell = jnp.clip(last, 0, self._covered - 1) * self._tile.lanes + some.column
+            time = jnp.clip(last, 0, self._covered - 1)
             fails = some.event & (last < self._covered)
-            each = [
-                take(x.at_risk.ravel(), cell) - jnp.where(fails, take(x.failing.ravel(), cell), 0)
-                for x in state.changes
-            ]
-            found = jnp.where(last >= 0, jnp.where(some.is_own, each[0], each[-1]), 0.0)
+            kind = jnp.where(some.is_own, 0, len(state.changes) - 2) + fails
+            own = state.changes.at[kind, time, some.column].get(mode="clip")
+            found = jnp.where(last >= 0, own, 0.0)
             return _add(change, start, jnp.where(some.count > 0, found + _read(later, some), 0.0))
 
         return self._over_rows(read, state.change)
@@ -217,10 +214,10 @@ class _Tiles:
         """Clear the state for the next lanes. Only the event times that were used need it."""
         times = self._tile.times
 
-        def clear(number: Array, counts: list[Array]) -> list[Array]:
-            return [_put(x, number * times, jnp.zeros_like(x[:times])) for x in counts]
+        def clear(start: Array, counts: list[Array]) -> list[Array]:
+            return [_put(x, start, jnp.zeros_like(x[:times])) for x in counts]
 
-        left, failed = lax.fori_loop(0, self._count, clear, [state.left, state.failed])
+        left, failed = _in_steps(0, self._covered, times, clear, [state.left, state.failed])
         return state._replace(left=left, failed=failed)
 
 
@@ -242,40 +239,51 @@ def sum_tiles(
     before = sums_before(is_event.astype(jnp.int32))
     in_tiles = _placed(chosen, rows, before)
     sample = _Sample(
-        chosen=chosen,
-        first_event=take(before, rows.first_exit),
-        before=before,
+        lanes=_lanes(chosen, rows, before, span, tile.lanes),
         sizes=jnp.ones(span).at[jnp.where(is_event, before[:-1], span)].set(size, mode="drop"),
         rows=jax.tree.map(lambda x: _lengthened(x, tile.rows), in_tiles),
     )
-    groups = (chosen.end - chosen.first + tile.lanes - 1) // tile.lanes
+    last_offset = (chosen.end - chosen.first - 1) // tile.lanes * tile.lanes
 
-    def add_lanes(done: Array, state: _State) -> _State:
-        tiles, later = _Tiles(sample, tile, (groups - 1 - done) * tile.lanes), state.later.summed()
+    def add_lanes(offset: Array, state: _State) -> _State:
+        tiles = _Tiles(sample, tile, offset)
+        later = _later(state) if deletions else None
         state = tiles.add_tables(*tiles.count_rows(state), per_failure)
-        if deletions:
+        if later is not None:
             state = state._replace(change=tiles.read_rows(state, later))
         return tiles.cleared(state)
 
     present = in_tiles.count * (in_tiles.column < chosen.end - chosen.first)
-    zeros, cells = jnp.zeros(span), (slots + -slots % tile.times, tile.lanes)
+    cells = (slots + -slots % tile.times, tile.lanes)
     state = _State(
         leaving=sums_by(in_tiles.reach, present, span),
         failing=sums_by(in_tiles.reach - 1, present * rows.event, span),
-        total=zeros,
-        later=_Changes(zeros, zeros),
+        sums=jnp.zeros((1 + 2 * deletions, span)),
         change=jnp.zeros(len(sample.rows.count)),
         left=jnp.zeros(cells, jnp.int64),
         failed=jnp.zeros(cells, jnp.int32),
-        changes=[_Changes(jnp.zeros(cells), jnp.zeros(cells))] * deletions * (1 + has_gaps),
+        changes=jnp.zeros((2 * deletions * (1 + has_gaps), *cells)),
     )
-    state = lax.fori_loop(0, groups, add_lanes, state)
-    # Those who entered before the first column were in no tile.
-    is_earlier = (in_tiles.column == 0) & ~in_tiles.is_own
-    change = jnp.where(
-        is_earlier, _read(state.later.summed(), in_tiles), state.change[: len(present)]
-    )
-    return jnp.where(is_event, take(state.total, before[:-1]), 0.0), change
+    state = _in_steps(last_offset, -1, -tile.lanes, add_lanes, state)
+    change = state.change
+    if deletions:  # those who entered before the first column were in no tile
+        is_earlier = (sample.rows.column == 0) & ~sample.rows.is_own
+        change = jnp.where(is_earlier, _read(_later(state), sample.rows), change)
+    return jnp.where(is_event, take(state.sums[0], before[:-1]), 0.0), change[: len(present)]
+
+
+def _lanes(chosen: Chosen, rows: Rows, before: Array, never: int, extra: int) -> Array:
+    """Three facts of each chosen column, after a leading entry and before ``extra`` unused lanes.
+
+    They are the first event time at which it is at risk, the one from which its tables add nothing,
+    and the row after its own. The leading entry holds the first row of all.
+    """
+    number = jnp.arange(-1, len(chosen.columns) + extra, dtype=jnp.int32)
+    own = take(chosen.columns, jnp.clip(chosen.first + number, chosen.first, chosen.end - 1))
+    is_used = chosen.first + number < chosen.end
+    first = jnp.where(is_used, take(before, take(rows.first_exit, own)), never)
+    end = take(before, take(chosen.last_exit, own) + 1)
+    return jnp.stack([first, end, take(chosen.edges, own + (number >= 0))])
 
 
 def _placed(chosen: Chosen, rows: Rows, before: Array) -> _Placed:
@@ -292,7 +300,12 @@ def _placed(chosen: Chosen, rows: Rows, before: Array) -> _Placed:
     )
 
 
+def _later(state: _State) -> _Changes:
+    """The changes in the tiles that are done, the first summed over all earlier event times."""
+    return _Changes(sums_before(state.sums[1]), state.sums[2])
+
+
 def _read(later: _Changes, rows: _Placed) -> Array:
-    """The rows' changes in later columns, from those columns' ``summed`` changes."""
+    """The rows' changes in later columns."""
     own = jnp.where(rows.event, take(later.failing, rows.reach - 1), 0.0)
     return take(later.at_risk, rows.reach) - own

@@ -62,11 +62,17 @@ class Columns:
         return lax.cond(some, add_up, lambda: (jnp.zeros_like(size), jnp.zeros_like(rows.count)))
 
 
+def few_entrants(rows: Rows) -> Array:
+    """At each entry slot 0 or 1 if that many subjects enter, and a larger number if more do."""
+    count = xp.minimum(rows.count, 2).astype(np.int32)
+    return sums_by(rows.entry, count, len(rows.first_exit), ascends=True)
+
+
 @stage(2)
 def chosen_columns(rows: Rows, only_tied: Array | bool, pieces: int) -> tuple[Chosen, Array]:
     """The tied columns or all of them, and the cuts between pieces of about equal work."""
     slots = len(rows.first_exit)
-    is_chosen = sums_by(rows.entry, rows.count, slots, ascends=True) > only_tied
+    is_chosen = few_entrants(rows) > only_tied
     edges = edges_of(rows.entry, slots, ascends=True).astype(np.int32)
     # A correction vanishes once only one of the tied subjects is left.
     last = last_exits(rows, edges, only_tied)

@@ -16,11 +16,11 @@ from jax import Array
 from jaxsurv._core import backend, host
 from jaxsurv._core.ranking import positions_of
 from jaxsurv._core.stages import stage
-from jaxsurv._core.sums import marked, sums_by
+from jaxsurv._core.sums import marked
 from jaxsurv._data.ranks import Rows
 from jaxsurv._data.summary import Summary
 from jaxsurv._truncation.tables.column_tiles import Tile
-from jaxsurv._truncation.tables.columns import PER_COLUMN, Columns, chosen_columns
+from jaxsurv._truncation.tables.columns import PER_COLUMN, Columns, chosen_columns, few_entrants
 from jaxsurv._truncation.tables.dense import Bands
 from jaxsurv._truncation.tables.events import EventsRecipe, EventTally
 from jaxsurv._truncation.tables.runs import Summing
@@ -141,7 +141,7 @@ def plan_for(
 
 def _whichever_columns(rows: Rows, terms: Terms, summing: Summing) -> Columns:
     """The tied columns or all of them, whichever the data show to be less work."""
-    entering = sums_by(rows.entry, rows.count, len(rows.first_exit), ascends=True)
+    entering = few_entrants(rows)
     each = _PER_INTEGRATED if _is_integrated(terms, summing) else _PER_LOOKED_UP
     only_tied = each * (entering > 1).sum() < (entering > 0).sum()
     return Columns(chosen_columns(rows, only_tied, 1)[0], summing, only_tied)

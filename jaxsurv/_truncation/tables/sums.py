@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core import host
+from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._data.ranks import Rows
@@ -104,7 +104,7 @@ class TableSums:
             halves: Any = partial(prepare, rows, floor), partial(_part_on, plan.main, rows)
             sample, main = host.in_threads(operator.call, halves)
             return cls(sample, main, plan, driver)
-        # Spelled as numbers, every floor shares one compilation. No risk set reaches infinity.
+        # Floors given as numbers share one compilation. No risk set reaches infinity.
         if floor == () or (floor is None and isinstance(plan.main, Bands)):
             floor = (np.inf if floor is None else 0.0, 0.0)
         return cls(*_set_up(plan.main, rows, floor), plan, driver)
@@ -119,6 +119,19 @@ class TableSums:
         """As ``add``, for a caller that takes the main part into a kernel of its own."""
         rest, work = self.plan.rest, self.plan.work[1:]
         return self.driver.add(lambda x: summand(x, *arguments), rest, work) if rest else None
+
+    def after(self, rest: Any) -> "TableSums":
+        """The same sums, set up only once ``add_rest`` has given its result.
+
+        A twin is one program, and an accelerator would otherwise hold the main part all along.
+        """
+        if not self.driver.traces or rest is None or backend.on_cpu():
+            return self
+        # Only whole counts have a rest, so no derivative is lost.
+        rows, _ = lax.optimization_barrier(lax.stop_gradient((self.sample.rows, rest)))
+        # Without a floor the rest needed no risk sets, so counting those can wait too.
+        sample = prepare(rows, None) if self.sample.floor is None else self.sample
+        return replace(self, sample=sample, main=_part_on(self.plan.main, rows))
 
     def total(self, terms: Terms) -> Any:
         """The sum over all the tables."""
