@@ -39,7 +39,7 @@ def read(content: bytes, request: Request) -> Sheet:
             parts.cells(title, request) * _CELL_BYTES,
             f"Sheet {title!r}, with the empty cells between its far-apart values,",
         )
-        pages[title] = book.get_sheet_by_name(title)
+        pages[title] = book.get_sheet_by_name(title, load_merged_cells=not parts.is_ods)
         top = zip(range(HEADER_SEARCH), _rows(pages[title]), strict=False)
         rows = [row for _, row in top] or [(1, [])]
         tops[title] = max(rows, key=lambda row: header_score(row[1], request.wanted))
@@ -94,9 +94,11 @@ class _Parts:
 
     def __init__(self, content: bytes) -> None:
         self._paths: dict[str, str] = {}
+        self.is_ods = False  # of which calamine cannot give the merged cells
         if not content.startswith(b"PK"):
             return
         self._archive = zipfile.ZipFile(io.BytesIO(content))
+        self.is_ods = "content.xml" in self._archive.namelist()
         if "xl/workbook.xml" not in self._archive.namelist():
             return
         book, links = (
