@@ -46,11 +46,7 @@ def private_folder() -> Path | None:
 
 def _processor() -> list[Any]:
     """The processor's features: code for another one may hold illegal instructions."""
-    found: list[Any] = [platform.machine(), jax.devices()[0].device_kind]
-    with contextlib.suppress(Exception):  # what JAX's own cache goes by; not public
-        from jax._src.lib import xla_client
-
-        found.append(xla_client.get_topology_for_devices(jax.devices()).fingerprint())
+    found: list[Any] = [platform.machine()]
     with contextlib.suppress(Exception):
         found.append(np.show_config("dicts")["SIMD Extensions"])
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
@@ -58,11 +54,22 @@ def _processor() -> list[Any]:
     return found
 
 
+@functools.cache
+def _described(device: Any) -> list[Any]:
+    """What code for a device depends on. One machine keeps code for its CPU and for its cards."""
+    found = [str(device), device.device_kind, device.client.platform_version]
+    with contextlib.suppress(Exception):  # what JAX's own cache goes by; not public
+        from jax._src.lib import xla_client
+
+        found.append(xla_client.get_topology_for_devices([device]).fingerprint())
+    return found
+
+
 def _fingerprint() -> str:
-    """A hash of everything that compiled code depends on, apart from its arguments."""
+    """A hash of everything that compiled code depends on, apart from its arguments and device."""
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_")))
     versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
-    digest = hashlib.sha256(repr((versions, _processor(), jax.device_count(), settings)).encode())
+    digest = hashlib.sha256(repr((versions, _processor(), settings)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()
@@ -159,14 +166,14 @@ class CompiledKernels:
         if is_elsewhere or not (_is_plain(static) and _is_plain_tree(structure)):
             return kernel.at(effort)(*arguments)  # such a call needs jit's own dispatch
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
-        setting = (effort, str(device), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        setting = (effort, _described(device), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
         key = repr((kernel.name, setting, static, str(structure), types))
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:
                 mappings.expect_new_code()
                 # Whatever is wrong with a stored entry shows by the end of its first call.
                 with contextlib.suppress(Exception):
-                    if stored := self._read(key):
+                    if stored := self._read(key, device):
                         result = jax.block_until_ready(stored(*dynamic))
                         self._loaded[key] = stored
                         return result
@@ -174,14 +181,14 @@ class CompiledKernels:
                 self._write(key, loaded)
         return loaded(*dynamic)
 
-    def _read(self, key: str) -> Any:
+    def _read(self, key: str, device: Any) -> Any:
         if not (stored := self._store.read(key)):
             return None
         if b"lapack" in stored:
             _load_lapack()
         code, inputs, outputs = pickle.loads(stored)
         return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, execution_devices=backend.devices()[:1]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
 
     def _write(self, key: str, compiled: Any) -> None:

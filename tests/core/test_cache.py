@@ -1,6 +1,7 @@
 import os
 import stat
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -62,6 +63,21 @@ def test_kernels_are_reused_for_one_shape_on_one_processor(run, monkeypatch):
     assert (run([2, 3], 3), run([2], 2)) == (([8, 27], 1), ([4], 1))
     monkeypatch.setattr(cache, "_processor", lambda: ["another"])
     assert run([4, 5], 2) == ([16, 25], 1)
+
+
+def test_the_cpus_code_is_reused_on_a_machine_with_a_gpu(run, monkeypatch):
+    cpu, card = jax.devices("cpu")[0], SimpleNamespace(client=SimpleNamespace())
+    monkeypatch.setattr(jax, "devices", lambda name=None: [cpu if name == "cpu" else card])
+    with jax.default_device(cpu):
+        assert [run([2, 3], 2) for _ in range(2)] == [([4, 9], 1), ([4, 9], 0)]
+
+
+def test_each_kind_of_device_keeps_its_own_code(run, monkeypatch):
+    traces = []
+    for kind in "CPU", "H100", "CPU", "H100":
+        monkeypatch.setattr(cache, "_described", lambda _, kind=kind: [kind])
+        traces.append(run([2, 3], 2)[1])
+    assert traces == [1, 1, 0, 0]
 
 
 def test_a_damaged_or_misplaced_entry_is_never_loaded(run, tmp_path):
