@@ -25,6 +25,8 @@ def run() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Code that comes out of JAX's own cache cannot be stored again in the command's.
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    # JAX would take three quarters of a GPU's memory at once, however small the file.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from jaxsurv._core.allocator import keep_freed
 
     keep_freed()

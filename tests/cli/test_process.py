@@ -36,6 +36,18 @@ def test_ctrl_c_ends_a_run_of_hours_cleanly(tmp_path, seconds):
     assert process.returncode == 130
 
 
+@pytest.mark.parametrize("own", [None, "true"])
+def test_a_gpus_memory_is_not_seized_unless_the_user_asks(own):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    program = (
+        "import os, sys; from jaxsurv._cli import main; assert 'jax' not in sys.modules; "
+        f"main.main = lambda: print(os.environ[{name!r}]); main.run()"
+    )
+    environment = {key: x for key, x in (os.environ | {name: own}).items() if x}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed.strip() == (own or "false")
+
+
 @pytest.mark.slow
 def test_jaxs_own_cache_and_full_streams(tmp_path):
     own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
