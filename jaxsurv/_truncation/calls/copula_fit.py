@@ -51,6 +51,7 @@ from jaxsurv._truncation.calls.copula_result import (
     assemble_fit,
     estimates_and_errors,
     note_edge,
+    taus_around,
 )
 from jaxsurv._truncation.copula_fit.equations.fit import fit, moves_and_covariance
 from jaxsurv._truncation.copula_fit.equations.refits import order_for
@@ -173,18 +174,16 @@ def _by_equations(
     fits = [
         fit(x.rows, model, variance, plan, driver) for x, plan in zip(orders, plans, strict=True)
     ]
-    points, effects, count = (
-        [x.point for x in fits],
-        [x.effects for x in fits],
-        orders[0].rows.count,
-    )
+    points, effects = driver.hand_on([x.point for x in fits]), [x.effects for x in fits]
+    count, taus = orders[0].rows.count, taus_around(family, sum(points)[:-1] / len(points))
     by_row = failed = None
     covariance: Any = None
     if all(x is not None for x in effects):
         point, effect, failed = _mean_fit(points, effects, count)
         by_row, covariance = moves_and_covariance(point, effect, count, variance, False)
-    statuses = [x.status for x in fits]
-    points, statuses, covariance, failed = driver.fetch((points, statuses, covariance, failed))
+    points, statuses, covariance, taus, failed = driver.fetch(
+        (points, [x.status for x in fits], covariance, taus, failed)
+    )
     if not all(map(model.is_estimate, points, statuses)):
         findings.fail(
             Code.NO_SOLUTION,
@@ -214,7 +213,7 @@ def _by_equations(
         nodes=order_for(model, plans[0].plain),
     )
     moves = None if by_row is None else ByRow(sample, [by_row])
-    return Fitted(np.mean(points, axis=0), covariance, not at_edge, curves, moves)
+    return Fitted(np.mean(points, axis=0), covariance, taus, not at_edge, curves, moves)
 
 
 def _by_likelihood(
@@ -235,7 +234,10 @@ def _by_likelihood(
         )
         return Fitted.failed(family)
     estimate = full.live.estimate(family, found, options.variance)
-    point, covariance, effective_rows = jax.device_get((*estimate[:2], estimate.effective_rows))
+    taus = taus_around(family, HostDriver().hand_on(estimate.point)[:-1])
+    point, covariance, taus, effective_rows = jax.device_get(
+        (*estimate[:2], taus, estimate.effective_rows)
+    )
     if at_edge:
         note_edge(family, point[:-1], findings)
     check_weights(effective_rows, sample.n, findings, is_reason=True, warning=FitWarning)
@@ -251,6 +253,7 @@ def _by_likelihood(
     return Fitted(
         point=point,
         covariance=covariance if has_errors else None,
+        taus=taus,
         converged=converged,
         make_curve=LikelihoodCurves(sample, family, estimate, has_errors),
         moves=partial(_moves, sample, family, found) if has_errors else None,

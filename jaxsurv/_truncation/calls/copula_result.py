@@ -1,7 +1,7 @@
 """The result of a copula fit, and the inference that its twin shares."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, Literal
@@ -46,6 +46,8 @@ from jaxsurv.copulas._family import Family
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
 _LOG_REACH = 30
+# The step in a parameter over which the slope of tau is taken.
+_STEP = 1e-5
 
 
 class _Default(str):
@@ -242,6 +244,12 @@ def association(family: Family, params: np.ndarray) -> float:
         return 0.0 - float(_tau(family, params))
 
 
+def taus_around(family: Family, params: Any) -> list[Array]:
+    """Start to compute the family's own tau: at the parameters, and a step either way in each."""
+    steps = _STEP * np.eye(family.n_parameters)
+    return [_tau(family, params + step) for step in (0 * steps[0], *steps, *-steps)]
+
+
 def estimates_and_errors(
     family: Family, point: np.ndarray | Array, covariance: np.ndarray | Array | None, xp: ModuleType
 ) -> dict[str, Any]:
@@ -282,6 +290,7 @@ class Fitted:
 
     point: np.ndarray
     covariance: np.ndarray | None
+    taus: Sequence[float]  # from `taus_around`
     converged: bool
     make_curve: Callable[[Which], Curve] | None
     # What deleting a subject adds to the parameters and c, for each row as it was given.
@@ -290,7 +299,8 @@ class Fitted:
     @classmethod
     def failed(cls, family: Family) -> "Fitted":
         """The fit that stands for no estimate."""
-        return cls(np.full(family.n_parameters + 1, np.nan), None, False, None)
+        size = family.n_parameters
+        return cls(np.full(size + 1, np.nan), None, [math.nan] * (2 * size + 1), False, None)
 
 
 def note_edge(family: Family, params: np.ndarray, findings: Findings) -> None:
@@ -319,8 +329,8 @@ def assemble_fit(
     return CopulaFit(
         copula=family.name,
         variance=variance,
-        tau=association(family, params),
-        tau_stderr=_tau_stderr(family, params, covariance[:-1, :-1]) if variance else None,
+        tau=0.0 - float(fitted.taus[0]),  # see `association`
+        tau_stderr=_tau_stderr(fitted.taus, covariance[:-1, :-1]) if variance else None,
         converged=fitted.converged,
         _family=family,
         _params=params,
@@ -333,8 +343,6 @@ def assemble_fit(
     )
 
 
-def _tau_stderr(family: Family, params: np.ndarray, covariance: np.ndarray) -> float:
-    steps = 1e-5 * np.eye(len(params))
-    rises = [association(family, params + h) - association(family, params - h) for h in steps]
-    slope = np.array(rises) / 2e-5
+def _tau_stderr(taus: Sequence[float], covariance: np.ndarray) -> float:
+    slope = np.subtract(*np.split(np.array(taus[1:]), 2)) / (2 * _STEP)
     return float(np.sqrt(slope @ covariance @ slope))
