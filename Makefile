@@ -1,18 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# JAX for CUDA is installed wherever NVIDIA's driver sees a card. Pass GPU= for the CPU alone.
-GPU ?= $(shell nvidia-smi -L >/dev/null 2>&1 && echo cuda)
+# JAX for CUDA is installed wherever NVIDIA's driver sees a card: for CUDA 12 if any card is below
+# compute capability 7.5 or the driver below 580, and else for CUDA 13. Pass GPU= for the CPU alone.
+GPU ?= $(shell nvidia-smi -L >/dev/null 2>&1 && \
+	nvidia-smi --query-gpu=compute_cap,driver_version --format=csv,noheader | \
+	awk -F, '$$1 + 0 < 7.5 || $$2 + 0 < 580 { old = 1 } END { print old || !NR ? "cuda12" : "cuda" }')
 COMMA := ,
 WITH_GPU := $(if $(GPU),$(COMMA)$(GPU))
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 QUICK := tests/core/test_primitives.py tests/inputs/test_inputs_and_results.py \
 	tests/paired/test_residual_tests.py tests/paired/test_joint_survival.py \
 	tests/truncation/test_published.py tests/truncation/kendall
 
-# Which share of the slow tests `make test` adds. It moves on with every commit.
-SHARE ?= $(shell git rev-list --count HEAD 2>/dev/null || echo 0)
-
-.PHONY: demo test test-slow quick docs figures benchmark devices
+.PHONY: demo test test-slow simulations quick docs figures benchmark benchmark-gpu devices
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example simulated-stages
@@ -22,15 +23,19 @@ test: docs
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --slow-share $(SHARE)
+	$(PYTEST) -m "not slow and not simulation"
 
-# All the slow tests. Run them before a release, and after changing a fit or the jackknife.
+# The tests that are slow to compile or to run. CI runs them after `make test`.
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(PYTEST) -m "slow and not simulation"
 
-# For daily work: the checks against literal references, without the long simulations.
+# Levels, coverage and bias in repeated samples. Run them after changing a method.
+simulations: $(VENV)/.installed-dev
+	$(PYTEST) -m simulation
+
+# For daily work: the checks against literal references.
 quick: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not heavy and not slow" $(QUICK)
+	$(PYTEST) -m "not heavy and not slow and not simulation" $(QUICK)
 
 # The manual, in build/site. A broken link or an undescribed parameter fails it.
 docs: $(VENV)/.installed-dev
@@ -48,6 +53,13 @@ figures: $(VENV)/.installed-dev
 devices: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[astro$(WITH_GPU)]"
 	$(BIN)/python -m benchmarks.devices
+
+# The targets for an H100, beside survivalgpu. That brings torch, so it has its own environment.
+benchmark-gpu: BIN := $(VENV)/benchmark-gpu/bin
+benchmark-gpu:
+	$(PYTHON) -m venv $(VENV)/benchmark-gpu
+	$(BIN)/python -m pip install --quiet --editable ".[astro$(WITH_GPU)]" survivalgpu
+	$(BIN)/python -m benchmarks.gpu
 
 # Needs R with its packages survival and mets.
 benchmark: BIN := $(VENV)/benchmark/bin

@@ -38,21 +38,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # By default each worker, and each process that a test starts, claims most of a GPU's memory.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
-# The slow tests are dealt into this many shares, and CI has time for one.
-SLOW_SHARES = 20
-
-
-def pytest_addoption(parser):
-    parser.addoption("--slow-share", type=int, help="of the slow tests, run only this share")
-
-
-def pytest_collection_modifyitems(config, items):
-    if (share := config.getoption("--slow-share")) is not None:
-        slow = [item for item in items if item.get_closest_marker("slow")]
-        others = set(slow) - set(slow[share % SLOW_SHARES :: SLOW_SHARES])
-        config.hook.pytest_deselected(items=list(others))
-        items[:] = [item for item in items if item not in others]
-
 
 @pytest.fixture(autouse=True)
 def unoptimised_unless_heavy(request):

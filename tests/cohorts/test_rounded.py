@@ -150,7 +150,7 @@ def test_the_published_fit_is_the_mean_of_two_orders():
 
 
 @pytest.mark.heavy
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_rounded_rule_holds_its_level_where_the_open_rule_does_not():
     def replicate(key):
         sample = simulate.cohort(key, 2000, "age", resolution=1.0)

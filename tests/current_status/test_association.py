@@ -71,7 +71,7 @@ def test_the_error_includes_the_margins():
     assert fit.alpha_stderr / fit.alpha == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_correction_removes_the_bias():
     fits = [
         fit_current_status_copula(*drawn(simulate.current_status, seed, 120, tau=0.5))

@@ -121,7 +121,7 @@ def test_rounded_times_mislead_the_closed_rule_with_a_warning():
 
 @quietly
 @pytest.mark.heavy
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_its_level_holds_when_rows_have_few_partners():
     samples = [
         drawn(simulate.doubly_truncated, seed, 400, width=(0.005, 0.02)) for seed in range(300)

@@ -290,7 +290,7 @@ def test_rounded_times_mislead_the_other_rules_with_a_warning():
     assert entry_score_test(x, z, d, covariates=w, boundary="rounded").pvalue > 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.heavy
 def test_a_confounder_fools_only_the_unadjusted_test():
     samples = [confounded(seed, 200) for seed in range(500)]

@@ -93,7 +93,7 @@ def test_a_spell_is_named_and_its_lag_steps_over_it(design, spell, ratio):
     assert len(found.plot().get_yticklabels()) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_a_drift_by_chance_does_not_reverse_the_spell():
     each = [time_since_entry_test(*cohort(seed, 2000, "volunteers")) for seed in range(60)]
     assert any(next(iter(x.hazard_ratios.values())).ratio > 0.7 for x in each)

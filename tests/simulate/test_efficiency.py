@@ -15,7 +15,7 @@ def test_figure_1_of_emura_and_wang(copula, best):
         )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.heavy
 def test_the_sample_size_gives_the_power_in_simulation():
     design = dict(copula="frank", tau=0.4, censoring="residual")

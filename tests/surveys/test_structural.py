@@ -79,7 +79,7 @@ def test_the_truth_on_any_scale_and_in_the_twin(x64):
 
 
 @quietly
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.heavy
 def test_the_bootstrap_has_the_spread_of_repeated_samples():
     spread = np.std([fit_transformation(*structural(seed, 200)).survival(1) for seed in range(150)])

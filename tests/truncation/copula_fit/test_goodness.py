@@ -61,7 +61,7 @@ def test_the_twin_and_counted_rows_agree():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.heavy
 def test_the_true_family_holds_the_level_and_a_spell_fails():
     def check(seed, design, **truth):

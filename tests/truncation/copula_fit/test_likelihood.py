@@ -156,7 +156,7 @@ def test_a_search_from_a_thinned_sample_ends_at_the_same_maximum(monkeypatch):
 @quietly
 @pytest.mark.heavy
 @pytest.mark.parametrize(("family", "log_alpha"), [("clayton", -1.1), ("frank", -2.0)])
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_intervals_cover_where_a_plain_likelihood_fails(family, log_alpha):
     """Clayton's density is infinite along an edge; Frank's mass drifts to the last entrants."""
     model = dict(copula=family, alpha=np.exp(log_alpha))

@@ -12,9 +12,9 @@ from jax.extend.core import Literal
 import jaxsurv
 from jaxsurv import functional
 from jaxsurv._core.drivers import Driver
-from jaxsurv._data.ranks import rank_on_host
+from jaxsurv._data.prepared import ranked
 from jaxsurv._truncation.tables.column_tiles import Tile
-from jaxsurv._truncation.tables.plans import host_plan
+from jaxsurv._truncation.tables.plans import plan_for
 from jaxsurv._truncation.tables.sums import TableSums
 from jaxsurv._truncation.tables.terms import Power
 from tests.references import truncation as reference
@@ -126,17 +126,18 @@ def run_counting_trips(jaxpr, consts, arguments, trips):
 @pytest.mark.usefixtures("x64")
 def test_a_pass_over_a_million_rows_in_days_takes_few_trips(as_accelerator):
     x, z, d = truncated(0, 1_000_000, grid=2500)
-    ranked, terms, trips = rank_on_host(x, np.minimum(z, 4), d & (z < 4)), Power(0.0, 0), []
-    plan = host_plan(ranked, terms, "table")
-    assert len(ranked.exit_times) > 9000
+    sample, terms, trips = ranked(x, np.minimum(z, 4), d & (z < 4)), Power(0.0, 0), []
+    with as_accelerator():
+        plan = plan_for(sample.rows, sample.summary, terms, "table")
+    assert sample.summary.sizes.exits > 9000
     assert plan.rest
 
     def one_pass(rows):
         return TableSums.of(rows, None, plan, Driver()).deleted(terms, terms, size_free=True)
 
     with as_accelerator():
-        traced = jax.make_jaxpr(one_pass)(ranked.rows)
-        run_counting_trips(traced.jaxpr, traced.consts, ranked.rows, trips)
+        traced = jax.make_jaxpr(one_pass)(sample.rows)
+        run_counting_trips(traced.jaxpr, traced.consts, sample.rows, trips)
     assert 10 < len(trips) <= 2000
 
 
@@ -153,4 +154,5 @@ def test_a_million_rows_export_for_cuda_with_its_own_branches(ties):
     module = jax.export.export(jax.jit(z), platforms=["cuda"])(*columns).mlir_module()
     assert "callback" not in module
     assert "489x2048xf64" not in module  # a CPU's chunks
-    assert ("tensor<262144x16xf64>" in module) == (ties == "table")
+    lanes, times, _ = Tile.for_accelerator(1_000_000, 1_000_000)
+    assert (f"tensor<{times}x{lanes}xf64>" in module) == (ties == "table")

@@ -131,7 +131,7 @@ def test_coarse_times_are_still_warned_of():
 
 
 @pytest.mark.heavy
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_it_holds_its_level_on_rounded_cohorts():
     def replicate(key):
         sample = simulate.cohort(key, 500, design="age", resolution=1.0)
