@@ -21,8 +21,9 @@ def _as_keys(values: Array) -> Array:
     """Unsigned integers in the order of some 64-bit numbers."""
     if not jnp.issubdtype(values.dtype, jnp.floating):
         return values if values.dtype == np.uint64 else values.astype(np.uint64) ^ _SIGN
-    # Minus zero must tie with zero. The bits of a negative float fall as it rises.
-    bits = lax.bitcast_convert_type(jnp.where(values == 0, 0.0, values), np.uint64)
+    # Zero and NaN must lose their signs. The bits of a negative float fall as it rises.
+    bits = lax.bitcast_convert_type(values, np.uint64)
+    bits = jnp.where(values < 0, bits, bits & ~_SIGN)
     return jnp.where(bits >= _SIGN, ~bits, bits | _SIGN)
 
 
@@ -41,7 +42,7 @@ def _sort_in_numpy(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def sort_with_order(values: Array) -> tuple[Array, Array]:
     """The values in ascending order, without their derivative, and where each of them was.
 
-    Equal values keep their order, except in NumPy.
+    NaN comes last. Equal values keep their order, except in NumPy.
     """
     values, positions = lax.stop_gradient(values), lax.iota(jnp.int32, len(values))
     if values.dtype.itemsize < 8:

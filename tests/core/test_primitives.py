@@ -102,6 +102,12 @@ def test_the_sorts_and_the_search_equal_numpys(change):
     np.testing.assert_array_equal(ascending, np.sort(values))
 
 
+def test_nan_of_either_sign_is_sorted_last():
+    ascending, order = jax.jit(sorting.sort_with_order)(np.array([-np.nan, np.inf, -1.0, np.nan]))
+    np.testing.assert_array_equal(ascending, [-1, np.inf, np.nan, np.nan])
+    assert order.tolist() == [2, 1, 0, 3]
+
+
 @given(
     offset=st.sampled_from([-40.0, 0.0, 0.5, 2.0**31 - 60, 1e15, -np.inf]),
     step=st.sampled_from([1, 3, 1000]),

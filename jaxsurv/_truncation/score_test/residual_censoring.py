@@ -22,6 +22,7 @@ class FollowUp(NamedTuple):
 def in_ticks(elapsed: Array, *times: Array) -> Array:
     """Differences of times to 13 digits of the largest, so that 0.3 - 0.1 ties with 0.4 - 0.2."""
     largest = jnp.stack([jnp.where(jnp.isfinite(x), jnp.abs(x), 0).max() for x in times]).max()
+    elapsed = jnp.where(jnp.isnan(elapsed), jnp.inf, elapsed)  # between two times of the padding
     return jnp.round(elapsed * 10 ** (12 - jnp.floor(jnp.log10(jnp.maximum(largest, 1e-290)))))
 
 
