@@ -203,7 +203,7 @@ def _by_equations(
             f"The jackknife errors are undefined, because {failed:.0f} of the delete-one "
             f"samples have no solution. Use {option('variance', 'analytic')}, with caution.",
             warning=FitWarning,
-            failed=round(failed),
+            failed=int(failed),
         )
     curves = EquationCurves(
         sample=sample,
