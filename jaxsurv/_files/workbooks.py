@@ -40,12 +40,12 @@ def read(content: bytes, request: Request) -> Sheet:
             f"Sheet {title!r}, with the empty cells between its far-apart values,",
         )
         pages[title] = book.get_sheet_by_name(title, load_merged_cells=not parts.is_ods)
-        top = zip(range(HEADER_SEARCH), _rows(pages[title]), strict=False)
+        top = zip(range(HEADER_SEARCH), _rows(pages[title], parts), strict=False)
         rows = [row for _, row in top] or [(1, [])]
         tops[title] = max(rows, key=lambda row: header_score(row[1], request.wanted))
     title = request.choose({x: tops[x][1] if x in tops else () for x in titles})
     line, header = tops[title][0], [_text(cell) for cell in tops[title][1]]
-    rows_below = layout.below_rule(row for row in _rows(pages[title]) if row[0] > line)
+    rows_below = layout.below_rule(row for row in _rows(pages[title], parts) if row[0] > line)
     sheet = layout.collect(
         header, line, layout.above_footnotes(rows_below, request.findings), request
     )
@@ -63,13 +63,13 @@ def _text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _rows(page: Any) -> Iterator[layout.Row]:
+def _rows(page: Any, parts: "_Parts") -> Iterator[layout.Row]:
     """The rows that are not blank. A cell merged over several rows stands in each of them."""
     if page.start is None:
         return
     above = {
         (row, column): top
-        for (top, column), (bottom, _) in page.merged_cell_ranges or ()
+        for (top, column), (bottom, _) in (() if parts.is_ods else page.merged_cell_ranges)
         for row in range(top + 1, min(bottom, page.end[0]) + 1)
     }
     merged_rows = {row for row, _ in above}
