@@ -30,7 +30,7 @@ _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
 # A bar is not full while its call runs.
 _LAST_SHARE = 0.99
 # A sample is padded by up to this factor, and no method needs more than so many bytes for a row.
-_PADDING, _MOST_BYTES = 1.25, 2000
+_PADDING, MOST_BYTES = 1.25, 2000
 _switches: list[bool] = []
 
 
@@ -52,7 +52,7 @@ def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
                 raise
             raise InputError(
                 f"The device ran out of memory in {function.__name__}. If no other array or "
-                f"program holds any, at least {_rows_that_fit(_MOST_BYTES)} rows fit. "
+                f"program holds any, at least {_rows_that_fit(MOST_BYTES)} rows fit. "
                 + _more_room()
             ) from error
         warn_of(getattr(result, "findings", ()))
@@ -75,12 +75,16 @@ def _more_room() -> str:
     )
 
 
-def require_room(rows: int, bytes_each: float, what: str = "rows") -> None:
-    """Refuse a sample that an accelerator cannot hold, given the bytes for each row."""
+def require_room(rows: int, bytes_each: float, what: str = "rows", at_most: float = 0) -> None:
+    """Refuse a sample that an accelerator cannot hold, given the bytes for each row.
+
+    The size that is said to fit also allows for later steps, which need ``at_most`` so many.
+    """
     memory = None if backend.on_cpu() else backend.stated_memory()
     if memory is not None and _PADDING * bytes_each * rows > memory:
+        fitting = _rows_that_fit(max(bytes_each, at_most))
         raise InputError(
-            f"The sample has {rows:,} {what}, but only about {_rows_that_fit(bytes_each)} fit in "
+            f"The sample has {rows:,} {what}, but only about {fitting} fit in "
             f"the {memory / 1e9:.3g} GB that JAX may use on the "
             f"{backend.devices()[0].device_kind}. {_more_room()}"
         )

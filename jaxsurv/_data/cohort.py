@@ -23,11 +23,11 @@ from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
 from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._options import Boundary, Missing, check_option
-from jaxsurv._runtime import everyday, require_room
+from jaxsurv._runtime import MOST_BYTES, everyday, require_room
 from jaxsurv._wording import option
 
 # What an accelerator needs for each row while it ranks them, and for each further column.
-_BYTES_TO_PREPARE, _BYTES_PER_COLUMN = 200, 16
+_BYTES_TO_PREPARE, _BYTES_PER_COLUMN = 150, 16
 
 Value = TypeVar("Value")
 
@@ -99,6 +99,8 @@ class Cohort(_Remembering):
     """
 
     columns: Columns
+    # What the method that will take the cohort needs for each row on an accelerator.
+    bytes_per_row: float = MOST_BYTES
 
     @classmethod
     def check(
@@ -109,33 +111,34 @@ class Cohort(_Remembering):
         data: Any,
         missing: Missing,
         is_regression: bool = False,
+        bytes_per_row: float = MOST_BYTES,
         **others: Any,
     ) -> "Cohort":
         """Check the arguments of an everyday call. ``others`` are those of ``cohort_columns``."""
         read = partial(cohort_columns, entry, time, event, data, missing, **others)
-        screened = (
-            None if backend.on_cpu() else cls._screened(read(reads_rows=False), is_regression)
-        )
-        return screened or cls.of(read(), is_regression=is_regression)
+        if not backend.on_cpu():
+            unchecked = cls(read(reads_rows=False), bytes_per_row)
+            if unchecked._passes_screen(is_regression):
+                return unchecked
+            del unchecked  # to free the device before the checked rows are sent
+        return cls(cls.of(read(), is_regression=is_regression).columns, bytes_per_row)
 
-    @classmethod
-    def _screened(cls, columns: Columns, is_regression: bool) -> "Cohort | None":
-        """The cohort, if an accelerator finds nothing wrong with its rows."""
+    def _passes_screen(self, is_regression: bool) -> bool:
+        """Whether an accelerator finds nothing wrong with rows that the host has not checked."""
+        columns = self.columns
         if not screen.is_worth_screening(columns):
-            return None
+            return False
         if not is_regression and any(len(x) < MIN_ROWS for x in columns.strata.values()):
-            return None
+            return False
         status, is_coded = columns.values["event"], True
         if status.dtype != bool:
             columns.values["event"] = event = status == 1
             is_coded = (event | (status == 0)).all()
-        cohort = cls(columns)
         # The method's own preparation goes first, so that the host waits only once for both.
-        cohort.arrangement() if is_regression else cohort._preparing()
+        self.arrangement() if is_regression else self._preparing()
         names = [x for x in columns.values if x != "event" and x not in columns.levels]
-        numbers = {name: cohort.on_device(name) for name in names}
-        is_sound = screen.passes(columns, numbers, cohort.sent, cohort.ranks) and is_coded
-        return cohort if is_sound else None
+        numbers = {name: self.on_device(name) for name in names}
+        return screen.passes(columns, numbers, self.sent, self.ranks) and bool(is_coded)
 
     @classmethod
     def of(
@@ -241,7 +244,8 @@ class Cohort(_Remembering):
 
         def send() -> Sent:
             columns, names = self.columns, ("entry", "time", "event", "case_weights")
-            require_room(len(columns), _BYTES_TO_PREPARE + _BYTES_PER_COLUMN * len(columns.values))
+            needed = _BYTES_TO_PREPARE + _BYTES_PER_COLUMN * len(columns.values)
+            require_room(len(columns), needed, at_most=self.bytes_per_row)
             return Sent.of(*map(columns.values.get, names))
 
         return self.once("sent", send)

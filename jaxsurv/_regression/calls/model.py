@@ -46,7 +46,7 @@ _FEW_CLUSTERS = 30
 # The search takes four or five passes.
 _USUAL_PASSES = 6
 # What an accelerator needs for each row, the sample itself included, and for each term of it.
-_BYTES_PER_ROW, _BYTES_PER_TERM = 250, 80
+_BYTES_PER_ROW, _BYTES_PER_TERM = 250, 60
 
 
 def check_regression(
@@ -74,6 +74,7 @@ def check_regression(
         data,
         missing,
         is_regression=True,
+        bytes_per_row=_BYTES_PER_ROW + _BYTES_PER_TERM * (len(given.names) + 1),
         numbers={"sampling_weights": sampling_weights, "offset": offset, **given.numbers},
         labels={"cluster": cluster, **given.labels},
         may_be_untruncated=True,

@@ -127,7 +127,16 @@ def select_copula(
         boundary=boundary,
         max_work=max_work,
     )
-    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        missing,
+        bytes_per_row=options.bytes_per_row,
+        case_weights=case_weights,
+        id=id,
+    )
     return run(cohort, candidates, options)
 
 

@@ -133,7 +133,16 @@ def fit_truncation_copula(
         floor_scale=floor_scale,
         max_work=max_work,
     )
-    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        missing,
+        bytes_per_row=options.bytes_per_row,
+        case_weights=case_weights,
+        id=id,
+    )
     return run(cohort, options)
 
 
@@ -175,7 +184,10 @@ def _by_equations(
         fit(x.rows, model, variance, plan, driver) for x, plan in zip(orders, plans, strict=True)
     ]
     points, effects = driver.hand_on([x.point for x in fits]), [x.effects for x in fits]
-    count, taus = orders[0].rows.count, taus_around(family, sum(points)[:-1] / len(points))
+    count, taus = (
+        orders[0].rows.count,
+        taus_around(family, sum(x[:-1] for x in points) / len(points)),
+    )
     by_row = failed = None
     covariance: Any = None
     if all(x is not None for x in effects):

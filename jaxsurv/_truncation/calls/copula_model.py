@@ -58,9 +58,6 @@ NOT_IDENTIFIED = (
 )
 # The full likelihood's search takes up to a dozen passes over all the rows.
 _USUAL_PASSES = 12
-# What an accelerator needs for each distinct row, the sample itself included: without errors or
-# with Clayton's, and with those of another family.
-_BYTES_PER_ROW, _BYTES_PER_INTERPOLATED_ROW = 800, 1600
 
 
 def _read_method(method: str | FitWeight) -> str | Snapshot:
@@ -146,6 +143,11 @@ class Options:
         """Whether censoring is entry plus a follow-up, so that the fit is by full likelihood."""
         return self.censoring == "residual"
 
+    @property
+    def bytes_per_row(self) -> int:
+        """What an accelerator needs for each distinct row, the sample itself included."""
+        return 900 if self.model.size_free and not self.is_residual else 1600
+
     def cheaper(self, sample: RankedCohort) -> str:
         """The advice for a call that is too much work."""
         average, variance = option("ties", "average"), self.variance
@@ -172,8 +174,7 @@ def ranked(cohort: Cohort, options: Options) -> RankedCohort:
     cohort.require_no_gaps()
     boundary = ranked_as(options.boundary) if options.is_residual else options.boundary
     sample = cohort.ranked(boundary, options.start)
-    is_light = options.is_residual or options.variance is None or options.model.size_free
-    sample.require_room(_BYTES_PER_ROW if is_light else _BYTES_PER_INTERPOLATED_ROW)
+    sample.require_room(options.bytes_per_row)
     if not options.is_residual:
         start_censoring_check(sample)
         return sample

@@ -244,7 +244,7 @@ def association(family: Family, params: np.ndarray) -> float:
         return 0.0 - float(_tau(family, params))
 
 
-def taus_around(family: Family, params: Any) -> list[Array]:
+def taus_around(family: Family, params: Any) -> list[Any]:
     """Start to compute the family's own tau: at the parameters, and a step either way in each."""
     steps = _STEP * np.eye(family.n_parameters)
     return [_tau(family, params + step) for step in (0 * steps[0], *steps, *-steps)]

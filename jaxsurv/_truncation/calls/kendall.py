@@ -55,7 +55,7 @@ UNDEFINED = {
     ),
 }
 # What an accelerator needs for each distinct row, the sample itself included.
-_BYTES_PER_ROW = 300
+_BYTES_PER_ROW = 250
 _NO_CENSORING = "Nobody is censored while someone else is at risk, so there is nothing to test."
 _NO_Z = "There are too few comparable pairs for a z. The p-value, from permutations, stands."
 
@@ -163,7 +163,8 @@ def conditional_kendall_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
-    return run(Cohort.check(entry, time, event, data, missing, **others), options)
+    cohort = Cohort.check(entry, time, event, data, missing, bytes_per_row=_BYTES_PER_ROW, **others)
+    return run(cohort, options)
 
 
 def run(cohort: Cohort, options: Options) -> KendallResult:
@@ -217,7 +218,8 @@ def censoring_test(
     """
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
-    return run_on_censoring(Cohort.check(entry, time, event, data, missing, **others), options)
+    cohort = Cohort.check(entry, time, event, data, missing, bytes_per_row=_BYTES_PER_ROW, **others)
+    return run_on_censoring(cohort, options)
 
 
 def run_on_censoring(cohort: Cohort, options: Options) -> KendallResult:

@@ -29,7 +29,7 @@ from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_c
 
 ABOUT_C = "the product-limit estimate of c"
 # What an accelerator needs for each distinct row, the sample itself included.
-_BYTES_PER_ROW = 400
+_BYTES_PER_ROW = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +128,8 @@ def lynden_bell(
     1009.0
     """
     options = Options(start=start, censoring=censoring, boundary=boundary)
-    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    others: dict[str, Any] = dict(case_weights=case_weights, id=id, bytes_per_row=_BYTES_PER_ROW)
+    cohort = Cohort.check(entry, time, event, data, missing, **others)
     return run(cohort, options)
 
 

@@ -50,10 +50,6 @@ from jaxsurv._truncation.tables.plans import dense_bands, plan_for
 from jaxsurv._truncation.tables.terms import Function, Power
 from jaxsurv._wording import option
 
-# What an accelerator needs for each distinct row, the sample itself included: for a weight that
-# takes one pass, and for one whose jackknife is interpolated.
-_BYTES_PER_ROW, _BYTES_PER_INTERPOLATED_ROW = 350, 1200
-
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -88,6 +84,11 @@ class Options:
         """Whether one pass over the tables gives the statistic and its whole jackknife."""
         is_power = isinstance(self.weighting.terms, Power)
         return is_power and not self.uses_follow_up and self.variance == "jackknife"
+
+    @property
+    def bytes_per_row(self) -> int:
+        """What an accelerator needs for each distinct row, the sample itself included."""
+        return 400 if self.is_one_pass else 1400
 
     def cheaper(self) -> str:
         """The advice for a call that is too much work."""
@@ -240,6 +241,7 @@ def quasi_independence_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
+    others["bytes_per_row"] = options.bytes_per_row
     return run(Cohort.check(entry, time, event, data, missing, **others), options)
 
 
@@ -249,7 +251,7 @@ def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
     sample, name = cohort.ranked(options.boundary), option_name(options.weight)
     if options.uses_follow_up and sample.n_events < sample.n:
         cohort.require_finite_entries(option("censoring", "residual"))
-    sample.require_room(_BYTES_PER_ROW if options.is_one_pass else _BYTES_PER_INTERPOLATED_ROW)
+    sample.require_room(options.bytes_per_row)
     findings = cohort.findings(f"the test with the weight {name}")
     scores = _scores_by_rule(sample, options, findings)
     totals = jax.device_get({rule: [x[0] for x in strata] for rule, strata in scores.items()})
