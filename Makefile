@@ -13,21 +13,18 @@ QUICK := tests/core/test_primitives.py tests/inputs/test_inputs_and_results.py \
 	tests/paired/test_residual_tests.py tests/paired/test_joint_survival.py \
 	tests/truncation/test_published.py tests/truncation/kendall
 
-.PHONY: demo test test-slow simulations quick docs figures benchmark benchmark-gpu devices
+.PHONY: demo test simulations quick docs figures benchmark benchmark-gpu devices
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxsurv truncation --example simulated-stages
 
+# With SLOW=1, as in CI, it adds the tests that are slow to compile or to run.
 test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(PYTEST) -m "not slow and not simulation"
-
-# The tests that are slow to compile or to run. CI runs them after `make test`.
-test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m "slow and not simulation"
+	$(PYTEST) -m "$(if $(SLOW),,not slow and )not simulation"
 
 # Levels, coverage and bias in repeated samples. Run them after changing a method.
 simulations: $(VENV)/.installed-dev

@@ -90,20 +90,13 @@ def test_every_public_method_is_listed():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
-def test_few_trips_and_transfers(name, as_accelerator):
+def test_the_cpus_values_come_in_few_trips_and_transfers(name, as_accelerator):
     with as_accelerator(), counting() as tally:
         found = np.array(list(METHODS[name](SAMPLES)), float)
+    assert devices.difference(found, np.array(list(METHODS[name](SAMPLES)), float)) < 1e-7
     assert np.isfinite(found).all()
     assert 0 < tally["trips"] <= MOST_TRIPS.get(name, 400)
     assert 0 < tally["bytes"] <= MOST_COLUMNS * 8 * host.ONE_SIZE
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", METHODS)
-def test_the_values_are_the_cpus(name, as_accelerator):
-    with as_accelerator():
-        found = np.array(list(METHODS[name](SAMPLES)), float)
-    assert devices.difference(found, np.array(list(METHODS[name](SAMPLES)), float)) < 1e-7
 
 
 def test_the_comparison_fails_when_the_devices_differ(monkeypatch, capsys):

@@ -48,7 +48,7 @@ def test_current_status_prevalence():
     assert sample.time.max() == pytest.approx(4.9651, abs=0.002)
 
 
-@pytest.mark.simulation
+@pytest.mark.slow
 @pytest.mark.parametrize(("copula", "tau"), [("clayton", 0.4), ("frank", 0.4), ("gumbel", -0.3)])
 @pytest.mark.heavy
 def test_the_fit_recovers_the_simulated_truth(copula, tau):
@@ -62,7 +62,7 @@ def test_the_fit_recovers_the_simulated_truth(copula, tau):
 
 @pytest.mark.parametrize(("family", "alpha"), [(JOE, 1.8), (AMH, -0.7)])
 @pytest.mark.heavy
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
     options = dict(copula=family, alpha=alpha, entry_rate=4, censoring_rate=0.3)
     sample = draw(simulate.truncated, 50_000, **options)
@@ -71,7 +71,7 @@ def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
 
 
 @pytest.mark.heavy
-@pytest.mark.simulation
+@pytest.mark.slow
 def test_a_family_of_two_parameters_is_recovered():
     bb1 = Copula(
         lambda t, a: (jnp.expm1(-a[0] * jnp.log(t)) / a[0]) ** a[1],
