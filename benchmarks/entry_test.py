@@ -10,12 +10,12 @@ from benchmarks import harness
 ROWS, PERMUTATIONS = 1_000_000, 10_000
 
 
-def cohort(days):
+def cohort(days, n=ROWS):
     """Five covariates, of which the first also drives entry."""
     rng = np.random.default_rng(0)
-    w = rng.standard_normal((ROWS, 5))
-    entry = rng.uniform(0, 10, ROWS) + w[:, 0]
-    life, lasted = rng.exponential(8 * np.exp(-w @ np.full(5, 0.3))), rng.uniform(5, 10, ROWS)
+    w = rng.standard_normal((n, 5))
+    entry = rng.uniform(0, 10, n) + w[:, 0]
+    life, lasted = rng.exponential(8 * np.exp(-w @ np.full(5, 0.3))), rng.uniform(5, 10, n)
     time = entry + np.minimum(life, lasted) + 0.003
     entry, time = np.floor(np.array([entry, time]) * 365) if days else (entry, time)
     return entry, time, life < lasted, w
