@@ -49,6 +49,7 @@ nav:
       - Reports and the command: command.md
       - Findings: findings.md
       - Reading files: files.md
+      - On a GPU: gpu.md
       - Limits and accuracy: limits.md
   - API:
       - Overview: api.md

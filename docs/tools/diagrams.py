@@ -22,7 +22,7 @@ ROLES = {
     "_files": "reading; printing and plotting",
     "_inputs": "checks of what users pass",
     "_runtime": "the work limit, compiling, the families",
-    "_core": "sums, ranks, solvers and drivers",
+    "_core": "sums, sorts, solvers and drivers",
     "_options": "the types of options; the findings' codes",
     "_errors": "exceptions and wording",
 }
