@@ -15,9 +15,16 @@ def to_six_digits(value):
     return pytest.approx(value, rel=1e-6, nan_ok=True) if isinstance(value, float) else value
 
 
-@pytest.mark.parametrize("size", ["small", pytest.param("large", marks=pytest.mark.slow)])
+# `tests/accelerator` compares an accelerator's branches with the CPU's on large samples.
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("device", ["cpu", pytest.param("accelerator", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("device", "size"),
+    [
+        ("cpu", "small"),
+        pytest.param("cpu", "large", marks=pytest.mark.slow),
+        pytest.param("accelerator", "small", marks=pytest.mark.slow),
+    ],
+)
 def test_the_outputs_are_the_recorded_ones(method, size, device, as_accelerator):
     with as_accelerator() if device == "accelerator" else nullcontext():
         for name, outputs in cases(method, size):
