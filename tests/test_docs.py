@@ -24,7 +24,10 @@ DEMO = re.search(r"^demo:.*\n\t.*/(jaxsurv .*)", (ROOT / "Makefile").read_text()
 @pytest.mark.heavy
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.stem == "research")) for x in PAGES],
+    [
+        pytest.param(x, id=x.name, marks=[pytest.mark.simulation] * (x.stem == "research"))
+        for x in PAGES
+    ],
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     """Python examples run as doctests. Then each command runs, and prints what follows it."""

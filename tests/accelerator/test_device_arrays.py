@@ -87,7 +87,6 @@ REGRESSION_FAULTS = {
 
 
 @pytest.mark.slow
-@pytest.mark.heavy
 @pytest.mark.parametrize("fault", FAULTS | REGRESSION_FAULTS)
 def test_a_fault_in_a_large_sample_gets_the_same_words(fault, as_accelerator):
     change, words = (FAULTS | REGRESSION_FAULTS)[fault]
@@ -102,7 +101,6 @@ def test_a_fault_in_a_large_sample_gets_the_same_words(fault, as_accelerator):
 
 
 @pytest.mark.slow
-@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("change", "options"),
     [

@@ -12,7 +12,7 @@ from jaxsurv._core.drivers import HostDriver
 from tests.accelerator.bus import watching
 from tests.accelerator.samples import Foreign, N, cohort, on_device
 
-pytestmark = [pytest.mark.heavy, pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 # By name: the call, its further columns, the numbers of its result, and the most steps it may take.
 CALLS = {
