@@ -27,6 +27,8 @@ ONE_SIZE = 4096
 _FEW_STRATA = 16
 # Each thread holds arrays of the whole sample, and XLA has threads of its own.
 _MAX_THREADS = 4
+# A search for more points than this is shared among threads.
+_SEARCHED_AT_ONCE = 1 << 19
 
 
 def padded_size(n: int) -> int:
@@ -84,14 +86,20 @@ def sort_column(values: np.ndarray) -> Sorted:
 def sorted_search(ascending: np.ndarray, points: np.ndarray) -> np.ndarray:
     """``searchsorted`` of ascending points in linear time. The values may end in infinities."""
     finite = ascending[: np.searchsorted(ascending, np.inf)]
-    with np.errstate(all="ignore"):
-        # Unlike searchsorted, interp starts each search from the last.
-        near = np.interp(points, finite, np.arange(len(finite), dtype=float))
-    if not np.isfinite(near).all():
-        return np.searchsorted(ascending, points).astype(np.int32)
-    near = near.astype(np.int32)
-    # Rounding may have carried a point up to the next value.
-    return near + (ascending[near] < points)
+    positions = np.arange(len(finite), dtype=float)
+
+    def of_some(points: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            # Unlike searchsorted, interp starts each search from the last.
+            near = np.interp(points, finite, positions)
+        if not np.isfinite(near).all():
+            return np.searchsorted(ascending, points).astype(np.int32)
+        near = near.astype(np.int32)
+        # Rounding may have carried a point up to the next value.
+        return near + (ascending[near] < points)
+
+    parts = np.array_split(points, 1 + len(points) // _SEARCHED_AT_ONCE)
+    return np.concatenate(list(in_threads(of_some, parts)))
 
 
 def _count_whole(values: np.ndarray) -> Sorted | None:

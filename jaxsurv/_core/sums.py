@@ -135,9 +135,9 @@ def edges_of(group: Array, size: int, *, ascends: bool = False) -> Array:
 
 
 def _marked_in_numpy(group: np.ndarray, marks: np.ndarray, size: int) -> np.ndarray:
-    found = np.zeros(size, bool)
-    found[group[marks]] = True
-    return found
+    found = np.zeros(size + 1, bool)
+    found[(group + np.intp(1)) * marks] = True  # several times faster than selecting the rows
+    return found[1:]
 
 
 @with_numpy_form(_marked_in_numpy)

@@ -18,8 +18,12 @@ _REPEATED_SHARE, _BEYOND_CHANCE = 0.05, 5
 
 def stands_apart(values: np.ndarray, extreme: float) -> bool:
     """Whether a value is farther from all the others than those are from one another."""
-    rest = values[np.isfinite(values) & (values != extreme)]
-    return len(rest) >= _ENOUGH and bool(np.abs(rest - extreme).min() > np.ptp(rest) > 0)
+    # More values only narrow the gap and widen the spread, so a few of them usually settle it.
+    for some in values[:100], values:
+        rest = some[np.isfinite(some) & (some != extreme)]
+        if len(rest) and np.abs(rest - extreme).min() <= np.ptp(rest):
+            return False
+    return len(rest) >= _ENOUGH and bool(np.ptp(rest) > 0)
 
 
 def codes_among(values: np.ndarray) -> list[float]:
