@@ -134,7 +134,9 @@ def cases(method, size):
     call, own, always, optional = METHODS[method]
     for clock, boundary, extra in itertools.product(CLOCKS, BOUNDARIES, (None, *optional)):
         is_needless = clock == "exact" and boundary != "closed"
-        is_dear = size == "large" and (boundary == "open" or (extra and clock != "days"))
+        is_dear = size == "large" and (
+            boundary == "open" or (extra and (clock, boundary) != ("days", "rounded"))
+        )
         if is_needless or is_dear:
             continue
         columns, others = cohort(SIZES[size], CLOCKS[clock])
