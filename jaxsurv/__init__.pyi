@@ -17,6 +17,7 @@ from ._double_truncation.tau.result import DoubleTruncationResult as DoubleTrunc
 from ._errors import BoundaryWarning as BoundaryWarning
 from ._errors import CensoringWarning as CensoringWarning
 from ._errors import DegenerateWarning as DegenerateWarning
+from ._errors import DoubtError as DoubtError
 from ._errors import FitWarning as FitWarning
 from ._errors import InputError as InputError
 from ._errors import JaxsurvWarning as JaxsurvWarning

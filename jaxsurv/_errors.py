@@ -13,6 +13,17 @@ class UnsuitedError(InputError):
     """The data are sound, but this method cannot take them. A report goes on without it."""
 
 
+class DoubtError(InputError):
+    """The answer would be wrong if a doubt about the data is true, and the data cannot settle it.
+
+    The message names the option that does. ``code`` is that of the doubt's finding.
+    """
+
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
 class JaxsurvWarning(UserWarning):
     """The result stands, but there is a reason to doubt it."""
 

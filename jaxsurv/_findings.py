@@ -1,18 +1,21 @@
 """Doubts about a result, each with a code that programs can rely on."""
 
 import enum
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from jaxsurv._errors import (
     BoundaryWarning,
     CensoringWarning,
     DegenerateWarning,
+    DoubtError,
     FitWarning,
+    InputError,
     JaxsurvWarning,
 )
 from jaxsurv._json import jsonable
+from jaxsurv._wording import option
 
 THE_DATA = "the data"
 
@@ -48,12 +51,17 @@ class Code(enum.Enum):
     SPLIT_ROWS = "split_rows", JaxsurvWarning
     REPEATED_ROWS = "repeated_rows", JaxsurvWarning
     MEMBERS_ORDERED = "members_ordered", JaxsurvWarning
+    NEGATIVE_TIMES = "negative_times", JaxsurvWarning
+    NO_CENSORING_CODE = "no_censoring_code", JaxsurvWarning
+    CUMULATIVE_COUNTS = "cumulative_counts", JaxsurvWarning
+    STATUS_COUNTS = "status_counts", None
+    ROWS_DROPPED = "rows_dropped", None
     # Assumptions about rounding and censoring.
     MIXED_PRECISION = "mixed_precision", BoundaryWarning
     BOUNDARY_MATTERS = "boundary_matters", BoundaryWarning
     TIED_CENSORING_MATTERS = "tied_censoring_matters", BoundaryWarning
     TOO_COARSE = "too_coarse", BoundaryWarning
-    RULE_CHANGED = "rule_changed", BoundaryWarning
+    HEAVY_TIES = "heavy_ties", BoundaryWarning
     CENSORING_RELATED = "censoring_related", CensoringWarning
     CENSORED_BEFORE_START = "censored_before_start", CensoringWarning
     # Too little information.
@@ -69,6 +77,8 @@ class Code(enum.Enum):
     TINY_INCLUSION = "tiny_inclusion", DegenerateWarning
     INCLUSION_ABOVE_ONE = "inclusion_above_one", DegenerateWarning
     FEW_EVENTS = "few_events", DegenerateWarning
+    SMALL_STRATA = "small_strata", DegenerateWarning
+    CASE_COHORT = "case_cohort", None
     FEW_CLUSTERS = "few_clusters", DegenerateWarning
     FEWER_TERMS = "fewer_terms", DegenerateWarning
     COVARIATE_LEFT_OUT = "covariate_left_out", DegenerateWarning
@@ -99,6 +109,30 @@ class Code(enum.Enum):
 
 # A fault in the data, and the findings that are only its symptoms and would blame something else.
 _SYMPTOMS = {Code.PILED_ENTRIES: (Code.UNEVEN_WEIGHTS, Code.TINY_INCLUSION)}
+
+
+# The doubts for which a call refuses, or mends the data, unless the user accepts them.
+_ACCEPTABLE = (
+    *(Code.STATUS_NAMED_CENSORED, Code.UNUSED_STATUS, Code.UNUSED_COUNT, Code.INDEX_ORDER),
+    *(Code.SUSPECTED_CODE, Code.NEGATIVE_TIMES, Code.SWAPPED_DATES, Code.MIXED_UNITS),
+    *(Code.SPLIT_ROWS, Code.REPEATED_ROWS, Code.PILED_ENTRIES, Code.MIXED_PRECISION),
+    *(Code.MEMBERS_ORDERED, Code.SMALL_STRATA, Code.CENSORING_RELATED, Code.TOO_COARSE),
+    *(Code.NOT_IDENTIFIED, Code.ENTRY_RELATED),
+    *(Code.SIMILAR_LABELS, Code.ROUND_OFF, Code.THIN_START),
+)
+Accept: TypeAlias = str | Sequence[str]
+
+
+def accepted_codes(accept: Accept) -> frozenset[Code]:
+    """The doubts that an ``accept`` option names."""
+    known = {code.text: code for code in _ACCEPTABLE}
+    names = list(accept) if isinstance(accept, list | tuple | set) else [accept]
+    if unknown := [x for x in names if not isinstance(x, str) or x not in known]:
+        raise InputError(
+            f"{option('accept', unknown[0])} is not a doubt that can be accepted. Use the code "
+            f"that a refusal names: one of {', '.join(sorted(known))}."
+        )
+    return frozenset(known[x] for x in names)  # type: ignore[index]
 
 
 @dataclass(frozen=True)
@@ -132,8 +166,13 @@ def with_code(findings: Iterable[Finding], *codes: Code) -> list[Finding]:
 class Findings:
     """Collects the findings of one result, each once."""
 
-    def __init__(self, about: str = THE_DATA, earlier: Iterable[Finding] = ()) -> None:
+    def __init__(
+        self, about: str = THE_DATA, earlier: Iterable[Finding] = (), accept: Accept = ()
+    ) -> None:
         self.about, self._all = about, list(earlier)
+        self.accepted: frozenset[Code] = accepted_codes(accept)
+        if isinstance(earlier, Findings):
+            self.accepted |= earlier.accepted
         self._reasons: list[Finding] = []
 
     def __iter__(self) -> Iterator[Finding]:
@@ -146,13 +185,18 @@ class Findings:
         *,
         about: str | None = None,
         is_reason: bool = False,
+        is_quiet: bool = False,
         warning: type[Warning] | None = None,
         **values: Any,
     ) -> None:
-        """Note a doubt. A *reason* is one for which the result is undefined or unsound."""
+        """Note a doubt. A *reason* is one for which the result is undefined or unsound.
+
+        One that ``is_quiet``, or that the user accepts, gives no warning.
+        """
         if any(code in symptoms and self.has(fault) for fault, symptoms in _SYMPTOMS.items()):
             return
-        found = Finding(code.text, message, about or self.about, values, warning or code.warning)
+        warning = None if is_quiet or code in self.accepted else warning or code.warning
+        found = Finding(code.text, message, about or self.about, values, warning)
         if found not in self._all:
             self._all.append(found)
             if is_reason:
@@ -161,6 +205,13 @@ class Findings:
     def fail(self, code: Code, message: str, **values: Any) -> None:
         """Note a reason."""
         self.add(code, message, is_reason=True, **values)
+
+    def refuse(self, code: Code, message: str, **values: Any) -> None:
+        """Stop at a doubt that would make the answer wrong, or note it if the user accepts it."""
+        if code not in self.accepted:
+            overrule = option("accept", code.text)
+            raise DoubtError(f"{message} To go on regardless, pass {overrule}.", code.text)
+        self.add(code, message, **values)
 
     def has(self, *codes: Code) -> bool:
         """Whether there is a finding of any of these kinds."""

@@ -32,6 +32,7 @@ def make_report(options: Namespace) -> tuple[reports.Report, list[str], str | No
         arguments["status"] = arguments["status"][0].split(",")
     if arguments.get("profile"):
         arguments["profile"] = [dict(pairs) for pairs in arguments["profile"]]
+    arguments["missing_values"] = _codes(arguments["missing_values"])
     with warnings.catch_warnings(action="ignore", category=JaxsurvWarning):  # they are findings
         report = getattr(reports, options.command.replace("-", "_"))(**arguments)
     if options.example:
@@ -53,3 +54,16 @@ def make_report(options: Namespace) -> tuple[reports.Report, list[str], str | No
                 f"Cannot write --plot {options.plot!r}: {reason}. The report is complete.",
             )
     return report, [str(remark.message) for remark in remarks], None
+
+
+def _codes(given: list[str] | None) -> list[str] | dict[str, list[str]] | None:
+    """The codes for missing, by column if they are written as in bmi=999."""
+    if not given or not any("=" in text for text in given):
+        return given
+    by_column: dict[str, list[str]] = {}
+    for text in given:
+        name, is_pair, code = text.rpartition("=")
+        if not is_pair:
+            raise InputError(f"--missing-values {text} needs its column too, as the others have.")
+        by_column.setdefault(name, []).append(code)
+    return by_column

@@ -373,6 +373,21 @@ def _shared(command: argparse.ArgumentParser) -> None:
     )
     _choice(reading, "--missing", options.Missing, "what to do with rows that lack a value")
     reading.add_argument(
+        "--missing-values",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="codes that mean missing: in one column, as in bmi=999, or in all",
+    )
+    reading.add_argument(
+        "--accept",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="CODE",
+        help="go on despite the doubts with these codes, which a refusal names",
+    )
+    reading.add_argument(
         "--origin", metavar="COL", help="birth or diagnosis, subtracted from the times"
     )
     reading.add_argument(

@@ -15,8 +15,9 @@ from jaxsurv._inputs.arrays import as_numbers
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.traced import traced_columns
-from jaxsurv._options import MATTERS, Missing, left_uncorrected
+from jaxsurv._options import MATTERS, left_uncorrected
 from jaxsurv._wording import option
 
 
@@ -24,7 +25,7 @@ def check_panel(
     time: Any,
     status: Any,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     case_weights: Column | None,
     strata: Any = None,
     weight: Any = None,
@@ -38,7 +39,7 @@ def check_panel(
         numbers={"weight": weight, **covariates.numbers},
         labels=covariates.labels,
         data=data,
-        missing=missing,
+        handling=handling,
         strata=strata,
         case_weights=case_weights,
         matrices=True,

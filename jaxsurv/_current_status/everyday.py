@@ -21,11 +21,12 @@ from jaxsurv._current_status.stratum import (
     stratum_sums,
 )
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given, read_covariates
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     MAX_WORK,
     Association,
@@ -64,6 +65,8 @@ def current_status_test(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     batch_size: int | None = None,
     max_work: float | None = MAX_WORK,
 ) -> TestResult:
@@ -121,7 +124,16 @@ def current_status_test(
         map(names_columns, (time, status, strata, case_weights))
     ):
         data = None  # it has served
-    columns = check_panel(time, status, data, missing, case_weights, strata, column, given)
+    columns = check_panel(
+        time,
+        status,
+        data,
+        Handling(missing, missing_values, accept),
+        case_weights,
+        strata,
+        column,
+        given,
+    )
     options = (n_resamples, seed, bias_adjust, monitoring, alternative, batch_size, max_work)
     return status_test_of(columns, method, None if is_column else weight, *options, bands, given)
 

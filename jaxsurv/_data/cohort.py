@@ -18,11 +18,12 @@ from jaxsurv._data.ranks import Ranks, rank
 from jaxsurv._data.stays import Arrangement
 from jaxsurv._data.subjects import check_splits, joined
 from jaxsurv._errors import InputError, UnsuitedError
-from jaxsurv._findings import Findings
+from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.signs import check_repeats
-from jaxsurv._options import Boundary, Missing, check_option
+from jaxsurv._options import Boundary, check_option
 from jaxsurv._runtime import MOST_BYTES, everyday, require_room
 from jaxsurv._wording import option
 
@@ -109,14 +110,15 @@ class Cohort(_Remembering):
         time: Column,
         event: Column | None,
         data: Any,
-        missing: Missing,
+        handling: Handling,
         is_regression: bool = False,
         bytes_per_row: float = MOST_BYTES,
         **others: Any,
     ) -> "Cohort":
         """Check the arguments of an everyday call. ``others`` are those of ``cohort_columns``."""
-        read = partial(cohort_columns, entry, time, event, data, missing, **others)
-        if not backend.on_cpu():
+        given = (entry, time, event, data, handling)
+        read = partial(cohort_columns, *given, is_regression=is_regression, **others)
+        if not backend.on_cpu() and handling.missing_values is None:
             unchecked = cls(read(reads_rows=False), bytes_per_row)
             if unchecked._passes_screen(is_regression):
                 return unchecked
@@ -216,8 +218,22 @@ class Cohort(_Remembering):
         """The rows without those that leave on entry, unless the rule counts them."""
         return within_limits(self.columns, boundary, self.columns["entry"] < self.columns["time"])
 
+    @property
+    def doubtful_entries(self) -> list[Finding]:
+        """The signs that the entries are not those of subjects, unless the user accepts them."""
+        findings = self.columns.findings
+        doubts = (Code.SPLIT_ROWS, Code.PILED_ENTRIES, Code.MIXED_PRECISION)
+        return with_code(findings, *(code for code in doubts if code not in findings.accepted))
+
+    def require_true_entries(self, may_be_split: bool = False) -> None:
+        """Refuse those signs, for a method whose answer they would change."""
+        for doubt in self.doubtful_entries:
+            if not (may_be_split and doubt.code == Code.SPLIT_ROWS.text):
+                self.columns.findings.refuse(Code[doubt.code.upper()], doubt.message)
+
     def require_no_gaps(self) -> None:
-        """Refuse gaps, for a method that needs each subject at risk from entry to exit."""
+        """Refuse gaps, for a method that needs each subject at risk from its entry to its exit."""
+        self.require_true_entries()
         if self.has_gaps:
             columns = self.columns
             returns = columns["entry"] > columns["first_entry"]
@@ -339,10 +355,11 @@ def cohort_columns(
     time: Column,
     event: Column | None,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     id: Column | None = None,
     labels: Mapping[str, Any] | None = None,
     may_be_censored: bool = True,
+    is_regression: bool = False,
     may_be_untruncated: bool = False,
     **others: Any,
 ) -> Columns:
@@ -356,16 +373,19 @@ def cohort_columns(
         {"time": time} if is_untruncated else {"entry": entry, "time": time},
         {} if event is None else {"event": event},
         data=data,
-        missing=missing,
+        handling=handling,
         labels={"id": id, **(labels or {})},
         infinite={"entry": -np.inf},
         lacks_status=event is None and may_be_censored,
+        may_lose_rows=is_regression and id is not None,
         **others,
     )
     # A broadcast value is filled in on an accelerator, and not sent to it.
     if is_untruncated:
         columns.values["entry"] = np.broadcast_to(-np.inf, len(columns))
         columns.labels["entry"] = "entry"
+    if is_untruncated and event is None:
+        signs.check_signs(columns)
     columns.values.setdefault("event", np.broadcast_to(True, len(columns)))
     return columns
 

@@ -19,12 +19,12 @@ from jaxsurv._data import signs
 from jaxsurv._data.prepared import Sent
 from jaxsurv._data.ranks import Ranks
 from jaxsurv._data.subjects import follow_in_order, pair_off
-from jaxsurv._findings import Findings
-from jaxsurv._inputs.agreement import check_round_off
+from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import EXACT_INTEGERS
 from jaxsurv._inputs.checking import MAX_SUBJECTS
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.names import is_age
+from jaxsurv._inputs.round_off import round_off_in
 from jaxsurv._inputs.signs import INSPECTED, check_repeats, is_code
 
 # The host looks for faults that run through a table in about one row in a hundred: in these many.
@@ -115,8 +115,8 @@ def _is_sound(name: str, extent: _Extent) -> bool:
         return bool(low > 0 and extent.is_whole and extent.total <= MAX_SUBJECTS)
     if is_code(low) or is_code(high) or max(-low, high) >= EXACT_INTEGERS:
         return False
-    if name == "entry":  # which may be piled on a value that stands apart
-        return not high - next_highest > next_highest - low > 0
+    if name != "time" and high - next_highest > next_highest - low > 0:  # a pile, or a code
+        return False
     return name != "sampling_weights" or low > 0
 
 
@@ -127,14 +127,16 @@ def _may_be_on_two_clocks(columns: Columns, extents: Mapping[str, _Extent]) -> b
 
 
 def _has_signs(columns: Columns, sketch: _Sketch) -> bool:
-    findings = Findings()
+    findings = Findings(accept=Code.REPEATED_ROWS.text)
 
     def some(rows: tuple[Any, ...]) -> Columns:
         values = dict(zip(("entry", "time", "event"), rows, strict=True))
         return replace(columns, values=values, findings=findings)
 
     spread, middle = some(sketch.spread), some(sketch.middle)
-    check_round_off({name: spread[name] for name in ("entry", "time")}, findings)
-    signs.check_precisions(spread)
     check_repeats(middle, "time", "entry", middle["event"])
-    return bool([*findings]) or follow_in_order(*spread.values.values())
+    return (
+        bool([*findings] or round_off_in([spread["entry"], spread["time"]]))
+        or signs.has_whole_entries_only(spread)
+        or follow_in_order(*spread.values.values())
+    )

@@ -6,10 +6,28 @@ from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.names import is_age
 from jaxsurv._inputs.signs import INSPECTED, is_code, stands_apart
-from jaxsurv._wording import either
+from jaxsurv._wording import either, option
 
 # In years. Nobody is known to have reached the second.
 OLDEST_ENTRY, OLDEST_EXIT = 110, 125
+
+
+# Floored entries have a fifth as many events in a unit's first third as in its last. A deficit
+# shows once there are so many events in the two, and under this share of them are in the first.
+_ENOUGH_EARLY, _TOO_FEW_EARLY = 20, 0.3
+
+
+def check_signs(columns: Columns) -> None:
+    """Refuse negative times beside positive ones, where no status is named."""
+    negative = columns["time"] < 0
+    if negative.any() and not negative.all():
+        columns.findings.refuse(
+            Code.NEGATIVE_TIMES,
+            f"{columns.labels['time']} is negative {columns.at(negative)}, and no status is named. "
+            "If a minus sign marks a censored time, as it does for XGBoost, give the absolute "
+            f"times, and name a column that is 1 for the positive ones with {option('event')}.",
+            rows=int(negative.sum()),
+        )
 
 
 def check_pile(columns: Columns) -> None:
@@ -23,8 +41,8 @@ def check_pile(columns: Columns) -> None:
             Code.PILED_ENTRIES,
             f"{count:,} entries in {columns.labels['entry']} are exactly {top:g}, while no other "
             f"is above {next_highest:g}: see {columns.where(piled)}. That looks like a code, as "
-            "for ages that de-identification hides. It distorts the curve's tail and every "
-            "estimate of c. Give the true entries, or leave those rows out.",
+            "for ages that de-identification hides. It distorts the curve's tail, c and the tests "
+            "of entry. Give the true entries, or leave those rows out.",
             value=float(top),
             subjects=count,
         )
@@ -36,14 +54,14 @@ def outlive_everybody(entry: np.ndarray, time: np.ndarray) -> bool:
 
 
 def check_ages(columns: Columns) -> None:
-    """Note an entry that is named as an age, beside exits that no age in years reaches."""
+    """Refuse an entry that is named as an age, beside exits that no age in years reaches."""
     name, time = columns.names.get("entry", ""), columns["time"]
     if (
         is_age(name)
         and not columns.findings.has(Code.MIXED_UNITS)
         and outlive_everybody(columns["entry"], time)
     ):
-        columns.findings.add(
+        columns.findings.refuse(
             Code.MIXED_UNITS,
             f"Column {name!r} seems to be an age in years, but the exits reach {time.max():g}. If "
             "a follow-up in months or days was added to it, or stands for the exit, every result "
@@ -53,8 +71,8 @@ def check_ages(columns: Columns) -> None:
         )
 
 
-def check_precisions(columns: Columns) -> None:
-    """Note tied whole-number entries beside exits that are mostly not whole."""
+def has_whole_entries_only(columns: Columns) -> bool:
+    """Whether the entries are tied whole numbers, while the exits mostly are not whole."""
 
     def whole(times: np.ndarray) -> np.ndarray:
         return times == np.floor(times)
@@ -62,12 +80,27 @@ def check_precisions(columns: Columns) -> None:
     entry, time, step = columns["entry"], columns["time"], len(columns) // INSPECTED + 1
     weights = None if columns.weights is None else columns.weights[::step]
     if not whole(entry[::step]).all() or np.average(whole(time[::step]), weights=weights) >= 0.5:
+        return False
+    return bool(whole(entry).all()) and 1 < len(np.unique(entry)) < columns.subjects()
+
+
+def check_precisions(columns: Columns) -> None:
+    """Note entries that were rounded down, beside exact exits.
+
+    Such subjects have mostly yet to enter just after their recorded entry, so few fail then.
+    """
+    if not has_whole_entries_only(columns):
         return
-    if whole(entry).all() and 1 < len(np.unique(entry)) < columns.subjects():
+    since = np.where(columns["event"], columns["time"] - columns["entry"], np.inf)
+    first, last = (columns.subjects((low <= since) & (since < low + 1 / 3)) for low in (0, 2 / 3))
+    if first + last >= _ENOUGH_EARLY and first < _TOO_FEW_EARLY * (first + last):
         columns.findings.add(
             Code.MIXED_PRECISION,
-            "The entries are whole numbers but most exits are not. That is fine if each exit is "
-            "its entry plus an exact follow-up. But if the entries were rounded down and the exits "
-            "computed from dates, subjects count as at risk before they entered, which biases "
-            "every boundary rule: add 1 to the entries, and leave out those who exit before that.",
+            "The entries are whole numbers but most exits are not, and few events come just after "
+            f"entry: {first:,} in a unit's first third, against {last:,} in its last. If the "
+            "entries were rounded down, subjects count as at risk before they entered, which "
+            "biases the curves and the tests of entry. Give exact entries; or add 1 to them, and "
+            "leave out those who exit before that.",
+            first_third=first,
+            last_third=last,
         )

@@ -17,35 +17,40 @@ from jaxsurv._wording import option
 
 # What no subject can change, even in a regression.
 _FIXED = ("case_weights", "cluster", "by")
+_AT_EXIT = ("time", "event", "cause", "competes")
 
 
 def joined(columns: Columns, may_change: bool = False) -> Columns:
     """Join each subject's rows where one follows on from another, in the place of the last.
 
     If ``may_change``, rows that differ in a covariate stay apart. If a subject is left with several
-    rows, the result keeps "id", and "first_entry" has each subject's own entry.
+    rows, the result keeps "id", and "first_entry" has each subject's own entry. Two such rows meet
+    at a *cut*, which is moved to just after its time. It then ties with no event, so that under
+    every boundary rule the subject is at risk once, and in full.
     """
     entry, time, event, subject = (columns[x] for x in ("entry", "time", "event", "id"))
     order = np.lexsort((event, time, entry, subject))
     goes_on = subject[order[1:]] == subject[order[:-1]]
     before, after = order[:-1][goes_on], order[1:][goes_on]
     meets = np.isclose(time[before], entry[after], rtol=1e-12, atol=0)
+    is_cut = meets.copy()
+    # A last row of no length only gives the status, so its covariates come too late to count.
+    is_instant = (entry[after] == time[after]) & ~np.isin(after, before)
     problems = {
         "rows that overlap": (~meets & (time[before] > entry[after]), "Correct them."),
         "a row after an event": (
             event[before]
             | (columns["competes"][before] > 0 if "competes" in columns.values else False),
-            "These methods take one event for each subject: leave out the rows after the first.",
+            f"For recurrent events in Cox's model, name that column with {option('cluster')} in "
+            f"place of {option('id')}. The other methods take only each subject's first event.",
         ),
     }
-    for name in sorted(
-        columns.values.keys() - {"entry", "time", "event", "cause", "competes", "id"}
-    ):
+    for name in sorted(columns.values.keys() - {"entry", "id", *_AT_EXIT}):
         differs = (columns[name][before] != columns[name][after]).reshape(
             len(before), -1 if len(before) else 1
         )
         if may_change and name not in _FIXED:
-            meets &= ~differs.any(axis=1)
+            meets &= ~differs.any(axis=1) | is_instant
         else:
             problems[f"rows that differ in {columns.labels[name]}"] = (
                 differs.any(axis=1),
@@ -66,14 +71,27 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
     firsts, lasts = order[np.append(True, ~runs_on)], order[np.append(~runs_on, True)]
     in_place = np.argsort(lasts)
     whole = columns.subset(lasts[in_place])
-    values = whole.values | {"entry": entry[firsts[in_place]]}
+    firsts, lasts = firsts[in_place], lasts[in_place]
+    values = {name: columns[name][lasts if name in _AT_EXIT else firsts] for name in whole.values}
     if meets.all():
         del values["id"]
     else:
         earliest = np.full(len(columns.levels["id"]), np.inf)
         np.minimum.at(earliest, subject.astype(np.int64), entry)
         values["first_entry"] = earliest[values["id"].astype(np.int64)]
+        # Beside one origin for all, a return after a gap is exact too.
+        has_one_origin = values["first_entry"].min() == values["first_entry"].max()
+        is_exact = is_cut | (entry[after] < time[after]) & has_one_origin
+        entry, time = entry.copy(), time.copy()
+        time[before[is_cut & ~meets]] = _just_after(entry[after[is_cut & ~meets]])
+        entry[after[is_exact & ~meets]] = _just_after(entry[after[is_exact & ~meets]])
+        values |= {"entry": entry[firsts], "time": np.maximum(time[lasts], entry[firsts])}
     return replace(whole, values=values)
+
+
+def _just_after(times: np.ndarray) -> np.ndarray:
+    # XLA would take the very next number after 0 as 0.
+    return np.where(times == 0, 1e-300, np.nextafter(times, np.inf))
 
 
 def look_split(entry: np.ndarray, time: np.ndarray, event: np.ndarray) -> bool:
@@ -94,8 +112,10 @@ def check_splits(columns: Columns) -> None:
         columns.findings.add(
             Code.SPLIT_ROWS,
             "Many rows are censored just when another row enters, as if subjects were split into "
-            "(start, stop] rows. Each row counts as a subject, which distorts every test and fit. "
-            f"If they are split, name the subjects' column, as in {option('id', 'patient')}.",
+            "(start, stop] rows. Each row then counts as a subject. That leaves hazard ratios and "
+            "survival as they are, but distorts whatever rests on the entries. If they are split, "
+            f"name the subjects' column, as in {option('id', 'patient')}.",
+            is_quiet=True,
         )
 
 

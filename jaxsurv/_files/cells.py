@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxsurv._files.labels import MISSING
 from jaxsurv._files.sheet import Sheet
+from jaxsurv._inputs.round_off import widened
 
 _CLOCK = r"(?:[ T,]+(?P<clock>\d{1,2}:\d\d.*))?$"
 NUMERIC_DATE = re.compile(r"(?P<a>\d{1,4})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<c>\d{1,4})" + _CLOCK)
@@ -48,7 +49,8 @@ def sort_cells(sheet: Sheet, name: str, months: bool = False) -> Cells:
         if values.dtype.kind != "f":
             _check_whole(sheet, name, (values > 2**53) | (values < -(2**53)))
         if _compact_style(values[:_JUDGED].astype(float), months) is None:
-            return Cells(_as_written(values), no_text, [], False)
+            wide = widened(values) if values.dtype == np.float32 else values.astype(float)
+            return Cells(wide, no_text, [], False)
     codes, cells = pd.factorize(values)
     texts: list[str] = []
     typed, index = np.full(len(cells) + 1, np.nan), np.full(len(cells) + 1, -1)
@@ -79,14 +81,6 @@ def sort_cells(sheet: Sheet, name: str, months: bool = False) -> Cells:
     if is_date and len(numbers):
         sheet.refuse(name, ~np.isnan(found.typed), "is not a date", "Format the cells as dates.")
     return replace(found, is_date=is_date)
-
-
-def _as_written(values: np.ndarray) -> np.ndarray:
-    """Widen 32-bit numbers by their shortest decimals, so that they tie with 64-bit ones."""
-    if values.dtype != np.float32:
-        return values.astype(float)
-    distinct, inverse = np.unique(values, return_inverse=True)
-    return distinct.astype(str).astype(float)[inverse]
 
 
 def _is_too_long(text: str) -> bool:

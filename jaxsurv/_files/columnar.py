@@ -1,23 +1,31 @@
 """Parquet and Feather, read by Arrow."""
 
+import base64
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._files.request import Request
-from jaxsurv._files.sheet import Sheet, typed_sheet
-from jaxsurv._inputs.arrays import as_array
+from jaxsurv._files.sheet import Sheet, locate, typed_sheet
+from jaxsurv._inputs.arrays import as_array, declared_categories
 
 
 def read_parquet(content: bytes, request: Request) -> Sheet:
     """Read a Parquet file, unpacking only the wanted columns."""
-    from pyarrow import BufferReader, parquet
+    from pyarrow import BufferReader, DictionaryType, ipc, parquet, py_buffer
 
     file = parquet.ParquetFile(BufferReader(content))
     names = file.schema_arrow.names
     request.check_size(8 * file.metadata.num_rows * request.width(names))
-    return _sheet(names, request, lambda i: file.read(columns=[names[i]]).column(0))
+    sheet = _sheet(names, request, lambda i: file.read(columns=[names[i]]).column(0))
+    # Arrow restores only dictionaries of text. Those of numbers are known by its stored schema.
+    stored = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    types = ipc.read_schema(py_buffer(base64.b64decode(stored))).types if stored else []
+    for name, position in locate(sheet.header, request.wanted, 0).items():
+        if position < len(types) and isinstance(types[position], DictionaryType):
+            sheet.categories.setdefault(name, [])
+    return sheet
 
 
 def read_feather(content: bytes, request: Request) -> Sheet:
@@ -43,7 +51,11 @@ def read_feather(content: bytes, request: Request) -> Sheet:
 
 
 def _sheet(names: Sequence[str], request: Request, column: Callable[[int], Any]) -> Sheet:
-    def values(position: int) -> np.ndarray:
-        return as_array(names[position], column(position))
+    orders: dict[int, list[Any] | None] = {}
 
-    return typed_sheet(names, request.wanted, values)
+    def values(position: int) -> np.ndarray:
+        stored = column(position)
+        orders[position] = declared_categories(stored)
+        return as_array(names[position], stored)
+
+    return typed_sheet(names, request.wanted, values, orders.get)

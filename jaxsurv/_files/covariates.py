@@ -11,7 +11,7 @@ from jaxsurv._files.numbers import read_finite
 from jaxsurv._files.sheet import Sheet
 from jaxsurv._wording import option
 
-_NUMBER = re.compile(r"[-+\u2212<>]?[\d.,' ]+([eEdD][-+]?\d+)?|(?i:[-+]?inf)")
+_NUMBER = re.compile(r"[-+\u2212<>]?[\d.,'\u2019\s]+([eEdD][-+]?\d+)?|(?i:[-+]?inf)")
 
 
 def read_covariate(sheet: Sheet, name: str, decimal: str | None, order: str | None) -> np.ndarray:

@@ -61,7 +61,7 @@ def read_dates(sheet: Sheet, columns: dict[str, Cells], order: str | None) -> di
         if others := [x for other, x in values.items() if other != name]:
             nearest = np.fmin.reduce(np.abs(np.subtract(others, days)))
             _refuse_open_ends(sheet, name, (days >= _day("2200-01-01")) & (nearest > _LIFETIME))
-        _mention_placeholders(sheet, name, days)
+        _check_placeholders(sheet, name, days)
     return values
 
 
@@ -130,8 +130,8 @@ def _unswapped(
     is_sure = count >= _SURELY_SWAPPED and set(suspects) == set(mixed)
     is_sure &= all((day[name][left[name]] >= 13).all() for name in mixed)
     rows = np.any([columns[name].rows(converted[name]) for name in suspects], axis=0)
-    done = "They were swapped back." if is_sure else "They were taken as they stand."
-    sheet.findings.add(
+    done = "They were swapped back." if is_sure else "Too few show it to swap them back."
+    (sheet.findings.add if is_sure else sheet.findings.refuse)(
         Code.SWAPPED_DATES,
         f"A spreadsheet seems to have swapped day and month in {quoted(suspects)} "
         f"{sheet.at(rows)}: it converted only dates with a day up to 12, and left the rest as "
@@ -150,8 +150,8 @@ def _unswapped(
     return parsed | {x: np.where(converted[x], swapped(parsed[x]), parsed[x]) for x in mixed}
 
 
-def _mention_placeholders(sheet: Sheet, name: str, days: np.ndarray) -> None:
-    """Warn of a date that often stands for none, if it is ten years beyond all the others."""
+def _check_placeholders(sheet: Sheet, name: str, days: np.ndarray) -> None:
+    """Refuse a date that often stands for none, if it is ten years beyond all the others."""
     known = days[~np.isnan(days)]
     for extreme in {known.min(), known.max()} if len(known) else ():
         rest = known[known != extreme]
@@ -159,11 +159,4 @@ def _mention_placeholders(sheet: Sheet, name: str, days: np.ndarray) -> None:
         if extreme < _day("1500-01-01") or (
             is_suspect and len(rest) > 2 and np.abs(rest - extreme).min() > 3653
         ):
-            remedy = "It was taken as a date. If it is a code, give the true date or an empty cell."
-            sheet.doubt(
-                Code.SUSPECTED_CODE,
-                name,
-                days == extreme,
-                'looks like a code for "no date" or "still open"',
-                remedy,
-            )
+            sheet.doubt_code(name, days == extreme, '"no date" or "still open"')

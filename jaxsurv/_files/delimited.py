@@ -14,9 +14,10 @@ from jaxsurv._files.encodings import as_utf8
 from jaxsurv._files.layout import Row
 from jaxsurv._files.regular import read_regular
 from jaxsurv._files.request import Request
-from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, folded, header_score, locate
+from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, header_score, locate, starts_as_number
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import name_lines
+from jaxsurv._inputs.spellings import folded
 
 _DELIMITERS = ",\t;| "
 # The layout is judged from so many lines, or fewer if they have so many characters. A catalogue
@@ -37,8 +38,7 @@ def read_delimited(content: bytes, request: Request) -> Sheet:
     below = itertools.islice(_lines(text), skip + 1, None)
     lines = itertools.chain([_uncommented(top[skip], request.wanted)], below)
     comments: list[int] = []
-    are_labels = _hashes_are_labels(top[skip + 1 :], delimiter)
-    rows = _rows(lines, delimiter, skip, None if are_labels else comments)
+    rows = _rows(lines, delimiter, skip, comments)
     line, header = next(rows, (skip + 1, []))
     positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
     first = list(itertools.islice(rows, _TOP_LINES // 2))
@@ -124,18 +124,15 @@ def _find_header(top: list[str], wanted: Sequence[str], delimiters: str) -> tupl
     return max(itertools.product(starts, delimiters), key=score)
 
 
-def _hashes_are_labels(lines: list[str], delimiter: str) -> bool:
-    """Whether the rows start with labels such as #17, as nearly all then do."""
-    filled = [line for line in lines if line.strip()]
-    marked = [line for line in filled if re.match(r"#\w", line) and delimiter in line]
-    return len(marked) > 0.9 * len(filled)
+def _rows(lines: Iterator[str], delimiter: str, skipped: int, comments: list[int]) -> Iterator[Row]:
+    """The rows that are not blank. The numbers of the lines of ``comments`` go to that list."""
+    read, start, width = skipped, skipped + 1, 0
 
-
-def _rows(
-    lines: Iterator[str], delimiter: str, skipped: int, comments: list[int] | None
-) -> Iterator[Row]:
-    """The rows that are not blank. If ``comments`` is a list, it gets those lines instead."""
-    read, start = skipped, skipped + 1
+    def is_row(line: str) -> bool:
+        """Whether a line after the mark has a subject, as it does if an id begins with #."""
+        cells = next(_reader([line], delimiter))
+        is_apart = delimiter == " " and not cells[0].strip("#")
+        return len(cells) == width and not is_apart and any(map(starts_as_number, cells[1:]))
 
     def live() -> Iterator[str]:
         nonlocal read, start
@@ -143,7 +140,7 @@ def _rows(
             read += 1
             # A quoted cell may go on over a line that starts with the mark.
             is_marked = read == start > skipped + 1 and "#" in line and _COMMENT.match(line)
-            if is_marked and comments is not None:
+            if is_marked and not is_row(line):
                 comments.extend([read] * bool(line.strip("# \t\r\n")))
                 start += 1
             else:
@@ -152,6 +149,7 @@ def _rows(
     try:
         for cells in _reader(live(), delimiter, strict=True):
             if "".join(cells).strip():
+                width = width or len(cells)
                 yield start, cells
             start = read + 1
     except csv.Error as error:

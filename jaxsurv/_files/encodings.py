@@ -4,8 +4,8 @@ import codecs
 
 from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
-from jaxsurv._files.sheet import folded
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.spellings import folded
 from jaxsurv._wording import option
 
 _MARKS = (

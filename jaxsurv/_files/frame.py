@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ from jaxsurv._files.dates import read_dates
 from jaxsurv._files.labels import read_labels
 from jaxsurv._files.numbers import read_numbers
 from jaxsurv._files.options import ReadOptions
-from jaxsurv._files.roles import Roles, interpret, open_sheet
+from jaxsurv._files.roles import Roles, as_categories, interpret, open_sheet
 from jaxsurv._files.sheet import Sheet, timestamps
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.handling import MissingValues
 from jaxsurv._inputs.messages import suggestion
 from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB, DateOrder, DecimalMark, Unit
 from jaxsurv._runtime import warn_of
@@ -40,6 +42,8 @@ def read(
     sheet: str | None = None,
     max_size: float = MAX_FILE_MB,
     max_line: float = MAX_LINE_MB,
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> pd.DataFrame:
     """Read a table as the command does, into a pandas data frame of numbers, dates and text.
 
@@ -80,6 +84,10 @@ def read(
         The sheet, table or member of a zip to read, if the file has several.
     max_size, max_line
         Limits in MB on the unpacked file, and on a line of text. Infinity lifts them.
+    missing_values
+        Codes that mean missing: a dict by column, as in ``{"bmi": 999}``, or a list for them all.
+    accept
+        The codes of findings for which the call would refuse, but which you know to be harmless.
 
     Examples
     --------
@@ -101,6 +109,8 @@ def read(
         sheet,
         max_size,
         max_line,
+        missing_values,
+        accept,
     )
     columns, times, status = map(_as_list, (columns, times, status))
     needed = [*times, *status, *_as_list(origin)]
@@ -127,9 +137,14 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(() if names is None else names)
 
 
-def _typed(sheet: Sheet, name: str, options: ReadOptions) -> np.ndarray:
-    """Numbers, dates or text, whichever the column mostly holds."""
+def _typed(sheet: Sheet, name: str, options: ReadOptions) -> Any:
+    """Declared categories; or numbers, dates or text, whichever the column mostly holds."""
     values = sheet.columns[name]
+    if name in sheet.categories:
+        labels = as_categories(sheet, name, read_labels(sheet, name, is_identifier=True))
+        if values.dtype.kind in "fiu" and name not in sheet.codes:  # whose labels stay numbers
+            return labels.rename_categories(pd.to_numeric(labels.categories))
+        return labels
     if values.dtype.kind in "bmM" or values.ndim > 1:
         return values if values.ndim == 1 else np.fromiter(values, object, len(values))
     try:
@@ -143,4 +158,4 @@ def _typed(sheet: Sheet, name: str, options: ReadOptions) -> np.ndarray:
         sheet.findings.add(Code.KEPT_AS_TEXT, f"{error} The column was kept as text.", column=name)
         if values.dtype.kind in "iu":
             return values
-    return read_labels(sheet, name)
+    return read_labels(sheet, name, is_identifier=True)  # which it may be

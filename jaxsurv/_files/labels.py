@@ -5,16 +5,20 @@ import string
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.sheet import Sheet, folded
+from jaxsurv._files.sheet import Sheet
 from jaxsurv._findings import Code
+from jaxsurv._inputs.arrays import with_gaps
+from jaxsurv._inputs.handling import MissingValues, codes_by_column
 from jaxsurv._inputs.messages import listed, quoted
 from jaxsurv._inputs.names import check_status_name
+from jaxsurv._inputs.spellings import folded, one_spelling
 from jaxsurv._wording import option
 
 # A group may well be called "none" or "unknown", so fewer spellings are missing there.
@@ -135,19 +139,42 @@ def _note_other_outcomes(sheet: Sheet, name: str, outcomes: list[str]) -> None:
     sheet.findings.add(code, message, column=name, outcomes=outcomes)
 
 
-def read_labels(sheet: Sheet, name: str) -> np.ndarray:
-    """Trimmed text, with None for missing."""
+def read_labels(sheet: Sheet, name: str, is_identifier: bool = False) -> np.ndarray:
+    """Trimmed text, with None for missing. Only in an identifier does case tell labels apart."""
     codes, cells = distinct_texts(sheet.columns[name])
-    keys = {cell: folded(cell) for cell in cells}
-    labels = [None if keys[cell] in _MISSING_LABELS else cell for cell in cells]
-    spellings = [key for key in keys.values() if key not in _MISSING_LABELS]
-    if len(set(spellings)) < len(spellings):
-        sheet.findings.add(
-            Code.SIMILAR_LABELS,
-            f"Column {name!r} has labels that differ only in case or spacing; they are kept apart.",
-            column=name,
+    labels = np.array([None if folded(x) in _MISSING_LABELS else x for x in cells], object)
+    if not is_identifier:
+        # Equal texts come from different cells, such as 1 and 1.0, and are no second spelling.
+        same, distinct = pd.factorize(labels)
+        kept = one_spelling(distinct, same[codes], f"column {name!r}", sheet.findings)
+        labels = labels if kept is None else np.append(distinct[kept], None)[same]
+    return labels[codes]
+
+
+def with_missing(sheet: Sheet, missing_values: MissingValues) -> Sheet:
+    """The sheet, with the cells that hold the user's codes emptied."""
+    columns, codes = dict(sheet.columns), dict(sheet.codes)
+    for name, values in codes_by_column(missing_values, list(columns)).items():
+        keys = {_key(str(x)) for x in values}
+        forms = [x for x in (columns, codes) if name in x]
+        absent = np.any([_holds(x[name], keys) for x in forms], axis=0)
+        is_shared = len(forms) > 1 and columns[name] is codes[name]
+        for form in forms:
+            form[name] = (
+                columns[name] if is_shared and form is codes else with_gaps(form[name], absent)
+            )
+    return replace(sheet, columns=columns, codes=codes)
+
+
+def _holds(values: np.ndarray, keys: set[str]) -> np.ndarray:
+    if values.dtype.kind in "fiu":
+        return np.isin(
+            values, pd.to_numeric(pd.Series([*keys], dtype=object), errors="coerce").dropna()
         )
-    return np.array(labels, object)[codes]
+    codes, cells = distinct_texts(
+        values.astype("M8[D]").astype(str) if values.dtype.kind == "M" else values
+    )
+    return np.array([_key(cell) in keys for cell in cells])[codes]
 
 
 def with_value_labels(values: np.ndarray, labels: dict[Any, str]) -> np.ndarray:

@@ -7,6 +7,8 @@ from typing import Any, TypedDict
 
 from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
+from jaxsurv._findings import Accept, Findings
+from jaxsurv._inputs.handling import MissingValues
 from jaxsurv._inputs.messages import listed
 from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB, DateOrder, DecimalMark, Unit, check_option
 from jaxsurv._wording import option
@@ -27,6 +29,8 @@ class Reading(TypedDict, total=False):
     sheet: str | None
     max_size: float
     max_line: float
+    missing_values: MissingValues
+    accept: Accept
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class ReadOptions:
     sheet: str | None = None
     max_size: float = MAX_FILE_MB
     max_line: float = MAX_LINE_MB
+    missing_values: MissingValues = None
+    accept: Accept = ()
 
     @classmethod
     def of(cls, given: Reading) -> "ReadOptions":
@@ -93,7 +99,8 @@ class ReadOptions:
     def request(self, wanted: Sequence[str], numeric: Sequence[str]) -> Request:
         """The request for a file's columns, of which some should hold numbers or dates."""
         settled = (self.encoding, self._separator, self.mark, self.sheet)
-        return Request(wanted, numeric, self.event_values, *settled, self.max_size, self.max_line)
+        limits, findings = (self.max_size, self.max_line), Findings(accept=self.accept)
+        return Request(wanted, numeric, self.event_values, *settled, *limits, findings)
 
     def require_no_file(self) -> None:
         """Refuse what would be ignored for a table in memory."""

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsurv._files.labels import with_value_labels
 from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
-from jaxsurv._inputs.arrays import as_array
+from jaxsurv._inputs.arrays import as_array, declared_categories
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
@@ -23,8 +24,9 @@ def _floats(values: Any) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _factor(codes: Any, attributes: Mapping[str, Any]) -> np.ndarray:
-    return np.array([None, *attributes["levels"]], object)[np.ma.filled(codes, 0)]
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+    labels = np.array([None, *attributes["levels"]], object)
+    return pd.Categorical(labels[np.ma.filled(codes, 0)], pd.Index(labels).dropna().unique())
 
 
 def _duration(values: Any, attributes: Mapping[str, Any]) -> np.ndarray:
@@ -89,7 +91,7 @@ def read(content: bytes, request: Request) -> Sheet:
         column = columns[position]
         return column.codes if isinstance(column, _Labelled) else as_array(names[position], column)
 
-    coded = typed_sheet(names, request.wanted, codes)
+    coded = typed_sheet(names, request.wanted, codes, lambda i: declared_categories(columns[i]))
     labelled = {
         name: with_value_labels(*columns[i])
         for name, i in locate(coded.header, request.wanted, 0).items()

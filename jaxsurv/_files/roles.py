@@ -13,16 +13,24 @@ from jaxsurv._errors import InputError
 from jaxsurv._files.cells import NAMED_MONTH, NUMERIC_DATE, sort_cells
 from jaxsurv._files.covariates import read_covariate
 from jaxsurv._files.formats import read_file
-from jaxsurv._files.labels import distinct_texts, read_competing, read_labels, read_status
+from jaxsurv._files.labels import (
+    distinct_texts,
+    read_competing,
+    read_labels,
+    read_status,
+    with_missing,
+)
 from jaxsurv._files.numbers import read_counts, read_finite
 from jaxsurv._files.options import ReadOptions
-from jaxsurv._files.sheet import Sheet, folded, locate
+from jaxsurv._files.sheet import Sheet, locate
 from jaxsurv._files.times import TimeOptions, read_duration, read_times
+from jaxsurv._findings import Findings
 from jaxsurv._inputs.agreement import check_index_order
 from jaxsurv._inputs.arrays import as_array, column_names, declared_categories, look_up
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.messages import label_order
 from jaxsurv._inputs.names import check_unused
+from jaxsurv._inputs.signs import counts_events
 from jaxsurv._wording import option
 
 # The keys of the study's end, and of the competing outcomes, among the columns that were read.
@@ -36,6 +44,7 @@ class Roles:
     times: Sequence[str | None]
     statuses: Sequence[str | None] = ()
     labels: Sequence[str | None] = ()
+    identifiers: Sequence[str | None] = ()  # those of the labels that name subjects or clusters
     covariates: Sequence[str | None] = ()
     categories: Sequence[str] = ()  # covariates whose numbers are labels
     numbers: Sequence[str | None] = ()  # columns that can hold neither dates nor categories
@@ -46,6 +55,7 @@ class Roles:
     study_end: Any = None  # a time or a date, or the name of a column of them
     infinite: Mapping[str | None, float] = field(default_factory=dict)  # the infinity a time may be
     may_be_censored: bool = True
+    may_count_events: bool = False  # whether one status may be a number out of the counts
     competing: Sequence[str] = ()  # values of the status that rule the event out
 
     def names(self) -> list[str]:
@@ -77,7 +87,13 @@ def is_file(data: Any) -> bool:
 def open_sheet(data: Any, wanted: list[str], numeric: list[str], options: ReadOptions) -> Sheet:
     """The wanted columns of a file or of a table in memory; all of them, if none is named."""
     if is_file(data):
-        return read_file(os.path.expanduser(data), options.request(wanted, numeric))
+        sheet = read_file(os.path.expanduser(data), options.request(wanted, numeric))
+    else:
+        sheet = _sheet_in_memory(data, wanted, options)
+    return with_missing(sheet, options.missing_values)
+
+
+def _sheet_in_memory(data: Any, wanted: list[str], options: ReadOptions) -> Sheet:
     options.require_no_file()
     known = column_names(data)
     if known is None:
@@ -104,6 +120,7 @@ def open_sheet(data: Any, wanted: list[str], numeric: list[str], options: ReadOp
         None,
         units=units,
         categories={k: x for k, x in orders.items() if x is not None},
+        findings=Findings(accept=options.accept),
     )
     check_index_order({repr(name): x for name, x in given.items()}, sheet.findings)
     return sheet
@@ -122,10 +139,8 @@ def read_source(data: Any, roles: Roles, options: ReadOptions) -> Source:
     numeric = dict.fromkeys(_named([*roles.times, roles.duration, options.origin]))
     sheet = open_sheet(data, wanted, [x for x in numeric if x != roles.by], options)
     source = interpret(sheet, roles, options)
-    used = set(map(folded, wanted))
     lacks_status = roles.may_be_censored and not _named(roles.statuses) and roles.study_end is None
-    unused = (name for name in sheet.header if folded(name) not in used)
-    check_unused(unused, lacks_status, roles.counts is None, sheet.findings)
+    check_unused(sheet.header, wanted, lacks_status, roles.counts is None, sheet.findings)
     return source
 
 
@@ -137,17 +152,20 @@ def interpret(sheet: Sheet, roles: Roles, options: ReadOptions, has_others: bool
     if _named(roles.times):
         _read_times(sheet, roles, options, has_others or bool(_named(roles.covariates)), source)
     for name in _named(roles.statuses):
+        if roles.may_count_events and (events := _events_among(sheet, roles, options)) is not None:
+            source[name] = events
+            continue
         source[name] = read_status(sheet, name, options.event_values, roles.competing)
         if roles.competing:
             source[COMPETING] = read_competing(sheet, name, roles.competing)
     for name in _named(roles.labels):
-        source[name] = read_labels(sheet, name)
+        source[name] = read_labels(sheet, name, name in roles.identifiers)
     for name in _named([*roles.covariates, *roles.categories]):
         if name in roles.categories or name in sheet.categories:
             values = read_labels(sheet, name)
         else:
             values = read_covariate(sheet, name, options.mark, options.date_order)
-        source[name] = _as_categories(sheet, name, values) if values.dtype == object else values
+        source[name] = as_categories(sheet, name, values) if values.dtype == object else values
     for name in _named(roles.numbers):
         source[name] = read_finite(sheet, name, sort_cells(sheet, name), options.mark)
     if roles.counts is not None:
@@ -155,6 +173,18 @@ def interpret(sheet: Sheet, roles: Roles, options: ReadOptions, has_others: bool
     if roles.by is not None:
         source.by = roles.by, read_labels(sheet, roles.by)
     return source
+
+
+def _events_among(sheet: Sheet, roles: Roles, options: ReadOptions) -> np.ndarray | None:
+    """The status as numbers, if it says how many of each row's subjects have had the event."""
+    names = _named(roles.statuses)
+    if roles.counts is None or options.event_values or len(names) > 1:
+        return None
+    try:
+        events = read_counts(sheet, names[0], options.mark)
+    except InputError:
+        return None
+    return events if counts_events(events, read_counts(sheet, roles.counts, options.mark)) else None
 
 
 def _read_times(
@@ -175,7 +205,7 @@ def _read_times(
         infinite=roles.infinite,
     )
     times, source.unit = read_times(sheet, names, settled)
-    source.origin = options.origin
+    source.origin, source.units = options.origin, sheet.units
     if roles.duration is not None:
         times[roles.duration] = read_duration(
             sheet, roles.duration, settled, source.unit, roles.duration_unit
@@ -196,9 +226,13 @@ def _end_of(sheet: Sheet, roles: Roles) -> np.ndarray:
         return np.full(len(sheet), str(roles.study_end), object)
 
 
-def _as_categories(sheet: Sheet, name: str, labels: np.ndarray) -> Any:
+def as_categories(sheet: Sheet, name: str, labels: np.ndarray) -> Any:
     """Order labels as the table declares, or else numbers by size and then words."""
-    declared = distinct_texts(np.array(sheet.categories.get(name, ()), object))[1]
+    levels = np.array(sheet.categories.get(name, ()), object)
+    if name in sheet.codes and name not in sheet.categories:  # value labels follow their codes
+        first = np.unique(pd.factorize(sheet.codes[name], sort=True)[0], return_index=True)[1]
+        levels = labels[first] if sheet.codes[name] is not sheet.columns[name] else levels
+    declared = distinct_texts(levels)[1]
     present = set(labels) - {None}
     order = dict.fromkeys([*declared, *sorted(present, key=label_order)])
     return pd.Categorical(labels, [label for label in order if label in present])

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
@@ -11,18 +10,14 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.handling import if_it_is_a_code
 from jaxsurv._inputs.messages import at_rows, listed, suggestion
+from jaxsurv._inputs.spellings import folded
 
 # How far down a file the header may be.
 HEADER_SEARCH = 200
 # Near matches are slow to find, so only so many cells, of so many letters, are compared.
 _COMPARED = 200
-
-
-def folded(text: object) -> str:
-    """Text without regard to case, padding or the spelling of its accents."""
-    visible = unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").replace("\u200b", "")
-    return " ".join(visible.casefold().split())
 
 
 @dataclass(frozen=True)
@@ -55,18 +50,33 @@ class Sheet:
         found = list(dict.fromkeys(repr("" if x is None else str(x)[:40]) for x in cells))
         return f"Column {name!r} {problem} {self.at(faulty)}: found {listed(found)}. {remedy}"
 
-    def doubt(self, code: Code, name: str, rows: np.ndarray, problem: str, remedy: str) -> None:
-        """Add a finding that names the column, the lines and the values."""
-        self.findings.add(code, self._message(name, rows, problem, remedy), column=name)
+    def doubt_code(self, name: str, rows: np.ndarray, meaning: str) -> None:
+        """Refuse the one value in some rows, which looks like a code with this meaning."""
+        cell = self.codes.get(name, self.columns[name])[rows][0]
+        code = str(cell.astype("M8[D]")) if isinstance(cell, np.datetime64) else cell
+        remedy = if_it_is_a_code(
+            name, code if isinstance(code, int | float | np.number) else str(code)
+        )
+        message = self._message(name, rows, f"looks like a code for {meaning}", remedy)
+        self.findings.refuse(Code.SUSPECTED_CODE, message, column=name)
 
 
 def typed_sheet(
-    header: Sequence[Any], wanted: Sequence[str], column: Callable[[int], np.ndarray]
+    header: Sequence[Any],
+    wanted: Sequence[str],
+    column: Callable[[int], np.ndarray],
+    levels: Callable[[int], list[Any] | None] = lambda _: None,
 ) -> Sheet:
-    """Make a sheet of a format with types. ``column`` reads one column by its position."""
+    """Make a sheet of a format with types.
+
+    ``column`` reads one column by its position, and ``levels`` then gives any declared categories.
+    """
     names = [str(name) for name in header]
-    columns = {name: column(i) for name, i in locate(names, wanted, 0).items()}
-    return Sheet(columns, names, np.arange(1, len(next(iter(columns.values()), ())) + 1))
+    places = locate(names, wanted, 0)
+    columns = {name: column(i) for name, i in places.items()}
+    categories = {name: x for name, i in places.items() if (x := levels(i)) is not None}
+    lines = np.arange(1, len(next(iter(columns.values()), ())) + 1)
+    return Sheet(columns, names, lines, categories=categories)
 
 
 def timestamps(seconds: np.ndarray, epoch: str = "1970-01-01") -> np.ndarray:
@@ -101,8 +111,11 @@ def header_score(cells: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int,
 def locate(header: Sequence[str], wanted: Sequence[str], line: int) -> dict[str, int]:
     """The position of each wanted column. A name as typed wins over one that differs in case."""
     positions, where = {}, f" on line {line}" if line else ""
+    by_name: dict[str, list[int]] = {}
+    for position, cell in enumerate(header):
+        by_name.setdefault(folded(cell), []).append(position)
     for name in wanted or [cell.strip() for cell in header if cell.strip()]:
-        same = [i for i, cell in enumerate(header) if folded(cell) == folded(name)]
+        same = by_name.get(folded(name), [])
         same = [i for i in same if header[i].strip() == name.strip()] or same
         if not same:
             hint = suggestion(name, [cell.strip() for cell in header if cell.strip()])

@@ -22,14 +22,19 @@ READERS = {
 }
 _DAY = 86_400.0
 # By package: the first day of its calendar, and the seconds in one step for each display format.
+# A name of SAS's must match whole, since users name formats of their own.
 _SAS = (
     "1960-01-01",
     {
-        r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM|EURDFDT": 1.0,
-        r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|WEEKDAT|WORDDAT|JULIAN|NLDATE|EURDF"
-        r"|(?:[BE]|IS)8601DA": _DAY,
+        r"(?i)(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([BE]|IS)8601D[NTXZ]"
+        r"|NLDATM[A-Z]*|EURDFDT)[\d.]*$": 1.0,
+        r"(?i)(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|WEEKDAT[EX]"
+        r"|WORDDAT[EX]|JULIAN|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|([BE]|IS)8601DA)[\d.]*$": _DAY,
     },
 )
+# The formats of lengths of time, which are stored in seconds.
+_SAS_LENGTHS = r"(?i)(TIME|HHMM|HOUR|MMSS)[\d.]*$"
+_LENGTHS = {"SAS": _SAS_LENGTHS, "SAS transport": _SAS_LENGTHS, "SPSS": "[DM]?TIME"}
 _CALENDARS = {
     "SAS": _SAS,
     "SAS transport": _SAS,
@@ -102,7 +107,9 @@ def _check_transport(content: bytes) -> None:
 
 
 def _dates(package: str, display: str, numbers: np.ndarray) -> np.ndarray | None:
-    """A column as dates, or None if its display format is not that of a date."""
+    """A column as dates or lengths of time, or None if its display format is of neither."""
+    if package in _LENGTHS and re.match(_LENGTHS[package], display):
+        return timestamps(numbers) - np.datetime64(0, "ms")
     if package == "Stata" and (period := re.match("%-?t([mqhy])", display)):
         months = (numbers - 1960 * (period[1] == "y")) * _STATA_MONTHS[period[1]]
         return (np.datetime64("1960-01") + months.astype("m8[M]")).astype("M8[ms]")

@@ -58,7 +58,7 @@ def read_times(
         if (faulty := np.isinf(column) & (column != options.infinite.get(name))).any():
             sheet.refuse(name, faulty, "is infinite", "Correct it.")
         if options.origin is not None or options.serial_days:
-            _mention_codes(sheet, name, column)
+            _check_codes(sheet, name, column)
     values, unit = _in_one_unit(sheet, values, options)
     if options.origin is not None:
         origin = values[options.origin]
@@ -82,7 +82,7 @@ def read_duration(
     values = read_numbers(sheet, {name: column}, options.decimal)[name]
     if np.isinf(values).any():
         sheet.refuse(name, np.isinf(values), "is infinite", "Correct it.")
-    _mention_codes(sheet, name, values)
+    _check_codes(sheet, name, values)
     is_typed = sheet.columns[name].dtype.kind == "m" or name in sheet.units
     if not (is_typed or own_unit):
         return values / _DAYS[unit or "days"] if options.serial_days else values
@@ -97,13 +97,10 @@ def read_duration(
     )
 
 
-def _mention_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
+def _check_codes(sheet: Sheet, name: str, values: np.ndarray) -> None:
     """Look for codes such as 9999 in a column before arithmetic hides them."""
     for code in codes_among(values):
-        remedy = "It was taken as a number. If it is a code, make the cell empty."
-        sheet.doubt(
-            Code.SUSPECTED_CODE, name, values == code, "looks like a code for missing", remedy
-        )
+        sheet.doubt_code(name, values == code, "missing")
 
 
 def _are_dates(sheet: Sheet, columns: Mapping[str, Cells], options: TimeOptions) -> bool:
@@ -140,16 +137,37 @@ def _elapsed(
     assert origin is not None
     distinct = np.unique(np.concatenate([np.unique(x[~np.isnan(x)]) for x in days.values()]))
     monthly = len(set(calendar(distinct)[1])) == 1
-    if monthly and unit != "days":
+    if monthly and (unit != "days" or len(distinct) >= _MONTHLY):
+        if unit == "days":
+            findings.add(
+                Code.MONTHLY_DATES,
+                "All the dates fall on one day of the month. Each month was counted as "
+                f"{_DAYS['months']:g} days, so that equal numbers of months tie.",
+                is_quiet=True,
+            )
         months = {name: calendar(column)[0] for name, column in days.items()}
-        return {x: (months[x] - months[origin]) / (12 if unit == "years" else 1) for x in names}
-    if monthly and len(distinct) >= _MONTHLY:
-        findings.add(
-            Code.MONTHLY_DATES,
-            "All the dates fall on one day of the month. Counted in days, equal numbers of months "
-            f"do not tie: pass {option('unit', 'months')} or {option('unit', 'years')}.",
-        )
-    return {x: without_round_off(days[x] - days[origin], distinct) / _DAYS[unit] for x in names}
+        per_unit = {"years": 12, "months": 1, "days": 1 / _DAYS["months"]}[unit]
+        return {x: (months[x] - months[origin]) / per_unit for x in names}
+    since = {x: without_round_off(days[x] - days[origin], distinct) for x in names}
+    if _are_local_midnights(days):
+        since = {name: np.round(x) + 0.0 for name, x in since.items()}
+    return {name: x / _DAYS[unit] for name, x in since.items()}
+
+
+def _are_local_midnights(days: Times) -> bool:
+    """Whether these are dates that were stored as midnight in some time zone, and read in UTC.
+
+    Each column then has one time of day, or two that are an hour apart for summer time.
+    """
+    clocks = [np.unique(np.round(24 * (x[~np.isnan(x)] % 1), 6) % 24) for x in days.values()]
+    if any(len(x) > 2 or (x % 0.25).any() for x in clocks):
+        return False
+    shifts = [np.ptp(x) for x in clocks if len(x) == 2]
+    if shifts:
+        return all(shift in (1, 23) for shift in shifts)
+    # Without summer time, the sign is a column of plain dates beside one of another hour.
+    hours = {float(x[0]) for x in clocks if len(x)}
+    return len(hours) == 2 and 0 in hours
 
 
 def _in_one_unit(sheet: Sheet, values: Times, options: TimeOptions) -> tuple[Times, str | None]:

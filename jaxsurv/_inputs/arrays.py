@@ -65,6 +65,9 @@ def declared_categories(column: Any) -> list[Any] | None:
     kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     if kind.startswith(("category", "enum")):
         return list(column.dtype.categories)
+    if kind.startswith("dictionary") and _library(column) == "pyarrow":
+        chunks = getattr(column, "chunks", [column])
+        return list(dict.fromkeys(x for chunk in chunks for x in chunk.dictionary.to_pylist()))
     return [] if kind.startswith(("categor", "dictionary")) else None
 
 
@@ -112,7 +115,7 @@ def as_array(label: str, value: Any, in_place: bool = False) -> Any:
         return _from_arrow(value)
     if isinstance(value, np.ma.MaskedArray) or hasattr(value, "unmasked"):
         plain = value.unmasked if hasattr(value, "unmasked") else np.ma.getdata(value)
-        return _with_gaps(as_array(label, plain), np.broadcast_to(value.mask, value.shape))
+        return with_gaps(as_array(label, plain), np.broadcast_to(value.mask, value.shape))
     if isinstance(value, list | tuple) and any(type(x) is type(np.ma.masked) for x in value):
         value = [None if x is np.ma.masked else x for x in value]
     try:
@@ -155,7 +158,8 @@ def _from_arrow(column: Any) -> np.ndarray:
     return array
 
 
-def _with_gaps(array: np.ndarray, absent: np.ndarray) -> np.ndarray:
+def with_gaps(array: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """The array, with a missing value of its own kind in some rows."""
     if not absent.any():
         return array
     if array.dtype.kind in "fmM":

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Findings
-from jaxsurv._inputs.agreement import check_index_order, check_round_off, check_units
+from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.agreement import check_index_order, check_units
 from jaxsurv._inputs.arrays import as_codes, as_numbers, column_names, look_up
-from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.columns import Columns, CovariateKey
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import listed
-from jaxsurv._inputs.missing import complete_rows
+from jaxsurv._inputs.missing import absent_values, complete_rows, with_missing
 from jaxsurv._inputs.names import check_status_name, check_unused
-from jaxsurv._inputs.signs import check_codes
-from jaxsurv._options import Missing, check_option
+from jaxsurv._inputs.round_off import with_ties_mended
+from jaxsurv._inputs.signs import check_codes, counts_events
+from jaxsurv._inputs.spellings import one_spelling
 
 # An array of any library, or the name of a column of `data`.
 Column: TypeAlias = ArrayLike | str
@@ -31,6 +33,7 @@ class Source(dict[str, np.ndarray]):
         self.title: str | None = None  # the file's name
         self.unit: str | None = None  # of the times, which count from the column named next
         self.origin: str | None = None
+        self.units: Mapping[str, Any] = {}  # astropy's, of the columns that have one
         self.by: tuple[str, np.ndarray] | None = (
             None  # the name and the labels of a report's groups
         )
@@ -46,7 +49,7 @@ def check_columns(
     flags: Mapping[str, Any],
     *,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     strata: Any = None,
     case_weights: Column | None = None,
     numbers: Mapping[str, Any] | None = None,
@@ -55,6 +58,8 @@ def check_columns(
     matrices: bool = False,
     lacks_status: bool = False,
     shown_as: Mapping[str, str] | None = None,
+    may_lose_rows: bool = False,
+    may_count_events: bool = False,
     reads_rows: bool = True,
 ) -> Columns:
     """Read ``times`` on one clock, 0/1 ``flags``, other ``numbers``, and ``labels`` as codes.
@@ -63,20 +68,24 @@ def check_columns(
     a column may hold. ``lacks_status`` says that the times could be censored, but no flag tells.
     ``shown_as`` names, for messages, a column that was derived from another argument. Unless it
     ``reads_rows``, each column stays on its device, and the caller must check its values.
+
+    If it ``may_lose_rows``, a subject keeps its other rows when one lacks a covariate. If it
+    ``may_count_events``, the "status" may say how many of a row's subjects have had the event.
     """
-    check_option("missing", missing, Missing)
     coded = {"strata": strata, **(labels or {})}
     optional = {**(numbers or {}), "case_weights": case_weights, **coded}
     given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
     if data is not None and not any(names_columns(value) for value in given.values()):
         raise InputError("data= was given but no argument names a column. Pass column names.")
-    source = data if isinstance(data, Source) else Source(None, Findings())
+    source = data if isinstance(data, Source) else Source(None, Findings(accept=handling.accept))
     shown: dict[str, str] = {}
     names: dict[str, Any] = {}
     values: dict[str, np.ndarray] = {}
     levels: dict[str, list[Any]] = {}
     for name, value in given.items():
         shown[name] = (shown_as or {}).get(name, name)
+        if isinstance(name, CovariateKey):
+            names[name] = name.column
         is_name = names_columns(value) and (data is not None or isinstance(value, str))
         if is_name and not (name in coded and _is_own_labels(value, values)):
             names[name] = value
@@ -98,31 +107,68 @@ def check_columns(
         raise InputError(f"The lengths differ: {found} rows. Give each one value per subject.")
     findings = source.findings
     columns = Columns(values, shown, names, levels, findings, max(lengths.values()), source.lines)
-    if data is not None and data is not source:
-        _check_names(columns, data, flags, lacks_status)
+    if data is not source:
+        _check_names(columns, data, {name: given[name] for name in flags}, lacks_status)
+        columns = with_missing(columns, handling.missing_values)
+        for name in levels.keys() - {"id", "cluster", "cause"}:
+            _merge_spellings(columns, name)
     check_index_order({shown[name]: value for name, value in given.items()}, findings)
     if not reads_rows:
         return columns
-    check_round_off({shown[name]: values[name] for name in times}, findings)
+    tied = with_ties_mended({shown[name]: values[name] for name in times}, findings)
+    values |= {name: tied[shown[name]] for name in times}
     columns = columns if case_weights is None else _counted_rows(columns)
-    columns = complete_rows(columns, missing, infinite or {}, list(flags), lacks_status)
+    if may_count_events and case_weights is not None:
+        columns = _by_status(columns)
+    essential = {*times, *flags, "id", "cluster", "case_weights", "by"} if may_lose_rows else None
+    absent = absent_values(columns, infinite or {})
+    columns = complete_rows(columns, absent, handling.missing, list(flags), lacks_status, essential)
     for name in flags:
         columns.values[name] = _as_flags(columns, name)
     for name in [*times, *(name for name in numbers or () if name in values)]:
-        check_codes(columns, name)
+        check_codes(columns, name, is_time=name in times)
     return columns
 
 
 def _check_names(columns: Columns, data: Any, flags: Mapping[str, Any], lacks_status: bool) -> None:
     """Note column names that hint at a mistake. The reader does this for a report."""
     named = {name: np.atleast_1d(x).tolist() for name, x in columns.names.items()}
-    for column in (column for flag in flags for column in named.get(flag, ())):
-        censored, event = (f"data[{column!r}] == {value}" for value in (0, 1))
-        check_status_name(column, censored, event, columns.findings)
-    unused = (x for x in column_names(data) or () if not any(x in used for used in named.values()))
-    check_unused(
-        map(str, unused), lacks_status, "case_weights" not in columns.values, columns.findings
+    for flag, values in flags.items():
+        # A comparison keeps the name of a Series, but its booleans say which value is the event.
+        own = [getattr(values, "name", None)] if columns.values[flag].dtype != bool else []
+        for column in filter(None, named.get(flag, own)):
+            censored, event = (f"data[{column!r}] == {value}" for value in (0, 1))
+            check_status_name(str(column), censored, event, columns.findings)
+    used = {x for names in named.values() for x in names} | {*map(columns.name_of, columns.values)}
+    header = [] if data is None else [str(x) for x in column_names(data) or ()]
+    check_unused(header, used, lacks_status, "case_weights" not in columns.values, columns.findings)
+
+
+def _merge_spellings(columns: Columns, name: str) -> None:
+    codes, labels = columns[name], columns.levels[name]
+    kept = one_spelling(labels, codes, columns.labels[name], columns.findings)
+    if kept is not None:
+        columns.values[name] = np.append(kept, np.nan)[np.nan_to_num(codes, nan=-1).astype(int)]
+
+
+def _by_status(columns: Columns) -> Columns:
+    """If the status counts the events among a row's subjects, make two rows of each."""
+    status, count = columns["status"], columns["case_weights"]
+    if not counts_events(status, count):
+        return columns
+    columns.findings.add(
+        Code.STATUS_COUNTS,
+        f"{columns.labels['status']} was taken as the number who have had the event, out of "
+        f"{columns.labels['case_weights']}.",
     )
+    events = status.reshape(-1)
+    parts = np.nan_to_num(np.stack([events, count - events], axis=1), nan=-1)
+    parts[np.isnan(events)] = np.stack([count, 0 * count], axis=1)[np.isnan(events)]
+    rows, is_without = np.nonzero(parts)
+    split = columns.subset(rows)
+    split.values["status"] = (0 * events[rows] + 1 - is_without).reshape(-1, *status.shape[1:])
+    split.values["case_weights"] = np.where(np.isnan(count[rows]), np.nan, parts[rows, is_without])
+    return split
 
 
 def names_columns(value: Any) -> bool:

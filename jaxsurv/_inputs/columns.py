@@ -18,6 +18,18 @@ from jaxsurv._wording import option
 MIN_ROWS = 3
 
 
+class CovariateKey(str):
+    """The key of a covariate among the columns, which is also how a message names it."""
+
+    column: str
+
+    @classmethod
+    def of(cls, column: object) -> "CovariateKey":
+        key = cls(f"covariate {column!r}")
+        key.column = str(column)
+        return key
+
+
 @dataclass(frozen=True, eq=False)
 class Columns(HoldsDeviceArrays):
     """Rows of equal length, by argument name. With an "id", a subject may have several rows.
@@ -40,6 +52,11 @@ class Columns(HoldsDeviceArrays):
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
+
+    def name_of(self, key: str) -> str:
+        """What the user calls a column: its name in a table, or else that of its argument."""
+        name = self.names.get(key, key)
+        return name if isinstance(name, str) else key
 
     @property
     def weights(self) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import as_array, declared_categories, look_up, table_columns
-from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.columns import Columns, CovariateKey
 from jaxsurv._inputs.messages import label_order, listed
 
 # Text with more distinct numbers than this is a measurement, and not the codes of categories.
@@ -27,7 +27,7 @@ def read_covariates(covariates: Any, data: Any) -> Given:
     """Read covariates from a name, names, a table, a column or a matrix."""
     given = Given({}, {}, {}, {})
     for name, values in _by_name(covariates, data).items():
-        key = f"covariate {name!r}"
+        key = CovariateKey.of(name)
         given.names[key] = str(name)
         declared = declared_categories(values)
         if declared is not None or is_text(key, values):
@@ -70,7 +70,7 @@ def is_text(key: str, values: Any) -> bool:
     distinct = pd.factorize(array)[1]
     if not len(distinct) or not all(isinstance(x, str | bytes) for x in distinct):
         return False  # where words stand among numbers, the check of numbers names them
-    words = [x for x in distinct if not re.fullmatch(r"\s*-?[\d.,]+\s*", str(x))]
+    words = [x for x in distinct if not re.fullmatch(r"\s*-?[\d.,][\d.,'\u2019\s]*", str(x))]
     if len(distinct) - len(words) > max(_MOST_CODES, len(words)):
         found = f", but for {listed([*map(repr, words)])}" if words else ""
         raise InputError(

@@ -1,6 +1,7 @@
 """Rows that lack a value: refuse or drop them, and see whether dropping them biases the result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,50 +9,83 @@ import numpy as np
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import MissingValues, codes_by_column
+from jaxsurv._inputs.messages import same_label
 from jaxsurv._options import Missing
-from jaxsurv._wording import either, option
+from jaxsurv._wording import counted, either, option
 
 # Of Fisher's exact test of being dropped against the status; low, because it runs unasked.
 _LEVEL = 0.01
 
 
-def complete_rows(
-    columns: Columns,
-    missing: Missing,
-    infinite: Mapping[str, Any],
-    flags: Sequence[str],
-    lacks_status: bool,
-) -> Columns:
-    """The rows with a usable value in every column. ``flags`` names the statuses."""
+def with_missing(columns: Columns, missing_values: MissingValues) -> Columns:
+    """Make the user's codes missing."""
+    names = {key: columns.name_of(key) for key in columns.values}
+    codes = codes_by_column(missing_values, list(names.values()))
+    for key in (key for key, name in names.items() if name in codes):
+        values, own = columns[key], codes[names[key]]
+        if key in columns.levels:
+            labels = enumerate(columns.levels[key])
+            own = [k for k, label in labels if any(same_label(label, x) for x in own)]
+        if (rows := np.isin(values, [x for x in own if not isinstance(x, str)])).any():
+            columns.values[key] = np.where(rows, np.nan, values)
+    return columns
+
+
+def absent_values(columns: Columns, infinite: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """For each column that lacks a usable value in some rows, those rows."""
     absent = {}
     for name, column in columns.values.items():
         if column.dtype.kind == "f" and not np.isfinite(column).all():
             usable = np.isfinite(column) | np.isin(column, infinite.get(name, ()))
             if not usable.all():
                 absent[name] = ~usable.reshape(len(column), -1).all(axis=1)
+    return absent
+
+
+def complete_rows(
+    columns: Columns,
+    absent: Mapping[str, np.ndarray],
+    missing: Missing,
+    flags: Sequence[str],
+    lacks_status: bool,
+    essential: Collection[str] | None,
+) -> Columns:
+    """The rows in which nothing is ``absent``. ``flags`` names the statuses.
+
+    A subject is lost whole, unless only some columns are ``essential`` and it has all of those.
+    """
     if not absent:
         return columns
     incomplete = np.any(list(absent.values()), axis=0)
+    fatal = [x for name, x in absent.items() if essential is None or name in essential]
+    lost = incomplete | columns.whole_subjects(np.any([incomplete & False, *fatal], axis=0))
     lacks_exits = any(name.startswith("time") for name in absent)
-    bias = _bias(columns, incomplete, flags, lacks_exits, lacks_status)
+    # Where single rows are lost, each row is compared as if it were a subject.
+    values = {name: x for name, x in columns.values.items() if name != "id" or fatal}
+    bias = _bias(replace(columns, values=values), lost, flags, lacks_exits, lacks_status)
     if missing == "raise":
         name = next(iter(absent))
         problem = "is missing" if columns.lines is not None else "is missing (NaN) or infinite"
         remedy = f"Correct the values, or pass {option('missing', 'drop')} to leave those rows out."
-        raise InputError(
-            f"{columns.labels[name]} {problem} {columns.at(absent[name])}. "
-            + (
-                remedy
-                if bias is None
-                else f"Leaving such rows out would bias the result: {bias[0]}"
-            )
+        if bias is not None:
+            remedy = f"Leaving such rows out would bias the result: {bias[0]}"
+        elif not fatal:
+            remedy += " Their subjects keep their other rows."
+        raise InputError(f"{columns.labels[name]} {problem} {columns.at(absent[name])}. {remedy}")
+    complete = columns.subset(np.flatnonzero(~lost)).counting_lost(columns, "missing")
+    if (single := lost & columns.whole_subjects(~lost)).any():
+        columns.findings.add(
+            Code.ROWS_DROPPED,
+            f"Left out for a missing value: {counted(int(single.sum()), 'row')} of subjects who "
+            "keep their other rows. That time counts as not at risk.",
+            rows=int(single.sum()),
         )
-    complete = columns.without(incomplete, "missing")
     if bias is not None:
         columns.findings.add(
             Code.DROPPED_BY_STATUS,
-            f"Dropping the {complete.n_dropped:,} with a missing value may bias every result: "
-            f"{bias[0]}",
+            f"Dropping the {complete.n_dropped or lost.sum():,} with a missing value may bias "
+            f"every result: {bias[0]}",
             dropped=complete.n_dropped,
             **bias[1],
         )
@@ -60,7 +94,7 @@ def complete_rows(
 
 def _bias(
     columns: Columns,
-    incomplete: np.ndarray,
+    dropped: np.ndarray,
     flags: Sequence[str],
     lacks_exits: bool,
     lacks_status: bool,
@@ -74,7 +108,6 @@ def _bias(
         give_an_exit += either(" A report's study_end= does that.", " --study-end does that.")
     if lacks_status and lacks_exits:
         return f"there is no status, so they may be all the survivors. {give_an_exit}", {}
-    dropped = columns.whole_subjects(incomplete)
     for name in flags:
         for status in columns[name].reshape(len(columns), -1).T:
             known, event = np.isfinite(status), columns.whole_subjects(status == 1)

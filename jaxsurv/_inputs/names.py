@@ -1,12 +1,18 @@
 """What the names of a table's columns suggest about a call."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.spellings import folded
 from jaxsurv._wording import option
 
-_STATUSES = re.compile(r"event[12]?|status|death|died|dead|censored|cnsr|cens|censor")
+_STATUS = re.compile(r"event|status|death|died|dead|deceased|cnsr|cens|censor(ed)?|fustat")
+# Words that may stand beside one of those, as in os_status. Others, as in marital_status, may not.
+_QUALIFIER = re.compile(
+    r"os|[pdre]fs|[dc]ss|ttp|vital|surv(ival)?|overall|fu|follow|up|followup|last|final|patient|"
+    r"is|has|had|any|all|cause|fl(ag)?|ind(icator)?|observed"
+)
 _COUNTS = re.compile(r"n|counts?|_?freq_?|frequency|fweight|nobs")
 _CENSORING = re.compile(r"(?<!not )\b(cnsr|cens|censor(ed|ing)?|alive|survived)\b")
 _UNITS = {
@@ -33,36 +39,46 @@ def is_age(name: str) -> bool:
 
 
 def check_status_name(name: str, if_censored: str, if_event: str, findings: Findings) -> None:
-    """Note a status whose name suggests that 1 means censored. The caller says what to pass."""
+    """Refuse a status whose name suggests that 1 means censored. The caller says what to pass."""
     if _CENSORING.search(_words(name)):
-        findings.add(
+        findings.refuse(
             Code.STATUS_NAMED_CENSORED,
-            f"Column {name!r} is named like a mark of censoring, but 1 or yes was taken as the "
-            f"event. If it means censored, as in CDISC's CNSR, pass {if_censored}. If it does "
-            f"mean the event, say so with {if_event}.",
+            f"Column {name!r} is named like a mark of censoring, so say which value is the event. "
+            f"If 1 or yes means censored, as in CDISC's CNSR, pass {if_censored}. If it means the "
+            f"event, pass {if_event}.",
             column=name,
         )
 
 
+def _is_status(name: str) -> bool:
+    words = [x for x in _words(name).split() if not _QUALIFIER.fullmatch(x)]
+    return bool(words) and all(map(_STATUS.fullmatch, words))
+
+
 def check_unused(
-    unused: Iterable[str], lacks_status: bool, lacks_counts: bool, findings: Findings
+    header: Sequence[str],
+    used: Collection[str],
+    lacks_status: bool,
+    lacks_counts: bool,
+    findings: Findings,
 ) -> None:
-    """Note a column that the call leaves out, if its name says that this changes the answer."""
-    names = {name.strip().casefold(): name for name in unused}
-    statuses, counts = (
-        [names[x] for x in names if kind.fullmatch(x)] for kind in (_STATUSES, _COUNTS)
-    )
-    if statuses and lacks_status:
-        findings.add(
+    """Refuse to leave out a column whose name says that this changes the answer."""
+    names = {folded(name): name for name in header}
+    if {"t", "m"} <= names.keys():  # N is then a tumour's stage
+        names.pop("n", None)
+    taken = set(map(folded, used))
+    unused = {key: name for key, name in names.items() if key not in taken}
+    if lacks_status and (statuses := list(filter(_is_status, unused.values()))):
+        findings.refuse(
             Code.UNUSED_STATUS,
-            f"Every exit is taken as an event, though the table has a column {statuses[0]!r}. If "
-            "that is the status, name it.",
+            f"No status is named, though the table has a column {statuses[0]!r}, so every exit "
+            f"would count as an event. If that is the status, name it with {option('event')}.",
             column=statuses[0],
         )
-    if counts and lacks_counts:
-        findings.add(
+    if lacks_counts and (counts := [x for key, x in unused.items() if _COUNTS.fullmatch(key)]):
+        findings.refuse(
             Code.UNUSED_COUNT,
-            f"Every row is taken as one subject, though the table has a column {counts[0]!r}. If "
-            f"that counts subjects, pass {option('case_weights', counts[0])}.",
+            f"Every row would count as one subject, though the table has a column {counts[0]!r}. "
+            f"If that counts subjects, pass {option('case_weights', counts[0])}.",
             column=counts[0],
         )

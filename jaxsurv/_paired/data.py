@@ -9,9 +9,10 @@ from jaxsurv._core import host
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._inputs.traced import Traced, traced_columns
-from jaxsurv._options import PAIR_COLUMNS, Missing
+from jaxsurv._options import PAIR_COLUMNS
 from jaxsurv._paired.ranks import Pairs, rank_on_host
 
 # By chance, so many pairs are all in one order once in two thousand samples.
@@ -19,19 +20,23 @@ _ORDERED = 12
 
 
 def check_pairs(
-    given: Sequence[Any], data: Any, missing: Missing, strata: Any = None, case_weights: Any = None
+    given: Sequence[Any],
+    data: Any,
+    handling: Handling,
+    strata: Any = None,
+    case_weights: Any = None,
 ) -> Columns:
     """Check the four columns that ``PAIR_COLUMNS`` names."""
     times = {"time1": given[0], "time2": given[2]}
     flags = {"event1": given[1], "event2": given[3]}
     columns = check_columns(
-        times, flags, data=data, missing=missing, strata=strata, case_weights=case_weights
+        times, flags, data=data, handling=handling, strata=strata, case_weights=case_weights
     )
     return as_pairs(columns)
 
 
 def as_pairs(columns: Columns) -> Columns:
-    """Refuse too few pairs or no events, and note what is doubtful about them."""
+    """Refuse too few pairs or no events, and pairs that repeat or are in order."""
     require_events(require_rows(columns), "event1", "event2")
     check_repeats(columns, "time1", "time2", columns["event1"] & columns["event2"])
     earlier, later = (
@@ -39,7 +44,7 @@ def as_pairs(columns: Columns) -> Columns:
         for order in (np.less, np.greater)
     )
     if earlier + later >= _ORDERED and not (earlier and later):
-        columns.findings.add(
+        columns.findings.refuse(
             Code.MEMBERS_ORDERED,
             f"Member 1 is never the {'later' if earlier else 'earlier'} of its pair, in "
             f"{earlier + later:,} pairs whose times differ. If the members were numbered by their "

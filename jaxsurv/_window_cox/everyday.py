@@ -13,10 +13,11 @@ from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._double_truncation.npmle.everyday import npmle_of
 from jaxsurv._double_truncation.npmle.result import DoubleTruncationFit
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates, terms_of
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
 from jaxsurv._regression.calls.cox import assemble_fit, check_estimates, check_proportional_hazards
 from jaxsurv._regression.calls.cox_result import CoxFit
@@ -45,6 +46,8 @@ def fit_double_truncation_cox(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> CoxFit:
     """Fit Cox's model to times that are seen only within limits (Mandel et al., 2018).
@@ -83,7 +86,12 @@ def fit_double_truncation_cox(
     given, named = read_covariates(covariates, data), (lower, time, upper, cluster, strata)
     if names_columns(covariates) and not any(map(names_columns, (*named, case_weights))):
         data = None  # it has served
-    shared = dict(data=data, missing=missing, strata=strata, case_weights=case_weights)
+    shared = dict(
+        data=data,
+        handling=Handling(missing, missing_values, accept),
+        strata=strata,
+        case_weights=case_weights,
+    )
     columns = check_windows(lower, time, upper, None, given, cluster, **shared)
     return window_cox_of(columns, given, ties, boundary, max_work)
 

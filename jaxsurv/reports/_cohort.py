@@ -15,9 +15,10 @@ from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import at_rows
 from jaxsurv._inputs.names import is_age, unit_in
-from jaxsurv._options import DurationUnit, Missing, check_option
+from jaxsurv._options import DurationUnit, check_option
 from jaxsurv._wording import counted, option
 from jaxsurv.reports._arguments import Names, require
 
@@ -79,6 +80,7 @@ class Layout:
             times=[self.entry, self.time],
             statuses=[self.event],
             labels=[name for name in labels if name not in self.categorical],
+            identifiers=[self.id, self.cluster],
             covariates=[name for name in numbers if name not in self.categorical],
             categories=self.categorical,
             duration=self.duration,
@@ -100,7 +102,7 @@ def cohort_names(names: Names, covariates: Any, categorical: Any, **columns: Any
 
 
 def check_cohort(
-    source: Source, layout: Layout, missing: Missing
+    source: Source, layout: Layout, handling: Handling
 ) -> tuple[Cohort, Given, str | None]:
     """The cohort, its covariates, and a remark on any rows that were joined."""
     if layout.duration:
@@ -112,7 +114,7 @@ def check_cohort(
         layout.exit,
         event,
         source,
-        missing,
+        handling,
         id=layout.id,
         case_weights=layout.case_weights,
         strata=layout.strata[0] if len(layout.strata) == 1 else list(layout.strata) or None,

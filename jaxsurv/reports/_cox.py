@@ -15,6 +15,7 @@ from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
 from jaxsurv._inputs.covariates import Given
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Boundary,
@@ -126,7 +127,7 @@ def cox(
     )
     require(covariates=layout.covariates or None)
     source = names.read(layout.roles(), reading)
-    cohort, given, remark = check_cohort(source, layout, missing)
+    cohort, given, remark = check_cohort(source, layout, Handling(missing))
     axes = (source.axis(layout.entry or "entry"), source.axis(layout.exit))
     plan = _Plan(given, options, boundary, profiles, start, axes)
     stratify = partial(_analyse, replace(plan, profiles=()))

@@ -29,6 +29,7 @@ from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -121,7 +122,13 @@ def current_status(
     )
     given = read_covariates({name: source[name] for name in every}, None)
     columns = check_panel(
-        times, statuses, source, missing, named["counts"], covariates=given, allow_single=True
+        times,
+        statuses,
+        source,
+        Handling(missing),
+        named["counts"],
+        covariates=given,
+        allow_single=True,
     )
     resamples = DEFAULT_RESAMPLES if n_resamples is None else n_resamples
     test = (method, weight, resamples, seed, bias_adjust, monitoring, alternative, None, max_work)

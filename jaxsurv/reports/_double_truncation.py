@@ -19,6 +19,7 @@ from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._options import REPORT_MAX_WORK, Boundary, DoubleVariance, Missing
 from jaxsurv._results.curves import median_text
@@ -94,7 +95,14 @@ def double_truncation(
     given = read_covariates({name: source[name] for name in every}, None)
     against = _as_numbers(source, covariate)
     columns = check_windows(
-        lower, time, upper, covariate, given, data=source, missing=missing, case_weights=counts
+        lower,
+        time,
+        upper,
+        covariate,
+        given,
+        data=source,
+        handling=Handling(missing),
+        case_weights=counts,
     )
     plan = _Plan(time, against, given, source.unit, source.axis(time), variance, boundary, max_work)
     return assemble("double-truncation", source, columns, plan.analyse, plan.stratify)

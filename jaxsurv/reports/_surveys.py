@@ -12,6 +12,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     EVOLUTION_BOUNDS,
     REPORT_MAX_WORK,
@@ -98,7 +99,7 @@ def efron_petrosian(
     if flux is None:
         _refuse("flux", **of_fluxes, cut_below_limit=cut_below_limit or None)
         source, columns, name = _read_values(
-            names, value, limit, transform, side, shared, missing, reading
+            names, value, limit, transform, side, shared, Handling(missing), reading
         )
     else:
         _refuse("value", value=value, limit=limit, transform=transform, side=side)
@@ -111,7 +112,9 @@ def efron_petrosian(
             (spectral_index, own["k"], cut_below_limit),
         )
         given = (own["flux"], shared["redshift"], one or own["flux_limit"], chosen)
-        columns = check_fluxes(*given, *corrections, source, missing, shared["case_weights"])
+        columns = check_fluxes(
+            *given, *corrections, source, Handling(missing), shared["case_weights"]
+        )
     options: Any = (transform, bounds, side, n_resamples or 0, seed, boundary, max_work)
     is_upper = _is_upper(transform, side)
 
@@ -172,7 +175,7 @@ def _read_values(
     transform: EvolutionScale | None,
     side: LimitSide | None,
     shared: dict[str, Any],
-    missing: Missing,
+    handling: Handling,
     reading: Reading,
 ) -> tuple[Source, Columns, str]:
     """Read and check values and limits, and give the name of the column of values."""
@@ -188,7 +191,7 @@ def _read_values(
     infinite = {limit: np.inf if _is_upper(transform, side) else -np.inf}
     source = names.read(_roles([value, limit], shared, infinite=infinite), reading)
     columns = check_survey(
-        value, limit, shared["redshift"], source, missing, shared["case_weights"]
+        value, limit, shared["redshift"], source, handling, shared["case_weights"]
     )
     return source, columns, value
 

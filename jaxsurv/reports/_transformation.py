@@ -7,6 +7,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     STRUCTURAL_BOUNDS,
@@ -72,7 +73,7 @@ def transformation(
         drop_early_exits=drop_early_exits,
     )
     source = names.read(layout.roles(), reading)
-    cohort, _, remark = check_cohort(source, layout, missing)
+    cohort, _, remark = check_cohort(source, layout, Handling(missing))
 
     def analyse(columns: Columns, _: Section | None) -> Section:
         require_events(columns, "event")

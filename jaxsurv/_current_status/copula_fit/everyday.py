@@ -21,10 +21,11 @@ from jaxsurv._current_status.data import check_coarseness, check_panel, in_bands
 from jaxsurv._current_status.options import BIAS_RESAMPLES, check_bias_adjust, require_two
 from jaxsurv._current_status.panel import Panel
 from jaxsurv._current_status.stratum import WORK_PER_STATUS, Options, fit_margins, stratum_sums
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, CopulaName, Missing
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted, option
@@ -49,6 +50,8 @@ def fit_current_status_copula(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> AssociationFit:
     """Measure the association of two current-status outcomes, by a copula and Kendall's tau.
@@ -78,7 +81,9 @@ def fit_current_status_copula(
     >>> round(fit.tau, 1)
     0.5
     """
-    columns = check_panel(time, status, data, missing, case_weights, strata)
+    columns = check_panel(
+        time, status, data, Handling(missing, missing_values, accept), case_weights, strata
+    )
     return status_copula_of(columns, copula, bias_adjust, bands, n_resamples, seed, max_work)
 
 

@@ -11,8 +11,10 @@ from jaxsurv._current_status.panel import rank_on_host
 from jaxsurv._current_status.stratum import (
     fit_margins,
 )
+from jaxsurv._findings import Accept
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     Missing,
 )
@@ -31,6 +33,8 @@ def current_status_cdf(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> Curve:
     """Estimate the share who have had an event by each time, from one examination of each subject.
 
@@ -54,7 +58,7 @@ def current_status_cdf(
         {"time": time},
         {"status": status},
         data=data,
-        missing=missing,
+        handling=Handling(missing, missing_values, accept),
         case_weights=case_weights,
     )
     require_events(require_rows(columns, 1), "status")

@@ -22,9 +22,10 @@ from jaxsurv._double_truncation.npmle.likelihood import (
 )
 from jaxsurv._double_truncation.npmle.result import DoubleTruncationFit
 from jaxsurv._double_truncation.windows import Windows
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.messages import listed
 from jaxsurv._options import MAX_WORK, Boundary, Missing
 from jaxsurv._runtime import Budget, everyday
@@ -44,6 +45,8 @@ def double_truncation_npmle(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> DoubleTruncationFit:
     """Estimate the distribution of times seen only within limits (Efron and Petrosian, 1999).
@@ -68,7 +71,14 @@ def double_truncation_npmle(
     >>> round(fit.cdf(20), 3), round(fit.c, 3)
     (0.667, 0.667)
     """
-    given = check_windows(lower, time, upper, data=data, missing=missing, case_weights=case_weights)
+    given = check_windows(
+        lower,
+        time,
+        upper,
+        data=data,
+        handling=Handling(missing, missing_values, accept),
+        case_weights=case_weights,
+    )
     return npmle_of(given, boundary, max_work)
 
 

@@ -19,9 +19,10 @@ from jaxsurv._double_truncation.tau.limits import WORK_PER_ROW
 from jaxsurv._double_truncation.tau.result import DoubleTruncationResult
 from jaxsurv._double_truncation.tau.statistic import Taus, category_taus, taus
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Association, Boundary, DoubleVariance, Missing, check_option
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._runtime import Budget, everyday
@@ -42,6 +43,8 @@ def double_truncation_test(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> DoubleTruncationResult:
     """Test that doubly truncated times are independent of their limits (Martin and Betensky, 2005).
@@ -76,7 +79,7 @@ def double_truncation_test(
         upper,
         covariate,
         data=data,
-        missing=missing,
+        handling=Handling(missing, missing_values, accept),
         strata=strata,
         case_weights=case_weights,
     )

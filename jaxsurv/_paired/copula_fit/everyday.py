@@ -13,9 +13,10 @@ from jaxsurv._association.rectangles import Rectangles, joined
 from jaxsurv._association.result import AssociationFit
 from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import CopulaName, Missing
 from jaxsurv._paired.copula_fit import margins
 from jaxsurv._paired.data import check_pairs, ranked_strata
@@ -38,6 +39,8 @@ def fit_paired_copula(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> AssociationFit:
     """Measure the association within censored pairs, as a copula's alpha and Kendall's tau.
 
@@ -64,7 +67,13 @@ def fit_paired_copula(
     >>> fit.copula, round(fit.tau, 1)
     ('clayton', 0.5)
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        strata,
+        case_weights,
+    )
     return paired_copula_of(columns, copula)
 
 

@@ -11,10 +11,11 @@ from jaxsurv._core.compiled import repeated
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._data.curves import survival_curve
 from jaxsurv._errors import InputError, UnsuitedError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, PAIR_COLUMNS, JointStatistic, Missing, check_option
 from jaxsurv._paired.data import check_pairs, ranked_strata
 from jaxsurv._paired.joint_survival.bootstrap import Design, distance_test
@@ -47,6 +48,8 @@ def joint_survival(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> JointSurvival:
     """Lin and Ying's (1993) estimate of P(T1 > s, T2 > t), callable at any (s, t).
 
@@ -59,7 +62,13 @@ def joint_survival(
     >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
     0.5
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, None, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        None,
+        case_weights,
+    )
     return joint_survival_of(columns)
 
 
@@ -105,6 +114,8 @@ def joint_survival_test(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     batch_size: int | None = None,
     max_work: float | None = MAX_WORK,
 ) -> TestResult:
@@ -138,7 +149,13 @@ def joint_survival_test(
     >>> round(result.statistic, 6)
     0.084924
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, None, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        None,
+        case_weights,
+    )
     return joint_test_of(columns, statistic, horizon, n_resamples, seed, batch_size, max_work)
 
 

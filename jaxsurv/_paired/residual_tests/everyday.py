@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     Association,
     HazardOrder,
@@ -54,6 +55,8 @@ def paired_logrank_test(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> TestResult:
     """Test that the two members of censored pairs have the same survival (Jeong, 1999).
 
@@ -83,7 +86,13 @@ def paired_logrank_test(
     >>> round(paired_logrank_test("time1", "event1", "time2", "event2", data=grafts).pvalue, 3)
     0.012
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        strata,
+        case_weights,
+    )
     return logrank_of(columns, [weight], (variance,), alternative)[0]
 
 
@@ -101,6 +110,8 @@ def paired_independence_test(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> TestResult:
     """Test that the two members of censored pairs are independent (Jeong, 1999).
 
@@ -128,7 +139,13 @@ def paired_independence_test(
     >>> round(paired_independence_test("time1", "event1", "time2", "event2", data=grafts).z, 3)
     1.392
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        strata,
+        case_weights,
+    )
     return independence_of(columns, [weight], (method,), alternative)[0]
 
 
@@ -144,12 +161,20 @@ def paired_logrank_table(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> "pd.DataFrame":
     """Every variant of ``paired_logrank_test``: a row for each (weight, variance).
 
     The other arguments are those of ``paired_logrank_test``.
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        strata,
+        case_weights,
+    )
     return _warned_frame(
         logrank_of(columns, choices(LogrankWeight), choices(LogrankVariance), alternative)
     )
@@ -167,12 +192,20 @@ def paired_independence_table(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> "pd.DataFrame":
     """Every variant of ``paired_independence_test``: a row for each (weight, method).
 
     The other arguments are those of ``paired_independence_test``.
     """
-    columns = check_pairs((time1, event1, time2, event2), data, missing, strata, case_weights)
+    columns = check_pairs(
+        (time1, event1, time2, event2),
+        data,
+        Handling(missing, missing_values, accept),
+        strata,
+        case_weights,
+    )
     return _warned_frame(
         independence_of(
             columns, choices(IndependenceWeight), choices(IndependenceMethod), alternative

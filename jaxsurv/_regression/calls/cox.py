@@ -16,9 +16,10 @@ from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing, check_option
@@ -97,6 +98,8 @@ def fit_cox(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = Options.max_work,
 ) -> CoxFit:
     """Fit Cox's (1972) model with delayed entry, and check that entry is unrelated to the hazard.
@@ -153,7 +156,7 @@ def fit_cox(
         time,
         event,
         data,
-        missing,
+        Handling(missing, missing_values, accept),
         covariates,
         given,
         cluster=cluster,

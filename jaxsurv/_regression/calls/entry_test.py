@@ -20,10 +20,11 @@ from jaxsurv._data.permutation.sampler import Deck
 from jaxsurv._data.permutation.twin import permutes, traced_pvalue
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import (
     MAX_WORK,
@@ -195,6 +196,8 @@ def entry_score_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     batch_size: int | None = None,
     max_work: float | None = Options.max_work,
 ) -> EntryScoreResult:
@@ -246,7 +249,16 @@ def entry_score_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
-    cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
+    cohort = check_regression(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        covariates,
+        given,
+        **others,
+    )
     return run(cohort, given, options)
 
 

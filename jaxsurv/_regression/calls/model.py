@@ -28,9 +28,10 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns
 from jaxsurv._inputs.covariates import Given, Term, terms_of
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.traced import stratum_codes, traced_columns
-from jaxsurv._options import Boundary, Missing, check_option
+from jaxsurv._options import Boundary, check_option
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
@@ -54,7 +55,7 @@ def check_regression(
     time: Column,
     event: Column | None,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     covariates: Any,
     given: Given,
     *,
@@ -72,7 +73,7 @@ def check_regression(
         time,
         event,
         data,
-        missing,
+        handling,
         is_regression=True,
         bytes_per_row=_BYTES_PER_ROW + _BYTES_PER_TERM * (len(given.names) + 1),
         numbers={"sampling_weights": sampling_weights, "offset": offset, **given.numbers},

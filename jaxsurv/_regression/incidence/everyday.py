@@ -15,9 +15,10 @@ from jaxsurv._data.curves import CurveMaker
 from jaxsurv._data.doubts import thin_start
 from jaxsurv._data.stays import Arrangement, Stays
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import as_codes, look_up
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues, if_it_is_a_code
 from jaxsurv._inputs.messages import label_order, quoted, same_label
 from jaxsurv._inputs.signs import is_code
 from jaxsurv._options import Boundary, Missing
@@ -47,6 +48,8 @@ def cumulative_incidence(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> CumulativeIncidence:
     """The chance of each competing outcome by each time (Aalen and Johansen, 1978).
 
@@ -89,7 +92,7 @@ def cumulative_incidence(
         time,
         event,
         data,
-        missing,
+        Handling(missing, missing_values, accept),
         id,
         others,
         may_be_untruncated=True,
@@ -97,13 +100,21 @@ def cumulative_incidence(
         shown_as={"event": shown},
     )
     for code, label in enumerate(columns.levels["cause"]):
-        if is_code(label) and (rows := columns["event"] & (columns["cause"] == code)).any():
-            columns.findings.add(
+        is_suspect = is_code(label) and abs(float(label)) > 8
+        if is_suspect and (rows := columns["event"] & (columns["cause"] == code)).any():
+            columns.findings.refuse(
                 Code.SUSPECTED_CODE,
-                f"{label} looks like a code for missing in {shown}, {columns.at(rows)}. It was "
-                "taken as an outcome. If it is a code, make it missing.",
+                f"{label} looks like a code for missing in {shown}, {columns.at(rows)}. "
+                + if_it_is_a_code(columns.name_of("cause"), label),
                 value=label,
             )
+    if np.ndim(censored) == 0 and censored == 0 and columns["event"].all():
+        columns.findings.add(
+            Code.NO_CENSORING_CODE,
+            f"{shown} is never 0, so nobody was taken as censored, and all its values compete: "
+            f"{quoted(sorted(labels))}. If one of them means no outcome, name it with censored=. "
+            "If none does, pass censored=None.",
+        )
     return incidence_of(Cohort.of(columns), start, boundary)
 
 

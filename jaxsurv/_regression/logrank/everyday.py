@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxsurv._data.cohort import Cohort, cohort_columns
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import declared_categories, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._options import MAX_WORK, Boundary, Missing
 from jaxsurv._regression.calls.model import HostModel
@@ -40,6 +41,8 @@ def logrank_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> LogrankResult:
     """Test that two or more groups have the same hazard, allowing for delayed entry (Mantel, 1966).
@@ -71,7 +74,7 @@ def logrank_test(
         time,
         event,
         data,
-        missing,
+        Handling(missing, missing_values, accept),
         id,
         labels,
         may_be_untruncated=True,

@@ -15,9 +15,11 @@ from jaxsurv._data.cohort import Cohort, from_start
 from jaxsurv._data.curves import CurveMaker
 from jaxsurv._data.doubts import thin_start
 from jaxsurv._errors import InputError
+from jaxsurv._findings import Accept
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing
 from jaxsurv._regression.calls.model import HostModel, check_regression, units_of
 from jaxsurv._regression.cox.score import ModelOptions
@@ -54,6 +56,8 @@ def population_survival(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> PopulationSurvival:
     """Estimate everybody's survival, when entry and survival are independent given covariates.
@@ -93,7 +97,16 @@ def population_survival(
     others: dict[str, Any] = dict(
         cluster=cluster, sampling_weights=sampling_weights, case_weights=case_weights, id=id
     )
-    cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
+    cohort = check_regression(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        covariates,
+        given,
+        **others,
+    )
     return population_survival_of(cohort, given, options, boundary, start, max_work, before_entry)
 
 

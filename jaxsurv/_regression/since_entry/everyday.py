@@ -9,9 +9,10 @@ import numpy as np
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.stretches import STRETCHES, part_names
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing
 from jaxsurv._regression.calls import cox
 from jaxsurv._regression.calls.model import HostModel, check_regression, compare_scores
@@ -55,6 +56,8 @@ def time_since_entry_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> TimeSinceEntryResult:
     """Test for a healthier or sicker spell after entry, as in volunteers or in referred patients.
@@ -84,7 +87,16 @@ def time_since_entry_test(
     given = read_covariates(covariates, data)
     options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
-    cohort = check_regression(entry, time, event, data, missing, covariates, given, **others)
+    cohort = check_regression(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        covariates,
+        given,
+        **others,
+    )
     return time_since_entry_of(cohort, given, options, boundary, max_work)
 
 

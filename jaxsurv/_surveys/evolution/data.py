@@ -10,8 +10,9 @@ from jaxsurv._core import host
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.signs import check_repeats
-from jaxsurv._options import EvolutionScale, LimitSide, Missing, check_option
+from jaxsurv._options import EvolutionScale, LimitSide, check_option
 from jaxsurv._surveys.models import Evolution, PowerLaw
 from jaxsurv._surveys.statistic import Triples
 from jaxsurv._wording import option
@@ -22,7 +23,7 @@ def check_survey(
     limit: Column,
     covariate: Column,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     case_weights: Column | None,
 ) -> Columns:
     """Check the columns "value", "limit" and "covariate"."""
@@ -32,7 +33,7 @@ def check_survey(
         numbers={"covariate": covariate},
         infinite={"limit": (-np.inf, np.inf)},
         data=data,
-        missing=missing,
+        handling=handling,
         case_weights=case_weights,
     )
     check_repeats(require_rows(columns), "value", "covariate", None)

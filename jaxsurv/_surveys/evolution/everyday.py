@@ -9,9 +9,10 @@ import numpy as np
 from jaxsurv._core.compiled import repeated
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Findings
+from jaxsurv._findings import Accept, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, within_limits
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     EVOLUTION_BOUNDS,
     MAX_WORK,
@@ -54,6 +55,8 @@ def efron_petrosian(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> SurveyFit:
     """Fit how limited values evolve with a covariate (Efron and Petrosian, 1992).
@@ -94,7 +97,9 @@ def efron_petrosian(
     >>> lower < 3 < upper
     True
     """
-    columns = check_survey(value, limit, covariate, data, missing, case_weights)
+    columns = check_survey(
+        value, limit, covariate, data, Handling(missing, missing_values, accept), case_weights
+    )
     return evolution_of(columns, transform, bounds, side, n_resamples, seed, boundary, max_work)
 
 
@@ -161,6 +166,8 @@ def fit_flux_survey(
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> SurveyFit:
     """Fit luminosity evolution as ``efron_petrosian`` does, from fluxes and a flux limit.
@@ -205,7 +212,14 @@ def fit_flux_survey(
         raise InputError("transform must be a function. Leave it out for the power law.")
     corrections = (spectral_index, k_correction, cut_below_limit)
     columns = check_fluxes(
-        flux, redshift, flux_limit, chosen, *corrections, data, missing, case_weights
+        flux,
+        redshift,
+        flux_limit,
+        chosen,
+        *corrections,
+        data,
+        Handling(missing, missing_values, accept),
+        case_weights,
     )
     options: Any = (bounds, "lower", n_resamples, seed, boundary, max_work)
     fit = evolution_of(columns, transform or "log10", *options)

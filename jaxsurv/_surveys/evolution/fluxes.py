@@ -10,8 +10,8 @@ from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import look_up
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.signs import check_repeats
-from jaxsurv._options import Missing
 from jaxsurv._surveys.cosmology import log_area
 from jaxsurv._wording import option
 
@@ -46,7 +46,7 @@ def check_fluxes(
     k_correction: Column | None,
     cut_below_limit: bool,
     data: Any,
-    missing: Missing,
+    handling: Handling,
     case_weights: Column | None,
 ) -> Columns:
     """The columns "value" and "limit", as log10 luminosities, and the redshift as "covariate"."""
@@ -64,7 +64,7 @@ def check_fluxes(
         {},
         numbers={"redshift": redshift, "k_correction": k_correction},
         data=data,
-        missing=missing,
+        handling=handling,
         case_weights=case_weights,
     )
     require_rows(columns)

@@ -11,8 +11,9 @@ from jaxsurv._core import host
 from jaxsurv._core.compiled import repeated
 from jaxsurv._data import prepared
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, STRUCTURAL_BOUNDS, Boundary, Missing, Scale
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import option_name
@@ -50,6 +51,8 @@ def fit_transformation(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = MAX_WORK,
 ) -> TransformationFit:
     """Fit the structural transformation model (Chiou, Austin, Qian and Betensky, 2019).
@@ -73,7 +76,15 @@ def fit_transformation(
     >>> len(fit.roots), fit.estimate < 0
     (1, True)
     """
-    cohort = Cohort.check(entry, time, event, data, missing, case_weights=case_weights, id=id)
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        case_weights=case_weights,
+        id=id,
+    )
     return structural_of(cohort, scale, bounds, n_resamples, seed, boundary, max_work)
 
 

@@ -17,8 +17,9 @@ from jaxsurv._data.cohort import Cohort, RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     Boundary,
     Censoring,
@@ -97,6 +98,8 @@ def select_copula(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = Options.max_work,
 ) -> CopulaSelection:
     """Choose the family with the highest likelihood. This is a heuristic, not a test of fit.
@@ -132,7 +135,7 @@ def select_copula(
         time,
         event,
         data,
-        missing,
+        Handling(missing, missing_values, accept),
         bytes_per_row=options.bytes_per_row,
         case_weights=case_weights,
         id=id,

@@ -20,8 +20,9 @@ from jaxsurv._data.doubts import check_weights, thin_signs
 from jaxsurv._data.timeline import timeline
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import FitWarning
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import (
     Boundary,
     Censoring,
@@ -84,6 +85,8 @@ def fit_truncation_copula(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = Options.max_work,
 ) -> CopulaFit:
     """Correct a survival curve for dependence on entry, by a copula (Emura, Wang and Hung, 2011).
@@ -138,7 +141,7 @@ def fit_truncation_copula(
         time,
         event,
         data,
-        missing,
+        Handling(missing, missing_values, accept),
         bytes_per_row=options.bytes_per_row,
         case_weights=case_weights,
         id=id,

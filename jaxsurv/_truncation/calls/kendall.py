@@ -20,8 +20,9 @@ from jaxsurv._data.permutation.twin import permutes, traced_pvalue
 from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
 from jaxsurv._options import (
     MATTERS,
@@ -122,6 +123,8 @@ def conditional_kendall_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     n_resamples: int | None = None,
     seed: int | None = None,
     batch_size: int | None = None,
@@ -163,7 +166,15 @@ def conditional_kendall_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
-    cohort = Cohort.check(entry, time, event, data, missing, bytes_per_row=_BYTES_PER_ROW, **others)
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        bytes_per_row=_BYTES_PER_ROW,
+        **others,
+    )
     return run(cohort, options)
 
 
@@ -200,6 +211,8 @@ def censoring_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> KendallResult:
     """Test that censoring is unrelated to entry: Emura and Wang's assumption A.
 
@@ -218,7 +231,15 @@ def censoring_test(
     """
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
-    cohort = Cohort.check(entry, time, event, data, missing, bytes_per_row=_BYTES_PER_ROW, **others)
+    cohort = Cohort.check(
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        bytes_per_row=_BYTES_PER_ROW,
+        **others,
+    )
     return run_on_censoring(cohort, options)
 
 

@@ -17,8 +17,9 @@ from jaxsurv._data.curves import CurveMaker, limit_curves, survival_steps
 from jaxsurv._data.doubts import check_inclusion, check_weights, thin_signs
 from jaxsurv._data.product_limit import censored_share, product_limit
 from jaxsurv._data.traced import truncated_data
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import Boundary, Censoring, Missing, check_option
 from jaxsurv._results.curves import Curve
@@ -102,6 +103,8 @@ def lynden_bell(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> LyndenBellResult:
     """The delayed-entry product-limit curves (Lynden-Bell, 1971) and the inclusion probability.
 
@@ -129,7 +132,9 @@ def lynden_bell(
     """
     options = Options(start=start, censoring=censoring, boundary=boundary)
     others: dict[str, Any] = dict(case_weights=case_weights, id=id, bytes_per_row=_BYTES_PER_ROW)
-    cohort = Cohort.check(entry, time, event, data, missing, **others)
+    cohort = Cohort.check(
+        entry, time, event, data, Handling(missing, missing_values, accept), **others
+    )
     return run(cohort, options)
 
 

@@ -3,7 +3,9 @@
 from typing import Any
 
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._findings import Accept
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import Missing
 from jaxsurv._runtime import warn_of
 
@@ -18,6 +20,8 @@ def plot_truncation(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
 ) -> Any:
     """Draw a sample on its truncation wedge, entry <= time, and return the axes.
 
@@ -31,7 +35,13 @@ def plot_truncation(
     from jaxsurv._results.plots.wedge import draw_wedge
 
     columns = Cohort.check(
-        entry, time, event, data, missing, case_weights=case_weights, id=id
+        entry,
+        time,
+        event,
+        data,
+        Handling(missing, missing_values, accept),
+        case_weights=case_weights,
+        id=id,
     ).columns
     warn_of(columns.findings)
     labels = [x if isinstance(x, str) else name for x, name in ((entry, "entry"), (time, "time"))]

@@ -23,8 +23,9 @@ from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.summary import Summary
 from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._errors import InputError, WorkLimitError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled_with, over_strata
 from jaxsurv._options import (
     MAX_WORK,
@@ -171,6 +172,8 @@ def quasi_independence_test(
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
     max_work: float | None = Options.max_work,
 ) -> QuasiIndependenceResult:
     """Test that entry and time are quasi-independent (Emura and Wang, 2010).
@@ -222,7 +225,12 @@ def quasi_independence_test(
     data
         A data frame, table, structured array or dict, whose columns the other arguments may name.
     missing
-        "raise" an error for a missing value, or "drop" such rows and count them.
+        "raise" an error for a missing value, or "drop" such rows and count them. With ``id``, a
+        regression loses only the rows that lack a covariate, and other methods the whole subject.
+    missing_values
+        Codes that mean missing: a dict by column, as in ``{"bmi": 999}``, or a list for them all.
+    accept
+        The codes of findings for which the call would refuse, but which you know to be harmless.
 
     Examples
     --------
@@ -242,7 +250,10 @@ def quasi_independence_test(
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
     others["bytes_per_row"] = options.bytes_per_row
-    return run(Cohort.check(entry, time, event, data, missing, **others), options)
+    return run(
+        Cohort.check(entry, time, event, data, Handling(missing, missing_values, accept), **others),
+        options,
+    )
 
 
 def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.sheet import folded
 from jaxsurv._inputs.checking import Source, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import label_order, quoted
-from jaxsurv._options import PAIR_COLUMNS, Missing
+from jaxsurv._inputs.spellings import folded
+from jaxsurv._options import PAIR_COLUMNS
 from jaxsurv._paired.data import as_pairs
 from jaxsurv._wording import option
 
 
 def check_long(
-    source: Source, given: Mapping[str, Any], first: object, missing: Missing
+    source: Source, given: Mapping[str, Any], first: object, handling: Handling
 ) -> tuple[Columns, tuple[str, str]]:
     """One row for each pair, in the place of its first member; and the names of the members.
 
@@ -30,12 +31,12 @@ def check_long(
         labels={"pair": given["id"], "member": given["member"]},
         case_weights=given["case_weights"],
         data=source,
-        missing=missing,
+        handling=handling,
         lacks_status=not given["event"],
     )
     pair = rows["pair"].astype(np.int64)
     sizes = np.bincount(pair)[pair]
-    if (unpaired := (sizes > 2) | ((sizes == 1) & (missing == "raise"))).any():
+    if (unpaired := (sizes > 2) | ((sizes == 1) & (handling.missing == "raise"))).any():
         raise InputError(
             f"Column {given['id']!r} must have two rows for each pair, but not for "
             f"{quoted(rows.levels['pair'][code] for code in np.unique(pair[unpaired]))}: see "

@@ -13,6 +13,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -124,11 +125,12 @@ def paired(
             [long["time"]],
             [long["event"]],
             [long["id"], long["member"]],
+            [long["id"]],
             counts=counts,
             by=shared["by"],
         )
         source = names.read(roles, reading)
-        columns, members = check_long(source, long | shared, first, missing)
+        columns, members = check_long(source, long | shared, first, Handling(missing))
         if member is None:
             remark = f"Without {option('member')}, the earlier row of each pair is member 1."
     else:
@@ -141,7 +143,7 @@ def paired(
         source = names.read(Roles(members, statuses, counts=counts, by=shared["by"]), reading)
         always = np.ones(len(source[members[0]]))
         given = [always if name is None else name for name in wide.values()]
-        columns = check_pairs(given, source, missing, None, counts)
+        columns = check_pairs(given, source, Handling(missing), None, counts)
     joint = (statistic, horizon, 999 if n_resamples is None else n_resamples, seed, None, max_work)
     plan = _Plan(
         members,

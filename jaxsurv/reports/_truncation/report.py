@@ -9,6 +9,7 @@ from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -174,7 +175,7 @@ def truncation(
     )
     assert layout.entry is not None
     source = names.read(layout.roles(), reading)
-    cohort, given, remark = check_cohort(source, layout, missing)
+    cohort, given, remark = check_cohort(source, layout, Handling(missing))
     plan = Plan(
         entry=layout.entry,
         time=layout.exit,
