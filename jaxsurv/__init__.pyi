@@ -34,9 +34,9 @@ from ._paired.residual_tests.everyday import paired_logrank_table as paired_logr
 from ._paired.residual_tests.everyday import paired_logrank_test as paired_logrank_test
 from ._regression.calls.cox import fit_cox as fit_cox
 from ._regression.calls.cox_result import CoxFit as CoxFit
-from ._regression.calls.cox_result import ProportionalHazardsResult as ProportionalHazardsResult
 from ._regression.calls.entry_test import EntryScoreResult as EntryScoreResult
 from ._regression.calls.entry_test import entry_score_test as entry_score_test
+from ._regression.calls.proportional import ProportionalHazardsResult as ProportionalHazardsResult
 from ._regression.incidence.everyday import cumulative_incidence as cumulative_incidence
 from ._regression.incidence.result import CumulativeIncidence as CumulativeIncidence
 from ._regression.logrank.everyday import logrank_test as logrank_test

@@ -41,6 +41,8 @@ CohortDesign = Literal[
     "frailty",
     "linked",
     "progression",
+    "crossing",
+    "incident",
 ]
 
 EvolutionScale = Literal["luminosity", "log10", "magnitude"]

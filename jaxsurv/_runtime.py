@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from jaxsurv._core import backend
+from jaxsurv._core.backend import own_settings
 from jaxsurv._core.work import Meter
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Finding
@@ -45,7 +46,7 @@ def everyday(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
                 "jaxsurv.functional."
             )
         try:
-            with jax.enable_x64(True):
+            with own_settings():
                 result = function(*args, **kwargs)
         except jax.errors.JaxRuntimeError as error:
             if backend.on_cpu() or "RESOURCE_EXHAUSTED" not in str(error):

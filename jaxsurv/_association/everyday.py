@@ -1,5 +1,6 @@
 """From a study's estimates to a result: the doubts about each family, and the choice among them."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -68,7 +69,7 @@ class Study:
 
     def _fit(self, family: Family) -> AssociationFit:
         found = self.estimate(family)
-        findings = Findings(self.findings.about, self.findings)
+        findings = copy.deepcopy(self.findings)
         if not np.isfinite(found.params).all():
             found = found._replace(params=found.plain)
             findings.add(

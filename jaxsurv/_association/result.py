@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import jax
 import numpy as np
 
 from jaxsurv._association.summary import summarise
+from jaxsurv._core.backend import own_settings
 from jaxsurv._json import jsonable
 from jaxsurv._options import check_option
 from jaxsurv._results.curves import like_times
@@ -57,7 +57,7 @@ class AssociationFit(Result):
         if isinstance(parameter, float):
             return self.confidence_interval(level=parameter)
         check_option("parameter", parameter, Literal["tau", "alpha"])
-        with jax.enable_x64(True):
+        with own_settings():
             found = summarise(self._family, self._params, self._covariance, critical_value(level))
         lower, upper = np.asarray(getattr(found, f"{parameter}_interval"))
         return like_times(lower), like_times(upper)

@@ -32,6 +32,10 @@ def make_report(options: Namespace) -> tuple[reports.Report, list[str], str | No
         arguments["status"] = arguments["status"][0].split(",")
     if arguments.get("profile"):
         arguments["profile"] = [dict(pairs) for pairs in arguments["profile"]]
+    if arguments.get("reference"):
+        arguments["reference"] = dict(arguments["reference"])
+    if arguments.get("bands") and isinstance(arguments["bands"][0], str):
+        arguments["bands"] = " ".join(map(str, arguments["bands"]))
     arguments["missing_values"] = _codes(arguments["missing_values"])
     with warnings.catch_warnings(action="ignore", category=JaxsurvWarning):  # they are findings
         report = getattr(reports, options.command.replace("-", "_"))(**arguments)

@@ -9,7 +9,9 @@ import pandas as pd
 
 import jaxsurv
 from jaxsurv import datasets
+from jaxsurv._core.backend import own_settings
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.arguments import seeded_key
 from jaxsurv._options import PAIR_COLUMNS
 
 
@@ -22,9 +24,9 @@ class Example(NamedTuple):
 
 
 def _simulated(sampler: str, *names: str, **options: Any) -> pd.DataFrame:
-    with jax.enable_x64(True):
+    with own_settings():
         draw = jax.jit(partial(getattr(jaxsurv.simulate, sampler), n=400, **options))
-        return pd.DataFrame(dict(zip(names, jax.device_get(draw(jax.random.key(0))), strict=True)))
+        return pd.DataFrame(dict(zip(names, jax.device_get(draw(seeded_key(0))), strict=True)))
 
 
 def _named(*names: str) -> dict[str, Any]:

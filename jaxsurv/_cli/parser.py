@@ -116,6 +116,14 @@ def _copula(method: Any, about: str) -> None:
     )
 
 
+def _boundary(method: Any) -> None:
+    method.add_argument(
+        "--boundary",
+        choices=choices(options.Boundary),
+        help="how tied times are taken (default: as the data show)",
+    )
+
+
 def _named_value(text: str) -> tuple[str, str]:
     name, is_pair, value = text.partition("=")
     if not is_pair:
@@ -126,6 +134,14 @@ def _named_value(text: str) -> tuple[str, str]:
 def _cox(columns: Any, method: Any) -> None:
     _cohort(columns)
     _covariates(columns, "of the model; with --id they may change from row to row")
+    columns.add_argument(
+        "--reference",
+        nargs="+",
+        action="extend",
+        type=_named_value,
+        metavar="COL=LABEL",
+        help="the category to compare the others with (default: the first)",
+    )
     _cluster(columns)
     columns.add_argument(
         "--strata", nargs="+", action="extend", metavar="COL", help="each has its own baseline"
@@ -140,11 +156,7 @@ def _cox(columns: Any, method: Any) -> None:
         choices=choices(options.CoxVariance),
         help="(default: robust with clusters or sampling weights, and else model)",
     )
-    method.add_argument(
-        "--boundary",
-        choices=choices(options.Boundary),
-        help="how tied times are taken (default: closed, unless rounded disagrees)",
-    )
+    _boundary(method)
     method.add_argument(
         "--profile",
         nargs="+",
@@ -185,18 +197,18 @@ def _truncation(columns: Any, method: Any) -> None:
     method.add_argument(
         "--censoring",
         choices=choices(options.Censoring),
-        help="A, independent of entry, or B, entry plus a follow-up (default: a test decides "
-        "for the estimates, and the weights use A)",
+        help="A, independent of entry, or B, entry plus a follow-up (default: B for the "
+        "estimates, and A for the weights)",
     )
     _choice(method, "--variance", options.TruncationVariance, "of the tests and the fit")
     _choice(method, "--kendall-variance", options.KendallVariance, "for the interval of tau")
-    method.add_argument(
-        "--boundary",
-        choices=choices(options.Boundary),
-        help="how tied times are taken (default: closed, as published, unless rounded disagrees)",
-    )
+    _boundary(method)
     _choice(method, "--ties", options.Ties, "for tied entries; average is fast with any")
-    _choice(method, "--tied-censoring", options.TiedCensoring, "for tau; after, on discrete time")
+    method.add_argument(
+        "--tied-censoring",
+        choices=choices(options.TiedCensoring),
+        help="for tau; omit, as published (default: as the boundary rule has it)",
+    )
     _choice(method, "--alternative", options.Association, "of the tests")
     _copula(method, "families to fit, even with nothing to correct (default: the first three)")
     _choice(method, "--method", options.FitMethod, "of the fit")
@@ -232,13 +244,13 @@ def _root(method: Any, parameter: str, bounds: tuple[float, float]) -> None:
         metavar=("LOW", "HIGH"),
         help=f"where to search for {parameter} (default: {bounds[0]:g} {bounds[1]:g})",
     )
-    _choice(method, "--boundary", options.Boundary, "whether a value on its limit is seen")
     _resampling(method, "curve's bootstrap")
 
 
 def _transformation(columns: Any, method: Any) -> None:
     _cohort(columns)
     _choice(method, "--scale", options.Scale, "on which entry is transformed")
+    _boundary(method)
     _root(method, "a", options.STRUCTURAL_BOUNDS)
 
 
@@ -284,6 +296,7 @@ def _survey(columns: Any, method: Any) -> None:
         choices=choices(options.LimitSide),
         help="of the limits (default: upper for magnitudes)",
     )
+    _choice(method, "--boundary", options.Boundary, "whether a value on its limit is seen")
     _root(method, "k", options.EVOLUTION_BOUNDS)
 
 
@@ -297,7 +310,7 @@ def _double(columns: Any, method: Any) -> None:
     method.add_argument(
         "--boundary",
         choices=choices(options.Boundary),
-        help="whether a time on a limit is seen (default: closed, unless open disagrees)",
+        help="whether a time on a limit is seen (default: rounded, if any is)",
     )
 
 
@@ -339,7 +352,11 @@ def _current_status(columns: Any, method: Any) -> None:
     columns.add_argument("--status", **several, help="whether each outcome had happened by then")
     _covariates(columns, "for hazard ratios, and a test of independence given them")
     method.add_argument(
-        "--bands", nargs="+", type=float, metavar="EDGE", help="if the times are groups, as of age"
+        "--bands",
+        nargs="+",
+        type=_number_or_name,
+        metavar="EDGE",
+        help="if the times are groups, as of age; or exact, if they are not",
     )
     _copula(method, "families for Kendall's tau (default: the first three)")
     _choice(method, "--method", options.CurrentStatusMethod, "of the test")

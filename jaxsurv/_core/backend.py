@@ -1,7 +1,7 @@
 """The one place that asks which kind of device the work is for."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +13,13 @@ Result = TypeVar("Result")
 _USUAL_MEMORY = 8 << 30
 # Whether the code that is being traced will run on a CPU; None within a caller's own `jit`.
 _is_for_cpu = jax.make_user_context(None)
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Compute in 64 bits and with the usual promotion of types, whatever the user has set."""
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def devices(every_host: bool = False) -> list[Any]:

@@ -12,9 +12,11 @@ import itertools
 import os
 import pickle
 import platform
-import shutil
+import re
+import sys
 import threading
 from collections import defaultdict
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,8 @@ from jaxsurv._core.compiled import Effort, Kernel
 
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
+# The name of an entry, with the number of a process while that is writing it.
+_ENTRY = re.compile(r"[0-9a-f]{64}(\.\d+)?")
 
 
 def private_folder() -> Path | None:
@@ -68,7 +72,8 @@ def _described(device: Any) -> list[Any]:
 def _fingerprint() -> str:
     """A hash of everything that compiled code depends on, apart from its arguments and device."""
     settings = sorted((k, v) for k, v in os.environ.items() if k.startswith(("JAX_", "XLA_")))
-    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
+    versions = [jax.__version__, jaxlib.__version__, np.__version__]
+    versions += [*map(metadata.version, ("optax", "scipy")), sys.version, platform.release()]
     digest = hashlib.sha256(repr((versions, _processor(), settings)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
@@ -88,11 +93,10 @@ class Store:
         """The stored entry, or None if it is absent or is not exactly what was written."""
         path = self._path(key)
         with contextlib.suppress(OSError):
-            stored = path.read_bytes()
-            if stored[:32] == _seal(path, stored[32:]):
+            if (content := _content(path, path.read_bytes())) is not None:
                 with contextlib.suppress(OSError):
                     path.touch()
-                return stored[32:]
+                return content
         return None
 
     def write(self, key: str, content: bytes) -> None:
@@ -108,14 +112,18 @@ class Store:
                 self._make_room()
 
     def _make_room(self) -> None:
-        for folder in self._folder.glob("kernels-*"):  # as earlier releases kept them
-            shutil.rmtree(folder, ignore_errors=True)
-        entries = [(x.stat(), x) for x in self._folder.iterdir() if x.is_file()]
+        """Delete the oldest entries. Whatever else is in the folder is the user's, and stays."""
+        named = (x for x in self._folder.iterdir() if _ENTRY.fullmatch(x.name) and x.is_file())
         total = 0
-        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        for status, path in sorted(((x.stat(), x) for x in named), key=lambda x: -x[0].st_mtime_ns):
             total += status.st_size
-            if total > MAX_BYTES:
+            if total > MAX_BYTES and _content(path.with_suffix(""), path.read_bytes()) is not None:
                 path.unlink(missing_ok=True)
+
+
+def _content(path: Path, stored: bytes) -> bytes | None:
+    """An entry without its seal, or None unless the seal shows that it was written here, whole."""
+    return stored[32:] if stored[:32] == _seal(path, stored[32:]) else None
 
 
 def _seal(path: Path, content: bytes) -> bytes:
@@ -166,7 +174,7 @@ class CompiledKernels:
         if is_elsewhere or not (_is_plain(static) and _is_plain_tree(structure)):
             return kernel.at(effort)(*arguments)  # such a call needs jit's own dispatch
         types = [(x.shape, x.dtype.name, x.weak_type) for x in map(jax.typeof, leaves)]
-        setting = (effort, _described(device), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        setting = (effort, _described(device), jax.config.values)
         key = repr((kernel.name, setting, static, str(structure), types))
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:

@@ -90,7 +90,8 @@ class Kernel(Generic[Returned]):
         @wraps(function)
         def traced(*arguments: Any) -> Returned:
             mappings.expect_new_code()  # this runs only for arguments that are new to JAX
-            return function(*arguments)
+            with jax.numpy_dtype_promotion("standard"):
+                return function(*arguments)
 
         self.function, self._traced, self.static, self.hot = function, traced, static, hot
         self.jitted: Any = jax.jit(traced, static_argnums=static)

@@ -166,7 +166,7 @@ def in_threads(
     context = copy_context()
 
     def run(item: Item) -> Output:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with jax.enable_x64(x64), jax.default_device(device), jax.numpy_dtype_promotion("standard"):
             result = context.copy().run(function, item)
             # A thread that waits keeps one core busy. An accelerator has a queue of its own.
             return jax.block_until_ready(result) if backend.on_cpu() else result

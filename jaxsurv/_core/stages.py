@@ -21,6 +21,7 @@ from jax import Array, lax
 
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import Kernel, is_tracing
+from jaxsurv._core.loops import most_in_batch
 from jaxsurv._core.transfers import on_host
 
 Arguments = ParamSpec("Arguments")
@@ -100,6 +101,12 @@ def only_if(condition: Array, compute: Callable[[], Returned], otherwise: Any) -
         return jax.tree.map(lambda x: jnp.asarray(x, float), values)
 
     return lax.cond(condition, lambda: as_floats(compute()), lambda: as_floats(otherwise))
+
+
+@with_numpy_form(lambda condition: condition)
+def anywhere(condition: Array) -> Array:
+    """Whether a condition holds for any sample of a batch, so that all take one branch."""
+    return most_in_batch(condition)
 
 
 def _resized_in_numpy(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:

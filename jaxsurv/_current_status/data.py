@@ -13,7 +13,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import as_numbers
 from jaxsurv._inputs.checking import Column, check_columns
-from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given
 from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.traced import traced_columns
@@ -43,13 +43,34 @@ def check_panel(
         strata=strata,
         case_weights=case_weights,
         matrices=True,
+        may_count_events=allow_single,
     )
     if not allow_single:
         check_shapes(columns["time"].shape, columns["status"].shape)
     require_events(require_rows(columns), "status")
+    require_monitoring_times(columns)
     if weight is not None and columns["weight"].ndim != 1:
         raise InputError("weight has several columns. Pass one number per subject.")
     return columns
+
+
+def require_monitoring_times(columns: Columns) -> None:
+    """Refuse the left ends of intervals, which are 0 for everybody who has had the event."""
+    time, status = (columns[name].reshape(len(columns), -1) for name in ("time", "status"))
+    at_zero = ((time == 0) == status).all(axis=0) & (status.sum(axis=0) >= MIN_ROWS)
+    if (at_zero & ~status.all(axis=0)).any():
+        raise InputError(
+            f"{columns.labels['time']} is 0 for all who have had the event, and for nobody else. "
+            "It seems to be the left end of intervals, (0, t] or (t, inf). Give the time of the "
+            "examination, t: the right end for those with the event, and the left for the others."
+        )
+
+
+def are_exact(bands: Any) -> bool:
+    """Whether the option ``bands`` says that there are none."""
+    if isinstance(bands, str) and bands != "exact":
+        raise InputError(f"{option('bands', bands)} must be the bands' edges, or 'exact'.")
+    return isinstance(bands, str)
 
 
 def _require_one_time(columns: int) -> None:
@@ -63,7 +84,7 @@ def _require_one_time(columns: int) -> None:
 def in_bands(columns: Columns, bands: Any) -> tuple[np.ndarray, np.ndarray | None]:
     """The times as a matrix, each replaced by its band's number if there are bands; their edges."""
     time = columns["time"].reshape(len(columns), -1)
-    if bands is None:
+    if bands is None or are_exact(bands):
         return time, None
     _require_one_time(time.shape[1])
     edges = as_numbers("bands", bands).astype(float) if np.ndim(bands) == 1 else np.zeros(0)
@@ -87,9 +108,9 @@ def in_bands(columns: Columns, bands: Any) -> tuple[np.ndarray, np.ndarray | Non
     return band.astype(float), edges
 
 
-def check_coarseness(shift: float, is_corrected: bool, what: str, findings: Findings) -> None:
-    """Note bands that matter. They move the result by ``shift`` standard errors."""
-    if is_corrected and (left := left_uncorrected(shift)) > MATTERS:
+def check_coarseness(shift: float, bands: Any, what: str, findings: Findings) -> None:
+    """Refuse, or note, bands that matter. They move the result by ``shift`` standard errors."""
+    if bands is not None and not are_exact(bands) and (left := left_uncorrected(shift)) > MATTERS:
         findings.add(
             Code.TOO_COARSE,
             f"The bands are wide for so many subjects. Allowing for them moves {what} by "
@@ -97,13 +118,13 @@ def check_coarseness(shift: float, is_corrected: bool, what: str, findings: Find
             "bands, or do not rely on an association that is only just significant.",
             shift=left,
         )
-    elif not is_corrected and shift > MATTERS:
-        findings.add(
+    elif bands is None and shift > MATTERS:
+        findings.refuse(
             Code.TOO_COARSE,
             "The times are coarse. If they are bands, as of age, the outcomes grow commoner "
             f"together within each band, which alone moves {what} by about {shift:.1f} standard "
             f"errors towards positive association. Give the bands' edges with {option('bands')}. "
-            "If everyone was examined exactly at these times, the result is right.",
+            f"If everyone was examined exactly at these times, pass {option('bands', 'exact')}.",
             shift=shift,
         )
 
@@ -136,7 +157,7 @@ def traced_panel(
     )
     check_shapes(time.shape, status.shape)
     time = time.reshape(len(mask), -1)
-    if bands is None:
+    if bands is None or are_exact(bands):
         return time, status, mask, None, valid
     _require_one_time(time.shape[1])
     edges = jax.lax.stop_gradient(jnp.asarray(bands, float))

@@ -22,7 +22,7 @@ from jaxsurv._current_status.stratum import (
 )
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
-from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
 from jaxsurv._inputs.checking import Column, names_columns
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given, read_covariates
@@ -36,7 +36,12 @@ from jaxsurv._options import (
     Monitoring,
 )
 from jaxsurv._results.display import option_name
-from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
+from jaxsurv._results.hypothesis_tests import (
+    FEW_DOUBLE_EVENTS,
+    TestResult,
+    check_double_events,
+    normal_fields,
+)
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import either, option
 
@@ -98,7 +103,7 @@ def current_status_test(
         If the times are known only to a band, such as an age group: the edges of all the bands. A
         time belongs to the band from the last edge at or below it. The test then allows for the
         outcomes' growing commoner together within each band, over which it takes times to be spread
-        evenly.
+        evenly. If coarse times could matter, the call refuses until it has the edges, or "exact".
     covariates
         As for ``fit_cox``. The test is then of independence given these, under proportional
         hazards for each outcome (their Section 5), and the result is an ``AdjustedStatusResult``
@@ -174,7 +179,7 @@ def status_test_of(
     options = Options(method, None, bias_adjust, monitoring, n_resamples * resamples)
 
     def stratum(number: int, panel: Panel) -> Sums:
-        key = None if seed is None else jax.random.fold_in(jax.random.key(seed), number)
+        key = None if seed is None else jax.random.fold_in(seeded_key(seed), number)
         own = options._replace(
             weight=read_weight(named, len(panel.count), outcomes), monitoring=monitoring
         )
@@ -206,7 +211,10 @@ def status_test_of(
     elif not defined:
         findings.fail(Code.NO_VARIANCE, _NO_INFORMATION)
     if defined := defined and findings.reason is None:
-        check_coarseness(float(abs(bias) / np.sqrt(variance)), edges is not None, "z", findings)
+        check_coarseness(float(abs(bias) / np.sqrt(variance)), bands, "z", findings)
+    fields = normal_fields(statistic, variance, alternative, defined, "positive")
+    if defined:
+        _check_rarity(columns, float(sums.residual_variance) * (weight is None), fields, findings)
     details = {"observed": sums.observed, "expected": sums.expected, "variance": variance}
     details |= {"bootstrap_variance": spread} if resamples else {}
     details |= {} if edges is None else {"band_correction": bias}
@@ -230,8 +238,19 @@ def status_test_of(
         seed=seed,
         **effects,
         **findings.fields(),
-        **normal_fields(statistic, variance, alternative, defined, "positive"),
+        **fields,
     )
+
+
+def _check_rarity(
+    columns: Columns, variance: float, fields: dict[str, Any], findings: Findings
+) -> None:
+    """Check the number who have two events. For rare outcomes its mean is about the variance."""
+    events, n = np.array(columns.events("status"), float), columns.subjects()
+    expected = max((events.sum() ** 2 - events @ events) / 2 / n, variance)
+    if expected < FEW_DOUBLE_EVENTS:
+        seen = columns.subjects(columns["status"].sum(axis=1) > 1)
+        check_double_events(expected, seen, "subjects", fields, findings)
 
 
 def _in_one_order(panel: Panel) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxsurv._results.display import Table, with_interval
-from jaxsurv._results.hazard_ratios import HazardRatio, against_reference
+from jaxsurv._results.hazard_ratios import HazardRatio, as_shown
 from jaxsurv._results.hypothesis_tests import TestResult
 
 
@@ -14,9 +14,9 @@ def by_label(
 ) -> dict[str, HazardRatio]:
     """Every outcome's ratios in one list, named as in a table."""
     return {
-        f"{outcome}: {against_reference(term, references)}": ratio
+        f"{outcome}: {term}": ratio
         for outcome, ratios in hazard_ratios.items()
-        for term, ratio in ratios.items()
+        for term, ratio in as_shown(ratios, references).items()
     }
 
 

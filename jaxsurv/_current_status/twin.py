@@ -25,7 +25,7 @@ from jaxsurv._inputs.traced import (
     stratum_codes,
     traced_columns,
 )
-from jaxsurv._options import Association, CurrentStatusMethod, Monitoring
+from jaxsurv._options import MATTERS, Association, CurrentStatusMethod, Monitoring
 from jaxsurv._results.traced import Test, z_test
 
 
@@ -81,7 +81,8 @@ def current_status(
 
     ``key=jax.random.key(seed)`` gives the everyday result for that seed. By default
     ``monitoring`` is "common" for one column of times, else "general". The analytic method costs
-    n ** 2 here. ``covariates`` is a column or a matrix of numbers.
+    n ** 2 here. ``covariates`` is a column or a matrix of numbers. Without ``bands``, ``ok`` is
+    False if the times are so coarse that bands would matter.
     """
     is_adjusted = covariates is not None
     resamples = check_options(method, weight, monitoring, bias_adjust, alternative, is_adjusted)
@@ -114,6 +115,8 @@ def current_status(
         jnp.minimum(sums.variance, sums.observed.residual_variance)
     )
     ok = valid & in_range & varies & (misuse == 0)
+    if bands is None:
+        ok &= sums.banding_bias**2 <= MATTERS**2 * sums.variance
     return z_test(sums.statistic, sums.variance, ok, alternative, "positive")
 
 

@@ -12,7 +12,9 @@ timeline       who is at risk when
 product_limit  the curves under quasi-independence, and ``curves`` their public form
 permutation    the sampler of entries, and its p-values
 doubts         signs that a few rows decide an estimate
-rounding       signs that rounded times change a result
+recording      what the counts at each time show of how the times were recorded
+rules          the boundary rule that this calls for, or a refusal
+rounding       how far another rule would move a result
 
 The vocabulary:
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -15,6 +16,8 @@ from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._data import prepared, screen, signs
 from jaxsurv._data.prepared import Preparing, Ranked, Sent
 from jaxsurv._data.ranks import Ranks, rank
+from jaxsurv._data.recording import Recording, TieCounts, seen_per_kept, tie_counts
+from jaxsurv._data.rules import Answer, Purpose, Rule
 from jaxsurv._data.stays import Arrangement
 from jaxsurv._data.subjects import check_splits, joined
 from jaxsurv._errors import InputError, UnsuitedError
@@ -102,6 +105,8 @@ class Cohort(_Remembering):
     columns: Columns
     # What the method that will take the cohort needs for each row on an accelerator.
     bytes_per_row: float = MOST_BYTES
+    # The sample of which this is a part or a view. It shows best how the times were recorded.
+    whole: "Cohort | None" = None
 
     @classmethod
     def check(
@@ -138,6 +143,7 @@ class Cohort(_Remembering):
             is_coded = (event | (status == 0)).all()
         # The method's own preparation goes first, so that the host waits only once for both.
         self.arrangement() if is_regression else self._preparing()
+        self._counting_ties()
         names = [x for x in columns.values if x != "event" and x not in columns.levels]
         numbers = {name: self.on_device(name) for name in names}
         return screen.passes(columns, numbers, self.sent, self.ranks) and bool(is_coded)
@@ -200,7 +206,49 @@ class Cohort(_Remembering):
         """Whether all the subjects enter at the same time."""
         if self.has_gaps:
             return bool(self.columns["first_entry"].min() == self.columns["first_entry"].max())
-        return bool(self.arrangement().summary.has_one_entry)
+        return bool(self._tie_counts().has_one_entry)
+
+    def _counting_ties(self) -> TieCounts:
+        return self.once("ties", lambda: tie_counts(self.ranks, *self.sent[2:]))
+
+    def _tie_counts(self) -> TieCounts:
+        return TieCounts(*map(float, jax.device_get(self._counting_ties())))
+
+    @property
+    def recording(self) -> Recording:
+        """How the times seem to have been recorded."""
+        if self.whole is not None:
+            return self.whole.recording
+        found = Recording.EXACT if self.has_one_entry else self._tie_counts().recording()
+        if found in (Recording.ROUNDED, Recording.DISCRETE):  # cuts would be taken as true exits
+            self._refuse_doubtful(Code.SPLIT_ROWS)
+        return found
+
+    def rule(self, stated: Boundary | None, purpose: Purpose, answer: Answer | None = None) -> Rule:
+        """The user's boundary rule, or else the one that the data call for."""
+        check_option("boundary", stated, Boundary | None)
+        if stated is not None:
+            return Rule(stated)
+        rule = Rule.chosen(self.recording, purpose, answer)
+        # Rows that meet one another are exact there, so the rounded rule is no rival.
+        is_split = with_code(self.doubtful_entries, Code.SPLIT_ROWS)
+        return rule._replace(recording=Recording.EXACT) if is_split else rule
+
+    def part(self, columns: Columns) -> "Cohort":
+        """The cohort of some of these rows, which takes tied times as this one does."""
+        return self if columns is self.columns else Cohort(columns, self.bytes_per_row, self)
+
+    def seen_per_kept(self, boundary: Boundary, start: float | None) -> Any:
+        """The factor by which c counts those whom the rounded rule leaves out."""
+        if boundary != "rounded":
+            return 1.0
+        sent, columns = self.sent, self.columns
+        count = np.ones(len(columns)) if sent.count is None else sent.count
+        if "sampling_weights" in columns.values:
+            count = count * padded(columns["sampling_weights"], len(count))
+        if self.has_gaps:
+            count = count * padded(columns["entry"] == columns["first_entry"], len(count))
+        return seen_per_kept(*sent[:3], count, -np.inf if start is None else float(start))
 
     def findings(self, about: str) -> Findings:
         """Start the findings of an estimate with those about the data."""
@@ -210,9 +258,8 @@ class Cohort(_Remembering):
         """The cohort in reversed time, where right truncation is delayed entry."""
         columns = self.columns
         swapped = {"entry": -columns["time"], "time": -columns["entry"]}
-        return self.once(
-            "mirrored", lambda: Cohort(replace(columns, values=columns.values | swapped))
-        )
+        mirrored = replace(columns, values=columns.values | swapped)
+        return self.once("mirrored", lambda: self.part(mirrored))
 
     def ever_at_risk(self, boundary: Boundary) -> Columns:
         """The rows without those that leave on entry, unless the rule counts them."""
@@ -227,9 +274,13 @@ class Cohort(_Remembering):
 
     def require_true_entries(self, may_be_split: bool = False) -> None:
         """Refuse those signs, for a method whose answer they would change."""
-        for doubt in self.doubtful_entries:
-            if not (may_be_split and doubt.code == Code.SPLIT_ROWS.text):
-                self.columns.findings.refuse(Code[doubt.code.upper()], doubt.message)
+        split = () if may_be_split else (Code.SPLIT_ROWS,)
+        self._refuse_doubtful(*split, Code.PILED_ENTRIES, Code.MIXED_PRECISION)
+
+    def _refuse_doubtful(self, *codes: Code) -> None:
+        for code in codes:
+            for doubt in with_code(self.doubtful_entries, code):
+                self.columns.findings.refuse(code, doubt.message)
 
     def require_no_gaps(self) -> None:
         """Refuse gaps, for a method that needs each subject at risk from its entry to its exit."""

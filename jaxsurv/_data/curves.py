@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxsurv._data import prepared
-from jaxsurv._data.cohort import RankedCohort
+from jaxsurv._data.cohort import Cohort, RankedCohort
 from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
 from jaxsurv._data.timeline import Timeline
-from jaxsurv._options import Boundary
+from jaxsurv._options import Boundary, Censoring
 from jaxsurv._results.curves import Curve, RiskSets
 from jaxsurv._results.restricted_mean import greenwood_of_sum
 from jaxsurv._runtime import everyday
@@ -36,6 +36,10 @@ class CurveMaker:
         )
         first = float(at_risk.entry_times[np.argmax(at_risk.entering > 0)])
         last = float(at_risk.exit_times[np.flatnonzero(at_risk.exiting)[-1]])
+        if sample.boundary == "rounded" and first in at_risk.exit_times[:1]:
+            # Nothing is known of the first step, in which the first entrants both came and went.
+            later = np.append(at_risk.entry_times[:2], at_risk.exit_times[:2])
+            first = float(later.min(where=later > first, initial=last))
         alive_at = first if sample.start is None else max(first, sample.start)
         self._kinds: dict[str, dict[str, Any]] = {
             "survival": dict(
@@ -48,6 +52,20 @@ class CurveMaker:
     def __call__(self, kind: Literal["survival", "entry", "incidence"], **fields: Any) -> Curve:
         """A survival curve, the distribution of entry, or the cumulative incidence of a cause."""
         return Curve(**self._shared | self._kinds[kind] | fields)
+
+
+def assumed_censoring(stated: Censoring | None, sample: RankedCohort) -> Censoring:
+    """The assumption about censoring. Nobody in a real cohort is lost before enrolling.
+
+    Without censoring both assumptions hold, and the published estimates are kept.
+    """
+    return stated or ("residual" if sample.n_events < sample.n else "independent")
+
+
+def halfway(curve: Curve, cohort: Cohort) -> str:
+    """A curve's value when half of the sample's events have happened, in words."""
+    time = np.quantile(cohort.columns["time"][cohort.columns["event"]], 0.5, method="lower")
+    return f"the curve at {time:g} is {curve._at(time):.3f}"
 
 
 def limit_curves(sample: RankedCohort, residual: bool) -> ProductLimit:

@@ -10,10 +10,13 @@ from jax import Array
 
 from jaxsurv._core.stages import Scalar, only_if, stage, xp
 from jaxsurv._core.sums import cumsum
+from jaxsurv._data.cohort import Cohort, RankedCohort
 from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.ranks import Order
 from jaxsurv._data.timeline import Timeline
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.columns import MIN_ROWS
+from jaxsurv._options import Boundary
 from jaxsurv._wording import counted, option
 
 # An early risk set is tiny below both of these: a number, and a share of the largest one.
@@ -35,28 +38,38 @@ class ThinStart(NamedTuple):
     start: float | None = None
     problem: str | None = None
     last_exit: float = -math.inf  # in the tiny risk sets
+    has_later_events: bool = False
 
-    def check_curve(self, findings: Findings) -> None:
-        """Note the problem, for the product-limit curve itself."""
+    def spoils(self, survival: Callable[[float], float]) -> bool:
+        """Whether a fitted curve too falls far on those few rows."""
+        return self.start is not None and 1 - survival(self.last_exit) >= _DECISIVE_DROP
+
+    def is_stepped_over(self, stated: float | None, findings: Findings) -> bool:
+        """Whether to begin at ``start``. That is done unless the user has said where to begin."""
+        is_free = stated is None and Code.THIN_START not in findings.accepted
+        return is_free and self.start is not None and self.has_later_events
+
+    def note(self, findings: Findings, is_reason: bool = True) -> None:
+        """Note the problem, for a curve that has it."""
         if self.problem and self.start is None:
             findings.fail(Code.RISK_SET_EMPTIES, self.problem, time=self.last_exit)
         elif self.problem:
-            message = f"{self.problem} {self._advice()}"
-            findings.fail(Code.THIN_START, message, start=self.start, time=self.last_exit)
-
-    def check_fit(self, survival: Callable[[float], float], findings: Findings) -> None:
-        """Note the thin start for a fitted curve, if that curve too falls far on those few rows."""
-        if self.start is not None and (drop := 1 - survival(self.last_exit)) >= _DECISIVE_DROP:
-            findings.add(
-                Code.THIN_START,
-                f"The fitted survival curve falls by {drop:.0%} up to time {self.last_exit:g}, on "
-                f"the evidence of the very few at risk by then. {self._advice()}",
-                start=self.start,
-                time=self.last_exit,
+            advice = (
+                f"Pass {option('start', self.start)} or later to estimate survival from then on."
             )
+            values: dict[str, Any] = dict(start=self.start, time=self.last_exit)
+            findings.add(Code.THIN_START, f"{self.problem} {advice}", is_reason=is_reason, **values)
 
-    def _advice(self) -> str:
-        return f"Pass {option('start', self.start)} or later to estimate survival from then on."
+    def note_later_start(self, findings: Findings) -> None:
+        """Say that the estimate begins at ``start``, and why."""
+        findings.add(
+            Code.THIN_START,
+            f"This is for those alive at {self.start:g}, since too few are at risk before that. "
+            f"From the first entry, it would be unsound. {self.problem} For that curve, pass "
+            f"{option('accept', Code.THIN_START.text)}.",
+            start=self.start,
+            time=self.last_exit,
+        )
 
 
 def roundest(after: float, up_to: float) -> float:
@@ -126,10 +139,13 @@ class ThinSigns(NamedTuple):
     steps: _Steps  # after any such gap
     last_exit: Scalar  # of those gaps and steps
     next_time: Scalar  # of an entry or an exit
+    later_events: Scalar
 
     def read(self) -> ThinStart:
         """Wait for the numbers, and put them in words."""
-        gap, is_early, steps, last_exit, next_time = jax.tree.map(float, jax.device_get(self))
+        gap, is_early, steps, last_exit, next_time, later = jax.tree.map(
+            float, jax.device_get(self)
+        )
         if is_early:
             message = gap.words()
         elif steps.last >= 0:
@@ -140,7 +156,7 @@ class ThinSigns(NamedTuple):
             )
         else:
             return ThinStart(None, gap.words(), gap.time) if gap.time < np.inf else ThinStart()
-        return ThinStart(roundest(last_exit, next_time), message, last_exit)
+        return ThinStart(roundest(last_exit, next_time), message, last_exit, later >= MIN_ROWS)
 
 
 @stage()
@@ -159,12 +175,26 @@ def thin_signs(order: Order, line: Timeline) -> ThinSigns:
     enters_later = (line.entering > 0) & (order.entry_times > last_exit)
     next_entry = order.entry_times.min(where=enters_later, initial=np.inf)
     next_time = xp.minimum(next_entry, order.exit_times[last + 1])
-    return ThinSigns(gap, early >= 0, steps, last_exit, next_time)
+    later = line.events.sum(where=order.exit_times > last_exit)
+    return ThinSigns(gap, early >= 0, steps, last_exit, next_time, later)
 
 
 def thin_start(ranked: Ranked) -> ThinStart:
     """What ``thin_signs`` finds in a sample."""
     return thin_signs(ranked.order, ranked.line).read()
+
+
+def steady_sample(
+    cohort: Cohort, boundary: Boundary, start: float | None, findings: Findings
+) -> tuple[RankedCohort, float | None]:
+    """The sample from where it can bear a product-limit curve, and that time if it matters."""
+    sample, first = cohort.ranked(boundary, start, min_rows=1), None
+    while (thin := thin_start(sample.strata[0])).is_stepped_over(start, findings):
+        sample, first = cohort.ranked(boundary, thin.start, min_rows=1), first or thin
+    if first is not None:
+        first._replace(start=sample.start).note_later_start(findings)
+    thin.note(findings)
+    return sample, sample.start if first and thin.start is None else thin.start
 
 
 def check_inclusion(c: float, findings: Findings, **how: Any) -> None:

@@ -8,7 +8,7 @@ from jax import Array
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_from, take
 from jaxsurv._data import timeline as tl
-from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ranks import Rows, last_exit
 from jaxsurv._options import Boundary
 
 
@@ -56,7 +56,7 @@ def _inverse_weights(rows: Rows, line: tl.Timeline, risk: Array) -> tuple[Array,
 
 
 def censored_share(boundary: Boundary) -> float:
-    """How much those censored at an event's time count in its risk set."""
+    """How much those censored at an event's time count in its risk set, but at the last time."""
     return 0.5 if boundary == "rounded" else 1.0
 
 
@@ -67,7 +67,8 @@ def product_limit(rows: Rows, share: Array | float, residual: bool) -> ProductLi
     ``share`` is the boundary rule's ``censored_share``, and ``residual`` is assumption B.
     """
     line = tl.timeline(rows)
-    risk = line.risk - (1 - share) * (line.exiting - line.events)
+    is_spread = jnp.arange(len(line.risk)) < last_exit(rows)
+    risk = line.risk - (1 - share) * is_spread * (line.exiting - line.events)
     emptied = (line.events > 0) & ~tl.remains(risk, line.events)
     survival = jnp.exp(cumsum(tl.log_factor(risk, line.events)))
     survival = jnp.where(cumsum(emptied.astype(jnp.int32)) > 0, 0.0, survival)

@@ -2,7 +2,8 @@
 
 The closed rule counts a subject as at risk at its entry time, and the open rule does not. Both
 rank a censoring after the events tied with it. The rounded rule is the mean of two *orders* of the
-same rows: the open rule's, and that with such censorings ranked first.
+same rows: the open rule's, and that with such censorings ranked first. Those at the very last
+time stay after its events, since that is where a study ends.
 
 The times are sorted once, by ``rank``. Every rule follows from those ranks without another sort of
 the times. A row that is only padding has an infinite entry and exit, and a count of 0.
@@ -152,15 +153,21 @@ def has_both_statuses(rows: Rows, among: Array | bool = True) -> Array:
     )
 
 
+def last_exit(rows: Rows) -> Array:
+    """The slot at which follow-up ends."""
+    return rows.exit.max(where=rows.count > 0, initial=0)
+
+
 @stage(1)
 def with_censorings_first(order: Order, slots: int) -> Order:
     """Give the censorings that tie with events a slot of their own, just before. No row moves.
 
-    There must be ``slots`` for all that results.
+    At the end of follow-up it comes just after. There must be ``slots`` for all that results.
     """
     rows, is_split, last = order.rows, has_both_statuses(order.rows), slots - 1
     moved = xp.minimum(sums_before(1 + is_split.astype(np.int32))[:-1], last)
-    exit_ = take(moved, rows.exit) + (take(is_split, rows.exit) & rows.event)
+    is_second = rows.event != (rows.exit == last_exit(rows))
+    exit_ = take(moved, rows.exit) + (take(is_split, rows.exit) & is_second)
     first_exit = resized(take(moved, rows.first_exit), slots, last)
     times = (placed(x, order.exit_times, slots, np.inf) for x in (moved, moved + is_split))
     return order._replace(

@@ -1,4 +1,4 @@
-"""Whether the way times were recorded matters to a result, and what to advise if it does."""
+"""How far the other boundary rules would move a result, in standard errors."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,21 +13,11 @@ from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.curves import limit_curves
 from jaxsurv._data.prepared import Ranked
 from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
-from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import MIN_ROWS
-from jaxsurv._options import MATTERS, Boundary, left_uncorrected
-from jaxsurv._wording import option
+from jaxsurv._options import Boundary
 
 # `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
 NEGLIGIBLE = 0.15
-
-
-def _advice() -> str:
-    return (
-        "If the times were rounded, as ages in whole years are, use "
-        f"{option('boundary', 'rounded')}: the other rules then find dependence where there is "
-        "none. If time is truly discrete, keep this rule"
-    )
 
 
 def opened(strata: Sequence[Ranked]) -> list[Ranked]:
@@ -56,53 +46,18 @@ def censoring_gap(strata: Sequence[Ranked]) -> float:
     return _in_errors(sum(one.summary.gaps.censoring for one in strata), strata)
 
 
-def compare_z(
-    z: Mapping[str, float], boundary: Boundary, findings: Findings, if_discrete: str = ""
-) -> None:
-    """Note if a test's z differs by rule. Lacking the rounded rule's, take the open rule's."""
-    shift = z[boundary] - z.get("rounded", z.get("open", z[boundary]))
-    if abs(shift) > MATTERS:
-        each = {rule: f"{x:.2f} with {option('boundary', rule)}" for rule, x in z.items()}
-        findings.add(
-            Code.BOUNDARY_MATTERS,
-            f"z is {each.pop(boundary)} but {' and '.join(each.values())}, because of tied times. "
-            f"{_advice()}{if_discrete}.",
-            shift=abs(shift),
-        )
-    if "rounded" in z and "open" in z:
-        check_coarseness(z["open"] - z["rounded"], findings)
+def of_tests(z: Mapping[str, float], boundary: Boundary) -> tuple[float, float]:
+    """A test's shift and gap, given its z under each rule that differs."""
+    rounded = z.get("rounded", z.get("open", z[boundary]))
+    return z[boundary] - rounded, z.get("open", rounded) - rounded
 
 
-def compare_estimates(what: str, shift: float, findings: Findings) -> None:
-    """Judge an estimate that the rounded rule would move by ``shift`` standard errors."""
-    if abs(shift) > MATTERS:
-        findings.add(
-            Code.BOUNDARY_MATTERS,
-            f"The rounded rule would move {what} by about {abs(shift):.1f} standard errors, "
-            f"because of tied times. {_advice()}.",
-            shift=abs(shift),
-        )
-
-
-def check_coarseness(gap: float, findings: Findings) -> None:
-    """Note times too coarse for any rule. ``gap`` is from the open to the rounded rule."""
-    if left_uncorrected(gap) > MATTERS:
-        findings.add(
-            Code.TOO_COARSE,
-            f"If the times were rounded, they are too coarse for so many rows: even the rounded "
-            f"rule may be off by about {left_uncorrected(gap):.1f} standard errors. Use finer "
-            "times, or judge by the size of the effect and not by its p-value.",
-            shift=left_uncorrected(gap),
-        )
-
-
-def check_association(sample: RankedCohort, findings: Findings) -> None:
-    """Note if rounding matters to a fit. Refits cost too much, so tau is the guide."""
+def of_association(sample: RankedCohort) -> tuple[float, float]:
+    """The same for a fit. Refits cost too much, so tau is the guide."""
     gap = censoring_gap(sample.strata)
-    if sample.boundary != "rounded":
-        shift = gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0)
-        compare_estimates("the association", shift, findings)
-    check_coarseness(gap, findings)
+    if sample.boundary == "rounded":
+        return 0.0, gap
+    return gap + (entry_gap(sample.strata) if sample.boundary == "closed" else 0), gap
 
 
 @stage(2)
@@ -117,21 +72,17 @@ def _distance(one: ProductLimit, other: ProductLimit, of_entry_too: bool) -> Arr
     return xp.stack(shifts).max()
 
 
-def compare_curves(
-    sample: RankedCohort, residual: bool, findings: Findings, of_entry_too: bool = True
-) -> float:
-    """How far the rounded rule would move the product-limit curves. It is noted if it matters."""
+def of_curves(sample: RankedCohort, residual: bool, of_entry_too: bool) -> tuple[float, float]:
+    """The same for the product-limit curves."""
     ranked = sample.strata[0]
     strata = opened([ranked]) if sample.boundary == "closed" else []
     if not strata and not ranked.summary.counts.has_censoring_ties:
-        return 0.0
+        return 0.0, 0.0
     rows, found = (strata[0] if strata else ranked).rows, limit_curves(sample, residual)
     as_open, as_rounded = (
         found if rule == sample.boundary else product_limit(rows, censored_share(rule), residual)
         for rule in ("open", "rounded")
     )
     distances = [_distance(x, as_rounded, of_entry_too) for x in (found, as_open)]
-    shift, coarseness = map(float, jax.device_get(distances))
-    compare_estimates("the curves" if of_entry_too else "the curve", shift, findings)
-    check_coarseness(coarseness, findings)
-    return shift
+    shift, gap = map(float, jax.device_get(distances))
+    return shift, gap

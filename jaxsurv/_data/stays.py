@@ -34,7 +34,7 @@ _NO_KEY = np.iinfo(np.int64).max
 
 
 def mean_of(each: list[Array]) -> Array:
-    """The mean of some values, one for each order of tied times."""
+    """The mean of some values, one for each stop."""
     return sum(each[1:], each[0]) / len(each)
 
 
@@ -42,7 +42,7 @@ class Stays(NamedTuple):
     """A row is at risk from slot ``start`` up to, but not at, its stop."""
 
     start: Array
-    stops: tuple[Array, ...]  # one for each order of tied times
+    stops: tuple[Array, ...]  # if there are two, half of the row leaves at each
     event: Array
     count: Array  # type: ignore[assignment]
     failures: Array  # per slot
@@ -58,7 +58,7 @@ class Stays(NamedTuple):
         return self.count if self.sampling_weight is None else self.count * self.sampling_weight
 
     def at_risk(self) -> Array:
-        """The number at risk at each slot, averaged over the orders of tied times."""
+        """The number at risk at each slot."""
         each = [covering_sums(self.start, x, self.count, len(self.failures)) for x in self.stops]
         return mean_of(each)
 
@@ -89,23 +89,28 @@ class Spans(NamedTuple):
     start: Array
     stop: Array
     enters_at_event: Array  # whether the row's entry is the time of a slot
-    exits_at_event: Array
+    is_spread: Array  # whether its exit is, unless that is the last time of its stratum
     leaves_on_entry: Array
     event: Array
     count: Array  # type: ignore[assignment]
 
 
-def spans_between(keys: Keys, event: Array, count: Array, bound: int | None = None) -> Spans:
-    """The spans from entries' keys to exits' keys. Keys below a ``bound`` need no sort."""
+def spans_between(
+    keys: Keys, event: Array, count: Array, at_once: Array, width: int, is_one: bool
+) -> Spans:
+    """The spans from entries' keys to exits' keys. ``at_once`` marks those who leave on entry.
+
+    Each stratum has a range of keys of this ``width``. If there ``is_one`` only, they need no sort.
+    """
     locate: Callable[[Array], tuple[Array, Array]]
-    if bound is None:
+    if not is_one:
         slots = tally(xp.where(event, keys.exit, _NO_KEY), None, _NO_KEY)[0]
 
         def locate(key: Array) -> tuple[Array, Array]:
             before = search(slots, key).astype(np.int32)
             return before, take(slots, before) == key
     else:
-        is_slot = marked(keys.exit, event, bound).astype(np.int32)
+        is_slot = marked(keys.exit, event, width).astype(np.int32)
         # One look-up gives both how many slots lie before a key, and whether it is a slot's.
         both = sums_before(2 * is_slot)[:-1] + is_slot
 
@@ -114,25 +119,31 @@ def spans_between(keys: Keys, event: Array, count: Array, bound: int | None = No
             return found >> 1, (found & 1).astype(bool)
 
     (start, enters), (before, exits) = locate(keys.entry), locate(keys.exit)
-    return Spans(start, before + exits, enters, exits, keys.entry >= keys.exit, event, count)
+    stays = (count > 0) & ~at_once
+    if is_one:
+        goes_on = keys.exit < keys.exit.max(where=stays, initial=0)
+    else:
+        follows = stays & (before > 0) & (take(slots, before - 1) // width == keys.exit // width)
+        goes_on = take(marked(before, follows, len(slots) + 1), before + 1)
+    return Spans(start, before + exits, enters, exits & goes_on, at_once, event, count)
 
 
 @stage()
 def spans_of(ranks: Ranks, strata: Array | None, event: Array, count: Array) -> Spans:
     """The spans of ranked rows."""
-    bound = 2 * len(ranks.exit_times) if strata is None else None
-    return spans_between(Keys.of(ranks, strata), event, count, bound)
+    keys, width = Keys.of(ranks, strata), 2 * len(ranks.exit_times)
+    return spans_between(keys, event, count, keys.entry >= keys.exit, width, strata is None)
 
 
 @stage(1, 2, 3)
-def stays_under(spans: Spans, boundary: Boundary, slots: int, in_two_orders: bool) -> Stays:
-    """The stays under a rule. In the second order, the censored leave before tied events."""
+def stays_under(spans: Spans, boundary: Boundary, slots: int, has_two_stops: bool) -> Stays:
+    """The stays under a rule. At their second stop, the censored leave before tied events."""
     start, count = spans.start, spans.count
     if boundary != "closed":
         start, count = start + spans.enters_at_event, xp.where(spans.leaves_on_entry, 0.0, count)
     event, stops = spans.event & (count > 0), [spans.stop]
-    if in_two_orders:
-        stops.append(spans.stop - (spans.exits_at_event & ~event))
+    if has_two_stops:
+        stops.append(spans.stop - (spans.is_spread & ~event))
     failures = sums_by(xp.where(event, spans.stop - 1, slots), count, slots)
     return Stays(start, tuple(stops), event, count, failures)
 
@@ -148,7 +159,6 @@ class StaysSummary(NamedTuple):
     has_tied_events: Scalar
     has_entry_ties: Scalar  # with an exit
     has_censoring_ties: Scalar  # with an event of the same stratum
-    has_one_entry: Scalar
 
 
 def _summary(ranks: Ranks, spans: Spans) -> StaysSummary:
@@ -162,8 +172,7 @@ def _summary(ranks: Ranks, spans: Spans) -> StaysSummary:
         failing_on_entry=failing.sum(where=at_once),
         has_tied_events=events > slots,
         has_entry_ties=ranks.meets.any(),
-        has_censoring_ties=(spans.exits_at_event & ~spans.event & ~at_once).any(),
-        has_one_entry=ranks.entry_times[1] == np.inf,
+        has_censoring_ties=(spans.is_spread & ~spans.event & ~at_once).any(),
     )
 
 

@@ -14,7 +14,7 @@ from jaxsurv._core.ranking import inverse_of
 from jaxsurv._core.stages import Scalar, only_if, stage, xp
 from jaxsurv._core.sums import edges_of, marked, run_starts, sums_before, sums_by, take
 from jaxsurv._core.transfers import HoldsDeviceArrays
-from jaxsurv._data.ranks import Order, Rows, has_both_statuses, with_open_boundary
+from jaxsurv._data.ranks import Order, Rows, has_both_statuses, last_exit, with_open_boundary
 from jaxsurv._data.timeline import Timeline, timeline
 
 
@@ -98,7 +98,7 @@ def _censoring_gap(rows: Rows) -> Array:
     alongside = xp.roll(count, 1) * ~run_starts(entry, exit_)
     earlier = censored[1:] - alongside - take(at_edges, exit_)
     later = take(at_edges, exit_ + 1) - censored[1:]
-    return (count * event * (later - earlier)).sum() / 2
+    return (count * event * (later - earlier)).sum(where=exit_ < last_exit(rows)) / 2
 
 
 @stage()

@@ -1,5 +1,6 @@
 """Doubly truncated data as users pass them."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,19 +10,23 @@ from jax import Array
 from jaxsurv._core import host
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._double_truncation.windows import Windows, ranked
-from jaxsurv._errors import InputError
+from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import declared_categories, look_up
 from jaxsurv._inputs.checking import check_columns
-from jaxsurv._inputs.columns import Columns, require_rows, within_limits
+from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_rows, within_limits
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given, is_text
 from jaxsurv._inputs.messages import label_order
-from jaxsurv._inputs.signs import check_repeats
+from jaxsurv._inputs.signs import INSPECTED, check_repeats
 from jaxsurv._inputs.traced import stratum_codes, traced_columns
 from jaxsurv._options import MATTERS, Boundary, check_option
 from jaxsurv._wording import either, option
 
 _INFINITE = {"lower": -np.inf, "upper": np.inf}
+# Among so many rows on a common grid, some would lie on a limit if any could.
+_MANY_ROWS = 100
+# Counts are running totals if they fall in under this share of so many steps within their windows.
+_FALLING, _MANY_STEPS = 0.02, 30
 
 
 def check_windows(
@@ -74,7 +79,27 @@ def check_windows(
                 f"or remove those rows.{swapped}"
             )
     check_repeats(columns, "time", "upper" if "lower" in fixed else "lower", None)
+    if columns.weights is not None:
+        _check_totals(columns)
     return columns
+
+
+def _check_totals(columns: Columns) -> None:
+    """Note counts that never fall as the time rises, as cumulative ones in a reporting triangle."""
+    order = np.lexsort([columns[name] for name in ("time", "lower", "upper")])
+    lower, upper, time, count = (
+        columns[x][order] for x in ("lower", "upper", "time", "case_weights")
+    )
+    steps = np.diff(count)[
+        (lower[1:] == lower[:-1]) & (upper[1:] == upper[:-1]) & (np.diff(time) > 0)
+    ]
+    if (steps > 0).sum() >= _MANY_STEPS and (steps < 0).sum() <= _FALLING * (steps > 0).sum():
+        columns.findings.add(
+            Code.CUMULATIVE_COUNTS,
+            f"Within a window, {columns.labels['case_weights']} hardly ever falls as the time "
+            "rises. If it is a running total, as of the cases confirmed so far, every result is "
+            "wrong: name the column of new cases instead.",
+        )
 
 
 def _in_order(columns: Columns, declared: list[Any]) -> None:
@@ -109,17 +134,43 @@ def has_ties_at_limits(windows: Windows) -> bool:
     return bool(is_time[windows.lower].any() or is_time[windows.upper].any())
 
 
-def check_rounding(what: str, shift: float, findings: Findings) -> None:
-    """Note if the open rule would move a result. ``shift`` is in standard errors."""
-    if shift > MATTERS:
-        findings.add(
-            Code.BOUNDARY_MATTERS,
-            f"The open rule would move {what} by about {shift:.1f} standard errors, because times "
-            f"tie with limits. If the times were rounded, use {option('boundary', 'open')}, which "
-            "leaves out the rows on a limit: the closed rule then finds dependence where there is "
-            "none. If time is truly discrete, keep this rule.",
-            shift=shift,
-        )
+def without_origins(columns: Columns, stated: Boundary | None) -> Columns:
+    """Unless a rule is stated, a limit that all rows share is where time begins or ends."""
+    check_option("boundary", stated, Boundary | None)
+    shared = [x for x in _INFINITE if columns[x].min() == columns[x].max() != _INFINITE[x]]
+    tied = [x for x in shared if stated is None and (columns[x] == columns["time"]).any()]
+    unlimited = {x: np.full(len(columns), _INFINITE[x]) for x in tied}
+    return replace(columns, values=columns.values | unlimited) if tied else columns
+
+
+def rule_for(columns: Columns) -> Boundary:
+    """The rule that the data call for: the rounded one, if any times lie on limits.
+
+    It leaves those rows out, and so holds whether time is rounded or discrete.
+    """
+    time = columns["time"]
+    inside = (columns["lower"] < time) & (time < columns["upper"])
+    if inside.all():  # which may be because the windows lack their ends
+        limits = (columns[name][:: len(time) // INSPECTED + 1] for name in _INFINITE)
+        are_tied = any(np.isin(x, time[:INSPECTED]).mean() > 0.5 for x in limits)
+        return "open" if are_tied and len(time) >= _MANY_ROWS else "closed"
+    return "rounded" if columns.subjects(inside) >= MIN_ROWS else "closed"
+
+
+def check_rounding(what: str, shift: float, is_stated: bool, findings: Findings) -> None:
+    """Note, or refuse, a closed rule that matters. ``shift`` is in standard errors."""
+    if not shift > MATTERS:
+        return
+    rounded, closed = (option("boundary", x) for x in ("rounded", "closed"))
+    message = (
+        f"Leaving out the rows on a limit would move {what} by about {shift:.1f} standard errors. "
+        f"If the times were rounded, that is right: use {rounded}. If time is truly discrete, so "
+        f"that a limit is as likely as any other time, use {closed}."
+    )
+    if not is_stated:
+        cause = "Some times are seen only on a limit, so the data cannot settle the rule for ties."
+        raise DoubtError(f"{cause} {message}", Code.BOUNDARY_MATTERS.text)
+    findings.add(Code.BOUNDARY_MATTERS, message, shift=shift)
 
 
 def traced_windows(
@@ -127,15 +178,25 @@ def traced_windows(
     time: Any,
     upper: Any,
     mask: Any,
-    boundary: Boundary,
+    boundary: Boundary | None,
     strata: Any = None,
     n_strata: int | None = None,
 ) -> tuple[Windows, Array]:
-    """Rank a twin's windows under its boundary rule, and say whether they are valid."""
-    check_option("boundary", boundary, Boundary)
+    """Rank a twin's windows under its boundary rule, and say whether they are valid.
+
+    With no rule stated it is the closed one, and they are valid only if few times are on a limit.
+    """
+    check_option("boundary", boundary, Boundary | None)
     times = {"lower": lower, "time": time, "upper": upper}
     (lower, time, upper), _, mask, valid = traced_columns(times, {}, mask, infinite=_INFINITE)
     codes, in_range = stratum_codes(strata, n_strata, mask)
     windows = ranked(lower, time, upper, mask, codes, Driver())
     valid &= in_range & ((lower <= time) & (time <= upper)).all()
-    return windows if boundary == "closed" else windows.opened(jnp), valid
+    if boundary is None:
+        varies = [
+            x.min(where=mask, initial=np.inf) < x.max(where=mask, initial=-np.inf)
+            for x in (lower, upper)
+        ]
+        on_limit = mask & ((time == lower) & varies[0] | (time == upper) & varies[1])
+        valid &= on_limit.sum() <= MATTERS * jnp.sqrt(mask.sum() / 3)
+    return windows if boundary in (None, "closed") else windows.opened(jnp), valid

@@ -147,7 +147,7 @@ def read_labels(sheet: Sheet, name: str, is_identifier: bool = False) -> np.ndar
         # Equal texts come from different cells, such as 1 and 1.0, and are no second spelling.
         same, distinct = pd.factorize(labels)
         kept = one_spelling(distinct, same[codes], f"column {name!r}", sheet.findings)
-        labels = labels if kept is None else np.append(distinct[kept], None)[same]
+        labels = labels if kept is None else np.array([*distinct[kept], None], object)[same]
     return labels[codes]
 
 

@@ -55,7 +55,7 @@ class Sheet:
         cell = self.codes.get(name, self.columns[name])[rows][0]
         code = str(cell.astype("M8[D]")) if isinstance(cell, np.datetime64) else cell
         remedy = if_it_is_a_code(
-            name, code if isinstance(code, int | float | np.number) else str(code)
+            name, float(code) if isinstance(code, float | np.number) else str(code)
         )
         message = self._message(name, rows, f"looks like a code for {meaning}", remedy)
         self.findings.refuse(Code.SUSPECTED_CODE, message, column=name)

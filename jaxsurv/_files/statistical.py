@@ -1,5 +1,6 @@
 """Files of SAS, Stata and SPSS, read by pyreadstat."""
 
+import codecs
 import io
 import re
 from dataclasses import replace
@@ -69,15 +70,23 @@ def read(package: str, content: bytes, request: Request) -> Sheet:
         }
         return reader(_Interruptible(content), usecols=list(used), **options)[0], about
 
-    try:
-        frame, about = parse(request.encoding)
-    except UnicodeDecodeError as error:
-        if request.encoding:
-            raise InputError(
-                f"The file is not {request.encoding}. Try another {option('encoding')}."
-            ) from error
-        frame, about = parse("cp1252")
+    def parsed(encoding: str | None) -> tuple[Any, Any] | None:
+        try:
+            return parse(encoding)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+                return None
+            raise
+
+    found = parsed(request.encoding and _for_readstat(request.encoding))
+    if found is None and request.encoding is None and (found := parsed("cp1252")):
         note_guess("cp1252", request.findings)
+    if found is None:
+        raise InputError(
+            f"The file's text cannot be read as {request.encoding or 'UTF-8 or cp1252'}. Name its "
+            f"encoding with {option('encoding')}, such as cp1250."
+        )
+    frame, about = found
 
     def column(position: int) -> np.ndarray:
         name = about.column_names[position]
@@ -96,6 +105,14 @@ def read(package: str, content: bytes, request: Request) -> Sheet:
         and coded.columns[name].dtype.kind != "M"
     }
     return replace(coded, columns=coded.columns | labelled, codes=coded.columns)
+
+
+def _for_readstat(encoding: str) -> str:
+    """The usual name of an encoding. ReadStat does not know all of Python's, such as latin-1."""
+    try:
+        return codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("_", "-")
+    except LookupError:
+        return encoding
 
 
 def _check_transport(content: bytes) -> None:

@@ -3,6 +3,7 @@
 import secrets
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsurv._errors import InputError
@@ -20,6 +21,11 @@ def check_count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{option(name, value)} must be a whole number of at least {least}.")
     return int(value)
+
+
+def seeded_key(seed: Any) -> jax.Array:
+    """The key of a seed. Its generator is named, since others depend on the size of a batch."""
+    return jax.random.key(seed, impl="threefry2x32")
 
 
 def check_seed(seed: Any) -> int:

@@ -89,7 +89,8 @@ def check_columns(
         is_name = names_columns(value) and (data is not None or isinstance(value, str))
         if is_name and not (name in coded and _is_own_labels(value, values)):
             names[name] = value
-            shown[name] = f"column {value!r}" if data is source else f"{name} (column {value!r})"
+            own = value[0] if not isinstance(value, str) and len(value) == 1 else value
+            shown[name] = f"column {own!r}" if data is source else f"{name} (column {own!r})"
             given[name] = value = look_up(name, value, data)
         if name in coded:
             values[name], levels[name] = as_codes(shown[name], value)

@@ -1,6 +1,8 @@
 """Covariates as users pass them: numbers as they are, and categories as columns of 0 and 1."""
 
 import re
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +10,13 @@ import numpy as np
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import as_array, declared_categories, look_up, table_columns
 from jaxsurv._inputs.columns import Columns, CovariateKey
-from jaxsurv._inputs.messages import label_order, listed
+from jaxsurv._inputs.messages import label_order, listed, quoted, same_label
+from jaxsurv._wording import option
 
 # Text with more distinct numbers than this is a measurement, and not the codes of categories.
 _MOST_CODES = 12
+# Each category is a column of the model, and more than this would take minutes.
+_MOST_CATEGORIES = 500
 
 
 class Given(NamedTuple):
@@ -21,6 +26,17 @@ class Given(NamedTuple):
     numbers: dict[str, Any]
     labels: dict[str, Any]
     orders: dict[str, list[Any]]  # of the categories, where the column declares one
+    references: Mapping[str, Any] = {}  # the categories that the user chose to compare with
+
+    def against(self, reference: Mapping[str, Any] | None) -> "Given":
+        """The same covariates, with a ``reference`` option's categories."""
+        keys = {name: key for key, name in self.names.items() if key in self.labels}
+        if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - keys.keys():
+            raise InputError(
+                f"{option('reference')} must give a category for some of the categorical "
+                f"covariates, which are: {quoted(keys) or 'none'}."
+            )
+        return self._replace(references={keys[x]: label for x, label in (reference or {}).items()})
 
 
 def read_covariates(covariates: Any, data: Any) -> Given:
@@ -109,13 +125,36 @@ def terms_of(
         declared = {level: place for place, level in enumerate(given.orders[key])}
         present = sorted(
             np.flatnonzero(np.bincount(codes)),
-            key=lambda k: (declared.get(levels[k], 0), label_order(str(levels[k]))),
+            key=lambda k: (declared.get(levels[k], len(declared)), label_order(str(levels[k]))),
         )
         failing = np.bincount(codes, columns["event"] if event is None else event) > 0
-        reference = next(code for code in present if failing[code])
+        check_categories(key, len(present), columns)
+        usable = [code for code in present if failing[code]]
+        chosen = [x for x in usable if same_label(levels[x], given.references.get(key, levels[x]))]
+        if not chosen:
+            raise InputError(
+                f"{option('reference')} has {given.references[key]!r} for {name!r}. Choose one of "
+                f"its categories that have events: {quoted(levels[x] for x in usable)}."
+            )
+        reference = chosen[0]
         references[name] = levels[reference]
         others = [code for code in present if code != reference]
         terms += [Term(f"{name} = {levels[k]}", key, int(k)) for k in others] or [
             Term(name, key, int(reference))
         ]
+    if twice := [x for x, count in Counter(term.name for term in terms).items() if count > 1]:
+        owners = [given.names[term.key] for term in terms if term.name == twice[0]]
+        raise InputError(
+            f"The covariates {quoted(owners)} both give a term named {twice[0]!r}. Rename one."
+        )
     return terms, references
+
+
+def check_categories(shown: str, count: int, columns: Columns) -> None:
+    """Refuse at once a covariate with so many categories that it is probably an identifier."""
+    if count > _MOST_CATEGORIES or (count > _MOST_CODES and 2 * count > columns.subjects()):
+        raise InputError(
+            f"{shown} has {count:,} categories among {columns.subjects():,} subjects, which is too "
+            "many to compare. If it identifies subjects, leave it out of the covariates. Otherwise "
+            f"merge the rare categories, or pass it as {option('strata')}."
+        )

@@ -45,7 +45,8 @@ def _is_clear_of(rest: np.ndarray, code: float) -> bool:
 
 def _codes_at_one_end(values: np.ndarray, sign: int, is_time: bool) -> list[float]:
     """Codes among the greatest values, or for a negative sign the least. There may be several."""
-    found, rest = [], values
+    found: list[float] = []
+    rest = values
     while len(rest) > _ENOUGH and len(found) < _MOST_CODES:
         extreme = float(rest.max() if sign > 0 else rest.min())
         if not is_code(extreme):

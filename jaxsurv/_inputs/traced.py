@@ -18,6 +18,7 @@ from jaxsurv._inputs.arrays import device_array
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+_TIMES = ("entry", "time", "time1", "time2", "lower", "upper", "value", "limit")
 
 
 def require_x64() -> None:
@@ -59,6 +60,7 @@ def compiled_with(
             given = signature.bind(*args, **kwargs).arguments
             imported = {name: device_array(name, x) for name, x in given.items()}
             given |= {name: x for name, x in imported.items() if x is not None}
+            _require_doubles(given)
             strata = given.get("strata")
             if strata is not None and given.get("n_strata") is None:
                 if isinstance(strata, jax.core.Tracer):
@@ -74,6 +76,19 @@ def compiled_with(
         return wrapper
 
     return decorate
+
+
+def _require_doubles(given: Mapping[str, Any]) -> None:
+    for name, value in given.items():
+        dtype = getattr(value, "dtype", None)
+        if dtype is None or not jnp.issubdtype(dtype, jnp.floating) or dtype == jnp.float64:
+            continue
+        if name in _TIMES:
+            raise InputError(
+                f"{name} is {dtype}, which may have rounded distinct times into ties. Make the "
+                "array in float64, once 64-bit mode is on. If these values are exact, pass "
+                f"{name}.astype(float)."
+            )
 
 
 def _is_array(name: str, value: Any) -> bool:

@@ -279,11 +279,23 @@ class Curve(Displayed):
             columns["at_risk"] = self.at_risk(times)
         return pd.DataFrame(columns)
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95, label: str | None = None) -> Any:
-        """Draw the curve with its band (none if ``level`` is None), and return the axes."""
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        level: float | None = 0.95,
+        label: str | None = None,
+        color: Any = None,
+    ) -> Any:
+        """Draw the curve with its band (none if ``level`` is None), and return the axes.
+
+        A further curve on the same axes joins the legend, and by default takes the next ``color``.
+        """
         from jaxsurv._results.plots import curves
 
-        return curves.plot_curves([self._to_draw(label or self.name, level)], ax, level)
+        return curves.plot_curves(
+            [self._to_draw(label or self.name, level)], ax, level, color=color
+        )
 
     def _to_draw(self, label: str, level: float | None) -> Steps:
         shown, band = thinned_out(self.values), None

@@ -23,6 +23,16 @@ class HazardRatio:
 
     log_ratio: float
     stderr: float  # of the logarithm; infinite if the ratio is 0 or infinite
+    shown_per: float = 1.0  # so many units, in text and figures, if one unit would show nothing
+
+    @classmethod
+    def of(cls, log_ratio: float, stderr: float, deviation: float) -> "HazardRatio":
+        """The ratio of a covariate that has this standard deviation."""
+        reach, units = abs(log_ratio) + 2 * stderr, 10.0 ** round(np.log10(deviation))
+        if 100 < reach < np.inf:
+            units = min(units, 10.0 ** -int(np.log10(reach)))
+        is_unreadable = (reach < 0.01 and units > 1) or (10 < reach < np.inf and units < 0.1)
+        return cls(float(log_ratio), float(stderr), units if is_unreadable else 1.0)
 
     @property
     def ratio(self) -> float:
@@ -60,7 +70,18 @@ class HazardRatio:
         return number(self.ratio), interval, pvalue_text(self.pvalue)
 
 
-def against_reference(term: str, references: Mapping[str, Any]) -> str:
-    """A term's name, with the category that it is compared with."""
-    against = (f" against {x}" for name, x in references.items() if term.startswith(f"{name} = "))
-    return term + next(against, "")
+def as_shown(
+    ratios: Mapping[str, HazardRatio], references: Mapping[str, Any]
+) -> dict[str, HazardRatio]:
+    """The ratios for people to read, each named with its reference category or its unit."""
+
+    def label(term: str, units: float) -> str:
+        against = (
+            f" against {x}" for name, x in references.items() if term.startswith(f"{name} = ")
+        )
+        return term + next(against, "") + f" per {units:,.12g}" * (units != 1)
+
+    return {
+        label(term, x.shown_per): HazardRatio(x.log_ratio * x.shown_per, x.stderr * x.shown_per)
+        for term, x in ratios.items()
+    }

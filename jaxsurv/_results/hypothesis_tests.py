@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxsurv._findings import Code, Findings
 from jaxsurv._json import jsonable
 from jaxsurv._results.display import (
     Result,
@@ -16,6 +17,8 @@ from jaxsurv._results.display import (
 )
 from jaxsurv._results.inference import chi_square_pvalue, normal_pvalue
 
+# Below so many expected, a count is far from normal, and is evidence only at this Poisson chance.
+FEW_DOUBLE_EVENTS, _SURE = 3, 0.001
 _DIRECTIONS = {
     "positive": "positive association",
     "negative": "negative association",
@@ -133,3 +136,27 @@ def normal_fields(
         alternative=alternative,
         direction=rising if z > 0 else opposite if z < 0 else None,
     )
+
+
+def check_double_events(
+    expected: float, seen: int, units: str, fields: dict[str, Any], findings: Findings
+) -> None:
+    """Note a test of association that rests on few double events, and withhold a false p-value."""
+    if expected >= FEW_DOUBLE_EVENTS:
+        return
+    # The first term of Poisson's tail is most of it, wherever the tail is small.
+    chance = math.exp(seen * math.log(max(expected, 1e-300)) - expected - math.lgamma(seen + 1))
+    is_sure = seen >= FEW_DOUBLE_EVENTS and chance < _SURE
+    is_withheld = fields["pvalue"] < 0.05 and not is_sure
+    findings.add(
+        Code.FEW_EVENTS,
+        f"Only {expected:.2g} {units} are expected to have both events, and {seen:,} did. That is "
+        "too few for the normal approximation, "
+        + ("so no p-value is given." if is_withheld else "so the p-value can be far too small.")
+        + f" More {units} or longer follow-up are needed.",
+        is_reason=is_withheld,
+        expected=expected,
+        events=seen,
+    )
+    if is_withheld:
+        fields["pvalue"] = math.nan

@@ -67,7 +67,7 @@ def counts_of(data: Data, boundary: Boundary) -> Array:
 def survival_of(
     limit: Array, value: Array, count: Array, boundary: Boundary
 ) -> tuple[Array, Array]:
-    order = Data(limit, value, count > 0, count, count > 0, jnp.asarray(True)).one_order(boundary)
+    order = Data(limit, value, count > 0, count, count > 0, jnp.asarray(True), boundary).one_order()
     return order.exit_times[: len(count)], product_limit(order.rows, 1.0, False).survival[
         : len(count)
     ]

@@ -20,7 +20,7 @@ from jaxsurv._core.sums import (
     take,
 )
 from jaxsurv._data.permutation.sampler import Deck
-from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ranks import Rows, last_exit
 from jaxsurv._data.ties import ties
 from jaxsurv._data.timeline import timeline
 from jaxsurv._options import Boundary
@@ -98,13 +98,18 @@ def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
     tied_score, tied_pairs = jnp.where(rows.event, 1, -1) * (later - earlier), earlier + later
     without_censored = line.risk - line.exiting + line.events
 
-    def with_ties(share: Array) -> KendallSums:
+    last = last_exit(rows)
+
+    def with_ties(usual: Array) -> KendallSums:
+        # No censoring counts half at the end of follow-up.
+        share = jnp.where(rows.exit == last, jnp.ceil(usual), usual)
+        is_halved = (usual == 0.5) & (jnp.arange(len(line.risk)) < last)
         return sums(
             score + share * tied_score,
             usable + share * (tied_pairs + together),
-            signed_pairs + share**2 * (events @ tied_pairs),
+            signed_pairs + (share**2 * events) @ tied_pairs,
             # Tsai's variance counts the censored as at risk, even where their pairs are omitted.
-            jnp.where(share == 0.5, (line.risk**2 + without_censored**2) / 2, line.risk**2),
+            jnp.where(is_halved, (line.risk**2 + without_censored**2) / 2, line.risk**2),
         )
 
     each = lax.map(with_ties, jnp.array(list(TIED_SHARES.values())))
@@ -130,7 +135,8 @@ class Concordance:
         return kendall_sums(shuffled, False)[self.rule].score
 
     def _by_pairs(self, entry: Array) -> Array:
-        rows, tied = self.rows, round(2 * TIED_SHARES[self.rule])
+        rows, usual = self.rows, TIED_SHARES[self.rule]
+        tied = jnp.where(rows.exit == last_exit(rows), 2 * (usual > 0), round(2 * usual))[:, None]
         first = jnp.where(rows.count > 0, take(rows.first_exit, entry), len(rows.first_exit))
         own, exit_ = entry[:, None], rows.exit[:, None]
 

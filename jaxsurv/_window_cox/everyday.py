@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._core import host
-from jaxsurv._double_truncation.data import check_windows, strictly_inside
+from jaxsurv._data.recording import Recording
+from jaxsurv._data.rules import Rule
+from jaxsurv._double_truncation.data import check_windows, strictly_inside, without_origins
 from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._double_truncation.npmle.everyday import npmle_of
 from jaxsurv._double_truncation.npmle.result import DoubleTruncationFit
@@ -19,8 +21,9 @@ from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates, terms_of
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
-from jaxsurv._regression.calls.cox import assemble_fit, check_estimates, check_proportional_hazards
+from jaxsurv._regression.calls.cox import assemble_fit, check_estimates
 from jaxsurv._regression.calls.cox_result import CoxFit
+from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._runtime import everyday
@@ -41,7 +44,7 @@ def fit_double_truncation_cox(
     covariates: Any,
     cluster: Column | None = None,
     ties: CoxFitTies = "efron",
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: Any = None,
     case_weights: Column | None = None,
     data: Any = None,
@@ -55,7 +58,7 @@ def fit_double_truncation_cox(
     The hazard ratios are those in the population, and their errors allow for estimating each
     time's chance of being seen. There must be no censoring. The limits must be independent of the
     time, which ``double_truncation_test`` checks, and of the covariates; and every time must have
-    had some chance of being seen. A finding says if either of the last two is in doubt.
+    had some chance of being seen. The call refuses if either of the last two is in doubt.
 
     The most extreme times may share no window with the others, and then cannot be compared with
     them. Up to 2% of the subjects are left out for that, and a finding names their rows.
@@ -65,8 +68,7 @@ def fit_double_truncation_cox(
     lower, time, upper
         Arrays, or column names of ``data``. For right truncation, pass None as ``lower``.
     boundary
-        "closed" counts a time that equals a limit as within it. "open" leaves such rows out, which
-        suits rounded times.
+        As for ``double_truncation_npmle``.
     strata
         Labels of groups that each have their own baseline hazard.
 
@@ -74,14 +76,14 @@ def fit_double_truncation_cox(
 
     Examples
     --------
-    >>> import warnings
     >>> from jaxsurv.datasets import load_aids
+    >>> cases = dict(covariates="group", data=load_aids(), ties="breslow", boundary="closed")
+    >>> doubts = ["not_identified"]  # nobody with a long incubation could be seen
+    >>> import warnings
     >>> with warnings.catch_warnings(action="ignore"):
-    ...     fit = fit_double_truncation_cox(
-    ...         None, "incubation", "lapse", covariates="group", data=load_aids(), ties="breslow"
-    ...     )
-    >>> round(fit.coef["group = child"], 3), "not_identified" in [x.code for x in fit.findings]
-    (1.533, True)
+    ...     fit = fit_double_truncation_cox(None, "incubation", "lapse", accept=doubts, **cases)
+    >>> round(fit.coef["group = child"], 3)
+    1.533
     """
     given, named = read_covariates(covariates, data), (lower, time, upper, cluster, strata)
     if names_columns(covariates) and not any(map(names_columns, (*named, case_weights))):
@@ -100,7 +102,7 @@ def window_cox_of(
     given: Columns,
     covariates: Given,
     ties: CoxFitTies,
-    boundary: Boundary,
+    stated: Boundary | None,
     max_work: float | None,
     npmle: DoubleTruncationFit | None = None,
 ) -> CoxFit:
@@ -108,13 +110,16 @@ def window_cox_of(
     check_option("ties", ties, CoxFitTies)
     if not covariates.names:
         raise InputError(f"Cox's model needs a covariate. Name one with {option('covariates')}.")
-    npmle = npmle or _pooled_npmle(given, boundary, max_work)
+    given = without_origins(given, stated)
+    npmle = npmle or _pooled_npmle(given, stated, max_work)
+    boundary = npmle.boundary
     columns, findings = strictly_inside(given, boundary), Findings(TASK, given.findings)
     causes, apart = ["on a limit"] if npmle.n_excluded else [], npmle._apart
     if apart is not None and columns.subjects(apart) <= _MOST_APART * columns.subjects():
         columns = _without_outliers(columns, apart, findings)
         npmle, causes = _pooled_npmle(columns, boundary, max_work), [*causes, "with outlying times"]
-    findings = Findings(TASK, [*findings, *with_code(npmle.findings, Code.BOUNDARY_MATTERS)])
+    for doubt in with_code(npmle.findings, Code.BOUNDARY_MATTERS):
+        findings.add(Code.BOUNDARY_MATTERS, doubt.message, about=doubt.about, **doubt.values)
     fields: dict[str, Any] = dict(
         loglik=None,
         entry_test=None,
@@ -127,7 +132,7 @@ def window_cox_of(
         findings.fail(Code.NO_SOLUTION, f"The chance of being seen is unknown. {npmle.reason}")
         return _without_estimate(columns, covariates, ties, fields | findings.fields())
     model = WindowModel(columns, npmle._fitted, covariates, ties, max_work)
-    check_estimates(model, findings)
+    check_estimates(model, Rule("closed", Recording.EXACT), findings)
     for uneven in with_code(npmle.findings, Code.UNEVEN_WEIGHTS):
         findings.add(
             Code.UNEVEN_WEIGHTS,
@@ -142,7 +147,7 @@ def window_cox_of(
 
 
 def _pooled_npmle(
-    columns: Columns, boundary: Boundary, max_work: float | None
+    columns: Columns, boundary: Boundary | None, max_work: float | None
 ) -> DoubleTruncationFit:
     """Strata have their own baselines, but share one distribution of the limits."""
     values = {name: x for name, x in columns.values.items() if name != "strata"}
@@ -188,10 +193,10 @@ def _without_estimate(
 def _check_assumptions(model: WindowModel, npmle: Fitted, findings: Findings) -> None:
     columns, end = model.columns, float(model.columns["upper"].max())
     if doubts.may_go_on(npmle.cdf.times, npmle.masses, np.asarray(npmle.sample.seen), end):
-        findings.add(
+        findings.refuse(
             Code.NOT_IDENTIFIED,
             f"No time beyond {end:g} could have been seen, and the times do not clearly end before "
-            "that. If some subjects have later times, the hazard ratios are not identified: these "
+            "that. If some subjects have later times, the hazard ratios are not identified: they "
             "are then for those whose time is at most that, and can be far from the population's. "
             "No data of this kind can tell.",
             end=end,
@@ -210,7 +215,7 @@ def _check_assumptions(model: WindowModel, npmle: Fitted, findings: Findings) ->
     terms = np.array([x.values(columns)[order] / scale[k] for k, x in enumerate(model.terms)])
     count = np.ones(len(order)) if columns.weights is None else columns.weights[order]
     if limits and (pvalue := doubts.windows_pvalue(np.array(limits), terms, count)) < 0.01:
-        findings.add(
+        findings.refuse(
             Code.ENTRY_RELATED,
             f"Given the time, the limits are related to the covariates ({p_equals(pvalue)}), which "
             "the model assumes they are not. Its hazard ratios may be biased. Estimate each "

@@ -28,7 +28,7 @@ def double_truncation_cox(
     covariates: ArrayLike,
     cluster: ArrayLike | None = None,
     ties: CoxFitTies = "efron",
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -51,7 +51,7 @@ def double_truncation_cox(
         covariates=covariates, offset=jnp.where(exists, influence.offsets(sample, at), 0)
     )
     options = ModelOptions(0, "rank", ties, True)
-    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options, "closed")
+    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options)
     model, beta = lax.stop_gradient((fitted.model, fitted.search.trial))
     if not len(beta) or model.units is None:
         raise InputError("Cox's model needs a covariate, but covariates has no column.")

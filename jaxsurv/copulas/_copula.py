@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._core.backend import own_settings
 from jaxsurv._errors import InputError
 from jaxsurv._options import CopulaName, check_option
 from jaxsurv.copulas._builtin import BUILTIN
@@ -105,7 +105,7 @@ class Copula:
     def _evaluate(self, formula: str, *arguments: ArrayLike) -> Array:
         """Apply a formula in float64, and give the result the caller's precision."""
         precision, family = jnp.result_type(float), self._family()
-        with jax.enable_x64(True):
+        with own_settings():
             *x, alpha = (jnp.asarray(value, float) for value in arguments)
             params = family.params(alpha.reshape(family.n_parameters))
             return getattr(family, formula)(*x, params).astype(precision)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsurv._core.backend import own_settings
 from jaxsurv._core.compiled import admit
 from jaxsurv._core.snapshots import NUMBER, snapshot_of
 from jaxsurv._errors import InputError
@@ -36,7 +37,7 @@ class Generated(Family):
         super().__init__(name, *definition[:3])
         self._definition, alpha = definition, jax.ShapeDtypeStruct(definition.null.shape, float)
         examples = {"generator": (NUMBER, alpha), "inverse": (NUMBER, alpha), "tau": (alpha,)}
-        with jax.enable_x64(True):
+        with own_settings():
             self._given = {
                 part: snapshot_of(part, getattr(definition, part), examples[part])
                 for part in examples
@@ -111,7 +112,7 @@ class Generated(Family):
 @lru_cache(maxsize=16)
 def _inspected(family: Generated) -> tuple[bool, bool]:
     """Check a generator. Whether it is 0/0 at independence, and whether it ends at t = 1."""
-    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+    with jax.ensure_compile_time_eval(), own_settings():
         inside, beyond = jnp.array([0.1, 0.5, 0.9]), jnp.array([1.001, 1.5, 4.0])
         start, null = jnp.asarray(family.start), jnp.asarray(family.null)
         single = family.n_parameters == 1

@@ -17,7 +17,8 @@ missing
 max_work
     An analysis that needs more work than this is skipped, with a finding. None lifts the limit.
 reading
-    How to read the data: the options of ``jaxsurv.read``, from ``event_value`` on.
+    How to read the data: the options of ``jaxsurv.read``, from ``event_value`` on. They include
+    ``missing_values`` and ``accept``.
 """
 
 from jaxsurv.reports._cox import cox

@@ -1,13 +1,13 @@
 """Run a report's analysis on all the rows, on each group, and on the groups as strata."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial, wraps
 from typing import ParamSpec, TypeAlias
 
-import jax
 import numpy as np
 
+from jaxsurv._core.backend import own_settings
 from jaxsurv._errors import InputError, JaxsurvWarning
 from jaxsurv._findings import THE_DATA, Code, Findings, with_code
 from jaxsurv._inputs.checking import Source
@@ -22,30 +22,20 @@ Arguments = ParamSpec("Arguments")
 # Takes the rows and, for a part of them, the section on all the rows, whose choices it follows.
 Analysis: TypeAlias = Callable[[Columns, Section | None], Section]
 
+Comparison: TypeAlias = Callable[[Mapping[str, Section], Section, Columns, Section | None], Section]
 # Beyond this a column is hardly a grouping.
 _MAX_GROUPS = 200
 _LEFT_OUT = {
     "missing": "for missing values",
     "before_entry": "left before they entered",
+    "after_study_end": "entered after the study's end",
     "within_lag": "left within the lag",
     "below_limit": "below the flux limit",
     "before_start": "left before the start",
 }
 
 # Doubts about the data that, if they are right, can overturn any conclusion.
-_GRAVE = (
-    Code.DROPPED_BY_STATUS,
-    Code.INDEX_ORDER,
-    Code.MEMBERS_ORDERED,
-    Code.MIXED_UNITS,
-    Code.PILED_ENTRIES,
-    Code.REPEATED_ROWS,
-    Code.SPLIT_ROWS,
-    Code.STATUS_NAMED_CENSORED,
-    Code.SUSPECTED_CODE,
-    Code.UNUSED_COUNT,
-    Code.UNUSED_STATUS,
-)
+_GRAVE = (Code.DROPPED_BY_STATUS, Code.CUMULATIVE_COUNTS)
 
 
 def in_64_bits(function: Callable[Arguments, Report]) -> Callable[Arguments, Report]:
@@ -53,7 +43,7 @@ def in_64_bits(function: Callable[Arguments, Report]) -> Callable[Arguments, Rep
 
     @wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Report:
-        with jax.enable_x64(True):
+        with own_settings():
             report = function(*args, **kwargs)
         warn_of(found for found in report._findings() if found.about == THE_DATA)
         return report
@@ -69,11 +59,12 @@ def assemble(
     stratify: Analysis | None = None,
     remark: str | None = None,
     members: int = 1,
-    compare: Callable[[Section, Columns, Section | None], Section] | None = None,
+    compare: Comparison | None = None,
 ) -> Report:
     """Build a report. ``members`` is how many rows of the table make one of ``columns``.
 
-    ``compare`` is an analysis between the groups, which is first given the stratified one.
+    ``compare`` is an analysis between the groups, which is first given their own sections and
+    the stratified one.
     """
     by = source.by[0] if source.by else None
     codes = _groups(columns, by) if by else {}
@@ -89,7 +80,7 @@ def assemble(
         stratified = _attempt(stratify, columns.stratified_by("by"), overall)
     comparison = None
     if compare and stratified and len(codes) > 1:
-        comparison = _attempt(partial(compare, stratified), columns, overall)
+        comparison = _attempt(partial(compare, groups, stratified), columns, overall)
     unused = {
         key: (count, _LEFT_OUT[key])
         for key, count in ({"missing": 0} | dict(columns.left_out)).items()

@@ -107,7 +107,9 @@ def check_cohort(
     """The cohort, its covariates, and a remark on any rows that were joined."""
     if layout.duration:
         _add_exits(source, layout)
-    event = layout.event if layout.study_end is None else _end_follow_up(source, layout)
+    event, enter_later = layout.event, None
+    if layout.study_end is not None:
+        event, enter_later = _end_follow_up(source, layout)
     covariates = read_covariates({name: source[name] for name in layout.covariates}, None)
     columns = cohort_columns(
         layout.entry,
@@ -128,12 +130,16 @@ def check_cohort(
             "cause": COMPETING if layout.competing else None,
             **covariates.labels,
         },
+        is_regression=layout.is_regression,
         may_be_untruncated=layout.is_regression,
         may_be_censored=not layout.right_truncated,
     )
     if layout.competing:
         competes = np.array([label != "" for label in columns.levels["cause"]])
         columns.values["competes"] = competes[columns["cause"].astype(np.int64)]
+    if enter_later is not None and enter_later.any():
+        stay = ~(enter_later if columns.kept is None else enter_later[columns.kept])
+        columns = columns.subset(np.flatnonzero(stay)).counting_lost(columns, "after_study_end")
     columns = _without_early_exits(columns, layout)
     cohort, remark = Cohort.of(columns, bool(layout.duration), layout.is_regression), None
     if layout.id:
@@ -156,15 +162,15 @@ def _add_exits(source: Source, layout: Layout) -> None:
 
 
 def _check_units(source: Source, layout: Layout, entry: np.ndarray, time: np.ndarray) -> None:
-    """Note a duration that seems not to be in the entry's unit, by the names or by the ages."""
+    """Refuse a duration that seems not to be in the entry's unit, by the names or by the ages."""
     own, unit = unit_in(layout.duration or ""), source.unit or unit_in(layout.entry or "")
     is_adult_age = unit is None and np.quantile(entry, 0.05) >= _ADULT
     in_years = unit == "years" or is_age(layout.entry or "")
     differ = own is not None and own != ("years" if in_years else unit or own)
     if differ or ((in_years or is_adult_age) and outlive_everybody(entry, time)):
-        source.findings.add(
+        source.findings.refuse(
             Code.MIXED_UNITS,
-            f"Column {layout.duration!r} was added to {layout.entry!r} as it is, which gives exits "
+            f"Column {layout.duration!r} would be added to {layout.entry!r} as it is, for exits "
             f"up to {time.max():g}, but it seems to be in another unit. If so every result is "
             f"wrong. Give both units, as in {option('unit', 'years')} "
             f"{option('duration_unit', own or 'months')}.",
@@ -172,19 +178,31 @@ def _check_units(source: Source, layout: Layout, entry: np.ndarray, time: np.nda
         )
 
 
-def _end_follow_up(source: Source, layout: Layout) -> str:
-    """Censor at the study's end whoever has no exit by then. Return the name of the status."""
+def _end_follow_up(source: Source, layout: Layout) -> tuple[str, np.ndarray]:
+    """Censor at the study's end whoever has no exit by then.
+
+    Return the name of the status, and which rows enter only after that end.
+    """
     time, end = source[layout.exit], source.pop(STUDY_END)
     name = layout.event or f"{layout.exit} is known"
     event = source[layout.event] if layout.event else np.isfinite(time) * 1.0
     late = time > end
+    enter_later = source[layout.entry] > end if layout.entry else np.zeros(len(end), bool)
     goes_on = event == 0
     if layout.competing:
         goes_on &= source[COMPETING] == ""
         source[COMPETING] = np.where(late, "", source[COMPETING])
     source[layout.exit] = np.where(late | (np.isnan(time) & goes_on), end, time)
     source[name] = np.where(late, 0.0, event)
-    if late.any():
+    if enter_later.any():
+        source.findings.add(
+            Code.AFTER_STUDY_END,
+            f"Column {layout.entry!r} is after the study's end "
+            f"{at_rows(np.flatnonzero(enter_later), source.lines)}. Those rows are left out.",
+            rows=int(enter_later.sum()),
+            events=int((enter_later & (event == 1)).sum()),
+        )
+    if (late := late & ~enter_later).any():
         events = int((late & (event == 1)).sum())
         source.findings.add(
             Code.AFTER_STUDY_END,
@@ -194,7 +212,7 @@ def _end_follow_up(source: Source, layout: Layout) -> str:
             rows=int(late.sum()),
             events=events,
         )
-    return name
+    return name, enter_later
 
 
 def _without_early_exits(columns: Columns, layout: Layout) -> Columns:

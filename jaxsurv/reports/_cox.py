@@ -26,9 +26,10 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._regression.calls.cox import Options, run
-from jaxsurv._regression.calls.cox_result import CoxFit, ProportionalHazardsResult
+from jaxsurv._regression.calls.cox_result import CoxFit
+from jaxsurv._regression.calls.proportional import ProportionalHazardsResult
 from jaxsurv._results.display import Table, chi_square_text, number, p_equals
-from jaxsurv._results.hazard_ratios import against_reference
+from jaxsurv._results.hazard_ratios import as_shown
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._assembly import assemble, in_64_bits
@@ -46,7 +47,7 @@ _MOST_QUOTED = 4
 class _Plan:
     covariates: Given
     options: Options
-    boundary: Boundary | None
+    whole: Cohort
     profiles: Sequence[Mapping[str, Any]]
     start: float | None
     axes: tuple[str, str]  # the labels of entry and time
@@ -62,6 +63,7 @@ def cox(
     covariates: Any = None,
     by: Column | None = None,
     categorical: str | Sequence[str] | None = None,
+    reference: Mapping[str, Any] | None = None,
     strata: Any = None,
     cluster: Column | None = None,
     sampling_weights: Column | None = None,
@@ -87,10 +89,8 @@ def cox(
     ----------
     entry, time, event, categorical, duration, duration_unit, study_end, drop_early_exits
         As for ``reports.truncation``. Without an entry, everybody is followed from the start.
-    covariates, strata, cluster, sampling_weights, offset, id, ties, variance
+    covariates, reference, strata, cluster, sampling_weights, offset, id, ties, variance, boundary
         As for ``jaxsurv.fit_cox``.
-    boundary
-        How tied times are taken. By default "closed", unless "rounded" disagrees.
     profile, start
         Add the survival curve of one or more profiles, as ``CoxFit.survival`` gives them.
 
@@ -105,6 +105,7 @@ def cox(
     options = Options(
         ties=ties,
         variance=variance,
+        boundary=boundary,
         has_clusters=cluster is not None,
         has_sampling_weights=sampling_weights is not None,
         max_work=max_work,
@@ -129,30 +130,15 @@ def cox(
     source = names.read(layout.roles(), reading)
     cohort, given, remark = check_cohort(source, layout, Handling(missing))
     axes = (source.axis(layout.entry or "entry"), source.axis(layout.exit))
-    plan = _Plan(given, options, boundary, profiles, start, axes)
+    plan = _Plan(given.against(reference), options, cohort, profiles, start, axes)
     stratify = partial(_analyse, replace(plan, profiles=()))
     return assemble("cox", source, cohort.columns, partial(_analyse, plan), stratify, remark)
-
-
-def _fit(plan: _Plan, cohort: Cohort, overall: Section | None, findings: Findings) -> CoxFit:
-    """Fit under the given rule; or else the closed one, unless rounding then matters."""
-    rule = overall.content["boundary"] if overall else plan.boundary
-    fit = run(cohort, plan.covariates, replace(plan.options, boundary=rule or "closed"))
-    if rule or not with_code(own_findings(fit, fit.entry_test), Code.BOUNDARY_MATTERS):
-        return fit
-    findings.add(
-        Code.RULE_CHANGED,
-        "Tied times change the result, so they were taken to be rounded. If time is truly "
-        f"discrete, pass {option('boundary', 'closed')}; for the convention of R's coxph, "
-        f"{option('boundary', 'open')}.",
-    )
-    return run(cohort, plan.covariates, replace(plan.options, boundary="rounded"))
 
 
 def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
     require_events(columns, "event")
     findings = Findings("Cox's model")
-    fit = _fit(plan, Cohort(columns), overall, findings)
+    fit = run(plan.whole.part(columns), plan.covariates, plan.options)
     test = None if fit.reason else fit._test_proportional()
     if test is not None and test.pvalue < LEVEL:
         changing = [name for name, x in test.by_covariate.items() if x.pvalue < LEVEL]
@@ -178,6 +164,8 @@ def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
         for name, curve in named.items()
         for x in curve.findings
     ]
+    of_entry = own_findings(fit.entry_test) if fit.entry_test and fit.entry_test.reason else []
+    of_curves = [x for x in of_curves if x.code != Code.ENTRY_RELATED.text]  # as the fit says
     medians = {name: Median.of(curve) for name, curve in named.items()}
     content = dict(
         n=fit.n,
@@ -196,7 +184,7 @@ def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
         content,
         [table for table in tables if table.rows],
         " ".join(_conclusion(fit, test)),
-        [*findings, *own_findings(fit, test), *of_curves, *not_computed(skipped)],
+        [*findings, *own_findings(fit, test), *of_entry, *of_curves, *not_computed(skipped)],
         Curves(named, plan.axes[1], "survival") if named else None,
         partial(_panels, fit, plan.axes[0]),
         excluded={"never_at_risk": (fit.n_excluded, never_at_risk)},
@@ -219,7 +207,8 @@ def _checks(fit: CoxFit, test: ProportionalHazardsResult | None) -> Table:
 
 def ratios_sentence(fit: CoxFit) -> str:
     """The hazard ratios with their intervals; of many, the clearest two."""
-    known = {name: x for name, x in fit.hazard_ratios.items() if np.isfinite(x.z)}
+    known = as_shown(fit.hazard_ratios, fit.references)
+    known = {name: x for name, x in known.items() if np.isfinite(x.z)}
     opening = "The hazard ratio of"
     if len(known) > _MOST_QUOTED:
         evidence = f"(Wald's test, {p_equals(fit.pvalue)})"
@@ -228,9 +217,8 @@ def ratios_sentence(fit: CoxFit) -> str:
         opening = f"The hazard depends on the covariates {evidence}. Most clearly, the ratio of"
         known = dict(sorted(known.items(), key=lambda item: -abs(item[1].z))[:2])
     parts = []
-    for name, x in known.items():
+    for term, x in known.items():
         ratio, lower, upper = (number(value, 3) for value in (x.ratio, *x.confidence_interval()))
-        term = against_reference(name, fit.references)
         parts.append(f"{term!r} is {ratio} (95% interval {lower} to {upper}, {p_equals(x.pvalue)})")
     return f"{opening} {'; that of '.join(parts)}." if parts else "No hazard ratio has an interval."
 
@@ -240,9 +228,7 @@ def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None) -> list[str
         return ["There is no estimate with an interval: see the findings."]
     sentences, entry = [ratios_sentence(fit)], fit.entry_test
     if entry is not None and entry.reason:
-        sentences.append(
-            f"Whether entry is related to the hazard could not be tested. {entry.reason}"
-        )
+        sentences.append("Whether entry is related to the hazard was not tested: see the findings.")
     elif entry is not None and entry.pvalue >= LEVEL:
         sentences.append(
             "There is no clear evidence that entry is related to the hazard "

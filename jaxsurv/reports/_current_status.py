@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.copula_fit.everyday import status_copula_of
 from jaxsurv._current_status.curve.everyday import status_cdf_of
-from jaxsurv._current_status.data import check_panel, in_bands
+from jaxsurv._current_status.data import are_exact, check_panel, in_bands
 from jaxsurv._current_status.everyday import (
     DEFAULT_RESAMPLES,
     status_test_of,
@@ -25,7 +25,7 @@ from jaxsurv._current_status.result import AdjustedStatusResult, by_label
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
-from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
 from jaxsurv._inputs.covariates import Given, read_covariates
@@ -47,7 +47,7 @@ from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._association import families_for, led_by_tau, tau_sentence
+from jaxsurv.reports._association import compare_taus, families_for, led_by_tau, tau_sentence
 from jaxsurv.reports._cohort import cohort_names
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._report import Report
@@ -67,7 +67,7 @@ def current_status(
     *,
     data: Data = None,
     by: Column | None = None,
-    bands: Sequence[float] | None = None,
+    bands: Sequence[float] | Literal["exact"] | None = None,
     covariates: Any = None,
     categorical: str | Sequence[str] | None = None,
     copula: CopulaName | Copula | Sequence[CopulaName | Copula] | None = None,
@@ -118,7 +118,10 @@ def current_status(
     every, codes = named.pop("covariates"), named.pop("categorical")
     numbers = [name for name in every if name not in codes]
     source = names.read(
-        Roles(times, statuses, covariates=numbers, categories=codes, **named), reading
+        Roles(
+            times, statuses, covariates=numbers, categories=codes, may_count_events=True, **named
+        ),
+        reading,
     )
     given = read_covariates({name: source[name] for name in every}, None)
     columns = check_panel(
@@ -130,10 +133,18 @@ def current_status(
         covariates=given,
         allow_single=True,
     )
+    # An outcome's own curve needs neither the other outcomes nor the covariates.
+    alone = [
+        check_panel([x], [y], source, Handling(missing), named["counts"], allow_single=True)
+        if columns.n_dropped and source[y][np.isfinite(source[x] + source[y])].any()
+        else None
+        for x, y in zip(itertools.cycle(times), statuses, strict=False)
+    ]
     resamples = DEFAULT_RESAMPLES if n_resamples is None else n_resamples
     test = (method, weight, resamples, seed, bias_adjust, monitoring, alternative, None, max_work)
     plan = _Plan(
         statuses,
+        alone,
         source.axis(", ".join(times)),
         (*test, bands, given),
         copula,
@@ -142,7 +153,14 @@ def current_status(
         max_work,
     )
     stratify = plan.associate if len(statuses) > 1 else None
-    return assemble("current-status", source, columns, plan.analyse, stratify)
+    return assemble(
+        "current-status",
+        source,
+        columns,
+        plan.analyse,
+        stratify,
+        compare=compare_taus if len(statuses) == 2 else None,
+    )
 
 
 def _refuse_for_one_outcome(**is_given: bool) -> None:
@@ -156,28 +174,32 @@ def _refuse_for_one_outcome(**is_given: bool) -> None:
 @dataclass(frozen=True)
 class _Plan:
     statuses: Sequence[str]
+    alone: Sequence[Columns | None]  # each outcome's rows, if some lack the other columns
     axis: str
     test: tuple[Any, ...]  # the arguments after the columns
     copula: Any
-    bands: Sequence[float] | None
+    bands: Any
     covariates: Given
     max_work: float | None
 
     def analyse(self, columns: Columns, overall: Section | None) -> Section:
         """Each outcome's prevalence and distribution, and their association."""
         require_events(columns, "status")
-        n, times = (
-            columns.subjects(),
-            np.broadcast_to(self._times(columns), columns["status"].shape),
-        )
-        curves, outcomes, rows = {}, [], []
-        for name, time, status in zip(self.statuses, times.T, columns["status"].T, strict=True):
-            if events := columns.subjects(status):
-                curves[name] = status_cdf_of(columns, time, status)
+        n, curves, outcomes, rows = columns.subjects(), {}, [], []
+        for place, (name, own) in enumerate(zip(self.statuses, self.alone, strict=True)):
+            if own is not None and overall is not None:
+                own = own.subset(np.flatnonzero(own["by"] == columns["by"][0]))
+            own, place = (columns, place) if own is None else (own, 0)
+            time = np.broadcast_to(self._times(own), own["status"].shape)[:, place]
+            status, seen = own["status"][:, place], own.subjects()
+            if events := own.subjects(status):
+                curves[name] = status_cdf_of(own, time, status)
             median = curves[name].median if events else math.inf
-            outcomes.append({"name": name, "events": events, "median": median})
-            rows.append((name, number(events), f"{events / n:.1%}", median_text(median)))
-        table = Table(f"{n:,} subjects", rows, ("outcome", "events", "prevalence", "median onset"))
+            outcomes.append({"name": name, "n": seen, "events": events, "median": median})
+            counts = (number(seen), number(events), f"{events / seen:.1%}")
+            rows.append((name, *counts, median_text(median)))
+        header = ("outcome", "examined", "events", "prevalence", "median onset")
+        table = Table(f"{n:,} subjects", rows, header)
         if len(outcomes) > 1:
             section = self.associate(columns, overall)
         else:
@@ -238,7 +260,7 @@ class _Plan:
         given = " given the covariates" if self.covariates.names else ""
         title = f"Test of independence{given}"
         title += "" if test.reason else f": chi-square {test.chi_square:.3f} on 1 degree of freedom"
-        tables = [replace(tests_table(title, {label: test}), notes=[self._on_bands(columns, test)])]
+        tables = [replace(tests_table(title, {label: test}), notes=[self._on_bands(columns)])]
         if isinstance(test, AdjustedStatusResult):
             tables.append(_ratio_table(test.hazard_ratios, test.references))
         *first, last = map(repr, self.statuses)
@@ -246,11 +268,13 @@ class _Plan:
         sentence = association_sentence(test, subject, f"{method} test{given}")
         return Section({"test": test}, tables, qualified(sentence, test), own_findings(test))
 
-    def _on_bands(self, columns: Columns, test: TestResult) -> str | None:
-        """Suggest bands where a few times hold everybody, unless a finding already does."""
+    def _on_bands(self, columns: Columns) -> str | None:
+        """Suggest bands where a few times hold everybody."""
+        if are_exact(self.bands):
+            return None
         if self.bands is not None:
             return f"Times are taken in bands, with edges at {number([*map(float, self.bands)])}."
-        if columns["time"].shape[1] > 1 or with_code(test.findings, Code.TOO_COARSE):
+        if columns["time"].shape[1] > 1:
             return None
         distinct = len(host.sort_column(columns["time"][:, 0]).distinct)
         if distinct > min(_MOST_BANDS, columns.subjects() / _FEWEST_IN_BAND):

@@ -1,8 +1,7 @@
 """``reports.double_truncation``."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Unpack
 
@@ -15,7 +14,7 @@ from jaxsurv._double_truncation.tau.everyday import taus_of
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
-from jaxsurv._findings import Code, Findings, with_code
+from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given, read_covariates
@@ -63,8 +62,6 @@ def double_truncation(
     covariates, categorical
         Columns whose hazard ratios to estimate, by ``jaxsurv.fit_double_truncation_cox``; and those
         whose numbers stand for categories.
-    boundary
-        Whether a time on a limit is seen. By default "closed", unless "open" disagrees.
 
     The other arguments are those of ``jaxsurv.double_truncation_test``.
     """
@@ -128,27 +125,19 @@ class _Plan:
     boundary: Boundary | None
     max_work: float | None
 
-    def _under(self, boundary: Boundary, columns: Columns) -> tuple[dict[str, Any], dict[str, str]]:
-        options: Any = (self.variance, boundary, "two-sided", self.max_work)
+    def _run(self, columns: Columns) -> tuple[Boundary, dict[str, Any], dict[str, str]]:
+        """The rule that the estimate or else the test took, the results, and what was skipped."""
+        options: Any = (self.variance, self.boundary, "two-sided", self.max_work)
         jobs: dict[str, Any] = {"test": partial(taus_of, columns, False, *options)}
         if self.against:
             jobs["covariate_test"] = partial(taus_of, columns, True, *options)
         if not columns.strata:
-            jobs["fit"] = partial(npmle_of, columns, boundary, self.max_work)
-        return run_all(jobs, len(columns))
-
-    def _run(
-        self, columns: Columns, overall: Section | None
-    ) -> tuple[Boundary, dict[str, Any], dict[str, str]]:
-        """Run under the rule asked for; or else the closed one, unless the open one disagrees."""
-        chosen = overall.content["boundary"] if overall else self.boundary
-        boundary: Boundary = chosen or "closed"
-        found, skipped = self._under(boundary, columns)
-        if chosen is None and with_code(own_findings(*found.values()), Code.BOUNDARY_MATTERS):
-            with suppress(InputError):  # if that rule leaves too few rows
-                found, skipped = self._under("open", columns)
-                boundary = "open"
-        return boundary, found, skipped
+            jobs["fit"] = partial(npmle_of, columns, self.boundary, self.max_work)
+        found, skipped = run_all(jobs, len(columns))
+        rules = [
+            x.boundary if name == "fit" else x.options["boundary"] for name, x in found.items()
+        ]
+        return [self.boundary or "closed", *rules][-1], found, skipped
 
     def _verdict(self, found: Mapping[str, Any]) -> list[str]:
         others = {"test": "its limits", "covariate_test": self.against}
@@ -160,7 +149,7 @@ class _Plan:
 
     def stratify(self, columns: Columns, overall: Section | None) -> Section:
         """The tests, summed over the groups."""
-        boundary, found, skipped = self._run(columns, overall)
+        boundary, found, skipped = self._run(columns)
         return Section(
             {"boundary": boundary, **found, "skipped": skipped},
             list(map(result_table, found.values())),
@@ -170,58 +159,30 @@ class _Plan:
 
     def analyse(self, columns: Columns, overall: Section | None) -> Section:
         """The tests and the estimate."""
-        boundary, found, skipped = self._run(columns, overall)
-        n = next((x.n for x in found.values()), columns.subjects())
-        findings = Findings("the rule for ties")
-        is_changed = boundary == "open" and self.boundary is None
-        if is_changed and overall is None:
-            findings.add(
-                Code.RULE_CHANGED,
-                "Times tie with limits, so they are taken as rounded, and the "
-                f"{columns.subjects() - n:,} rows on a limit are left out. If time is truly "
-                f"discrete, pass {option('boundary', 'closed')}.",
-                boundary=boundary,
-            )
-        failed = (
-            found.get("fit")
-            if is_changed and not getattr(found.get("fit"), "converged", True)
-            else None
-        )
-        if failed and (closed := npmle_of(columns, "closed", self.max_work)).converged:
-            # Its advice to use the open rule would lead nowhere.
-            moot = with_code(closed.findings, Code.BOUNDARY_MATTERS)
-            found["fit"] = replace(
-                closed, findings=tuple(x for x in closed.findings if x not in moot)
-            )
+        boundary, found, skipped = self._run(columns)
         fit, test = found.get("fit"), found.get("test")
-        sentences = self._verdict(found)
-        if is_changed:
-            sentences.append("Times tie with limits, so the tests leave out the rows on a limit.")
-        sentences += self._estimate(fit, test, fell_back=bool(failed))
+        n = next((x.n for x in reversed(found.values())), columns.subjects())
+        sentences = [*self._verdict(found), *self._estimate(fit, test)]
         results = {name: found.get(name) for name in ("test", "covariate_test", "fit")}
         curves = {"assuming independence": fit.cdf} if fit and fit.converged else None
         section = Section(
             {"n": n, "boundary": boundary, **results, "skipped": skipped},
             list(map(result_table, found.values())),
             " ".join(sentences),
-            [*findings, *own_findings(failed, *found.values()), *not_computed(skipped)],
+            [*own_findings(*found.values()), *not_computed(skipped)],
             Curves(curves, self.axis, "cumulative probability") if curves else None,
             lambda: _panels(test, fit, self.axis),
-            excluded={"on_limit": (columns.subjects() - n, "on a limit, under the open rule")},
+            excluded={
+                "on_limit": (columns.subjects() - n, f"on a limit, under the {boundary} rule")
+            },
         )
-        rule = fit.boundary if fit else boundary
-        return with_effects(section, columns, self.covariates, rule, self.max_work, fit)
+        return with_effects(section, columns, self.covariates, self.boundary, self.max_work, fit)
 
-    def _estimate(self, fit: Any, test: Any, fell_back: bool) -> list[str]:
+    def _estimate(self, fit: Any, test: Any) -> list[str]:
         if fit is None or not fit.converged:
             return ["There is no estimate of the distribution: see the findings."]
         median = median_text(fit.cdf.median, fit.cdf.median_interval(), self.unit)
         sentences = [f"Assuming independence, the median of {self.time!r} is {median}."]
-        if fell_back:
-            sentences.append(
-                "That uses all the rows, by the closed rule, because no estimate exists without "
-                "those on a limit. If the times were rounded, that rule biases it."
-            )
         if test and test.pvalue < LEVEL:
             sentences.append("It may be biased by the dependence.")
         if any(x.code != Code.ROUGH_INTERVAL.text for x in own_findings(fit)):

@@ -18,7 +18,7 @@ def with_effects(
     section: Section,
     columns: Columns,
     covariates: Given,
-    boundary: Boundary,
+    boundary: Boundary | None,
     max_work: float | None,
     npmle: Any = None,
 ) -> Section:

@@ -8,9 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jax
-
 from jaxsurv import __version__
+from jaxsurv._core.backend import own_settings
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Finding
 from jaxsurv._json import jsonable
@@ -75,7 +74,9 @@ class Report:
 
     @property
     def conclusion(self) -> str:
-        """What the data show over all the rows, in a few plain sentences."""
+        """What the data show, in a few plain sentences."""
+        if self._comparison is not None and self._comparison.leads:
+            return f"{self._comparison.conclusion} Over all rows: {self._overall.conclusion}"
         return self._overall.conclusion
 
     @cached_property
@@ -124,6 +125,7 @@ class Report:
                 "rows": self._account,
                 "unit": self._account.unit,
                 **self._overall.to_dict(),
+                "conclusion": self.conclusion,
                 "count": self._account.count,
                 "by": self._by,
                 "groups": self._groups,
@@ -144,7 +146,7 @@ class Report:
             check_destination(path, dpi)
         from jaxsurv._results.plots.figure import figure_of
 
-        with jax.enable_x64(True):
+        with own_settings():
             curves = [self._overall.curves, *overlays(self._overall, self._by, self._groups)]
             panels = [*self._overall.panels(), *(x.draw for x in curves if x and x.named)]
             if not panels:
@@ -158,11 +160,13 @@ class Report:
     def _parts(self) -> list[str | Table]:
         """Paragraphs and tables, in the order in which they are read."""
         parts: list[str | Table] = [self.conclusion]
+        comparison = self._comparison
         if self._stratified is not None:
-            parts = [f"Over all rows: {self.conclusion}"]
+            parts = [f"Over all rows: {self._overall.conclusion}"]
             parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
-        if self._comparison is not None:
-            parts.append(f"Between groups of {self._by!r}: {self._comparison.conclusion}")
+        if comparison is not None:
+            between = f"Between groups of {self._by!r}: {comparison.conclusion}"
+            parts.insert(0 if comparison.leads else len(parts), between)
         if findings := self._findings():
             parts.append(Table("Findings", [], notes=[f"- {found}" for found in findings]))
         parts += [self._account.table(), *self._overall.all_tables()]

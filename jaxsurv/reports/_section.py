@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
-import jax
-
 from jaxsurv._core import host
-from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
+from jaxsurv._core.backend import own_settings
+from jaxsurv._errors import DoubtError, InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import THE_DATA, Code, Finding, Findings
 from jaxsurv._json import jsonable
 from jaxsurv._results.display import Table
@@ -34,13 +33,14 @@ class Section:
     excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
     # Makes the section with the results that its text does not show, if they are slow to compute.
     fuller: Callable[[], "Section"] | None = None
+    leads: bool = False  # whether this comparison of groups comes before the pooled conclusion
 
     @cached_property
     def in_full(self) -> "Section":
         """This section with all the results that belong in the JSON."""
         if self.fuller is None:
             return self
-        with jax.enable_x64(True):
+        with own_settings():
             return replace(self.fuller(), conclusion=self.conclusion)
 
     def all_tables(self) -> list[Table]:
@@ -65,15 +65,15 @@ def run_all(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The results, and why each of the other jobs was skipped.
 
-    A job is skipped if it is too much work or does not suit the data; an ``optional`` one, for any
-    error in its input.
+    A job is skipped if it is too much work, does not suit the data, or refuses over a doubt; an
+    ``optional`` one, for any error in its input.
     """
 
     def attempt(name: str) -> Any:
         try:
             return jobs[name]()
         except InputError as error:
-            if isinstance(error, WorkLimitError | UnsuitedError) or name in optional:
+            if isinstance(error, WorkLimitError | UnsuitedError | DoubtError) or name in optional:
                 return error
             raise
 

@@ -25,7 +25,7 @@ from jaxsurv._options import (
 from jaxsurv._surveys.cosmology import cosmology_from
 from jaxsurv._surveys.evolution.data import check_survey
 from jaxsurv._surveys.evolution.everyday import evolution_of, from_fluxes
-from jaxsurv._surveys.evolution.fluxes import check_fluxes, one_limit
+from jaxsurv._surveys.evolution.fluxes import check_fluxes, is_one_limit, one_limit
 from jaxsurv._surveys.rate.everyday import formation_rate_of
 from jaxsurv._surveys.scan.everyday import limit_scan_of
 from jaxsurv._wording import option
@@ -104,14 +104,15 @@ def efron_petrosian(
     else:
         _refuse("value", value=value, limit=limit, transform=transform, side=side)
         require(flux_limit=flux_limit, redshift=redshift)
-        one, name, transform = one_limit(flux_limit, flux, data), "log10 luminosity", "log10"
-        own = names.each(flux=flux, flux_limit=None if one else flux_limit, k=k_correction)
+        name, transform, is_one = "log10 luminosity", "log10", is_one_limit(flux_limit)
+        own = names.each(flux=flux, flux_limit=None if is_one else flux_limit, k=k_correction)
         roles = _roles([own["flux"], own["flux_limit"]], shared, own["k"])
         source, corrections = (
             names.read(roles, reading),
             (spectral_index, own["k"], cut_below_limit),
         )
-        given = (own["flux"], shared["redshift"], one or own["flux_limit"], chosen)
+        source.unit, one = None, one_limit(flux_limit, own["flux"], source)  # not a luminosity's
+        given = (own["flux"], shared["redshift"], own["flux_limit"] or flux_limit, chosen)
         columns = check_fluxes(
             *given, *corrections, source, Handling(missing), shared["case_weights"]
         )

@@ -2,9 +2,8 @@
 
 from typing import Any, Unpack
 
-from jaxsurv._data.cohort import Cohort
 from jaxsurv._files.options import Reading
-from jaxsurv._findings import Code, with_code
+from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
 from jaxsurv._inputs.handling import Handling
@@ -20,7 +19,6 @@ from jaxsurv._results.curves import median_text
 from jaxsurv._results.display import p_equals
 from jaxsurv._surveys.result import TransformationFit
 from jaxsurv._surveys.structural.everyday import structural_of
-from jaxsurv._wording import either
 from jaxsurv.reports._arguments import Data, Names
 from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._cohort import Layout, check_cohort
@@ -45,7 +43,7 @@ def transformation(
     drop_early_exits: bool = False,
     scale: Scale = "linear",
     bounds: tuple[float, float] = STRUCTURAL_BOUNDS,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     n_resamples: int | None = None,
     seed: int | None = None,
     case_weights: Column | None = None,
@@ -78,15 +76,8 @@ def transformation(
     def analyse(columns: Columns, _: Section | None) -> Section:
         require_events(columns, "event")
         options = (scale, bounds, n_resamples or 0, seed, boundary, max_work)
-        fit, withheld, curves = structural_of(Cohort(columns), *options), None, None
-        if related := with_code(fit.findings, Code.CENSORING_RELATED):
-            other = either("reports.truncation", "`jaxsurv truncation`")
-            withheld = (
-                f"Censoring is related to entry ({p_equals(related[0].values['pvalue'])}), so this "
-                f"model is invalid and its estimates must not be quoted. Use {other}, which allows "
-                "for that."
-            )
-        elif columns.findings.has(Code.COMPETING_OUTCOMES):
+        fit, withheld, curves = structural_of(cohort.part(columns), *options), None, None
+        if columns.findings.has(Code.COMPETING_OUTCOMES):
             withheld = "Other outcomes may compete with the event, so no median is given."
         elif not fit.reason:
             curves = Curves({"under the model": fit.survival}, source.axis(layout.exit), "survival")

@@ -36,7 +36,8 @@ def association_sentence(test: TestResult, subject: str, name: str) -> str:
 
 def qualified(sentence: str, test: TestResult) -> str:
     """The sentence, with a word of warning if the test's p-value is in doubt."""
-    if with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS, Code.BOUNDARY_MATTERS):
+    doubts = with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS, Code.BOUNDARY_MATTERS)
+    if doubts and not np.isnan(test.pvalue):
         return f"{sentence} That p-value may be wrong: see the findings."
     return sentence
 

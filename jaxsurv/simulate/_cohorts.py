@@ -84,6 +84,14 @@ def cohort(
     "progression" three in ten enter at U times their lifetime
     ```
 
+    Two more have a follow-up of 3 to 8:
+
+    ```
+    "crossing"    half have a falling hazard and enter late, and half a rising one and enter early;
+                  a fourth column says who
+    "incident"    half enter at 0, and have a hazard of 0.15; in the others it doubles at entry
+    ```
+
     Parameters
     ----------
     design

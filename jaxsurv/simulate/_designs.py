@@ -94,6 +94,20 @@ def _progression(u: Array, v: Array, trait: Array) -> Subjects:
     return Subjects(jnp.where(trait < 0.3, u * lifetime, _entry(u)), lifetime)
 
 
+def _crossing(u: Array, v: Array, trait: Array) -> Subjects:
+    is_early = trait < 0.5
+    lifetime = jnp.where(is_early, 3.7, 5.0) * (-jnp.log(v)) ** jnp.where(
+        is_early, 1 / 0.55, 1 / 2.2
+    )
+    return Subjects(-jnp.log1p(-u) * jnp.where(is_early, 3.0, 1.0), lifetime, is_early * 1.0)
+
+
+def _incident(u: Array, v: Array, trait: Array) -> Subjects:
+    entry, lifetime = jnp.where(trait < 0.5, 0.0, -7 * jnp.log1p(-u)), -jnp.log(v) / 0.15
+    is_faster = (entry > 0) & (lifetime > entry)
+    return Subjects(entry, jnp.where(is_faster, (entry + lifetime) / 2, lifetime))
+
+
 DESIGNS = {
     "prevalent": Design(_prevalent, (1, 2), True),
     "age": _ages(50, 90, 0.05, (8, 14)),
@@ -107,4 +121,6 @@ DESIGNS = {
     "frailty": Design(_frailty),
     "linked": Design(_linked),
     "progression": Design(_progression),
+    "crossing": Design(_crossing, (3, 8)),
+    "incident": Design(_incident, (3, 8)),
 }

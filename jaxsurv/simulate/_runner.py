@@ -20,7 +20,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.snapshots import Snapshot, snapshot
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.arguments import check_count
+from jaxsurv._inputs.arguments import check_count, seeded_key
 from jaxsurv._runtime import everyday, shows_progress
 from jaxsurv.simulate._checkpoint import checked_path, read
 from jaxsurv.simulate._progress import Progress
@@ -78,7 +78,7 @@ def run(
     n_replicates = check_count("n_replicates", n_replicates, 1)
     path = None if checkpoint is None else checked_path(checkpoint)
     devices, args = backend.devices(every_host=True), jax.tree.map(_uncommitted, args)
-    replicate = snapshot(function, jax.random.key(0), *args, differentiated=False)
+    replicate = snapshot(function, seeded_key(0), *args, differentiated=False)
     if batch_size is None:
         elements = 4 * _largest_array(replicate.program.jaxpr, devices[0].platform)
         most = _MOST_ON_CPU if backend.on_cpu() else _MOST_ON_ACCELERATOR
@@ -149,7 +149,7 @@ def _uncommitted(array: Any) -> Any:
 @kernel(0, hot=True)
 def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
     def on_one_device(indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
-        key = jax.random.key(seed)
+        key = seeded_key(seed)
         return jax.vmap(lambda index: replicate(jax.random.fold_in(key, index), *args))(indices)
 
     # Each device runs its own loops to the end, so that nothing waits on a collective.

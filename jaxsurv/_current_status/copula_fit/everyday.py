@@ -22,11 +22,12 @@ from jaxsurv._current_status.options import BIAS_RESAMPLES, check_bias_adjust, r
 from jaxsurv._current_status.panel import Panel
 from jaxsurv._current_status.stratum import WORK_PER_STATUS, Options, fit_margins, stratum_sums
 from jaxsurv._findings import Accept, Code, Findings
-from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, CopulaName, Missing
+from jaxsurv._results.hypothesis_tests import FEW_DOUBLE_EVENTS
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted, option
 from jaxsurv.copulas import Copula
@@ -34,6 +35,7 @@ from jaxsurv.copulas._copula import families_from
 from jaxsurv.copulas._family import Family
 
 _uniforms = Kernel(statistics.uniforms, (1, 2), hot=True)
+_SMALL_STRATUM = 50
 
 
 @everyday
@@ -105,13 +107,14 @@ def status_copula_of(
         findings.add(Code.UNUSED_OPTION, unused)
     n_resamples, seed = check_count("n_resamples", n_resamples, 2), check_seed(seed)
     time, edges = in_bands(columns, bands)
+    _check_strata(columns, findings)
     cheaper = f"{option('bias_adjust', False)} is far cheaper."
     with Budget("The copula fit", max_work, cheaper) as budget:
         drawn = bias_adjust * n_resamples * len(families)
         budget.check(WORK_PER_STATUS * 2 * columns.subjects() * drawn)
         panels = panels_of(columns, time, edges, one_to_a_row=bias_adjust)
         sample = _Sample(panels, HostDriver(budget), seed, n_resamples if bias_adjust else 0)
-        sample.examine(findings)
+        sample.examine(bands, findings)
         fields = dict(
             n=columns.subjects(),
             n_events=columns.events("status"),
@@ -123,6 +126,18 @@ def status_copula_of(
             _title="Copula fit to current-status data",
         )
         return Study(sample.likelihood, sample.estimate, findings, fields).best_of(families)
+
+
+def _check_strata(columns: Columns, findings: Findings) -> None:
+    sizes = np.array([columns.subjects(rows) for rows in columns.strata.values()])
+    if len(sizes) > 1 and sizes[sizes < _SMALL_STRATUM].sum() > sizes.sum() / 2:
+        findings.refuse(
+            Code.SMALL_STRATA,
+            f"Most subjects are in strata of under {_SMALL_STRATUM}. Each stratum's two curves are "
+            "then fitted so closely that tau comes out too large, however many strata there are. "
+            "Merge the strata.",
+            largest=int(sizes.max()),
+        )
 
 
 class _Sample:
@@ -137,7 +152,7 @@ class _Sample:
         self.rows = joined(list(map(partial(cells.rectangles, xp=np), self.cells, self.fits)))
         self.likelihood = Likelihood(self.rows, driver)
 
-    def examine(self, findings: Findings) -> None:
+    def examine(self, bands: Any, findings: Findings) -> None:
         """Note a rare pair of statuses, times that end early, and bands that go unheeded."""
         counts, ends = np.zeros(4), []
         for panel, fits in zip(self.cells, self.fits, strict=True):
@@ -156,12 +171,13 @@ class _Sample:
                 Code.FEW_EVENTS,
                 f"Only {counted(rarest, 'subject')} had {kinds[counts.argmin()]}, at times when "
                 "both outcomes vary. The estimate is rough, and its interval may not cover.",
+                is_reason=counts[-1] < FEW_DOUBLE_EVENTS,
                 rarest=rarest,
             )
         check_reach(findings, np.average(ends, 0, [x.count.sum() for x in self.cells]))
-        self._check_bands(findings)
+        self._check_bands(bands, findings)
 
-    def _check_bands(self, findings: Findings) -> None:
+    def _check_bands(self, bands: Any, findings: Findings) -> None:
         """Note bands that bias tau. In standard errors, that bias is about the test's own."""
         if not any(panel.host_tally(0).max() > 1 for panel in self.panels):
             return
@@ -169,7 +185,7 @@ class _Sample:
         sums = [stratum_sums(panel, plain, None, self.driver) for panel in self.panels]
         if (variance := sum(x.variance for x in sums)) > 0:
             shift = float(abs(sum(x.banding_bias for x in sums)) / np.sqrt(variance))
-            check_coarseness(shift, self.panels[0].bands is not None, "tau", findings)
+            check_coarseness(shift, bands, "tau", findings)
 
     def estimate(self, family: Family) -> Estimate:
         bias = partial(self._score_bias, family) if self.n_resamples else None
@@ -198,7 +214,7 @@ class _Sample:
     def _resampled(self, number: int, family: Family, params: np.ndarray) -> list[Rectangles]:
         panel, fits = self.panels[number], self.fits[number]
         n = len(panel.count)
-        size, key = host.padded_size(n), jax.random.fold_in(jax.random.key(self.seed), number)
+        size, key = host.padded_size(n), jax.random.fold_in(seeded_key(self.seed), number)
         margins = (host.pad(x.T, size).T for x in cells.survivals(panel, fits, np))
         joint = np.asarray(cells.neither(family, params, *margins))[:n]
 

@@ -17,8 +17,9 @@ from jaxsurv._current_status.data import traced_panel
 from jaxsurv._current_status.options import BIAS_RESAMPLES, check_bias_adjust, require_two
 from jaxsurv._current_status.panel import Panel, rank_traced
 from jaxsurv._current_status.statistics import traced_fits, uniforms
+from jaxsurv._current_status.stratum import Options, stratum_sums
 from jaxsurv._inputs.traced import compiled_with, require_key, stratum_codes
-from jaxsurv._options import CopulaName
+from jaxsurv._options import MATTERS, CopulaName
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.copulas._family import Family
@@ -70,6 +71,10 @@ def current_status_copula(
         each = partial(_score_bias, family, params, n_resamples)
         return lax.map(lambda x: each(*x), (keys, panels, fits)).sum(axis=0)
 
+    if bands is None:  # coarse times may then be bands, which would bias tau
+        plain = Options("residual", None, True, None, 0)
+        sums = lax.map(lambda panel: stratum_sums(panel, plain, None, Driver()), panels)
+        valid &= sums.banding_bias.sum() ** 2 <= MATTERS**2 * sums.variance.sum()
     bias = score_bias if bias_adjust else None
     found = estimate(Likelihood(rows, Driver()), family, score_variance, bias)
     return traced_result(family, found, valid & in_range)

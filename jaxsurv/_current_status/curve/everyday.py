@@ -7,6 +7,7 @@ import numpy as np
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._current_status.curve.intervals import LikelihoodRatio
 from jaxsurv._current_status.curve.result import CurrentStatusCurve
+from jaxsurv._current_status.data import require_monitoring_times
 from jaxsurv._current_status.panel import rank_on_host
 from jaxsurv._current_status.stratum import (
     fit_margins,
@@ -45,7 +46,7 @@ def current_status_cdf(
     ----------
     time, status
         The monitoring time, and whether the event had happened by then. Arrays, or column names of
-        ``data``.
+        ``data``. With ``case_weights``, the status may be how many of a row's subjects have had it.
 
     The other arguments are those of ``quasi_independence_test``.
 
@@ -60,8 +61,10 @@ def current_status_cdf(
         data=data,
         handling=Handling(missing, missing_values, accept),
         case_weights=case_weights,
+        may_count_events=True,
     )
     require_events(require_rows(columns, 1), "status")
+    require_monitoring_times(columns)
     return status_cdf_of(columns, columns["time"], columns["status"])
 
 

@@ -50,7 +50,7 @@ def adjust(
         return None, fields
     fits = list(host.in_threads(fit, range(len(outcomes)), len(columns) > host.SMALL))
     for outcome, found in zip(outcomes, fits, strict=True):
-        ratios[outcome] |= _ratios(outcome, found, names[kept], findings)
+        ratios[outcome] |= _ratios(outcome, found, names[kept], matrix[kept].std(axis=1), findings)
     if columns.subjects() < _ENOUGH_FOR_RATIOS:
         findings.add(
             Code.ROUGH_INTERVAL,
@@ -91,7 +91,11 @@ def _varying(
 
 
 def _ratios(
-    outcome: str, fit: Fit, names: Sequence[str] | np.ndarray, findings: Findings
+    outcome: str,
+    fit: Fit,
+    names: Sequence[str] | np.ndarray,
+    deviations: np.ndarray,
+    findings: Findings,
 ) -> dict[str, HazardRatio]:
     if not fit.converged:
         findings.fail(
@@ -112,6 +116,6 @@ def _ratios(
     limits = np.where(np.abs(fit.coefficients) > 0, np.copysign(np.inf, fit.coefficients), np.nan)
     logs = np.where(is_infinite, limits, fit.coefficients)
     return {
-        name: HazardRatio(float(log), float(error))
-        for name, log, error in zip(names, logs, fit.stderr, strict=True)
+        name: HazardRatio.of(*x)
+        for name, *x in zip(names, logs, fit.stderr, deviations, strict=True)
     }

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxsurv._core import host
@@ -14,7 +13,8 @@ from jaxsurv._data.permutation.pvalue import WORK_PER_SUBJECT, TestOptions, perm
 from jaxsurv._data.permutation.sampler import Deck, deck
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
+from jaxsurv._options import Boundary
 from jaxsurv._runtime import Budget
 from jaxsurv._wording import option
 
@@ -46,7 +46,8 @@ class Permutations(NamedTuple):
     def fields(
         self,
         cohort: Cohort,
-        statistic: Callable[[Deck], Any],
+        boundary: Boundary,
+        statistic: Callable[[Deck, Boundary], Any],
         options: TestOptions,
         findings: Findings,
     ) -> dict[str, Any]:
@@ -64,15 +65,20 @@ class Permutations(NamedTuple):
             if columns.weights is not None:
                 given[:3] = (columns[x] for x in ("entry", "time", "event"))
                 given = [x.repeat(columns.weights.astype(int)) for x in given]
-            cards = deck(*(padded(x, size) for x in given), options.boundary)
+            cards = deck(*(padded(x, size) for x in given), boundary)
             if not _has_choice(cards):
                 findings.add(
                     Code.NO_PERMUTATION,
                     "No other permutation of the entries could have been observed, so the p-value "
                     "is 1. The test needs overlapping periods of observation.",
                 )
-            key, driver = jax.random.key(self.seed), HostDriver(budget, self.batch_size)
+            key, driver = seeded_key(self.seed), HostDriver(budget, self.batch_size)
             pvalue = permutation_pvalue(
-                cards, statistic(cards), options.alternative, self.n_resamples, key, driver
+                cards,
+                statistic(cards, boundary),
+                options.alternative,
+                self.n_resamples,
+                key,
+                driver,
             )
         return dict(pvalue=float(pvalue), n_resamples=self.n_resamples, seed=self.seed)

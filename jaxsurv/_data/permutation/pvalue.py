@@ -10,7 +10,6 @@ from jax import Array
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._data.permutation.sampler import Deck, deal
-from jaxsurv._options import Boundary
 
 # Of one permutation, for each subject: in the units of the work limit, and in array elements.
 WORK_PER_SUBJECT, _ELEMENTS = 40, 32
@@ -19,8 +18,6 @@ WORK_PER_SUBJECT, _ELEMENTS = 40, 32
 class TestOptions(Protocol):
     """What permutations need of a test's options."""
 
-    @property
-    def boundary(self) -> Boundary: ...
     @property
     def alternative(self) -> str: ...
     @property

@@ -71,15 +71,15 @@ def permutes(key: Array | None, n_resamples: int | None, case_weights: Any) -> b
 def traced_pvalue(
     data: Data,
     strata: Any,
-    statistic: Callable[[Deck], Any],
+    statistic: Callable[[Deck, Boundary], Any],
     options: TestOptions,
     n_resamples: Any,
     key: Any,
 ) -> Array:
     """A twin's permutation p-value, which is NaN for invalid data."""
     entry, time = lax.stop_gradient((data.entry, data.time))
-    cards = deck(entry, time, data.event, strata, data.mask, options.boundary)
+    cards = deck(entry, time, data.event, strata, data.mask, data.boundary)
     pvalue = permutation_pvalue(
-        cards, statistic(cards), options.alternative, n_resamples, key, Driver()
+        cards, statistic(cards, data.boundary), options.alternative, n_resamples, key, Driver()
     )
     return jnp.where(data.valid, pvalue, jnp.nan)

@@ -1,5 +1,6 @@
 """The everyday estimate's curves, errors and doubts."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +45,7 @@ class Fitted:
         self._closed, self.rows = closed, rows  # the sample's, as positions among the columns
         self._limits = [columns[name][rows] for name in ("lower", "upper")]
         self.c, self.masses = float(self.at.inclusion(self.sample)), self.at.mass[: len(times)]
+        self.further_variance = 0.0  # of log c, if that also counts the rows on a limit
         shared: dict[str, Any] = dict(
             times=times,
             n=columns.subjects(),
@@ -69,7 +71,8 @@ class Fitted:
     def c_moments(self) -> tuple[float, float]:
         sample, at = jax.device_put((self.sample, self.at))
         stderr, skewness = errors.c_moments(sample, at, HostDriver())
-        return float(stderr), float(skewness)
+        relative = float(stderr / at.inclusion(sample))
+        return self.c * math.sqrt(relative**2 + max(self.further_variance, 0)), float(skewness)
 
     @everyday
     def inclusion(self, t: np.ndarray) -> np.ndarray:

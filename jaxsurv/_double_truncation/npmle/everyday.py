@@ -11,7 +11,9 @@ from jaxsurv._double_truncation.data import (
     check_windows,
     has_ties_at_limits,
     host_windows,
+    rule_for,
     strictly_inside,
+    without_origins,
 )
 from jaxsurv._double_truncation.npmle.assembly import Fitted
 from jaxsurv._double_truncation.npmle.existence import Reach, connected
@@ -20,6 +22,7 @@ from jaxsurv._double_truncation.npmle.likelihood import (
     in_slots,
     maximise,
 )
+from jaxsurv._double_truncation.npmle.limits import with_limits
 from jaxsurv._double_truncation.npmle.result import DoubleTruncationFit
 from jaxsurv._double_truncation.windows import Windows
 from jaxsurv._findings import Accept, Code, Findings
@@ -33,6 +36,8 @@ from jaxsurv._wording import counted
 
 # With windows a quarter of the range; narrower ones take many more.
 _USUAL_PASSES = 35
+# By default the rounded rule may lose the extreme times of up to this share of the subjects.
+_LOST_SHARE = 0.02
 
 
 @everyday
@@ -41,7 +46,7 @@ def double_truncation_npmle(
     time: Column,
     upper: Any,
     *,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
@@ -61,7 +66,8 @@ def double_truncation_npmle(
         Arrays, or column names of ``data``. A limit may be infinite, or one number for all rows.
     boundary
         "closed" counts a time that equals a limit as within it. "open" does not, and leaves such
-        rows out, which suits rounded times; without censoring, "rounded" is the same.
+        rows out. So does "rounded", but its c counts them as seen. That holds for rounded and for
+        discrete times, and is the default if any time is on a limit.
 
     The other arguments are those of ``quasi_independence_test``.
 
@@ -82,8 +88,26 @@ def double_truncation_npmle(
     return npmle_of(given, boundary, max_work)
 
 
-def npmle_of(given: Columns, boundary: Boundary, max_work: float | None) -> DoubleTruncationFit:
+def npmle_of(
+    given: Columns, stated: Boundary | None, max_work: float | None
+) -> DoubleTruncationFit:
     """``double_truncation_npmle`` of a checked sample."""
+    given = without_origins(given, stated)
+    if stated is None and (rule := rule_for(given)) != "closed":
+        kept, time = strictly_inside(given, rule)["time"], given["time"]
+        if (
+            given.subjects((time < kept.min()) | (time > kept.max()))
+            <= _LOST_SHARE * given.subjects()
+        ):
+            found = _estimate(given, rule, False, max_work)
+            if found.converged:
+                return found
+    return _estimate(given, stated or "closed", stated is not None, max_work)
+
+
+def _estimate(
+    given: Columns, boundary: Boundary, is_stated: bool, max_work: float | None
+) -> DoubleTruncationFit:
     columns = strictly_inside(given, boundary)
     findings = Findings(f"the distribution under the {boundary} rule", given.findings)
     windows = host_windows(columns, np.arange(len(columns)))
@@ -117,11 +141,17 @@ def npmle_of(given: Columns, boundary: Boundary, max_work: float | None) -> Doub
                 )
         if not findings.reason:
             fitted = Fitted(sample, at, times, columns, rows, boundary == "closed")
+            if boundary == "rounded" and len(columns) < len(given):
+                fitted.c, fitted.further_variance = _c_with_limits(given, fitted)
             fitted.check_masses(findings)
             fitted.check_c(findings)
-            if boundary == "closed" and has_ties_at_limits(windows):
+            is_on_limit = (windows.time == windows.lower) | (windows.time == windows.upper)
+            compares = (
+                has_ties_at_limits(windows) if is_stated else (is_on_limit & windows.used).any()
+            )
+            if boundary == "closed" and compares:
                 shift = fitted.shift(windows, log_mass, driver)
-                check_rounding("the curve", shift, findings)
+                check_rounding("the curve", shift, is_stated, findings)
     return DoubleTruncationFit(
         c=np.nan if fitted is None else fitted.c,
         loglik=np.nan if fitted is None else float(at.loglik),
@@ -136,6 +166,28 @@ def npmle_of(given: Columns, boundary: Boundary, max_work: float | None) -> Doub
         _apart=apart,
         **findings.fields(),
     )
+
+
+def _c_with_limits(given: Columns, fitted: Fitted) -> tuple[float, float]:
+    """``with_limits``, with the fitted rows put back among all that were given."""
+    windows, time = host_windows(given, np.arange(len(given))), given["time"]
+    inside = np.flatnonzero((given["lower"] < time) & (time < given["upper"]))[fitted.rows]
+
+    def among_all(values: Any) -> Any:
+        spread = np.zeros(len(windows.used), values.dtype)
+        spread[inside] = values[: len(inside)]
+        return spread
+
+    sample = fitted.sample._replace(
+        slot=among_all(fitted.sample.slot), count=among_all(fitted.sample.count)
+    )
+    count = host.pad(
+        np.ones(len(given)) if given.weights is None else given.weights, len(windows.used)
+    )
+    c, variance = with_limits(
+        windows, count, sample, fitted.at._replace(within=among_all(fitted.at.within))
+    )
+    return float(c), float(variance)
 
 
 def _groups(

@@ -21,6 +21,7 @@ from jaxsurv._double_truncation.npmle.likelihood import (
     maximise,
     solve,
 )
+from jaxsurv._double_truncation.npmle.limits import with_limits
 from jaxsurv._double_truncation.windows import Windows
 from jaxsurv._inputs.traced import compiled, traced_weights
 from jaxsurv._options import Boundary
@@ -80,7 +81,7 @@ def double_truncation_npmle(
     upper: ArrayLike,
     *,
     t: ArrayLike | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> DoubleTruncation:
@@ -105,16 +106,21 @@ def double_truncation_npmle(
     variances = lax.map(
         lambda step: errors.curve_response(fixed, found, step - 1, driver)[0], steps
     )
-    c = at.inclusion(sample)
+    c = kept = at.inclusion(sample)
+    c_stderr = errors.c_moments(fixed, found, driver)[0]
+    if boundary == "rounded":  # whose c counts the rows on a limit too
+        closed = traced_windows(lower, time, upper, mask, "closed")[0]
+        c, further = with_limits(closed, traced_weights(case_weights, closed.used), sample, at)
+        c_stderr = lax.stop_gradient(c * jnp.sqrt((c_stderr / kept) ** 2 + jnp.maximum(further, 0)))
     estimates = (
         times,
         at.mass,
         sums_from(at.mass)[1:],
-        c * ratio(sample.seen, at.mass) / sample.count.sum(),
+        kept * ratio(sample.seen, at.mass) / sample.count.sum(),
         take(sums_before(at.mass), steps).reshape(asked.shape),
         jnp.sqrt(variances).reshape(asked.shape),
         c,
-        errors.c_moments(fixed, found, driver)[0],
+        c_stderr,
         at.loglik,
     )
     return DoubleTruncation(*(jnp.where(ok, x, jnp.nan) for x in estimates), ok)  # type: ignore[call-arg]

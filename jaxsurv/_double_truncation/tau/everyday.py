@@ -12,7 +12,9 @@ from jaxsurv._double_truncation.data import (
     check_windows,
     has_ties_at_limits,
     host_windows,
+    rule_for,
     strictly_inside,
+    without_origins,
 )
 from jaxsurv._double_truncation.tau.covariate import WORK_PER_BIT
 from jaxsurv._double_truncation.tau.limits import WORK_PER_ROW
@@ -22,6 +24,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.covariates import check_categories
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Association, Boundary, DoubleVariance, Missing, check_option
 from jaxsurv._results.hypothesis_tests import chi_square_fields
@@ -37,7 +40,7 @@ def double_truncation_test(
     *,
     covariate: Any = None,
     variance: DoubleVariance = "unbiased",
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     alternative: Association = "two-sided",
     strata: Any = None,
     case_weights: Column | None = None,
@@ -68,8 +71,7 @@ def double_truncation_test(
     Examples
     --------
     >>> from jaxsurv.datasets import load_aids
-    >>> cases = dict(data=load_aids(), boundary="open")
-    >>> found = double_truncation_test(None, "incubation", "lapse", **cases)
+    >>> found = double_truncation_test(None, "incubation", "lapse", data=load_aids())
     >>> found.df, found.direction
     (1, 'positive')
     """
@@ -90,20 +92,22 @@ def taus_of(
     given: Columns,
     against_covariate: bool,
     variance: DoubleVariance,
-    boundary: Boundary,
+    stated: Boundary | None,
     alternative: Association,
     max_work: float | None,
 ) -> DoubleTruncationResult:
     """``double_truncation_test`` of a checked sample."""
     check_option("variance", variance, DoubleVariance)
     check_option("alternative", alternative, Association)
-    columns = strictly_inside(given, boundary)
+    given = without_origins(given, stated)
+    columns = strictly_inside(given, boundary := stated or rule_for(given))
     n, covariate = columns.subjects(), columns["covariate"] if against_covariate else None
     about = f"the test against the {'covariate' if against_covariate else 'limits'}"
     findings = Findings(about, given.findings)
     names = ["lower", "upper"] if covariate is None else ["covariate"]
     if is_labels := covariate is not None and "covariate" in columns.levels:
         present = np.unique(columns["covariate"]).astype(int)
+        check_categories(columns.labels["covariate"], len(present), columns)
         names = [str(columns.levels["covariate"][code]) for code in present]
     with Budget(
         "The double-truncation test", max_work, "It visits every subject, and for each category."
@@ -125,11 +129,11 @@ def taus_of(
         test = partial(test, size=size, variance=variance, driver=driver)
         found = test(windows if boundary == "closed" else windows.opened(np))
         shift = 0.0
-        if boundary == "closed" and found.defined and has_ties_at_limits(windows):
+        if stated == "closed" and found.defined and has_ties_at_limits(windows):
             moved = np.abs(test(windows.opened(np)).tau - found.tau)
             gaps = moved / np.where(found.stderr > 0, found.stderr, np.nan)
             shift = float(np.fmax.reduce(gaps[found.tested], initial=0))
-            check_rounding("tau", shift, findings)
+            check_rounding("tau", shift, True, findings)
     df = int(found.tested.sum())
     _check_defined(found, variance, findings)
     if df > 1 and alternative != "two-sided":

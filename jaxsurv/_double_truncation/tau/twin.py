@@ -42,7 +42,7 @@ def double_truncation(
     covariate: ArrayLike | None = None,
     n_categories: int | None = None,
     variance: DoubleVariance = "unbiased",
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     alternative: Association = "two-sided",
     strata: ArrayLike | None = None,
     n_strata: int | None = None,

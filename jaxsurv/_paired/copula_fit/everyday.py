@@ -21,6 +21,7 @@ from jaxsurv._options import CopulaName, Missing
 from jaxsurv._paired.copula_fit import margins
 from jaxsurv._paired.data import check_pairs, ranked_strata
 from jaxsurv._paired.ranks import merged
+from jaxsurv._results.hypothesis_tests import FEW_DOUBLE_EVENTS
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted
 from jaxsurv.copulas import Copula
@@ -87,6 +88,7 @@ def paired_copula_of(columns: Columns, copula: Any) -> AssociationFit:
             Code.FEW_EVENTS,
             f"Both events were seen in only {counted(double, 'pair')}. Those say the most about "
             "the association, so the estimate is rough and its interval may not cover.",
+            is_reason=double < FEW_DOUBLE_EVENTS,
             double_events=double,
         )
     ranked = ranked_strata(columns)

@@ -12,7 +12,7 @@ from jaxsurv._core.drivers import HostDriver
 from jaxsurv._data.curves import survival_curve
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Accept, Code, Findings
-from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.handling import Handling, MissingValues
@@ -190,7 +190,7 @@ def joint_test_of(
     design = Design(statistic, grid, size, n_resamples)
     with Budget("The joint survival test", max_work, cheaper) as budget:
         budget.check(design.work * (n_resamples + 1))
-        key, driver = jax.random.key(seed), HostDriver(budget, batch_size)
+        key, driver = seeded_key(seed), HostDriver(budget, batch_size)
         observed, pvalue = distance_test(jax.device_put(pairs), limits, design, key, driver)
     return TestResult(
         test="Joint survival test of independence (Kim and Cai, 2003)",

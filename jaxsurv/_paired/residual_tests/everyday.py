@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -30,15 +31,11 @@ from jaxsurv._paired.residual_tests.sums import (
     independence_sums,
     logrank_sums,
 )
-from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
+from jaxsurv._results.hypothesis_tests import TestResult, check_double_events, normal_fields
 from jaxsurv._runtime import everyday, warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# In 300 simulated pairs, a 1% test rejected 5.1% of true nulls with 0.1 expected, 1.9% with 1,
-# and 1.2% with 2.7.
-_FEW_DOUBLE_EVENTS = 3
 
 
 @everyday
@@ -247,17 +244,9 @@ def independence_of(
     strata = jax.device_put(ranked_strata(columns))
     findings = Findings("the independence test", columns.findings)
     expected = sum(float(expected_double_events(pairs)) for pairs in strata)
-    if expected < _FEW_DOUBLE_EVENTS:
-        seen = columns.subjects(columns["event1"] & columns["event2"])
-        findings.add(
-            Code.FEW_EVENTS,
-            f"Only {expected:.2g} pairs are expected to have both events ({seen:,} do). That is "
-            "too few for the normal approximation, so the p-value can be far too small. More "
-            "pairs or longer follow-up are needed.",
-            expected=expected,
-            events=seen,
-        )
-    return _run(kind, columns, strata, weights, methods, alternative, findings)
+    seen = columns.subjects(columns["event1"] & columns["event2"])
+    check = partial(check_double_events, expected, seen, "pairs")
+    return _run(kind, columns, strata, weights, methods, alternative, findings, check)
 
 
 class _Kind(NamedTuple):
@@ -275,6 +264,7 @@ def _run(
     variants: tuple[str, ...],
     alternative: str,
     shared: Findings,
+    check: Callable[[dict[str, Any], Findings], None] | None = None,
 ) -> list[TestResult]:
     results, events = [], columns.events("event1", "event2")
     for weight in weights:
@@ -289,6 +279,9 @@ def _run(
                     "negative, so z and the p-value are undefined. The members are identical, or "
                     f"there are too few events; another {kind.variant} may still be positive.",
                 )
+            fields = normal_fields(sums.statistic, sums.variance, alternative, defined, kind.rising)
+            if check is not None:
+                check(fields, findings)
             results.append(
                 TestResult(
                     test=kind.title,
@@ -297,9 +290,7 @@ def _run(
                     n_dropped=columns.n_dropped,
                     n_strata=len(strata),
                     options={"weight": weight, kind.variant: name},
-                    **normal_fields(
-                        sums.statistic, sums.variance, alternative, defined, kind.rising
-                    ),
+                    **fields,
                     **findings.fields(),
                 )
             )

@@ -1,30 +1,30 @@
 """The fit of Cox's (1972) model: hazard ratios, and the checks of its assumptions."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._data import rounding
+from jaxsurv._core.sums import take
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.rules import Rule
 from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.traced import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing, check_option
 from jaxsurv._regression.calls.cox_curve import profile_curve
-from jaxsurv._regression.calls.cox_result import CoxFit, ProportionalHazardsResult, TermTest
+from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._regression.calls.entry_test import DEFAULT_DF, EntryScoreResult, unasked_test
 from jaxsurv._regression.calls.model import (
     ChiSquare,
@@ -34,15 +34,14 @@ from jaxsurv._regression.calls.model import (
     chi_square,
     entries_or_none,
 )
+from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._regression.cox.fit import EXACT_PARTS
 from jaxsurv._regression.cox.hazard import Profile, cumulative_hazard
 from jaxsurv._regression.cox.proportional import sums_with_time
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, outcome
-from jaxsurv._regression.cox.sums import Sums
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
-from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._results.inference import root_of, wald_test
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted, option
@@ -51,6 +50,8 @@ from jaxsurv._wording import counted, option
 _EVENTS_PER_TERM = 5
 # Sampling weights are too uneven if the events count as fewer than both of these.
 _FEW_EVENTS, _FEW_SHARE = 100, 0.5
+# Efron's rule is biased in strata of up to this size, with over so many events at a time.
+_SMALL_SET, _TIED_EVENTS = 20, 1.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ class Options:
 
     ties: CoxFitTies = "efron"
     variance: CoxVariance | None = None
-    boundary: Boundary = "closed"
+    boundary: Boundary | None = None
     has_clusters: bool = False
     has_sampling_weights: bool = False
     max_work: float | None = MAX_WORK
@@ -87,13 +88,14 @@ def fit_cox(
     event: Column | None = None,
     *,
     covariates: Any,
+    reference: Mapping[str, Any] | None = None,
     cluster: Column | None = None,
     id: Column | None = None,
     sampling_weights: Column | None = None,
     offset: Column | None = None,
     ties: CoxFitTies = Options.ties,
     variance: CoxVariance | None = None,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     strata: Any = None,
     case_weights: Column | None = None,
     data: Any = None,
@@ -105,7 +107,7 @@ def fit_cox(
     """Fit Cox's (1972) model with delayed entry, and check that entry is unrelated to the hazard.
 
     The hazard of a subject with covariates W is ``h(t) exp(beta' W + offset)``, with a baseline h
-    for each stratum. With ``boundary="open"`` this is ``coxph`` of R's survival.
+    for each stratum. On (entry, exit] rows this is ``coxph`` of R's survival.
 
     Parameters
     ----------
@@ -114,6 +116,8 @@ def fit_cox(
     covariates
         Column names, a table, a column or a matrix. Text and categorical types are categories,
         which are compared with the first that has an event.
+    reference
+        The category to compare with instead, by covariate, as in ``{"arm": "placebo"}``.
     cluster
         Labels of subjects who are not independent, such as families. Clusters may span strata.
     id
@@ -135,14 +139,13 @@ def fit_cox(
     Examples
     --------
     >>> from jaxsurv.datasets import load_channing
-    >>> homes = dict(data=load_channing(), boundary="open")
-    >>> fit = fit_cox("entry", "time", "event", covariates="sex", **homes)
+    >>> fit = fit_cox("entry", "time", "event", covariates="sex", data=load_channing())
     >>> round(fit.hazard_ratios["sex = male"].ratio, 3), round(fit.entry_test.pvalue, 3)
     (1.372, 0.366)
     >>> fit.survival({"sex": "female"}, start=816).median
     1023.0
     """
-    given = read_covariates(covariates, data)
+    given = read_covariates(covariates, data).against(reference)
     options = Options(
         ties=ties,
         variance=variance,
@@ -173,14 +176,21 @@ def run(cohort: Cohort, covariates: Given, options: Options) -> CoxFit:
     """Fit the model. The cohort holds the values of the covariates."""
     if not covariates.names:
         raise InputError(f"Cox's model needs a covariate. Name one with {option('covariates')}.")
+    if options.of_model.robust and not options.has_clusters:  # which takes each row as a subject
+        cohort.require_true_entries()
+
+    def ratios_under(rule: Boundary) -> str:
+        ratios = run(cohort, covariates, replace(options, boundary=rule)).hazard_ratios
+        return listed([f"{name!r} has {x.ratio:.4g}" for name, x in ratios.items()])
+
+    rule = cohort.rule(options.boundary, "estimate", ratios_under)
     of_model = options.of_model._replace(df=0) if cohort.has_one_entry else options.of_model
-    sample = HostModel(
-        cohort, covariates, of_model, options.boundary, "Cox's model", options.max_work
-    )
+    sample = HostModel(cohort, covariates, of_model, rule.boundary, "Cox's model", options.max_work)
     findings = cohort.findings("Cox's model")
-    check_estimates(sample, findings)
-    entry_test = check_entry(sample, findings) if of_model.df else None
-    curves, test = partial(profile_curve, sample), partial(check_proportional_hazards, sample)
+    check_estimates(sample, rule, findings)
+    entry_test = check_entry(sample, rule, findings) if of_model.df else None
+    curves = partial(profile_curve, sample, rule._replace(answer=None), tuple(findings))
+    test = partial(check_proportional_hazards, sample)
     return assemble_fit(
         sample, findings, entry_test=entry_test, _survival=curves, _test_proportional=test
     )
@@ -191,9 +201,8 @@ def assemble_fit(sample: HostModel, findings: Findings, **fields: Any) -> CoxFit
     options = sample.options
     ratios = dict.fromkeys(sample.names, HazardRatio(math.nan, math.nan)) | sample.hazard_ratios()
     if findings.reason:
-        ratios = {name: HazardRatio(x.log_ratio, math.nan) for name, x in ratios.items()}
+        ratios = {name: replace(x, stderr=math.nan) for name, x in ratios.items()}
     finite = np.isfinite([x.stderr for x in ratios.values()])
-    both, scale = np.outer(finite, finite), sample.scales.scale[: len(ratios)]
     chi_square = pvalue = math.nan
     if finite.any():
         covariance = sample.found.covariance[np.ix_(finite, finite)]
@@ -202,7 +211,7 @@ def assemble_fit(sample: HostModel, findings: Findings, **fields: Any) -> CoxFit
     own: dict[str, Any] = dict(
         hazard_ratios=ratios,
         references=sample.references,
-        covariance=np.where(both, sample.found.covariance / np.outer(scale, scale), np.nan),
+        covariance=np.where(np.outer(finite, finite), sample.covariance(), np.nan),
         loglik=sample.loglik if has_likelihood else None,
         chi_square=chi_square,
         df=int(finite.sum()),
@@ -213,47 +222,6 @@ def assemble_fit(sample: HostModel, findings: Findings, **fields: Any) -> CoxFit
         n_clusters=sample.n_clusters,
     )
     return CoxFit(**own | sample.counts() | findings.fields() | fields)
-
-
-def check_proportional_hazards(
-    sample: HostModel, sums_of: Callable[..., Sums] = sums_with_time
-) -> ProportionalHazardsResult:
-    """Test proportional hazards in a fitted model, overall and by covariate."""
-    pooled, search = sample.rows.stays(sample.boundary, pooled=True), sample.search
-    sums = sums_of(sample.model, pooled, search.trial, sample.method)
-    found = jax.device_get(outcome(sums, search.kept, sample.n_events))
-    findings, df = Findings("the test of proportional hazards"), int(found.tested.sum())
-    by_covariate, untested = {}, []
-    for key, name in sample.covariates.names.items():
-        own = np.array([term.key == key for term in sample.terms]) & found.tested
-        if own.any() and found.full_rank:
-            chi_square, pvalue = wald_test(found.score[own], found.variance[np.ix_(own, own)])
-            by_covariate[name] = TermTest(float(chi_square), int(own.sum()), float(pvalue))
-        else:
-            untested.append(name)
-    if not df:
-        findings.fail(
-            Code.NO_VARIANCE,
-            "No covariate varies at enough different event times, so there is nothing to test.",
-        )
-    else:
-        sample.check_clusters(df, bool(found.full_rank), "test", "Use fewer covariates.", findings)
-    if untested and findings.reason is None:
-        findings.add(
-            Code.FEWER_TERMS,
-            "Not tested, as left out of the fit or without events at enough times: "
-            f"{quoted(untested)}.",
-            df=df,
-        )
-    defined = findings.reason is None
-    return ProportionalHazardsResult(
-        test="Test of proportional hazards (Grambsch and Therneau, 1994)",
-        by_covariate=by_covariate if defined else {},
-        options=dict(variance="robust" if sample.options.robust else "model"),
-        **chi_square_fields(found.chi_square, df, None, "two-sided", defined, ""),
-        **sample.counts(),
-        **findings.fields(),
-    )
 
 
 def _finite(sample: HostModel) -> np.ndarray:
@@ -268,7 +236,7 @@ def _in_errors(sample: HostModel, change: np.ndarray) -> np.ndarray:
     )
 
 
-def check_estimates(sample: HostModel, findings: Findings) -> None:
+def check_estimates(sample: HostModel, rule: Rule, findings: Findings) -> None:
     """Note what makes the hazard ratios or their intervals doubtful."""
     sample.diagnose(
         findings,
@@ -295,14 +263,27 @@ def check_estimates(sample: HostModel, findings: Findings) -> None:
             events=round(sample.n_events),
         )
     _check_weights(sample, findings)
-    if scores := [x[: len(finite)] for x in sample.rounded_scores]:
-        middle = np.mean(scores, axis=0)
-        own, opened = (
-            float(np.abs(_in_errors(sample, found.bread @ x)).max())
-            for x in (middle, scores[0] - middle)
+    _check_ties(sample, findings)
+    if rule.compares:
+        opened, rounded = (x[: len(finite)] for x in sample.other_scores)
+        shift, gap = (
+            float(np.abs(_in_errors(sample, np.asarray(found.bread) @ x)).max())
+            for x in (rounded, opened - rounded)
         )
-        rounding.compare_estimates("a hazard ratio", own, findings)
-        rounding.check_coarseness(opened, findings)
+        rule.judge("a hazard ratio", shift, gap, findings)
+
+
+def _check_ties(sample: HostModel, findings: Findings) -> None:
+    if sample.model_rows is None or sample.n_events <= _TIED_EVENTS * sample.rows.summary.slots:
+        return
+    counts = sample.counts()
+    if counts["n"] <= _SMALL_SET * counts["n_strata"]:
+        findings.add(
+            Code.HEAVY_TIES,
+            "Events tie within very small strata, as in matched sets with several cases. Efron's "
+            "and Breslow's rules then pull the ratios towards 1. Sets so small call for exact "
+            "ties, which is conditional logistic regression, and is not offered here.",
+        )
 
 
 def _check_weights(sample: HostModel, findings: Findings) -> None:
@@ -317,9 +298,9 @@ def _check_weights(sample: HostModel, findings: Findings) -> None:
         )
 
 
-def check_entry(sample: HostModel, findings: Findings) -> EntryScoreResult:
+def check_entry(sample: HostModel, rule: Rule, findings: Findings) -> EntryScoreResult:
     """Test that entry is unrelated to the hazard given the covariates, and note if it is not."""
-    test, is_related = unasked_test(sample)
+    test, is_related = unasked_test(sample, rule)
     if not is_related:
         return test
     shifts = np.abs(_in_errors(sample, np.asarray(sample.found.moves)))
@@ -385,7 +366,7 @@ def cox(
     profile: ArrayLike | None = None,
     stratum: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -420,7 +401,7 @@ def cox(
         )
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights, offset=offset)
-    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options.of_model, boundary)
+    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options.of_model)
     model, search, method = fitted.model, fitted.search, Method(ties, EXACT_PARTS)
     if not len(search.trial):
         raise InputError("Cox's model needs a covariate, but covariates has no column.")
@@ -431,14 +412,20 @@ def cox(
     finite, scale = jnp.isfinite(stderr), model.scaled.scale
     proportional = curve = None
     if test_proportional:
-        pooled = model.stays if strata is None else data.stays(boundary, None, fitted.ranks)
+        pooled = model.stays if strata is None else data.stays(None, fitted.ranks)
         proportional = chi_square(*fitted.test(sums_with_time(model, pooled, search.trial, method)))
     if profile is not None:
         among = data.time >= (-jnp.inf if start is None else start)
         among &= True if stratum is None else fitted.strata == stratum
-        curve = _curve(
-            fitted, found, jnp.atleast_1d(jnp.asarray(profile, float)), among, method, ok
-        )
+        values = jnp.atleast_1d(jnp.asarray(profile, float))
+        if values.shape != coef.shape:
+            raise InputError(
+                f"profile has shape {values.shape}; give one value for each covariate."
+            )
+        if stratum is not None:
+            row = take(fitted.model_rows, jnp.asarray(stratum, int))
+            values -= lax.stop_gradient(fitted.covariates[row])
+        curve = _curve(fitted, found, values, among, method, ok)
     return Cox(
         coef=coef,
         stderr=stderr,
@@ -458,8 +445,6 @@ def _curve(
 ) -> ProfileCurve:
     """The profile's curve. ``among`` marks the rows whose events are its steps."""
     stays, beta = fitted.model.stays, fitted.search.trial
-    if profile.shape != beta.shape:
-        raise InputError(f"profile has shape {profile.shape}; give one value for each covariate.")
     slots = jnp.zeros(len(stays.failures), bool).at[stays.own_slot()].set(among, mode="drop")
     whose = Profile(profile, jnp.zeros(()), slots)
     hazard, variance = cumulative_hazard(fitted.model, beta, found, whose, None, method)

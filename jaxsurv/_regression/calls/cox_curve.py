@@ -1,7 +1,7 @@
 """The survival curve of one profile of covariates."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,11 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.curves import CurveMaker
-from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.doubts import ThinStart, thin_start
+from jaxsurv._data.recording import Recording
+from jaxsurv._data.rules import Rule
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import quoted, same_label
 from jaxsurv._regression.calls.model import HostModel
@@ -131,8 +134,7 @@ def place(
     among = sample.arranged(rows) if "strata" in values else True
     times = sample.rows.event_times(sample.model.stays, among)
     slots = (times < np.inf) & (times >= (-np.inf if start is None else start))
-    terms = [term.of(values.get(term.key, 0.0)) for term in sample.terms]
-    parts: list[Any] = [np.array(terms, float), np.float64(values.get("offset", 0.0)), slots]
+    parts: list[Any] = [sample.as_fitted(values), np.float64(values.get("offset", 0.0)), slots]
     return Profile(*parts), times[slots], own
 
 
@@ -141,11 +143,20 @@ def name_of(profile: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in dict(profile).items())
 
 
-def profile_curve(sample: HostModel, profile: Mapping[str, Any], start: float | None) -> Curve:
+def profile_curve(
+    sample: HostModel,
+    rule: Rule,
+    of_the_fit: Sequence[Finding],
+    profile: Mapping[str, Any],
+    start: float | None,
+    stepped_over: ThinStart | None = None,
+) -> Curve:
     """The survival of somebody alive at ``start`` who keeps the profile throughout."""
-    findings = Findings("the profile's curve")
+    findings = Findings("the profile's curve", with_code(of_the_fit, Code.ENTRY_RELATED))
+    findings.accepted = sample.columns.findings.accepted
     placed, times, own = place(sample, profile, start, findings)
-    ranked, hazard = Cohort(own).ranked(sample.boundary, start, min_rows=1), _Hazard(sample, placed)
+    (cohort := Cohort(own)).require_true_entries(may_be_split=True)
+    ranked, hazard = cohort.ranked(sample.boundary, start, min_rows=1), _Hazard(sample, placed)
     cumulative, variance = (x[placed.slots] for x in hazard())
     survival, spread = np.exp(-cumulative), np.asarray(root_of(variance))
     errors: dict[str, Any] = dict(
@@ -158,5 +169,12 @@ def profile_curve(sample: HostModel, profile: Mapping[str, Any], start: float | 
     curve = CurveMaker(ranked)(
         "survival", name=name_of(profile), times=times, values=survival, **errors
     )
-    thin_start(ranked.strata[0]).check_fit(curve, findings)
+    if stepped_over is not None:
+        stepped_over.note_later_start(findings)
+    if (thin := thin_start(ranked.strata[0])).spoils(curve):
+        if thin.is_stepped_over(start, findings):
+            return profile_curve(sample, rule, of_the_fit, profile, thin.start, thin)
+        thin.note(findings, is_reason=False)
+    if rule.recording in (Recording.INTERVALS, Recording.DISCRETE):
+        rule.judge("the curve", *rounding.of_curves(ranked, False, False), findings)
     return replace(curve, findings=tuple(findings))

@@ -11,62 +11,20 @@ from jaxsurv._inputs.messages import quoted
 from jaxsurv._json import jsonable
 from jaxsurv._options import Boundary
 from jaxsurv._regression.calls.entry_test import EntryScoreResult
+from jaxsurv._regression.calls.proportional import ProportionalHazardsResult
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import (
     Result,
     Table,
-    chi_square_text,
     p_equals,
     rows_used,
 )
-from jaxsurv._results.hazard_ratios import HazardRatio, against_reference
-from jaxsurv._results.hypothesis_tests import ChiSquareResult
+from jaxsurv._results.hazard_ratios import HazardRatio, as_shown
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class TermTest:
-    """The test of one covariate, with all its categories together."""
-
-    chi_square: float
-    df: int
-    pvalue: float
-
-    def to_dict(self) -> dict[str, Any]:
-        """As strict JSON values."""
-        return jsonable(vars(self))
-
-    def _line(self) -> str:
-        return chi_square_text(self.chi_square, self.df, self.pvalue)
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class ProportionalHazardsResult(ChiSquareResult):
-    """The test that no hazard ratio changes with time.
-
-    ``by_covariate`` has the ``chi_square``, ``df`` and ``pvalue`` of each covariate alone.
-    """
-
-    by_covariate: Mapping[str, TermTest]
-
-    def _conclusion(self) -> str:
-        if self.reason:
-            return self.reason
-        if self.pvalue >= 0.05:
-            return "There is no clear evidence that a hazard ratio changes with time."
-        clearest = min(self.by_covariate, key=lambda name: self.by_covariate[name].pvalue)
-        return (
-            f"A hazard ratio changes with time at the 5% level, most clearly that of {clearest!r}."
-        )
-
-    def _table(self) -> Table:
-        table = super()._table()
-        each = [(f"  {name}", test._line()) for name, test in self.by_covariate.items()]
-        return replace(table, rows=[*table.rows, *each])
 
 
 class _ByTerm(dict[str, Any]):
@@ -144,8 +102,8 @@ class CoxFit(Result):
         from jaxsurv._results.plots.effects import plot_forest
 
         self._require_estimate("plot")
-        frame = self.to_frame(level).rename(lambda x: against_reference(str(x), self.references))
-        return plot_forest(frame, ax, level)
+        shown = replace(self, hazard_ratios=as_shown(self.hazard_ratios, self.references))
+        return plot_forest(shown.to_frame(level), ax, level)
 
     @everyday
     def survival(self, profile: Mapping[str, Any], start: float | None = None) -> Curve:
@@ -157,7 +115,7 @@ class CoxFit(Result):
             Those values by name, as in ``{"sex": "male", "age": 60}``. It also gives the stratum
             and the offset if the model has them: by the column's name, or as "strata" and "offset".
         start
-            Condition on being alive at this time; by default, at the first entry.
+            Condition on being alive at this time; by default as in ``lynden_bell``.
         """
         self._require_estimate("curve")
         return self._survival(profile, start)
@@ -182,8 +140,8 @@ class CoxFit(Result):
         return super().to_dict() | jsonable(derived)
 
     def _ratio_table(self) -> Table:
-        ratios = self.hazard_ratios.items()
-        rows = [(against_reference(name, self.references), *x._cells()) for name, x in ratios]
+        ratios = as_shown(self.hazard_ratios, self.references).items()
+        rows = [(name, *x._cells()) for name, x in ratios]
         facts = [counted(self.n_events, "event"), f"{self.ties.capitalize()}'s ties"]
         facts += [f"{self.boundary} rule", f"{self.variance} variance"]
         facts += [f"{self.n_strata:,} strata"] if self.n_strata > 1 else []

@@ -18,11 +18,12 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._data.permutation.sampler import Deck
 from jaxsurv._data.permutation.twin import permutes, traced_pvalue
+from jaxsurv._data.rules import Rule
 from jaxsurv._data.traced import truncated_data
-from jaxsurv._errors import InputError
+from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import require_rows
+from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled
@@ -37,12 +38,20 @@ from jaxsurv._options import (
     Missing,
     check_option,
 )
-from jaxsurv._regression.calls.model import HostModel, TracedModel, check_regression
+from jaxsurv._regression.calls.model import (
+    HostModel,
+    TracedModel,
+    check_regression,
+    like_z,
+    rejects,
+    score_distances,
+)
+from jaxsurv._regression.calls.proportional import without_proportionality
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.permuted import Smooth, smooth
 from jaxsurv._regression.cox.score import ModelOptions
-from jaxsurv._results.display import Table, with_interval
-from jaxsurv._results.hazard_ratios import HazardRatio, against_reference, unlogged
+from jaxsurv._results.display import Table, p_equals, with_interval
+from jaxsurv._results.hazard_ratios import HazardRatio, as_shown, unlogged
 from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
 from jaxsurv._results.inference import (
     chi_square_pvalue,
@@ -56,6 +65,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_DF, _MAX_DF = 3, 20
+# In a case-cohort sample, so many cases share a stay under this share of the longest.
+_CASES, _INSTANT = 10, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +77,7 @@ class Options:
     basis: EntryBasis = "rank"
     ties: CoxTies | None = None
     variance: CoxVariance | None = None
-    boundary: Boundary = "closed"
+    boundary: Boundary | None = None
     alternative: Association = "two-sided"
     has_covariates: bool = False
     has_clusters: bool = False
@@ -108,9 +119,9 @@ class Options:
                 "as strata."
             )
 
-    def permuted(self, cards: Deck) -> Smooth:
+    def permuted(self, cards: Deck, boundary: Boundary) -> Smooth:
         """The statistic of any permutation of a deck."""
-        return smooth(cards, self.boundary, self.of_model, self.alternative)
+        return smooth(cards, boundary, self.of_model, self.alternative)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -155,11 +166,8 @@ class EntryScoreResult(ChiSquareResult):
 
     def _ratio_rows(self, ratio: str = "hazard ratio") -> list[tuple[str, str]]:
         return [
-            (
-                f"{ratio}, {against_reference(name, self.references)}",
-                with_interval(x.ratio, x.confidence_interval()),
-            )
-            for name, x in self.hazard_ratios.items()
+            (f"{ratio}, {name}", with_interval(x.ratio, x.confidence_interval()))
+            for name, x in as_shown(self.hazard_ratios, self.references).items()
         ]
 
     def _conclusion(self) -> str:
@@ -189,7 +197,7 @@ def entry_score_test(
     cluster: Column | None = None,
     n_resamples: int | None = None,
     seed: int | None = None,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: Any = None,
     case_weights: Column | None = None,
@@ -204,7 +212,8 @@ def entry_score_test(
     """Test quasi-independence given covariates, against any smooth shape (Jones and Crowley, 1992).
 
     It is the score test of ``gamma = 0`` in the hazard ``h(t) exp(beta' W + gamma' g(entry))``. The
-    covariates' part must be right: one that is misspecified looks like dependence on entry.
+    covariates' part must be right: one that is misspecified looks like dependence on entry. If the
+    test rejects, any covariate whose effect changes with time is made strata, and it is run again.
 
     Parameters
     ----------
@@ -264,6 +273,7 @@ def entry_score_test(
 
 def run(cohort: Cohort, covariates: Given, options: Options) -> EntryScoreResult:
     """Make the test. The cohort holds the values of the covariates."""
+    cohort.require_true_entries()
     if permutations := options.permutations:
         options.require_exchangeable()
         cohort.require_no_gaps()
@@ -272,38 +282,52 @@ def run(cohort: Cohort, covariates: Given, options: Options) -> EntryScoreResult
         cohort.require_finite_entries("basis='linear'")
     is_adjusted = options.has_covariates or options.of_model.robust
     findings = cohort.findings(f"the {'adjusted' if is_adjusted else 'smooth'} test")
-    sample = HostModel.of(
-        cohort,
-        covariates,
-        options.of_model,
-        options.boundary,
-        "The test of entry",
-        options.max_work,
-    )
-    fields = examined(sample, options.alternative, findings)
+
+    def chi_square_under(rule: Boundary) -> str:
+        found = run(cohort, covariates, replace(options, boundary=rule, permutations=None))
+        return p_equals(found.pvalue)
+
+    rule = cohort.rule(options.boundary, "test", chi_square_under)
+    given = (covariates, options.of_model, rule.boundary, "The test of entry", options.max_work)
+    sample = HostModel.of(cohort, *given)
+    fields, tested = examined(sample, rule, options.alternative, findings)
     if permutations:
         fields["details"]["asymptotic_pvalue"] = fields["pvalue"]
-        fields |= permutations.fields(cohort, options.permuted, options, findings)
-    return entry_result(sample, fields, findings)
+        fields |= permutations.fields(cohort, rule.boundary, options.permuted, options, findings)
+    return entry_result(sample, tested, fields, findings)
 
 
-def examined(sample: HostModel, alternative: Association, findings: Findings) -> dict[str, Any]:
-    """Note the doubts about the test, and return the fields that state its outcome."""
+def examined(
+    sample: HostModel, rule: Rule, alternative: Association, findings: Findings
+) -> tuple[dict[str, Any], HostModel]:
+    """Note the doubts about the test. Return the fields of its outcome, and the model tested."""
     sample.diagnose(findings, "test", "The test stands, and takes it at that limit.")
+    tested, found = sample, sample.found
+    if (
+        not findings.reason
+        and rejects(found)
+        and (strata := without_proportionality(sample, findings))
+    ):
+        given = (sample.covariates, sample.options, sample.boundary)
+        tested = HostModel(strata, *given, "The test of entry", None)
     if findings.reason is None:
-        _check_terms(sample, findings)
-    if defined := findings.reason is None:
-        sample.compare_rules("the test of entry", findings)
-    found = sample.found
+        _check_terms(tested, findings)
+    found = tested.found
+    if (defined := findings.reason is None) and rule.compares:
+        distances = score_distances(found, tested.other_scores)
+        rule.judge("the test of entry", *distances, findings, like_z(found))
     df, z = int(found.tested.sum()), float(found.z) if defined else math.nan
     signed = z if sample.options.df == 1 else None
     fields = chi_square_fields(found.chi_square, df, signed, alternative, defined, "negative")
     kept = zip(sample.terms, sample.search.kept, strict=True)
     fitted = dict.fromkeys(sample.covariates.names[term.key] for term, x in kept if x)
-    return fields | {"details": dict(z_trend=z, clusters=sample.n_clusters, covariates=[*fitted])}
+    details = dict(z_trend=z, clusters=sample.n_clusters, covariates=[*fitted])
+    return fields | {"details": details}, tested
 
 
-def entry_result(sample: HostModel, fields: dict[str, Any], findings: Findings) -> EntryScoreResult:
+def entry_result(
+    sample: HostModel, tested: HostModel, fields: dict[str, Any], findings: Findings
+) -> EntryScoreResult:
     """Build the test's result from the ``fields`` of its outcome."""
     options = sample.options
     return EntryScoreResult(
@@ -316,7 +340,7 @@ def entry_result(sample: HostModel, fields: dict[str, Any], findings: Findings) 
         ),
         hazard_ratios=sample.hazard_ratios(),
         references=sample.references,
-        _effect=_Effect(sample).at_quantiles,
+        _effect=_Effect(tested).at_quantiles,
         **sample.counts(),
         **fields,
         **findings.fields(),
@@ -389,14 +413,48 @@ class _Effect:
         return entries[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))
 
 
-def unasked_test(sample: HostModel) -> tuple[EntryScoreResult, bool]:
-    """The test that a fit makes of its own assumption, and whether that assumption fails."""
-    own, found = Findings("the test of entry"), sample.found
-    test = entry_result(sample, examined(sample, "two-sided", own), own)
+def _is_case_cohort(columns: Columns) -> bool:
+    """Whether many cases, and nobody else, enter an instant before they exit."""
+    stay = columns["time"] - columns["entry"]
+    shortest, longest = stay[stay > 0].min(), stay[np.isfinite(stay)].max(initial=0)
+    instant = columns["event"][(stay > 0) & (stay < 1.5 * shortest)]
+    is_common = len(instant) >= max(_CASES, columns["event"].sum() / 10)
+    return bool(shortest < _INSTANT * longest and is_common and instant.all())
+
+
+def _withheld(sample: HostModel, code: str, message: str) -> EntryScoreResult:
+    findings = Findings("the test of entry")
+    findings.add(Code[code.upper()], message, is_reason=True, is_quiet=True)
+    return entry_result(
+        sample, sample, examined(sample, Rule("closed"), "two-sided", findings)[0], findings
+    )
+
+
+def unasked_test(sample: HostModel, rule: Rule) -> tuple[EntryScoreResult, bool]:
+    """The test that a fit makes of its own assumption, and whether that assumption fails.
+
+    Where the test itself would refuse, it has a reason and no p-value, and the fit goes on.
+    """
+    own = Findings("the test of entry")
+    for doubt in Cohort(sample.given).doubtful_entries:
+        return _withheld(sample, doubt.code, doubt.message), False
+    try:
+        fields, tested = examined(
+            sample, rule._replace(purpose="fit", answer=None), "two-sided", own
+        )
+    except DoubtError as error:
+        return _withheld(sample, error.code, str(error)), False
+    test, found = entry_result(sample, tested, fields, own), tested.found
     is_related = not test.reason and test.pvalue < UNASKED_LEVEL
+    if is_related and _is_case_cohort(sample.given):
+        message = (
+            "Cases enter just before their event, as in a case-cohort sample, so entry is related "
+            f"to the hazard by design. Name the subjects with {option('cluster')}, for the errors."
+        )
+        return _withheld(sample, Code.CASE_COHORT.text, message), False
     if is_related and own.has(Code.BOUNDARY_MATTERS):
         # Rounded times alone make the other rules reject, and that is no fault of the model.
-        score = found.projection @ np.mean(sample.rounded_scores, axis=0)
+        score = found.projection @ tested.other_scores[1]
         pvalue = float(chi_square_pvalue(score @ found.precision @ score, test.df))
         is_related = pvalue < UNASKED_LEVEL
     return test, is_related
@@ -433,7 +491,7 @@ def entry_score(
     cluster: ArrayLike | None = None,
     key: Array | None = None,
     n_resamples: int | None = None,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
@@ -454,10 +512,10 @@ def entry_score(
         has_covariates=covariates is not None,
         has_clusters=cluster is not None,
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, basis == "linear")
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, basis == "linear", True)
     numbers = {"covariates": covariates}
     fitted = TracedModel(
-        data, numbers, cluster, (strata, n_strata), options.of_model, boundary, spares_efron=False
+        data, numbers, cluster, (strata, n_strata), options.of_model, spares_efron=False
     )
     found, ok = fitted.test_entry()
     tested = found.tested.sum()

@@ -1,7 +1,8 @@
 """Cox's model as the everyday regressions and their twins hold it: set up, fitted and examined."""
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +20,6 @@ from jaxsurv._core.ranking import dense_ranks
 from jaxsurv._core.stages import padded, stage, xp
 from jaxsurv._core.sums import sums_by, take
 from jaxsurv._core.transfers import HoldsDeviceArrays, on_host
-from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.stays import Stays, relative_weights
 from jaxsurv._data.traced import Data
@@ -33,6 +33,7 @@ from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.traced import stratum_codes, traced_columns
 from jaxsurv._options import Boundary, check_option
 from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.collinear import untangling
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
 from jaxsurv._regression.cox.sums import Sums, cox_score
@@ -48,6 +49,7 @@ _FEW_CLUSTERS = 30
 _USUAL_PASSES = 6
 # What an accelerator needs for each row, the sample itself included, and for each term of it.
 _BYTES_PER_ROW, _BYTES_PER_TERM = 250, 60
+OTHER_RULES: tuple[Boundary, Boundary] = ("open", "rounded")
 
 
 def check_regression(
@@ -139,10 +141,10 @@ class HostModel(HoldsDeviceArrays):
     ) -> None:
         check_option("boundary", boundary, Boundary)
         self.covariates, self.options, self.boundary = covariates, options, boundary
-        self._given, self.rows = cohort.columns, cohort.arrangement()
-        self.shown_as = self._given.labels  # how a message names each column
+        self.given, self.rows = cohort.columns, cohort.arrangement()
+        self.shown_as = self.given.labels  # how a message names each column
         self._count_subjects(cohort)
-        named = self._labels if covariates.labels else self._given
+        named = self._labels if covariates.labels else self.given
         self.terms, self.references = terms_of(covariates, named)
         self.names = [] if tests_covariates else [term.name for term in self.terms]
         cheaper = f"Pass a covariate of many categories as {either('strata', '--by')}."
@@ -150,12 +152,50 @@ class HostModel(HoldsDeviceArrays):
             width = len(self.terms) + options.df
             budget.check(_USUAL_PASSES * fit.pass_work(self.rows.n, width))
             require_room(self.rows.n, _BYTES_PER_ROW + _BYTES_PER_TERM * width)
-            self.model, driver = self._on_device(cohort), HostDriver(budget)
-            self.search = fit.maximise(self.model, len(self.names), self.ties, driver)
-            found = self.model.read(self._examine, self.search.trial, self.ties, driver)
+            # The model's columns are the terms times this matrix, unless it is None.
+            self.mixing: np.ndarray | None = None
+            self._fit(cohort, HostDriver(budget))
+            is_sound = self.search.settled and (self.search.kept & ~self.diverging).all()
+            if not is_sound and (mixing := self._untangling()) is not None:
+                self.mixing = mixing
+                self._fit(cohort, HostDriver(budget))
+
+    def _fit(self, cohort: Cohort, driver: HostDriver) -> None:
+        self.model = self._on_device(cohort)
+        self.search = fit.maximise(self.model, len(self.names), self.ties, driver)
+        found = self.model.read(self._examine, self.search.trial, self.ties, driver)
         self.found: Outcome = found["outcome"]
         self.loglik, self.scales = float(found["loglik"]), found["scales"]
         self.effective_events: float | None = found["effective_events"]
+
+    def _untangling(self) -> np.ndarray | None:
+        """A ``mixing`` that parts nearly collinear numbers, such as the powers of a year."""
+        numeric = [k for k, term in enumerate(self.terms) if term.code is None]
+        if len(numeric) < 2:
+            return None
+        values = np.column_stack([self.given[self.terms[k].key] for k in numeric])
+        own = untangling(values if self.model_rows is None else values - values[self.model_rows])
+        mixing = np.eye(len(self.terms))
+        mixing[np.ix_(numeric, numeric)] = own
+        return mixing if np.triu(own, 1).any() else None
+
+    @cached_property
+    def model_rows(self) -> np.ndarray | None:
+        """For each row, the row of its stratum from whose covariates its own are measured."""
+        if "strata" not in self.given.values:
+            return None
+        codes = self.given["strata"].astype(np.int32)
+        rows = np.empty(len(self.given.levels["strata"]), np.int32)
+        rows[codes] = np.arange(len(codes))
+        return rows[codes]
+
+    def as_fitted(self, values: Mapping[str, float]) -> np.ndarray:
+        """The model's columns for one profile, given its numbers and codes by key."""
+        terms = np.array([term.of(values.get(term.key, 0.0)) for term in self.terms], float)
+        if self.model_rows is not None:
+            row = self.model_rows[np.argmax(self.given["strata"] == values["strata"])]
+            terms -= [self.given[x.key][row] if x.code is None else 0 for x in self.terms]
+        return terms if self.mixing is None else terms @ self.mixing
 
     def _count_subjects(self, cohort: Cohort) -> None:
         summary, is_closed = self.rows.summary, self.boundary == "closed"
@@ -167,15 +207,15 @@ class HostModel(HoldsDeviceArrays):
         self._leaves_rows_out = bool(self._n_excluded)
         if self._n_given - self._n_excluded < MIN_ROWS or not self.n_events:
             cohort.ever_at_risk(self.boundary)  # which names the rows, if the rule is at fault
-        if "id" in self._given.values:  # a subject may then have several rows
-            self._n_given = self._given.subjects()
+        if "id" in self.given.values:  # a subject may then have several rows
+            self._n_given = self.given.subjects()
             self._n_excluded = self._n_given - cohort.ever_at_risk(self.boundary).subjects()
 
     def _examine(self, sums: Sums, method: Method) -> dict[str, Any]:
         """Start on all that the host will read of the fitted model."""
         self.method, self._score, stays = method, sums.score, self.model.stays
         weights = stays.sampling_weight
-        self._started_scores = None if backend.on_cpu() else self._start_rounded_scores()
+        self._started_scores = None if backend.on_cpu() else self._start_other_scores()
         return dict(
             outcome=outcome(sums, self.search.kept, self.n_events),
             loglik=sums.loglik,
@@ -200,17 +240,17 @@ class HostModel(HoldsDeviceArrays):
     @cached_property
     def _at_risk(self) -> np.ndarray:
         """The positions of the rows that the rule does not leave out."""
-        return np.flatnonzero(self._given["entry"] < self._given["time"])
+        return np.flatnonzero(self.given["entry"] < self.given["time"])
 
     @cached_property
     def columns(self) -> Columns:
         """The rows that are ever at risk, for whatever the host itself does with rows."""
-        return self._given.subset(self._at_risk) if self._leaves_rows_out else self._given
+        return self.given.subset(self._at_risk) if self._leaves_rows_out else self.given
 
     @cached_property
     def _labels(self) -> Columns:
         """The labels, statuses and counts of those rows. Their other columns are not fetched."""
-        given = self._given
+        given = self.given
         kept = {
             x: given.values[x]
             for x in given.values
@@ -236,10 +276,10 @@ class HostModel(HoldsDeviceArrays):
         # Without tied events the three rules agree, and Breslow's costs the least.
         is_untied = rows.size > host.SMALL and not rows.summary.has_tied_events
         self.ties = "breslow" if is_untied else self.options.ties
-        if "sampling_weights" in self._given.values:
+        if "sampling_weights" in self.given.values:
             weights = rows.arranged(cohort.on_device("sampling_weights"))
             stays = stays._replace(sampling_weight=relative_weights(weights, stays.count))
-        if "offset" in self._given.values:
+        if "offset" in self.given.values:
             stays = stays._replace(offset=rows.arranged(cohort.on_device("offset")))
         stays, order = jax.device_put((stays, rows.order))
 
@@ -249,22 +289,30 @@ class HostModel(HoldsDeviceArrays):
                 return self._entry_terms(stays)
             term = self.terms[column]
             own = term.of(cohort.on_device(term.key)).astype(float, copy=False)
-            return [_scaled_column(padded(own, rows.size), order, stays.count)]
+            if self.mixing is not None:
+                earlier = np.flatnonzero(self.mixing[:column, column])
+                own = own + sum(
+                    self.mixing[k, column] * cohort.on_device(self.terms[k].key) for k in earlier
+                )
+            own = padded(own, rows.size)
+            if term.code is None and self.model_rows is not None:
+                own = fit.within_strata(own, padded(self.model_rows, rows.size))
+            return [_scaled_column(own, order, stays.count)]
 
         each = range(len(self.terms) + bool(self.options.df))
         parts = [x for some in host.in_threads(scaled, each, rows.size > host.SMALL) for x in some]
         empty = fit.Scaled(np.zeros((rows.size, 0)), *np.zeros((3, 0)))  # type: ignore[arg-type]
         units, self.n_clusters = Units(stays.count) if self.options.robust else None, None
-        if self.options.robust and self._given.values.keys() & {"cluster", "id"}:
+        if self.options.robust and self.given.values.keys() & {"cluster", "id"}:
             units, self.n_clusters = units_of(self._labels, stays.count, self.arranged)
         return fit.Model(stays, fit.side_by_side(parts or [empty]), units)
 
     def entries(self, count: Array) -> tuple[Array, Array, Array]:
         """For each row: its subject's entry, the rank of that, and how many enter in the row."""
-        rows, first = self.rows, self._given.values.get("first_entry")
+        rows, first = self.rows, self.given.values.get("first_entry")
         if first is None:
             return rows.entry_times(), rows.ranks.entry, count
-        opens = rows.arranged(first == self._given["entry"])
+        opens = rows.arranged(first == self.given["entry"])
         return (
             rows.arranged(first),
             rows.arranged(host.sort_column(first).rank),
@@ -281,11 +329,11 @@ class HostModel(HoldsDeviceArrays):
 
     def counts(self) -> dict[str, Any]:
         """The fields of a result that account for the subjects."""
-        strata = self._labels["strata"] if "strata" in self._given.values else np.zeros(1)
+        strata = self._labels["strata"] if "strata" in self.given.values else np.zeros(1)
         return dict(
             n=self._n_given - self._n_excluded,
             n_events=round(self.n_events),
-            n_dropped=self._given.n_dropped,
+            n_dropped=self.given.n_dropped,
             n_excluded=self._n_excluded,
             n_strata=int(np.count_nonzero(np.bincount(strata.astype(int)))),
         )
@@ -306,8 +354,9 @@ class HostModel(HoldsDeviceArrays):
             if names := list(itertools.compress(self.names, among)):
                 findings.add(code, message.format(quoted(names)), terms=names)
 
+        within = " within the strata" * (self.model_rows is not None)
         constant = np.asarray(self.scales.reach[: len(self.names)] == 0)
-        note(Code.COVARIATE_LEFT_OUT, constant, "Left out of the model as constant: {}.")
+        note(Code.COVARIATE_LEFT_OUT, constant, f"Left out of the model as constant{within}: {{}}.")
         note(
             Code.COVARIATE_LEFT_OUT,
             ~np.asarray(self.search.kept) & ~constant,
@@ -318,7 +367,8 @@ class HostModel(HoldsDeviceArrays):
             findings.fail(
                 Code.NO_SOLUTION,
                 f"The covariates' fit does not converge, so there is no {what}. {quoted(moving)} "
-                "may order the events perfectly: leave some out, or look for extreme values.",
+                "may order the events perfectly, or grow too steeply with time: leave some out, "
+                "or look for extreme values.",
                 warning=DegenerateWarning,
                 terms=moving,
             )
@@ -361,62 +411,76 @@ class HostModel(HoldsDeviceArrays):
                 clusters=clusters,
             )
 
-    def _start_rounded_scores(self) -> list[Array]:
-        """The scores in those orders of the rounded rule that the model's own does not tell."""
-        summary, own = self.rows.summary, self.model.stays
-        changes_entries = self.boundary == "closed" and summary.has_entry_ties
-        if not (changes_entries or summary.has_censoring_ties):
-            return []
-        stays = own if self.boundary == "rounded" else jax.device_put(self.rows.stays("rounded"))
-        stays = stays._replace(sampling_weight=own.sampling_weight, offset=own.offset)
-        terms, beta = self.model.scaled.terms, self.search.trial
+    def _differences(self, rule: Boundary) -> tuple[bool, bool]:
+        """What sets a rule apart from the open one in this sample, if anything does."""
+        summary = self.rows.summary
+        counts_entrants = rule == "closed" and bool(summary.has_entry_ties)
+        return counts_entrants, rule == "rounded" and bool(summary.has_censoring_ties)
 
-        def score(stop: Array) -> Array:
-            return cox_score(stays._replace(stops=(stop,)), terms, beta, self.method)
+    def _start_other_scores(self) -> dict[tuple[bool, bool], Array]:
+        """The scores under the open and the rounded rule, where the model's own does not tell."""
+        own, terms = self.model.stays, self.model.scaled.terms
+        rules: dict[Any, Boundary] = {self._differences(x): x for x in OTHER_RULES}
+        rules.pop(self._differences(self.boundary), None)
 
-        unknown = (
-            stays.stops[:1] if self.boundary == "rounded" else stays.stops[not changes_entries :]
-        )
-        return list(host.in_threads(score, unknown, len(terms) > host.SMALL))
+        def score(rule: Boundary) -> Array:
+            stays = self.rows.stays(rule)._replace(
+                sampling_weight=own.sampling_weight, offset=own.offset
+            )
+            return cox_score(stays, terms, self.search.trial, self.method)
+
+        found = host.in_threads(score, rules.values(), len(terms) > host.SMALL)
+        return dict(zip(rules, found, strict=True))
 
     @cached_property
-    def rounded_scores(self) -> list[np.ndarray]:
-        """The score of all the terms in each order of the rounded rule, if any order differs."""
-        started = (
-            self._start_rounded_scores() if self._started_scores is None else self._started_scores
+    def other_scores(self) -> list[np.ndarray]:
+        """The score of all the terms under the open rule, and under the rounded one."""
+        started = self._started_scores
+        own, found = jax.device_get(
+            (self._score, self._start_other_scores() if started is None else started)
         )
-        own, found = jax.device_get((self._score, started))
-        if self.boundary == "rounded":  # whose score is the mean of the two
-            return [*found, *(2 * own - x for x in found)]
-        changes_entries = self.boundary == "closed" and self.rows.summary.has_entry_ties
-        return found if changes_entries or not found else [own, *found]
+        return [found.get(self._differences(rule), own) for rule in OTHER_RULES]
 
-    def compare_rules(self, what: str, findings: Findings) -> None:
-        """Note if the rounded rule would move the tested score, or is itself too coarse."""
-        compare_scores(self.found, self.rounded_scores, what, findings)
+    def covariance(self) -> np.ndarray:
+        """The covariance of the terms' coefficients."""
+        scale = self.scales.scale[: len(self.names)]
+        found = np.asarray(self.found.covariance) / np.outer(scale, scale)
+        return found if self.mixing is None else self.mixing @ found @ self.mixing.T
 
     def hazard_ratios(self) -> dict[str, HazardRatio]:
         """The hazard ratio for one unit of each covariate that was fitted."""
         search, scale = self.search, self.scales.scale[: len(self.names)]
-        logs = np.where(self.diverging, np.copysign(np.inf, search.step), search.trial / scale)
-        errors = np.sqrt(np.maximum(np.diag(self.found.covariance), 0)) / scale
-        errors = np.where(self.diverging, np.inf, errors)
-        fitted = np.flatnonzero(search.kept & search.settled)
-        return {self.names[k]: HazardRatio(float(logs[k]), float(errors[k])) for k in fitted}
-
-
-def compare_scores(
-    found: Outcome, rounded: list[np.ndarray], what: str, findings: Findings
-) -> None:
-    """Note if rounding matters to a score test, given its score in each rounded order."""
-    if scores := [found.projection @ x for x in rounded]:
-        middle = np.mean(scores, axis=0)
-        own, opened = (
-            float(np.sqrt((x - middle) @ found.precision @ (x - middle)))
-            for x in (found.score, scores[0])
+        logs = search.trial / scale if self.mixing is None else self.mixing @ (search.trial / scale)
+        logs = np.where(self.diverging, np.copysign(np.inf, search.step), logs)
+        errors = np.where(
+            self.diverging, np.inf, np.sqrt(np.maximum(np.diag(self.covariance()), 0))
         )
-        rounding.compare_estimates(what, own, findings)
-        rounding.check_coarseness(opened, findings)
+        return {
+            self.names[k]: HazardRatio.of(logs[k], errors[k], scale[k])
+            for k in np.flatnonzero(search.kept & search.settled)
+        }
+
+
+def score_distances(found: Outcome, others: list[np.ndarray]) -> tuple[float, float]:
+    """How far a score test's own rule, and the open rule, are from the rounded rule."""
+    opened, rounded = (found.projection @ x for x in others)
+    own, gap = (
+        math.sqrt(abs((x - rounded) @ found.precision @ (x - rounded)))
+        for x in (found.score, opened)
+    )
+    return own, gap
+
+
+def rejects(found: Outcome) -> bool:
+    """Whether a score test rejects at 5%."""
+    return bool(
+        found.tested.any() and chi_square_pvalue(found.chi_square, found.tested.sum()) < 0.05
+    )
+
+
+def like_z(found: Outcome) -> float:
+    """A chi-square on the scale of z: its root, moved so that about 1.96 is significant."""
+    return max(math.sqrt(abs(found.chi_square)) + 1 - math.sqrt(found.tested.sum()), 0)
 
 
 class ChiSquare(NamedTuple):
@@ -465,7 +529,6 @@ class TracedModel:
         cluster: ArrayLike | None,
         strata: tuple[ArrayLike | None, int | None],
         options: ModelOptions,
-        boundary: Boundary,
         tests_covariates: bool = False,
         spares_efron: bool = True,
     ) -> None:
@@ -479,14 +542,18 @@ class TracedModel:
                 )
                 valid &= finite
         self.ranks = data.ranks()
-        stays = data.stays(boundary, self.strata, self.ranks)._replace(offset=given.get("offset"))
+        stays = data.stays(self.strata, self.ranks)._replace(offset=given.get("offset"))
         if (weights := given.get("sampling_weights")) is not None:
             valid &= ((weights > 0) | ~data.mask).all()
             stays = stays._replace(sampling_weight=relative_weights(weights, stays.count))
         self.data = data._replace(valid=data.valid & valid)
-        scaled = fit.standardised(
-            given.get("covariates", jnp.zeros((n, 0))).reshape(n, -1), stays.count
-        )
+        covariates = self.covariates = given.get("covariates", jnp.zeros((n, 0))).reshape(n, -1)
+        if self.strata is not None:
+            rows = jnp.where(stays.count > 0, jnp.arange(n), n - 1)
+            codes = self.strata.astype(int)
+            self.model_rows = jnp.full(strata[1], n - 1).at[codes].min(rows, mode="drop")
+            covariates = fit.within_strata(covariates, take(self.model_rows, codes))
+        scaled = fit.standardised(covariates, stays.count)
         self.model = fit.Model(
             stays, scaled, traced_units(stays.count, cluster) if options.robust else None
         )

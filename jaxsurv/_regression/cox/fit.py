@@ -1,5 +1,6 @@
 """Fit Cox's model by Newton's method."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -12,7 +13,7 @@ from jax import Array, lax
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.loops import choose, most_in_batch
-from jaxsurv._core.sums import ratio
+from jaxsurv._core.sums import ratio, take
 from jaxsurv._core.undefined import without_slope_in
 from jaxsurv._data.stays import Stays
 from jaxsurv._regression.cox.risk_sets import Method
@@ -30,6 +31,9 @@ _SETTLED, _PIVOT = 1e-10, 1e-9
 # in all with sums in three parts.
 _PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
 EXACT_PARTS = 3
+# Beyond that the host takes as many parts as keep those digits up to this `spread`, whose square is
+# still a float. A covariate that drifts with time can need them.
+_WIDEST_SPREAD = 1e150
 # Derivatives go through plain running sums, which beyond this `spread` keep under five digits.
 _SLOPE_SPREAD = 1e11
 # In log hazard across a column's range: the first step's limit, and a last step that diverges.
@@ -63,6 +67,17 @@ def standardised(columns: Array, count: Array) -> Scaled:
     return Scaled(
         centred / deviation[None], low + width * middle, width * deviation, varies / deviation
     )
+
+
+@kernel()
+def within_strata(values: Array, model_rows: Array) -> Array:
+    """Each value less that of one row of its stratum, which changes no coefficient.
+
+    Strata at very different levels would otherwise spread the hazards beyond a float's range.
+    """
+    level = lax.stop_gradient(take(values, model_rows))
+    is_round_off = jnp.abs(values - level) <= 1e-13 * jnp.abs(level)
+    return values - jnp.where(is_round_off, lax.stop_gradient(values), level)
 
 
 @kernel()
@@ -115,7 +130,7 @@ class Search(NamedTuple):
 
 
 @kernel()
-def _advance(state: Search, sums: Sums, events: Array, reach: Array) -> Search:
+def _advance(state: Search, sums: Sums, events: Array, reach: Array, most: Any) -> Search:
     """Take Newton's step from a trial that raised the likelihood, or else halve the last."""
     kept = jnp.where(
         state.steps == 0, independent(sums.information, state.kept, events), state.kept
@@ -124,7 +139,7 @@ def _advance(state: Search, sums: Sums, events: Array, reach: Array) -> Search:
     gain = step @ sums.score
     # A small step is always sound, and rounding could hide its gain.
     rose = sums.loglik >= state.loglik - 1e-8 * jnp.maximum(events, 10)
-    accept = rose & jnp.isfinite(gain) & (sums.spread < _MAX_SPREAD)
+    accept = rose & jnp.isfinite(gain) & (sums.spread < most)
     limit = jnp.maximum(_FIRST_REACH, jnp.abs(state.trial * reach).max())
     step *= jnp.minimum(1, limit / jnp.abs(step * reach).max())
     point, step, loglik = choose(
@@ -154,10 +169,12 @@ class Model(NamedTuple):
         """What ``then`` makes of the ``sums``, fetched in one wait. The host also tells it how."""
         if driver.traces:
             return then(self.sums(beta, ties, driver, width), Method(ties, EXACT_PARTS))
-        for parts in 1, EXACT_PARTS:
+        rows = len(self.stays.count)
+        most_parts = 2 + math.ceil(math.log2(_WIDEST_SPREAD) / (51 - math.log2(rows)))
+        for parts, limit in (1, _PLAIN_SPREAD * rows), (EXACT_PARTS, _MAX_SPREAD), (most_parts, 0):
             sums = self._pass(beta, Method(ties, parts, width), driver)
             spread, found = driver.fetch((sums.spread, then(sums, Method(ties, parts))))
-            if not len(beta) or spread < _PLAIN_SPREAD * len(self.stays.count):
+            if not len(beta) or spread < limit:
                 break
         return found
 
@@ -234,15 +251,16 @@ def maximise(
     fixed = lax.stop_gradient(model) if driver.traces else model
     reach, failures = driver.hand_on((fixed.scaled.reach, fixed.stays.failures))
     reach, events = reach[:size], failures.sum()
+    most = np.float64(_MAX_SPREAD if driver.traces else _WIDEST_SPREAD)
 
     def step(state: Search) -> Search:
         def advance(sums: Sums, _: Method) -> Search:
-            return _advance(state, sums, events, reach)
+            return _advance(state, sums, events, reach, most)
 
         return fixed.read(advance, state.trial, ties, driver, size)
 
     if at_start is not None:
-        search = driver.fetch(_advance(search, lax.stop_gradient(at_start), events, reach))
+        search = driver.fetch(_advance(search, lax.stop_gradient(at_start), events, reach, most))
     search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
     if driver.differentiable:
         # One more step from the root has the derivative of the implicit function theorem.

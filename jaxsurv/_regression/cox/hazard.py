@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import cumsum, ratio, sums_from, take
-from jaxsurv._data.stays import Stays, mean_of
+from jaxsurv._data.stays import Stays
 from jaxsurv._regression.cox.fit import Model
 from jaxsurv._regression.cox.risk_sets import Method, linear_predictor, risk_sets
 from jaxsurv._regression.cox.score import Outcome
@@ -27,19 +26,14 @@ class BaselineSteps(NamedTuple):
 
 
 def baseline_steps(stays: Stays, terms: Array, risk: Array, method: Method) -> BaselineSteps:
-    """The steps, averaged over the orders of ties. ``risk`` is each row's relative hazard."""
-
-    def in_order(stop: Array) -> BaselineSteps:
-        sets = risk_sets(stays, stop, terms, risk, method)
-        beyond = relief = jnp.zeros(len(sets.total))
-        if sets.ties is not None:
-            beyond = sets.event_weight * (sets.ties.excess + sets.ties.squares) / sets.total
-            relief = beyond / sets.failing
-        jump = ratio(sets.hazard, sets.event_weight * sets.failures)
-        variance = (sets.hazard + beyond) / sets.total
-        return BaselineSteps(sets.hazard, sets.drift, variance, jump, relief)
-
-    return jax.tree.map(lambda *x: mean_of([*x]), *map(in_order, stays.stops))
+    """The steps. ``risk`` is each row's relative hazard."""
+    sets = risk_sets(stays, terms, risk, method)
+    beyond = relief = jnp.zeros(len(sets.total))
+    if sets.ties is not None:
+        beyond = sets.event_weight * (sets.ties.excess + sets.ties.squares) / sets.total
+        relief = beyond / sets.failing
+    jump = ratio(sets.hazard, sets.event_weight * sets.failures)
+    return BaselineSteps(sets.hazard, sets.drift, (sets.hazard + beyond) / sets.total, jump, relief)
 
 
 class Profile(NamedTuple):

@@ -42,7 +42,7 @@ def smooth(cards: Deck, boundary: Boundary, options: ModelOptions, alternative: 
     entry = jnp.where(cards.used, cards.entry, 0)
     terms = entry_terms(dense_ranks(entry)[0] if options.basis == "rank" else entry, count, options)
     # The deck has no row that leaves on entry, and its k-th entry is not that of its k-th exit.
-    spans = spans_between(cards.keys, cards.event, count)._replace(leaves_on_entry=~cards.used)
+    spans = spans_between(cards.keys, cards.event, count, ~cards.used, 2 * len(count) + 2, False)
     stays = stays_under(spans, boundary, len(count), boundary == "rounded")
     scaled = standardised(jnp.stack(terms, axis=1), count)
     return Smooth(stays, scaled.terms, options.ties, options.robust, alternative != "two-sided")

@@ -5,7 +5,7 @@ The k-th of a slot's tied events sees the weight ``total / rho_k``, and the mean
 """
 
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -43,7 +43,7 @@ class Ties(NamedTuple):
 
 
 class RiskSets(NamedTuple):
-    """The sums over the risk set at each slot, in one order of tied times."""
+    """The sums over the risk set at each slot."""
 
     failures: Array
     event_weight: Array  # each of the events counts with their mean sampling weight
@@ -93,8 +93,8 @@ class RiskSets(NamedTuple):
         return (self.event_weight / self.total)[:, None] * means
 
 
-def risk_sets(stays: Stays, stop: Array, terms: Array, risk: Array, method: Method) -> RiskSets:
-    """Sum over each risk set, given each row's relative hazard and one of the stays' stops."""
+def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSets:
+    """Sum over each risk set, given each row's relative hazard."""
     failures, own, rows = stays.failures, stays.own_slot(), (stays.mass() * risk, terms)
 
     def weighted(weight: Array, terms: Array) -> Array:
@@ -105,15 +105,18 @@ def risk_sets(stays: Stays, stop: Array, terms: Array, risk: Array, method: Meth
     bound = blocks.total(lambda block: jnp.abs(weighted(*block)).sum(axis=0), rows)
     zeros = jnp.zeros((len(failures), len(bound)))
 
-    def enter_and_leave(part: int, changes: Array, block: tuple[Array, ...]) -> Array:
+    def enter_and_leave(part: int, changes: Array, block: tuple[Any, ...]) -> Array:
         values = exact_parts(weighted(*block[2:]), method.parts, (bound, len(terms)))[part]
-        return add_by(add_by(changes, block[0], values), block[1], -values)
+        changes = add_by(changes, block[0], values)
+        for stop in block[1]:
+            changes = add_by(changes, stop, -values / len(block[1]))
+        return changes
 
     def fail(sums: Array, block: tuple[Array, ...]) -> Array:
         return add_by(sums, block[0], weighted(*block[1:]))
 
     changes = (
-        blocks.fold(partial(enter_and_leave, part), zeros, (stays.start, stop, *rows))
+        blocks.fold(partial(enter_and_leave, part), zeros, (stays.start, stays.stops, *rows))
         for part in range(method.parts)
     )
     at_risk, fails = reduce(jnp.add, map(cumsum, changes)), failures > 0

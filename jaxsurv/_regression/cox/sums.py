@@ -9,14 +9,14 @@ from jax import Array
 
 from jaxsurv._core import blocks
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.sums import apart, ratio, run_sums, sums_over_runs, take
+from jaxsurv._core.sums import apart, ratio, sums_over_runs, take
 from jaxsurv._data.stays import Stays, mean_of
 from jaxsurv._regression.cox.risk_sets import Method, RiskSets, linear_predictor, risk_sets
 from jaxsurv._regression.influence import Units
 
 
 class Sums(NamedTuple):
-    """The likelihood and its derivatives at some coefficients, averaged over orders of ties."""
+    """The likelihood and its derivatives at some coefficients."""
 
     loglik: Array
     score: Array
@@ -53,40 +53,38 @@ class Pass:
         self._stays, self._method, own = stays, method, stays.own_slot()
         self._linear = linear_predictor(stays, terms, beta)[0]
         risk = apart(jnp.exp(self._linear))
-        self._sets = [risk_sets(stays, stop, terms, risk, method) for stop in stays.stops]
+        self._sets = risk_sets(stays, terms, risk, method)
         self._emphasis = jnp.ones(len(stays.failures)) if emphasis is None else emphasis
-        self._expected = risk * mean_of([*map(self._exposure, stays.stops, self._sets)])
+        self._expected = risk * self._exposure()
         martingale = (stays.event if emphasis is None else _at(emphasis, own)) - self._expected
         self.rows = Rows(
             stays.start, stays.stops, own, risk, martingale, terms, stays.sampling_weight
         )
 
-    def _over_stays(self, stop: Array, steps: Array) -> Array:
-        return run_sums(self._stays.start, stop, self._emphasis * steps, self._method.parts)
+    def _over_stays(self, steps: Array) -> Array:
+        sums = sums_over_runs(self._emphasis * steps, self._method.parts)
+        return mean_of([sums(self._stays.start, stop) for stop in self._stays.stops])
 
-    def _exposure(self, stop: Array, sets: RiskSets) -> Array:
+    def _exposure(self) -> Array:
         """The baseline hazard summed over each stay.
 
         Under Efron's rule a tied event is at risk for only a part of its own slot.
         """
+        sets = self._sets
         if sets.ties is None:
-            return self._over_stays(stop, sets.hazard)
+            return self._over_stays(sets.hazard)
         unseen = self._emphasis * sets.event_weight * sets.ties.excess / sets.failing
-        return self._over_stays(stop, sets.hazard) - _at(apart(unseen), self._stays.own_slot())
+        return self._over_stays(sets.hazard) - _at(apart(unseen), self._stays.own_slot())
 
     def loglik(self) -> Array:
         """The log partial likelihood."""
-
-        def of(sets: RiskSets) -> Array:
-            logs = 0.0 if sets.ties is None else sets.ties.logs
-            return (sets.event_weight * (logs - sets.failures * jnp.log(sets.total))).sum()
-
+        sets, logs = self._sets, 0.0 if self._sets.ties is None else self._sets.ties.logs
         of_events = (self._stays.mass() * self._stays.event * self._linear).sum()
-        return of_events + mean_of([*map(of, self._sets)])
+        return of_events + (sets.event_weight * (logs - sets.failures * jnp.log(sets.total))).sum()
 
     def spread(self) -> Array:
         """The total weight over that of the lightest risk set, which measures lost digits."""
-        weights = jnp.maximum(self._sets[-1].at_risk[:, 0], 0)
+        weights = jnp.maximum(self._sets.at_risk[:, 0], 0)
         lightest = jnp.where(self._stays.failures > 0, weights, jnp.inf).min()
         return (self._stays.mass() * self.rows.risk).sum() / lightest
 
@@ -113,17 +111,14 @@ class Pass:
             return (block[0][:, None] * terms).T @ terms
 
         if is_exact:
-            orders = zip(self._stays.stops, self._sets, strict=True)
-            expected = mean_of(
-                [self._over_stays(stop, x.hazard * varying(x)) for stop, x in orders]
-            )
+            expected = self._over_stays(self._sets.hazard * varying(self._sets))
         squares = blocks.total(of_rows, (self._stays.mass() * expected, self.rows.terms))
-        return squares - mean_of([blocks.total(of_slots, (x, self._emphasis)) for x in self._sets])
+        return squares - blocks.total(of_slots, (self._sets, self._emphasis))
 
     def residuals(self) -> Callable[[Rows], Array]:
         """The function that gives some ``rows`` their influence on the score, per subject."""
         emphasis, parts = self._emphasis[:, None], self._method.parts
-        drifts = [sums_over_runs(emphasis * sets.drift, parts) for sets in self._sets]
+        drift = sums_over_runs(emphasis * self._sets.drift, parts)
 
         def of_event(sets: RiskSets, risk: Array) -> Array:
             seen = ratio(sets.means, sets.failures[:, None])
@@ -133,13 +128,9 @@ class Pass:
 
         def of(rows: Rows) -> Array:
             values = rows.martingale[:, None] * rows.terms[:, : self._method.width]
-            fails = _at(emphasis, rows.own)
-            each = [
-                rows.risk[:, None] * drift(rows.start, stop)
-                - fails * of_event(jax.tree.map(lambda x: take(x, rows.own), sets), rows.risk)
-                for stop, drift, sets in zip(rows.stops, drifts, self._sets, strict=True)
-            ]
-            values += mean_of(each)
+            own_sets = jax.tree.map(lambda x: take(x, rows.own), self._sets)
+            values += rows.risk[:, None] * mean_of([drift(rows.start, x) for x in rows.stops])
+            values -= _at(emphasis, rows.own) * of_event(own_sets, rows.risk)
             return (
                 values if rows.sampling_weight is None else rows.sampling_weight[:, None] * values
             )
@@ -148,8 +139,8 @@ class Pass:
 
     def of_own_event(self) -> Array:
         """The part of each row's residual that does not grow with its relative hazard."""
-        own, each = self.rows.own, [ratio(x.means, x.failures[:, None]) for x in self._sets]
-        return _at(self._emphasis[:, None], own) * (self.rows.terms - take(mean_of(each), own))
+        own, means = self.rows.own, ratio(self._sets.means, self._sets.failures[:, None])
+        return _at(self._emphasis[:, None], own) * (self.rows.terms - take(means, own))
 
 
 @kernel(4)

@@ -9,13 +9,12 @@ from jax import Array
 
 from jaxsurv._core import host
 from jaxsurv._core.transfers import HoldsDeviceArrays
-from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort, cohort_columns, from_start
-from jaxsurv._data.curves import CurveMaker
-from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.curves import CurveMaker, halfway
+from jaxsurv._data.doubts import steady_sample
 from jaxsurv._data.stays import Arrangement, Stays
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import as_codes, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.handling import Handling, MissingValues, if_it_is_a_code
@@ -43,7 +42,7 @@ def cumulative_incidence(
     start: float | None = None,
     censored: Any = 0,
     cluster: Column | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
     data: Any = None,
@@ -54,7 +53,7 @@ def cumulative_incidence(
     """The chance of each competing outcome by each time (Aalen and Johansen, 1978).
 
     It assumes that entry is unrelated to the hazard of every cause. Its errors are the
-    infinitesimal jackknife's, so with ``boundary="open"`` it is ``survfit`` of R's survival.
+    infinitesimal jackknife's, so on (entry, exit] rows it is ``survfit`` of R's survival.
 
     Parameters
     ----------
@@ -63,7 +62,7 @@ def cumulative_incidence(
     cause
         How each subject's follow-up ended, as codes or as words.
     start
-        Condition on being free of every outcome at this time; by default, at the first entry.
+        Condition on being free of every outcome at this time; by default as in ``lynden_bell``.
     censored
         The value of ``cause``, or a list of them, that means no outcome; None if there is none.
     cluster
@@ -164,12 +163,20 @@ class _Cause(HoldsDeviceArrays):
         return float(self._stderr(by_slot)[0])
 
 
-def incidence_of(cohort: Cohort, start: float | None, boundary: Boundary) -> CumulativeIncidence:
+def incidence_of(
+    cohort: Cohort, start: float | None, stated: Boundary | None
+) -> CumulativeIncidence:
     """``cumulative_incidence`` of a checked sample that has the column "cause"."""
-    sample, columns = cohort.ranked(boundary, start, min_rows=1), from_start(cohort.columns, start)
-    ranked, findings = sample.strata[0], cohort.findings("the cumulative incidence")
-    thin_start(ranked).check_curve(findings)
-    rows = (cohort if columns is cohort.columns else Cohort(columns)).arrangement()
+    cohort.require_true_entries(may_be_split="cluster" in cohort.columns.values)
+
+    def first_curve_under(rule: Boundary) -> str:
+        return halfway(next(iter(incidence_of(cohort, start, rule).curves.values())), cohort)
+
+    rule = cohort.rule(stated, "estimate", first_curve_under)
+    boundary, findings = rule.boundary, cohort.findings("the cumulative incidence")
+    sample = steady_sample(cohort, boundary, start, findings)[0]
+    columns = from_start(cohort.columns, sample.start)
+    rows = cohort.part(columns).arrangement()
     stays, codes = rows.stays(boundary), columns["cause"]
     times = rows.event_times(stays)
     present = np.flatnonzero(np.bincount(codes[columns["event"]].astype(np.int64)))
@@ -184,7 +191,8 @@ def incidence_of(cohort: Cohort, start: float | None, boundary: Boundary) -> Cum
         for code in sorted(present, key=lambda code: label_order(str(labels[code])))
     }
     found = list(host.in_threads(_Cause.estimate, causes.values(), rows.size > host.SMALL))
-    _compare_rules(rows, boundary, list(causes.values()), found, findings)
+    if rule.compares:
+        rule.judge("the curves", *_distances(rows, boundary, [*causes.values()], found), findings)
     make = CurveMaker(sample, findings=tuple(findings))
 
     def curve(label: Any, events: np.ndarray, values: np.ndarray, stderr: np.ndarray) -> Curve:
@@ -213,18 +221,17 @@ def _tidy(label: Any) -> Any:
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
-def _compare_rules(
+def _distances(
     rows: Arrangement,
     boundary: Boundary,
     causes: list[_Cause],
     found: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
-    findings: Findings,
-) -> None:
-    """Note if the rounded rule would move a curve, at the quartiles of its events."""
+) -> tuple[float, float]:
+    """How far this rule and the open one are from the rounded one, at the events' quartiles."""
     if not (
         rows.summary.has_censoring_ties or (boundary == "closed" and rows.summary.has_entry_ties)
     ):
-        return
+        return 0.0, 0.0
     rounded = rows.stays("rounded")
     rules = [
         (x, curves.shared_steps(x)) for x in (rounded, rounded._replace(stops=rounded.stops[:1]))
@@ -236,5 +243,4 @@ def _compare_rules(
         middle, opened = (np.asarray(curves.incidence(*x, cause.rows)[1])[at] for x in rules)
         shift = np.max(np.abs(values[at] - middle) / stderr[at], initial=shift)
         coarseness = np.max(np.abs(opened - middle) / stderr[at], initial=coarseness)
-    rounding.compare_estimates("the curves", float(shift), findings)
-    rounding.check_coarseness(float(coarseness), findings)
+    return float(shift), float(coarseness)

@@ -37,7 +37,7 @@ def cumulative_incidence(
     n_causes: int = 2,
     start: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Incidence:
@@ -53,7 +53,7 @@ def cumulative_incidence(
     event = jnp.asarray(cause) != 0
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     codes, valid = traced_codes("cause", cause, n_causes + 1, "n_causes", data.mask)
-    stays = data.from_start(start).stays(boundary)
+    stays = data.from_start(start).stays()
     shared, units = curves.shared_steps(stays), traced_units(stays.count, cluster)
 
     def estimate(code: Array) -> tuple[Array, Array]:

@@ -14,9 +14,10 @@ from jaxsurv._inputs.covariates import Given
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._options import MAX_WORK, Boundary, Missing
-from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.calls.model import HostModel, score_distances
 from jaxsurv._regression.cox.score import ModelOptions
 from jaxsurv._regression.logrank.result import LogrankResult
+from jaxsurv._results.display import p_equals
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted
@@ -35,7 +36,7 @@ def logrank_test(
     *,
     group: Column,
     cluster: Column | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: Any = None,
     case_weights: Column | None = None,
     id: Column | None = None,
@@ -66,7 +67,7 @@ def logrank_test(
     >>> from jaxsurv.datasets import load_channing
     >>> result = logrank_test("entry", "time", "event", group="sex", data=load_channing())
     >>> round(result.pvalue, 3), result.observed
-    (0.067, {'female': 130, 'male': 46})
+    (0.066, {'female': 130, 'male': 46})
     """
     labels = {"group": group, "cluster": cluster}
     columns = cohort_columns(
@@ -77,6 +78,7 @@ def logrank_test(
         Handling(missing, missing_values, accept),
         id,
         labels,
+        is_regression=True,
         may_be_untruncated=True,
         strata=strata,
         case_weights=case_weights,
@@ -88,9 +90,13 @@ def logrank_test(
 
 
 def logrank_of(
-    cohort: Cohort, key: str, order: list[Any], boundary: Boundary, max_work: float | None
+    cohort: Cohort, key: str, order: list[Any], stated: Boundary | None, max_work: float | None
 ) -> LogrankResult:
     """``logrank_test`` of the groups in one column of a checked sample, in any declared order."""
+    rule = cohort.rule(
+        stated, "estimate", lambda x: p_equals(logrank_of(cohort, key, order, x, max_work).pvalue)
+    )
+    boundary = rule.boundary
     labels, shown = cohort.columns.levels[key], cohort.columns.labels[key]
     count = np.count_nonzero(np.bincount(cohort.ever_at_risk(boundary)[key].astype(np.int64)))
     if not 2 <= count <= _MAX_GROUPS:
@@ -121,7 +127,8 @@ def logrank_of(
     else:
         sample.check_clusters(df, bool(found.full_rank), "test", "Merge groups.", findings)
     if defined := findings.reason is None:
-        sample.compare_rules("the log-rank test", findings)
+        if rule.compares:
+            rule.judge("the log-rank test", *score_distances(found, sample.other_scores), findings)
         if df < count - 1:
             findings.add(
                 Code.FEWER_TERMS,

@@ -37,7 +37,7 @@ def logrank(
     group: ArrayLike,
     n_groups: int = 2,
     cluster: ArrayLike | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -57,7 +57,7 @@ def logrank(
     members = (codes[:, None] == jnp.arange(n_groups)[None]) * 1.0
     options = ModelOptions(0, "rank", "exact", cluster is not None)
     data, numbers = data._replace(valid=data.valid & valid), {"covariates": members[:, 1:]}
-    model = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary, True)
+    model = TracedModel(data, numbers, cluster, (strata, n_strata), options, True)
     (stays, scaled, *_), (found, ok) = model.model, model.test(model.sums())
     observed, excess = (stays.count * stays.event) @ members, found.score * scaled.scale
     expected = observed - jnp.append(-excess.sum(), excess)

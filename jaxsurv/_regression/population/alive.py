@@ -179,12 +179,19 @@ def population_of(fitted: Fitted, before_entry: Array) -> tuple[Population, Incl
 
 
 @kernel()
-def survival_at(fitted: Fitted, population: Population, places: Array) -> tuple[Array, Array]:
-    """The survival at a few places, with its variance. Each place costs a pass."""
+def survival_at(
+    fitted: Fitted, population: Population, places: Array, whole: Array | None = None
+) -> tuple[Array, Array]:
+    """The survival at a few places, with its variance. Each place costs a pass.
+
+    If this is one group of a population whose survival is ``whole``, the variance is the group's
+    part in that of the whole, over the square of its share.
+    """
     influence = _Influence(fitted, population, places)
+    survival = influence.value if whole is None else whole
 
     def on_survival(block: tuple[Rows, Array]) -> Array:
-        return influence(block[0]) - block[1][:, None] * influence.value[None]
+        return influence(block[0]) - block[1][:, None] * survival[None]
 
     covariance = fitted.units.covariance_of(on_survival, (fitted.rows, population.on_log_size))
     return influence.value, jnp.diag(covariance)

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from jaxsurv._data.doubts import check_inclusion, check_weights
+from jaxsurv._data.doubts import check_weights
+from jaxsurv._data.rules import Rule
 from jaxsurv._errors import UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Given
+from jaxsurv._inputs.messages import quoted
 from jaxsurv._regression.calls.entry_test import EntryScoreResult, unasked_test
 from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.calls.proportional import changing_effects
 from jaxsurv._regression.population.alive import Inclusion
 from jaxsurv._results.display import p_equals
 from jaxsurv._wording import option
@@ -17,6 +20,8 @@ from jaxsurv._wording import option
 _LARGEST_SHARE = 0.25
 # A start that leaves out more than this share of the subjects as censored may bias the mix.
 _CENSORED_EARLY = 0.1
+# At most so many groups get a curve each, and only if each has so many events.
+_MOST_GROUPS, _FEWEST_EVENTS = 20, 30
 
 
 def require_fixed(columns: Columns, covariates: Given) -> None:
@@ -32,9 +37,9 @@ def require_fixed(columns: Columns, covariates: Given) -> None:
             )
 
 
-def check_entry(sample: HostModel, findings: Findings) -> EntryScoreResult:
+def check_entry(sample: HostModel, rule: Rule, findings: Findings) -> EntryScoreResult:
     """Test that entry is unrelated to the hazard given the covariates, and note if it is not."""
-    test, is_related = unasked_test(sample)
+    test, is_related = unasked_test(sample, rule)
     if is_related:
         given = ", given the covariates" if sample.names else ""
         findings.add(
@@ -46,6 +51,36 @@ def check_entry(sample: HostModel, findings: Findings) -> EntryScoreResult:
             pvalue=test.pvalue,
         )
     return test
+
+
+def crossing_groups(sample: HostModel, findings: Findings) -> list[Columns]:
+    """The rows of each group of covariates, if hazards are not proportional and groups are few."""
+    if not (keys := changing_effects(sample)):
+        return []
+    columns, names = sample.columns, [sample.covariates.names[key] for key in keys]
+    values = np.column_stack([columns[key] for key in sample.covariates.names])
+    codes = np.unique(values, axis=0, return_inverse=True)[1].ravel()
+    events = np.bincount(
+        codes, columns["event"] * (1 if columns.weights is None else columns.weights)
+    )
+    has_groups = len(events) <= _MOST_GROUPS and events.min() >= _FEWEST_EVENTS
+    # Clusters could span the groups, and weights are scaled within each fit.
+    has_groups &= not columns.values.keys() & {"cluster", "sampling_weights"}
+    outcome = "So each group of the covariates has a curve of its own, and this is their mean."
+    if not has_groups:
+        outcome = (
+            "This curve assumes that they are, so it may be biased. With covariates that form a "
+            "few large groups, and no clusters or sampling weights, each would have its own curve."
+        )
+    findings.add(
+        Code.NOT_PROPORTIONAL,
+        f"The hazard ratio of {quoted(names)} changes with time: the hazards are not proportional, "
+        f"and may cross. {outcome}",
+        is_quiet=has_groups,
+        covariates=names,
+        is_allowed_for=bool(has_groups),
+    )
+    return [columns.subset(np.flatnonzero(codes == k)) for k in range(len(events) * has_groups)]
 
 
 def check_early_censoring(
@@ -67,9 +102,8 @@ def check_early_censoring(
 
 
 def check_carriers(inclusion: Inclusion, sample: HostModel, findings: Findings) -> None:
-    """Note if a few rows, or those who were never seen, decide the estimate."""
+    """Note if a few rows decide the estimate."""
     columns = sample.columns
-    check_inclusion(min(float(inclusion.c), 1.0), findings)
     check_weights(float(inclusion.effective_rows), columns.subjects(), findings)
     shares = sample.as_given(inclusion.shares)
     if shares.max() > _LARGEST_SHARE and not findings.has(Code.UNEVEN_WEIGHTS, Code.THIN_START):

@@ -2,39 +2,31 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxsurv._core import host
 from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort, from_start
-from jaxsurv._data.curves import CurveMaker
-from jaxsurv._data.doubts import thin_start
+from jaxsurv._data.curves import CurveMaker, halfway
+from jaxsurv._data.doubts import ThinStart, check_inclusion, thin_start
+from jaxsurv._data.rules import Rule
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Accept
+from jaxsurv._findings import Accept, Code, with_code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Given, read_covariates
+from jaxsurv._inputs.covariates import NO_COVARIATES, Given, read_covariates
 from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing
-from jaxsurv._regression.calls.model import HostModel, check_regression, units_of
-from jaxsurv._regression.cox.score import ModelOptions
-from jaxsurv._regression.population import alive, assembly
-from jaxsurv._regression.population.curve import half_curve
-from jaxsurv._regression.population.options import resolve
+from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
+from jaxsurv._regression.calls.model import HostModel, check_regression
+from jaxsurv._regression.population import assembly
+from jaxsurv._regression.population.groups import Group, Mixture
+from jaxsurv._regression.population.options import Options, resolve
 from jaxsurv._regression.population.result import PopulationSurvival
-from jaxsurv._results.curves import Curve
-from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import option
 
 ABOUT = "the population's curve"
-# Eight times cost little more than one, since a pass waits mostly for memory.
-_TIMES_AT_ONCE = 8
 # The rows, times the intervals, that take a few seconds.
 _AFFORDABLE = 5e7
 
@@ -52,7 +44,7 @@ def population_survival(
     id: Column | None = None,
     sampling_weights: Column | None = None,
     ties: CoxFitTies | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
@@ -65,34 +57,35 @@ def population_survival(
     The sample then has too many of the long-lived kinds, which biases the product-limit curve. This
     averages the curves of Cox's model, and weights each subject by the inverse of its chance of
     having lived to enter (Mackenzie, 2012; Vakulenko-Lagun et al., 2022). The errors are the
-    infinitesimal jackknife's. There are no strata: pass such a factor among the covariates.
+    infinitesimal jackknife's. There are no strata: pass such a factor among the covariates. If they
+    form a few groups whose hazards are clearly not proportional, each group gets its own curve.
 
     Parameters
     ----------
     covariates
-        As for ``fit_cox``, but they must hold from time 0 on, as sex does. Without any, the curve
-        is that of Nelson and Aalen if ``before_entry`` is 1.
+        As for ``fit_cox``, but they must hold from time 0 on, as sex does and a marker measured at
+        entry does not. Without any, the curve is Nelson and Aalen's if ``before_entry`` is 1.
     before_entry
         The hazard before entry over the hazard after it. No data can tell this, so try several: it
         is below 1 if people enter when they worsen, as when a tumour is sequenced at progression.
     start
-        Use only those alive at this time, and condition on that.
+        Use only those alive at this time, and condition on that; by default as in ``lynden_bell``.
     ties
-        For tied events: "breslow" or "efron". By default Breslow's rule, which the papers use, or
-        Efron's if ``boundary`` is "rounded".
+        For tied events: "efron" or "breslow". By default Efron's rule; or Breslow's, which the
+        papers use, if you state the closed or the open ``boundary``.
 
     The other arguments are those of ``fit_cox``.
 
     Examples
     --------
     >>> from jaxsurv.datasets import load_channing
-    >>> homes = dict(data=load_channing(), covariates="sex", start=816)
+    >>> homes = dict(data=load_channing(), covariates="sex", start=816, boundary="closed")
     >>> found = population_survival("entry", "time", "event", **homes)
     >>> round(found.c, 3), found.survival.median, found.with_before_entry(0.5).survival.median
     (0.758, 1019.0, 1036.0)
     """
     given = read_covariates(covariates, data)
-    options = resolve(ties, boundary, cluster is not None, sampling_weights is not None)
+    check_option("ties", ties, CoxFitTies | None)
     _check_ratio(before_entry)
     others: dict[str, Any] = dict(
         cluster=cluster, sampling_weights=sampling_weights, case_weights=case_weights, id=id
@@ -107,25 +100,33 @@ def population_survival(
         given,
         **others,
     )
-    return population_survival_of(cohort, given, options, boundary, start, max_work, before_entry)
+    options = Options(start=start, ties=ties, boundary=boundary, max_work=max_work)
+    return population_survival_of(cohort, given, options, before_entry)
 
 
 def population_survival_of(
     cohort: Cohort,
     covariates: Given,
-    options: ModelOptions,
-    boundary: Boundary,
-    start: float | None,
-    max_work: float | None,
+    options: Options,
     before_entry: float = 1.0,
+    stepped_over: ThinStart | None = None,
 ) -> PopulationSurvival:
     """``population_survival`` of a checked sample, which holds the values of the covariates."""
     assembly.require_fixed(cohort.columns, covariates)
-    columns = from_start(cohort.columns, start)
-    used = cohort if columns is cohort.columns else Cohort(columns)
-    options = options._replace(df=0) if used.has_one_entry else options
-    sample = HostModel.of(used, covariates, options, boundary, "The population's curve", max_work)
-    return _Fit(cohort, sample, start)(before_entry)
+    cohort.require_true_entries()
+
+    def curve_under(rule: Boundary) -> str:
+        found = population_survival_of(cohort, covariates, replace(options, boundary=rule))
+        return halfway(found.survival, cohort)
+
+    rule = cohort.rule(options.boundary, "estimate", curve_under)
+    fit = _Fit(cohort, covariates, options, rule, stepped_over)
+    found = fit(before_entry)
+    thin, findings = fit.thin, cohort.columns.findings
+    if thin.is_stepped_over(options.start, findings) and with_code(found.findings, Code.THIN_START):
+        later = replace(options, start=thin.start)
+        return population_survival_of(cohort, covariates, later, before_entry, thin)
+    return found
 
 
 def _check_ratio(before_entry: Any) -> None:
@@ -137,78 +138,66 @@ def _check_ratio(before_entry: Any) -> None:
         )
 
 
-def _first_rows(columns: Columns) -> np.ndarray:
-    """Which rows are their subject's earliest."""
-    opens = np.full(len(columns), "id" not in columns.values)
-    if "id" in columns.values:
-        order = np.argsort(columns["entry"], kind="stable")
-        opens[order[np.unique(columns["id"][order], return_index=True)[1]]] = True
-    return opens
-
-
-def _whole_curve(fitted: alive.Fitted, population: alive.Population) -> np.ndarray:
-    def half(which: int) -> np.ndarray:
-        return np.asarray(half_curve(fitted, population, np.int64(which)))
-
-    return np.add(*host.in_threads(half, (0, 1), len(fitted.rows.count) > host.SMALL))
-
-
-@dataclass(frozen=True)
-class _Errors:
-    """The standard errors of one curve, at some of its steps."""
-
-    fitted: alive.Fitted
-    population: alive.Population
-    slots: np.ndarray  # of the curve's steps
-
-    @everyday
-    def __call__(self, steps: np.ndarray) -> np.ndarray:
-        places = host.pad(self.slots[steps] + 1, -(-len(steps) // _TIMES_AT_ONCE) * _TIMES_AT_ONCE)
-        batches = places.astype(np.int32).reshape(-1, _TIMES_AT_ONCE)
-        given = jax.device_put((self.fitted, self.population))
-        each = host.in_threads(lambda x: np.asarray(alive.survival_at(*given, x)[1]), batches, True)
-        return np.asarray(root_of(np.ravel([*each])[: len(steps)]))
-
-
 class _Fit:
-    """Cox's model, ready to give the result for any ``before_entry``."""
+    """Cox's model, or a curve for each group, ready to give the result for any ``before_entry``."""
 
-    def __init__(self, cohort: Cohort, sample: HostModel, start: float | None) -> None:
-        self._sample, self._ranked = sample, cohort.ranked(sample.boundary, start, min_rows=1)
-        self._findings = cohort.findings(ABOUT)
-        sample.diagnose(self._findings, "curve", "The curve is that at this limit.")
-        self._entry_test = None
-        if self._findings.reason is None:
+    def __init__(
+        self,
+        cohort: Cohort,
+        covariates: Given,
+        options: Options,
+        rule: Rule,
+        stepped_over: ThinStart | None,
+    ) -> None:
+        start, given = options.start, cohort.columns.values
+        used = cohort.part(from_start(cohort.columns, start))
+        model = resolve(
+            options.ties, options.boundary, "cluster" in given, "sampling_weights" in given
+        )
+        model = model._replace(df=0) if used.has_one_entry or not options.tests_entry else model
+        how = (rule.boundary, "The population's curve", options.max_work)
+        sample = self._sample = HostModel.of(used, covariates, model, *how)
+        self._ranked = cohort.ranked(rule.boundary, start, min_rows=1)
+        self._factor = float(cohort.seen_per_kept(rule.boundary, start))
+        self.thin, findings = thin_start(self._ranked.strata[0]), cohort.findings(ABOUT)
+        self._findings, self._entry_test, self._groups = findings, None, [Group(sample)]
+        sample.diagnose(findings, "curve", "The curve is that at this limit.")
+        if findings.reason is None:
             remedy = "Leave out the clusters."
-            sample.check_clusters(len(sample.names), True, "curve", remedy, self._findings)
-        if self._findings.reason is None and sample.options.df:
-            self._entry_test = assembly.check_entry(sample, self._findings)
-        rounding.compare_curves(self._ranked, False, self._findings, of_entry_too=False)
-        assembly.check_early_censoring(cohort.columns, start, sample, self._findings)
-
-    @cached_property
-    def _fitted(self) -> alive.Fitted:
-        sample = self._sample
-        model, arranged = sample.model, sample.arranged
-        units = model.units or units_of(sample.columns, model.stays.count, arranged)[0]
-        opens = arranged(_first_rows(sample.columns))
-        fit = (model, sample.search.trial, sample.found.bread)
-        # On the host, since a pickle of JAX's arrays would load in 32 bits.
-        return jax.device_get(alive.fitted_rows(*fit, opens, units, sample.method))
+            sample.check_clusters(len(sample.names), True, "curve", remedy, findings)
+        if findings.reason is None and model.df:
+            self._entry_test = assembly.check_entry(sample, rule, findings)
+        if findings.reason is None and (groups := assembly.crossing_groups(sample, findings)):
+            plain = model._replace(df=0)
+            self._groups = [Group(HostModel(Cohort(x), NO_COVARIATES, plain, *how)) for x in groups]
+        if rule.compares:
+            rule.judge("the curve", *rounding.of_curves(self._ranked, False, False), findings)
+        if stepped_over is not None:
+            stepped_over.note_later_start(findings)
+        assembly.check_early_censoring(cohort.columns, start, sample, findings)
 
     def __call__(self, before_entry: float) -> PopulationSurvival:
         _check_ratio(before_entry)
         sample, findings = self._sample, copy.deepcopy(self._findings)
         c, stderr, curve = math.nan, math.nan, None
         if findings.reason is None:
-            fitted = jax.device_put(self._fitted)
-            population, inclusion = alive.population_of(fitted, np.float64(before_entry))
-            values, inclusion = _whole_curve(fitted, population), jax.device_get(inclusion)
-            curve = self._curve(values, jax.device_get(population))
-            c = min(float(inclusion.c), 1.0)
-            stderr = c * float(root_of(inclusion.variance))
-            thin_start(self._ranked.strata[0]).check_fit(curve, findings)
-            assembly.check_carriers(inclusion, sample, findings)
+            mixture = Mixture(self._groups, before_entry)
+            curve = CurveMaker(self._ranked)(
+                "survival",
+                name="The population's survival",
+                times=mixture.times,
+                values=mixture.values,
+                _stderr=mixture.stderr,
+                _most_intervals=_AFFORDABLE / len(sample.columns),
+            )
+            curve = replace(curve, end=min(curve.end or np.inf, mixture.end))
+            c = min(mixture.c * self._factor, 1.0)
+            stderr = c * mixture.relative_stderr_of_c
+            if self.thin.spoils(curve._at):
+                self.thin.note(findings, is_reason=False)
+            check_inclusion(c, findings)
+            for group, inclusion in zip(self._groups, mixture.inclusions, strict=True):
+                assembly.check_carriers(inclusion, group.sample, findings)
         return PopulationSurvival(
             c=c,
             c_stderr=stderr,
@@ -222,18 +211,4 @@ class _Fit:
             _evaluate=self,
             **self._ranked.counts(),
             **findings.fields(),
-        )
-
-    def _curve(self, values: np.ndarray, population: alive.Population) -> Curve:
-        times = self._sample.rows.event_times(self._sample.model.stays)
-        slots = np.flatnonzero(times < np.inf)
-        # The interpolation's error must not make the curve rise, or leave [0, 1].
-        values = np.clip(np.minimum.accumulate(values[slots]), 0, 1)
-        return CurveMaker(self._ranked)(
-            "survival",
-            name="The population's survival",
-            times=times[slots],
-            values=values,
-            _stderr=_Errors(self._fitted, population, slots),
-            _most_intervals=_AFFORDABLE / len(self._sample.columns),
         )

@@ -45,7 +45,7 @@ def population_survival(
     cluster: ArrayLike | None = None,
     sampling_weights: ArrayLike | None = None,
     ties: CoxFitTies | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> PopulationEstimate:
@@ -63,7 +63,7 @@ def population_survival(
         raise InputError("before_entry must be one number. Use jax.vmap for several.")
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights)
-    cox = TracedModel(data, numbers, cluster, (None, None), options, boundary)
+    cox = TracedModel(data, numbers, cluster, (None, None), options)
     model, search, stays = cox.model, cox.search, cox.model.stays
     fit = (model, search.trial, inverse(cox.sums().information, search.kept))
     units, method = model.units or Units(stays.count), Method(options.ties, EXACT_PARTS)
@@ -76,6 +76,7 @@ def population_survival(
     )
     ok = cox.has_variance(search.kept.sum()) & stays.event.any() & ~jnp.isnan(times).any()
     ok &= (ratio >= 0) & (ratio < jnp.inf)
-    c_stderr = inclusion.c * root_of(inclusion.variance, jnp)
-    values = (survival, root_of(variance, jnp), inclusion.c, c_stderr)
+    weights = data.weights * (1 if sampling_weights is None else jnp.asarray(sampling_weights))
+    c = inclusion.c * data._replace(weights=weights).seen_per_kept()
+    values = (survival, root_of(variance, jnp), c, c * root_of(inclusion.variance, jnp))
     return PopulationEstimate(*(jnp.where(ok, x, jnp.nan) for x in values), ok)  # type: ignore[call-arg]

@@ -15,7 +15,14 @@ from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing
 from jaxsurv._regression.calls import cox
-from jaxsurv._regression.calls.model import HostModel, check_regression, compare_scores
+from jaxsurv._regression.calls.model import (
+    HostModel,
+    check_regression,
+    like_z,
+    rejects,
+    score_distances,
+)
+from jaxsurv._regression.calls.proportional import without_proportionality
 from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.score import ModelOptions
 from jaxsurv._regression.cox.sums import cox_score
@@ -27,6 +34,7 @@ from jaxsurv._regression.since_entry.pieces import (
     split_stays,
 )
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
+from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.hypothesis_tests import chi_square_fields
 from jaxsurv._results.inference import wald_test
@@ -50,7 +58,7 @@ def time_since_entry_test(
     cluster: Column | None = None,
     ties: CoxFitTies = "efron",
     variance: CoxVariance | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: Any = None,
     case_weights: Column | None = None,
     id: Column | None = None,
@@ -104,21 +112,39 @@ def time_since_entry_of(
     cohort: Cohort,
     covariates: Given,
     options: ModelOptions,
-    boundary: Boundary,
+    stated: Boundary | None,
     max_work: float | None,
 ) -> TimeSinceEntryResult:
     """``time_since_entry_test`` of a checked sample, which holds the values of the covariates."""
     cohort.require_finite_entries(_WHAT)
-    task, findings = _WHAT.capitalize(), cohort.findings(_WHAT)
-    sample = HostModel.of(cohort, covariates, options, boundary, task, max_work)
-    clock = _clock(sample)
-    with Budget(task, max_work) as budget:
-        width = len(sample.terms) + options.df + len(STRETCHES)
-        budget.check(_USUAL_PASSES * fit.pass_work(sample.rows.n, width))
-        driver = HostDriver(budget)
-        found = fit_stretches(sample.model, sample.search.trial, clock, sample.ties, driver)
+    cohort.require_true_entries()
+
+    def pvalue_under(rule: Boundary) -> str:
+        return p_equals(time_since_entry_of(cohort, covariates, options, rule, max_work).pvalue)
+
+    rule, findings = cohort.rule(stated, "test", pvalue_under), cohort.findings(_WHAT)
+    boundary, task = rule.boundary, _WHAT.capitalize()
+
+    def fitted(cohort: Cohort) -> tuple[HostModel, Clock, Stretches]:
+        sample = HostModel.of(cohort, covariates, options, boundary, task, max_work)
+        clock = _clock(sample)
+        with Budget(task, max_work) as budget:
+            width = len(sample.terms) + options.df + len(STRETCHES)
+            budget.check(_USUAL_PASSES * fit.pass_work(sample.rows.n, width))
+            given = (sample.model, sample.search.trial, clock, sample.ties)
+            return sample, clock, fit_stretches(*given, HostDriver(budget))
+
+    sample, clock, found = fitted(cohort)
+    tested = sample
+    if rejects(found.test) and (strata := without_proportionality(sample, findings)):
+        tested, clock, found = fitted(strata)
     df, cuts = int(found.test.tested.sum()), np.asarray(clock.cuts)
     _examine(sample, found, findings)
+    summary = sample.rows.summary
+    has_ties = summary.has_entry_ties or summary.has_censoring_ties
+    if findings.reason is None and rule.compares and has_ties:
+        distances = score_distances(found.test, _other_scores(tested, found))
+        rule.judge(_WHAT, *distances, findings, like_z(found.test))
     fields = chi_square_fields(found.test.chi_square, df, None, "", findings.reason is None, "")
     logs, covariance, estimated = _effects(found, findings)
     names, is_used = part_names(cuts), np.isfinite(cuts)
@@ -184,18 +210,16 @@ def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
             f"There are only {sample.n_events:.0f} events, so the p-value is rough.",
             events=round(sample.n_events),
         )
-    if sample.rows.summary.has_entry_ties or sample.rows.summary.has_censoring_ties:
-        compare_scores(found.test, _rounded_scores(sample, found), _WHAT, findings)
 
 
-def _rounded_scores(sample: HostModel, found: Stretches) -> list[np.ndarray]:
-    """The score of all the terms in each order of the rounded rule."""
+def _other_scores(sample: HostModel, found: Stretches) -> list[np.ndarray]:
+    """The score of all the terms under the open rule, and under the rounded one."""
     stays, terms = found.pieces.stays, found.pieces.scaled.terms
     if sample.boundary != "rounded":
         stays = split_stays(sample.rows.stays("rounded"), stays.start)
     return [
-        np.asarray(cox_score(stays._replace(stops=(x,)), terms, found.without.trial, sample.method))
-        for x in stays.stops
+        np.asarray(cox_score(stays._replace(stops=x), terms, found.without.trial, sample.method))
+        for x in (stays.stops[:1], stays.stops)
     ]
 
 

@@ -42,7 +42,7 @@ def time_since_entry(
     cluster: ArrayLike | None = None,
     ties: CoxFitTies = "efron",
     variance: CoxVariance | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -50,9 +50,9 @@ def time_since_entry(
 ) -> TimeSinceEntry:
     """The twin of ``jaxsurv.time_since_entry_test``. Its derivatives hold the cuts still."""
     options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries=True)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, True, True)
     numbers = {"covariates": covariates}
-    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options, boundary)
+    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options)
     model = fitted.model
     clock = clock_of(data.entry, data.time, lax.stop_gradient(model.stays))
     model = model._replace(scaled=fit.side_by_side([model.scaled, fitted.entry_terms()]))

@@ -1,6 +1,5 @@
 """Step curves with bands, and the numbers at risk beneath them."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +20,7 @@ from jaxsurv._results.steps import RiskSets, Steps
 
 # More censoring marks than this run together.
 _MAX_MARKS = 1000
+_AT_RISK = "numbers at risk"
 
 
 def _draw(ax: Any, curve: Steps, span: tuple[float, float], style: dict[str, Any]) -> Any:
@@ -54,6 +54,7 @@ def plot_curves(
     level: float | None,
     time: str = "time",
     quantity: str | None = None,
+    color: Any = None,
 ) -> Any:
     """Draw curves of one kind on shared axes, and return them. ``quantity`` names the y axis."""
     ax, risk_sets = axes_or_new(ax), [x.risk_sets for x in curves if x.risk_sets is not None]
@@ -64,13 +65,22 @@ def plot_curves(
     )
     known = np.where(np.isfinite(known), known, min(0.0, known[np.isfinite(known)].min()))
     span = (known.min(), known.max() + (0 if risk_sets else 0.04 * np.ptp(known)))
-    cycle = zip(curves, itertools.cycle(COLOURS), itertools.cycle(DASHES), strict=False)
-    styles: list[dict[str, Any]] = [dict(color=x, linestyle=dashes) for _, x, dashes in cycle]
-    lines = [_draw(ax, x, span, style) for x, style in zip(curves, styles, strict=True)]
+    # Each line keeps its curve, so that a later call can go on from those before it.
+    earlier = [line.curve for line in ax.lines if hasattr(line, "curve")]
+    for number, curve in enumerate(curves, len(earlier)):
+        style = dict(
+            color=COLOURS[number % len(COLOURS)] if color is None else color,
+            linestyle=DASHES[number % len(DASHES)],
+            label=curve.label,
+        )
+        _draw(ax, curve, span, style).curve = curve
+    lines, curves = [line for line in ax.lines if hasattr(line, "curve")], [*earlier, *curves]
     # Curves of one sample have the same censorings and the same numbers at risk.
     samples = [k for k, x in enumerate(curves) if not any(_same_sample(x, y) for y in curves[:k])]
     names = [curve.label for curve in curves]
-    if sum(_mark_censorings(ax, curves[k], styles[k]["color"]) for k in samples):
+    for k in (k for k in samples if k >= len(earlier)):
+        lines[k].has_marks = _mark_censorings(ax, curves[k], lines[k].get_color())
+    if any(getattr(line, "has_marks", False) for line in lines):
         lines.append(Line2D([], [], color="black", marker="|", linestyle="none"))
         names.append("censored")
     ax.set_ylim(-0.02, 1.02)
@@ -96,12 +106,14 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, RiskSets]]) -> None:
     """Add a named row of numbers for each curve, on axes that follow later zooms."""
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     named = len(rows) > 1
+    for earlier in [x for x in (*ax.child_axes, *ax.texts) if x.get_gid() == _AT_RISK]:
+        earlier.remove()
 
     def label(text: str, drop: int, **style: Any) -> None:
         place = dict(xytext=(-26, -drop), xycoords="axes fraction", textcoords="offset points")
         ax.annotate(
             text, (0, 0), ha="right", va="top", fontsize="small", **place, **style, **AS_TYPED
-        )
+        ).set_gid(_AT_RISK)
 
     if named:
         label("at risk", 30, fontweight="bold")
@@ -109,6 +121,7 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, RiskSets]]) -> None:
         drop, row = 43 + 13 * number, ax.secondary_xaxis("bottom")
         row.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         row.xaxis.set_major_formatter(FuncFormatter(lambda t, _, x=at_risk: f"{x(t):,}"))
+        row.set_gid(_AT_RISK)
         row.tick_params(length=0, pad=drop, labelsize="small")
         row.spines["bottom"].set_visible(False)
         name = plain(name)

@@ -178,7 +178,7 @@ def fit_flux_survey(
     Parameters
     ----------
     flux, redshift
-        Arrays, or column names of ``data``.
+        Arrays, or column names of ``data``. A unit such as dex(mJy) or mag(AB) is allowed for.
     flux_limit
         The flux down to which the survey is complete: one number, or a column.
     cosmology

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import look_up
-from jaxsurv._inputs.checking import Column, check_columns
+from jaxsurv._inputs.checking import Column, Source, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.signs import check_repeats
@@ -18,23 +18,44 @@ from jaxsurv._wording import option
 BELOW_LIMIT = "below_limit"
 
 
+def _unit_of(flux: Any, data: Any) -> Any:
+    if isinstance(data, Source):
+        return data.units.get(flux)
+    return getattr(look_up("flux", flux, data) if isinstance(flux, str) else flux, "unit", None)
+
+
+def _linear(values: Any, unit: Any) -> Any:
+    """Fluxes themselves, where their unit says that they are logarithms or magnitudes."""
+    if str(unit) in ("mag", "dex"):
+        raise InputError(
+            f"The fluxes are in {unit}, of no stated quantity. Convert them to fluxes, or give "
+            "them a unit such as mag(AB)."
+        )
+    return unit.to(unit.physical_unit, values) if hasattr(unit, "physical_unit") else values
+
+
+def is_one_limit(flux_limit: Any) -> bool:
+    """Whether all the sources share a limit."""
+    return not (isinstance(flux_limit, str) or np.ndim(flux_limit))
+
+
 def one_limit(flux_limit: Any, flux: Any, data: Any) -> float | None:
-    """The limit in the unit of the fluxes, or None if each source has its own."""
-    if isinstance(flux_limit, str) or np.ndim(flux_limit):
+    """The limit in the linear unit of the fluxes, or None if each source has its own."""
+    if not is_one_limit(flux_limit):
         return None
+    unit = _unit_of(flux, data)
     if hasattr(flux_limit, "to_value"):
-        unit = getattr(look_up("flux", flux, data) if isinstance(flux, str) else flux, "unit", None)
         if unit is None or not flux_limit.unit.is_equivalent(unit):
             raise InputError(
                 f"flux_limit is in {flux_limit.unit}, but flux is in {unit or 'no unit'}. Pass the "
                 "limit as a plain number, in the unit of the fluxes."
             )
         flux_limit = flux_limit.to_value(unit)
-    if not (isinstance(flux_limit, Real) and 0 < float(flux_limit) < np.inf):
+    if not (isinstance(flux_limit, Real) and 0 < _linear(flux_limit, unit) < np.inf):
         raise InputError(
             f"{option('flux_limit', flux_limit)} must be a positive number, or a column."
         )
-    return float(flux_limit)
+    return float(_linear(flux_limit, unit))
 
 
 def check_fluxes(
@@ -68,6 +89,8 @@ def check_fluxes(
         case_weights=case_weights,
     )
     require_rows(columns)
+    for name in columns.values.keys() & {"flux", "flux_limit"}:
+        columns.values[name] = _linear(columns[name], _unit_of(flux, data))
     if fixed:
         columns.values["flux_limit"] = np.full(len(columns), fixed)
     columns = _bright_enough(columns, cut_below_limit)

@@ -41,6 +41,6 @@ def source_weights(
     The other arguments are those of ``jaxsurv.efron_petrosian``.
     """
     data = truncated_data(limit, value, None, mask, case_weights, boundary)
-    weights = bright_sources(data.stays(boundary), data.time < jnp.asarray(above))
+    weights = bright_sources(data.stays(), data.time < jnp.asarray(above))
     ok = data.valid & jnp.isfinite(jnp.asarray(above))
     return SourceWeights(jnp.where(ok, weights, jnp.nan), ok)

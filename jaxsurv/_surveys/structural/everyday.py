@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurv._core import host
 from jaxsurv._core.compiled import repeated
-from jaxsurv._data import prepared
+from jaxsurv._data import prepared, rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
@@ -46,7 +46,7 @@ def fit_transformation(
     bounds: tuple[float, float] = STRUCTURAL_BOUNDS,
     n_resamples: int = 0,
     seed: int | None = None,
-    boundary: Boundary = "closed",
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
     data: Any = None,
@@ -59,7 +59,7 @@ def fit_transformation(
 
     It takes the lifetime X to be quasi-independent of a latent entry U, where
     ``h(U) = (h(entry) + a h(X)) / (1 + a)``. Positive association is a < 0. Censoring must be
-    independent of entry: if it is entry plus a follow-up the fit is invalid, and says so. The curve
+    independent of entry: the call refuses if it is clearly entry plus a follow-up. The curve
     is for lifetimes that end where events can be seen, so it always falls to 0.
 
     Parameters
@@ -72,7 +72,7 @@ def fit_transformation(
     Examples
     --------
     >>> from jaxsurv.datasets import load_aids
-    >>> fit = fit_transformation("incubation", "lapse", data=load_aids())
+    >>> fit = fit_transformation("incubation", "lapse", data=load_aids(), boundary="closed")
     >>> len(fit.roots), fit.estimate < 0
     (1, True)
     """
@@ -94,18 +94,20 @@ def structural_of(
     bounds: tuple[float, float],
     n_resamples: int,
     seed: int | None,
-    boundary: Boundary,
+    stated: Boundary | None,
     max_work: float | None,
 ) -> TransformationFit:
     """``fit_transformation`` of a checked sample."""
     limits, (n_resamples, seed) = check_bounds(bounds, -1), resampling(n_resamples, seed)
     cohort.require_no_gaps()
-    sample, closed = cohort.ranked(boundary), boundary == "closed"
+    rule = cohort.rule(stated, "fit")
+    sample, closed = cohort.ranked(boundary := rule.boundary), rule.boundary == "closed"
     findings = cohort.findings("the transformation model")
-    remedy = either(
-        "Use fit_truncation_copula with censoring='residual'.", "Use `jaxsurv truncation`."
-    )
-    check_censoring(sample, "a and the curve, so that this model is invalid", findings, remedy)
+    remedy = either("Use fit_truncation_copula.", "Use `jaxsurv truncation`.")
+    affected = "a and the curve, so that this model is invalid"
+    check_censoring(sample, affected, findings, remedy, is_stated=False)
+    if rule.recording is not None:
+        rule.judge("a", *rounding.of_association(sample), findings)
     scaled = ScaledRows.of(cohort.ever_at_risk(boundary), scale)
 
     def refit(count: np.ndarray) -> Curve | None:

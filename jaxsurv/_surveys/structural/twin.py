@@ -1,7 +1,7 @@
 """The traceable structural transformation model."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,11 +10,13 @@ from jax.typing import ArrayLike
 from jaxsurv._core.ranking import dense_ranks
 from jaxsurv._core.snapshots import Snapshot
 from jaxsurv._data.traced import truncated_data
+from jaxsurv._errors import InputError
 from jaxsurv._inputs.traced import compiled_with
 from jaxsurv._options import (
     STRUCTURAL_BOUNDS,
     Boundary,
     Scale,
+    check_option,
 )
 from jaxsurv._surveys.models import (
     Structural,
@@ -41,7 +43,8 @@ def transformation(
     scale: Scale | Callable[[Any], Any] = "linear",
     bounds: Any = STRUCTURAL_BOUNDS,
     level: float = 0.95,
-    boundary: Boundary = "closed",
+    censoring: Literal["independent"] | None = None,
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Transformation:
@@ -51,8 +54,18 @@ def transformation(
     ----------
     level
         Of the interval.
+    censoring
+        With a status, pass "independent" to say that censoring is unrelated to entry. The model is
+        invalid otherwise.
     """
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
+    check_option("censoring", censoring, Literal["independent"] | None)
+    if censoring is None and event is not None:
+        raise InputError(
+            "This model holds only if censoring is unrelated to entry. If it is, pass "
+            "censoring='independent'. If it is entry plus a follow-up, use truncation_copula."
+        )
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, is_test=True)
+    boundary = data.boundary
     h = (lambda x: scale.elementwise(x)[0]) if isinstance(scale, Snapshot) else on_scale(scale, jnp)
     count = counts_of(data, boundary) * data.event
     value, limit = (
@@ -64,7 +77,7 @@ def transformation(
         survival = survival_of(model.latent(a, jnp), value, count, boundary)[1]
         times, seen = (
             dense_ranks(jnp.where(count > 0, data.time, jnp.inf))[1][:-1],
-            data.one_order(boundary),
+            data.one_order(),
         )
         return times, for_censoring(survival, times, seen.rows, seen.exit_times)
 

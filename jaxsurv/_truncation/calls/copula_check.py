@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._data import rounding
 from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.stretches import part_names
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.traced import stated_censoring, truncated_data
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._options import (
@@ -144,7 +143,6 @@ def run(
         )
     chi_square = pvalue = gap = math.nan
     if findings.reason is None:
-        rounding.check_association(sample, findings)
         chi_square = float(found.chi_square)
         pvalue = float(chi_square_pvalue(chi_square / found.scale, found.df))
         gap = float(found.largest_gap())
@@ -187,11 +185,11 @@ def copula_goodness_of_fit(
     event: ArrayLike | None = None,
     *,
     copula: CopulaName | Copula = DEFAULT_COPULA,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     method: FitMethod | FitWeight = Options.method,
     start: ArrayLike | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     floor_exponent: float = Options.floor_exponent,
     floor_scale: float = Options.floor_scale,
     mask: ArrayLike | None = None,
@@ -203,7 +201,7 @@ def copula_goodness_of_fit(
     """
     options = Options(
         copula=copula,
-        censoring=censoring,
+        censoring=stated_censoring(censoring, event),
         method=method,
         variance=None,
         start=start,
@@ -212,11 +210,13 @@ def copula_goodness_of_fit(
         floor_exponent=floor_exponent,
         floor_scale=floor_scale,
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, needs_entries=True)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, True, True)
     fit = traced_fit(data, options)
-    cells = layout(fit.order, *cuts_of(lax.stop_gradient(fit.order), boundary), boundary)
+    cells = layout(fit.order, *cuts_of(lax.stop_gradient(fit.order), data.boundary), data.boundary)
     curves = (fit.curves["entry_cdf"], fit.curves["survival"])
-    found = table(options.model.family, fit.point[:-1], fit.order.rows, cells, *curves, boundary)
+    found = table(
+        options.model.family, fit.point[:-1], fit.order.rows, cells, *curves, data.boundary
+    )
     pvalue = chi_square_pvalue(found.chi_square / found.scale, lax.stop_gradient(found.df), jnp)
     gap, ok = found.largest_gap(jnp), (fit.converged | fit.at_edge) & found.has_test
     values = (found.chi_square, found.scale * found.df, pvalue, gap, found.observed, found.expected)

@@ -15,7 +15,7 @@ from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._data.cohort import Cohort, RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.traced import stated_censoring, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
@@ -90,10 +90,10 @@ def select_copula(
     event: Column | None = None,
     *,
     candidates: Sequence[CopulaName | Copula] = CANDIDATES,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     start: float | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
     data: Any = None,
@@ -155,11 +155,12 @@ def _contestants(
 
 
 def run(
-    cohort: Cohort, candidates: Sequence[CopulaName | Copula], options: Options
+    cohort: Cohort, candidates: Sequence[CopulaName | Copula], asked: Options
 ) -> CopulaSelection:
     """Compare the candidates. The options' own ``copula`` plays no part."""
+    sample, options, rule = copula_model.settled(cohort, asked, None)
     families, handicaps = _contestants(candidates, options)
-    sample, findings = copula_model.ranked(cohort, options), cohort.findings("the choice of copula")
+    findings = cohort.findings("the choice of copula")
     loglik: dict[str, float] = {}
     reasons = {}
     with Budget("The choice of copula", options.max_work, options.cheaper(sample)) as budget:
@@ -181,12 +182,11 @@ def run(
                 findings.fail(Code.NO_SOLUTION, reasons[name])
     if len(reasons) == len(families):
         raise InputError(NOT_IDENTIFIED if findings.has(Code.NOT_IDENTIFIED) else _NO_MAXIMUM)
-    affected = "the likelihoods of the families"
     return CopulaSelection(
         best=[*families][np.nanargmax([*loglik.values()] - handicaps)],
         loglik=loglik,
         reasons=reasons,
-        **copula_model.check_assumptions(sample, options, affected, findings),
+        **copula_model.check_assumptions(sample, asked, options, rule, findings),
         **findings.fields(),
     )
 
@@ -225,10 +225,10 @@ def select_copula_twin(
     event: ArrayLike | None = None,
     *,
     candidates: Sequence[CopulaName | Copula] = CANDIDATES,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     start: ArrayLike | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> CopulaChoice:
@@ -236,8 +236,16 @@ def select_copula_twin(
 
     With ``censoring="residual"``, independence follows the candidates, unless it is among them.
     """
-    options = Options(censoring=censoring, variance=None, start=start, ties=ties, boundary=boundary)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, options.is_residual)
+    options = Options(
+        censoring=stated_censoring(censoring, event),
+        variance=None,
+        start=start,
+        ties=ties,
+        boundary=boundary,
+    )
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, options.is_residual, True
+    )
     data, (families, handicaps) = data.from_start(start), _contestants(candidates, options)
 
     def maximum(rows: Rows, own: Options) -> Array:
@@ -256,7 +264,7 @@ def select_copula_twin(
         order = full.order
         loglik = jnp.stack([_at_maximum(x, full.maximum(x), jnp) for x in families.values()])
     else:
-        order, *_ = orders = data.orders(boundary)
+        order, *_ = orders = data.orders()
         loglik = over_orders(conditional, orders).mean(axis=0)
     identified = jnp.stack([is_identified(x, order.rows) for x in families.values()])
     loglik = jnp.where(data.valid & identified, loglik, jnp.nan)

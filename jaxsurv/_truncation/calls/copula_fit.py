@@ -16,9 +16,9 @@ from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.work import Meter
 from jaxsurv._data.cohort import ByRow, Cohort, RankedCohort
-from jaxsurv._data.doubts import check_weights, thin_signs
+from jaxsurv._data.doubts import ThinStart, check_weights, thin_signs
 from jaxsurv._data.timeline import timeline
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.traced import stated_censoring, truncated_data
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
@@ -73,12 +73,12 @@ def fit_truncation_copula(
     event: Column | None = None,
     *,
     copula: CopulaName | Copula = DEFAULT_COPULA,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance | None = Options.variance,
     start: float | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     floor_exponent: float = Options.floor_exponent,
     floor_scale: float = Options.floor_scale,
     case_weights: Column | None = None,
@@ -100,9 +100,9 @@ def fit_truncation_copula(
     copula
         "clayton", "frank", "gumbel", "independence", or a ``Copula``.
     censoring
-        "independent" of entry: the paper's estimating equations. Or "residual", if censoring is
-        entry plus a follow-up, as in most cohorts: our fit by full likelihood, with smooth margins.
-        That has no ``method`` and no floor. ``censoring_test`` tells which you have.
+        "residual", if censoring is entry plus a follow-up, as in most cohorts: our fit by full
+        likelihood, with smooth margins. That is the default if anybody is censored, and has no
+        ``method``, ``ties`` or floor. Or "independent" of entry: the paper's estimating equations.
     method
         "likelihood", "concordance" (Chaieb, Rivest and Abdous, 2006), or your own weight for the
         estimating equation: a ``jax.numpy`` function of (c v, R, theta).
@@ -111,7 +111,7 @@ def fit_truncation_copula(
         likelihood, "analytic" is the inverse of the observed information, and "jackknife" is the
         larger of that and the variance of one Newton step without each subject (the sandwich).
     start
-        Use only those alive at this time, and condition on that.
+        Use only those alive at this time, and condition on that; by default as in ``lynden_bell``.
     floor_exponent, floor_scale
         The a and b of Lai and Ying's floor: risk sets below ``b n^a`` add no step to a curve.
 
@@ -149,34 +149,49 @@ def fit_truncation_copula(
     return run(cohort, options)
 
 
-def run(cohort: Cohort, options: Options) -> CopulaFit:
+def run(cohort: Cohort, asked: Options, stepped_over: ThinStart | None = None) -> CopulaFit:
     """Fit the copula, and check what the fit assumes."""
-    family, sample = options.model.family, copula_model.ranked(cohort, options)
-    ranked, findings = sample.strata[0], cohort.findings(f"the {family.name.capitalize()} fit")
-    thin = sample.once("thin start", lambda: thin_signs(ranked.order, timeline(ranked.rows)))
+
+    def tau_under(rule: Boundary) -> str:
+        return f"tau is {run(cohort, replace(asked, boundary=rule, variance=None)).tau:.3f}"
+
+    sample, options, rule = copula_model.settled(cohort, asked, tau_under)
+    family, ranked = options.model.family, sample.strata[0]
+    findings = cohort.findings(f"the {family.name.capitalize()} fit")
+    signs = sample.once("thin start", lambda: thin_signs(ranked.order, timeline(ranked.rows)))
     with Budget("The copula fit", options.max_work, options.cheaper(sample)) as budget:
-        if copula_model.can_identify(sample, family):
-            by = _by_likelihood if options.is_residual else _by_equations
-            fitted = by(sample, options, budget, findings)
-        else:
+        if not copula_model.can_identify(sample, family):
             findings.fail(Code.NOT_IDENTIFIED, copula_model.NOT_IDENTIFIED)
             fitted = Fitted.failed(family)
-    fields = copula_model.check_assumptions(sample, options, "alpha, c and the curves", findings)
-    if make_curve := fitted.make_curve:
-        thin.read().check_fit(lambda time: make_curve("survival")(time), findings)
-    fields |= dict(method=option_name(options.method), boundary=options.boundary, _sample=sample)
+        elif options.is_residual:
+            fitted = _by_likelihood(sample, options, budget, findings)
+        else:
+            factor = cohort.seen_per_kept(rule.boundary, options.start)
+            fitted = _by_equations(sample, options, factor, budget, findings)
+    fields = copula_model.check_assumptions(sample, asked, options, rule, findings)
+    if stepped_over is not None:
+        stepped_over.note_later_start(findings)
+    make_curve, thin = fitted.make_curve, signs.read()
+    if make_curve and thin.spoils(lambda time: make_curve("survival")(time)):
+        if thin.is_stepped_over(asked.start, findings):
+            return run(cohort, replace(asked, start=thin.start), thin)
+        thin.note(findings, is_reason=False)
+    fields |= dict(method=option_name(options.method), boundary=rule.boundary, _sample=sample)
     return assemble_fit(family, fitted, options.variance, findings, **fields)
 
 
-@stage()
-def _mean_fit(points: list[Array], effects: list[Array], count: Array) -> tuple[Array, ...]:
+@stage(4)
+def _mean_fit(
+    points: list[Array], effects: list[Array], count: Array, factor: Any, variance: str
+) -> tuple[Array, ...]:
     """The means over the orders, and how many subjects have a refit without a solution."""
     point, effect = (xp.stack(x).mean(axis=0) for x in (points, effects))
+    point, effect = copula_model.counting_all(point, effect, variance, factor)
     return point, effect, count.sum(where=xp.isnan(effect).any(axis=0))
 
 
 def _by_equations(
-    sample: RankedCohort, options: Options, budget: Budget, findings: Findings
+    sample: RankedCohort, options: Options, factor: Any, budget: Budget, findings: Findings
 ) -> Fitted:
     """The estimates of the published equations. What is wrong with them goes into ``findings``."""
     model, variance, driver = options.model, options.variance, HostDriver(budget)
@@ -194,10 +209,10 @@ def _by_equations(
     by_row = failed = None
     covariance: Any = None
     if all(x is not None for x in effects):
-        point, effect, failed = _mean_fit(points, effects, count)
+        point, effect, failed = _mean_fit(points, effects, count, factor, variance)
         by_row, covariance = moves_and_covariance(point, effect, count, variance, False)
-    points, statuses, covariance, taus, failed = driver.fetch(
-        (points, [x.status for x in fits], covariance, taus, failed)
+    points, statuses, covariance, taus, failed, factor = driver.fetch(
+        (points, [x.status for x in fits], covariance, taus, failed, factor)
     )
     if not all(map(model.is_estimate, points, statuses)):
         findings.fail(
@@ -228,7 +243,9 @@ def _by_equations(
         nodes=order_for(model, plans[0].plain),
     )
     moves = None if by_row is None else ByRow(sample, [by_row])
-    return Fitted(np.mean(points, axis=0), covariance, taus, not at_edge, curves, moves)
+    mean = np.mean(points, axis=0)
+    mean[-1] += np.log(factor)
+    return Fitted(mean, covariance, taus, not at_edge, curves, moves)
 
 
 def _by_likelihood(
@@ -340,12 +357,12 @@ def truncation_copula(
     event: ArrayLike | None = None,
     *,
     copula: CopulaName | Copula = DEFAULT_COPULA,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance | None = None,
     start: ArrayLike | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     floor_exponent: float = Options.floor_exponent,
     floor_scale: float = Options.floor_scale,
     mask: ArrayLike | None = None,
@@ -358,7 +375,7 @@ def truncation_copula(
     """
     options = Options(
         copula=copula,
-        censoring=censoring,
+        censoring=stated_censoring(censoring, event),
         method=method,
         variance=variance,
         start=start,
@@ -367,7 +384,9 @@ def truncation_copula(
         floor_exponent=floor_exponent,
         floor_scale=floor_scale,
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, options.is_residual)
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, options.is_residual, True
+    )
     found = traced_fit(data, options)
     family, n = options.model.family, len(data.time)
     converged, at_edge = found.converged & found.accurate, found.at_edge
@@ -398,12 +417,12 @@ def truncation_copula_replicates(
     event: ArrayLike | None = None,
     *,
     copula: CopulaName | Copula = DEFAULT_COPULA,
-    censoring: Censoring = Options.censoring,
+    censoring: Censoring | None = None,
     method: FitMethod | FitWeight = Options.method,
     variance: TruncationVariance = "jackknife",
     start: ArrayLike | None = None,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     floor_exponent: float = Options.floor_exponent,
     floor_scale: float = Options.floor_scale,
     mask: ArrayLike | None = None,
@@ -413,7 +432,7 @@ def truncation_copula_replicates(
     check_option("variance", variance, TruncationVariance)
     options = Options(
         copula=copula,
-        censoring=censoring,
+        censoring=stated_censoring(censoring, event),
         method=method,
         variance=variance,
         start=start,
@@ -422,7 +441,9 @@ def truncation_copula_replicates(
         floor_exponent=floor_exponent,
         floor_scale=floor_scale,
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, options.is_residual)
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, options.is_residual, True
+    )
     found = traced_fit(data, options)
     assert found.moves is not None
     reported = found.point.at[-1].set(jnp.exp(found.point[-1]))

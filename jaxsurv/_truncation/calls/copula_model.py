@@ -18,11 +18,14 @@ from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._core.sorting import search
+from jaxsurv._core.stages import xp
 from jaxsurv._core.sums import take
 from jaxsurv._core.work import Meter
 from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort, RankedCohort
+from jaxsurv._data.curves import assumed_censoring
 from jaxsurv._data.ranks import Order, Rows, over_orders
+from jaxsurv._data.rules import Answer, Rule
 from jaxsurv._data.summary import Summary
 from jaxsurv._data.traced import Data
 from jaxsurv._errors import InputError
@@ -80,21 +83,21 @@ class Options:
     """The options of the everyday calls and of the twins, which have no limit on their work."""
 
     copula: CopulaName | Copula | Family = DEFAULT_COPULA
-    censoring: Censoring = "independent"
+    censoring: Censoring | None = None
     method: FitMethod | FitWeight = "likelihood"
     variance: TruncationVariance | None = "jackknife"
     start: Any = None
     ties: Ties = "table"
-    boundary: Boundary = "closed"
+    boundary: Boundary | None = None
     floor_exponent: float = PUBLISHED_FLOOR[1]
     floor_scale: float = PUBLISHED_FLOOR[0]
     max_work: float | None = MAX_WORK
 
     def __post_init__(self) -> None:
         check_option("variance", self.variance, TruncationVariance | None)
-        check_option("censoring", self.censoring, Censoring)
+        check_option("censoring", self.censoring, Censoring | None)
         check_option("ties", self.ties, Ties)
-        check_option("boundary", self.boundary, Boundary)
+        check_option("boundary", self.boundary, Boundary | None)
         exponent, scale = self.floor_exponent, self.floor_scale
         are_numbers = all(isinstance(x, int | float | np.number) for x in (exponent, scale))
         if not (are_numbers and 0 <= exponent < 1 and 0 <= scale < np.inf):
@@ -120,7 +123,7 @@ class Options:
                 f"method='concordance' is one equation, but {family!r} has {family.n_parameters} "
                 "parameters. Use method='likelihood'."
             )
-        if self.is_residual and (model.method, model.floor) != ("likelihood", PUBLISHED_FLOOR):
+        if self.is_residual and self.asks_for_equations:
             raise InputError(
                 "method, floor_exponent and floor_scale belong to the estimating equations of "
                 "censoring='independent'. With censoring='residual' the fit is by full likelihood: "
@@ -142,6 +145,12 @@ class Options:
     def is_residual(self) -> bool:
         """Whether censoring is entry plus a follow-up, so that the fit is by full likelihood."""
         return self.censoring == "residual"
+
+    @property
+    def asks_for_equations(self) -> bool:
+        """Whether an option that only the published fit has differs from its default."""
+        usual = ("likelihood", PUBLISHED_FLOOR, "table")
+        return (self.model.method, self.model.floor, self.ties) != usual
 
     @property
     def bytes_per_row(self) -> int:
@@ -169,19 +178,26 @@ class Options:
         return Plans.of(self.model, self.variance, plan)
 
 
-def ranked(cohort: Cohort, options: Options) -> RankedCohort:
-    """The sample as the everyday fit takes it."""
+def settled(
+    cohort: Cohort, options: Options, answer: Answer | None
+) -> tuple[RankedCohort, Options, Rule]:
+    """The sample as the everyday fit takes it, the options with their censoring, and the rule."""
     cohort.require_no_gaps()
-    boundary = ranked_as(options.boundary) if options.is_residual else options.boundary
+    rule = cohort.rule(options.boundary, "fit", answer)
+    everybody = cohort.ranked("closed", options.start)
+    usual = "independent" if options.asks_for_equations else assumed_censoring(None, everybody)
+    options = replace(options, censoring=options.censoring or usual)
+    boundary = ranked_as(rule.boundary) if options.is_residual else rule.boundary
     sample = cohort.ranked(boundary, options.start)
     sample.require_room(options.bytes_per_row)
     if not options.is_residual:
         start_censoring_check(sample)
-        return sample
+        return sample, options, rule
     cohort.require_finite_entries(f"the fit with {option('censoring', 'residual')}")
-    if boundary == options.boundary:
-        return sample
-    return sample.once("taken as rounded", lambda: replace(sample, boundary=options.boundary))
+    if boundary != rule.boundary:
+        closed = sample
+        sample = closed.once("taken as rounded", lambda: replace(closed, boundary=rule.boundary))
+    return sample, options, rule
 
 
 def can_identify(sample: RankedCohort, family: Family) -> bool:
@@ -192,12 +208,21 @@ def can_identify(sample: RankedCohort, family: Family) -> bool:
 
 
 def check_assumptions(
-    sample: RankedCohort, options: Options, affected: str, findings: Findings
+    sample: RankedCohort, asked: Options, options: Options, rule: Rule, findings: Findings
 ) -> dict[str, Any]:
     """Check censoring and rounding, and return the fields that the fit and the choice both have."""
     if not options.is_residual:
-        check_censoring(sample, affected, findings)
-    rounding.check_association(sample, findings)
+        remedy = (
+            None
+            if asked.censoring
+            else (
+                f"Leave out {option('method')}, {option('ties')} and the floor, which select the "
+                f"published fit; or insist on it with {option('censoring', 'independent')}."
+            )
+        )
+        affected = "alpha, c and the curves"
+        check_censoring(sample, affected, findings, remedy, is_stated=bool(asked.censoring))
+    rule.judge("the association", *rounding.of_association(sample), findings)
     return dict(
         censoring=options.censoring, start=sample.start, ties=options.ties, **sample.counts()
     )
@@ -226,8 +251,8 @@ class TracedLikelihood:
     """That of a twin, whose maxima have derivatives if the rows are weighted."""
 
     def __init__(self, data: Data, options: Options) -> None:
-        start, boundary = options.start, options.boundary
-        self.order = data.one_order(ranked_as(boundary))
+        start, boundary = options.start, data.boundary
+        self.order = data._replace(boundary=ranked_as(boundary)).one_order()
         sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
         self.live = self._still = likelihood.Likelihood(sample, Driver())
         if data.is_weighted:
@@ -260,8 +285,16 @@ def traced_driver(data: Data, options: Options) -> Driver:
     return Driver(differentiable=data.is_weighted or options.model.method == "own")
 
 
+def counting_all(point: Any, effects: Any, variance: str | None, factor: Any) -> tuple[Any, Any]:
+    """A fit and its refits, with c times the ``factor`` for those whom the rule leaves out."""
+    if isinstance(factor, float) and factor == 1:
+        return point, effects
+    shift = xp.append(xp.zeros(len(point) - 1), xp.log(factor))
+    return point + shift, effects + shift[:, None] if variance == "jackknife" else effects
+
+
 def _by_equations(data: Data, options: Options) -> TracedFit:
-    model, variance, orders = options.model, options.variance, data.orders(options.boundary)
+    model, variance, orders = options.model, options.variance, data.orders()
     first = orders[0]
 
     def of_order(order: Order) -> tuple[Any, ...]:
@@ -277,6 +310,7 @@ def _by_equations(data: Data, options: Options) -> TracedFit:
     each, flags = over_orders(of_order, orders)
     point, effects, curves = jax.tree.map(lambda x: x.mean(axis=0), each)
     solved, is_estimate, accurate = (x.all() for x in flags)
+    point, effects = counting_all(point, effects, variance, data.seen_per_kept())
     errors: Any = ()
     if variance is not None:
         light_rows = data.is_weighted and options.ties == "table"

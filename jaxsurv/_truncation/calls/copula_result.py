@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import expit, logit
 
+from jaxsurv._core.backend import own_settings
 from jaxsurv._core.compiled import kernel
 from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.doubts import check_inclusion
@@ -240,7 +241,7 @@ def _tau(family: Family, params: jax.Array) -> jax.Array:
 
 def association(family: Family, params: np.ndarray) -> float:
     """Kendall's tau of (entry, time): the copula joins a distribution to a survival function."""
-    with jax.enable_x64(True):
+    with own_settings():
         return 0.0 - float(_tau(family, params))
 
 

@@ -1,8 +1,9 @@
 """The tests by Kendall's tau: of entry against survival, and against censoring."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._data.permutation.sampler import Deck
 from jaxsurv._data.permutation.twin import permutes, traced_pvalue
 from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.rules import Rule
 from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
@@ -66,32 +68,40 @@ class Options:
     """The options of both tests. A twin has no use for the last two."""
 
     variance: KendallVariance = "martin-betensky"
-    boundary: Boundary = "closed"
-    tied_censoring: TiedCensoring = "omit"
+    boundary: Boundary | None = None
+    tied_censoring: TiedCensoring | None = None
     alternative: Association = "two-sided"
     permutations: Permutations | None = None
     max_work: float | None = MAX_WORK
 
     def __post_init__(self) -> None:
         check_option("variance", self.variance, KendallVariance)
-        check_option("boundary", self.boundary, Boundary)
-        check_option("tied_censoring", self.tied_censoring, TiedCensoring)
+        check_option("boundary", self.boundary, Boundary | None)
+        check_option("tied_censoring", self.tied_censoring, TiedCensoring | None)
         check_option("alternative", self.alternative, Association)
-        if self.boundary == "rounded" and self.tied_censoring == "after":
+        if self.boundary == "rounded" and self.tied_censoring is not None:
             raise InputError(
                 f"{option('boundary', 'rounded')} counts a censoring that ties with an event as "
-                f"half after it, so {option('tied_censoring', 'after')} does not apply. Use the "
-                "first for rounded times, or the second for time that is truly discrete."
+                f"half after it, so {option('tied_censoring', self.tied_censoring)} does not "
+                "apply. Leave out one of the two."
             )
 
     @property
-    def rule(self) -> str:
-        """The name, in ``TIED_SHARES``, of how a censoring that ties with an event counts."""
-        return "half" if self.boundary == "rounded" else self.tied_censoring
+    def stated(self) -> Boundary | None:
+        """The user's rule. To place tied censorings is to say that time is discrete."""
+        return self.boundary or ("closed" if self.tied_censoring else None)
 
-    def permuted(self, cards: Deck) -> Concordance:
+    def tied(self, boundary: Boundary, of_censoring: bool = False) -> str:
+        """The name, in ``TIED_SHARES``, of how a censoring that ties with an event counts.
+
+        On discrete time, whoever fails in a step is not at risk of censoring in it.
+        """
+        usual = "omit" if of_censoring else "after"
+        return "half" if boundary == "rounded" else self.tied_censoring or usual
+
+    def permuted(self, cards: Deck, boundary: Boundary) -> Concordance:
         """The statistic of any permutation of a deck."""
-        return concordance(cards, self.boundary, self.rule)
+        return concordance(cards, boundary, self.tied(boundary))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -115,8 +125,8 @@ def conditional_kendall_test(
     event: Column | None = None,
     *,
     variance: KendallVariance = Options.variance,
-    boundary: Boundary = Options.boundary,
-    tied_censoring: TiedCensoring = Options.tied_censoring,
+    boundary: Boundary | None = None,
+    tied_censoring: TiedCensoring | None = None,
     alternative: Association = Options.alternative,
     strata: Any = None,
     case_weights: Column | None = None,
@@ -140,9 +150,8 @@ def conditional_kendall_test(
     variance
         "martin-betensky" (2005), "tsai" (1990) or "jackknife".
     tied_censoring
-        A pair whose event ties with the other's censoring is left out ("omit", as published), or
-        the censoring comes "after". Use "after" if time is truly discrete. With
-        ``boundary="rounded"`` such a pair counts half, and this is left alone.
+        A censoring that ties with an event comes "after" it, or half after under the rounded rule.
+        "omit" leaves such a pair out, as published. Stating either makes "closed" the default rule.
     n_resamples, seed, batch_size
         Take the p-value from so many permutations of the entries. It is exact in any sample if
         censoring is independent of entry. The result records the seed used.
@@ -153,7 +162,7 @@ def conditional_kendall_test(
     --------
     >>> from jaxsurv.datasets import load_channing
     >>> men = load_channing().query("sex == 'male'")
-    >>> result = conditional_kendall_test("entry", "time", "event", data=men)
+    >>> result = conditional_kendall_test("entry", "time", "event", data=men, tied_censoring="omit")
     >>> round(result.statistic, 3), round(result.z, 3)
     (0.199, 2.053)
     """
@@ -183,15 +192,15 @@ def run(cohort: Cohort, options: Options) -> KendallResult:
     cohort.require_no_gaps()
     findings, permutations = cohort.findings("Kendall's tau"), options.permutations
     reasons = dict.fromkeys(UNDEFINED, _NO_Z) if permutations else UNDEFINED
-    found = _tested(cohort.ranked(options.boundary), options, reasons, findings, of_censoring=False)
+    rule = cohort.rule(options.stated, "test", partial(_z_under, run, cohort, options))
+    found, boundary = _tested(cohort, rule, options, reasons, findings, False), rule.boundary
     if permutations:
         found["details"]["asymptotic_pvalue"] = found["pvalue"]
-        found |= permutations.fields(cohort, options.permuted, options, findings)
+        found |= permutations.fields(cohort, boundary, options.permuted, options, findings)
+    tied = options.tied(boundary)
     return KendallResult(
         test="Conditional Kendall's tau",
-        options=dict(
-            variance=options.variance, boundary=options.boundary, tied_censoring=options.rule
-        ),
+        options=dict(variance=options.variance, boundary=boundary, tied_censoring=tied),
         **found,
         **findings.fields(),
     )
@@ -204,7 +213,7 @@ def censoring_test(
     event: Column,
     *,
     variance: KendallVariance = Options.variance,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: Any = None,
     case_weights: Column | None = None,
@@ -218,15 +227,15 @@ def censoring_test(
 
     It is ``conditional_kendall_test`` with the status reversed. A study that follows everyone for
     some years after entry fails it, with a positive tau. The tests of quasi-independence and the
-    product-limit survival curve hold all the same; c, the distribution of entry and the copula fits
-    then need ``censoring="residual"``.
+    product-limit survival curve hold all the same. Passing it does not prove assumption A.
 
     The other arguments are those of ``conditional_kendall_test``.
 
     Examples
     --------
     >>> from jaxsurv.datasets import load_channing
-    >>> round(censoring_test("entry", "time", "event", data=load_channing()).z, 3)
+    >>> homes = dict(data=load_channing(), boundary="closed")
+    >>> round(censoring_test("entry", "time", "event", **homes).z, 3)
     5.816
     """
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
@@ -244,20 +253,30 @@ def censoring_test(
 
 
 def run_on_censoring(cohort: Cohort, options: Options) -> KendallResult:
-    """Test entry against censoring.
-
-    On discrete time whoever fails in a step is not at risk of censoring in it, so
-    ``tied_censoring`` keeps its default.
-    """
+    """Test entry against censoring."""
     cohort.require_no_gaps()
-    sample, findings = cohort.ranked(options.boundary), cohort.findings("the test of censoring")
-    reasons = UNDEFINED | {Code.NO_PAIRS: _NO_CENSORING}
+    findings, reasons = (
+        cohort.findings("the test of censoring"),
+        UNDEFINED | {Code.NO_PAIRS: _NO_CENSORING},
+    )
+    rule = cohort.rule(
+        options.boundary, "test", partial(_z_under, run_on_censoring, cohort, options)
+    )
     return KendallResult(
         test="Censoring against entry (conditional Kendall's tau)",
-        options=dict(variance=options.variance, boundary=options.boundary),
-        **_tested(sample, options, reasons, findings, of_censoring=True),
+        options=dict(variance=options.variance, boundary=rule.boundary),
+        **_tested(cohort, rule, options, reasons, findings, True),
         **findings.fields(),
     )
+
+
+def _z_under(
+    test: Callable[[Cohort, Options], KendallResult],
+    cohort: Cohort,
+    options: Options,
+    rule: Boundary,
+) -> str:
+    return f"z is {test(cohort, replace(options, boundary=rule, permutations=None)).z:.2f}"
 
 
 def start_censoring_check(sample: RankedCohort) -> None:
@@ -272,14 +291,18 @@ def check_censoring(
     findings: Findings,
     remedy: str | None = None,
     about: str | None = None,
+    is_stated: bool = True,
 ) -> None:
-    """Note if ``censoring_test`` rejects the assumption that ``affected`` rests on."""
+    """Note if ``censoring_test`` rejects the assumption that ``affected`` rests on.
+
+    Unless the user has stated that assumption, the call is then refused.
+    """
     if sample.n_events == sample.n:
         return
-    options = Options(boundary=sample.boundary)
-    found = _fields(_summed(_started(sample, True))[options.rule], options)
+    options = Options()
+    found = _fields(_summed(_started(sample, True))[options.tied(sample.boundary, True)], options)
     if found["pvalue"] < UNASKED_LEVEL:
-        findings.add(
+        (findings.add if is_stated else findings.refuse)(
             Code.CENSORING_RELATED,
             f"Censoring is related to entry (z = {found['z']:.2f}, {p_equals(found['pvalue'])}), "
             f"as when everyone is followed for some years after entering. That biases {affected}. "
@@ -323,7 +346,8 @@ def _fields(sums: KendallSums, options: Options) -> dict[str, Any]:
 
 
 def _tested(
-    sample: RankedCohort,
+    cohort: Cohort,
+    rule: Rule,
     options: Options,
     reasons: Mapping[Code, str],
     findings: Findings,
@@ -337,32 +361,31 @@ def _tested(
     def start_opened() -> list[dict[str, KendallSums]]:
         return _start(rounding.opened(sample.strata), of_censoring)
 
+    sample = cohort.ranked(boundary := rule.boundary)
     sample.require_room(_BYTES_PER_ROW)
     started = _started(sample, of_censoring), sample.once(("opened", of_censoring), start_opened)
     own, opened = _summed(started[0]), _summed(started[1]) if started[1] else None
-    rule, boundary = options.rule, options.boundary
-    found = _fields(own[rule], options)
+    tied = options.tied(boundary, of_censoring)
+    found = _fields(own[tied], options)
     if math.isnan(found["z"]):
-        code = Code.NO_VARIANCE if own[rule].pairs else Code.NO_PAIRS
+        code = Code.NO_VARIANCE if own[tied].pairs else Code.NO_PAIRS
         findings.fail(code, reasons[code])
     z: dict[str, float] = {boundary: found["z"]}
     if opened:
-        z["open"] = z_of(opened[rule])
+        z["open"] = z_of(opened[tied])
     if own["omit"].pairs != own["after"].pairs:
-        z.setdefault("open", z_of((opened or own)["omit" if rule == "half" else rule]))
+        z.setdefault("open", z_of(own[options.tied("open", of_censoring)]))
         z["rounded"] = z_of((opened or own)["half"])
     found["details"] |= {f"z_{name}": value for name, value in z.items() if name != boundary}
-    omits = rule == "omit" and not of_censoring and "rounded" in z
-    omit, after = (option("tied_censoring", x) for x in ("omit", "after"))
-    if rule != "after":  # which declares time to be discrete
-        rounding.compare_z(z, boundary, findings, f" and pass {after}" if omits else "")
-    shift = abs(z_of(own["after"]) - found["z"])
-    if omits and shift > MATTERS and not findings.has(Code.BOUNDARY_MATTERS, Code.TOO_COARSE):
+    if options.tied_censoring != "after":  # which declares time to be discrete
+        rule.judge("z", *rounding.of_tests(z, boundary), findings, found["z"])
+    shift = abs(z_of(own["after"]) - found["z"]) if options.tied_censoring == "omit" else 0.0
+    if shift > MATTERS and not findings.has(Code.BOUNDARY_MATTERS, Code.TOO_COARSE):
         findings.add(
             Code.TIED_CENSORING_MATTERS,
-            f"z is {found['z']:.2f} with {omit} but {z_of(own['after']):.2f} with {after}. Use the "
-            f"latter if time is truly discrete, and {option('boundary', 'rounded')} if the times "
-            "were rounded.",
+            f"z is {found['z']:.2f} with {option('tied_censoring', 'omit')}, which finds a false "
+            f"dependence where censorings tie with events. Without it, z is "
+            f"{z_of(own['after']):.2f}.",
             shift=shift,
         )
     return found | sample.counts() | {"n_strata": len(sample.strata)}
@@ -375,8 +398,8 @@ def conditional_kendall(
     event: ArrayLike | None = None,
     *,
     variance: KendallVariance = Options.variance,
-    boundary: Boundary = Options.boundary,
-    tied_censoring: TiedCensoring = Options.tied_censoring,
+    boundary: Boundary | None = None,
+    tied_censoring: TiedCensoring | None = None,
     alternative: Association = Options.alternative,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
@@ -393,8 +416,8 @@ def conditional_kendall(
     options = Options(
         variance=variance, boundary=boundary, tied_censoring=tied_censoring, alternative=alternative
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
-    test = _traced(data, options, strata, n_strata)
+    data = truncated_data(entry, time, event, mask, case_weights, options.stated, is_test=True)
+    test = _traced(data, options, strata, n_strata, False)
     if not permutes(key, n_resamples, case_weights):
         return test
     codes, in_range = stratum_codes(strata, n_strata, data.mask)
@@ -410,7 +433,7 @@ def censoring(
     event: ArrayLike,
     *,
     variance: KendallVariance = Options.variance,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
@@ -419,13 +442,17 @@ def censoring(
 ) -> Test:
     """The twin of ``jaxsurv.censoring_test``."""
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
-    data = truncated_data(entry, time, event, mask, case_weights, boundary)
-    return _traced(data._replace(event=~data.event), options, strata, n_strata)
+    data = truncated_data(entry, time, event, mask, case_weights, boundary, is_test=True)
+    return _traced(data._replace(event=~data.event), options, strata, n_strata, True)
 
 
-def _traced(data: Data, options: Options, strata: Any, n_strata: int | None) -> Test:
+def _traced(
+    data: Data, options: Options, strata: Any, n_strata: int | None, of_censoring: bool
+) -> Test:
+    tied = options.tied(data.boundary, of_censoring)
+
     def of_stratum(mask: Array, _: Array) -> KendallSums:
-        return kendall_sums(data.among(mask).one_order(options.boundary).rows, False)[options.rule]
+        return kendall_sums(data.among(mask).one_order().rows, False)[tied]
 
     sums, valid = over_strata(of_stratum, data.mask, strata, n_strata)
     comparable = sums.pairs > sums.rounding

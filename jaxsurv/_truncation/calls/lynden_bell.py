@@ -1,7 +1,7 @@
 """The product-limit curves under quasi-independence (Lynden-Bell, 1971)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,10 +13,16 @@ from jax.typing import ArrayLike
 
 from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.curves import CurveMaker, limit_curves, survival_steps
-from jaxsurv._data.doubts import check_inclusion, check_weights, thin_signs
+from jaxsurv._data.curves import (
+    CurveMaker,
+    assumed_censoring,
+    halfway,
+    limit_curves,
+    survival_steps,
+)
+from jaxsurv._data.doubts import check_inclusion, check_weights, steady_sample
 from jaxsurv._data.product_limit import censored_share, product_limit
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.traced import stated_censoring, truncated_data
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.handling import Handling, MissingValues
@@ -38,16 +44,11 @@ class Options:
     """The options of the everyday call and of the twins."""
 
     start: Any = None
-    censoring: Censoring = "independent"
-    boundary: Boundary = "closed"
+    censoring: Censoring | None = None
+    boundary: Boundary | None = None
 
     def __post_init__(self) -> None:
-        check_option("censoring", self.censoring, Censoring)
-
-    @property
-    def is_residual(self) -> bool:
-        """Whether censoring is entry plus a follow-up."""
-        return self.censoring == "residual"
+        check_option("censoring", self.censoring, Censoring | None)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -55,7 +56,7 @@ class LyndenBellResult(Result):
     """Product-limit estimates under quasi-independence."""
 
     survival: Curve
-    entry_cdf: Curve | None  # None, and c NaN, if follow-up has gaps
+    entry_cdf: Curve | None  # None, and c NaN, if a subject has several rows
     c: float
     n: int
     n_dropped: int
@@ -97,8 +98,8 @@ def lynden_bell(
     event: Column | None = None,
     *,
     start: float | None = None,
-    censoring: Censoring = Options.censoring,
-    boundary: Boundary = Options.boundary,
+    censoring: Censoring | None = None,
+    boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
     data: Any = None,
@@ -109,17 +110,17 @@ def lynden_bell(
     """The delayed-entry product-limit curves (Lynden-Bell, 1971) and the inclusion probability.
 
     ``S(t)`` is the product over event times up to t of ``1 - events / at risk``, with Greenwood's
-    variance. With ``boundary="open"`` this is the Kaplan-Meier curve of R's survival and lifelines.
+    variance. On (entry, exit] rows this is the Kaplan-Meier curve of R's survival and lifelines.
 
     Parameters
     ----------
     start
-        Condition on being alive at this time, which steps over the small early risk sets that can
-        pull the whole curve down.
+        Condition on being alive at this time. By default that is the first entry; or a later time,
+        with a finding, if tiny early risk sets would pull the whole curve down.
     censoring
-        "independent" of entry, as published; or "residual", if it is entry plus a follow-up. The
-        survival curve is the same. For "residual", c and the distribution of entry give each row
-        the weight ``1 / S(entry)`` (Wang, 1991).
+        "residual" if it is entry plus a follow-up, which is the default when anybody is censored;
+        or "independent" of entry, as published. The survival curve is the same. For "residual", c
+        and the distribution of entry give each row the weight ``1 / S(entry)`` (Wang, 1991).
 
     The other arguments are those of ``quasi_independence_test``.
 
@@ -127,7 +128,7 @@ def lynden_bell(
     --------
     >>> from jaxsurv.datasets import load_channing
     >>> men = load_channing().query("sex == 'male'")
-    >>> lynden_bell("entry", "time", "event", data=men, start=816, censoring="residual").median
+    >>> lynden_bell("entry", "time", "event", data=men, start=816).median
     1009.0
     """
     options = Options(start=start, censoring=censoring, boundary=boundary)
@@ -140,22 +141,38 @@ def lynden_bell(
 
 def run(cohort: Cohort, options: Options) -> LyndenBellResult:
     """Estimate the curves and c."""
-    sample, residual = cohort.ranked(options.boundary, options.start, 1), options.is_residual
-    sample.require_room(_BYTES_PER_ROW)
-    findings, found = cohort.findings("the product-limit curve"), limit_curves(sample, residual)
-    if not (residual or cohort.has_gaps):
+    cohort.require_true_entries(may_be_split=True)
+    findings = cohort.findings("the product-limit curve")
+    rule = cohort.rule(
+        options.boundary,
+        "estimate",
+        lambda x: halfway(run(cohort, replace(options, boundary=x)).survival, cohort),
+    )
+    cohort.ranked(rule.boundary, options.start, 1).require_room(_BYTES_PER_ROW)
+    sample, suggested_start = steady_sample(cohort, rule.boundary, options.start, findings)
+    censoring = assumed_censoring(options.censoring, sample)
+    residual, has_subjects = (
+        censoring == "residual",
+        not (cohort.has_gaps or cohort.doubtful_entries),
+    )
+    found, factor = (
+        limit_curves(sample, residual),
+        cohort.seen_per_kept(rule.boundary, sample.start),
+    )
+    if has_subjects and not residual:
         start_censoring_check(sample)
-    thin = thin_signs(sample.strata[0].order, found.line).read()
     make = CurveMaker(sample, found.line)
     at_risk, entering = make.at_risk, np.flatnonzero(make.at_risk.entering)
-    c, *by_entry = jax.device_get((found.c, found.entry_cdf, found.entry_cdf_stderr))
-    entry_cdf, entry_cdf_stderr = (x[entering] for x in by_entry)
-    thin.check_curve(findings)
-    if cohort.has_gaps:
+    c, factor, *by_entry = jax.device_get(
+        (found.c, factor, found.entry_cdf, found.entry_cdf_stderr)
+    )
+    c, (entry_cdf, entry_cdf_stderr) = c * factor, (x[entering] for x in by_entry)
+    if not has_subjects:
         findings.add(
             Code.GAPS,
-            "Some subjects have a gap between rows, which counts as time not at risk. The survival "
-            "curve allows for that. c and the distribution of entry cannot, and are not given.",
+            "Some subjects have several rows, and any gap between them counts as time not at risk. "
+            "The survival curve allows for that. c and the distribution of entry cannot, and are "
+            "not given.",
             about=ABOUT_C,
         )
     else:
@@ -166,7 +183,8 @@ def run(cohort: Cohort, options: Options) -> LyndenBellResult:
             affected = "c and the distribution of entry, though not survival"
             check_censoring(sample, affected, findings, about=ABOUT_C)
         check_inclusion(float(c), findings, about=ABOUT_C)
-    shift = rounding.compare_curves(sample, residual, findings)
+    shift, gap = rounding.of_curves(sample, residual, has_subjects) if rule.compares else (0.0, 0.0)
+    rule.judge("the curves", shift, gap, findings)
     curve = partial(make, findings=tuple(findings))
     of_entry = curve(
         "entry",
@@ -177,12 +195,12 @@ def run(cohort: Cohort, options: Options) -> LyndenBellResult:
     )
     return LyndenBellResult(
         survival=curve("survival", name="Lynden-Bell survival", **survival_steps(at_risk, found)),
-        entry_cdf=None if cohort.has_gaps else of_entry,
-        c=math.nan if cohort.has_gaps else float(c),
+        entry_cdf=of_entry if has_subjects else None,
+        c=float(c) if has_subjects else math.nan,
         start=sample.start,
-        boundary=options.boundary,
-        suggested_start=thin.start,
-        censoring=options.censoring,
+        boundary=rule.boundary,
+        suggested_start=suggested_start,
+        censoring=censoring,
         boundary_shift=shift,
         **sample.counts(),
         **findings.fields(),
@@ -210,16 +228,16 @@ def lynden_bell_twin(
     event: ArrayLike | None = None,
     *,
     start: ArrayLike | None = None,
-    censoring: Censoring = Options.censoring,
-    boundary: Boundary = Options.boundary,
+    censoring: Censoring | None = None,
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> ProductLimit:
     """The twin of ``jaxsurv.lynden_bell``; n log n with or without weights."""
-    options = Options(start=start, censoring=censoring, boundary=boundary)
+    residual = stated_censoring(censoring, event) == "residual"
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
-    rows, entry_times, exit_times, *_ = data.one_order(boundary)
-    found = product_limit(rows, censored_share(boundary), options.is_residual)
+    rows, entry_times, exit_times, *_ = data.one_order()
+    found = product_limit(rows, censored_share(data.boundary), residual)
     n = len(data.time)
     ok = data.valid & (found.line.n > 0)
     by_exit = (found.survival, found.survival_stderr, found.line.risk)
@@ -229,7 +247,7 @@ def lynden_bell_twin(
         *(jnp.where(ok, x[:n], jnp.nan) for x in by_exit),
         entry_times[:n],
         *(jnp.where(ok, x[:n], jnp.nan) for x in by_entry),
-        jnp.where(ok, found.c, jnp.nan),
+        jnp.where(ok, found.c * data.seen_per_kept(), jnp.nan),
         ok,
     )  # type: ignore[call-arg]
 
@@ -250,7 +268,7 @@ def restricted_mean(
     *,
     horizon: ArrayLike,
     start: ArrayLike | None = None,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Mean:
@@ -262,7 +280,11 @@ def restricted_mean(
         The time to which later times are cut.
     """
     options: dict[str, Any] = dict(
-        start=start, boundary=boundary, mask=mask, case_weights=case_weights
+        start=start,
+        censoring="independent",
+        boundary=boundary,
+        mask=mask,
+        case_weights=case_weights,
     )
     curves, horizon = lynden_bell_twin(entry, time, event, **options), jnp.asarray(horizon, float)
     is_known = ((curves.at_risk > 0) & (curves.exit_times >= horizon)).any() | (

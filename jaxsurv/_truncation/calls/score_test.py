@@ -23,7 +23,7 @@ from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.summary import Summary
 from jaxsurv._data.traced import Data, truncated_data
 from jaxsurv._errors import InputError, WorkLimitError
-from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled_with, over_strata
@@ -60,7 +60,7 @@ class Options:
     censoring: Censoring = "independent"
     variance: TruncationVariance = "jackknife"
     ties: Ties = "table"
-    boundary: Boundary = "closed"
+    boundary: Boundary | None = None
     alternative: Association = "two-sided"
     max_work: float | None = MAX_WORK
 
@@ -165,7 +165,7 @@ def quasi_independence_test(
     censoring: Censoring = Options.censoring,
     variance: TruncationVariance = Options.variance,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: Any = None,
     case_weights: Column | None = None,
@@ -207,10 +207,10 @@ def quasi_independence_test(
         them. The two agree without ties, and for Frank's and Gehan's weights. The average costs
         n log n however the times were rounded.
     boundary
-        How tied times are taken. "closed", as published, counts a subject as at risk at its entry
-        time, and suits time that is truly discrete. "open", as in R's survival and lifelines, does
-        not. Use "rounded" for rounded times: it is "open", but a censoring that ties with an event
-        counts as half before it and half after.
+        How tied times are taken. By default the data decide, or the call refuses if they cannot.
+        "closed", as published, counts a subject as at risk at its entry time, and suits discrete
+        time. "open", as in R's survival, does not. "rounded" suits rounded times: it is "open", but
+        a censoring that ties with an event counts half, unless follow-up ends there.
     case_weights
         How many subjects each row stands for: whole numbers, or a column name.
     id
@@ -236,7 +236,7 @@ def quasi_independence_test(
     --------
     >>> from jaxsurv.datasets import load_channing
     >>> men = load_channing().query("sex == 'male'")
-    >>> round(quasi_independence_test("entry", "time", "event", data=men).z, 3)
+    >>> round(quasi_independence_test("entry", "time", "event", data=men, boundary="closed").z, 3)
     -1.286
     """
     options = Options(
@@ -257,29 +257,34 @@ def quasi_independence_test(
 
 
 def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
-    """Make the test, and say if another boundary rule would conclude otherwise."""
+    """Make the test, and see whether another boundary rule would conclude otherwise."""
     cohort.require_no_gaps()
-    sample, name = cohort.ranked(options.boundary), option_name(options.weight)
+    rule = cohort.rule(
+        options.boundary,
+        "test",
+        lambda x: f"z is {run(cohort, replace(options, boundary=x)).z:.2f}",
+    )
+    sample, name = cohort.ranked(boundary := rule.boundary), option_name(options.weight)
     if options.uses_follow_up and sample.n_events < sample.n:
         cohort.require_finite_entries(option("censoring", "residual"))
     sample.require_room(options.bytes_per_row)
     findings = cohort.findings(f"the test with the weight {name}")
-    scores = _scores_by_rule(sample, options, findings)
-    totals = jax.device_get({rule: [x[0] for x in strata] for rule, strata in scores.items()})
-    by_rule = {rule: _fields(totals[rule], options) for rule in scores}
-    found = by_rule[options.boundary]
+    scores, guessed = _scores_by_rule(sample, options)
+    totals = jax.device_get({key: [x[0] for x in strata] for key, strata in scores.items()})
+    by_rule = {key: _fields(totals[key], options) for key in scores}
+    found = by_rule[boundary]
     if math.isnan(found["z"]):
         code = Code.NO_VARIANCE if has_pairs(sample) else Code.NO_PAIRS
         findings.fail(code, UNDEFINED[code])
-    z = {rule: one["z"] for rule, one in by_rule.items()}
-    rounding.compare_z(z, options.boundary, findings)
-    recorded = {x: getattr(options, x) for x in ("censoring", "variance", "ties", "boundary")}
+    z = {key: one["z"] for key, one in by_rule.items()}
+    rule.judge("z", *(guessed or rounding.of_tests(z, boundary)), findings, found["z"])
+    recorded = {x: getattr(options, x) for x in ("censoring", "variance", "ties")}
     return QuasiIndependenceResult(
         test="Quasi-independence test (Emura and Wang, 2010)",
-        options={"weight": name} | recorded,
-        details={f"z_{rule}": value for rule, value in z.items() if rule != options.boundary},
+        options={"weight": name} | recorded | {"boundary": boundary},
+        details={f"z_{key}": value for key, value in z.items() if key != boundary},
         n_strata=len(sample.strata),
-        _effects=ByRow(sample, [by_row for _, by_row in scores[options.boundary]]),
+        _effects=ByRow(sample, [by_row for _, by_row in scores[boundary]]),
         **findings.fields(),
         **found,
         **sample.counts(),
@@ -287,9 +292,12 @@ def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
 
 
 def _scores_by_rule(
-    sample: RankedCohort, options: Options, findings: Findings
-) -> dict[str, list[tuple[Score, Array]]]:
-    """Each stratum's score and effects: under the rule, and any other that could say otherwise."""
+    sample: RankedCohort, options: Options
+) -> tuple[dict[str, list[tuple[Score, Array]]], tuple[float, float] | None]:
+    """Each stratum's score and effects: under the rule, and any other that could say otherwise.
+
+    Where the others would cost too much, Kendall's tau says how far they differ instead.
+    """
 
     def effects(strata: list[Ranked], passes: int = 1) -> list[Effects]:
         with Budget("The quasi-independence test", options.max_work, options.cheaper()) as budget:
@@ -305,9 +313,8 @@ def _scores_by_rule(
         each = zip(strata, *orders, strict=True)
         return [mean_score(found, one.rows.count, options.variance) for one, *found in each]
 
-    # Average scores are asked for to save time, so for them Kendall's tau judges the other rules
-    # instead, as it does for the fits.
-    boundary, compares = options.boundary, options.ties == "table"
+    # Average scores are asked for to save time.
+    boundary, compares = sample.boundary, options.ties == "table"
     used, rule = sample.strata, "closed" if boundary == "closed" else "open"
     averages = boundary == "rounded" and any(x.summary.counts.has_censoring_ties for x in used)
     jobs = [partial(effects, used, 1 + averages), partial(censorings_first, used)][: 1 + averages]
@@ -317,20 +324,20 @@ def _scores_by_rule(
     if compares and (opened := rounding.opened(used)):
         used, first = opened, effects(opened)
         by_rule["open"] = scores(used, first)
-    gap = 0.0
+    gap, guessed = 0.0, None
     if boundary != "rounded" and compares:
         gap = rounding.censoring_gap(used)
     elif boundary != "rounded":
-        rounding.check_association(sample, findings)
+        guessed = rounding.of_association(sample)
     if averages or abs(gap) > rounding.NEGLIGIBLE:
         by_rule.setdefault("open", by_rule[rule])
         try:
             by_rule["rounded"] = scores(used, first, *(second or [censorings_first(used)]))
         except WorkLimitError:
             # A comparison that nobody asked for must not cost the user the test.
-            rounding.compare_estimates("the association", gap, findings)
+            guessed = rounding.of_association(sample)
     by_rule.setdefault(boundary, by_rule[rule])
-    return by_rule
+    return by_rule, guessed
 
 
 def _fields(strata: list[Score], options: Options) -> dict[str, Any]:
@@ -370,7 +377,7 @@ def quasi_independence(
     censoring: Censoring = Options.censoring,
     variance: TruncationVariance = Options.variance,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
@@ -392,7 +399,9 @@ def quasi_independence(
         boundary=boundary,
         alternative=alternative,
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, options.uses_follow_up)
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, options.uses_follow_up, True
+    )
     score, _, ok, accurate = _traced(data, options, strata, n_strata)
     ok &= accurate & score.is_informative()
     return z_test(score.statistic, score.variance, ok, alternative, "negative")
@@ -408,7 +417,7 @@ def quasi_independence_replicates(
     censoring: Censoring = Options.censoring,
     variance: TruncationVariance = Options.variance,
     ties: Ties = Options.ties,
-    boundary: Boundary = Options.boundary,
+    boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
     mask: ArrayLike | None = None,
@@ -418,7 +427,9 @@ def quasi_independence_replicates(
     options = Options(
         weight=weight, censoring=censoring, variance=variance, ties=ties, boundary=boundary
     )
-    data = truncated_data(entry, time, event, mask, case_weights, boundary, options.uses_follow_up)
+    data = truncated_data(
+        entry, time, event, mask, case_weights, boundary, options.uses_follow_up, True
+    )
     score, by_row, ok, accurate = _traced(data, options, strata, n_strata)
     values = jnp.where(ok & accurate, score.statistic + by_row, jnp.nan)
     return Replicates(score.statistic, values, ok, accurate)
@@ -430,7 +441,7 @@ def _traced(
     """The score, each row's effect, whether the data are valid and the jackknife accurate."""
 
     def of_stratum(mask: Array, _: Array) -> tuple[Any, ...]:
-        orders = data.among(mask).orders(options.boundary)
+        orders = data.among(mask).orders()
         stacked = over_orders(partial(_traced_effects, options, data.is_weighted), orders)
         each = [Effects(*(x[k] for x in stacked)) for k in range(len(orders))]
         score, by_row = mean_score(each, orders[0].rows.count, options.variance)

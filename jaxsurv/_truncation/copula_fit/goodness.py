@@ -18,7 +18,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import stage
 from jaxsurv._core.sums import cumsum, ratio, sums_by, take
-from jaxsurv._data.ranks import Order, Rows
+from jaxsurv._data.ranks import Order, Rows, last_exit
 from jaxsurv._data.stretches import STRETCHES, THIRDS, cuts_at
 from jaxsurv._options import UNASKED_LEVEL, Boundary
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
@@ -114,6 +114,8 @@ def table(
     depth = -jnp.log(jnp.clip(jnp.append(1.0, survival), _INSIDE, 1 - _INSIDE))
     blur, is_free = blur_for(rows.count.sum()), np.less(family.lower, family.upper)
 
+    end = last_exit(rows)
+
     def log_survival(params: Array, entry: Array, slots: Array) -> Array:
         """Log survival before the slots, up to a constant, summed over any tied entries."""
         above, below, at = take(high, entry)[None], take(low, entry)[None], take(depth, slots)
@@ -135,7 +137,8 @@ def table(
             return before - after, (before - after, before)
 
         slope, (step, at_exit) = jax.jacfwd(last_step, has_aux=True)(params)
-        last = jnp.where(event, _within_step(step), step / (2 if boundary == "rounded" else 1))
+        is_halved = (boundary == "rounded") & (exit_ < end)
+        last = jnp.where(event, _within_step(step), step / (1 + is_halved))
         reached = jnp.arange(_STRETCHES)[:, None] <= stretch[None]
         at_edges = jnp.where(reached, log_survival(params, entry, edges), (at_exit - last)[None])
         hazards = -jnp.diff(at_edges, axis=0, append=(at_exit - last)[None])

@@ -39,7 +39,7 @@ from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._association import families_for, led_by_tau
+from jaxsurv.reports._association import compare_taus, families_for, led_by_tau
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._paired.long import check_long
 from jaxsurv.reports._report import Report
@@ -155,7 +155,7 @@ def paired(
         copula,
     )
     return assemble(
-        "paired", source, columns, plan.analyse, plan.stratify, remark, members=1 + is_long
+        "paired", source, columns, plan.analyse, plan.stratify, remark, 1 + is_long, compare_taus
     )
 
 

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._options import UNASKED_LEVEL, Boundary, Censoring
+from jaxsurv._data.curves import assumed_censoring
+from jaxsurv._options import UNASKED_LEVEL, Censoring
 from jaxsurv._results.display import p_equals
 from jaxsurv._truncation.calls import kendall
 from jaxsurv._truncation.calls.kendall import KendallResult
-from jaxsurv._wording import option
 from jaxsurv.reports._truncation.plan import Plan
 
 
 @dataclass(frozen=True)
 class CensoringChoice:
-    """The test of censoring against entry, the assumption that is used, and a sentence on both."""
+    """The test of censoring against entry, the assumption that is used, and a sentence on it."""
 
     test: KendallResult | None
     assumption: Censoring
@@ -24,30 +24,20 @@ class CensoringChoice:
         """Whether the test finds that censoring is related to entry."""
         return self.test is not None and self.test.pvalue < UNASKED_LEVEL
 
-
-def choose_censoring(
-    cohort: Cohort, plan: Plan, boundary: Boundary, inherited: Censoring | None
-) -> CensoringChoice:
-    """The user's options decide, then the test, then the choice ``inherited`` from all the rows."""
-    asked = "independent" if plan.asks_for_equations else plan.censoring
-    if cohort.has_gaps or not cohort.is_censored:
-        return CensoringChoice(None, asked or "independent", None)
-    test = kendall.run_on_censoring(cohort, kendall.Options(boundary=boundary))
-    related = test.pvalue < UNASKED_LEVEL
-    assumption = asked or ("residual" if related else inherited or "independent")
-    if test.reason:
-        found = "Censoring cannot be tested against entry."
-    else:
-        found = f"Censoring is {'' if related else 'not clearly '}related to entry"
-        found += f" ({p_equals(test.pvalue)})."
-    if assumption == "residual":
-        used = "The estimates take it as entry plus a follow-up, and any fit is by full likelihood"
-    else:
-        used = "The estimates take it as independent of entry, and any fit is the published one"
-    if plan.asks_for_equations:
-        used += f", to which {option('method')} and the floor belong"
-    elif asked:
-        used += ", as asked"
-    elif assumption == "residual" and not related:
-        used += ", as for all the rows"
-    return CensoringChoice(test, assumption, f"{found} {used}.")
+    @classmethod
+    def of(cls, cohort: Cohort, plan: Plan) -> "CensoringChoice":
+        """The options' assumption, or else the methods' default. The test decides nothing."""
+        asked = "independent" if plan.asks_for_equations else plan.censoring
+        assumption = assumed_censoring(asked, cohort.ranked("closed", min_rows=1))
+        if cohort.has_gaps or not cohort.is_censored:
+            return cls(None, assumption, None)
+        boundary = cohort.rule(plan.boundary, "test").boundary
+        test = kendall.run_on_censoring(cohort, kendall.Options(boundary=boundary))
+        used = "as entry plus a follow-up, and any fit is by full likelihood"
+        if assumption == "independent":
+            used = "as independent of entry, as asked, and any fit is the published one"
+        found = "It cannot be tested against entry."
+        if not test.reason:
+            related = "related" if test.pvalue < UNASKED_LEVEL else "not clearly related"
+            found = f"It is {related} to entry ({p_equals(test.pvalue)})."
+        return cls(test, assumption, f"The estimates take censoring {used}. {found}")

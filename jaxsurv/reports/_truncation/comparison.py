@@ -1,6 +1,6 @@
 """The truncation report's comparison of groups: the log-rank test, and restricted means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,16 +35,22 @@ from jaxsurv.reports._words import LEVEL, qualified
 _TEST, _MEANS = "the log-rank test", "the restricted means"
 
 
-def compare(plan: Plan, stratified: Section, columns: Columns, overall: Section | None) -> Section:
+def compare(
+    plan: Plan,
+    _: Mapping[str, Section],
+    stratified: Section,
+    columns: Columns,
+    overall: Section | None,
+) -> Section:
     """Compare the groups. ``stratified`` has the tests that entry is irrelevant within them."""
     assert overall is not None
-    boundary, cohort = overall.content["boundary"], Cohort(columns)
+    cohort = plan.whole.part(columns)
     tested = cohort.mirrored() if plan.right_truncated else cohort
     jobs: dict[str, Callable[[], Any]] = {
-        _TEST: lambda: logrank_of(tested, "by", [], boundary, plan.max_work)
+        _TEST: lambda: logrank_of(tested, "by", [], plan.boundary, plan.max_work)
     }
     if not plan.right_truncated:
-        jobs[_MEANS] = lambda: _means(columns, plan, boundary)
+        jobs[_MEANS] = lambda: _means(columns, plan, overall.content["boundary"])
     found, skipped = run_all(jobs, len(columns), optional=[_MEANS])
     test, means = found.get(_TEST), found.get(_MEANS, {})
     first = next(iter(means), None)
@@ -89,7 +95,7 @@ def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, Restri
             columns.stratified_by("by").strata.items(), key=lambda x: label_order(x[0])
         )
     }
-    cohorts = {label: Cohort(rows) for label, rows in groups.items()}
+    cohorts = {label: plan.whole.part(rows) for label, rows in groups.items()}
     ranked = [x.ranked(boundary, plan.start, min_rows=1).strata[0] for x in cohorts.values()]
     starts = [
         plan.start,
@@ -102,8 +108,7 @@ def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, Restri
     def curve(cohort: Cohort) -> Curve:
         if plan.competing:
             return incidence(cohort.columns, plan, start, boundary).curves[plan.event]
-        # The survival curve is the same under either assumption, and this one needs no test.
-        options = lynden_bell.Options(start=start, censoring="residual", boundary=boundary)
+        options = lynden_bell.Options(start=start, boundary=boundary)
         return lynden_bell.run(cohort, options).survival
 
     if any(not (x["event"] & (x["time"] >= latest)).any() for x in groups.values()):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._errors import InputError, UnsuitedError, WorkLimitError
+from jaxsurv._errors import DoubtError, InputError, UnsuitedError, WorkLimitError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._options import Ties
 from jaxsurv._results.display import option_name
@@ -17,6 +17,7 @@ from jaxsurv._truncation.calls.copula_result import CopulaFit
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
+from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.tests import KENDALL
@@ -31,28 +32,20 @@ _FAR_BEHIND = 5.0
 # A fit turns a conditional tau below the first into a large correction if its c is below the
 # second. Any slight cause of dependence would do the same, so the correction shows nothing.
 _SLIGHT_TAU, _MOSTLY_UNSEEN = 0.05, 0.5
-# Faults in the data that make independent times look dependent.
-_DISTORTIONS = (
-    Code.DROPPED_BY_STATUS,
-    Code.MIXED_UNITS,
-    Code.PILED_ENTRIES,
-    Code.SPLIT_ROWS,
-    Code.REPEATED_ROWS,
-)
 
 
 class Corrections:
     """The choice of copula, the check of each family, and the medians that hold up."""
 
     def __init__(
-        self, cohort: Cohort, plan: Plan, evidence: Evidence, is_thin: bool, in_full: bool
+        self, cohort: Cohort, plan: Plan, evidence: Evidence, estimates: Estimates, in_full: bool
     ) -> None:
-        """Fit the copulas. ``is_thin`` says that a few rows decide the product-limit curve.
+        """Fit the copulas, from the start of the plain ``estimates``.
 
         With nothing to correct, no copula is fitted unless ``in_full``, or the user asked for one.
         """
-        self._cohort, self.plan, self.evidence, self._is_thin = cohort, plan, evidence, is_thin
-        self._boundary, self.censoring = evidence.tests.boundary, evidence.censoring
+        self._cohort, self.plan, self.evidence, self._plain = cohort, plan, evidence, estimates
+        self.censoring = evidence.censoring
         # The full likelihood has no tables, so `ties` then applies to the tests alone.
         self._ties: Ties = plan.ties if self.censoring.assumption == "independent" else "table"
         self._named = {option_name(x): x for x in plan.copulas}
@@ -79,13 +72,17 @@ class Corrections:
         self.medians = {x.copula: medians[x.copula] for x in spanned if x not in self.fragile}
         self.spanned = list(medians)
         self.range = _span([median.interval for median in medians.values()])
+        origin = estimates.from_origin
+        if self.range and origin and origin.contradicts(self.range):
+            self.withheld = "the copulas' range is contradicted by those who enter at 0"
+            self.medians, self.fragile, self.spanned, self.range = {}, [], [], None
 
     def _options(self, **others: Any) -> Options:
         return Options(
             censoring=self.censoring.assumption,
-            start=self.plan.start,
+            start=self._plain.start,
             ties=self._ties,
-            boundary=self._boundary,
+            boundary=self.plan.boundary,
             max_work=self.plan.max_work,
             **others,
         )
@@ -129,7 +126,7 @@ class Corrections:
             options = self._options(copula=self._named[name], variance=variance, **how)
             try:
                 found = copula_fit.run(self._cohort, options)
-            except WorkLimitError as error:
+            except (WorkLimitError, DoubtError) as error:
                 what = f"the {name} fit's intervals" if variance else f"the {name} fit"
                 self.skipped[what] = str(error)
                 continue
@@ -162,7 +159,8 @@ class Corrections:
 
     def _rests_on_few(self, fit: CopulaFit) -> bool:
         if self.plan.right_truncated:
-            return self._is_thin
+            return self._plain.is_thin
+        # A fit that starts later than the others would give the median of other people.
         return bool(with_code(fit.findings, Code.THIN_START))
 
     def _why_needless(self) -> str | None:
@@ -170,6 +168,8 @@ class Corrections:
         evidence, findings = self.evidence, self._cohort.columns.findings
         if self._cohort.has_gaps:
             return "no copula can be fitted to follow-up with gaps"
+        if evidence.tests.is_refused:
+            return "the test cannot tell whether there is a dependence to correct"
         if not evidence.tests.reject:
             if evidence.spell.kind:
                 return f"no copula describes a {evidence.spell.kind} spell after entry"
@@ -178,10 +178,12 @@ class Corrections:
             return "the test finds no dependence to correct"
         if findings.has(Code.COMPETING_OUTCOMES):
             return "other outcomes may compete with the event"
-        if with_code(findings, *_DISTORTIONS):
+        if findings.has(Code.DROPPED_BY_STATUS):
             return "a fault in the data may be the cause of the dependence"
         if evidence.smooth.explains:
             return "the adjusted test finds no dependence for a copula to correct"
+        if self._plain.population.ignores_crossing:
+            return "hazards that are not proportional may be the cause of the dependence"
         return None
 
     def _why_unsound(self, fitting: list[CopulaFit]) -> str | None:

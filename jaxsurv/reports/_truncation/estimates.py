@@ -1,14 +1,16 @@
 """The estimates of the truncation report."""
 
+import numpy as np
+
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.doubts import thin_start
 from jaxsurv._findings import Code, Finding, Findings, with_code
-from jaxsurv._options import Boundary
 from jaxsurv._truncation.calls import lynden_bell
-from jaxsurv._truncation.calls.lynden_bell import ABOUT_C, LyndenBellResult
+from jaxsurv._truncation.calls.lynden_bell import ABOUT_C
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.censoring import CensoringChoice
+from jaxsurv.reports._truncation.origin import FromOrigin
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._truncation.population import Population
 
@@ -16,32 +18,30 @@ from jaxsurv.reports._truncation.population import Population
 class Estimates:
     """The product-limit curves and the population's curve, which rest on no test of dependence."""
 
-    def __init__(
-        self, cohort: Cohort, plan: Plan, boundary: Boundary, censoring: CensoringChoice
-    ) -> None:
-        self._cohort, self._boundary, self.plan = cohort, boundary, plan
-        self.censoring = censoring
-        self.plain = self._curves_from(plan.start)
-        self.median = Median.of(getattr(self.plain, plan.curve_name))
+    def __init__(self, cohort: Cohort, plan: Plan, censoring: CensoringChoice) -> None:
+        self._cohort, self.plan, self.censoring = cohort, plan, censoring
+        # Under right truncation the curve of interest is that of entry, whose thin end is the last.
+        start = -np.inf if plan.right_truncated else plan.start
+        options = lynden_bell.Options(
+            start=start, censoring=censoring.assumption, boundary=plan.boundary
+        )
+        self.plain = lynden_bell.run(cohort, options)
+        self.start = None if plan.right_truncated else self.plain.start
         self._findings = self._doubts_about_the_curve()
-        self.is_thin = bool(with_code(self._findings, Code.THIN_START, Code.THIN_EDGE))
-        self.steadier = self._from_a_later_start()
-        later = self.suggested_start if self.steadier else None
-        self.population = Population(cohort, plan, self._boundary, later)
-
-    def _curves_from(self, start: float | None) -> LyndenBellResult:
-        assumption, boundary = self.censoring.assumption, self._boundary
-        options = lynden_bell.Options(start=start, censoring=assumption, boundary=boundary)
-        return lynden_bell.run(self._cohort, options)
+        self.median = Median.of(getattr(self.plain, plan.curve_name))
+        self.is_thin = bool(with_code(self._findings, Code.THIN_EDGE)) or (
+            bool(with_code(self._findings, Code.THIN_START)) and self.plain.reason is not None
+        )
+        self.population = Population(cohort, plan, self.start)
+        self.from_origin = None if self.start is not None else FromOrigin.of(cohort, plan)
 
     def _doubts_about_the_curve(self) -> list[Finding]:
         found = own_findings(self.plain)
         if not self.plan.right_truncated:  # the report does not show this estimate of c
             return [x for x in found if x.about != ABOUT_C]
-        # The curve of interest is that of the entries, whose thin end is the last.
         of_survival = with_code(found, Code.THIN_START, Code.RISK_SET_EMPTIES)
         findings = Findings("the product-limit curve", (x for x in found if x not in of_survival))
-        mirrored = self._cohort.mirrored().ranked(self._boundary, min_rows=1)
+        mirrored = self._cohort.mirrored().ranked(self.plain.boundary, min_rows=1)
         if (start := thin_start(mirrored.strata[0]).start) is not None:
             findings.add(
                 Code.THIN_EDGE,
@@ -51,13 +51,6 @@ class Estimates:
                 limit=0 - start,
             )
         return list(findings)
-
-    def _from_a_later_start(self) -> Median | None:
-        """The survival without the few early rows that decide it, if any events remain."""
-        start = self.suggested_start
-        if start is None or start > self.plain.survival.times[-1]:
-            return None
-        return Median.of(self._curves_from(start).survival)
 
     @property
     def suggested_start(self) -> float | None:

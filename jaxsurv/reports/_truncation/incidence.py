@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import Boundary
@@ -21,14 +20,14 @@ from jaxsurv.reports._truncation.plan import Plan
 
 
 def incidence(
-    columns: Columns, plan: Plan, start: float | None, boundary: Boundary
+    columns: Columns, plan: Plan, start: float | None, boundary: Boundary | None
 ) -> CumulativeIncidence:
     """The cumulative incidence of the event, and of each outcome that competes with it."""
     labels = [*columns.levels["cause"], plan.event]
     cause = np.where(columns["event"], len(labels) - 1, columns["cause"])
     values = columns.values | {"cause": cause, "event": columns["event"] | columns["competes"]}
     outcomes = replace(columns, values=values, levels=columns.levels | {"cause": labels})
-    return incidence_of(Cohort(outcomes), start, boundary)
+    return incidence_of(plan.whole.part(outcomes), start, boundary)
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ class IncidenceSummary:
             "Assuming independence, and allowing for the competing outcomes, the chance of "
             f"{event!r} by {with_unit(self._quoted_time(event))}{whom} is {self._chance(event)}"
         )
-        if with_code(self.risks.findings, Code.THIN_START):
+        if self.risks.reason and with_code(self.risks.findings, Code.THIN_START):
             text += ", but a few early exits decide that curve (see the findings)"
         if self.evidence.doubts_independence:
             text += ". It may be biased, and no correction allows for competing outcomes"
@@ -97,7 +96,7 @@ class IncidenceSummary:
         """The JSON, with the same keys as when no outcomes compete."""
         curve, time = self.risks[self.plan.event], self._quoted_time(self.plan.event)
         kinds = ("independence", "population", "copula")
-        unknown = ("range", *kinds, *(f"{x}_interval" for x in kinds), "sensitivity")
+        unknown = ("range", *kinds, *(f"{x}_interval" for x in kinds), "sensitivity", "from_origin")
         censoring = self.evidence.censoring
         thin = with_code(self.risks.findings, Code.THIN_START)
         return dict.fromkeys(("selection", "fit", "fit_intervals", "population")) | {

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._inputs.covariates import Given
 from jaxsurv._options import (
@@ -27,6 +28,7 @@ from jaxsurv.copulas import Copula
 class Plan:
     """The arguments of ``reports.truncation``. None leaves a choice to the report."""
 
+    whole: Cohort  # all the rows, which show how times were recorded
     entry: str  # the name of the column, as are the next two
     time: str
     cluster: str | None
@@ -43,7 +45,7 @@ class Plan:
     kendall_variance: KendallVariance
     boundary: Boundary | None
     ties: Ties
-    tied_censoring: TiedCensoring
+    tied_censoring: TiedCensoring | None
     alternative: Association
     names_copulas: bool  # whether the user chose them
     copulas: Sequence[CopulaName | Copula]

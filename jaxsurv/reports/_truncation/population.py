@@ -10,9 +10,8 @@ import numpy as np
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._json import jsonable
-from jaxsurv._options import Boundary
 from jaxsurv._regression.population.everyday import population_survival_of
-from jaxsurv._regression.population.options import resolve
+from jaxsurv._regression.population.options import Options
 from jaxsurv._regression.population.result import PopulationSurvival
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import to_precision
@@ -122,21 +121,15 @@ class Sensitivity:
 class Population:
     """The population's curve if there are covariates, and its sensitivity with or without them."""
 
-    def __init__(
-        self, cohort: Cohort, plan: Plan, boundary: Boundary, steadier_start: float | None
-    ) -> None:
-        """Fit it. The sensitivity starts at ``steadier_start`` if a few early exits decide."""
-        options = resolve(None, boundary, bool(plan.cluster), False)
-        # The report has its own test of entry.
-        options = options._replace(df=0)
-        fit = partial(population_survival_of, cohort, plan.covariates, options, boundary)
+    def __init__(self, cohort: Cohort, plan: Plan, start: float | None) -> None:
+        """Fit it, from the ``start`` of the product-limit curve."""
+        options = Options(
+            start=start, boundary=plan.boundary, max_work=plan.max_work, tests_entry=False
+        )
         jobs: dict[str, Callable[[], Any]] = {}
         if not (plan.right_truncated or cohort.columns.findings.has(Code.COMPETING_OUTCOMES)):
-            if plan.covariates.names:
-                jobs[_CURVE] = partial(fit, plan.start, plan.max_work)
-            if steadier_start is not None or not jobs:
-                start = plan.start if steadier_start is None else steadier_start
-                jobs[_SENSITIVITY] = partial(fit, start, plan.max_work)
+            name = _CURVE if plan.covariates.names else _SENSITIVITY
+            jobs[name] = partial(population_survival_of, cohort, plan.covariates, options)
         found, self.skipped = run_all(jobs, len(cohort.columns), optional=list(jobs))
         self.result: PopulationSurvival | None = found.get(_CURVE)
         has_curve = self.result is not None and not self.result.reason
@@ -146,8 +139,19 @@ class Population:
     @property
     def rests_on_few(self) -> bool:
         """Whether a few rows, or those who were never seen, carry the population's curve."""
-        doubts = (Code.THIN_START, Code.UNEVEN_WEIGHTS, Code.TINY_INCLUSION)
-        return bool(with_code(own_findings(self.result), *doubts))
+        found = own_findings(self.result)
+        thin = [
+            x
+            for x in with_code(found, Code.THIN_START)
+            if self.result and x.values["start"] != self.result.start
+        ]
+        return bool(thin or with_code(found, Code.UNEVEN_WEIGHTS, Code.TINY_INCLUSION))
+
+    @property
+    def ignores_crossing(self) -> bool:
+        """Whether the curve assumes proportional hazards, which the data deny."""
+        doubts = with_code(own_findings(self.result), Code.NOT_PROPORTIONAL)
+        return any(not x.values["is_allowed_for"] for x in doubts)
 
     def findings(self) -> list[Finding]:
         """The doubts about the population's curve."""

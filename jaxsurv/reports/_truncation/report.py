@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, Unpack
 
-from jaxsurv._data.cohort import from_start
+from jaxsurv._data.cohort import Cohort, from_start
 from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
@@ -63,7 +63,7 @@ def truncation(
     kendall_variance: KendallVariance = "martin-betensky",
     boundary: Boundary | None = None,
     ties: Ties = "table",
-    tied_censoring: TiedCensoring = "omit",
+    tied_censoring: TiedCensoring | None = None,
     alternative: Association = "two-sided",
     copula: CopulaName | Copula | Sequence[CopulaName | Copula] | None = None,
     method: FitMethod = "likelihood",
@@ -113,11 +113,9 @@ def truncation(
         One or more weights of ``jaxsurv.quasi_independence_test``. The first decides. By default
         they are "clayton", "frank", "gumbel" and "gehan".
     censoring
-        "independent" of entry, or "residual" if it is entry plus a follow-up. By default
-        ``jaxsurv.censoring_test`` decides for the estimates.
-    boundary
-        How tied times are taken. By default "closed", as published, unless "rounded" disagrees.
-    variance, ties, alternative
+        "independent" of entry, or "residual" if it is entry plus a follow-up. By default the
+        estimates take it as residual, and the weights as independent, which is valid for a test.
+    boundary, variance, ties, alternative
         As for ``jaxsurv.quasi_independence_test``.
     kendall_variance, tied_censoring
         The ``variance`` for the interval of ``jaxsurv.conditional_kendall_test``, and its rule for
@@ -128,7 +126,7 @@ def truncation(
     method, floor_exponent, floor_scale
         As for ``jaxsurv.fit_truncation_copula``. Changing any of them selects the published fit.
     start
-        Use only those alive at this time.
+        Use only those alive at this time; by default as in ``jaxsurv.lynden_bell``.
     lag
         Start each follow-up this long after entry, to step over a healthier or sicker spell. The
         report suggests a value if it finds such a spell.
@@ -176,7 +174,11 @@ def truncation(
     assert layout.entry is not None
     source = names.read(layout.roles(), reading)
     cohort, given, remark = check_cohort(source, layout, Handling(missing))
+    cohort.require_true_entries()
+    followed = lagged(cohort.columns, lag)
+    columns = from_start(followed, start).counting_lost(followed, "before_start")
     plan = Plan(
+        whole=Cohort(columns) if lag is None and start is None else cohort,
         entry=layout.entry,
         time=layout.exit,
         cluster=layout.cluster,
@@ -191,7 +193,7 @@ def truncation(
         censoring=censoring,
         variance=variance,
         kendall_variance=kendall_variance,
-        boundary=boundary,
+        boundary=boundary or ("closed" if tied_censoring else None),
         ties=ties,
         tied_censoring=tied_censoring,
         alternative=alternative,
@@ -208,8 +210,6 @@ def truncation(
     if plan.competing and (copula is not None or plan.asks_for_equations):
         unused = ", ".join(map(option, ("copula", "method", "floor_exponent", "floor_scale")))
         raise InputError(f"With {option('competing')} no copula is fitted. Leave out {unused}.")
-    followed = lagged(cohort.columns, lag)
-    columns = from_start(followed, start).counting_lost(followed, "before_start")
     if lag is not None:
         moved = f"Follow-up starts {plan.with_unit(lag)} after {layout.entry!r}."
         remark = " ".join(filter(None, [remark, moved]))

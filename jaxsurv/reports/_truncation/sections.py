@@ -12,7 +12,7 @@ from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv.reports._effects import with_effects
 from jaxsurv.reports._section import Section, not_computed, side_by_side
-from jaxsurv.reports._truncation.censoring import CensoringChoice, choose_censoring
+from jaxsurv.reports._truncation.censoring import CensoringChoice
 from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
@@ -24,9 +24,9 @@ from jaxsurv.reports._truncation.summary import Summary
 from jaxsurv.reports._truncation.tests import KENDALL, Tests
 
 
-def _tests(plan: Plan, cohort: Cohort, overall: Section | None) -> Tests:
+def _tests(plan: Plan, cohort: Cohort) -> Tests:
     require_events(require_rows(cohort.columns), "event")
-    return Tests.choose(cohort, plan, overall.content["boundary"] if overall else None)
+    return Tests.run(cohort, plan)
 
 
 def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
@@ -37,13 +37,12 @@ def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> l
 
 def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     """The tests, tau, the copula, and the medians that can be quoted."""
-    cohort = Cohort(columns)
-    tests = _tests(plan, cohort, overall)
-    inherited = overall.content["censoring"]["assumption"] if overall else None
-    given = (cohort, plan, tests.boundary)
+    cohort = plan.whole.part(columns)
+    tests = _tests(plan, cohort)
+    given = (cohort, plan)
 
     def estimated() -> tuple[CensoringChoice, Estimates | None]:
-        censoring = choose_censoring(*given, inherited)
+        censoring = CensoringChoice.of(*given)
         return censoring, None if plan.competing else Estimates(*given, censoring)
 
     spell, smooth, (censoring, estimates) = side_by_side(
@@ -51,12 +50,12 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     )
     evidence = Evidence(tests, smooth, spell, censoring)
     if estimates is None:
-        found = incidence(columns, plan, plan.start, tests.boundary)
+        found = incidence(columns, plan, plan.start, plan.boundary)
         return _section(plan, cohort, IncidenceSummary(found, plan, evidence), {}, None)
     others = with_code(columns.findings, Code.COMPETING_OUTCOMES)
 
     def corrected(in_full: bool) -> Section:
-        found = Corrections(cohort, plan, evidence, estimates.is_thin, in_full)
+        found = Corrections(cohort, plan, evidence, estimates, in_full)
         summary = Summary(estimates, found, others[0].values["outcomes"] if others else ())
         choice = found.choice if censoring.assumption == "independent" else None
         skipped = found.skipped | estimates.population.skipped
@@ -72,7 +71,7 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
         "upper": columns["time"],
     }
     windows = replace(columns, values=columns.values | values)
-    return with_effects(corrected(False), windows, plan.covariates, tests.boundary, plan.max_work)
+    return with_effects(corrected(False), windows, plan.covariates, plan.boundary, plan.max_work)
 
 
 def _section(
@@ -86,8 +85,9 @@ def _section(
     columns, evidence = cohort.columns, summary.evidence
     tests, smooth = evidence.tests, evidence.smooth
     skipped = {**tests.skipped, **smooth.skipped, **evidence.spell.skipped, **skipped}
+    boundary = cohort.rule(plan.boundary, "estimate").boundary
     sample, tau = (
-        cohort.ranked(tests.boundary, min_rows=1),
+        cohort.ranked(boundary, min_rows=1),
         tests.results.get(KENDALL[plan.kendall_variance]),
     )
     n, events, spell = sample.n, sample.n_events, evidence.spell
@@ -97,6 +97,7 @@ def _section(
         "n": n,
         "events": events,
         "censored": n - events,
+        "boundary": boundary,
         **tests.content(),
         **smooth.content(),
         **spell.content(),
@@ -109,9 +110,7 @@ def _section(
     title = (
         f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
     )
-    never_at_risk = (
-        f"left at their entry time, so are never at risk under the {tests.boundary} rule"
-    )
+    never_at_risk = f"left at their entry time, so are never at risk under the {boundary} rule"
     return Section(
         content,
         [*tests.tables(title, loglik), smooth.table(), *spell.tables(), summary.table(tau)],
@@ -130,12 +129,14 @@ def _section(
 
 def stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
     """The tests, summed over the groups."""
-    cohort = Cohort(columns)
-    tests = _tests(plan, cohort, overall)
-    smooth = SmoothTests.run(cohort, plan, tests.boundary)
+    cohort = plan.whole.part(columns)
+    tests = _tests(plan, cohort)
+    smooth = SmoothTests.run(cohort, plan)
     skipped = {**tests.skipped, **smooth.skipped}
     return Section(
-        tests.content() | smooth.content() | {"skipped": skipped},
+        tests.content()
+        | smooth.content()
+        | {"skipped": skipped, "boundary": cohort.rule(plan.boundary, "test").boundary},
         [*tests.tables("Tests of quasi-independence", key=False), smooth.table()],
         smooth.verdict(tests),
         _findings(plan, [*tests.findings(), *smooth.findings(tests)], skipped),

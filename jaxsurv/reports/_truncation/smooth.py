@@ -10,7 +10,7 @@ from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.covariates import NO_COVARIATES, Given
-from jaxsurv._options import Boundary
+from jaxsurv._inputs.messages import quoted
 from jaxsurv._regression.calls import entry_test
 from jaxsurv._regression.calls.entry_test import (
     EntryScoreResult,
@@ -25,12 +25,12 @@ _PLAIN, _ADJUSTED = "smooth", "smooth, adjusted"
 _BACKWARDS = "reverse-time hazard ratio"
 
 
-def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[[], Any]]:
+def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
     cohort = cohort.mirrored() if plan.right_truncated else cohort
 
     def test(covariates: Given, clustered: bool, permutations: Permutations | None) -> Any:
         options = entry_test.Options(
-            boundary=boundary,
+            boundary=plan.boundary,
             has_covariates=bool(covariates.names),
             has_clusters=clustered,
             permutations=permutations,
@@ -55,9 +55,9 @@ class SmoothTests:
     skipped: dict[str, str]
 
     @classmethod
-    def run(cls, cohort: Cohort, plan: Plan, boundary: Boundary) -> "SmoothTests":
-        """Run the tests under the rule that the report chose."""
-        found, skipped = run_all(_jobs(cohort, plan, boundary), len(cohort.columns))
+    def run(cls, cohort: Cohort, plan: Plan) -> "SmoothTests":
+        """Run the tests."""
+        found, skipped = run_all(_jobs(cohort, plan), len(cohort.columns))
         return cls(plan, found.get(_PLAIN), found.get(_ADJUSTED), skipped)
 
     @property
@@ -135,6 +135,12 @@ class SmoothTests:
             return f"{failed} Unadjusted: {self._unadjusted(tests, has_cause)}"
         sentences = [association_sentence(test, self.plan.subject, "smooth test")]
         sentences[0] = f"{how[0].upper()}{how[1:]}, t{sentences[0][1:]}"
+        for doubt in with_code(test.findings, Code.NOT_PROPORTIONAL):
+            names = quoted(doubt.values["covariates"])
+            sentences.append(
+                f"The hazards for {names} are not proportional, and may cross, which that test "
+                "allows for."
+            )
         has_covariates = bool(test.details["covariates"])
         if self.explains and tests.reject:
             pooled = f"{next(iter(tests.results))} test, {p_equals(tests.first.pvalue)}"
@@ -158,8 +164,11 @@ class SmoothTests:
     def _unadjusted(self, tests: Tests, has_cause: bool) -> str:
         test = self.plain
         if not tests.results:
-            if test is None:
-                return "No test could be made: see the findings."
+            if test is None or tests.is_refused:
+                return (
+                    f"These data cannot tell whether {self.plan.subject} are associated: see the "
+                    "findings."
+                )
             return qualified(association_sentence(test, self.plan.subject, "smooth test"), test)
         sentences = [tests.verdict(self.plan, has_cause)]
         if test and test.pvalue < LEVEL <= tests.first.pvalue:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._options import UNASKED_LEVEL, Boundary
+from jaxsurv._options import UNASKED_LEVEL
 from jaxsurv._regression.calls import cox
 from jaxsurv._regression.since_entry.everyday import time_since_entry_of
 from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
@@ -61,20 +62,14 @@ class Spell:
     level: float = UNASKED_LEVEL  # below which its p-value names a spell
 
     @classmethod
-    def run(cls, cohort: Cohort, plan: Plan, boundary: Boundary) -> "Spell":
-        """Test under the report's rule; or the rounded one, if that is allowed and matters."""
+    def run(cls, cohort: Cohort, plan: Plan) -> "Spell":
+        """Make the test, where there is a time since entry."""
         if plan.right_truncated or np.isinf(cohort.columns["entry"].min()):
             return cls(plan, None, {})
         options = cox.Options(has_clusters=bool(plan.cluster)).of_model
 
-        def test() -> TimeSinceEntryResult:
-            found = time_since_entry_of(cohort, plan.covariates, options, boundary, plan.max_work)
-            if plan.boundary is None and with_code(found.findings, Code.BOUNDARY_MATTERS):
-                return time_since_entry_of(
-                    cohort, plan.covariates, options, "rounded", plan.max_work
-                )
-            return found
-
+        given = (plan.covariates, options, plan.boundary, plan.max_work)
+        test = partial(time_since_entry_of, cohort, *given)
         found, skipped = run_all({_TEST: test}, len(cohort.columns), optional=[_TEST])
         return cls(plan, found.get(_TEST), skipped)
 

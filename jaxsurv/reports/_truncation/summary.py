@@ -21,6 +21,9 @@ from jaxsurv.reports._truncation.population import Sensitivity
 from jaxsurv.reports._words import LEVEL
 
 _INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
+_ORIGIN = "of those who enter at 0"
+_DROP_OUT = "No data can show whether those who dropped out were at the same risk as the rest."
+_FROM_TIME_0 = "The covariates must hold from time 0: a marker measured at entry can bias this."
 _CAVEAT = (
     "A correction assumes that a copula also holds where nobody can be observed. It does not "
     "remove other kinds of entry bias, such as selection on health or changes over calendar time."
@@ -104,7 +107,9 @@ class Summary:
 
     def _medians(self) -> dict[str, Median]:
         found = self.estimates
-        named = {_INDEPENDENCE: found.median, _POPULATION: found.population.median} | {
+        named = {_INDEPENDENCE: found.median, _POPULATION: found.population.median}
+        named[_ORIGIN] = None if found.from_origin is None else found.from_origin.median
+        named |= {
             f"with the {name.capitalize()} copula": median
             for name, median in self.corrections.medians.items()
         }
@@ -128,8 +133,18 @@ class Summary:
             )
         whom, sensitivity = self._whom(self.estimates.median.curve), self._sensitivity
         what = f"{self._what} for {whom}" if whom else self._what
+        origin, unit = self.estimates.from_origin, self.estimates.plan.unit
         parts = [self._corrected(what), self._in_the_population(what), self._uncorrected(what)]
-        return " ".join(filter(None, [*parts, sensitivity.sentence() if sensitivity else None]))
+        if origin is not None:  # who also show the hazard at the times before the others enter
+            parts.insert(
+                1 if self.evidence.doubts_independence else len(parts),
+                f"The {origin.n:,} who enter at 0 need no correction, and their median survival is "
+                f"{origin.median.text(unit)}.",
+            )
+        elif sensitivity is not None:
+            parts.append(sensitivity.sentence())
+        plain = self.estimates.plain
+        return " ".join(filter(None, [*parts, _DROP_OUT if plain.n_events != plain.n else None]))
 
     @property
     def _sensitivity(self) -> Sensitivity | None:
@@ -172,7 +187,9 @@ class Summary:
         adjusted = self.evidence.smooth.adjusted
         if self.evidence.spell.kind or (adjusted is not None and adjusted.pvalue < LEVEL):
             text += ". That may be biased, since the covariates leave some dependence unexplained"
-        return f"{text}."
+        elif found.ignores_crossing:
+            text += ". That may be biased, since the hazards are not proportional"
+        return f"{text}. {_FROM_TIME_0}"
 
     def _uncorrected(self, what: str) -> str:
         found, plan = self.estimates, self.estimates.plan
@@ -181,13 +198,7 @@ class Summary:
         text = f"Assuming independence{how}, the {what} is {found.median.text(plan.unit)}"
         if curve.median == np.inf and curve.end is not None:
             text += f"; follow-up ends at {plan.with_unit(curve.end)}"
-        if found.steadier is not None:
-            start = plan.with_unit(found.steadier.curve.conditional_on)
-            text += (
-                f", but a few early exits decide that curve; for those alive at {start} it is "
-                f"{found.steadier.text(plan.unit)}"
-            )
-        elif found.is_thin:
+        if found.is_thin:
             text += ", but a few rows decide that curve (see the findings)"
         if has_population and self.evidence.smooth.explains and not self.evidence.spell.kind:
             return f"{text}."
@@ -227,6 +238,7 @@ class Summary:
                 },
                 "withheld": corrections.withheld,
                 "sensitivity": self._sensitivity,
+                "from_origin": found.from_origin,
             },
             "suggested_start": found.suggested_start,
             "incidence": None,

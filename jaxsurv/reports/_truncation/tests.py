@@ -1,8 +1,8 @@
-"""The tests of the truncation report: the rule that they rest on, their table and their verdict."""
+"""The tests of the truncation report: their table and their verdict."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,23 +10,19 @@ import numpy as np
 
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.permutation.everyday import Permutations
-from jaxsurv._errors import InputError
+from jaxsurv._errors import DoubtError
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._options import (
-    MATTERS,
-    Boundary,
     Censoring,
     KendallVariance,
     Ties,
     TruncationWeight,
     choices,
-    left_uncorrected,
 )
 from jaxsurv._results.display import Table, option_name, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
-from jaxsurv._results.inference import critical_value
-from jaxsurv._truncation.calls import kendall, lynden_bell, score_test
-from jaxsurv._wording import either, option
+from jaxsurv._truncation.calls import kendall, score_test
+from jaxsurv._wording import either
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
 from jaxsurv.reports._words import LEVEL, association_sentence
@@ -45,14 +41,14 @@ _KEY = (
 )
 
 
-def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[[], Any]]:
+def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
     def weighted(weight: Any, censoring: Censoring, ties: Ties) -> Callable[[], Any]:
         options = score_test.Options(
             weight=weight,
             censoring=censoring,
             variance=plan.variance,
             ties=ties,
-            boundary=boundary,
+            boundary=plan.boundary,
             alternative=plan.alternative,
             max_work=plan.max_work,
         )
@@ -63,7 +59,7 @@ def _jobs(cohort: Cohort, plan: Plan, boundary: Boundary) -> dict[str, Callable[
     ) -> Callable[[], Any]:
         options = kendall.Options(
             variance=variance,
-            boundary=boundary,
+            boundary=plan.boundary,
             tied_censoring=plan.tied_censoring,
             alternative=plan.alternative,
             permutations=permutations,
@@ -102,54 +98,36 @@ def _rejects(test: TestResult) -> bool:
 
 @dataclass(frozen=True)
 class Tests:
-    """The tests under one rule. The first decides, so that no p-value is picked from many."""
+    """The tests. The first decides, so that no p-value is picked from many."""
 
-    boundary: Boundary
-    results: Mapping[str, Any]  # empty if follow-up has gaps
+    results: Mapping[str, Any]  # empty if follow-up has gaps, or the first test refuses
     skipped: Mapping[str, str]
-    published: "Tests | None" = None  # under the closed rule, if the report chose another
+    is_refused: bool = False
 
     @classmethod
-    def choose(cls, cohort: Cohort, plan: Plan, inherited: Boundary | None) -> "Tests":
-        """Use the rule asked for; or else the published one, unless the rounded one disagrees."""
+    def run(cls, cohort: Cohort, plan: Plan) -> "Tests":
+        """Run them all. If the first refuses over a doubt, no other takes its place."""
+        jobs, refusals = _jobs(cohort, plan), {}
+        name, first = next(iter(jobs.items()))
 
-        def run(boundary: Boundary) -> Tests:
-            return cls(boundary, *run_all(_jobs(cohort, plan, boundary), len(cohort.columns)))
+        def deciding() -> Any:
+            try:
+                return first()
+            except DoubtError as error:
+                refusals["the tests of entry"] = str(error)
+                raise
 
-        tests = run(plan.boundary or "closed")
-        # Putting tied censorings after the events declares time to be discrete.
-        if plan.boundary is not None or plan.tied_censoring == "after":
-            return tests
-        if inherited == "rounded" or tests.rules_disagree() or _curves_disagree(cohort):
-            with suppress(InputError):  # if that rule leaves too few rows
-                return replace(run("rounded"), published=tests)
-        return tests
+        results, skipped = run_all(jobs | {name: deciding}, len(cohort.columns))
+        return cls({}, refusals, True) if refusals else cls(results, skipped)
 
     @property
     def first(self) -> Any:
         """The deciding test."""
         return next(iter(self.results.values()))
 
-    def rules_disagree(self) -> bool:
-        """Whether the rounded rule would move any z much, or change the deciding test's verdict."""
-
-        def rounded_z(test: Any) -> float:
-            return test.details.get("z_rounded", test.details.get("z_open", test.z))
-
-        if not self.results:
-            return False
-        one_sided = self.first.alternative != "two-sided"
-        critical = critical_value(1 - LEVEL * (1 + one_sided))
-        flips = (abs(self.first.z) > critical) != (abs(rounded_z(self.first)) > critical)
-        return flips or any(abs(rounded_z(x) - x.z) > MATTERS for x in self.results.values())
-
     def _may_be_rounding(self) -> bool:
         """Whether what the rounded rule leaves uncorrected could explain the rejection."""
-        test = self.first
-        slack = left_uncorrected(test.z - test.details.get("z_open", test.z))
-        beyond = abs(test.z) - critical_value(1 - LEVEL)
-        # Twice the usual remainder, which was up to 1.5 times as large with ages in 5-year bands.
-        return self.boundary == "rounded" and _rejects(test) and slack > max(MATTERS, beyond / 2)
+        return any(x.values["may_explain"] for x in with_code(self.first.findings, Code.TOO_COARSE))
 
     @property
     def reject(self) -> bool:
@@ -165,11 +143,7 @@ class Tests:
 
     def content(self) -> dict[str, Any]:
         """The tests, under their keys in the JSON."""
-        return {
-            "boundary": self.boundary,
-            "tests": self.results,
-            "published_tests": self.published and self.published.results,
-        }
+        return {"tests": self.results}
 
     def tables(
         self, title: str, loglik: Mapping[str, float] | None = None, key: bool = True
@@ -187,14 +161,13 @@ class Tests:
             values = [loglik.get(name.lower(), np.nan) for name in self.results]
             rows.append(("log-likelihood", *("" if np.isnan(x) else f"{x:.3f}" for x in values)))
         notes = [_KEY] if key else []
-        if self.published is not None:
-            closed = [self.published.results.get(name) for name in self.results]
-            rows.append(("z, closed rule", *(z_text(x.z) if x else "" for x in closed)))
-            rows.append(("p, closed rule", *(pvalue_text(x.pvalue) if x else "" for x in closed)))
-            notes.append("The closed rule is the published one. It suits truly discrete time.")
         if self.first.options.get("ties") == "average":
             title += ", tied entries averaged"
-        return [Table(f"{title} ({self.boundary} rule)", rows, ("", *self.results), notes)]
+        return [
+            Table(
+                f"{title} ({self.first.options['boundary']} rule)", rows, ("", *self.results), notes
+            )
+        ]
 
     def verdict(self, plan: Plan, has_cause: bool) -> str:
         """What the deciding test shows. ``has_cause`` says that the report goes on to name one."""
@@ -219,19 +192,6 @@ class Tests:
         differ = [name for name, x in others if _rejects(x) != _rejects(first) and not x.reason]
         if differ and not first.reason:
             sentences.append(f"At the 5% level these tests disagree: {', '.join(differ)}.")
-        if self.published is not None and name in self.published.results:
-            sentences.append(
-                "Tied times matter here, so this takes them as rounded; the published rule, which "
-                f"suits truly discrete time ({option('boundary', 'closed')}), gives "
-                f"{p_equals(self.published.results[name].pvalue)}."
-            )
-        elif self.boundary != "rounded" and plan.tied_censoring == "omit" and self.rules_disagree():
-            rounded = option("boundary", "rounded")
-            sentences.append(f"This depends on the boundary rule: for rounded times use {rounded}.")
+        if with_code(first.findings, Code.BOUNDARY_MATTERS):
+            sentences.append("This depends on the rule for tied times: see the findings.")
         return " ".join(sentences)
-
-
-def _curves_disagree(cohort: Cohort) -> bool:
-    if cohort.columns.strata:  # the pooled curve has already had its say, through `inherited`
-        return False
-    return lynden_bell.run(cohort, lynden_bell.Options()).boundary_shift > MATTERS

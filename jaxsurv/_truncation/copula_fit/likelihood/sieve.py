@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sorting import search
 from jaxsurv._core.sums import cumsum, ratio, running_maximum, sums_before, sums_by, take
-from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ranks import Rows, last_exit
 from jaxsurv._options import Boundary
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 
@@ -155,7 +155,8 @@ def sieved(
     is_used = take(reached, opens) == jnp.arange(PIECES)
     opening = jnp.where(is_used, jnp.minimum(take(exit_times, opens), last), last)
     knots = _knots(jnp.sort(opening)[1 : PIECES - _EARLY + 1], first, last, half)
-    placed = jnp.stack([entry + within[0] * half, time + within[1] * half * ~rows.event], axis=1)
+    censored_at = jnp.where(rows.exit == last_exit(rows), 1.0, within[1]) * ~rows.event
+    placed = jnp.stack([entry + within[0] * half, time + censored_at * half], axis=1)
     return Sieved(
         sieve=Sieve(knots, half, blur_for(n), sizes),
         rows=Placed(
