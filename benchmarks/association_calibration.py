@@ -60,7 +60,8 @@ def sera(runs, n, tied, copula, **options):
     for first, _, second, _ in samples(simulate.censored_pairs, runs, n, **pairs):
         age = rng.integers(1, 61, n) if tied else rng.uniform(0, 60, n)
         status = np.column_stack([20 * first < age, 30 * second**0.5 < age])
-        yield covers(jaxsurv.fit_current_status_copula(age, status, copula=copula, **options))
+        given = dict(copula=copula, bands="exact", **options)
+        yield covers(jaxsurv.fit_current_status_copula(age, status, **given))
 
 
 def onsets(rng, n, risk=1.0):
@@ -70,7 +71,7 @@ def onsets(rng, n, risk=1.0):
 
 
 def banded(runs, n, width, is_corrected=True):
-    rng, edges = np.random.default_rng(n), np.arange(0, 61, width) if is_corrected else None
+    rng, edges = np.random.default_rng(n), np.arange(0, 61, width) if is_corrected else "exact"
     for age, status in (onsets(rng, n) for _ in range(runs)):
         yield jaxsurv.current_status_test(age // width * width, status, bands=edges).pvalue < 0.05
 
@@ -81,7 +82,8 @@ def adjusted(runs, n, tied, outcome, **options):
         w = np.column_stack([rng.standard_normal(n), rng.random(n) < 0.5])
         age, status = onsets(rng, n, np.exp(w @ [0.5, 0.7]))
         time = np.ceil(age) - 0.5 if tied else age
-        yield outcome(jaxsurv.current_status_test(time, status, **{"covariates": w} | options))
+        given = dict(covariates=w, bands="exact") | options
+        yield outcome(jaxsurv.current_status_test(time, status, **given))
 
 
 def rejects(test):
@@ -122,7 +124,7 @@ def coverage(runs):
 
 def bands(runs):
     sizes = (*SIZES, 50_000)
-    harness.table_header("Size in %, with `bands=` (without)", *(f"{n:,}" for n in sizes))
+    harness.table_header("Size in %, with the edges (as exact times)", *(f"{n:,}" for n in sizes))
     for width in (5, 10, 20):
         rates = ([percent(banded(runs, n, width, x)) for x in (True, False)] for n in sizes)
         harness.table_row(f"Bands of {width} years", *(f"{a} ({b})" for a, b in rates))

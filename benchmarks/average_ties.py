@@ -21,7 +21,8 @@ def rounded(columns, names):
     for name in names:
         untied, ratios = harness.warm_seconds(partial(CALLS[name], *columns), repeats=2), []
         for record in PRECISIONS.values():
-            call = partial(CALLS[name], *map(record, columns[:2]), columns[2], ties="average")
+            sample = *map(record, columns[:2]), columns[2]
+            call = partial(CALLS[name], *sample, ties="average", boundary="closed")
             ratios.append(harness.warm_seconds(call, repeats=2, patience=5) / untied)
         figures = [f"{untied:.2f}", *(f"{x:.2f}" for x in ratios)]
         harness.report(name, figures, "at most 2", max(ratios) <= 2)
@@ -33,11 +34,12 @@ def gradient(name, n):
     entry, time, event = cohort("continuous", n)
     test = harness.warm_seconds(partial(CALLS["Clayton weight"], entry, time, event))
     twin = functional.quasi_independence if name == "statistic" else functional.truncation_copula
+    options = dict(ties="average", censoring="independent", boundary="closed")
 
     @jax.jit
     @jax.grad
     def slopes(weights, *columns):
-        return getattr(twin(*columns, ties="average", case_weights=weights), name)
+        return getattr(twin(*columns, case_weights=weights, **options), name)
 
     weights = np.random.default_rng(0).uniform(0.5, 2, n)
     columns = entry.round(5), time.round(5), event

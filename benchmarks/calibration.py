@@ -50,7 +50,8 @@ def main():
             report(name, size.value, size.mc_error, size.n_failed, 0.035, 0.065)
         samples = simulate.run(truncated, runs, args=(censoring_rate,), seed=seed + 2).results
         rows = zip(*samples, strict=True)
-        ends = np.array([jaxsurv.fit_truncation_copula(*row).confidence_interval() for row in rows])
+        fits = (jaxsurv.fit_truncation_copula(*row, censoring="independent") for row in rows)
+        ends = np.array([fit.confidence_interval() for fit in fits])
         ends = ends[np.isfinite(ends).all(axis=1)]
         covers = (ends[:, 0] <= 0) & (ends[:, 1] >= 0)
         error = covers.std() / np.sqrt(len(covers))

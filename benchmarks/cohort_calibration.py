@@ -102,7 +102,7 @@ def censoring(runs, n=1000):
 
 def judged(sample, family, truth, at, survival, **options):
     """A fit's errors in log alpha, c and S; whether their intervals cover; and if it warned."""
-    fit = jaxsurv.fit_truncation_copula(*sample, copula=family, **options)
+    fit = jaxsurv.fit_truncation_copula(*sample, copula=family, accept="thin_start", **options)
     if not fit.converged or not np.isfinite(fit.log_alpha_stderr):
         return [np.nan] * 8
     true = np.array([math.log(truth.alpha), truth.c, survival])

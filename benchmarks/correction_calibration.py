@@ -14,7 +14,7 @@ from jaxsurv import reports, simulate
 SIZES, STEP = (2000, 20_000), 0.25
 CLAYTON = dict(design="registry", copula="clayton", alpha=np.exp(-0.25))
 FRANK = dict(design="registry", copula="frank", alpha=np.exp(2.0))
-# The report's rules were chosen on other samples of the first nine, and never saw the last two.
+# The report's rules were chosen on other samples, and never saw frailty or an unrecorded covariate.
 REPORTED = {
     "volunteers": dict(design="volunteers"),
     "sick": dict(design="sick"),
@@ -27,6 +27,9 @@ REPORTED = {
     "progression": dict(design="progression"),
     "frailty": dict(design="frailty"),
     "covariate, unrecorded": dict(design="covariate"),
+    "crossing": dict(design="crossing"),
+    "crossing, unrecorded": dict(design="crossing"),
+    "incident": dict(design="incident"),
 }
 SPELLS = {"volunteers": "healthier", "sick": "sicker"}
 
@@ -62,7 +65,9 @@ def published_check(ties, seed, n, step, boundary):
     rates = dict(entry_rate=0.2, event_rate=0.1, censoring_rate=0.05)
     entry, time, event = draw(seed, n, simulate.truncated, copula="frank", tau=0.2, **rates)
     times = [np.floor(x / step) * step if step else x for x in (entry, time)]
-    options = dict(copula="frank", variance=None, ties=ties, boundary=boundary)
+    options = dict(
+        copula="frank", censoring="independent", variance=None, ties=ties, boundary=boundary
+    )
     return jaxsurv.fit_truncation_copula(*times, event, **options).goodness_of_fit().pvalue
 
 
@@ -92,18 +97,27 @@ def sizes(runs, only, ns):
         harness.table_row(name, *percents(np.transpose(rejects)))
 
 
+def leading_range(median):
+    """The copulas' range, or else the interval of a curve that allows for covariates."""
+    return median["range"] or median["population_interval"]
+
+
 def one_report(seed, n, name, truth):
-    found = reports.truncation(*draw(seed, n, **REPORTED[name])[:3])
+    entry, time, event, *covariates = draw(seed, n, **REPORTED[name])
+    is_recorded = covariates and not name.endswith("unrecorded")
+    found = reports.truncation(
+        entry, time, event, covariates=covariates[0] if is_recorded else None
+    )
     median = found.to_dict()["median"]
     spells = [x.values["spell"] for x in found.findings if x.code == "spell_after_entry"]
-    is_given, is_covered = median["copula"] is not None, covers(median["range"], truth)
+    ends = leading_range(median)
     return (
         covers(median["independence_interval"], truth),
-        is_given and is_covered,
-        is_given and not is_covered,
-        not is_given,
+        covers(ends, truth),
+        ends is not None and not covers(ends, truth),
+        ends is None,
         spells == [SPELLS[name]] if name in SPELLS else bool(spells),
-    ), np.ptp([float(x or np.inf) for x in median["range"]]) if median["range"] else np.nan
+    ), np.ptp([float(x or np.inf) for x in ends]) if ends else np.nan
 
 
 def corrections(runs, only, ns):

@@ -26,7 +26,8 @@ from jaxsurv._core.sorting import sort_with_order
 
 MILLION = 1_000_000
 BOOTSTRAPS_AT_ONCE = 50
-test, fit = jaxsurv.quasi_independence_test, jaxsurv.fit_truncation_copula
+test = jaxsurv.quasi_independence_test
+fit = partial(jaxsurv.fit_truncation_copula, censoring="independent")
 
 
 def from_numpy(call, kind, n):
@@ -133,7 +134,8 @@ def tests(scaled):
     figures = [f"{seconds:.3g}", f"{sorts:.3g}", f"{seconds / sorts:.1f}"]
     name = f"Clayton test, {n:,} rows on the device, beside its two sorts"
     harness.report(name, figures, "20", seconds <= 20 * sorts)
-    within(f"Clayton test, {n:,} rows in days", 1, from_numpy, test, "days", n)
+    as_published = partial(test, boundary="closed")
+    within(f"Clayton test, {n:,} rows in days", 1, from_numpy, as_published, "days", n)
 
 
 def fits(scaled):

@@ -113,11 +113,15 @@ METHODS = {
     ),
     "censoring_test": lambda s: _test(js.censoring_test(*s.cohort)),
     "lynden_bell": lambda s: _curve(js.lynden_bell(*s.cohort).survival),
-    "fit_truncation_copula": lambda s: _fit(js.fit_truncation_copula(*s.cohort)),
+    "fit_truncation_copula": lambda s: _fit(
+        js.fit_truncation_copula(*s.cohort, censoring="independent")
+    ),
     "fit_truncation_copula, full likelihood": lambda s: _fit(
         js.fit_truncation_copula(*s.cohort, copula="frank", censoring="residual")
     ),
-    "select_copula": lambda s: js.select_copula(*s.cohort, candidates=["clayton"]).loglik.values(),
+    "select_copula": lambda s: js.select_copula(
+        *s.cohort, candidates=["clayton"], censoring="independent"
+    ).loglik.values(),
     "entry_score_test": lambda s: _test(js.entry_score_test(*s.cohort)),
     "entry_score_test, permuted": lambda s: _test(
         js.entry_score_test(*s.few, n_resamples=499, seed=0)

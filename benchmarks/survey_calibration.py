@@ -16,6 +16,8 @@ from jaxsurv import simulate
 
 N = 400
 EFFECTS = {"x0": 0.7, "x1": -0.4}
+# Its test of censoring would refuse one of these samples in a hundred.
+structural_fit = partial(jaxsurv.fit_transformation, accept="censoring_related")
 
 
 def samples(sampler, runs, n=N, **options):
@@ -104,7 +106,7 @@ def cox(runs):
         "n",
         "Covers each coefficient",
         "Covers S(0.8)",
-        "Warned",
+        "Refused",
         "Has outlying times; covers then",
         "No estimate",
     )
@@ -114,7 +116,8 @@ def cox(runs):
         hits, more, outlying = [], [], []
         for run in range(runs):
             limits, w = in_windows(rng, n, design)
-            fit = jaxsurv.fit_double_truncation_cox(*limits, covariates=w, boundary=rule)
+            given = dict(covariates=w, boundary=rule, accept=["not_identified", "entry_related"])
+            fit = jaxsurv.fit_double_truncation_cox(*limits, **given)
             if fit.reason:
                 continue
             hits.append([abs(fit.coef[x] - EFFECTS[x]) < 1.96 * fit.stderr[x] for x in EFFECTS])
@@ -189,12 +192,12 @@ def transformations(runs):
     cases = {
         "flux-limited survey, k = 3": (survey, samples(simulate.flux_limited, runs), 3),
         "structural, a = -0.4": (
-            jaxsurv.fit_transformation,
+            structural_fit,
             (structural(k, False) for k in range(runs)),
             -0.4,
         ),
         "the same, censored": (
-            jaxsurv.fit_transformation,
+            structural_fit,
             (structural(k, True) for k in range(runs)),
             -0.4,
         ),
@@ -214,10 +217,7 @@ def transformations(runs):
 
 def bootstrap(runs):
     runs //= 8
-    fits = (
-        jaxsurv.fit_transformation(*structural(k, True), n_resamples=20, seed=k)
-        for k in range(runs)
-    )
+    fits = (structural_fit(*structural(k, True), n_resamples=20, seed=k) for k in range(runs))
     covered = share(
         [covers(x.survival.confidence_interval(1), np.exp(-1)) for x in fits if not x.reason]
     )

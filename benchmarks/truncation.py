@@ -18,9 +18,12 @@ def own_weight(v):
     return v / (1 + v)
 
 
-test, fit = jaxsurv.quasi_independence_test, jaxsurv.fit_truncation_copula
+# Unless its name says otherwise, each call is the published one.
+test = partial(jaxsurv.quasi_independence_test, boundary="closed")
+fit = partial(jaxsurv.fit_truncation_copula, censoring="independent", boundary="closed")
 CALLS = {
     "Clayton weight": test,
+    "Clayton weight, no options": jaxsurv.quasi_independence_test,
     "Frank weight": partial(test, weight="frank"),
     "Gehan weight": partial(test, weight="gehan"),
     "Gumbel weight": partial(test, weight="gumbel"),
@@ -28,7 +31,7 @@ CALLS = {
     "Kendall's tau": partial(jaxsurv.conditional_kendall_test, variance="jackknife"),
     "Clayton fit": fit,
     "Frank fit": partial(fit, copula="frank"),
-    "select_copula": jaxsurv.select_copula,
+    "select_copula": partial(jaxsurv.select_copula, censoring="independent"),
     "Clayton weight, rounded": partial(test, boundary="rounded"),
     "Clayton weight, rounded, average ties": partial(test, boundary="rounded", ties="average"),
     "Kendall's tau, rounded": partial(jaxsurv.conditional_kendall_test, boundary="rounded"),
@@ -38,7 +41,7 @@ CALLS = {
 FAST = ["Clayton weight", "Frank weight", "Gehan weight"]
 # For each kind of cohort and call: the least speed-up over concordancefit, if there is a target.
 TARGETS = {
-    "continuous": dict.fromkeys([*FAST, "Kendall's tau"], 10)
+    "continuous": dict.fromkeys([*FAST, "Clayton weight, no options", "Kendall's tau"], 10)
     | {"Clayton fit": 3, "Gumbel weight": 1, "Frank fit": 1, "select_copula": None},
     "biobank": dict.fromkeys(name for name in CALLS if "rounded" in name)
     | {"Clayton weight, rounded": 2, "Clayton weight, rounded, average ties": 4},

@@ -14,11 +14,12 @@ from jaxsurv import functional, simulate
 
 FITS, LOOPED, N = 1000, 100, 500
 SMALL_COHORT = cache(partial(cohort, "continuous", 100))
-fit_twin = partial(functional.truncation_copula, variance="jackknife")
+fit = partial(jaxsurv.fit_truncation_copula, censoring="independent")
+fit_twin = partial(functional.truncation_copula, censoring="independent", variance="jackknife")
 PAIRS = {
     "Gumbel weight": (jaxsurv.quasi_independence_test, functional.quasi_independence, "weight"),
-    "Clayton fit": (jaxsurv.fit_truncation_copula, fit_twin, "copula"),
-    "Frank fit": (jaxsurv.fit_truncation_copula, fit_twin, "copula"),
+    "Clayton fit": (fit, fit_twin, "copula"),
+    "Frank fit": (fit, fit_twin, "copula"),
 }
 
 
@@ -45,7 +46,7 @@ def study():
         return simulate.run(lambda key: fit_twin(*sample(key)), FITS, seed=0, progress=False)
 
     def loop():
-        return [jaxsurv.fit_truncation_copula(*x) for x in zip(*samples, strict=True)]
+        return [fit(*x) for x in zip(*samples, strict=True)]
 
     samples = simulate.run(sample, LOOPED, seed=0, progress=False).results
     each = 1000 * harness.warm_seconds(traced, repeats=2) / FITS

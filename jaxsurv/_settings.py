@@ -48,6 +48,6 @@ def many_calls() -> AbstractContextManager[None]:
     ...         for k in range(2)
     ...     ]
     >>> [test.n for test in tests]
-    [231, 231]
+    [229, 229]
     """
     return compiled.repeated()

@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 
 from jaxsurv import simulate
 
+# The options under which the estimates are the papers' own, from the first entry on.
+AS_PUBLISHED = dict(censoring="independent", boundary="closed", accept="thin_start")
+
 
 def truncated(seed, n, grid=None, censoring=0.5, dependence=0.0, entry_grid=None):
     """Exponential (entry, time, event), optionally rounded down to 1 / grid."""

@@ -92,8 +92,10 @@ def test_help_does_not_import_jax_or_pandas():
 
 
 STUDY = """
-        import json, sys, jax
+        import json, os, sys, tempfile, jax, jaxsurv
         if len(sys.argv) > 1:
+            os.environ["XDG_CACHE_HOME"] = (folder := tempfile.TemporaryDirectory()).name
+            jaxsurv.use_cache()  # which must not start JAX's devices
             jax.distributed.initialize(
                 sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1],
                 cluster_detection_method="deactivate")
@@ -111,7 +113,7 @@ RESAMPLING = """
         found += [
             jaxsurv.conditional_kendall_test(x, z, d, n_resamples=50, seed=1).pvalue,
             jaxsurv.quasi_independence_test(x, z, d, weight="frank", censoring="residual").z,
-            jaxsurv.joint_survival_test(x, x > 0, z, z > 0, statistic="ks", seed=1).pvalue,
+            jaxsurv.joint_survival_test(x[::-1], x > 0, z, z > 0, statistic="ks", seed=1).pvalue,
             jaxsurv.current_status_test(z, list(zip(d, x > 0.3)), method="bootstrap", seed=1).z,
         ]
 """

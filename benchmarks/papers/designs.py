@@ -60,7 +60,9 @@ def emura_wang(runs, seed, *, copula, n, censored, c, tau):
 def _fit_errors(key, tau, rates, truth, *, copula, n):
     sample, errors = _truncated(key, tau, rates, copula=copula, n=n), {}
     for method in ("concordance", "likelihood"):
-        fit = functional.truncation_copula(*sample, copula=copula, method=method, variance=None)
+        fit = functional.truncation_copula(
+            *sample, copula=copula, censoring="independent", method=method
+        )
         # The paper reports -log(alpha) for Clayton's family.
         errors[method] = (-1 if copula == "clayton" else 1) * fit.log_alpha - truth[0]
     errors["c"] = fit.c - truth[1]

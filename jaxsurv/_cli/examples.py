@@ -43,7 +43,8 @@ EXAMPLES = {
     "aids": Example(
         datasets.load_aids,
         "years",
-        {"entry": "incubation", "time": "lapse", "right_truncated": True},
+        # Lagakos, Barraj and De Gruttola (1988) take these quarters as discrete time.
+        {"entry": "incubation", "time": "lapse", "right_truncated": True, "boundary": "closed"},
     ),
     "retinopathy": Example(datasets.load_retinopathy, "months", _named(*PAIR_COLUMNS)),
     "skin-grafts": Example(datasets.load_skin_grafts, "days", _named(*PAIR_COLUMNS)),

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxsurv._core.precision import back_in_64_bits
+
 
 def _marks(
     values: Array, forward: Callable[[Array], Array], reverse: Callable[[Array], Array]
@@ -53,6 +55,7 @@ def _(primals: tuple[Array, list[Array]], tangents: tuple[Any, list[Any]]) -> tu
     if moved := [x.sum() for x in changes if not isinstance(x, SymbolicZero)]:
         failed, total = jnp.isnan(value), jnp.broadcast_to(sum(moved), value.shape)
         change += _marks(total.astype(value.dtype), lambda _: failed, lambda x: failed & (x != 0))
+        change = back_in_64_bits(change)
     return _tied_to(value, inputs), change
 
 

@@ -270,7 +270,8 @@ class Cohort(_Remembering):
         """The signs that the entries are not those of subjects, unless the user accepts them."""
         findings = self.columns.findings
         doubts = (Code.SPLIT_ROWS, Code.PILED_ENTRIES, Code.MIXED_PRECISION)
-        return with_code(findings, *(code for code in doubts if code not in findings.accepted))
+        found = with_code(findings, *(code for code in doubts if code not in findings.accepted))
+        return [x for x in found if x.values.get("is_clear", True)]
 
     def require_true_entries(self, may_be_split: bool = False) -> None:
         """Refuse those signs, for a method whose answer they would change."""

@@ -62,9 +62,9 @@ def assumed_censoring(stated: Censoring | None, sample: RankedCohort) -> Censori
     return stated or ("residual" if sample.n_events < sample.n else "independent")
 
 
-def halfway(curve: Curve, cohort: Cohort) -> str:
-    """A curve's value when half of the sample's events have happened, in words."""
-    time = np.quantile(cohort.columns["time"][cohort.columns["event"]], 0.5, method="lower")
+def halfway(curve: Curve, cohort: Cohort, column: str = "time") -> str:
+    """A curve's value at the median of a column among the sample's events, in words."""
+    time = np.quantile(cohort.columns[column][cohort.columns["event"]], 0.5, method="lower")
     return f"the curve at {time:g} is {curve._at(time):.3f}"
 
 

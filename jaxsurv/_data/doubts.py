@@ -62,11 +62,12 @@ class ThinStart(NamedTuple):
 
     def note_later_start(self, findings: Findings) -> None:
         """Say that the estimate begins at ``start``, and why."""
+        problem = self.problem or ""
         findings.add(
             Code.THIN_START,
             f"This is for those alive at {self.start:g}, since too few are at risk before that. "
-            f"From the first entry, it would be unsound. {self.problem} For that curve, pass "
-            f"{option('accept', Code.THIN_START.text)}.",
+            f"Otherwise {problem[:1].lower()}{problem[1:]} To start at the first entry regardless, "
+            f"pass {option('accept', Code.THIN_START.text)}.",
             start=self.start,
             time=self.last_exit,
         )

@@ -162,11 +162,11 @@ def last_exit(rows: Rows) -> Array:
 def with_censorings_first(order: Order, slots: int) -> Order:
     """Give the censorings that tie with events a slot of their own, just before. No row moves.
 
-    At the end of follow-up it comes just after. There must be ``slots`` for all that results.
+    At the end of follow-up that slot stays empty. There must be ``slots`` for all that results.
     """
     rows, is_split, last = order.rows, has_both_statuses(order.rows), slots - 1
     moved = xp.minimum(sums_before(1 + is_split.astype(np.int32))[:-1], last)
-    is_second = rows.event != (rows.exit == last_exit(rows))
+    is_second = rows.event | (rows.exit == last_exit(rows))
     exit_ = take(moved, rows.exit) + (take(is_split, rows.exit) & is_second)
     first_exit = resized(take(moved, rows.first_exit), slots, last)
     times = (placed(x, order.exit_times, slots, np.inf) for x in (moved, moved + is_split))

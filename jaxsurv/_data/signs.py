@@ -11,10 +11,9 @@ from jaxsurv._wording import either, option
 # In years. Nobody is known to have reached the second.
 OLDEST_ENTRY, OLDEST_EXIT = 110, 125
 
-
-# Floored entries have a fifth as many events in a unit's first third as in its last. A deficit
-# shows once there are so many events in the two, and under this share of them are in the first.
-_ENOUGH_EARLY, _TOO_FEW_EARLY = 20, 0.3
+# Floored entries have a fifth of the hazard in a unit's first third that they have in its last.
+# That is taken as shown if the ratio is below this, and below 1 at 5%.
+_TOO_LOW, _ONE_SIDED_Z = 0.6, 1.645
 
 
 def check_signs(columns: Columns) -> None:
@@ -91,16 +90,21 @@ def check_precisions(columns: Columns) -> None:
     """
     if not has_whole_entries_only(columns):
         return
-    since = np.where(columns["event"], columns["time"] - columns["entry"], np.inf)
-    first, last = (columns.subjects((low <= since) & (since < low + 1 / 3)) for low in (0, 2 / 3))
-    if first + last >= _ENOUGH_EARLY and first < _TOO_FEW_EARLY * (first + last):
-        columns.findings.add(
-            Code.MIXED_PRECISION,
-            "The entries are whole numbers but most exits are not, and few events come just after "
-            f"entry: {first:,} in a unit's first third, against {last:,} in its last. If the "
-            "entries were rounded down, subjects count as at risk before they entered, which "
-            "biases the curves and the tests of entry. Give exact entries; or add 1 to them, and "
-            "leave out those who exit before that.",
-            first_third=first,
-            last_third=last,
-        )
+    since, event = columns["time"] - columns["entry"], columns["event"]
+    count = np.ones(len(since)) if columns.weights is None else columns.weights
+    first, last = (count @ (event & (x <= since) & (since < x + 1 / 3)) for x in (0, 2 / 3))
+    early, late = (count @ np.clip(since - x, 0, 1 / 3) for x in (0, 2 / 3))
+    if not first * late < last * early:
+        return
+    ratio, share = first * late / (last * early), early / (early + late)
+    z = ((first + last) * share - first) / np.sqrt((first + last) * share * (1 - share))
+    columns.findings.add(
+        Code.MIXED_PRECISION,
+        "The entries are whole numbers but most exits are not, and the hazard in the first third "
+        f"of a unit after entry is {ratio:.0%} of that in its last. If the entries were rounded "
+        "down, subjects count as at risk before they entered, which biases the curves and the "
+        "tests of entry. Give exact entries; or add 1 to them, and leave out those who exit before "
+        "that.",
+        hazard_ratio=float(ratio),
+        is_clear=bool(ratio < _TOO_LOW and z > _ONE_SIDED_Z),
+    )

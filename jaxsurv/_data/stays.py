@@ -95,6 +95,17 @@ class Spans(NamedTuple):
     count: Array  # type: ignore[assignment]
 
 
+def _are_outlasted(strata: Array, before: Array, follows: Array) -> Array:
+    """For each slot, whether a row of its stratum exits later.
+
+    A row that ``follows`` some slot of its stratum has so many slots ``before`` its exit.
+    """
+    is_followed = marked(before, follows, len(strata) + 1)[1:]
+    place = sums_before(is_followed.astype(np.int32))[:-1]
+    followed = placed(xp.where(is_followed, place, len(strata)), strata, len(strata), -1)
+    return take(followed, place) == strata
+
+
 def spans_between(
     keys: Keys, event: Array, count: Array, at_once: Array, width: int, is_one: bool
 ) -> Spans:
@@ -124,7 +135,7 @@ def spans_between(
         goes_on = keys.exit < keys.exit.max(where=stays, initial=0)
     else:
         follows = stays & (before > 0) & (take(slots, before - 1) // width == keys.exit // width)
-        goes_on = take(marked(before, follows, len(slots) + 1), before + 1)
+        goes_on = take(_are_outlasted(slots // width, before, follows), before)
     return Spans(start, before + exits, enters, exits & goes_on, at_once, event, count)
 
 

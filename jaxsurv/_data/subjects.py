@@ -12,6 +12,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import listed
+from jaxsurv._inputs.round_off import slack_between
 from jaxsurv._inputs.signs import INSPECTED, middle_range
 from jaxsurv._wording import option
 
@@ -32,7 +33,7 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
     order = np.lexsort((event, time, entry, subject))
     goes_on = subject[order[1:]] == subject[order[:-1]]
     before, after = order[:-1][goes_on], order[1:][goes_on]
-    meets = np.isclose(time[before], entry[after], rtol=1e-12, atol=0)
+    meets = np.isclose(time[before], entry[after], rtol=slack_between(entry, time), atol=0)
     is_cut = meets.copy()
     # A last row of no length only gives the status, so its covariates come too late to count.
     is_instant = (entry[after] == time[after]) & ~np.isin(after, before)

@@ -30,7 +30,7 @@ class Sizes(NamedTuple):
     @property
     def are_untied(self) -> bool:
         """Whether a large sample has no ties; small ones say no, to share one compilation."""
-        return self.entries == self.exits == self.rows > host.SMALL
+        return self.entries == self.exits == self.rows > host.SMALL and not self.mixed_exits
 
 
 class Counts(NamedTuple):

@@ -38,6 +38,11 @@ def _is_single(column: np.ndarray) -> bool:
     return bool((top == top.astype(np.float32)).all() or (top == widened(top)).all())
 
 
+def slack_between(first: np.ndarray, second: np.ndarray) -> float:
+    """The relative gap within which two columns' values are equal; wide if one had only 32 bits."""
+    return _ROUND_OFF_32 if _is_single(first) != _is_single(second) else _ROUND_OFF / 10
+
+
 def round_off_in(columns: list[np.ndarray]) -> float:
     """The relative gap up to which times differ only by round-off; 0 if none do.
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.precision import require_x64
 from jaxsurv._core.undefined import nan_slopes_where_nan, without_slope_in
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import device_array
@@ -19,16 +20,6 @@ from jaxsurv._inputs.arrays import device_array
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 _TIMES = ("entry", "time", "time1", "time2", "lower", "upper", "value", "limit")
-
-
-def require_x64() -> None:
-    """Refuse to run in 32 bits, where distinct times would be rounded into ties."""
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError(
-            "This function needs 64-bit mode, or distinct times would be rounded into ties. Call "
-            "jax.config.update('jax_enable_x64', True) before making any array, or use the "
-            "everyday functions in jaxsurv, which need no setting."
-        )
 
 
 def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

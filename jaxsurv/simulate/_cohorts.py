@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._core.precision import require_x64
 from jaxsurv._inputs.arguments import check_count
-from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import CohortDesign, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv._core.precision import require_x64
 from jaxsurv._core.sums import cumsum
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
-from jaxsurv._inputs.traced import require_x64
 from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._calculus import solve_monotone
@@ -116,7 +116,7 @@ def first_rows(
         seen, columns = draw(jax.random.uniform(jax.random.fold_in(key, round_), (3, n), float))
         place = jnp.where(seen, filled + cumsum(seen.astype(int)) - 1, n)
         return (
-            rows.at[place].set(jnp.stack(columns, axis=1), mode="drop"),
+            rows.at[place].set(jnp.stack([x.astype(float) for x in columns], axis=1), mode="drop"),
             filled + seen.sum(),
             round_ + 1,
         )

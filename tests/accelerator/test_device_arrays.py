@@ -148,7 +148,7 @@ def test_results_that_hold_device_arrays_are_pickled_whole(as_accelerator):
     with as_accelerator():
         test, fit = (
             jaxsurv.quasi_independence_test(*columns),
-            jaxsurv.fit_truncation_copula(*columns),
+            jaxsurv.fit_truncation_copula(*columns, censoring="independent"),
         )
         cox = jaxsurv.fit_cox(*columns, covariates=np.sin(entry + time))
 

@@ -1,5 +1,7 @@
 """A large sample goes to an accelerator once, is sorted by radix there, and stays there."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -25,7 +27,7 @@ CALLS = {
         5,
     ),
     "copula": (
-        jaxsurv.fit_truncation_copula,
+        partial(jaxsurv.fit_truncation_copula, censoring="independent"),
         (),
         lambda x: [x.alpha, x.alpha_stderr, x.c, x.c_stderr, x.tau_stderr],
         8,
@@ -78,8 +80,11 @@ def test_the_rows_go_up_once_and_stay(name, clock, as_accelerator, steps, capfd)
         once = sum(x.nbytes for x in columns.values()) if library == "NumPy" else 0
         assert once <= traffic.sent < once + N / 10
         assert 0 < traffic.fetched < N
-        assert len(steps) <= most_steps
-        assert traffic.waits <= 1 + len(steps) + 1
+        # In days the rule is the rounded one, under which a copula is fitted in two orders.
+        assert len(steps) <= most_steps * (2 if (name, clock) == ("copula", "days") else 1)
+        # A test of entry that rejects is followed by that of proportional hazards.
+        results = 1 + (name == "Cox" and result.entry_test.pvalue < 0.05)
+        assert traffic.waits <= 1 + len(steps) + results
 
 
 @pytest.mark.slow

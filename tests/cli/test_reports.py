@@ -13,12 +13,12 @@ HOSTILE = "<b>$\\bad$\x1b[31m_"
 def test_the_channing_report(command):
     run = command("truncation --example channing")
     for expected in (
-        "462 read, 462 used, 0 dropped",
-        "176 events, 286 censored",
-        "-0.460",
+        "462 read, 458 used, 4 dropped",
+        "176 events, 282 censored",
+        "(rounded rule)",
         "Frank (B)",
         "full likelihood",
-        "those alive at 733 months",
+        "those alive at 782 months",
     ):
         assert expected in run.out
     assert run.out.startswith("There is no clear evidence")
@@ -46,7 +46,7 @@ def test_groups_strata_json_and_plot(command, tmp_path):
     )
     assert run.json["stratified"]["tests"]["Frank"]["z"] == pytest.approx(expected.z)
     assert run.json["groups"][HOSTILE]["suggested_start"] == 782
-    assert "--start 782" in run.err
+    assert "those alive at 782" in run.err
     assert "\x1b" not in run.err + (tmp_path / "plot.svg").read_text()
 
 
@@ -58,9 +58,11 @@ def test_labels_stay_plain_text():
 
 def test_right_truncation_reports_on_the_entry(command):
     found = command("truncation --example aids --json --copula clayton --weight 0").json
-    expected = jaxsurv.lynden_bell(
-        "incubation", "lapse", data=datasets.load_aids(), boundary=found["boundary"]
-    ).entry_cdf
+    cases = dict(entry="incubation", time="lapse", data=datasets.load_aids())
+    with pytest.warns(jaxsurv.BoundaryWarning):
+        expected = jaxsurv.lynden_bell(**cases, boundary="closed").entry_cdf
+    with pytest.raises(jaxsurv.DoubtError, match=f"at 2.25 is {expected(2.25):.3f} with boundary="):
+        jaxsurv.reports.truncation(**cases, right_truncated=True, weight="clayton")
     assert found["median"]["independence"] == expected.median
     assert "positively associated" in found["conclusion"]
 
@@ -116,7 +118,7 @@ def test_pairs_without_shared_censoring_skip_only_the_joint_test(command, tmp_pa
     [
         "truncation --entry x --time z --event d --weight clayton --copula clayton --ties average "
         "--start 0.2",
-        "paired --time1 x --event1 e --time2 z --event2 d",
+        "paired --time1 x --event1 e --time2 z --event2 d --accept members_ordered",
         "current-status --time z --status d e",
     ],
 )

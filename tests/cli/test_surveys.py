@@ -27,16 +27,16 @@ def test_a_survey_from_a_fits_catalogue(command, tmp_path):
     assert found["conclusion"].startswith("There is evidence of evolution")
 
 
-def test_rounded_windows_get_the_open_rule(command, tmp_path):
+def test_rounded_windows_get_the_rounded_rule(command, tmp_path):
     sample = np.floor(np.array(drawn(simulate.doubly_truncated, 0, 2000, width=(0.3, 0.7))) * 12)
     sample[2, :5] = np.inf
     frame = pd.DataFrame(sample.T, columns=["a", "t", "b"]).assign(g=np.arange(2000) % 2)
     frame.to_csv(tmp_path / "a.csv")
     words = "double-truncation --lower a --time t --upper b --covariate g --by g --json"
     found = command(words, tmp_path / "a.csv").json
-    assert (found["boundary"], found["stratified"]["boundary"]) == ("open", "open")
+    assert (found["boundary"], found["stratified"]["boundary"]) == ("rounded", "rounded")
     assert found["fit"]["c"] == pytest.approx(
-        jaxsurv.double_truncation_npmle(*sample, boundary="open").c
+        jaxsurv.double_truncation_npmle(*sample, boundary="rounded").c
     )
     assert found["conclusion"].startswith("There is no clear evidence that 't' and its limits")
     assert found["rows"]["on_limit"] == ((sample[1] == sample[0]) | (sample[1] == sample[2])).sum()
@@ -45,8 +45,8 @@ def test_rounded_windows_get_the_open_rule(command, tmp_path):
 def test_an_invalid_structural_model_is_not_quoted(command, tmp_path):
     jaxsurv.datasets.load_channing().to_csv(tmp_path / "a.csv")
     run = command("transformation --entry entry --time time --event event", tmp_path / "a.csv")
-    assert "invalid" in run.err
-    assert run.out.startswith("Censoring is related to entry")
+    assert (run.status, run.out, "invalid" in run.err) == (2, "", True)
+    assert run.err.startswith("jaxsurv: error: Censoring is related to entry")
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 import jaxsurv
 from jaxsurv import simulate
 from tests.regression.test_entry_score import confounded
-from tests.samples import cohort, truncated
+from tests.samples import AS_PUBLISHED, cohort, truncated
 
 
 @pytest.fixture
@@ -56,30 +56,30 @@ def test_a_dependent_cohort_gets_every_family_that_fits(report):
 
 
 @pytest.mark.slow
-def test_whole_years_rest_on_the_rounded_rule_beside_the_published_one(report):
+def test_whole_years_rest_on_the_rounded_rule(report):
     sample = cohort(0, 2000, "age", resolution=1.0)
     found = report(sample, "--json --copula clayton").json
     expected = jaxsurv.quasi_independence_test(*sample, boundary="rounded")
     assert (found["boundary"], found["tests"]["Clayton"]["z"]) == ("rounded", expected.z)
-    assert found["published_tests"]["M & B"]["pvalue"] < 0.01 < found["tests"]["M & B"]["pvalue"]
+    assert found["tests"]["M & B"]["pvalue"] > 0.01
     assert found["rows"]["never_at_risk"] == found["rows"]["dropped"] == expected.n_excluded > 0
     assert "no clear evidence" in found["conclusion"]
     text = " ".join(report(sample, "--copula clayton --start 60").out.split())
-    for words in ("z, closed rule", "left before the start", "never at risk", "those alive at 60 "):
+    for words in ("(rounded rule)", "left before the start", "never at risk", "those alive at 60 "):
         assert words in text
     opened = report(sample, "--copula clayton --boundary open")
     assert "--boundary rounded" in opened.err
-    assert "--boundary rounded" in " ".join(opened.out.split("\n\n")[0].split())
+    assert "depends on the rule for tied times" in " ".join(opened.out.split("\n\n")[0].split())
     discrete = report(sample, "--copula clayton --tied-censoring after --json")
     assert discrete.json["boundary"] == "closed"
-    assert "--boundary rounded" not in discrete.err + discrete.json["conclusion"]
+    assert discrete.json["tests"]["M & B"]["findings"] == []
 
 
 @pytest.mark.slow
 def test_a_rejection_that_rounding_explains_is_not_reported_as_dependence(report):
     found = report(cohort(0, 100_000, "age", resolution=5.0), "--json --copula clayton").json
-    assert found["tests"]["Clayton"]["pvalue"] < 0.05
-    assert found["conclusion"].startswith("The times are too coarse")
+    assert "too coarse" in found["skipped"]["the tests of entry"]
+    assert found["conclusion"].startswith("These data cannot tell whether")
     assert found["median"]["copula"] is None
 
 
@@ -101,11 +101,14 @@ def test_groups_follow_the_choices_made_for_all_the_rows(report):
 
 def test_the_published_tables_stay_reproducible(command):
     run = command(
-        "truncation --example channing --censoring independent --boundary closed --by sex"
+        "truncation --example channing --censoring independent --boundary closed --by sex "
+        "--tied-censoring omit --accept thin_start"
     )
     expected = jaxsurv.datasets.load_channing()
     with pytest.warns(jaxsurv.JaxsurvWarning):
-        loglik = jaxsurv.select_copula("entry", "time", "event", data=expected).loglik
+        loglik = jaxsurv.select_copula(
+            "entry", "time", "event", data=expected, **AS_PUBLISHED
+        ).loglik
     assert all(f"{value:.3f}" in run.out for value in (*loglik.values(), -1.286, 2.053))
 
 

@@ -1,6 +1,7 @@
 """Medians and their intervals, the ends of a curve, and warnings of fragile estimates."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import jaxsurv
 from jaxsurv import DegenerateWarning, FitWarning, InputError, functional
 from jaxsurv.datasets import load_aids, load_channing, load_coal_miners
-from tests.samples import cohort, small_truncated, truncated
+from tests.samples import AS_PUBLISHED, cohort, small_truncated, truncated
 
 quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 CHANNING = dict(entry="entry", time="time", event="event", data=load_channing())
@@ -48,7 +49,7 @@ def test_a_large_samples_search_is_right_to_a_hundredth_of_its_distance():
 
 
 def test_every_kind_of_curve_has_an_interval_for_its_median():
-    fitted = jaxsurv.fit_truncation_copula(*truncated(11, 60, dependence=0.4))
+    fitted = jaxsurv.fit_truncation_copula(*truncated(11, 60, dependence=0.4), **AS_PUBLISHED)
     lower, upper = fitted.survival.median_interval()
     bands = fitted.survival.confidence_interval(fitted.survival.times)
     assert [lower, upper] == [fitted.survival.times[np.argmax(x <= 0.5)] for x in bands]
@@ -69,24 +70,33 @@ def test_a_curve_stops_where_follow_up_ends():
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.CensoringWarning")
-def test_a_tiny_early_risk_set_is_warned_of_and_the_suggested_start_cures_it():
+@pytest.mark.parametrize(
+    "method",
+    [
+        jaxsurv.lynden_bell,
+        partial(jaxsurv.fit_truncation_copula, copula="independence", censoring="independent"),
+        jaxsurv.population_survival,
+    ],
+)
+def test_a_curve_starts_after_a_tiny_early_risk_set_and_says_so(method):
     x, z, d = truncated(1, 200)
     first = np.argsort(x)[:3]
     x[first], z[first[0]], d[first[0]] = [-3, -2.5, -2], -1, True
-    with pytest.warns(DegenerateWarning, match=r"falls by 3.% up to time -1.*start=0 "):
-        jaxsurv.fit_truncation_copula(x, z, d, copula="independence")
-    with pytest.warns(DegenerateWarning, match="1 early event with at most 3 at risk.*33%"):
-        found = jaxsurv.lynden_bell(x, z, d)
-    later = jaxsurv.lynden_bell(x, z, d, start=found.suggested_start)
-    assert found.survival(1) == pytest.approx(later.survival(1) * 2 / 3)
-    assert jaxsurv.fit_truncation_copula(x, z, d, start=found.suggested_start).n_excluded == 1
+    with pytest.warns(DegenerateWarning, match=r"alive at 0,.*1 early event with at most 3.*33%"):
+        later = method(x, z, d)
+    assert (later.survival.conditional_on, later.n_excluded) == (0, 1)
+    assert later.survival(1) == method(x, z, d, start=0).survival(1)
+    whole = method(x, z, d, accept="thin_start")
+    assert whole.survival(1) / later.survival(1) == pytest.approx(2 / 3, abs=0.06)
+    assert "start=0 " in whole.findings[0].message
 
 
 def test_early_events_that_the_copula_explains_are_no_doubt_about_its_curve():
     """Under Clayton's positive association the first entrants do die at once."""
     sample = cohort(0, 1000, "prevalent", alpha=0.7)
-    with pytest.warns(DegenerateWarning, match="early events"):
-        jaxsurv.lynden_bell(*sample, censoring="residual")
+    with pytest.warns(DegenerateWarning) as caught:
+        jaxsurv.lynden_bell(*sample)
+    assert "early events" in str(caught[0].message)
     assert jaxsurv.fit_truncation_copula(*sample, censoring="residual").cautions == ()
 
 
@@ -94,8 +104,8 @@ def test_a_collapse_in_the_far_tail_is_no_reason_to_start_later():
     x, z, d = truncated(1, 200)
     x[:2], z[:2], d[:2] = (50, 60), (51, 61), True
     with pytest.warns(DegenerateWarning, match="collapses to 0"):
-        assert jaxsurv.lynden_bell(x, z, d).suggested_start is None
-    assert jaxsurv.fit_truncation_copula(x, z, d, variance=None).cautions == ()
+        assert jaxsurv.lynden_bell(x, z, d, **AS_PUBLISHED).suggested_start is None
+    assert jaxsurv.fit_truncation_copula(x, z, d, variance=None, **AS_PUBLISHED).cautions == ()
 
 
 @pytest.mark.slow
@@ -104,7 +114,7 @@ def test_a_collapse_in_the_far_tail_is_no_reason_to_start_later():
 @given(small_truncated())
 def test_the_interval_of_c_stays_positive(sample):
     for censoring, most in ("independent", np.inf), ("residual", 1 + 1e-6):
-        found = jaxsurv.fit_truncation_copula(*sample, censoring=censoring)
+        found = jaxsurv.fit_truncation_copula(*sample, censoring=censoring, boundary="closed")
         if np.isfinite(found.c_stderr):
             lower, upper = found.confidence_interval("c")
             assert 0 < lower <= found.c * (1 + 1e-12) <= upper * (1 + 2e-12)
@@ -131,12 +141,15 @@ def test_equal_entries_do_not_identify_alpha(censoring):
         with pytest.warns(FitWarning, match="not identified"):
             assert jaxsurv.select_copula(0 * z, z, d, censoring=censoring).best == "independence"
     else:
-        assert not functional.truncation_copula(0 * z, z, d).converged
+        assert not functional.truncation_copula(0 * z, z, d, censoring=censoring).converged
         with pytest.raises(InputError, match="not identified"):
-            jaxsurv.select_copula(0 * z, z, d)
+            jaxsurv.select_copula(0 * z, z, d, censoring=censoring)
 
 
 @quietly
 def test_the_entry_curve_says_what_it_is_conditional_on():
     aids = load_aids()
-    assert jaxsurv.lynden_bell(aids.incubation, aids.lapse).entry_cdf.conditional_on == 8
+    assert (
+        jaxsurv.lynden_bell(aids.incubation, aids.lapse, **AS_PUBLISHED).entry_cdf.conditional_on
+        == 8
+    )

@@ -21,7 +21,7 @@ TESTS = (jaxsurv.quasi_independence_test, jaxsurv.conditional_kendall_test)
 
 def assert_is_the_mean_of_two_orders(found, sample, weight):
     one = partial(reference.statistic, weight=weight, boundary="open")
-    literal = partial(reference.over_orders, one)
+    literal = partial(reference.over_orders, one, end=reference.end_of_follow_up(*sample))
     stderr = reference.jackknife(literal, *sample, "open")
     assert found.statistic == pytest.approx(literal(*sample), rel=1e-9, abs=1e-12)
     assert np.isnan(found.z) if stderr < 1e-11 else found.stderr == pytest.approx(stderr, rel=1e-9)
@@ -59,11 +59,12 @@ def test_a_large_sample_outgrows_its_slots_in_the_second_order():
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("boundary", "tied_censoring", "share"),
-    [("closed", "after", 1), ("open", "after", 1), ("rounded", "omit", 0.5)],
+    [("closed", "after", 1), ("open", "after", 1), ("rounded", None, 0.5)],
 )
 @given(small_truncated())
 def test_kendall_equals_brute_force(boundary, tied_censoring, share, sample):
-    literal = partial(reference.kendall, boundary=boundary, tied_share=share)
+    end = reference.end_of_follow_up(*sample)
+    literal = partial(reference.kendall, boundary=boundary, tied_share=share, end=end)
     tau, pairs, tsai, martin_betensky = literal(*sample)
     jackknife = (pairs * reference.jackknife(lambda *s: literal(*s)[0], *sample, boundary)) ** 2
     options, (columns, mask) = (
@@ -115,8 +116,10 @@ def test_the_quick_gaps_are_those_of_kendalls_score(sample):
 @pytest.mark.usefixtures("x64")
 def test_the_published_fit_is_the_mean_of_two_orders():
     sample, at = truncated(11, 60, grid=8, dependence=0.4, censoring=0.8), 0.62
-    found = jaxsurv.fit_truncation_copula(*sample, boundary="rounded")
-    near = (found.log_alpha, found.c)
+    options = dict(boundary="rounded", censoring="independent")
+    found = jaxsurv.fit_truncation_copula(*sample, accept="thin_start", **options)
+    near, seen = (found.log_alpha, found.c), reference.seen_per_kept(*sample)
+    end = reference.end_of_follow_up(*sample)
     one = partial(
         reference.fit, family="clayton", method="likelihood", near=near, at=at, boundary="open"
     )
@@ -126,23 +129,22 @@ def test_the_published_fit_is_the_mean_of_two_orders():
             values = one(*sample)
             return np.array([values[0], np.log(values[1]), *values[2:4]])
 
-        values = reference.over_orders(with_log_c, *sample)
-        return np.array([values[0], np.exp(values[1]), *values[2:]])
+        values = reference.over_orders(with_log_c, *sample, end)
+        return np.array([values[0], seen * np.exp(values[1]), *values[2:]])
 
     curves = found.survival, found.entry_cdf
     assert [*near, *(x(at) for x in curves)] == pytest.approx(literal(*sample), rel=1e-9)
     errors = [found.log_alpha_stderr, found.c_stderr, *(x.stderr(at) for x in curves)]
     assert errors == pytest.approx(reference.jackknife(literal, *sample, "open"), rel=1e-6)
-    twin = jitted(functional.truncation_copula, boundary="rounded", variance="jackknife")(*sample)
+    twin = jitted(functional.truncation_copula, variance="jackknife", **options)(*sample)
     assert [twin.log_alpha, twin.c, twin.log_alpha_stderr, twin.c_stderr] == pytest.approx(
         [*near, *errors[:2]], rel=1e-6
     )
     assert twin.survival[:9] == pytest.approx(found.survival(twin.exit_times[:9]))
 
     def loglik(*sample, boundary="open"):
-        return jaxsurv.select_copula(*sample, candidates="clayton", boundary=boundary).loglik[
-            "clayton"
-        ]
+        given = options | {"boundary": boundary}
+        return jaxsurv.select_copula(*sample, candidates="clayton", **given).loglik["clayton"]
 
     assert loglik(*sample, boundary="rounded") == pytest.approx(
         reference.over_orders(loglik, *sample)
@@ -180,18 +182,19 @@ def test_the_rounded_rule_holds_its_level_where_the_open_rule_does_not():
 )
 def test_every_method_advises_the_rounded_rule_where_it_matters(method, boundary):
     sample = cohort(0, 2000, "prevalent", resolution=0.4)
-    with pytest.warns(BoundaryWarning, match="use boundary='rounded'") as caught:
-        found = method(*sample, boundary=boundary)
+    published = {"tied_censoring": "omit"} if method is TESTS[1] else {}
+    with pytest.warns(BoundaryWarning, match="Pass boundary='rounded'") as caught:
+        found = method(*sample, boundary=boundary, **published)
     assert caught[0].filename == __file__
     assert str(caught[0].message) in found.cautions
-    assert method(*sample, boundary="rounded").cautions == ()
+    assert method(*sample).cautions == ()
 
 
-def test_the_warning_gives_the_z_of_each_rule():
+def test_the_details_give_the_z_of_each_rule():
     sample = cohort(0, 2000, "age", resolution=1.0)
     rounded = jaxsurv.quasi_independence_test(*sample, boundary="rounded")
-    with pytest.warns(BoundaryWarning, match=f"{rounded.z:.2f} with boundary='rounded'"):
-        closed = jaxsurv.quasi_independence_test(*sample)
+    with pytest.warns(BoundaryWarning, match="The rounded rule would move z"):
+        closed = jaxsurv.quasi_independence_test(*sample, boundary="closed")
     assert closed.details == {"z_open": rounded.details["z_open"], "z_rounded": rounded.z}
 
 
@@ -208,7 +211,7 @@ def test_the_comparison_of_rules_never_breaks_the_work_limit():
             allowed = middle
         except jaxsurv.WorkLimitError:
             refused = middle
-    with pytest.warns(BoundaryWarning, match="would move the association"):
+    with pytest.warns(BoundaryWarning, match="would move z"):
         assert test(max_work=allowed).details == {}
 
 
@@ -217,8 +220,8 @@ def test_omitted_pairs_are_warned_of_on_discrete_time():
     x = rng.integers(0, 10, 2000)
     y, limit = x + rng.geometric(0.1, 2000) - 1, x + rng.integers(2, 6, 2000)
     test = partial(jaxsurv.conditional_kendall_test, x, np.minimum(y, limit), y <= limit)
-    with pytest.warns(BoundaryWarning, match="tied_censoring='after'"):
-        assert test().pvalue < 0.001
+    with pytest.warns(BoundaryWarning):
+        assert test(tied_censoring="omit").pvalue < 0.001
     assert test(tied_censoring="after").pvalue > 0.05
 
 
@@ -230,9 +233,12 @@ def test_times_too_coarse_for_the_sample_are_warned_of(test):
 
 
 @pytest.mark.parametrize("method", [*TESTS, partial(jaxsurv.lynden_bell, censoring="residual")])
-def test_whole_entries_beside_exact_exits_are_warned_of(method):
-    x, z, d = cohort(0, 2000, "age")
-    with pytest.warns(BoundaryWarning, match="add 1 to the entries"):
+def test_whole_entries_beside_exact_exits_are_refused(method):
+    x, z, d = cohort(0, 20_000, "age")
+    with pytest.raises(jaxsurv.DoubtError, match="add 1 to them"):
+        method(np.floor(x), z, d)
+    x, z, d = cohort(0, 2000, "age")  # too few to show it clearly
+    with pytest.warns(BoundaryWarning, match="add 1 to them"):
         method(np.floor(x), z, d)
 
 
@@ -240,7 +246,7 @@ def test_whole_entries_beside_exact_exits_are_warned_of(method):
 def test_entering_at_the_next_birthday_cures_whole_entries():
     x, z, d = cohort(0, 100_000, "age")
     test = partial(jaxsurv.quasi_independence_test, weight="gehan")
-    assert abs(test(np.floor(x), z, d).z) > 4
+    assert abs(test(np.floor(x), z, d, accept="mixed_precision").z) > 4
     stays = z >= np.floor(x) + 1
     assert abs(test(np.floor(x[stays]) + 1, z[stays], d[stays]).z) < 2.5
 

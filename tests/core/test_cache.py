@@ -99,6 +99,23 @@ def test_the_least_recently_used_make_room(run, tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 2
 
 
+def test_a_users_files_in_the_folder_are_never_deleted(run, tmp_path, monkeypatch):
+    own = [tmp_path / "thesis.tex", tmp_path / ("a" * 64)]
+    for path in own:
+        path.write_bytes(bytes(1000))
+    monkeypatch.setattr(cache, "MAX_BYTES", 1)
+    run([2], 2)
+    assert set(tmp_path.iterdir()) == set(own)
+
+
+def test_code_from_other_settings_or_versions_is_not_reused(run, monkeypatch):
+    assert [run([2], 2)[1] for _ in range(2)] == [1, 0]
+    with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
+        assert run([2], 2)[1] == 1
+    monkeypatch.setattr(cache.metadata, "version", lambda name: f"another {name}")
+    assert run([2], 2)[1] == 1
+
+
 @pytest.mark.parametrize("is_cached", [True, False])
 def test_an_option_that_xla_dropped_is_left_out(run, monkeypatch, is_cached):
     known = compiled.OPTIONS["quick"]

@@ -7,6 +7,7 @@ import pytest
 import jaxsurv
 from jaxsurv._core import compiled, host
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._inputs.handling import Handling
 from tests.samples import truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
@@ -53,5 +54,5 @@ def test_many_calls_and_many_strata_are_padded_snugly_with_the_same_result():
         assert host.padded_size(400) == 512
         assert jaxsurv.conditional_kendall_test(*sample).z == pytest.approx(once, rel=1e-12)
     assert host.padded_size(400) == host.ONE_SIZE
-    cohort = Cohort.check(*sample, None, "raise", strata=strata)
+    cohort = Cohort.check(*sample, None, Handling("raise"), strata=strata)
     assert {len(x.rows.count) for x in cohort.ranked("closed").strata} == {256}

@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ pytestmark = [
 ]
 X, Z, D = SAMPLE = truncated(11, 24, grid=12, dependence=0.4)
 STATUS = np.column_stack([D, X > 0.3])
+twin_test = partial(functional.quasi_independence, boundary="closed")
 
 
 def generator(power):
@@ -39,7 +41,7 @@ USES = {
     ),
     "weight of the twin": (
         lambda x: lambda v: v ** x(),
-        lambda f: functional.quasi_independence(*SAMPLE, weight=f, variance="analytic").z,
+        lambda f: twin_test(*SAMPLE, weight=f, variance="analytic").z,
     ),
     "method": (
         lambda x: lambda v, risk, theta: risk ** x(),
@@ -132,8 +134,8 @@ def test_a_rule_within_a_rule_is_seen():
 def test_a_corrected_rule_reaches_a_twins_gradient():
     def gradient(weight):
         def statistic(counts):
-            test = functional.quasi_independence
-            return test(*SAMPLE, weight=weight, variance="analytic", case_weights=counts).statistic
+            options = dict(weight=weight, variance="analytic", case_weights=counts)
+            return twin_test(*SAMPLE, **options).statistic
 
         return jax.grad(statistic)(np.full(24, 1.5))
 

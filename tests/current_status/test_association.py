@@ -47,7 +47,8 @@ def test_serosurveys(reference_data, name, taus):
 @given(small_panels(common=False), st.randoms())
 def test_the_likelihood_is_the_literal_one_at_its_maximum_in_any_order(data, random):
     order = random.sample(range(len(data[0])), len(data[0]))
-    fit = fit_current_status_copula(*(x[order] for x in data), copula="frank", bias_adjust=False)
+    options = dict(copula="frank", bias_adjust=False, bands="exact")
+    fit = fit_current_status_copula(*(x[order] for x in data), **options)
     if not fit.converged:
         assert fit.reason
     elif 1e-3 < abs(fit.tau) < 0.8:
@@ -83,15 +84,24 @@ def test_the_correction_removes_the_bias():
 
 def test_bands_remove_the_association_that_age_makes():
     age, status = onsets(np.random.default_rng(0), 20_000)
-    naive, valid = (current_status_test(age // 10 * 10, status, bands=x) for x in (None, DECADES))
+    naive, valid = (
+        current_status_test(age // 10 * 10, status, bands=x) for x in ("exact", DECADES)
+    )
     assert abs(valid.z) < 2 < 3 < naive.z - valid.z
-    assert ("bands=" in naive.findings[0].message, codes(valid)) == (True, [])
+    assert codes(valid) == []
     expected = reference.band_correction(age, status, DECADES)
     assert valid.details["band_correction"] == pytest.approx(expected, rel=2e-3)
     assert codes(current_status_test(age, status, bands=[0, 20, 40, 60])) == ["too_coarse"]
-    naive, valid = (fit_current_status_copula(age // 10, status, bands=x) for x in (None, range(7)))
+    naive, valid = (
+        fit_current_status_copula(age // 10, status, bands=x) for x in ("exact", range(7))
+    )
     assert abs(valid.tau) < 2 * valid.tau_stderr < naive.tau - valid.tau
-    assert codes(naive) == ["too_coarse"]
+    for method in current_status_test, fit_current_status_copula:
+        with pytest.raises(jaxsurv.DoubtError, match=r"edges with bands=.*bands='exact'"):
+            method(age // 10, status)
+    with jax.enable_x64(True):
+        flags = [functional.current_status(age // 10, status, bands=x).ok for x in (None, "exact")]
+    assert flags == [False, True]
 
 
 def test_empty_and_uneven_bands():
@@ -104,7 +114,8 @@ def test_empty_and_uneven_bands():
 @given(small_panels())
 def test_tiny_samples_in_bands_or_with_a_covariate_have_a_result_or_a_reason(data):
     time, status = data[0][:, 0], data[1]
-    for options in dict(bands=[0, 1, 3, 500, 1000]), dict(covariates=np.arange(len(time)) % 3):
+    adjusted = dict(covariates=np.arange(len(time)) % 3, bands="exact")
+    for options in dict(bands=[0, 1, 3, 500, 1000]), adjusted:
         test = current_status_test(time, status, **options)
         assert np.isfinite(test.z) or test.reason
         assert np.isfinite(test.statistic)
@@ -114,7 +125,7 @@ def test_tiny_samples_in_bands_or_with_a_covariate_have_a_result_or_a_reason(dat
 def test_the_hazards_are_the_literal_maximum(digits, n_strata):
     age, status, w = confounded(150)
     age, strata = age.round(digits), np.arange(150) % n_strata
-    test = current_status_test(age, status, covariates=w, strata=strata)
+    test = current_status_test(age, status, covariates=w, strata=strata, bands="exact")
     coefficients, survival = zip(
         *(reference.hazards(age, x, w, strata) for x in status.T), strict=True
     )
@@ -191,9 +202,12 @@ def test_bad_options(options, message):
 def test_the_report_on_one_outcome_or_three():
     age, status, w = confounded(600)
     table = dict(age=age // 10 * 10, a=status[:, 0], b=status[:, 1], c=w[:, 1])
-    report = reports.current_status("age", ["a", "b", "c"], data=table, copula="frank")
+    report = reports.current_status(
+        "age", ["a", "b", "c"], data=table, copula="frank", bands=DECADES
+    )
     assert list(report.to_dict()["pairwise"]) == ["'a' and 'b'", "'a' and 'c'", "'b' and 'c'"]
-    assert "bands=" in str(report)
+    with pytest.raises(jaxsurv.DoubtError, match="bands="):
+        reports.current_status("age", ["a", "b"], data=table, copula="frank")
     alone = reports.current_status("age", "a", data=table, bands=DECADES)
     assert alone.results["curves"]["a"].times.tolist() == [5, 15, 25, 35, 45, 55]
     with pytest.raises(jaxsurv.InputError, match="leave out copula= and seed="):

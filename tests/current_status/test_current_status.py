@@ -1,5 +1,4 @@
 import re
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -211,15 +210,14 @@ def test_likelihood_ratio_intervals_cover():
 
 
 @pytest.mark.parametrize(("band", "warns"), [(1, False), (5, True), (10, True)])
-def test_wide_bands_of_age_are_warned_of(band, warns):
-    """Two independent common infections. The warning's shift is about the true mean of z."""
+def test_wide_bands_of_age_have_a_finding(band, warns):
+    """Two independent common infections. The finding's shift is about the true mean of z."""
     found = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
         age = rng.uniform(0, 40, 2000)
         status = rng.exponential(8, (2000, 2)) < age[:, None]
-        with warnings.catch_warnings(action="ignore", category=jaxsurv.BoundaryWarning):
-            found.append(current_status_test(np.floor(age / band), status))
+        found.append(current_status_test(np.floor(age / band), status, accept="too_coarse"))
     assert [bool(x.cautions) for x in found] == [warns] * 30
     if warns:
         shifts = [float(re.search(r"by about ([\d.]+)", x.cautions[0])[1]) for x in found]

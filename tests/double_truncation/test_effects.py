@@ -15,6 +15,8 @@ from tests.samples import padded, small_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
+DOUBTS = ["not_identified", "entry_related"]
+
 
 def codes(result):
     return [x.code for x in result.findings]
@@ -37,12 +39,12 @@ def literal(lower, time, upper, w, count):
 
 
 def test_the_aids_cases():
-    cases = dict(data=load_aids(), covariates="group")
+    cases = dict(data=load_aids(), covariates="group", boundary="closed", accept=DOUBTS)
     fit = fit_double_truncation_cox(None, "incubation", "lapse", ties="breslow", **cases)
     found = fit.coef["group = child"], fit.stderr["group = child"]
     assert found == pytest.approx((1.532658, 0.597993), abs=1e-6)
     assert codes(fit) == ["uneven_weights", "not_identified"]
-    report = reports.double_truncation(None, "incubation", "lapse", boundary="closed", **cases)
+    report = reports.double_truncation(None, "incubation", "lapse", **cases)
     efron = fit_double_truncation_cox(None, "incubation", "lapse", **cases)
     assert report.to_dict()["cox"]["coef"] == pytest.approx(efron.coef)
     assert "The hazard ratio of 'group = child against adult' is 4.75" in report.conclusion
@@ -50,7 +52,7 @@ def test_the_aids_cases():
 
 @pytest.mark.heavy
 def test_the_report_on_right_truncation_has_the_same_fit():
-    cases = dict(data=load_aids(), covariates="group", boundary="open")
+    cases = dict(data=load_aids(), covariates="group", boundary="open", accept=DOUBTS)
     report = reports.truncation(
         "incubation", "lapse", right_truncated=True, weight="gehan", copula="clayton", **cases
     )
@@ -61,7 +63,8 @@ def test_the_report_on_right_truncation_has_the_same_fit():
 @given(small_windows())
 def test_the_coefficient_is_the_literal_one_or_has_a_finding(data):
     w = np.sin(np.arange(len(data[0])))
-    fit = fit_double_truncation_cox(*(x[::-1] for x in data), covariates=w[::-1], ties="breslow")
+    options = dict(ties="breslow", boundary="closed", accept=DOUBTS)
+    fit = fit_double_truncation_cox(*(x[::-1] for x in data), covariates=w[::-1], **options)
     if not np.isfinite(fit.stderr["x0"]):
         assert fit.reason or "infinite_ratio" in codes(fit)
     else:
@@ -71,7 +74,7 @@ def test_the_coefficient_is_the_literal_one_or_has_a_finding(data):
 @pytest.mark.parametrize("design", ["skewed", "rounded"])
 def test_the_errors_are_the_infinitesimal_jackknife(design):
     limits, w = in_windows(np.random.default_rng(2), 40, design)
-    fit = fit_double_truncation_cox(*limits, covariates=w[:, 1], ties="breslow")
+    fit = fit_double_truncation_cox(*limits, covariates=w[:, 1], ties="breslow", boundary="closed")
     curve, median = fit.survival({"x0": 0}), np.median(limits[1])
     assert -np.log(curve(median)) == pytest.approx(literal(*limits, w[:, 1], np.ones(40))[1])
     expected = [
@@ -96,9 +99,11 @@ def test_the_truth_is_found_where_a_plain_fit_misses_it():
 @pytest.mark.parametrize(
     ("design", "code"), [("cut short", "not_identified"), ("related", "entry_related")]
 )
-def test_a_broken_assumption_has_a_finding(design, code):
+def test_a_broken_assumption_is_refused(design, code):
     limits, w = in_windows(np.random.default_rng(0), 3000, design)
-    assert code in codes(fit_double_truncation_cox(*limits, covariates=w))
+    with pytest.raises(jaxsurv.DoubtError, match=f"accept='{code}'"):
+        fit_double_truncation_cox(*limits, covariates=w)
+    assert code in codes(fit_double_truncation_cox(*limits, covariates=w, accept=code))
 
 
 def test_windows_that_do_not_connect():
@@ -129,10 +134,13 @@ def test_the_twin_with_strata_clusters_and_counts():
     limits, w = in_windows(np.random.default_rng(2), 40, "rounded")
     index = np.arange(48)
     shared = dict(strata=index % 2, cluster=index // 3, case_weights=1 + index % 3)
-    fit = fit_double_truncation_cox(*limits, covariates=w, **{k: x[:40] for k, x in shared.items()})
+    own = {k: x[:40] for k, x in shared.items()}
+    fit = fit_double_truncation_cox(*limits, covariates=w, boundary="closed", accept=DOUBTS, **own)
     (*columns, w), mask = padded(*limits, w, size=48)
     with jax.enable_x64(True):
-        twin = functional.double_truncation_cox(*columns, covariates=w, mask=mask, **shared)
+        twin = functional.double_truncation_cox(
+            *columns, covariates=w, boundary="closed", mask=mask, **shared
+        )
     assert twin.coef.tolist() == pytest.approx(list(fit.coef.values()))
     np.testing.assert_allclose(twin.covariance, fit.covariance, rtol=1e-4)
 
@@ -140,7 +148,7 @@ def test_the_twin_with_strata_clusters_and_counts():
 @given(small_windows())
 def test_the_test_of_categories_is_the_literal_one(data):
     (lower, time, upper), group = data, np.arange(len(data[0])) % 3
-    found = double_truncation_test(*data, covariate=np.array(list("cba"))[group])
+    found = double_truncation_test(*data, covariate=np.array(list("cba"))[group], boundary="closed")
     within = (lower[:, None] <= time) & (time <= upper[:, None])
     member = 1.0 * (group == np.array([[2], [1], [0]]))
     pairs = (
@@ -162,6 +170,8 @@ def test_two_categories_are_a_number_and_the_twin_takes_codes():
     assert named.z == pytest.approx(plain.z)
     group = np.arange(60) % 4
     with jax.enable_x64(True):
-        twin = functional.double_truncation(*limits, covariate=group, n_categories=4)
+        twin = functional.double_truncation(
+            *limits, covariate=group, n_categories=4, boundary="rounded"
+        )
     found = double_truncation_test(*limits, covariate=np.array(list("abcd"))[group])
     assert (int(twin.df), float(twin.pvalue)) == (3, pytest.approx(found.pvalue))

@@ -11,7 +11,7 @@ import jaxsurv
 from jaxsurv import DegenerateWarning, FitWarning, InputError, functional, simulate
 from jaxsurv import double_truncation_npmle as npmle
 from tests.references import double_truncation as reference
-from tests.samples import assert_same_json, drawn, padded, small_windows, truncated
+from tests.samples import AS_PUBLISHED, assert_same_json, drawn, padded, small_windows, truncated
 
 quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
@@ -27,7 +27,7 @@ quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
     ],
 )
 def test_published_data(reference_data, name, t, expected):
-    fit = npmle("lower", "time", "upper", data=reference_data(f"{name}.csv"))
+    fit = npmle("lower", "time", "upper", data=reference_data(f"{name}.csv"), boundary="closed")
     found = fit.cdf(t), fit.survival.stderr(t), fit.c, fit.c_stderr, fit.loglik
     assert found == pytest.approx(expected, abs=6e-7)
     assert any("49% of the mass" in x for x in fit.cautions) == (name == "quasars")
@@ -65,8 +65,8 @@ def test_a_disconnected_sample_has_no_estimate():
 @quietly
 def test_with_one_limit_it_is_lynden_bells():
     x, z, _ = truncated(0, 150, grid=20, censoring=0)
-    expected = jaxsurv.lynden_bell(x, z)
-    left, right = npmle(x, z, np.inf), npmle(None, x, z)
+    expected = jaxsurv.lynden_bell(x, z, **AS_PUBLISHED)
+    left, right = npmle(x, z, np.inf, boundary="closed"), npmle(None, x, z, boundary="closed")
     assert left.survival.values == pytest.approx(expected.survival.values, abs=1e-10)
     assert left.survival.stderr(z) == pytest.approx(expected.survival.stderr(z), abs=1e-7)
     assert right.cdf.values == pytest.approx(expected.entry_cdf.values, abs=1e-10)
@@ -134,8 +134,8 @@ def test_a_large_sample_gives_the_truth():
 
 def test_rounded_times_and_a_decisive_row_are_warned_of():
     skewed = np.floor(np.array(truncated(0, 2000, censoring=0)[:2]) * 4)
-    with pytest.warns(jaxsurv.BoundaryWarning, match="boundary='open'"):
-        assert npmle(*skewed, None).boundary_shift > 0.5
+    with pytest.warns(jaxsurv.BoundaryWarning, match="boundary='rounded'"):
+        assert npmle(*skewed, None, boundary="closed").boundary_shift > 0.5
     with pytest.warns(DegenerateWarning, match="One row decides"):
         npmle([0, 0, *[1.5] * 60], [1, *np.arange(61) + 2], None)
 

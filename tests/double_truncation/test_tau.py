@@ -26,7 +26,8 @@ COLUMNS = "lower", "time", "upper"
 def test_published_data(reference_data, name, df, expected):
     data = reference_data(f"{name}.csv")
     ours, theirs = (
-        tau_test(*COLUMNS, data=data, variance=x) for x in ("unbiased", "martin-betensky")
+        tau_test(*COLUMNS, data=data, variance=x, boundary="closed")
+        for x in ("unbiased", "martin-betensky")
     )
     found = (*ours.tau.values(), ours.chi_square, theirs.chi_square)
     assert (ours.df, found) == (df, pytest.approx(expected, abs=6e-7, nan_ok=True))
@@ -38,7 +39,9 @@ def test_published_data(reference_data, name, df, expected):
     [("seven_points", "covariate", (3, 7, 1.133893)), ("quasars", "lower", (443, 9362, 1.033933))],
 )
 def test_published_covariates(reference_data, name, covariate, expected):
-    found = tau_test(*COLUMNS, covariate=covariate, data=reference_data(f"{name}.csv"))
+    found = tau_test(
+        *COLUMNS, covariate=covariate, data=reference_data(f"{name}.csv"), boundary="closed"
+    )
     details = found.details
     assert (details["score"]["covariate"], details["pairs"], found.z) == pytest.approx(
         expected, abs=6e-7
@@ -75,7 +78,7 @@ def test_tiny_samples_equal_the_reference(sample, boundary, variance, levels):
 def test_strata_add_counts_repeat_and_the_twin_agrees(with_covariate, x64):
     sample = np.array(drawn(simulate.doubly_truncated, 0, 60, width=(0.3, 0.8))).round(1)
     strata, counts, other = np.arange(60) % 2, 1 + np.arange(60) % 3 // 2, np.arange(60) % 7
-    options = dict(variance="martin-betensky")
+    options = dict(variance="martin-betensky", boundary="closed")
     found = tau_test(
         *sample,
         covariate=other if with_covariate else None,
@@ -114,9 +117,9 @@ def test_windows_of_one_width_have_one_tau_and_a_direction():
 @pytest.mark.heavy
 def test_rounded_times_mislead_the_closed_rule_with_a_warning():
     sample = np.floor(np.array(drawn(simulate.doubly_truncated, 0, 20_000, width=(0.1, 0.5))) * 40)
-    with pytest.warns(BoundaryWarning, match="boundary='open'"):
-        assert tau_test(*sample).pvalue < 1e-6
-    assert tau_test(*sample, boundary="open").pvalue > 0.05
+    with pytest.warns(BoundaryWarning, match="boundary='rounded'"):
+        assert tau_test(*sample, boundary="closed").pvalue < 1e-6
+    assert tau_test(*sample).pvalue > 0.05
 
 
 @quietly

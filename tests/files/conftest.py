@@ -9,6 +9,7 @@ from jaxsurv._cli.call import make_report
 from jaxsurv._cli.parser import build_parser
 from jaxsurv._files.roles import read_source
 from jaxsurv._inputs.checking import check_columns
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._runtime import warn_of
 from jaxsurv._wording import for_the_command
 
@@ -31,7 +32,9 @@ def read_by_command(*words):
             except Read as stopped:
                 (source,) = stopped.args
         names = {f"column {k}": x for k, x in enumerate(source) if x != options.case_weights}
-        shared = dict(data=source, missing=options.missing, case_weights=options.case_weights)
+        shared = dict(
+            data=source, handling=Handling(options.missing), case_weights=options.case_weights
+        )
         rows = check_columns(names, {}, **shared)
     warn_of(rows.findings)
     kept = slice(None) if rows.kept is None else rows.kept

@@ -24,7 +24,7 @@ def test_a_whole_file_is_read_without_naming_a_column(file, name):
     found = jaxsurv.read(file(WRITERS[name]()) if name in WRITERS else SAVED / name, status="died")
     dates = dict.fromkeys(["born", "enrolled", "exit"], "M8[ms]")
     pd.testing.assert_frame_equal(
-        found[list(FRAME)].astype(dates), FRAME.astype(dates), check_dtype=False
+        found[list(FRAME)].astype(dates | {"site": str}), FRAME.astype(dates), check_dtype=False
     )
 
 
@@ -53,7 +53,7 @@ def test_dates_go_on_one_clock_and_statuses_become_flags(file):
 
 
 def test_a_column_that_cannot_be_typed_stays_text(file):
-    with pytest.warns(JaxsurvWarning, match="date_order='dmy'.*kept as text"):
+    with pytest.warns(JaxsurvWarning, match=r"date_order='dmy'.*kept as text"):
         found = jaxsurv.read(file("x,seen\n1,01/02/2003\n2,03/04/2005\n"))
     assert found.to_dict("list") == {"x": [1, 2], "seen": ["01/02/2003", "03/04/2005"]}
 

@@ -159,6 +159,14 @@ def test_dates_go_on_one_clock(read, style):
         ("b,x,z\n1950-01-01,2001-01-01,9999-12-31\n", ["--origin", "b"], "still open. on line 2"),
         ("b,x,z\n11396,34871,37927\n", ["--origin", "b", "--unit", "years"], "--serial-days"),
         ("<html><table></table></html>", [], "HTML or XML, which is not read"),
+        ("x,z,status\n1,2,0\n", [], "has a column 'status'.*--event.*--accept unused_status"),
+        ("x,z,os_status\n1,2,0\n", [], "has a column 'os_status'"),
+        ("x,z,Freq\n1,2,30\n", [], "--count Freq"),
+        (
+            "x,z\n" + "".join(f"{k},{k + 1}\n" for k in range(12)) + "3,9999\n",
+            [],
+            "code.*line 14.*--missing-values z=9999",
+        ),
         ("x,z\n", [], "no rows"),
         ("", [], "empty"),
         (b"PK\x03\x04 broken", [], "Cannot read"),
@@ -210,8 +218,6 @@ def test_guesses_are_announced(read):
         read("вход;z\n1;2\n".encode("cp1251"), "--entry", "вход", "--time", "z")
     with pytest.warns(JaxsurvWarning, match="'alive', 'daed'"):
         read("x,z,d\n1,2,dead\n1,2,daed\n1,2,alive\n", *XZ, "--event", "d", "--event-value", "Dead")
-    with pytest.warns(JaxsurvWarning, match="has a column 'status'"):
-        read("x,z,status\n1,2,0\n", *XZ)
 
 
 @pytest.mark.parametrize(
@@ -229,6 +235,7 @@ def test_guesses_are_announced(read):
         "x\tz\tnote\n1\t1.5\t10.5\t\n2\t2\t12\ta\n3\t3\t13\t\n",
         "x,z\n1.5,10.5,\n2,12,\n3,13,\n",
         "id,x,z\n#1,1.5,10.5\n#2,2,12\n#3,3,13\n",
+        "id,x,z\n1,1.5,10.5\n#2,2,12\n3,3,13\n",
         'x,z,note\n1.5,10.5,"a\n# b"\n2,12,\n3,13,\n',
         "surgery,x,z\nTotal,1.5,10.5\nPartial,2,12\nTotal,3,13\n",
         "state,x,z\nNY,1.5,10.5\nOH,2,12\nSD,3,13\n",
@@ -241,12 +248,10 @@ def test_layouts_of_other_programs(read, text):
 @pytest.mark.parametrize(
     ("text", "message", "n"),
     [
-        ('id,x,z\n1,1,2\n#9,7,99\n# a "remark\n2,3,4\n', "comments.*lines 3, 4", 2),
+        ('id,x,z\n1,1,2\n#9,7\n# a "remark\n2,3,4\n', "comments.*lines 3, 4", 2),
         ("x,z\n1,2\n3,4\n\n* in years\nSource: a registry\n", "lines 5, 6, was left out", 2),
         ("x,z\n1,2\n3,4\n(2 rows)\n", "footnote", 2),
         ("id,x,z\n1,2,3,\n2,3,4,\n3,4,5,\n", "row names", 3),
-        ("x,z,Freq\n1,2,30\n", "--count Freq", 1),
-        ("x,z\n" + "".join(f"{k},{k + 1}\n" for k in range(12)) + "3,9999\n", "code.*line 14", 13),
     ],
 )
 def test_what_is_left_out_or_doubtful_is_named(read, text, message, n):
@@ -257,7 +262,7 @@ def test_what_is_left_out_or_doubtful_is_named(read, text, message, n):
 @pytest.mark.parametrize("name", ["CNSR", "os_cnsr", "isCensored", "alive"])
 def test_a_status_named_for_censoring(read, name):
     text = f"x,z,{name}\n1,2,0\n1,3,1\n"
-    with pytest.warns(JaxsurvWarning, match="--event-value 0"):
+    with pytest.raises(InputError, match="--event-value 0"):
         read(text, *XZ, "--event", name)
     assert read(text, *XZ, "--event", name, "--event-value", "0").columns[name].tolist() == [1, 0]
 
@@ -274,7 +279,7 @@ def test_serial_days_and_months(read):
 
 def test_a_placeholder_date_is_named(read):
     rows = "".join(f"195{k}-02-0{k + 1},2001-01-02,2003-01-01\n" for k in range(4))
-    with pytest.warns(JaxsurvWarning, match="'b' looks like a code.*line 6"):
+    with pytest.raises(InputError, match=r"'b' looks like a code.*line 6"):
         read(f"b,x,z\n{rows}1900-01-01,2001-01-02,2003-01-01\n", *XZ, "--origin", "b")
 
 

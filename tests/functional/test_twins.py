@@ -44,6 +44,9 @@ def keyed(function):
 
 
 TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
+for name, twin in TWINS.items():
+    if getattr(inspect.signature(twin).parameters.get("censoring"), "default", "") is None:
+        TWINS[name] = partial(twin, censoring="independent")
 TWINS["permute_entries"] = lambda *columns, mask=None: functional.permute_entries(
     *columns, key=jax.random.key(0), mask=mask
 )
@@ -79,7 +82,7 @@ OTHER_ROUTES = {
         functional.quasi_independence, weight="gumbel", censoring="residual", variance="analytic"
     ),
     "truncation_copula, Gumbel": partial(
-        functional.truncation_copula, copula="gumbel", variance="analytic"
+        TWINS["truncation_copula"], copula="gumbel", variance="analytic"
     ),
     "current_status, Qp": partial(
         keyed(functional.current_status), method="analytic", monitoring="general"
@@ -105,6 +108,8 @@ def batch(name):
 @pytest.mark.parametrize("name", [name for name in TWINS if not name.endswith("replicates")])
 def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
     options = {"candidates": "clayton"} if name == "select_copula" else {}
+    if "boundary" in inspect.signature(TWINS[name]).parameters:
+        options["boundary"] = "closed"
     function = jax.jit(jax.vmap(partial(TWINS[name], **options)))
     columns = batch(name)
     together = jax.device_get(function(*columns))
@@ -130,7 +135,7 @@ def test_export_for_cuda(name):
 def test_gradients_and_samplers_export_for_cuda():
     def estimate(weights, key):
         sample = simulate.truncated(key, N, copula="frank", tau=0.3)
-        return functional.truncation_copula(*sample, variance=None, case_weights=weights).log_alpha
+        return TWINS["truncation_copula"](*sample, case_weights=weights).log_alpha
 
     exported = jax.export.export(jax.jit(jax.grad(estimate)), platforms=["cuda"])(
         np.ones(N), jax.random.key(0)
@@ -142,8 +147,9 @@ def test_gradients_and_samplers_export_for_cuda():
 @pytest.mark.slow
 def test_the_choice_of_copula_equals_the_everyday_one():
     sample = truncated(3, 60, grid=20, dependence=-0.5)
-    twin = jax.jit(partial(functional.select_copula, candidates=("frank", "gumbel")))(*sample)
-    expected = jaxsurv.select_copula(*sample, candidates=("frank", "gumbel")).loglik
+    options = dict(candidates=("frank", "gumbel"), censoring="independent", boundary="closed")
+    twin = jax.jit(partial(functional.select_copula, **options))(*sample)
+    expected = jaxsurv.select_copula(*sample, **options).loglik
     assert twin.loglik.tolist() == pytest.approx(list(expected.values()))
 
 

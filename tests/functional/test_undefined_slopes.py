@@ -15,7 +15,9 @@ ESTIMATES = {
     "quasi_independence": lambda w, x=X: (
         functional.quasi_independence(x, Z, D, ties="average", case_weights=w).z
     ),
-    "lynden_bell": lambda w, x=X: functional.lynden_bell(x, Z, D, case_weights=w).c,
+    "lynden_bell": lambda w, x=X: (
+        functional.lynden_bell(x, Z, D, censoring="independent", case_weights=w).c
+    ),
     "double_truncation_npmle": lambda w, x=X: (
         functional.double_truncation_npmle(x - 1, Z, Z + 3, case_weights=w).c
     ),

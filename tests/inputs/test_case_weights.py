@@ -57,14 +57,16 @@ def described(result):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_counts_equal_repeated_rows(name):
-    found = described(CALLS[name](data=TABLE | {"count": COUNT}, case_weights="count"))
-    expected = described(CALLS[name](data={key: x.repeat(COUNT) for key, x in TABLE.items()}))
+    call = partial(CALLS[name], accept="members_ordered")
+    found = described(call(data=TABLE | {"count": COUNT}, case_weights="count"))
+    expected = described(call(data={key: x.repeat(COUNT) for key, x in TABLE.items()}))
     assert_same_json(found, expected)
 
 
 def test_every_variant_for_pairs_takes_counts():
     columns = [TABLE[name] for name in PAIRS]
-    for table in jaxsurv.paired_logrank_table, jaxsurv.paired_independence_table:
+    for function in jaxsurv.paired_logrank_table, jaxsurv.paired_independence_table:
+        table = partial(function, accept="members_ordered")
         expected = table(*(x.repeat(COUNT) for x in columns)).z.to_numpy()
         assert table(*columns, case_weights=COUNT).z.to_numpy() == pytest.approx(
             expected, nan_ok=True
@@ -109,7 +111,7 @@ def test_the_scale_of_real_weights_does_not_open_or_close_a_gap():
     )
     weights = np.random.default_rng(0).uniform(0.1, 2, 300)
     first, *others = (
-        functional.lynden_bell(x, z, d, case_weights=scale * weights)
+        functional.lynden_bell(x, z, d, censoring="independent", case_weights=scale * weights)
         for scale in (1, 1e-12, 1e4, 1e12)
     )
     for found in others:

@@ -1,6 +1,7 @@
 """What a library's column hides from a plain conversion to NumPy."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,9 @@ from matplotlib import pyplot
 from scipy.stats import CensoredData
 
 import jaxsurv
-from jaxsurv import InputError, JaxsurvWarning, functional
+from jaxsurv import InputError, functional
 from jaxsurv import conditional_kendall_test as kendall
-from jaxsurv._findings import Findings
-from jaxsurv._inputs.agreement import check_round_off
+from jaxsurv._inputs.round_off import round_off_in
 from tests.inputs.test_inputs_and_results import CALLS, D, X, Z
 from tests.samples import truncated
 
@@ -60,12 +60,13 @@ def test_no_missing_value_is_hidden_and_no_large_integers_merge(kind):
     assert kendall(X, Z, D, id=gapped([2**60 + k for k in range(5)]), missing="drop").n == 4
 
 
+@pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 @pytest.mark.parametrize("call", CALLS[:-1])
-def test_labels_in_different_orders_are_warned_of(call):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = call(pd.Series(Z), pd.Series(D, index=[4, 3, 2, 1, 0]))
-        by_position = call(Z, D)
-    assert sum("different orders" in str(x.message) for x in caught) == 1
+def test_labels_in_different_orders_are_refused(call):
+    columns = pd.Series(Z), pd.Series(D, index=[4, 3, 2, 1, 0])
+    with pytest.raises(jaxsurv.DoubtError, match="different orders"):
+        call(*columns)
+    found, by_position = call(*columns, accept="index_order"), call(Z, D)
     apart = dict.fromkeys(("cautions", "findings", "seed", "pvalue", "survival", "entry_cdf"))
     assert found.to_dict() | apart == by_position.to_dict() | apart
 
@@ -95,16 +96,16 @@ def test_unusual_containers_work_or_are_named():
 @pytest.mark.filterwarnings("ignore::jaxsurv.BoundaryWarning")
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("n", [200, 50_000])
-def test_ties_broken_by_round_off_get_a_remedy_that_works(dtype, n):
+def test_times_that_differ_by_round_off_tie(dtype, n):
     entry, duration = np.random.default_rng(0).integers(1, 90, (2, n))
     x = (entry / 10).astype(dtype)
-    z = x + (duration / 10).astype(dtype)
-    with pytest.warns(JaxsurvWarning, match="only by round-off"):
-        broken = kendall(x, z)
-    digits = broken.findings[0].values["digits"]
-    assert f"np.round(x, {digits})" in broken.cautions[0]
-    mended = kendall(*np.round(np.array([x, z], float), digits))
-    assert broken.z != mended.z == kendall(entry, entry + duration).z
+    test = partial(kendall, x, x + (duration / 10).astype(dtype), boundary="open")
+    assert test().findings[0].code == "round_off"
+    assert (
+        test(accept="round_off").z
+        != test().z
+        == kendall(entry, entry + duration, boundary="open").z
+    )
 
 
 @pytest.mark.parametrize("n", [30, 1000, 100_000])
@@ -112,8 +113,7 @@ def test_continuous_times_are_not_taken_for_round_off(n):
     for seed in range(20):
         u = np.random.default_rng(seed).random(n)
         for values in u, 10 ** (40 * u), 1.7e9 + 1000 * u, u.astype(np.float32), np.round(u, 7):
-            check_round_off({"time": values.astype(float)}, findings := Findings())
-            assert not list(findings)
+            assert not round_off_in([values.astype(float)])
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
@@ -128,12 +128,12 @@ def test_follow_ups_tie_whatever_the_unit():
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 def test_an_entry_of_minus_infinity_is_not_truncated(x64):
     x, z, d = truncated(1, 90)
-    free, early = (np.where(x < np.median(x), fill, x) for fill in (-np.inf, -1.0))
+    free, early = (np.where(x < np.median(x), fill, x) for fill in (-np.inf, -0.5))
     for function, field in (
         (jaxsurv.quasi_independence_test, "z"),
         (kendall, "z"),
         (jaxsurv.lynden_bell, "c"),
-        (jaxsurv.fit_truncation_copula, "alpha"),
+        (partial(jaxsurv.fit_truncation_copula, censoring="independent"), "alpha"),
     ):
         found = function(free, z, d, missing="drop")
         assert (found.n, getattr(found, field)) == (90, getattr(function(early, z, d), field))

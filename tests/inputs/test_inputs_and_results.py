@@ -179,12 +179,11 @@ def test_one_sided_and_far_tail_pvalues(test):
 def test_without_censoring_the_closed_rule_is_compared_with_the_open_one():
     sample = truncated(0, 2000, grid=4, censoring=0)
     opened = quasi(*sample, boundary="open")
-    with pytest.warns(jaxsurv.BoundaryWarning, match=f"but {opened.z:.2f} with boundary='open'"):
-        closed = quasi(*sample)
-    assert f"{closed.z:.2f}" in closed.cautions[0]
-    assert quasi(*sample, boundary="rounded").z == opened.z
+    with pytest.warns(jaxsurv.BoundaryWarning, match="would move z"):
+        assert quasi(*sample, boundary="closed").details == {"z_open": opened.z}
+    assert quasi(*sample).z == opened.z
     with pytest.warns(jaxsurv.BoundaryWarning):
-        jaxsurv.fit_truncation_copula(*sample)
+        jaxsurv.fit_truncation_copula(*sample, boundary="closed")
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,13 @@
-"""Data that mean something else get a finding, in an everyday call as in a report."""
+"""Data that mean something else are refused, or get a finding."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsurv
-from jaxsurv import InputError, JaxsurvWarning, simulate
+from jaxsurv import DoubtError, InputError, simulate
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._paired.data import check_pairs
+from jaxsurv._inputs.handling import Handling
 from tests.samples import cohort, drawn
 
 COLUMNS = "entry", "time", "died"
@@ -15,7 +15,11 @@ ROWS = pd.DataFrame(dict(zip(COLUMNS, cohort(0, 400, "age"), strict=True)))
 
 
 def codes(rows, columns=COLUMNS, missing="raise", **options):
-    checked = Cohort.check(*columns, rows, missing, **options)
+    """The findings, or the doubt for which the rows are refused."""
+    try:
+        checked = Cohort.check(*columns, rows, Handling(missing), **options)
+    except DoubtError as refusal:
+        return [refusal.code]
     return [found.code for found in checked.columns.findings]
 
 
@@ -48,19 +52,23 @@ def test_dropping_at_random_is_seldom_noted():
 
 def test_a_status_named_for_censoring_and_columns_that_are_left_out():
     rows = ROWS.assign(CNSR=1 - ROWS.died)
-    with pytest.warns(JaxsurvWarning, match=r"data\['CNSR'\] == 0"):
+    with pytest.raises(DoubtError, match=r"data\['CNSR'\] == 0"):
         jaxsurv.conditional_kendall_test("entry", "time", "CNSR", data=rows)
     assert codes(rows, ("entry", "time", rows["CNSR"] == 0)) == []
-    assert codes(ROWS.assign(Freq=2), ("entry", "time", None)) == ["unused_status", "unused_count"]
+    assert codes(ROWS, ("entry", "time", None)) == ["unused_status"]
+    assert codes(ROWS.assign(Freq=2)) == ["unused_count"]
+    others = ROWS.rename(columns={"died": "marital_status"}).assign(T=1, N=2, M=0)
+    assert codes(others, ("entry", "time", None)) == []
 
 
 def test_codes_piles_and_ages_that_nobody_reaches():
     hidden = np.where(ROWS.entry > ROWS.entry.quantile(0.9), 300 - ROWS.entry, 0)
     piled = ROWS.assign(entry=(ROWS.entry + hidden).round(6), time=ROWS.time + hidden)
-    with pytest.warns(JaxsurvWarning) as caught:
-        found = jaxsurv.lynden_bell(*COLUMNS, data=piled, censoring="residual")
+    with pytest.raises(DoubtError, match=r"40 entries .* are exactly 300"):
+        jaxsurv.lynden_bell(*COLUMNS, data=piled)
+    found = jaxsurv.lynden_bell(*COLUMNS, data=piled, accept="piled_entries")
     assert (found.findings[0].code, found.findings[0].values["subjects"]) == ("piled_entries", 40)
-    assert not any("late entrants" in str(x.message) for x in caught)
+    assert not any("late entrants" in x for x in found.cautions)
     assert codes(ROWS.assign(time=ROWS.time.mask(ROWS.index == 3, 9999))) == ["suspected_code"]
     months = ROWS.assign(age=ROWS.entry, time=ROWS.entry + 12 * (ROWS.time - ROWS.entry))
     assert codes(months, ("age", "time", "died")) == ["mixed_units"]
@@ -80,14 +88,15 @@ def test_repeated_rows_are_told_from_rounded_ones(design, n):
 
 def test_repeated_rows_in_the_other_kinds_of_data():
     windows = np.tile(drawn(simulate.doubly_truncated, 0, 60, width=(0.3, 0.7)), 2)
-    with pytest.warns(JaxsurvWarning, match="repeat another"):
+    with pytest.raises(DoubtError, match="repeat another"):
         jaxsurv.double_truncation_test(*windows)
-    with pytest.warns(JaxsurvWarning, match="repeat another"):
+    with pytest.raises(DoubtError, match="repeat another"):
         jaxsurv.efron_petrosian(
             *np.tile(drawn(simulate.flux_limited, 0, 100), 2), transform="log10"
         )
     pairs = np.tile(drawn(simulate.censored_pairs, 0, 100), 2)
-    assert [x.code for x in check_pairs(pairs, None, "raise").findings] == ["repeated_rows"]
+    with pytest.raises(DoubtError, match="repeat another"):
+        jaxsurv.paired_logrank_test(*pairs)
 
 
 def test_members_numbered_by_their_times():
@@ -95,5 +104,5 @@ def test_members_numbered_by_their_times():
     assert jaxsurv.paired_logrank_test(times[0], events, times[1], events).findings == ()
     for order, word in (1, "later"), (-1, "earlier"):
         first, second = np.sort(times, axis=0)[::order]
-        with pytest.warns(JaxsurvWarning, match=f"Member 1 is never the {word}"):
+        with pytest.raises(DoubtError, match=f"Member 1 is never the {word}"):
             jaxsurv.paired_logrank_test(first, events, second, events)

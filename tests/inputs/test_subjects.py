@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv
-from jaxsurv import InputError, JaxsurvWarning
+from jaxsurv import DoubtError, InputError
 from jaxsurv._data.subjects import look_split
 from tests.inputs.test_inputs_and_results import TRUNCATION
 from tests.samples import assert_same_json, split, truncated
@@ -65,7 +65,7 @@ def test_split_rows_are_noticed_in_any_order(n):
     halves = pd.DataFrame(dict(entry=[*x, *cut], time=[*cut, *z], event=[False] * n + [*d]))
     coarse = split(*np.ceil(np.array([x, z]) * 8) / 8, d)
     for rows in split(x, z, d).sample(frac=1, random_state=0), halves, coarse, coarse[::-1]:
-        with pytest.warns(JaxsurvWarning, match="id='patient'"):
+        with pytest.raises(DoubtError, match="id='patient'"):
             jaxsurv.conditional_kendall_test(*COLUMNS, data=rows)
 
 

@@ -110,6 +110,7 @@ def _of(function, *columns, **options):
 
 # By name: the call, its own options, the columns that it always takes, and those that it may take.
 _EVERY = ("strata", "case_weights")
+_PUBLISHED = dict(censoring="independent")
 _UNSTRATIFIED = ("case_weights", "start")
 METHODS = {
     "Clayton test": (_score_test, {}, (), _EVERY),
@@ -117,15 +118,15 @@ METHODS = {
     "Gumbel test": (_score_test, dict(weight="gumbel", ties="average"), (), ()),
     "Kendall": (lambda *x, **y: _of(js.conditional_kendall_test, *x, **y), {}, (), _EVERY),
     "censoring": (lambda *x, **y: _of(js.censoring_test, *x, **y), {}, (), ()),
-    "Lynden-Bell": (_lynden_bell, {}, (), _UNSTRATIFIED),
+    "Lynden-Bell": (_lynden_bell, _PUBLISHED, (), _UNSTRATIFIED),
     "Lynden-Bell, residual": (_lynden_bell, dict(censoring="residual"), (), ()),
-    "Clayton fit": (_copula, {}, (), _UNSTRATIFIED),
+    "Clayton fit": (_copula, _PUBLISHED, (), _UNSTRATIFIED),
     "full likelihood": (_copula, dict(censoring="residual"), (), ()),
-    "choice": (_choice, {}, (), ()),
+    "choice": (_choice, _PUBLISHED, (), ()),
     "Cox": (_cox, {}, ("covariates",), (*_EVERY, "cluster", "sampling_weights")),
     "Kendall twin": (_twin("conditional_kendall", "statistic", "z"), {}, (), ()),
     "Clayton twin": (_twin("quasi_independence_replicates", "statistic", "values"), {}, (), ()),
-    "Lynden-Bell twin": (_twin("lynden_bell", "c", "exit_times", "survival"), {}, (), ()),
+    "Lynden-Bell twin": (_twin("lynden_bell", "c", "exit_times", "survival"), _PUBLISHED, (), ()),
 }
 
 

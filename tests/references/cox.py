@@ -11,22 +11,24 @@ def legendre_terms(entry, df):
     return legvander((2 * rankdata(entry) - 1) / len(entry) - 1, df)[:, 1:]
 
 
-def _one_order(x, z, d, v, eta, strata, boundary, ties, censored_first):
+def _sums(x, z, d, v, eta, strata, boundary, ties, lost=0.5):
+    """Under the rounded rule a tied censoring loses this share of its weight."""
     size = v.shape[1]
     score, information, residuals = np.zeros(size), np.zeros((size, size)), np.zeros(v.shape)
     for stratum, t in sorted(set(zip(strata[d], z[d], strict=True))):
         own = strata == stratum
         risk = own & (z >= t) & (x <= t if boundary == "closed" else x < t)
-        risk &= ~(censored_first & ~d & (z == t))
+        is_halved = boundary == "rounded" and t < z[own].max()
+        share = risk * (1 - is_halved * (~d & (z == t)) * lost)
         failing = own & d & (z == t)
-        r, k = risk.sum(), failing.sum()
+        r, k = share.sum(), failing.sum()
         for step in range(k):
-            w = np.exp(np.where(risk, eta - eta[risk].max(), -np.inf))
+            w = share * np.exp(np.where(risk, eta - eta[risk].max(), -np.inf))
             w *= 1 - failing * step / k * (ties == "efron")
             w /= w.sum()
             centred = v - w @ v
             score += centred[failing].sum(axis=0) / k
-            shrink = (r - k) / max(r - 1, 1) if ties == "exact" else 1
+            shrink = (r - k) / (r - 1 or 1) if ties == "exact" else 1
             information += shrink * (w * centred.T) @ centred
             residuals += (failing / k - w)[:, None] * centred
     return score, information, residuals
@@ -47,10 +49,8 @@ def entry_score(
     p, df = w.shape[1], min(df, len(set(x)) - 1)
     v = np.column_stack([w, x if linear else legendre_terms(x, df)])
 
-    def sums(beta):
-        orders = [False, True][: 1 + (boundary == "rounded")]
-        each = [_one_order(x, z, d, v, w @ beta, strata, boundary, ties, first) for first in orders]
-        return [np.mean(part, axis=0) for part in zip(*each, strict=True)]
+    def sums(beta, lost=0.5):
+        return _sums(x, z, d, v, w @ beta, strata, boundary, ties, lost)
 
     beta = np.zeros(p)
     for _ in range(100 * bool(p)):
@@ -59,7 +59,8 @@ def entry_score(
         beta += step / max(1, np.abs(step).max())
         if np.abs(step).max() < 1e-12:
             break
-    score, information, residuals = sums(beta)
+    _, information, residuals = sums(beta)
+    score = (sums(beta, 0)[0] + sums(beta, 1)[0]) / 2
     bread = np.linalg.inv(information[:p, :p])
     projection = np.hstack([-information[p:, :p] @ bread, np.eye(len(score) - p)])
     summed = np.array([residuals[cluster == c].sum(axis=0) for c in np.unique(cluster)])
@@ -79,7 +80,8 @@ def concordance(x, z, d, boundary="closed", tied_share=0.0):
         if boundary == "closed"
         else np.maximum.outer(x, x) < z[:, None]
     )
-    later = (z[None] > z[:, None]) + tied_share * ((z[None] == z[:, None]) & ~d[None])
+    share = np.where(z == z.max(), np.ceil(tied_share), tied_share)
+    later = (z[None] > z[:, None]) + share * ((z[None] == z[:, None]) & ~d[None])
     return (d[:, None] * at_risk * later * np.sign(x[None] - x[:, None])).sum()
 
 

@@ -34,7 +34,7 @@ def log_likelihood(x, z, d, family, a, cell, mass, knots, hazards, shifts):
     """The log-likelihood and c.
 
     ``cell`` is each row's, ``hazards`` are per length of the time axis, and ``shifts`` move the
-    entries and the censorings within their recorded step.
+    entries, the censorings, and those at the last time within their recorded step.
     """
     span = knots[-1] - knots[0]
 
@@ -58,7 +58,8 @@ def log_likelihood(x, z, d, family, a, cell, mass, knots, hazards, shifts):
         return average * (hazard(t) * v if failed else 1)
 
     entered = np.array([given_entry(i, x[i] + shifts[0], 0) for i in range(len(x))])
-    exits = [given_entry(i, z[i] + shifts[1] * (not d[i]), int(d[i])) for i in range(len(x))]
+    moved = z + ~d * np.where(z == z.max(), shifts[2], shifts[1])
+    exits = [given_entry(i, moved[i], int(d[i])) for i in range(len(x))]
     seen = np.zeros(len(mass))
     for k in np.unique(cell):
         ordered = entered[cell == k][np.argsort(x[cell == k])]

@@ -100,7 +100,8 @@ def incidence(x, z, cause, m, boundary, wanted, times):
     free, curve = 1, np.zeros(len(times))
     for t in np.unique(z[(cause > 0) & at_risk(x, z, z, boundary)]):
         present = m * at_risk(x, z, t, boundary)
-        present = present * (1 - (boundary == "rounded") * ((z == t) & (cause == 0)) / 2)
+        is_halved = boundary == "rounded" and t < z[x < z].max()
+        present = present * (1 - is_halved * ((z == t) & (cause == 0)) / 2)
         hazards = [
             present @ ((z == t) & which) / present.sum() for which in (cause == wanted, cause > 0)
         ]

@@ -122,10 +122,10 @@ def jackknife(estimator, x, z, d, boundary="closed"):
     return np.sqrt((n - 1) / n * ((values - values.mean(axis=0)) ** 2).sum(axis=0))
 
 
-def kendall(x, z, d, boundary="closed", tied_share=0):
+def kendall(x, z, d, boundary="closed", tied_share=0, end=None):
     """Tau, the number of usable pairs, and Tsai's and Martin and Betensky's variances of K."""
     x, z, d, before = with_boundary(x, z, d, boundary)
-    n = len(x)
+    n, end = len(x), z.max() if end is None else end
     signs, usable = np.zeros((n, n)), 0
     for i, j in itertools.combinations(range(n), 2):
         ordered = (d[i] and d[j]) or (d[i] and z[i] < z[j]) or (d[j] and z[j] < z[i])
@@ -135,9 +135,10 @@ def kendall(x, z, d, boundary="closed", tied_share=0):
             signs[i, j] = signs[j, i] = np.sign(x[i] - x[j]) * np.sign(z[i] - z[j])
             usable += 1
         elif z[i] == z[j] and d[i] != d[j]:
-            signs[i, j] = signs[j, i] = tied_share * np.sign(x[i] - x[j]) * (1 if d[j] else -1)
-            usable += tied_share
-    orders = [z, censorings_first(z, d)] if boundary == "rounded" else [z]
+            share = np.ceil(tied_share) if z[i] == end else tied_share
+            signs[i, j] = signs[j, i] = share * np.sign(x[i] - x[j]) * (1 if d[j] else -1)
+            usable += share
+    orders = [z, censorings_first(z, d, end)] if boundary == "rounded" else [z]
     tsai = np.mean(
         [sum(((before(x, t) & (y >= t)).sum() ** 2 - 1) / 3 for t in z[d]) for y in orders]
     )
@@ -228,26 +229,39 @@ def fit(x, z, d, family, method, near, at, boundary="closed", floor_scale=1.0, t
     return np.array([a, c, *curves])
 
 
-def censorings_first(z, d):
-    """Exit times with each censoring moved just before the events tied with it."""
-    return z - ~d * np.diff(np.unique(z), prepend=-np.inf, append=np.inf).min().clip(max=1e-3) / 4
+def end_of_follow_up(x, z, d):
+    """The last exit of those whom the rounded rule keeps. A jackknife does not move it."""
+    return z[x < z].max()
 
 
-def over_orders(estimator, x, z, d):
+def censorings_first(z, d, end):
+    """Exit times with each censoring before the end moved just before the events tied with it."""
+    nudge = np.diff(np.unique(z), prepend=-np.inf, append=np.inf).min().clip(max=1e-3) / 4
+    return z - (~d & (z < end)) * nudge
+
+
+def seen_per_kept(x, z, d):
+    """The rounded rule's c also counts those who fail on entry, after the very first step."""
+    return 1 + (d & (x == z) & (x > x.min())).sum() / (x < z).sum()
+
+
+def over_orders(estimator, x, z, d, end=None):
     """The rounded rule: the mean of an open-rule estimator over the two orders of ties."""
     x, z, d, _ = with_boundary(x, z, d, "open")
-    return (estimator(x, z, d) + estimator(x, censorings_first(z, d), d)) / 2
+    moved = censorings_first(z, d, z.max() if end is None else end)
+    return (estimator(x, z, d) + estimator(x, moved, d)) / 2
 
 
 def inverse_weights(x, z, d, boundary):
     """S at the exit times, F_X at the entry times, and c, under assumption B (Wang, 1991)."""
+    seen = seen_per_kept(x, z, d) if boundary == "rounded" else 1
     x, z, d, before = with_boundary(x, z, d, boundary)
     factors = {}
     for t in np.unique(z):
-        halved = (boundary == "rounded") * ((z == t) & ~d).sum() / 2
+        halved = (boundary == "rounded" and t < z.max()) * ((z == t) & ~d).sum() / 2
         factors[t] = 1 - ((z == t) & d).sum() / ((before(x, t) & (z >= t)).sum() - halved)
     weights = np.array(
         [1 / np.prod([f for t, f in factors.items() if f > 0 and not before(u, t)]) for u in x]
     )
     entry_cdf = [weights[x <= u].sum() / weights.sum() for u in np.unique(x)]
-    return np.cumprod(list(factors.values())), np.array(entry_cdf), len(x) / weights.sum()
+    return np.cumprod(list(factors.values())), np.array(entry_cdf), seen * len(x) / weights.sum()

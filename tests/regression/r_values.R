@@ -44,3 +44,9 @@ show("mgus2.incidence_stderr", at$std.err[, 2:3])
 means <- summary(survfit(Surv(entry, entry + futime, death) ~ sex, mgus2, start.time = 780), rmean = 1080)$table
 show("mgus2.mean", means[, "rmean"])
 show("mgus2.mean_stderr", means[, "se(rmean)"])
+
+# Visits every thirty days, so that switches of treatment tie with events.
+visits <- subset(transform(heart, start = ceiling(start / 30), stop = ceiling(stop / 30)), start < stop)
+fitted("visits", coxph(Surv(start, stop, event) ~ age + transplant, visits), data.frame(age = 0, transplant = "1"), c(3, 24))
+show("heart.logrank", coxph(Surv(start, stop, event) ~ transplant, heart, ties = "exact", iter.max = 0)$score)
+fitted("cgd", coxph(Surv(tstart, tstop, status) ~ age + height, cgd, cluster = id))

@@ -275,7 +275,7 @@ def test_the_twin_equals_the_everyday_call_and_has_its_derivatives():
     more = {
         name: rows[x].to_numpy()
         for name, x in dict(strata="site", cluster="family", sampling_weights="weight").items()
-    }
+    } | {"boundary": "closed"}
 
     def numbers(w, counts):
         options = dict(profile=np.array([0.5, 1]), stratum=1, start=0.3, test_proportional=True)
@@ -309,7 +309,7 @@ def test_the_twin_equals_the_everyday_call_and_has_its_derivatives():
 @pytest.mark.usefixtures("x64")
 def test_a_batch_of_twins_takes_the_cheap_pass_only_when_it_is_right():
     def coefficient(x, z, d, w, offset):
-        return functional.cox(x, z, d, covariates=w, offset=offset).coef[0]
+        return functional.cox(x, z, d, covariates=w, offset=offset, boundary="closed").coef[0]
 
     both = jax.jit(jax.vmap(jax.value_and_grad(coefficient, 3)))
     for grid, span in (None, 0), (10, 0), (None, 18), (None, 40):

@@ -34,10 +34,10 @@ def confounded(seed, n, grid=None, effect=0.7):
     [
         (dict(basis="linear", boundary="open"), 0.3162578, 2.742664, 2.946079),
         (dict(basis="linear", boundary="open", ties="breslow"), 0.3157888, 2.748275, 2.980505),
-        (dict(basis="linear"), 0.3150927, 3.213514, 3.482593),
+        (dict(basis="linear", boundary="closed"), 0.3150927, 3.213514, 3.482593),
         (dict(df=1, boundary="open"), 0.3162578, 2.384598, 2.489662),
         (dict(boundary="open"), 0.3162578, 3.171649, 3.295886),
-        (dict(), 0.3150927, 3.467694, 3.616708),
+        (dict(boundary="closed"), 0.3150927, 3.467694, 3.616708),
     ],
 )
 def test_channing_house_as_in_r(options, beta, model, robust):
@@ -97,6 +97,13 @@ def test_covariates_strata_and_clusters_equal_the_reference(seed, grid, boundary
         assert found.chi_square == pytest.approx(expected[variance], rel=1e-8)
         assert [x.log_ratio for x in ratios] == pytest.approx(expected["beta"], rel=1e-8)
         assert [x.stderr for x in ratios] == pytest.approx(expected[f"{variance} errors"], rel=1e-8)
+
+
+def test_an_event_on_entry_does_not_end_a_stratums_follow_up():
+    *sample, w = confounded(48, 90, 20)
+    options = dict(strata=np.arange(90) % 2, boundary="rounded")
+    found = entry_score_test(*sample, covariates=w, **options)
+    assert found.chi_square == pytest.approx(cox.entry_score(*sample, w, **options)["model"])
 
 
 @pytest.mark.parametrize("span", [20, 40, 60])
@@ -211,7 +218,7 @@ def test_covariates_come_in_any_form():
         (np.full(120, 0.1), {}, "as constant: 'extra'"),
         (["a"] * 120, {}, "as constant: 'extra'"),
         (W @ [2, 3], {}, "determined by.*'extra'"),
-        (np.arange(120) % 2, {"strata": np.arange(120) % 2}, "determined by the strata.*'extra'"),
+        (np.arange(120) % 2, {"strata": np.arange(120) % 2}, "constant within the strata: 'extra'"),
     ],
 )
 def test_a_redundant_covariate_is_named_and_left_out(extra, options, message):
@@ -286,7 +293,7 @@ def test_bad_input_is_named(options, message):
 def test_rounded_times_mislead_the_other_rules_with_a_warning():
     x, z, d, w = confounded(0, 4000, 2)
     with pytest.warns(BoundaryWarning, match="rounded rule would move"):
-        assert entry_score_test(x, z, d, covariates=w).pvalue < 0.01
+        assert entry_score_test(x, z, d, covariates=w, boundary="closed").pvalue < 0.01
     assert entry_score_test(x, z, d, covariates=w, boundary="rounded").pvalue > 0.05
 
 

@@ -53,7 +53,9 @@ def test_cumulative_incidence(sample, boundary, clustered, seed):
     (x, z, d), rng = sample, np.random.default_rng(seed)
     cause, times = d * rng.integers(1, 3, len(x)), np.arange(-2, z[x < z].max() + 1)
     cluster = rng.integers(0, 5, len(x)) if clustered else None
-    risks = cumulative_incidence(x, z, cause, cluster=cluster, boundary=boundary)
+    risks = cumulative_incidence(
+        x, z, cause, cluster=cluster, boundary=boundary, accept="thin_start"
+    )
     columns, mask = padded(x, z)
     options = dict(cluster=None if cluster is None else np.resize(cluster, 16), mask=mask)
     twin = functional.cumulative_incidence(
@@ -86,7 +88,8 @@ def test_restricted_mean(sample, boundary):
         n, k = present.sum(), (present & d & (z == t)).sum()
         variance += survival[grid >= t].sum() ** 2 * k / (n * (n - k)) if n > k else 0
     mean = -1 + survival.sum()
-    found = lynden_bell(x, z, d, boundary=boundary).survival.restricted_mean(horizon)
+    curve = lynden_bell(x, z, d, boundary=boundary, accept="thin_start").survival
+    found = curve.restricted_mean(horizon)
     assert (found.estimate, found.stderr**2) == pytest.approx((mean, variance), abs=1e-7)
     columns, mask = padded(x, z, d)
     twin = functional.restricted_mean(*columns, horizon=horizon, mask=mask, boundary=boundary)
@@ -134,7 +137,7 @@ def test_counts_splits_and_labels_change_nothing():
 
 def test_the_twins_slopes_in_the_weights():
     def numbers(weights):
-        options = dict(case_weights=weights)
+        options = dict(case_weights=weights, boundary="closed")
         risks = functional.cumulative_incidence(X, Z, CAUSE, **options)
         mean = functional.restricted_mean(X, Z, D, horizon=1.5, **options)
         test = functional.logrank(X, Z, D, group=GROUP, n_groups=3, **options)
@@ -183,6 +186,7 @@ def test_what_cannot_be_answered():
         "same subjects": lambda: risks[1].restricted_mean(1) - risks[2].restricted_mean(1),
         "censored=None": lambda: cumulative_incidence(X, Z, np.where(D, "dead", "alive")),
         "^cause is missing .* row 0 ": lambda: cumulative_incidence(X, Z, [np.nan, *CAUSE[1:]]),
+        "-9 looks like a code": lambda: cumulative_incidence(X, Z, [-9, *CAUSE[1:]]),
         "different values": lambda: cumulative_incidence(X, Z, np.arange(150)),
         "1 different value": lambda: logrank_test(X, Z, D, group=np.zeros(150)),
         "each row needs its start": lambda: logrank_test(None, Z, D, group=GROUP, id=GROUP),
@@ -196,7 +200,6 @@ def test_what_cannot_be_answered():
     entries = lynden_bell(X, Z, D).entry_cdf.restricted_mean(1)
     assert np.isnan(entries.stderr)
     assert "no standard error" in entries.reason
-    assert cumulative_incidence(X, Z, [-9, *CAUSE[1:]]).findings[0].code == "suspected_code"
     men = jaxsurv.datasets.load_channing().query("sex == 'male'")
     assert (
         cumulative_incidence("entry", "time", "event", data=men).findings[0].values["start"] == 782

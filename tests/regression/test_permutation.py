@@ -88,15 +88,16 @@ def test_seven_rows_against_enumeration(boundary, total, score, as_far, chi_squa
     scores = np.array([cox.concordance(x, Z, D, boundary) for x in every])
     assert (len(every), (abs(scores) >= score).sum()) == (total, as_far)
     options = dict(boundary=boundary, n_resamples=9999, seed=0)
+    kendall = partial(conditional_kendall_test, variance="tsai", tied_censoring="omit")
     tau, smooth = (
-        conditional_kendall_test(X, Z, D, **options, variance="tsai"),
+        kendall(X, Z, D, **options),
         entry_score_test(X, Z, D, df=2, **options),
     )
     assert (tau.details["score"], tau.pvalue) == (score, near(as_far / total, 1e4))
     assert smooth.chi_square == pytest.approx(chi_square, abs=6e-7)
     assert smooth.pvalue == near(as_large / total, 1e4)
     for side, share in ("positive", scores >= score), ("negative", scores <= score):
-        found = conditional_kendall_test(X, Z, D, alternative=side, variance="tsai", **options)
+        found = kendall(X, Z, D, alternative=side, **options)
         assert found.pvalue == near(share.mean(), 1e4)
 
 
@@ -142,10 +143,12 @@ def test_a_seed_gives_one_pvalue_however_the_rows_come(test, twin, x64):
         np.arange(30) % 3 // 2,
     )
     rows = np.random.default_rng(0).permutation(np.arange(30).repeat(counts))
-    expected = test(*sample, strata=strata, case_weights=counts, n_resamples=199, seed=3)
+    expected = test(
+        *sample, strata=strata, case_weights=counts, n_resamples=199, seed=3, boundary="open"
+    )
     assert 0.01 < expected.pvalue < 0.99
     assert expected.pvalue == pytest.approx(expected.details["asymptotic_pvalue"], abs=0.15)
-    options = dict(strata=strata[rows], n_resamples=199)
+    options = dict(strata=strata[rows], n_resamples=199, boundary="open")
     assert test(*sample[:, rows], seed=3, batch_size=7, **options).pvalue == expected.pvalue
     assert twin(*sample[:, rows], key=jax.random.key(3), **options).pvalue == pytest.approx(
         expected.pvalue

@@ -27,7 +27,9 @@ def estimates(found, times=TIMES):
 
 
 def fitted(rows=ROWS, **options):
-    return population_survival(*COLUMNS, data=rows, **{"covariates": "dose"} | options)
+    return population_survival(
+        *COLUMNS, data=rows, **{"covariates": "dose", "boundary": "closed"} | options
+    )
 
 
 @given(
@@ -44,6 +46,7 @@ def test_tiny_samples_equal_the_reference(sample, boundary, ties, before_entry, 
     w, m = rng.standard_normal((n, 1)), rng.uniform(1, 4, n) if is_sampled else np.ones(n)
     cluster = rng.integers(0, 8, n) if is_sampled else None
     options = dict(sampling_weights=m, cluster=cluster) if is_sampled else {}
+    options["accept"] = "thin_start"
     found = population_survival(
         x, z, d, covariates=w, before_entry=before_entry, boundary=boundary, ties=ties, **options
     )
@@ -79,7 +82,7 @@ def test_without_covariates_it_is_nelson_and_aalens_curve(is_truncated):
     x, z, d = (ROWS[name].to_numpy() for name in COLUMNS)
     x = x * is_truncated
     hazard = sum((z[i] <= TIMES) / ((x <= z[i]) & (z >= z[i])).sum() for i in np.flatnonzero(d))
-    found = population_survival(x, z, d)
+    found = population_survival(x, z, d, boundary="closed")
     np.testing.assert_allclose(found.survival(TIMES), np.exp(-hazard), rtol=1e-9)
     assert (found.c == 1, found.entry_test is None) == (not is_truncated, not is_truncated)
 
@@ -119,7 +122,7 @@ def test_the_twin_agrees_and_has_the_slope_in_the_ratio():
 
     def twin(ratio):
         given = dict(t=TIMES, covariates=ROWS.dose.to_numpy(), before_entry=ratio)
-        return functional.population_survival(*columns, **given)[:4]
+        return functional.population_survival(*columns, boundary="closed", **given)[:4]
 
     (survival, stderr, c, c_stderr), slopes = jax.jit(lambda x: jax.jvp(twin, (x,), (1.0,)))(0.5)
     np.testing.assert_allclose([[c, *survival], [c_stderr, *stderr]], estimates(found), rtol=1e-7)

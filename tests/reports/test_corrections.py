@@ -92,6 +92,34 @@ def test_covariates_bring_the_populations_curve_though_no_test_rejects():
     assert "in the population" in report.to_dict()["curves"]
 
 
+def test_crossing_hazards_are_named_and_each_group_gets_its_own_curve():
+    *sample, group = cohort(0, 3000, "crossing")
+    report = reports.truncation(*sample, covariates=group, **QUICK)
+    median, truth = report.to_dict()["median"], simulate.cohort_truth("crossing")
+    assert "not proportional, and may cross" in report.conclusion
+    assert "must hold from time 0" in report.conclusion
+    assert median["population_interval"][0] < truth.median < median["population_interval"][1]
+    assert median["range"] is None
+    found = jaxsurv.population_survival(*sample, covariates=group)
+    parts = [jaxsurv.population_survival(*(x[group == k] for x in sample)) for k in (0, 1)]
+    sizes = [x.n / x.c for x in parts]
+    assert found.c == pytest.approx(3000 / sum(sizes))
+    expected = np.average([x.survival(3.0) for x in parts], weights=sizes)
+    assert found.survival(3.0) == pytest.approx(expected)
+
+
+def test_those_who_enter_at_the_origin_overrule_a_range():
+    x, z, d = cohort(0, 3000, "incident")
+    report = reports.truncation(x, z, d, **QUICK)
+    median = report.to_dict()["median"]
+    own = jaxsurv.lynden_bell(x[x == 0], z[x == 0], d[x == 0])
+    assert (median["from_origin"]["n"], median["from_origin"]["median"]) == (own.n, own.median)
+    assert median["range"] is None
+    assert "who enter at 0 need no correction" in report.conclusion
+    assert "dropped out" in report.conclusion
+    assert "No data can decide" not in report.conclusion
+
+
 def test_a_jump_that_no_test_sees_is_within_the_sensitivity():
     report = reports.truncation(*cohort(0, 2000, "jump"), **QUICK)
     median, truth = report.to_dict()["median"], simulate.cohort_truth("jump").median

@@ -51,7 +51,7 @@ def test_the_conclusion_names_what_is_wrong():
     assert codes(report) == ["not_proportional"]
     assert "average over time" in report.conclusion
     rounded = reports.cox(*COLUMNS, data=study(2, 2000, grid=4), covariates=["dose", "arm"])
-    assert (codes(rounded), rounded.results["boundary"]) == (["rule_changed"], "rounded")
+    assert (codes(rounded), rounded.results["boundary"]) == ([], "rounded")
 
 
 def test_groups_of_the_cox_report_add_to_its_strata():

@@ -26,7 +26,9 @@ def sera(n):
 
 CURVES = {
     "current status": lambda: sera(400),
-    "published fit": lambda: jaxsurv.fit_truncation_copula(*truncated(0, 120)).survival,
+    "published fit": lambda: (
+        jaxsurv.fit_truncation_copula(*truncated(0, 120), censoring="independent").survival
+    ),
     "double truncation": lambda: (
         jaxsurv.double_truncation_npmle(
             *drawn(simulate.doubly_truncated, 0, 120, width=(0.3, 0.7))
@@ -59,6 +61,16 @@ def test_costly_intervals_are_drawn_only_where_they_are_known():
     np.testing.assert_allclose(ends[..., 1].T, curve.confidence_interval(ends[:, 0, 0]))
 
 
+def test_curves_on_one_axis_get_their_own_colours_and_labels():
+    ax = None
+    for seed, color in enumerate([None, None, "black"]):
+        curve = jaxsurv.lynden_bell(*truncated(seed, 120)).survival
+        ax = curve.plot(ax, label=f"site {seed}", color=color)
+    colours = [line.get_color() for line in ax.lines if line.get_label().startswith("site")]
+    assert (len(set(colours)), colours[2]) == (3, "black")
+    assert [x.get_text() for x in ax.get_legend().get_texts()][:3] == [f"site {k}" for k in "012"]
+
+
 def assert_tidy(figure):
     figure.draw_without_rendering()
     for ax in figure.axes:
@@ -88,6 +100,7 @@ def test_a_hazard_in_reverse_time_is_named_so():
         data=datasets.load_aids(),
         right_truncated=True,
         covariates="group",
+        boundary="closed",
         **QUICK,
     )
     assert "reverse-time hazard ratio" in report.plot().axes[1].get_ylabel()

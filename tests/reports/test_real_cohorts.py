@@ -57,8 +57,8 @@ def test_dropping_the_living_is_the_first_thing_that_the_report_says():
 def test_a_duration_in_another_unit(entry, duration):
     rows = {entry: X, duration: 12 * (Z - X), "died": D}
     options = QUICK | dict(event="died", data=rows, duration=duration)
-    with pytest.warns(JaxsurvWarning, match="duration_unit='months'"):
-        assert codes(reports.truncation(entry, **options)) == ["mixed_units"]
+    with pytest.raises(InputError, match=r"duration_unit='months'.*accept='mixed_units'"):
+        reports.truncation(entry, **options)
     with pytest.raises(InputError, match="unit="):
         reports.truncation(entry, duration_unit="months", **options)
     report = reports.truncation(entry, unit="years", duration_unit="months", **options)
@@ -98,14 +98,12 @@ def test_no_claim_is_made_about_a_covariate_that_was_left_out():
 
 def test_windows_that_only_the_closed_rule_connects(reference_data):
     rows = reference_data("parkinson_late.csv")
-    report = reports.double_truncation("lower", "time", "upper", data=rows, covariate="a10398g")
-    found = report.to_dict()
-    assert (found["boundary"], found["fit"]["boundary"], found["fit"]["median"]) == (
-        "open",
-        "closed",
-        64,
-    )
-    assert "by the closed rule, because no estimate exists without" in report.conclusion
+    given = dict(data=rows, covariate="a10398g")
+    report = reports.double_truncation("lower", "time", "upper", **given)
+    assert report.to_dict()["fit"] is None
+    assert "seen only on a limit" in report.to_dict()["skipped"]["fit"]
+    closed = reports.double_truncation("lower", "time", "upper", boundary="closed", **given)
+    assert closed.to_dict()["fit"]["median"] == 64
     assert "'a10398g' = 'G'" in report.conclusion
 
 

@@ -84,16 +84,20 @@ def test_frames_arrays_and_files_agree(tmp_path):
     frame = datasets.load_channing()
     frame.to_csv(tmp_path / "a.csv", index=False)
     options = QUICK | dict(covariates="sex")
-    expected = reports.truncation(*COLUMNS, data=tmp_path / "a.csv", **options).to_dict()
+    # Messages name a file's lines, and a frame's rows.
+    expected = numbers(reports.truncation(*COLUMNS, data=tmp_path / "a.csv", **options).to_dict())
     for data in (
         frame,
         pl.from_pandas(frame),
         frame.to_dict("list"),
         jaxsurv.read(tmp_path / "a.csv"),
     ):
-        assert reports.truncation(*COLUMNS, data=data, **options).to_dict() == expected
+        assert numbers(reports.truncation(*COLUMNS, data=data, **options).to_dict()) == expected
     arrays = (frame[name].to_numpy() for name in COLUMNS)
-    assert reports.truncation(*arrays, covariates=frame[["sex"]], **QUICK).to_dict() == expected
+    assert (
+        numbers(reports.truncation(*arrays, covariates=frame[["sex"]], **QUICK).to_dict())
+        == expected
+    )
     ordered = frame.assign(sex=pd.Categorical(frame.sex, ["male", "female"]))
     adjusted = reports.truncation(*COLUMNS, data=ordered, **options).results["adjusted_test"]
     assert list(adjusted.hazard_ratios) == ["sex = female"]
@@ -126,7 +130,7 @@ def test_findings_are_given_once_and_say_what_they_are_about():
         ("the product-limit curve", 782, None),
         ("the product-limit curve, for sex = male", 782, "male"),
     ]
-    assert "start=782" in thin[0].message
+    assert "alive at 782" in thin[0].message
     text = " ".join(str(report).split())
     assert [text.count(x.message) for x in thin] == [1, 1]
     assert report.to_dict()["findings"] == [x.to_dict() for x in report.findings]

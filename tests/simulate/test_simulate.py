@@ -14,6 +14,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 JOE = Copula(lambda t, a: -jnp.log1p(-((1 - t) ** a)), independence=1, bounds=(1, 30), name="joe")
 AMH = Copula(lambda t, a: jnp.log((1 - a * (1 - t)) / t), independence=0, bounds=(-1, 0.999))
 
+fit_published = partial(jaxsurv.fit_truncation_copula, censoring="independent")
+
 
 def draw(sampler, n, **options):
     return jax.device_get(jax.jit(partial(sampler, n=n, **options))(jax.random.key(1)))
@@ -55,9 +57,9 @@ def test_the_fit_recovers_the_simulated_truth(copula, tau):
     rates = simulate.truncation_rates(0.8, 0.65, copula=copula, tau=tau)
     sample = draw(simulate.truncated, 20_000, copula=copula, tau=tau, **rates._asdict())
     assert (sample.entry <= sample.time).all()
-    fit = jaxsurv.fit_truncation_copula(*sample, copula=copula, variance=None)
+    fit = fit_published(*sample, copula=copula, variance=None)
     assert (fit.tau, fit.c, fit.survival(1.0)) == pytest.approx((tau, 0.65, np.exp(-1)), abs=0.03)
-    assert jaxsurv.select_copula(*sample).best == copula
+    assert jaxsurv.select_copula(*sample, censoring="independent").best == copula
 
 
 @pytest.mark.parametrize(("family", "alpha"), [(JOE, 1.8), (AMH, -0.7)])
@@ -66,7 +68,7 @@ def test_the_fit_recovers_the_simulated_truth(copula, tau):
 def test_a_family_that_is_not_built_in_is_recovered(family, alpha):
     options = dict(copula=family, alpha=alpha, entry_rate=4, censoring_rate=0.3)
     sample = draw(simulate.truncated, 50_000, **options)
-    fit = jaxsurv.fit_truncation_copula(*sample, copula=family, variance=None)
+    fit = fit_published(*sample, copula=family, variance=None)
     assert fit.alpha == pytest.approx(alpha, abs=0.2)
 
 
@@ -81,8 +83,8 @@ def test_a_family_of_two_parameters_is_recovered():
     )
     sample = draw(simulate.truncated, 120, copula=bb1, alpha=(0.5, 1.5), entry_rate=4)
     with jaxsurv.many_calls():  # The jackknife refits many times, so optimised code pays.
-        fit = jaxsurv.fit_truncation_copula(*sample, copula=bb1)
-        analytic = jaxsurv.fit_truncation_copula(*sample, copula=bb1, variance="analytic")
+        fit = fit_published(*sample, copula=bb1)
+        analytic = fit_published(*sample, copula=bb1, variance="analytic")
     assert (np.abs(fit.alpha - [0.5, 1.5]) < 3 * fit.alpha_stderr).all()
     assert fit.alpha_stderr == pytest.approx(analytic.alpha_stderr, rel=0.3)
     assert fit.pvalue < 0.01

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 
-import jaxsurv
 from jaxsurv import FitWarning, InputError, efron_petrosian, functional, simulate
 from jaxsurv._surveys import search
 from tests.references import transformation as reference
@@ -76,8 +75,9 @@ def test_counts_and_the_order_of_rows_change_nothing():
     counts = np.arange(150) % 3
     rows = np.random.default_rng(0).permutation(np.arange(150).repeat(counts))
     counted = efron_petrosian(*SURVEY, transform="log10", case_weights=counts)
-    with pytest.warns(jaxsurv.JaxsurvWarning):
-        repeated = efron_petrosian(*np.array(SURVEY)[:, rows], transform="log10")
+    repeated = efron_petrosian(
+        *np.array(SURVEY)[:, rows], transform="log10", accept="repeated_rows"
+    )
     assert [x.code for x in repeated.findings] == ["repeated_rows"]
     assert_same_json(*(without_findings(x.to_dict()) for x in (counted, repeated)))
 

@@ -55,6 +55,13 @@ def test_corrections_units_and_cuts(sources):
     assert first.to_frame().index.tolist() == np.flatnonzero(flux >= 3e-8).tolist()
 
 
+def test_logarithms_and_magnitudes_of_fluxes_are_taken_as_such(sources, fit):
+    flux, limit = sources[0] * units.Jy, 1e-8 * units.Jy
+    for unit in units.dex(units.mJy), units.ABmag:
+        found = fit_flux_survey(flux.to(unit), sources[1], flux_limit=limit)
+        assert found.estimate == pytest.approx(fit.estimate, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from jaxsurv import CensoringWarning, InputError, fit_transformation, functional
+from jaxsurv import DoubtError, InputError, fit_transformation, functional
 from tests.references import transformation as reference
 from tests.samples import cohort, padded, small_truncated
 
 quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
+
+PUBLISHED = dict(boundary="closed", accept="censoring_related")
 
 
 def structural(seed, n, a=-0.4):
@@ -44,7 +46,7 @@ def test_published_data(reference_data, name, rows, t, expected, misfit):
     data = reference_data(f"{name}.csv")
     if name == "aids_adults":
         data = data.assign(entry=data.infect, time=8 - data.induct, event=1)
-    fit = fit_transformation("entry", "time", "event", data=data.query(rows))
+    fit = fit_transformation("entry", "time", "event", data=data.query(rows), **PUBLISHED)
     assert (fit.estimate, *fit.confidence_interval(), fit.survival(t)) == pytest.approx(
         expected, abs=1e-6
     )
@@ -54,7 +56,10 @@ def test_published_data(reference_data, name, rows, t, expected, misfit):
 @quietly
 @given(small_truncated())
 def test_z_equals_the_reference(sample):
-    fit, (x, z) = fit_transformation(*sample), (column[sample[2]] for column in sample[:2])
+    fit, (x, z) = (
+        fit_transformation(*sample, **PUBLISHED),
+        (column[sample[2]] for column in sample[:2]),
+    )
     for a in -0.3141, 0, 2.7183:
         latent = z - (z - x) / (1 + a)
         assert fit.z(a) == pytest.approx(reference.z(z, latent, latent), nan_ok=True)
@@ -73,7 +78,7 @@ def test_the_truth_on_any_scale_and_in_the_twin(x64):
     )
     sample = [column[:80] for column in (x, z, d)]
     fit, (columns, mask) = fit_transformation(*sample), padded(*sample, size=83)
-    twin = jax.device_get(functional.transformation(*columns, mask=mask))
+    twin = jax.device_get(functional.transformation(*columns, censoring="independent", mask=mask))
     assert twin[:3] == pytest.approx((fit.estimate, *fit.confidence_interval()), abs=1e-8)
     assert twin.survival[np.isfinite(twin.times)] == pytest.approx(fit.survival.values)
 
@@ -82,7 +87,9 @@ def test_the_truth_on_any_scale_and_in_the_twin(x64):
 @pytest.mark.simulation
 @pytest.mark.heavy
 def test_the_bootstrap_has_the_spread_of_repeated_samples():
-    spread = np.std([fit_transformation(*structural(seed, 200)).survival(1) for seed in range(150)])
+    spread = np.std(
+        [fit_transformation(*structural(seed, 200), **PUBLISHED).survival(1) for seed in range(150)]
+    )
     fits = (fit_transformation(*structural(k, 200), n_resamples=30, seed=k) for k in range(24))
     assert np.mean([fit.survival.stderr(1) for fit in fits]) == pytest.approx(spread, rel=0.2)
 
@@ -97,9 +104,11 @@ def test_the_curve_has_errors_only_from_a_bootstrap():
 
 
 @quietly
-def test_a_studys_closing_date_invents_dependence_and_is_warned_of():
-    with pytest.warns(CensoringWarning, match="invalid.*fit_truncation_copula"):
-        assert fit_transformation(*cohort(0, 500, "age")).pvalue < 0.001
+def test_a_studys_closing_date_invents_dependence_and_is_refused():
+    sample = cohort(0, 500, "age")
+    with pytest.raises(DoubtError, match=r"invalid.*fit_truncation_copula"):
+        fit_transformation(*sample)
+    assert fit_transformation(*sample, **PUBLISHED).pvalue < 0.001
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 import jaxsurv
 from jaxsurv.datasets import load_aids, load_channing
+from tests.samples import AS_PUBLISHED
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::jaxsurv.BoundaryWarning",
@@ -56,7 +57,9 @@ def test_z_values(frame, boundary, expected):
         for w, c in weights
     ]
     tsai, other = (
-        jaxsurv.conditional_kendall_test(*columns(frame), variance=name, boundary=boundary)
+        jaxsurv.conditional_kendall_test(
+            *columns(frame), variance=name, boundary=boundary, tied_censoring="omit"
+        )
         for name in ("tsai", "martin-betensky")
     )
     assert [*found, tsai.statistic, tsai.z, other.z] == pytest.approx(expected, abs=5e-5)
@@ -64,7 +67,10 @@ def test_z_values(frame, boundary, expected):
 
 def statistics(*sample):
     weights = ("clayton", "frank", "gumbel")
-    return [jaxsurv.quasi_independence_test(*sample, weight=name).statistic for name in weights]
+    return [
+        jaxsurv.quasi_independence_test(*sample, weight=name, boundary="closed").statistic
+        for name in weights
+    ]
 
 
 def test_statistics_equal_depend_truncation():
@@ -75,7 +81,7 @@ def test_statistics_equal_depend_truncation():
 
 def test_log_likelihoods_of_the_men():
     """Printed as -139.297, -139.267 and -140.268."""
-    found = jaxsurv.select_copula(*columns(MEN))
+    found = jaxsurv.select_copula(*columns(MEN), **AS_PUBLISHED)
     assert found.loglik == pytest.approx(
         {"clayton": -139.297, "frank": -139.273, "gumbel": -140.267}, abs=5e-4
     )
@@ -96,7 +102,7 @@ def test_table_3_of_emura_wang_and_hung(
 ):
     aids = reference_data("aids_kalbfleisch_lawless.csv")
     fit = jaxsurv.fit_truncation_copula(
-        aids.incubation_jittered, aids.lapse_jittered, copula=copula, method=method
+        aids.incubation_jittered, aids.lapse_jittered, copula=copula, method=method, **AS_PUBLISHED
     )
     assert fit.log_alpha == pytest.approx(estimates[0], abs=1e-6 if copula == "frank" else 5e-8)
     assert fit.c == pytest.approx(estimates[1], abs=5e-8)
@@ -109,7 +115,9 @@ def test_table_3_of_emura_wang_and_hung(
 )
 def test_fits_to_the_tied_aids_data(copula, expected, reference_data):
     aids = reference_data("aids_kalbfleisch_lawless.csv")
-    fit = jaxsurv.fit_truncation_copula(aids.incubation, aids.lapse, copula=copula, variance=None)
+    fit = jaxsurv.fit_truncation_copula(
+        aids.incubation, aids.lapse, copula=copula, variance=None, **AS_PUBLISHED
+    )
     assert (fit.log_alpha, fit.c) == pytest.approx(expected, abs=5e-5)
 
 
@@ -128,6 +136,8 @@ def test_censored_sample_equals_the_r_packages(reference_data):
         ("frank", "concordance"): (1.9074339, 0.2046719, 0.7318145, 0.6439098, 0.4949991),
     }
     for (copula, method), values in expected.items():
-        fit = jaxsurv.fit_truncation_copula(*sample, copula=copula, method=method, variance=None)
+        fit = jaxsurv.fit_truncation_copula(
+            *sample, copula=copula, method=method, variance=None, **AS_PUBLISHED
+        )
         found = np.array([fit.log_alpha, fit.tau, fit.c, fit.survival(1), fit.entry_cdf(0.5)])
         assert found == pytest.approx(values, abs=1e-7)

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._core.drivers import HostDriver
-from jaxsurv._core.stages import stage
+from jaxsurv._core.stages import stage, xp
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.permutation.everyday import Permutations
 from jaxsurv._data.permutation.sampler import Deck
@@ -23,7 +23,7 @@ from jaxsurv._data.traced import truncated_data
 from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import Columns, require_rows
+from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Given, read_covariates
 from jaxsurv._inputs.handling import Handling, MissingValues
 from jaxsurv._inputs.traced import compiled
@@ -314,7 +314,7 @@ def examined(
         _check_terms(tested, findings)
     found = tested.found
     if (defined := findings.reason is None) and rule.compares:
-        distances = score_distances(found, tested.other_scores)
+        distances = score_distances(found, rule.boundary, tested.other_scores)
         rule.judge("the test of entry", *distances, findings, like_z(found))
     df, z = int(found.tested.sum()), float(found.z) if defined else math.nan
     signed = z if sample.options.df == 1 else None
@@ -413,13 +413,15 @@ class _Effect:
         return entries[shown], terms @ gamma, np.sqrt(np.maximum(variance, 0))
 
 
-def _is_case_cohort(columns: Columns) -> bool:
+@stage()
+def _is_case_cohort(entry: Array, time: Array, event: Array, count: Array) -> Array:
     """Whether many cases, and nobody else, enter an instant before they exit."""
-    stay = columns["time"] - columns["entry"]
-    shortest, longest = stay[stay > 0].min(), stay[np.isfinite(stay)].max(initial=0)
-    instant = columns["event"][(stay > 0) & (stay < 1.5 * shortest)]
-    is_common = len(instant) >= max(_CASES, columns["event"].sum() / 10)
-    return bool(shortest < _INSTANT * longest and is_common and instant.all())
+    stay = xp.where(count > 0, time, 0.0) - xp.where(count > 0, entry, 0.0)
+    shortest = stay.min(where=stay > 0, initial=np.inf)
+    longest = stay.max(where=stay < np.inf, initial=0.0)
+    is_instant = (stay > 0) & (stay < 1.5 * shortest)
+    is_common = count.sum(where=is_instant) >= xp.maximum(_CASES, count.sum(where=event) / 10)
+    return (shortest < _INSTANT * longest) & is_common & (event | ~is_instant).all()
 
 
 def _withheld(sample: HostModel, code: str, message: str) -> EntryScoreResult:
@@ -438,6 +440,13 @@ def unasked_test(sample: HostModel, rule: Rule) -> tuple[EntryScoreResult, bool]
     own = Findings("the test of entry")
     for doubt in Cohort(sample.given).doubtful_entries:
         return _withheld(sample, doubt.code, doubt.message), False
+    # This starts now, so that an accelerator has it ready when the host next waits.
+    is_by_design = rejects(sample.found) and _is_case_cohort(
+        sample.rows.entry_times(),
+        sample.rows.exit_times(),
+        sample.model.stays.event,
+        sample.model.stays.count,
+    )
     try:
         fields, tested = examined(
             sample, rule._replace(purpose="fit", answer=None), "two-sided", own
@@ -446,7 +455,7 @@ def unasked_test(sample: HostModel, rule: Rule) -> tuple[EntryScoreResult, bool]
         return _withheld(sample, error.code, str(error)), False
     test, found = entry_result(sample, tested, fields, own), tested.found
     is_related = not test.reason and test.pvalue < UNASKED_LEVEL
-    if is_related and _is_case_cohort(sample.given):
+    if is_related and is_by_design:
         message = (
             "Cases enter just before their event, as in a case-cohort sample, so entry is related "
             f"to the hazard by design. Name the subjects with {option('cluster')}, for the errors."

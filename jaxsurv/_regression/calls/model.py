@@ -461,9 +461,12 @@ class HostModel(HoldsDeviceArrays):
         }
 
 
-def score_distances(found: Outcome, others: list[np.ndarray]) -> tuple[float, float]:
+def score_distances(
+    found: Outcome, boundary: Boundary, others: list[np.ndarray]
+) -> tuple[float, float]:
     """How far a score test's own rule, and the open rule, are from the rounded rule."""
     opened, rounded = (found.projection @ x for x in others)
+    rounded = found.score if boundary == "rounded" else rounded
     own, gap = (
         math.sqrt(abs((x - rounded) @ found.precision @ (x - rounded)))
         for x in (found.score, opened)

@@ -129,7 +129,8 @@ def stratified_by(columns: Columns, keys: list[str]) -> Columns:
         if key not in columns.levels:
             edges = np.unique(codes)
             if len(edges) > _BANDS:
-                edges = np.quantile(codes, np.arange(_BANDS) / _BANDS)
+                shares = np.arange(_BANDS) / _BANDS
+                edges = np.quantile(codes, shares, weights=columns.weights, method="inverted_cdf")
             codes = np.searchsorted(edges, codes, "right") - 1.0
         levels = {"band": list(range(int(codes.max()) + 1))}
         labels = {"band": columns.labels[key]}

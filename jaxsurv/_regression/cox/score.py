@@ -57,7 +57,7 @@ def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
     size, df = len(kept), len(sums.score) - len(kept)
     bread = inverse(sums.information[:size, :size], kept)
     projection = jnp.hstack([-sums.information[size:, :size] @ bread, jnp.eye(df)])
-    score = projection @ sums.score
+    score = projection @ (sums.score if sums.tested_score is None else sums.tested_score)
     by_model, variance = (projection @ x @ projection.T for x in (sums.information, sums.meat))
     tested = independent(by_model, jnp.ones(df, bool), events)
     usable = independent(variance, tested, events)

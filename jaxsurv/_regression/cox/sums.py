@@ -23,6 +23,7 @@ class Sums(NamedTuple):
     information: Array
     meat: Array  # the score's variance: the information, or that of the residuals
     spread: Array  # all the weight over that of the lightest risk set: what cancellation costs
+    tested_score: Array | None = None  # if a score test should take this in place of the score
 
 
 class Rows(NamedTuple):
@@ -143,13 +144,25 @@ class Pass:
         return _at(self._emphasis[:, None], own) * (self.rows.terms - take(means, own))
 
 
+def for_a_test(sums: Sums, stays: Stays, terms: Array, beta: Array, method: Method) -> Sums:
+    """The sums for a score test, which under the rounded rule is the mean of the two orders.
+
+    On coarse times that leaves half the bias that half weights do, and so keeps the test's level.
+    """
+    if len(stays.stops) == 1:
+        return sums
+    each = [cox_score(stays._replace(stops=(stop,)), terms, beta, method) for stop in stays.stops]
+    return sums._replace(tested_score=mean_of(each)[: method.width])
+
+
 @kernel(4)
 def cox_sums(stays: Stays, terms: Array, beta: Array, units: Units | None, method: Method) -> Sums:
     """Make one pass over the rows. With ``units``, the variance is the robust one."""
     found = Pass(stays, terms, beta, method)
     information = found.information()
     meat = information if units is None else units.covariance_of(found.residuals(), found.rows)
-    return Sums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
+    sums = Sums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
+    return sums if len(beta) == len(sums.score) else for_a_test(sums, stays, terms, beta, method)
 
 
 @kernel(3)

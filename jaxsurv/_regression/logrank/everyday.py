@@ -128,7 +128,8 @@ def logrank_of(
         sample.check_clusters(df, bool(found.full_rank), "test", "Merge groups.", findings)
     if defined := findings.reason is None:
         if rule.compares:
-            rule.judge("the log-rank test", *score_distances(found, sample.other_scores), findings)
+            distances = score_distances(found, boundary, sample.other_scores)
+            rule.judge("the log-rank test", *distances, findings)
         if df < count - 1:
             findings.add(
                 Code.FEWER_TERMS,

@@ -143,7 +143,7 @@ def time_since_entry_of(
     summary = sample.rows.summary
     has_ties = summary.has_entry_ties or summary.has_censoring_ties
     if findings.reason is None and rule.compares and has_ties:
-        distances = score_distances(found.test, _other_scores(tested, found))
+        distances = score_distances(found.test, boundary, _other_scores(tested, found))
         rule.judge(_WHAT, *distances, findings, like_z(found.test))
     fields = chi_square_fields(found.test.chi_square, df, None, "", findings.reason is None, "")
     logs, covariance, estimated = _effects(found, findings)

@@ -17,7 +17,9 @@ from jaxsurv._core.sums import running_maximum, take
 from jaxsurv._data.stays import Stays
 from jaxsurv._data.stretches import STRETCHES, cuts_at
 from jaxsurv._regression.cox import fit
+from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import Outcome, outcome
+from jaxsurv._regression.cox.sums import for_a_test
 from jaxsurv._regression.influence import Units
 
 
@@ -113,7 +115,8 @@ def fit_stretches(
     without, pieces = fit.maximise(model, size, ties, driver, near), _split(model, clock)
     start = driver.xp.append(without.trial, np.zeros(len(clock.cuts)))
     sums = pieces.sums(start, ties, driver)
-    test = outcome(sums, without.kept, events)
+    given = (pieces.stays, pieces.scaled.terms, start, Method(ties, fit.EXACT_PARTS))
+    test = outcome(for_a_test(sums, *given), without.kept, events)
     search = fit.maximise(pieces, len(start), ties, driver, start, sums)
     found = outcome(pieces.sums(search.trial, ties, driver), search.kept, events)
     return Stretches(pieces, without, driver.fetch(test), search, driver.fetch(found.covariance))

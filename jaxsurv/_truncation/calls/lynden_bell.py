@@ -46,6 +46,7 @@ class Options:
     start: Any = None
     censoring: Censoring | None = None
     boundary: Boundary | None = None
+    is_right_truncated: bool = False  # so that the curve of interest is that of entry
 
     def __post_init__(self) -> None:
         check_option("censoring", self.censoring, Censoring | None)
@@ -143,11 +144,14 @@ def run(cohort: Cohort, options: Options) -> LyndenBellResult:
     """Estimate the curves and c."""
     cohort.require_true_entries(may_be_split=True)
     findings = cohort.findings("the product-limit curve")
-    rule = cohort.rule(
-        options.boundary,
-        "estimate",
-        lambda x: halfway(run(cohort, replace(options, boundary=x)).survival, cohort),
-    )
+
+    def curve_under(rule: Boundary) -> str:
+        found = run(cohort, replace(options, boundary=rule))
+        if options.is_right_truncated and found.entry_cdf is not None:
+            return halfway(found.entry_cdf, cohort, "entry")
+        return halfway(found.survival, cohort)
+
+    rule = cohort.rule(options.boundary, "estimate", curve_under)
     cohort.ranked(rule.boundary, options.start, 1).require_room(_BYTES_PER_ROW)
     sample, suggested_start = steady_sample(cohort, rule.boundary, options.start, findings)
     censoring = assumed_censoring(options.censoring, sample)

@@ -23,7 +23,10 @@ class Estimates:
         # Under right truncation the curve of interest is that of entry, whose thin end is the last.
         start = -np.inf if plan.right_truncated else plan.start
         options = lynden_bell.Options(
-            start=start, censoring=censoring.assumption, boundary=plan.boundary
+            start=start,
+            censoring=censoring.assumption,
+            boundary=plan.boundary,
+            is_right_truncated=plan.right_truncated,
         )
         self.plain = lynden_bell.run(cohort, options)
         self.start = None if plan.right_truncated else self.plain.start

@@ -18,6 +18,11 @@ for kind in xls xlsx ods; do
   soffice --headless --infilter="CSV:44,34,76" --convert-to "$kind" cohort.csv
 done
 
+Rscript -e 'zone <- "America/New_York"
+exit <- as.POSIXct(c("2020-01-01", "2020-07-01", "2021-01-01"), tz = zone)
+arm <- factor(c("high", "placebo", "low"), c("placebo", "low", "high"))
+saveRDS(data.frame(arm, origin = exit[1], exit), "declared.rds")'
+
 # As the package haven leaves an SPSS file that it reads with user_na = TRUE.
 Rscript -e 'spss <- function(x, ...) structure(x, ..., class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
 columns <- list(time = spss(c(5, 998, 7, 999), na_range = c(990, 999)),

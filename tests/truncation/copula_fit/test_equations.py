@@ -11,12 +11,13 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import Copula, FitWarning, InputError, functional
-from jaxsurv import fit_truncation_copula as fit
 from tests.references import truncation as reference
-from tests.samples import small_truncated, truncated
+from tests.samples import AS_PUBLISHED, small_truncated, truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.BoundaryWarning")
 AT = 0.62
+fit = partial(jaxsurv.fit_truncation_copula, **AS_PUBLISHED)
+fit_twin = partial(functional.truncation_copula, censoring="independent", boundary="closed")
 
 
 def summary(found):
@@ -108,7 +109,7 @@ def test_gumbel_under_positive_association_sits_at_independence():
     with pytest.warns(FitWarning, match="independence, the edge"):
         found = fit(*sample, copula="gumbel")
     assert (found.alpha, found.converged) == (1.0, False)
-    assert found.c == pytest.approx(jaxsurv.lynden_bell(*sample).c)
+    assert found.c == pytest.approx(jaxsurv.lynden_bell(*sample, **AS_PUBLISHED).c)
 
 
 def test_c_above_one_is_reported():
@@ -122,7 +123,7 @@ def test_the_floor_does_not_inflate_c_in_large_samples():
     """Above n = 1024 the floor skips the step from one to two subjects, which would double c."""
     sample = truncated(14, 2000)
     with_floor = fit(*sample, copula="independence", variance=None)
-    assert with_floor.c == pytest.approx(jaxsurv.lynden_bell(*sample).c, rel=1e-9)
+    assert with_floor.c == pytest.approx(jaxsurv.lynden_bell(*sample, **AS_PUBLISHED).c, rel=1e-9)
 
 
 @pytest.mark.slow
@@ -158,7 +159,7 @@ def test_the_twin_agrees(family, variance):
     options = dict(copula=family, variance=variance)
     found, twin = (
         fit(*sample, **options),
-        jax.jit(partial(functional.truncation_copula, **options))(*sample),
+        jax.jit(partial(fit_twin, **options))(*sample),
     )
     for name in ("log_alpha", "c", "tau", "log_alpha_stderr", "alpha_stderr", "c_stderr", "pvalue"):
         assert getattr(twin, name) == pytest.approx(getattr(found, name), rel=1e-7), name
@@ -172,9 +173,7 @@ def test_the_twin_agrees(family, variance):
 def test_gradients_match_finite_differences(family):
     @jax.jit
     def estimates(weights, sample):
-        found = functional.truncation_copula(
-            *sample, copula=family, variance=None, case_weights=weights
-        )
+        found = fit_twin(*sample, copula=family, variance=None, case_weights=weights)
         return jnp.stack([found.log_alpha, found.c, found.survival[2], found.tau])
 
     slopes = jax.jit(jax.jacrev(estimates))
@@ -202,7 +201,7 @@ def test_analytic_curve_errors_are_the_influence_of_case_weights():
     found = fit(*sample, variance="analytic")
 
     def survival(weights):
-        twin = functional.truncation_copula(*sample, variance=None, case_weights=weights)
+        twin = fit_twin(*sample, variance=None, case_weights=weights)
         return twin.survival[jnp.searchsorted(twin.exit_times, AT, side="right") - 1]
 
     with jax.enable_x64(True):

@@ -9,13 +9,15 @@ from hypothesis import strategies as st
 
 from jaxsurv import InputError, fit_truncation_copula, functional
 from tests.references import entry_bias
-from tests.samples import cohort, jitted, small_truncated, truncated
+from tests.samples import AS_PUBLISHED, cohort, jitted, small_truncated, truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 
 def fitted(sample, **options):
-    return fit_truncation_copula(*sample, **{"copula": "frank", "variance": None} | options)
+    return fit_truncation_copula(
+        *sample, **AS_PUBLISHED | dict(copula="frank", variance=None) | options
+    )
 
 
 @settings(max_examples=15)
@@ -54,7 +56,12 @@ def test_the_twin_and_counted_rows_agree():
     sample, counts = truncated(1, 30, 16), 1 + np.arange(30) % 3
     expected = fitted([np.repeat(x, counts)[::-1] for x in sample]).goodness_of_fit()
     counted = fitted(sample, case_weights=counts).goodness_of_fit()
-    twin = jitted(functional.copula_goodness_of_fit, copula="frank")(*sample, case_weights=counts)
+    twin = jitted(
+        functional.copula_goodness_of_fit,
+        copula="frank",
+        censoring="independent",
+        boundary="closed",
+    )(*sample, case_weights=counts)
     for found in counted, twin:
         assert [found.chi_square, found.df, found.pvalue] == pytest.approx(
             [expected.chi_square, expected.df, expected.pvalue], rel=1e-6

@@ -15,6 +15,7 @@ from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import minimise
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._inputs.handling import Handling
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv.copulas._builtin import FRANK
@@ -31,7 +32,9 @@ quietly = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 
 def objective_of(sample, family, boundary, log_alpha, seed=0):
     """An objective without blur, the rows' cells, a point near the start, and the free unknowns."""
-    order = Cohort.check(*sample, None, "raise").ranked(ranked_as(boundary)).strata[0].order
+    order = (
+        Cohort.check(*sample, None, Handling("raise")).ranked(ranked_as(boundary)).strata[0].order
+    )
     placed = sieved(*order[:3], -np.inf, WITHIN_STEP[boundary])
     placed = placed._replace(sieve=placed.sieve._replace(blur=0 * placed.sieve.blur))
     family = family_from(family)
@@ -57,7 +60,7 @@ def test_the_likelihood_equals_the_literal_one(family, log_alpha, sample, bounda
     x, z, d, cell = (a[(sample[0] < sample[1]) | (boundary != "open")] for a in (*sample, cell))
     knots, first = np.unique(placed.knots, return_index=True)
     hazards = np.exp(point[-len(placed.knots) :])[first]
-    shifts = np.multiply(WITHIN_STEP[boundary], placed.half_step)
+    shifts = np.multiply([*WITHIN_STEP[boundary], 1], placed.half_step)
     literal, c = reference.log_likelihood(
         x, z, d, family, point[0], cell, mass / mass.sum(), knots, hazards, shifts
     )
@@ -249,7 +252,7 @@ def test_the_twin_agrees_takes_frequencies_and_is_differentiable_in_them():
     sample, counts = cohort(7, 120, "prevalent", tau=0.15, resolution=0.05), 1 + np.arange(120) % 3
     options = dict(copula="frank", censoring="residual", variance="jackknife", boundary="rounded")
     repeated = jaxsurv.fit_truncation_copula(
-        *(np.repeat(x, counts) for x in sample), **options, start=0.1
+        *(np.repeat(x, counts) for x in sample), **options, start=0.1, accept="repeated_rows"
     )
     columns, mask = padded(*sample, size=128)
 

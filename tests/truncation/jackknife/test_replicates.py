@@ -14,6 +14,7 @@ from tests.references import truncation as reference
 from tests.samples import cohort, jitted, truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
+PAPERS = dict(censoring="independent", boundary="closed")
 
 
 @pytest.mark.parametrize(
@@ -43,14 +44,16 @@ def test_the_twins_replicates_equal_the_everyday_ones_in_a_batch():
     """Large enough for runs in chunks; the second sample has ties, and c v at its cap."""
     x, z, d = truncated(2, 2500, dependence=0.3)
     samples = (x, z, d), ((x / 100).round(3), np.maximum(z, 0.1), d)
-    twin = jax.vmap(partial(functional.quasi_independence_replicates, weight="gumbel"))
+    twin = jax.vmap(partial(functional.quasi_independence_replicates, weight="gumbel", **PAPERS))
     found = twin(*map(np.stack, zip(*samples, strict=True)))
     assert found.accurate.all()
     for sample, values in zip(samples, found.values, strict=True):
-        expected = jaxsurv.quasi_independence_test(*sample, weight="gumbel")
+        expected = jaxsurv.quasi_independence_test(*sample, weight="gumbel", **PAPERS)
         assert values == pytest.approx(expected.replicates(), abs=3e-7 * expected.stderr)
     row = np.abs(values - expected.statistic).argmax()
-    again = jaxsurv.quasi_independence_test(*(np.delete(x, row) for x in sample), weight="gumbel")
+    again = jaxsurv.quasi_independence_test(
+        *(np.delete(x, row) for x in sample), weight="gumbel", **PAPERS
+    )
     assert values[row] == pytest.approx(again.statistic, abs=3e-7 * expected.stderr)
 
 
@@ -60,8 +63,8 @@ def test_the_fits_twin_equals_the_everyday_one_and_flags_a_sample_without_a_solu
     sample, x = truncated(11, 60, grid=12, dependence=0.4), np.arange(60.0)
     batch = map(np.stack, zip(sample, (x, x + 5.5, x >= 0), strict=True))
     found, expected = (
-        jax.vmap(functional.truncation_copula_replicates)(*batch),
-        jaxsurv.fit_truncation_copula(*sample),
+        jax.vmap(partial(functional.truncation_copula_replicates, **PAPERS))(*batch),
+        jaxsurv.fit_truncation_copula(*sample, accept="thin_start", **PAPERS),
     )
     assert found.converged.tolist() == [True, False]
     assert np.isnan(found.c[1]).all()
@@ -86,8 +89,10 @@ def test_a_twin_that_runs_out_of_its_budget_says_so(monkeypatch):
 @pytest.mark.usefixtures("x64")
 def test_rows_lighter_than_a_subject_are_deleted_whole_from_the_tables():
     sample, weights = truncated(11, 30, grid=12, dependence=0.4), np.tile([0.5, 1.0, 2.5], 10)
-    twin = jitted(functional.truncation_copula)
-    found = functional.truncation_copula_replicates(*sample, case_weights=weights).log_alpha
+    twin = jitted(functional.truncation_copula, **PAPERS)
+    found = functional.truncation_copula_replicates(
+        *sample, case_weights=weights, **PAPERS
+    ).log_alpha
     whole, amounts = float(twin(*sample, case_weights=weights).log_alpha), np.minimum(weights, 1)
     refits = np.array([twin(*sample, case_weights=weights - x).log_alpha for x in np.diag(amounts)])
     assert found == pytest.approx(whole + (refits - whole) / amounts, abs=1e-7)
@@ -132,7 +137,7 @@ SMOOTH_IN_THE_WEIGHTS = {
 def test_reverse_mode_goes_through_the_rounds(name):
     sample, rng = truncated(11, 40, grid=12, dependence=0.4), np.random.default_rng(0)
     both = jax.jit(
-        jax.value_and_grad(lambda w: SMOOTH_IN_THE_WEIGHTS[name](sample, case_weights=w))
+        jax.value_and_grad(lambda w: SMOOTH_IN_THE_WEIGHTS[name](sample, case_weights=w, **PAPERS))
     )
     direction = rng.standard_normal(40)
     for weights in rng.uniform(1.1, 2, 40), rng.uniform(0.6, 2, 40):
@@ -157,6 +162,6 @@ def test_the_full_likelihoods_one_step_replicates_follow_its_refits():
 
 
 def test_a_fit_without_errors_has_no_replicates():
-    found = jaxsurv.fit_truncation_copula(*truncated(11, 60, grid=12), variance=None)
+    found = jaxsurv.fit_truncation_copula(*truncated(11, 60, grid=12), variance=None, **PAPERS)
     with pytest.raises(jaxsurv.InputError, match="variance='jackknife'"):
         found.replicates()

@@ -39,8 +39,15 @@ def test_it_holds_its_level_on_discrete_time_when_survival_depends_on_entry():
     y, limit = x + rng.geometric(0.1 + 0.1 * x) - 1, rng.geometric(0.2, len(x)) - 1
     x, y, limit = (column[limit >= x] for column in (x, y, limit))
     sample = x, np.minimum(y, limit), y <= limit
-    assert abs(jaxsurv.censoring_test(*sample).z) < 2.5
-    assert abs(jaxsurv.quasi_independence_test(*sample[:2], ~sample[2], weight="gehan").z) > 10
+    assert abs(jaxsurv.censoring_test(*sample, boundary="closed").z) < 2.5
+    assert (
+        abs(
+            jaxsurv.quasi_independence_test(
+                *sample[:2], ~sample[2], weight="gehan", boundary="closed"
+            ).z
+        )
+        > 10
+    )
 
 
 def test_without_censoring_there_is_nothing_to_test():
@@ -59,9 +66,9 @@ def test_without_censoring_there_is_nothing_to_test():
 def test_the_published_estimators_warn_and_name_the_remedy(method):
     sample = cohort(1, 250, "prevalent", tau=0.2)
     with pytest.warns(CensoringWarning, match="censoring='residual'"):
-        found = method(*sample)
+        found = method(*sample, censoring="independent")
     assert f"z = {jaxsurv.censoring_test(*sample).z:.2f}" in found.cautions[0]
-    assert method(*truncated(1, 250)).cautions == ()
+    assert method(*truncated(1, 250), censoring="independent").cautions == ()
 
 
 @quietly
@@ -71,7 +78,7 @@ def test_inverse_weights_equal_the_literal_ones(sample, boundary):
     survival, entry_cdf, c = reference.inverse_weights(*sample, boundary)
     x, z, *_ = reference.with_boundary(*sample, boundary)
     options, (columns, mask) = dict(censoring="residual", boundary=boundary), padded(*sample)
-    found = jaxsurv.lynden_bell(*sample, **options)
+    found = jaxsurv.lynden_bell(*sample, accept="thin_start", **options)
     twin = jitted(functional.lynden_bell, **options)(*columns, mask=mask)
     assert found.survival(np.unique(z)) == pytest.approx(survival)
     assert found.entry_cdf(np.unique(x)) == pytest.approx(entry_cdf)
@@ -101,10 +108,12 @@ def test_the_entry_curves_error_is_that_of_the_influences():
 def test_inverse_weights_find_the_true_c_where_the_product_does_not(design, c):
     sample = cohort(0, 100_000, design)
     assert simulate.cohort_truth(design).c == pytest.approx(c, abs=1e-3)
-    assert jaxsurv.lynden_bell(*sample, censoring="residual").c == pytest.approx(c, abs=0.01)
-    assert jaxsurv.lynden_bell(*sample).c < c / 2
+    assert jaxsurv.lynden_bell(*sample).c == pytest.approx(c, abs=0.01)
+    assert jaxsurv.lynden_bell(*sample, censoring="independent").c < c / 2
 
 
 def test_channing_house_follows_its_residents_from_entry():
-    found = jaxsurv.censoring_test("entry", "time", "event", data=load_channing())
+    found = jaxsurv.censoring_test(
+        "entry", "time", "event", data=load_channing(), boundary="closed"
+    )
     assert (found.z, found.direction) == (pytest.approx(5.816, abs=5e-4), "positive")

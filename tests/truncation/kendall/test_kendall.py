@@ -28,10 +28,11 @@ def test_kendall_equals_brute_force(sample, boundary):
     }
     columns, mask = padded(*sample)
     for name, variance in variances.items():
-        results = [jaxsurv.conditional_kendall_test(*sample, variance=name, boundary=boundary)]
+        options = dict(variance=name, boundary=boundary, tied_censoring="omit")
+        results = [jaxsurv.conditional_kendall_test(*sample, **options)]
         if name == "jackknife":
             with jax.enable_x64(True):
-                twin = jitted(functional.conditional_kendall, variance=name, boundary=boundary)
+                twin = jitted(functional.conditional_kendall, **options)
                 results.append(jax.device_get(twin(*columns, mask=mask)))
         for found in results:
             if pairs and variance > 1e-12:

@@ -160,7 +160,7 @@ def test_analytic_variance_is_equation_14(rho):
 @pytest.mark.parametrize("variance", ["jackknife", "analytic"])
 def test_case_weights_are_frequencies(variance):
     sample, weights = truncated(5, 30, grid=8), np.arange(30) % 3
-    options = dict(weight="gumbel", variance=variance)
+    options = dict(weight="gumbel", variance=variance, boundary="closed")
     repeated = jaxsurv.quasi_independence_test(*(np.repeat(c, weights) for c in sample), **options)
     weighted = jitted(functional.quasi_independence, **options)(*sample, case_weights=weights)
     assert weighted.z == pytest.approx(repeated.z, rel=1e-9)
@@ -169,17 +169,19 @@ def test_case_weights_are_frequencies(variance):
 @pytest.mark.usefixtures("x64")
 def test_strata_sum_statistics_and_variances():
     sample, labels = truncated(6, 90, grid=10), np.arange(90) % 3
-    parts = [jaxsurv.quasi_independence_test(*(c[labels == k] for c in sample)) for k in range(3)]
+    test = partial(jaxsurv.quasi_independence_test, boundary="closed")
+    parts = [test(*(c[labels == k] for c in sample)) for k in range(3)]
     expected = sum(p.statistic for p in parts) / np.hypot.reduce([p.stderr for p in parts])
-    whole = jaxsurv.quasi_independence_test(*sample, strata=["abc"[k] for k in labels])
-    twin = jitted(functional.quasi_independence, n_strata=3)(*sample, strata=jnp.asarray(labels))
+    whole = test(*sample, strata=["abc"[k] for k in labels])
+    twin = jitted(functional.quasi_independence, n_strata=3, boundary="closed")(
+        *sample, strata=jnp.asarray(labels)
+    )
     assert (whole.z, twin.z, whole.n_strata) == pytest.approx((expected, expected, 3))
-    kendall = [
-        jaxsurv.conditional_kendall_test(*(c[labels == k] for c in sample)) for k in range(3)
-    ]
+    test = partial(jaxsurv.conditional_kendall_test, boundary="closed")
+    kendall = [test(*(c[labels == k] for c in sample)) for k in range(3)]
     pairs = np.array([p.details["pairs"] for p in kendall])
     tau = np.average([p.statistic for p in kendall], weights=pairs)
-    assert jaxsurv.conditional_kendall_test(*sample, strata=labels).statistic == pytest.approx(tau)
+    assert test(*sample, strata=labels).statistic == pytest.approx(tau)
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
@@ -194,7 +196,10 @@ def test_franks_one_pass_under_b_equals_every_replicate_recomputed(n, grid, x64)
         jaxsurv.quasi_independence_test(*sample, weight=w, **options) for w in (1, 1 + 1e-13)
     )
     assert fast.replicates() == pytest.approx(slow.replicates(), abs=1e-9)
-    few, options = [x[:60] for x in sample], dict(weight="frank", censoring="residual")
+    few, options = (
+        [x[:60] for x in sample],
+        dict(weight="frank", censoring="residual", boundary="closed"),
+    )
     expected = jaxsurv.quasi_independence_test(*few, **options).z
     assert float(jaxsurv.functional.quasi_independence(*few, **options).z) == pytest.approx(
         expected

@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 import jaxsurv
 from jaxsurv import functional, simulate
 from tests.references import truncation as reference
-from tests.samples import cohort, jitted, padded, small_truncated, truncated
+from tests.samples import AS_PUBLISHED, cohort, jitted, padded, small_truncated, truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
-quasi = partial(jaxsurv.quasi_independence_test, ties="average")
+quasi = partial(jaxsurv.quasi_independence_test, ties="average", boundary="closed")
 
 
 @pytest.mark.parametrize("weight", ["clayton", 0.5, "gumbel"])
@@ -59,7 +59,7 @@ def test_the_everyday_test_equals_brute_force(weight, sample, boundary):
 def test_the_twin_takes_case_weights_as_frequencies(weight, sample, seed):
     counts = np.append(1, np.random.default_rng(seed).integers(0, 4, len(sample[0]) - 1))
     (*columns, weights), mask = padded(*sample, counts)
-    twin = jitted(functional.quasi_independence, weight=weight, ties="average")
+    twin = jitted(functional.quasi_independence, weight=weight, ties="average", boundary="closed")
     found = twin(*columns, mask=mask, case_weights=weights)
     assert_matches(found, [np.repeat(x, counts) for x in sample], weight)
 
@@ -80,7 +80,7 @@ def test_real_weights_and_their_gradients_equal_the_digamma_formula():
         return score(), np.log(brentq(score, 0.1, 5, xtol=1e-15))
 
     def twins(w):
-        options = dict(ties="average", case_weights=w)
+        options = dict(ties="average", censoring="independent", boundary="closed", case_weights=w)
         statistic = functional.quasi_independence(*sample, **options).statistic
         return (
             jnp.stack([statistic, functional.truncation_copula(*sample, **options).log_alpha]),
@@ -104,7 +104,7 @@ def test_z_is_differentiable_through_its_jackknife(weight):
         jax.value_and_grad(
             lambda w: (
                 functional.quasi_independence(
-                    *sample, weight=weight, ties="average", case_weights=w
+                    *sample, weight=weight, ties="average", boundary="closed", case_weights=w
                 ).z
             )
         )
@@ -156,12 +156,12 @@ def test_a_large_rounded_sample_is_refused_by_name_and_then_gives_the_truth():
         jaxsurv.select_copula,
     ):
         with pytest.raises(jaxsurv.WorkLimitError, match="ties='average'"):
-            call(*sample, max_work=1e8)
-    found = jaxsurv.fit_truncation_copula(*sample, ties="average", max_work=1e8)
+            call(*sample, max_work=1e8, **AS_PUBLISHED)
+    found = jaxsurv.fit_truncation_copula(*sample, ties="average", max_work=1e8, **AS_PUBLISHED)
     assert abs(found.tau - 0.2) < 3 * found.tau_stderr < 0.02
     row = np.abs(found.replicates() - found.log_alpha).argmax()
     refit = jaxsurv.fit_truncation_copula(
-        *(np.delete(x, row) for x in sample), ties="average", variance=None
+        *(np.delete(x, row) for x in sample), ties="average", variance=None, **AS_PUBLISHED
     )
     assert found.replicates()[row] == pytest.approx(
         refit.log_alpha, abs=3e-7 * found.log_alpha_stderr
