@@ -14,6 +14,8 @@ OLDEST_ENTRY, OLDEST_EXIT = 110, 125
 # Floored entries have a fifth of the hazard in a unit's first third that they have in its last.
 # That is taken as shown if the ratio is below this, and below 1 at 5%.
 _TOO_LOW, _ONE_SIDED_Z = 0.6, 1.645
+# By that last third it has five sixths of the next unit's. Under this share, it is truly rising.
+_LEVELLED = 0.65
 
 
 def check_signs(columns: Columns) -> None:
@@ -92,12 +94,14 @@ def check_precisions(columns: Columns) -> None:
         return
     since, event = columns["time"] - columns["entry"], columns["event"]
     count = np.ones(len(since)) if columns.weights is None else columns.weights
-    first, last = (count @ (event & (x <= since) & (since < x + 1 / 3)) for x in (0, 2 / 3))
-    early, late = (count @ np.clip(since - x, 0, 1 / 3) for x in (0, 2 / 3))
+    spans = (0, 1 / 3), (2 / 3, 1), (1, 2)
+    first, last, following = (count @ (event & (a <= since) & (since < b)) for a, b in spans)
+    early, late, later = (count @ np.clip(since - a, 0, b - a) for a, b in spans)
     if not first * late < last * early:
         return
     ratio, share = first * late / (last * early), early / (early + late)
     z = ((first + last) * share - first) / np.sqrt((first + last) * share * (1 - share))
+    levels_off = last * later >= _LEVELLED * following * late
     columns.findings.add(
         Code.MIXED_PRECISION,
         "The entries are whole numbers but most exits are not, and the hazard in the first third "
@@ -106,5 +110,5 @@ def check_precisions(columns: Columns) -> None:
         "tests of entry. Give exact entries; or add 1 to them, and leave out those who exit before "
         "that.",
         hazard_ratio=float(ratio),
-        is_clear=bool(ratio < _TOO_LOW and z > _ONE_SIDED_Z),
+        is_clear=bool(ratio < _TOO_LOW and z > _ONE_SIDED_Z and levels_off),
     )
