@@ -129,16 +129,8 @@ def current_status_test(
         map(names_columns, (time, status, strata, case_weights))
     ):
         data = None  # it has served
-    columns = check_panel(
-        time,
-        status,
-        data,
-        Handling(missing, missing_values, accept),
-        case_weights,
-        strata,
-        column,
-        given,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_panel(time, status, data, handling, case_weights, strata, column, given)
     options = (n_resamples, seed, bias_adjust, monitoring, alternative, batch_size, max_work)
     return status_test_of(columns, method, None if is_column else weight, *options, bands, given)
 

@@ -88,12 +88,8 @@ def fit_double_truncation_cox(
     given, named = read_covariates(covariates, data), (lower, time, upper, cluster, strata)
     if names_columns(covariates) and not any(map(names_columns, (*named, case_weights))):
         data = None  # it has served
-    shared = dict(
-        data=data,
-        handling=Handling(missing, missing_values, accept),
-        strata=strata,
-        case_weights=case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    shared = dict(data=data, handling=handling, strata=strata, case_weights=case_weights)
     columns = check_windows(lower, time, upper, None, given, cluster, **shared)
     return window_cox_of(columns, given, ties, boundary, max_work)
 

@@ -83,9 +83,8 @@ def fit_current_status_copula(
     >>> round(fit.tau, 1)
     0.5
     """
-    columns = check_panel(
-        time, status, data, Handling(missing, missing_values, accept), case_weights, strata
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_panel(time, status, data, handling, case_weights, strata)
     return status_copula_of(columns, copula, bias_adjust, bands, n_resamples, seed, max_work)
 
 

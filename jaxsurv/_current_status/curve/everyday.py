@@ -55,11 +55,12 @@ def current_status_cdf(
     >>> current_status_cdf([1, 2, 3, 4], [0, 1, 0, 1])([1, 2.5, 4]).tolist()
     [0.0, 0.5, 1.0]
     """
+    handling = Handling(missing, missing_values, accept)
     columns = check_columns(
         {"time": time},
         {"status": status},
         data=data,
-        handling=Handling(missing, missing_values, accept),
+        handling=handling,
         case_weights=case_weights,
         may_count_events=True,
     )

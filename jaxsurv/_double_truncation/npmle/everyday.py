@@ -77,13 +77,9 @@ def double_truncation_npmle(
     >>> round(fit.cdf(20), 3), round(fit.c, 3)
     (0.667, 0.667)
     """
+    handling = Handling(missing, missing_values, accept)
     given = check_windows(
-        lower,
-        time,
-        upper,
-        data=data,
-        handling=Handling(missing, missing_values, accept),
-        case_weights=case_weights,
+        lower, time, upper, data=data, handling=handling, case_weights=case_weights
     )
     return npmle_of(given, boundary, max_work)
 

@@ -75,13 +75,14 @@ def double_truncation_test(
     >>> found.df, found.direction
     (1, 'positive')
     """
+    handling = Handling(missing, missing_values, accept)
     given = check_windows(
         lower,
         time,
         upper,
         covariate,
         data=data,
-        handling=Handling(missing, missing_values, accept),
+        handling=handling,
         strata=strata,
         case_weights=case_weights,
     )

@@ -68,13 +68,8 @@ def fit_paired_copula(
     >>> fit.copula, round(fit.tau, 1)
     ('clayton', 0.5)
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        strata,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, strata, case_weights)
     return paired_copula_of(columns, copula)
 
 

@@ -62,13 +62,8 @@ def joint_survival(
     >>> float(joint_survival([1, 2, 3, 4], [1] * 4, [2, 1, 4, 3], [1] * 4)(2, 2))
     0.5
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        None,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, None, case_weights)
     return joint_survival_of(columns)
 
 
@@ -149,13 +144,8 @@ def joint_survival_test(
     >>> round(result.statistic, 6)
     0.084924
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        None,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, None, case_weights)
     return joint_test_of(columns, statistic, horizon, n_resamples, seed, batch_size, max_work)
 
 

@@ -83,13 +83,8 @@ def paired_logrank_test(
     >>> round(paired_logrank_test("time1", "event1", "time2", "event2", data=grafts).pvalue, 3)
     0.012
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        strata,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, strata, case_weights)
     return logrank_of(columns, [weight], (variance,), alternative)[0]
 
 
@@ -136,13 +131,8 @@ def paired_independence_test(
     >>> round(paired_independence_test("time1", "event1", "time2", "event2", data=grafts).z, 3)
     1.392
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        strata,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, strata, case_weights)
     return independence_of(columns, [weight], (method,), alternative)[0]
 
 
@@ -165,13 +155,8 @@ def paired_logrank_table(
 
     The other arguments are those of ``paired_logrank_test``.
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        strata,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, strata, case_weights)
     return _warned_frame(
         logrank_of(columns, choices(LogrankWeight), choices(LogrankVariance), alternative)
     )
@@ -196,13 +181,8 @@ def paired_independence_table(
 
     The other arguments are those of ``paired_independence_test``.
     """
-    columns = check_pairs(
-        (time1, event1, time2, event2),
-        data,
-        Handling(missing, missing_values, accept),
-        strata,
-        case_weights,
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_pairs((time1, event1, time2, event2), data, handling, strata, case_weights)
     return _warned_frame(
         independence_of(
             columns, choices(IndependenceWeight), choices(IndependenceMethod), alternative

@@ -154,12 +154,13 @@ def fit_cox(
         has_sampling_weights=sampling_weights is not None,
         max_work=max_work,
     )
+    handling = Handling(missing, missing_values, accept)
     cohort = check_regression(
         entry,
         time,
         event,
         data,
-        Handling(missing, missing_values, accept),
+        handling,
         covariates,
         given,
         cluster=cluster,

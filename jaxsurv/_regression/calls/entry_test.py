@@ -258,16 +258,8 @@ def entry_score_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
-    cohort = check_regression(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        covariates,
-        given,
-        **others,
-    )
+    handling = Handling(missing, missing_values, accept)
+    cohort = check_regression(entry, time, event, data, handling, covariates, given, **others)
     return run(cohort, given, options)
 
 

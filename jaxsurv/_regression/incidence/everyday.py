@@ -86,12 +86,13 @@ def cumulative_incidence(
     is_outcome = np.append(~_censorings(labels, censored, shown), np.nan)
     event = is_outcome[np.nan_to_num(codes, nan=-1).astype(np.int64)]
     others = {"cause": cause, "cluster": cluster}
+    handling = Handling(missing, missing_values, accept)
     columns = cohort_columns(
         entry,
         time,
         event,
         data,
-        Handling(missing, missing_values, accept),
+        handling,
         id,
         others,
         may_be_untruncated=True,

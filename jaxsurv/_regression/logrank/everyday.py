@@ -70,12 +70,13 @@ def logrank_test(
     (0.066, {'female': 130, 'male': 46})
     """
     labels = {"group": group, "cluster": cluster}
+    handling = Handling(missing, missing_values, accept)
     columns = cohort_columns(
         entry,
         time,
         event,
         data,
-        Handling(missing, missing_values, accept),
+        handling,
         id,
         labels,
         is_regression=True,

@@ -90,16 +90,8 @@ def population_survival(
     others: dict[str, Any] = dict(
         cluster=cluster, sampling_weights=sampling_weights, case_weights=case_weights, id=id
     )
-    cohort = check_regression(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        covariates,
-        given,
-        **others,
-    )
+    handling = Handling(missing, missing_values, accept)
+    cohort = check_regression(entry, time, event, data, handling, covariates, given, **others)
     options = Options(start=start, ties=ties, boundary=boundary, max_work=max_work)
     return population_survival_of(cohort, given, options, before_entry)
 

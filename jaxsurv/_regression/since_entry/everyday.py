@@ -95,16 +95,8 @@ def time_since_entry_test(
     given = read_covariates(covariates, data)
     options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
-    cohort = check_regression(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        covariates,
-        given,
-        **others,
-    )
+    handling = Handling(missing, missing_values, accept)
+    cohort = check_regression(entry, time, event, data, handling, covariates, given, **others)
     return time_since_entry_of(cohort, given, options, boundary, max_work)
 
 

@@ -97,9 +97,8 @@ def efron_petrosian(
     >>> lower < 3 < upper
     True
     """
-    columns = check_survey(
-        value, limit, covariate, data, Handling(missing, missing_values, accept), case_weights
-    )
+    handling = Handling(missing, missing_values, accept)
+    columns = check_survey(value, limit, covariate, data, handling, case_weights)
     return evolution_of(columns, transform, bounds, side, n_resamples, seed, boundary, max_work)
 
 
@@ -211,15 +210,9 @@ def fit_flux_survey(
     if transform is not None and not callable(transform):
         raise InputError("transform must be a function. Leave it out for the power law.")
     corrections = (spectral_index, k_correction, cut_below_limit)
+    handling = Handling(missing, missing_values, accept)
     columns = check_fluxes(
-        flux,
-        redshift,
-        flux_limit,
-        chosen,
-        *corrections,
-        data,
-        Handling(missing, missing_values, accept),
-        case_weights,
+        flux, redshift, flux_limit, chosen, *corrections, data, handling, case_weights
     )
     options: Any = (bounds, "lower", n_resamples, seed, boundary, max_work)
     fit = evolution_of(columns, transform or "log10", *options)

@@ -76,15 +76,8 @@ def fit_transformation(
     >>> len(fit.roots), fit.estimate < 0
     (1, True)
     """
-    cohort = Cohort.check(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        case_weights=case_weights,
-        id=id,
-    )
+    handling = Handling(missing, missing_values, accept)
+    cohort = Cohort.check(entry, time, event, data, handling, case_weights=case_weights, id=id)
     return structural_of(cohort, scale, bounds, n_resamples, seed, boundary, max_work)
 
 

@@ -130,12 +130,13 @@ def select_copula(
         boundary=boundary,
         max_work=max_work,
     )
+    handling = Handling(missing, missing_values, accept)
     cohort = Cohort.check(
         entry,
         time,
         event,
         data,
-        Handling(missing, missing_values, accept),
+        handling,
         bytes_per_row=options.bytes_per_row,
         case_weights=case_weights,
         id=id,

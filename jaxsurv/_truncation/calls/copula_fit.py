@@ -136,12 +136,13 @@ def fit_truncation_copula(
         floor_scale=floor_scale,
         max_work=max_work,
     )
+    handling = Handling(missing, missing_values, accept)
     cohort = Cohort.check(
         entry,
         time,
         event,
         data,
-        Handling(missing, missing_values, accept),
+        handling,
         bytes_per_row=options.bytes_per_row,
         case_weights=case_weights,
         id=id,

@@ -175,14 +175,9 @@ def conditional_kendall_test(
         max_work=max_work,
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
+    handling = Handling(missing, missing_values, accept)
     cohort = Cohort.check(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        bytes_per_row=_BYTES_PER_ROW,
-        **others,
+        entry, time, event, data, handling, bytes_per_row=_BYTES_PER_ROW, **others
     )
     return run(cohort, options)
 
@@ -240,14 +235,9 @@ def censoring_test(
     """
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
+    handling = Handling(missing, missing_values, accept)
     cohort = Cohort.check(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        bytes_per_row=_BYTES_PER_ROW,
-        **others,
+        entry, time, event, data, handling, bytes_per_row=_BYTES_PER_ROW, **others
     )
     return run_on_censoring(cohort, options)
 

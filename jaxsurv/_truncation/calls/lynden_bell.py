@@ -134,9 +134,8 @@ def lynden_bell(
     """
     options = Options(start=start, censoring=censoring, boundary=boundary)
     others: dict[str, Any] = dict(case_weights=case_weights, id=id, bytes_per_row=_BYTES_PER_ROW)
-    cohort = Cohort.check(
-        entry, time, event, data, Handling(missing, missing_values, accept), **others
-    )
+    handling = Handling(missing, missing_values, accept)
+    cohort = Cohort.check(entry, time, event, data, handling, **others)
     return run(cohort, options)
 
 

@@ -34,14 +34,9 @@ def plot_truncation(
     """
     from jaxsurv._results.plots.wedge import draw_wedge
 
+    handling = Handling(missing, missing_values, accept)
     columns = Cohort.check(
-        entry,
-        time,
-        event,
-        data,
-        Handling(missing, missing_values, accept),
-        case_weights=case_weights,
-        id=id,
+        entry, time, event, data, handling, case_weights=case_weights, id=id
     ).columns
     warn_of(columns.findings)
     labels = [x if isinstance(x, str) else name for x, name in ((entry, "entry"), (time, "time"))]

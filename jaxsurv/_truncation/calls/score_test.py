@@ -250,10 +250,8 @@ def quasi_independence_test(
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id)
     others["bytes_per_row"] = options.bytes_per_row
-    return run(
-        Cohort.check(entry, time, event, data, Handling(missing, missing_values, accept), **others),
-        options,
-    )
+    handling = Handling(missing, missing_values, accept)
+    return run(Cohort.check(entry, time, event, data, handling, **others), options)
 
 
 def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
