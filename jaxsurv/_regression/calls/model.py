@@ -214,7 +214,7 @@ class HostModel(HoldsDeviceArrays):
     def _examine(self, sums: Sums, method: Method) -> dict[str, Any]:
         """Start on all that the host will read of the fitted model."""
         self.method, self._score, stays = method, sums.score, self.model.stays
-        weights = stays.sampling_weight
+        self._order_scores, weights = sums.order_scores, stays.sampling_weight
         self._started_scores = None if backend.on_cpu() else self._start_other_scores()
         return dict(
             outcome=outcome(sums, self.search.kept, self.n_events),
@@ -419,6 +419,8 @@ class HostModel(HoldsDeviceArrays):
 
     def _start_other_scores(self) -> dict[tuple[bool, bool], Array]:
         """The scores under the open and the rounded rule, where the model's own does not tell."""
+        if self._order_scores:
+            return {self._differences("open"): self._order_scores[0]}
         own, terms = self.model.stays, self.model.scaled.terms
         rules: dict[Any, Boundary] = {self._differences(x): x for x in OTHER_RULES}
         rules.pop(self._differences(self.boundary), None)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import cumsum, ratio, sums_by, take
+from jaxsurv._data.stays import mean_of
 from jaxsurv._regression.cox.fit import independent, inverse
 from jaxsurv._regression.cox.sums import Sums
 
@@ -57,7 +58,7 @@ def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
     size, df = len(kept), len(sums.score) - len(kept)
     bread = inverse(sums.information[:size, :size], kept)
     projection = jnp.hstack([-sums.information[size:, :size] @ bread, jnp.eye(df)])
-    score = projection @ (sums.score if sums.tested_score is None else sums.tested_score)
+    score = projection @ mean_of([*sums.order_scores] or [sums.score])
     by_model, variance = (projection @ x @ projection.T for x in (sums.information, sums.meat))
     tested = independent(by_model, jnp.ones(df, bool), events)
     usable = independent(variance, tested, events)

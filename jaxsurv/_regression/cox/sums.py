@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv._core import blocks
 from jaxsurv._core.compiled import kernel
@@ -23,7 +23,7 @@ class Sums(NamedTuple):
     information: Array
     meat: Array  # the score's variance: the information, or that of the residuals
     spread: Array  # all the weight over that of the lightest risk set: what cancellation costs
-    tested_score: Array | None = None  # if a score test should take this in place of the score
+    order_scores: tuple[Array, ...] = ()  # of the rounded rule's orders; the first is the open one
 
 
 class Rows(NamedTuple):
@@ -144,15 +144,17 @@ class Pass:
         return _at(self._emphasis[:, None], own) * (self.rows.terms - take(means, own))
 
 
+@kernel(4)
 def for_a_test(sums: Sums, stays: Stays, terms: Array, beta: Array, method: Method) -> Sums:
-    """The sums for a score test, which under the rounded rule is the mean of the two orders.
+    """Add what a score test takes under the rounded rule: the mean of the two orders' scores.
 
     On coarse times that leaves half the bias that half weights do, and so keeps the test's level.
     """
-    if len(stays.stops) == 1:
-        return sums
-    each = [cox_score(stays._replace(stops=(stop,)), terms, beta, method) for stop in stays.stops]
-    return sums._replace(tested_score=mean_of(each)[: method.width])
+
+    def score(stop: Array) -> Array:
+        return cox_score(stays._replace(stops=(stop,)), terms, beta, method)[: method.width]
+
+    return sums._replace(order_scores=tuple(lax.map(score, jnp.stack(stays.stops))))
 
 
 @kernel(4)
@@ -162,7 +164,8 @@ def cox_sums(stays: Stays, terms: Array, beta: Array, units: Units | None, metho
     information = found.information()
     meat = information if units is None else units.covariance_of(found.residuals(), found.rows)
     sums = Sums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
-    return sums if len(beta) == len(sums.score) else for_a_test(sums, stays, terms, beta, method)
+    is_tested = len(beta) < len(sums.score) and len(stays.stops) > 1
+    return for_a_test(sums, stays, terms, beta, method) if is_tested else sums
 
 
 @kernel(3)

@@ -116,7 +116,8 @@ def fit_stretches(
     start = driver.xp.append(without.trial, np.zeros(len(clock.cuts)))
     sums = pieces.sums(start, ties, driver)
     given = (pieces.stays, pieces.scaled.terms, start, Method(ties, fit.EXACT_PARTS))
-    test = outcome(for_a_test(sums, *given), without.kept, events)
+    tested = for_a_test(sums, *given) if len(pieces.stays.stops) > 1 else sums
+    test = outcome(tested, without.kept, events)
     search = fit.maximise(pieces, len(start), ties, driver, start, sums)
     found = outcome(pieces.sums(search.trial, ties, driver), search.kept, events)
     return Stretches(pieces, without, driver.fetch(test), search, driver.fetch(found.covariance))
