@@ -27,7 +27,7 @@ REPORTED = {
     "progression": dict(design="progression"),
     "frailty": dict(design="frailty"),
     "covariate, unrecorded": dict(design="covariate"),
-    "crossing": dict(design="crossing"),
+    "crossing, recorded": dict(design="crossing"),
     "crossing, unrecorded": dict(design="crossing"),
     "incident": dict(design="incident"),
 }
@@ -178,6 +178,7 @@ def main():
 
     with (
         jax.enable_x64(True),
+        jaxsurv.many_calls(),
         warnings.catch_warnings(action="ignore", category=jaxsurv.JaxsurvWarning),
     ):
         for name in arguments.part or parts:

@@ -11,6 +11,12 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import InputError, functional, population_survival, simulate
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._inputs.covariates import NO_COVARIATES
+from jaxsurv._inputs.handling import Handling
+from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._regression.population.groups import Group
 from jaxsurv.datasets import load_channing
 from tests.references import entry_bias
 from tests.references.regression import Cox, jackknife_errors
@@ -149,6 +155,26 @@ def test_known_populations_are_recovered_where_the_product_limit_curve_fails():
     assert not covers(found.survival, "jump")
     assert covers(found.with_before_entry(0.5).survival, "jump")
     assert codes(population_survival(*cohort(0, 20_000, "trend"))) == ["entry_related"]
+
+
+@pytest.mark.simulation
+@pytest.mark.heavy
+def test_the_interval_allows_for_early_deaths_that_nobody_was_there_to_see():
+    truth, covered = simulate.cohort_truth("crossing").median, []
+    for seed in range(100):
+        *sample, group = cohort(seed, 8000, "crossing")
+        lower, upper = population_survival(*sample, covariates=group).survival.median_interval()
+        covered.append(lower <= truth <= upper)
+    assert np.mean(covered) >= 0.9
+
+
+def test_the_first_event_is_spread_over_the_time_at_risk_before_it():
+    # One is at risk for 2, two for 1, and three for 1; the first event is among those three.
+    rows = Cohort.check([0, 2, 3, 5], [4, 6, 7, 8], None, None, Handling("raise"))
+    sample = HostModel(
+        rows, NO_COVARIATES, ModelOptions(0, "rank", "efron", True), "closed", "", None
+    )
+    assert Group(sample).early_variance == pytest.approx((2 + 1 / 2 + 1 / 3) / 7 - 1 / 9)
 
 
 def test_a_late_entrant_who_carries_the_estimate_is_named():

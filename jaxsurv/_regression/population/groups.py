@@ -50,6 +50,25 @@ class Group:
         times = self.sample.rows.event_times(self.sample.model.stays)
         return np.flatnonzero(times < np.inf), times[times < np.inf]
 
+    @cached_property
+    def early_variance(self) -> float:
+        """What the jackknife misses of the cumulative hazard's variance, before the first event.
+
+        Few are at risk then, so an event is seldom seen, though one would weigh much. The first
+        event is therefore spread evenly over the time at risk before it.
+        """
+        columns, first = self.sample.columns, self.steps[1][0]
+        count = np.ones(len(columns)) if columns.weights is None else columns.weights
+        moves = np.concatenate([columns["entry"], columns["time"]])
+        early = np.flatnonzero(moves < first)
+        early = early[np.argsort(moves[early])]
+        risk = np.cumsum(np.append(count, -count)[early])
+        length = np.diff(moves[early], append=first)
+        if not len(early) or np.isinf(length[0]) or not risk[-1]:
+            return 0.0
+        spread = (length[risk > 0] / risk[risk > 0]).sum() / (length @ risk)
+        return max(float(spread - 1 / risk[-1] ** 2), 0.0)
+
     def at(self, before_entry: float) -> tuple[alive.Population, alive.Inclusion, np.ndarray]:
         """The group's population, its chance of entering, and its curve before and at each step."""
         fitted = jax.device_put(self.fitted)
@@ -91,6 +110,9 @@ class Mixture:
         )
         logs = np.array([x.log_size for x in self._populations])
         self._shares = np.exp(logs - np.logaddexp.reduce(logs))
+        # An early hazard that went unseen would enlarge its group, and lower both c and the curve.
+        early = [x.early_variance if len(groups) > 1 else 0.0 for x in groups]
+        self._early_variance = before_entry**2 * (self._shares**2 @ early)
         unknown_after = [
             x.sample.columns["time"].max()
             for x, share, curve in zip(groups, self._shares, curves, strict=True)
@@ -115,7 +137,8 @@ class Mixture:
         chances, variances = np.array([(x.c, x.variance) for x in self.inclusions]).T
         seen = self._shares * chances / self.c
         n = sum(x.fitted.rows.mass.sum() for x in self._groups)
-        return float(np.sqrt(self._shares**2 @ variances + seen @ (1 - self.c / chances) ** 2 / n))
+        of_shares = seen @ (1 - self.c / chances) ** 2 / n
+        return float(np.sqrt(self._shares**2 @ variances + of_shares + self._early_variance))
 
     @everyday
     def stderr(self, steps: np.ndarray) -> np.ndarray:
@@ -124,4 +147,5 @@ class Mixture:
             group.variances(population, self.times[steps], self.values[steps])
             for group, population in zip(self._groups, self._populations, strict=True)
         ]
-        return np.asarray(root_of(self._shares**2 @ np.reshape(each, (len(each), -1))))
+        variance = self._shares**2 @ np.reshape(each, (len(each), -1))
+        return np.asarray(root_of(variance + self._early_variance * self.values[steps] ** 2))

@@ -21,7 +21,7 @@ from jaxsurv.reports._truncation.population import Sensitivity
 from jaxsurv.reports._words import LEVEL
 
 _INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
-_ORIGIN = "of those who enter at 0"
+_ORIGIN = "if entering at 0"
 _DROP_OUT = "No data can show whether those who dropped out were at the same risk as the rest."
 _FROM_TIME_0 = "The covariates must hold from time 0: a marker measured at entry can bias this."
 _CAVEAT = (
