@@ -19,10 +19,10 @@ CHANNING = """
 import warnings, jaxsurv as js
 warnings.simplefilter("ignore")
 names, homes = ("entry", "time", "event"), js.datasets.load_channing()
-def five_calls(rows):
+def five_calls(rows, **options):
     for call in (js.quasi_independence_test, js.conditional_kendall_test, js.lynden_bell,
                  js.entry_score_test, js.fit_truncation_copula):
-        call(*names, data=rows)
+        call(*names, data=rows, **options)
 """
 SECOND_SIZE = """
 import jax, numpy as np
@@ -30,7 +30,8 @@ five_calls(homes)
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append(event))
 for n in (150, 1000, 3999):
-    five_calls(homes.iloc[np.random.default_rng(n).integers(len(homes), size=n)])
+    rows = homes.iloc[np.random.default_rng(n).integers(len(homes), size=n)]
+    five_calls(rows, boundary="rounded", accept="repeated_rows")
 print(sum(event.endswith("backend_compile_duration") for event in compiled))
 """
 EXAMPLE = ("-m", "jaxsurv", "truncation", "--example", "channing")
