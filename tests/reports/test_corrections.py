@@ -44,7 +44,10 @@ def test_whole_years_neither_hide_a_spell_nor_invent_one(design, is_named):
     rows, counts = np.unique(columns, axis=0, return_counts=True)
     covariates = rows[:, 3] if design == "covariate" else None
     report = reports.truncation(*rows.T[:3], covariates=covariates, case_weights=counts, **QUICK)
-    assert report.results["time_since_entry_test"].pvalue < 0.01
+    if is_named:
+        assert report.results["time_since_entry_test"].pvalue < 0.01
+    else:  # the test rejects here too, but rounding could be why
+        assert "too coarse" in report.results["skipped"]["the test of time since entry"]
     assert ("spell_after_entry" in codes(report)) == is_named
 
 
