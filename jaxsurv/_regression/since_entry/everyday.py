@@ -206,9 +206,10 @@ def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
 
 def _other_scores(sample: HostModel, found: Stretches) -> list[np.ndarray]:
     """The score of all the terms under the open rule, and under the rounded one."""
-    stays, terms = found.pieces.stays, found.pieces.scaled.terms
-    if sample.boundary != "rounded":
-        stays = split_stays(sample.rows.stays("rounded"), stays.start)
+    if sample.boundary == "rounded":
+        return [np.asarray(found.scores[0]), np.mean(found.scores, axis=0)]
+    stays = split_stays(sample.rows.stays("rounded"), found.pieces.stays.start)
+    terms = found.pieces.scaled.terms
     return [
         np.asarray(cox_score(stays._replace(stops=x), terms, found.without.trial, sample.method))
         for x in (stays.stops[:1], stays.stops)

@@ -103,6 +103,7 @@ class Stretches(NamedTuple):
     pieces: fit.Model
     without: fit.Search
     test: Outcome
+    scores: tuple[Array, ...]  # that the test averages, one for each order of the ties
     search: fit.Search
     covariance: Array  # of the scaled coefficients
 
@@ -120,4 +121,5 @@ def fit_stretches(
     test = outcome(tested, without.kept, events)
     search = fit.maximise(pieces, len(start), ties, driver, start, sums)
     found = outcome(pieces.sums(search.trial, ties, driver), search.kept, events)
-    return Stretches(pieces, without, driver.fetch(test), search, driver.fetch(found.covariance))
+    test, scores = driver.fetch((test, tested.order_scores or (sums.score,)))
+    return Stretches(pieces, without, test, scores, search, driver.fetch(found.covariance))
