@@ -43,7 +43,7 @@ EXAMPLES = {
     "aids": Example(
         datasets.load_aids,
         "years",
-        # Lagakos, Barraj and De Gruttola (1988) take these quarters as discrete time.
+        # The data cannot show how these quarters were recorded, so the example states a rule.
         {"entry": "incubation", "time": "lapse", "right_truncated": True, "boundary": "closed"},
     ),
     "retinopathy": Example(datasets.load_retinopathy, "months", _named(*PAIR_COLUMNS)),
