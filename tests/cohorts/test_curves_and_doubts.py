@@ -87,7 +87,9 @@ def test_a_curve_starts_after_a_tiny_early_risk_set_and_says_so(method):
     assert (later.survival.conditional_on, later.n_excluded) == (0, 1)
     assert later.survival(1) == method(x, z, d, start=0).survival(1)
     whole = method(x, z, d, accept="thin_start")
-    assert whole.survival(1) / later.survival(1) == pytest.approx(2 / 3, abs=0.06)
+    # One of three at risk dies. The population's curve is built from the cumulative hazard.
+    share = np.exp(-1 / 3) if method is jaxsurv.population_survival else 2 / 3
+    assert whole.survival(1) == pytest.approx(later.survival(1) * share)
     assert "start=0 " in whole.findings[0].message
 
 

@@ -84,20 +84,19 @@ def test_frames_arrays_and_files_agree(tmp_path):
     frame = datasets.load_channing()
     frame.to_csv(tmp_path / "a.csv", index=False)
     options = QUICK | dict(covariates="sex")
+    in_lines = reports.truncation(*COLUMNS, data=tmp_path / "a.csv", **options).to_dict()
     # Messages name a file's lines, and a frame's rows.
-    expected = numbers(reports.truncation(*COLUMNS, data=tmp_path / "a.csv", **options).to_dict())
+    in_rows = json.dumps(in_lines).replace("on line 51", "in row 49 (counting from 0)")
+    expected = json.loads(in_rows)
     for data in (
         frame,
         pl.from_pandas(frame),
         frame.to_dict("list"),
         jaxsurv.read(tmp_path / "a.csv"),
     ):
-        assert numbers(reports.truncation(*COLUMNS, data=data, **options).to_dict()) == expected
+        assert reports.truncation(*COLUMNS, data=data, **options).to_dict() == expected
     arrays = (frame[name].to_numpy() for name in COLUMNS)
-    assert (
-        numbers(reports.truncation(*arrays, covariates=frame[["sex"]], **QUICK).to_dict())
-        == expected
-    )
+    assert reports.truncation(*arrays, covariates=frame[["sex"]], **QUICK).to_dict() == expected
     ordered = frame.assign(sex=pd.Categorical(frame.sex, ["male", "female"]))
     adjusted = reports.truncation(*COLUMNS, data=ordered, **options).results["adjusted_test"]
     assert list(adjusted.hazard_ratios) == ["sex = female"]
