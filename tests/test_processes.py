@@ -59,7 +59,7 @@ def test_no_setting_changes_and_new_sizes_rarely_compile():
 def test_ever_new_shapes_do_not_use_up_the_memory_mappings(how, devices, tmp_path):
     code = """
         import json, pathlib, sys, jax, jax.numpy as jnp, numpy as np
-        from jaxsurv._core import mappings
+        from jaxsurv._core import memory
         from jaxsurv._core.compiled import Kernel, use
         from jaxsurv._core.cache import CompiledKernels
         how, folder = sys.argv[1], pathlib.Path(sys.argv[2])
@@ -68,11 +68,11 @@ def test_ever_new_shapes_do_not_use_up_the_memory_mappings(how, devices, tmp_pat
         use(CompiledKernels(folder) if how == "command" else None)
         for size in range(2, 90):
             assert np.asarray(call(np.ones(size, np.float32)))[-1] == 2 * size
-            counts.append(mappings.count())
+            counts.append(memory.mapping_count())
             if size == 12:  # leave room for as much again as the last ten shapes took
                 room = counts[-1] - counts[0]
-                mappings.limit, mappings._watch.held = lambda: counts[10] + room, counts[0]
-                mappings._SECONDS_BETWEEN_COUNTS = 0
+                memory.mapping_limit, memory._watch.held = lambda: counts[10] + room, counts[0]
+                memory._SECONDS_BETWEEN_COUNTS = 0
         print(json.dumps([max(counts) - counts[0], room, len(list(folder.iterdir()))]))
     """
     ((taken, room, stored),) = finish(start(code, how, tmp_path, devices=devices))

@@ -1,261 +1,250 @@
-"""The log-likelihood of rectangles, its maximum, and what the errors need of it."""
+"""The log-likelihood of rectangles, its maximum, and the errors of alpha and tau."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._association.rectangles import (
-    Rectangles,
-    Side,
-    is_narrow,
-    is_wide,
-    log_ratio,
-    narrow_log_ratio,
-    wide_log_ratio,
-)
+from jaxsurv._association.rectangles import FORMULAS, Formula, Rectangles, Side, by_formula
 from jaxsurv._core import host, newton
 from jaxsurv._core.compiled import kernel, repeated
+from jaxsurv._core.derivatives import implicit, slope_of
 from jaxsurv._core.drivers import Driver
 from jaxsurv.copulas._family import Family
 
 # The rows of one call on a CPU, which fit in the cache. Small samples all share one compilation.
-_SHORT_BLOCK, _LONG_BLOCK = 1 << 10, 1 << 14
-# From this many rows, optimised code and threads repay what they cost to start.
+_SHORT_BLOCK, _LONG_BLOCK = 1 << 9, 1 << 14
+# From this many rows, optimised code, cheaper formulas and threads repay what they cost to start.
 _MANY_ROWS = 20_000
 # The work of one pass over a row, in the units of the work limit.
-_WORK_PER_ROW = 10
-# Newton's last step is taken too, so the error is about the square of this.
+_WORK_PER_ROW = 20
+# Newton's last step is taken too, so the estimate's error is about the square of this. The errors
+# come from the pass before that step, and keep six digits.
 _LAST_STEP = 1e-6
-# Near the maximum the Hessian is known to a few percent, and the error is that share of a step.
-_LAST_POLISH, _POLISHING_STEPS = 2e-5, 6
-# Second derivatives are differences of gradients over this step, which balances their error against
-# rounding at five or six digits. Exact ones would make the first call four times as long.
-_STEP = 1e-3
-# A maximum is false if the values put it this many standard errors from where it was found.
-_ASTRAY = 0.1
-
-# The formula for any rectangle takes three to five times as long as either of the others.
-_Kind = Literal["any", "narrow", "wide"]
-_FORMULAS = {"any": log_ratio, "narrow": narrow_log_ratio, "wide": wide_log_ratio}
 
 
-def _total(family: Family, kind: _Kind, params: Array, rows: Rectangles) -> Array:
-    return (rows.count * _FORMULAS[kind](family, params, rows.first, rows.second)).sum()
+class Derivatives(NamedTuple):
+    """The log-likelihood less that of independence. The score is NaN if a row is ruled out."""
+
+    loglik: Array
+    score: Array
+    hessian: Array
+
+
+def _total(family: Family, formula: Formula, params: Array, rows: Rectangles) -> Array:
+    return (rows.count * FORMULAS[formula](family, params, rows.first, rows.second)).sum()
 
 
 @kernel(0, 1)
-def _with_gradient(family: Family, kind: _Kind, params: Array, rows: Rectangles) -> Any:
-    total = partial(_total, family, kind)
-    value, (score, in_rows) = jax.value_and_grad(total, argnums=(0, 1))(params, rows)
-    return (value, jnp.where(jnp.isfinite(value), score, jnp.nan)), in_rows
+def _pass(
+    family: Family, formula: Formula, params: Array, rows: Rectangles
+) -> tuple[Derivatives, Rectangles]:
+    """The derivatives in the parameters, and the *slopes*.
+
+    Those are the score's derivatives in each row's ends and count, after an axis of parameters.
+    """
+    with_gradient = jax.value_and_grad(partial(_total, family, formula), argnums=(0, 1))
+
+    def along(step: Array) -> tuple[Derivatives, Rectangles]:
+        found, change = jax.jvp(lambda x: with_gradient(x, rows), (params,), (step,))
+        return Derivatives(found[0], change[0], change[1][0]), change[1][1]
+
+    found, slopes = lax.map(along, jnp.eye(len(params)))
+    score = jnp.where(jnp.isfinite(found.loglik), found.score, jnp.nan)
+    return Derivatives(found.loglik[0], score, found.hessian), slopes
 
 
 class _Block(NamedTuple):
-    kind: _Kind
-    index: Any  # of its rows among all
+    formula: Formula
     rows: Rectangles
+    places: np.ndarray | None = None  # of its rows among all, unless it has them all
 
-    def at(self, family: Family, points: Any) -> list[Any]:
-        """``_with_gradient`` at each point, by the general formula if the wide one fails."""
-        found = [_with_gradient(family, self.kind, x, self.rows) for x in points]
-        if self.kind == "wide" and any(np.isnan(value) for (value, _), _ in found):
-            return self._replace(kind="any").at(family, points)
+    def at(self, family: Family, params: Array) -> tuple[Derivatives, Rectangles]:
+        """One pass, by the general formula if the wide one loses too many digits."""
+        found = _pass(family, self.formula, params, self.rows)
+        if self.formula == "wide" and np.isnan(found[0].loglik):
+            return _pass(family, "any", params, self.rows)
         return found
 
 
-def _by_kind(rows: Rectangles) -> dict[_Kind, np.ndarray]:
-    """The rows that each formula takes. A cheaper one must have most, to repay its compiling."""
-    n, (first, second, _) = len(rows.count), rows
-    if n > _MANY_ROWS and first.upper.ndim == 1:
-        if (narrow := is_narrow(first) & is_narrow(second)).mean() > 0.5:
-            return {"any": np.flatnonzero(~narrow), "narrow": np.flatnonzero(narrow)}
-        if (wide := is_wide(first, second)).mean() > 0.5:
-            return {"any": np.flatnonzero(~wide), "wide": np.flatnonzero(wide)}
-    return {"any": np.arange(n)}
+def _blocks_for_a_cpu(rows: Rectangles) -> list[list[_Block]]:
+    """The blocks of each formula."""
+
+    def block(formula: Formula, places: np.ndarray, size: int) -> _Block:
+        def column(values: Array, fill: float) -> np.ndarray:
+            return host.pad(np.asarray(values)[..., places].T, size, fill).T
+
+        # Padding is censored near the start, where every family has mass.
+        first, second = ([column(x.upper, 0.999), column(x.lower, 0)] for x in rows[:2])
+        first, second, count = jax.device_put((first, second, column(rows.count, 0)))
+        return _Block(formula, Rectangles(Side(*first), Side(*second), count), places)
+
+    def blocks(formula: Formula, places: np.ndarray) -> list[_Block]:
+        size = _LONG_BLOCK if formula != "any" or len(places) > _MANY_ROWS else _SHORT_BLOCK
+        return [block(formula, places[k : k + size], size) for k in range(0, len(places), size)]
+
+    if len(used := np.flatnonzero(rows.count)) <= _MANY_ROWS:
+        return [blocks("any", used)]
+    return [blocks(*x) for x in by_formula(rows).items() if len(x[1])]
 
 
-class Likelihood:
-    """Holds the rows for many passes. On the host, a large sample gets a cheaper formula."""
+class _Progress(NamedTuple):
+    """Newton's iteration, and what its last pass found."""
+
+    search: newton.Newton
+    found: Derivatives
+    slopes: list[Rectangles]  # of each block
+
+
+class Pseudolikelihood:
+    """The likelihood of rectangles whose margins were estimated first. It serves many passes."""
 
     def __init__(self, rows: Rectangles, driver: Driver) -> None:
         self.driver, self._rows = driver, rows
-        n = len(rows.count)
-        if driver.traces:
-            self._blocks = [_Block("any", slice(None), rows)]
-            return
-        self._blocks = []
-        for kind, index in _by_kind(rows).items():
-            size = _LONG_BLOCK if kind != "any" or len(index) > _MANY_ROWS else _SHORT_BLOCK
-            size = size if driver.on_host_cpu else host.padded_size(n)
-            parts = (index[start : start + size] for start in range(0, len(index), size))
-            self._blocks += [_Block(kind, part, self._padded(part, size)) for part in parts]
+        self._blocks = self._first_blocks = [_Block("any", rows)]
+        self._n = len(rows.count)
+        if driver.on_host_cpu:
+            each, self._n = _blocks_for_a_cpu(rows), int(np.count_nonzero(rows.count))
+            self._first_blocks = [x[0] for x in each]
+            # One block of each formula comes first, so that they compile side by side.
+            self._blocks = self._first_blocks + [x for some in each for x in some[1:]]
 
-    def _padded(self, index: np.ndarray, size: int) -> Rectangles:
-        def column(values: np.ndarray, fill: float) -> np.ndarray:
-            return host.pad(values[..., index].T, size, fill).T
+    def _over(
+        self, blocks: list[_Block], family: Family, params: Array
+    ) -> tuple[Derivatives, list[Rectangles]]:
+        size = sum(len(x.rows.count if x.places is None else x.places) for x in blocks)
+        with self.driver.working(_WORK_PER_ROW * size), repeated(self._n > _MANY_ROWS):
+            in_threads = self.driver.on_host_cpu and self._n > _MANY_ROWS
+            each = list(host.in_threads(lambda x: x.at(family, params), blocks, in_threads))
+        parts = self.driver.hand_on([found for found, _ in each])
+        return jax.tree.map(lambda *x: sum(x[1:], x[0]), *parts), [slopes for _, slopes in each]
 
-        # Padding is censored near the start, where every family has mass.
-        first, second = (Side(column(x.upper, 0.999), column(x.lower, 0)) for x in self._rows[:2])
-        return jax.device_put(Rectangles(first, second, column(self._rows.count, 0)))
+    def at(self, family: Family, params: Array) -> Derivatives:
+        """One pass over the rows."""
+        return self._over(self._blocks, family, params)[0]
 
-    def _at(self, family: Family, points: Any, blocks: list[_Block]) -> tuple[Any, list[Any]]:
-        """The log-likelihood and score at some points, and each block's gradient in its rows."""
-        if self.driver.traces:
-            totals, in_rows = lax.map(
-                lambda x: _with_gradient(family, "any", x, self._rows), points
-            )
-            return totals, [in_rows]
+    def _search(self, blocks: list[_Block], family: Family, start: Array) -> _Progress:
+        driver = self.driver
 
-        def one(block: _Block) -> Any:
-            with repeated(len(self._rows.count) > _MANY_ROWS):
-                return block.at(family, points)
+        def step(state: _Progress) -> _Progress:
+            found, slopes = self._over(blocks, family, state.search.trial)
+            bounds = family.lower, family.upper
+            search = newton.advance(state.search, *found[1:], *bounds, _LAST_STEP)
+            return _Progress(*driver.fetch((search, found)), slopes)
 
-        size = sum(len(block.index) for block in blocks)
-        self.driver.meter.expect(work := _WORK_PER_ROW * size * len(points))
-        found = list(host.in_threads(one, blocks, size > _MANY_ROWS))
-        self.driver.meter.advance(work)
-        totals = [[point[0] for point in block] for block in found]
-        value, score = (
-            np.sum([[np.asarray(x[k]) for x in block] for block in totals], axis=0) for k in (0, 1)
-        )
-        return (value, score), [[point[1] for point in block] for block in found]
+        state = _Progress(newton.begin(start), None, [])  # type: ignore[arg-type]
+        if driver.traces:  # whose loop needs a state of the right shapes
+            shapes = jax.eval_shape(partial(self._over, blocks, family), start)
+            state = _Progress(state.search, *jax.tree.map(jnp.zeros_like, shapes))
+        return driver.loop(lambda x: x.search.status == newton.RUNNING, step, state)
 
-    def at(self, family: Family, params: Any) -> tuple[Any, Any]:
-        """The log-likelihood less that of independence, and the score.
-
-        The score is NaN if the family rules some row out.
-        """
-        value, score = self._at(family, params[None], self._blocks)[0]
-        return value[0], score[0]
-
-    def curvature(self, family: Family, params: Any) -> tuple[Any, Any, Rectangles]:
-        """The log-likelihood, its Hessian, and the *slopes*.
-
-        Those are the score's derivatives in each row's ends and count, after an axis of parameters.
-        """
-        xp, k = self.driver.xp, family.n_parameters
-        points = params[None] + _STEP * np.vstack([np.eye(k), -np.eye(k), np.zeros(k)])
-        points = xp.clip(points, family.lower[None], family.upper[None])
-        (value, score), in_rows = self._at(family, points, self._blocks)
-        gaps = xp.diag(points[:k] - points[k:-1])
-
-        def slope(values: Any) -> Any:
-            return xp.stack([(values[j] - values[k + j]) / gaps[j] for j in range(k)])
-
-        hessian = (slope(score) + slope(score).T) / 2
-        # Near perfect association a gradient can overflow, and be 0 where the values still rise.
-        # The jump that it then makes is no information, so that is capped at 10 for each subject.
-        information = xp.minimum(xp.abs(xp.diag(hessian)), 10 * self._rows.count.sum())
-        is_true = slope(value) ** 2 < _ASTRAY**2 * information
-        hessian = xp.where(is_true.all(), hessian, 0.0)
-        if self.driver.traces:
-            return value[-1], hessian, jax.tree.map(slope, in_rows[0])
-        slopes = jax.tree.map(lambda x: np.empty((k, *x.shape)), self._rows)
-        for block, gradients in zip(self._blocks, in_rows, strict=True):
-            for whole, *parts in zip(*map(jax.tree.leaves, (slopes, *gradients)), strict=True):
-                whole[..., block.index] = slope([*map(np.asarray, parts)])[..., : len(block.index)]
-        return value[-1], hessian, slopes
-
-    def maximum(self, family: Family) -> tuple[Any, Any]:
-        """The parameters, and how Newton's iteration ended."""
-        if (family.lower == family.upper).all():
-            return family.null, np.int32(newton.SOLVED)
+    def maximum(self, family: Family) -> tuple[newton.Newton, Derivatives, Rectangles]:
+        """How Newton's iteration ended, with the derivatives and the slopes there."""
         # At the end of a family's range the likelihood can bend so sharply that steps are tiny.
         margin = np.minimum(0.2, (family.upper - family.lower) / 4)
-        start = np.clip(family.start, family.lower + margin, family.upper - margin)
+        start: Any = np.clip(family.start, family.lower + margin, family.upper - margin)
         if self.driver.traces:
-            return self._traced_maximum(family, start)
-        part = max(self._blocks, key=lambda block: len(block.index))
-        if len(self._rows.count) > 4 * len(part.index) >= 4 * _LONG_BLOCK:
+            return self._differentiable_maximum(family, start)
+        if self._n > 4 * _LONG_BLOCK and self.driver.on_host_cpu:
             # The maximum for a part of the rows spares most of the passes over all of them.
-            rough = self._search(family, start, [part])
-            share = self._rows.count[part.index].sum() / self._rows.count.sum()
-            if rough.status == newton.SOLVED:
-                point = self._polished(family, rough.trial, share * rough.inverse)
-                if point is not None:
-                    return point, rough.status
-        found = self._search(family, start, self._blocks)
-        return found.trial, found.status
+            rough = self._search(self._first_blocks, family, start).search
+            start = rough.trial if rough.status == newton.SOLVED else start
+        search, found, slopes = self._search(self._blocks, family, start)
+        return search, found, self._in_place(slopes) if self.driver.on_host_cpu else slopes[0]
 
-    def _polished(self, family: Family, point: Any, inverse: Any) -> np.ndarray | None:
-        """Finish from a point near the maximum by Broyden's method; None if that fails.
+    def _in_place(self, each: list[Rectangles]) -> Rectangles:
+        slopes = jax.tree.map(lambda x: np.zeros((len(each[0].count), *x.shape)), self._rows)
+        for block, own in zip(self._blocks, each, strict=True):
+            assert block.places is not None
+            for whole, part in zip(jax.tree.leaves(slopes), jax.tree.leaves(own), strict=True):
+                whole[..., block.places] = np.asarray(part)[..., : len(block.places)]
+        return slopes
 
-        It updates the ``inverse`` of the Hessian, so each step takes only one pass over the rows.
-        """
-        score = self.at(family, point)[1]
-        for _ in range(_POLISHING_STEPS):
-            step = -inverse @ score
-            point = point + step
-            if not ((family.lower < point) & (point < family.upper)).all():
-                return None
-            if np.abs(step).max() < _LAST_POLISH:
-                return point
-            last, score = score, self.at(family, point)[1]
-            change = inverse @ (score - last)
-            inverse = inverse + np.outer(step - change, step @ inverse) / (step @ change)
-        return None
-
-    def _search(self, family: Family, start: Any, blocks: list[_Block]) -> newton.Newton:
-        xp, lower, upper = self.driver.xp, family.lower, family.upper
-
-        def step(state: newton.Newton) -> newton.Newton:
-            steps = xp.where(state.trial + _STEP > upper, -_STEP, _STEP)
-            points = state.trial[None] + xp.vstack([0 * steps, xp.diag(steps)])
-            scores = self._at(family, points, blocks)[0][1]
-            score, hessian = scores[0], ((scores[1:] - scores[:1]) / steps[:, None]).T
-            return self.driver.fetch(
-                newton.advance(state, score, hessian, lower, upper, _LAST_STEP)
-            )
-
-        return self.driver.loop(lambda x: x.status == newton.RUNNING, step, newton.begin(start))
-
-    def _traced_maximum(self, family: Family, start: Any) -> tuple[Array, Array]:
-        fixed = Likelihood(lax.stop_gradient(self._rows), self.driver)
-        found = fixed._search(family, start, fixed._blocks)
-        root, status = found.trial, found.status
-        held = newton.at_bound(jnp.asarray(root), family.lower, family.upper)
-        score = jax.jacfwd(lambda params: _total(family, "any", params, self._rows))
-        return newton.implicit(score, jnp.asarray(root), held), status
+    def _differentiable_maximum(
+        self, family: Family, start: Array
+    ) -> tuple[newton.Newton, Derivatives, Rectangles]:
+        rows = self._rows
+        search, found, slopes = self._search(
+            [_Block("any", lax.stop_gradient(rows))], family, start
+        )
+        held = newton.at_bound(search.trial, family.lower, family.upper)
+        root = implicit(lambda x: _pass(family, "any", x, rows)[0].score, search.trial, held)
+        # The search has the values, so this last pass is compiled only for their derivatives.
+        moving = _pass(family, "any", root, rows)
+        found, slopes = jax.tree.map(lambda x, y: x + slope_of(y), (found, slopes[0]), moving)
+        return search._replace(trial=root), found, slopes
 
 
-class Estimate(NamedTuple):
+class TwoStageEstimate(NamedTuple):
     """A family's parameters on its working scale. ``plain`` is before any correction of bias."""
 
-    params: Any
-    plain: Any
-    covariance: Any
-    loglik: Any
-    status: Any
+    params: Array
+    plain: Array
+    covariance: Array
+    loglik: Array
+    status: Array
 
 
-def estimate(
-    likelihood: Likelihood,
+def two_stage_estimate(
+    likelihood: Pseudolikelihood,
     family: Family,
-    score_variance: Callable[[Rectangles], Any],
-    score_bias: Callable[[Any], Any] | None = None,
-) -> Estimate:
+    score_variance: Callable[[Rectangles], Array],
+    score_bias: Callable[[Array], Array] | None = None,
+) -> TwoStageEstimate:
     """Maximise, and find the covariance by the infinitesimal jackknife.
 
-    ``score_variance`` takes the ``slopes``, and adds what each subject does through the margins.
+    ``score_variance`` takes the slopes, and adds what each subject does through the margins.
     ``score_bias`` gives the mean of the score at some parameters, if they are the true ones.
     """
-    xp = likelihood.driver.xp
-    params, status = likelihood.maximum(family)
+    driver, xp = likelihood.driver, likelihood.driver.xp
     if (family.lower == family.upper).all():
-        return Estimate(params, params, xp.zeros((1, 1)), xp.zeros(()), status)
-    value, hessian, slopes = likelihood.curvature(family, params)
-    is_peak = (status == newton.SOLVED) & (xp.linalg.eigvalsh(xp.nan_to_num(hessian)) < -1e-9).all()
-    status = xp.where((status == newton.SOLVED) & ~is_peak, newton.NO_SOLUTION, status)
-    if likelihood.driver.surely(~is_peak):
-        return Estimate(params, params, xp.full(hessian.shape, xp.nan), value, status)
-    inverse = xp.linalg.inv(-hessian)
-    covariance = inverse @ score_variance(slopes) @ inverse
-    adjusted = params
+        null = xp.asarray(family.null)
+        return TwoStageEstimate(null, null, xp.zeros((1, 1)), xp.zeros(()), xp.int32(newton.SOLVED))
+    search, (loglik, _, hessian), slopes = likelihood.maximum(family)
+    params, is_solved = search.trial, search.status == newton.SOLVED
+    is_peak = is_solved & (xp.linalg.eigvalsh(xp.nan_to_num(hessian)) < -1e-9).all()
+    status = xp.where(is_solved & ~is_peak, newton.NO_SOLUTION, search.status)
+    if driver.surely(~is_peak):
+        return TwoStageEstimate(params, params, xp.full(hessian.shape, xp.nan), loglik, status)
+    inverse, adjusted = xp.linalg.inv(-hessian), params
+    covariance = inverse @ driver.fetch(score_variance(slopes)) @ inverse
     if score_bias is not None:
         adjusted = xp.clip(params - inverse @ score_bias(params), family.lower, family.upper)
-    return Estimate(adjusted, params, covariance, value, status)
+    return TwoStageEstimate(adjusted, params, covariance, loglik, status)
+
+
+class AlphaAndTau(NamedTuple):
+    """Alpha and tau with their errors. Each interval has its lower end first."""
+
+    alpha: Array
+    alpha_stderr: Array
+    alpha_interval: Array
+    tau: Array
+    tau_stderr: Array
+    tau_interval: Array
+
+
+@kernel(0)
+def alpha_and_tau(family: Family, params: Array, covariance: Array, critical: float) -> AlphaAndTau:
+    """Summarise a fit. Intervals are normal on the working scale, within the family's range."""
+
+    def root(variance: Array) -> Array:
+        return jnp.where(variance <= 0, 0.0, jnp.sqrt(jnp.where(variance <= 0, 1.0, variance)))
+
+    stderr = root(jnp.diag(covariance))
+    reach = jnp.array([[0.0], [-critical], [critical]])
+    points = params[None] + reach * stderr[None]
+    points = jnp.clip(points.at[0].set(params), family.lower[None], family.upper[None])
+    alphas = jax.vmap(family.alpha)(points)
+    taus, slopes = jax.vmap(lambda x: (family.tau(x), jax.jacfwd(family.tau)(x)))(points)
+    tau_stderr = root(slopes[0] @ covariance @ slopes[0])
+    # With several parameters, the ends of their intervals are not those of tau's.
+    ends = taus[1:] if family.n_parameters == 1 else taus[0] + reach[1:, 0] * tau_stderr
+    growth = jnp.where(family.logged, jnp.exp(jnp.where(family.logged, params, 0.0)), 1.0)
+    tau_interval = jnp.clip(jnp.stack([ends.min(), ends.max()]), -1, 1)
+    alpha_stderr = (stderr * growth).reshape(alphas[0].shape)
+    return AlphaAndTau(alphas[0], alpha_stderr, alphas[1:], taus[0], tau_stderr, tau_interval)

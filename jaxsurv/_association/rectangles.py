@@ -1,13 +1,13 @@
 """A survival copula's mass on a rectangle, computed without losing its digits."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core import elementary
+from jaxsurv._core.special import fast_log
 from jaxsurv.copulas._family import Family
 
 # A side is short if the copula's density changes by less than about this share along it. The
@@ -21,8 +21,8 @@ _LEAST_SHARE = 1e-10
 class Side(NamedTuple):
     """A member's survival function at the two ends of the interval that holds its time."""
 
-    upper: Any
-    lower: Any  # 0 for a censored time
+    upper: Array
+    lower: Array  # 0 for a censored time
 
 
 class Rectangles(NamedTuple):
@@ -30,21 +30,22 @@ class Rectangles(NamedTuple):
 
     first: Side
     second: Side
-    count: Any  # type: ignore[assignment]  # subjects in the row, as floats; 0 for padding
+    count: Array  # type: ignore[assignment]  # subjects in the row, as floats; 0 for padding
 
 
-def is_narrow(side: Side) -> Any:
+def _is_narrow(side: Side) -> Array:
     """Whether a side is censored or short, and clear of the edges where densities can be steep."""
     room = np.minimum(side.lower, 1 - side.upper)
-    return np.where(side.lower > 0, side.upper - side.lower < _SHORT * room, side.upper < 1)
+    is_short = side.upper - side.lower < _SHORT * room
+    return (side.lower > 0) & is_short | (side.lower == 0) & (side.upper < 1)
 
 
-def is_wide(first: Side, second: Side) -> Any:
+def _is_wide(first: Side, second: Side) -> Array:
     """Whether a rectangle is so large that differences of the copula should give its mass."""
     return _area(first, second) > 100 * _LEAST_SHARE * first.upper * second.upper
 
 
-def _area(first: Side, second: Side) -> Any:
+def _area(first: Side, second: Side) -> Array:
     return (first.upper - first.lower) * (second.upper - second.lower)
 
 
@@ -62,22 +63,22 @@ def wide_log_ratio(family: Family, params: Array, first: Side, second: Side) -> 
     ]
     mass = (corners[0] - corners[1]) - (corners[2] - corners[3])
     is_sound = mass > _LEAST_SHARE * corners[0]
-    return jnp.where(is_sound, elementary.log(mass / _area(first, second)), jnp.nan)
+    return jnp.where(is_sound, fast_log(mass / _area(first, second)), jnp.nan)
 
 
 def narrow_log_ratio(family: Family, params: Array, first: Side, second: Side) -> Array:
     """``log_ratio`` where both sides are narrow, from one derivative of the copula."""
     in_u, in_v = first.lower > 0, second.lower > 0
     u, v = (jnp.where(x.lower > 0, (x.upper + x.lower) / 2, x.upper) for x in (first, second))
-    depth = -elementary.log(v)
+    depth = -fast_log(v)
     found = family.log_derivative(u, depth, in_u, in_v, params, jnp.zeros(()))
-    return found + depth - jnp.where(in_u, 0.0, elementary.log(u))
+    return found + depth - jnp.where(in_u, 0.0, fast_log(u))
 
 
 def log_ratio(family: Family, params: Array, first: Side, second: Side) -> Array:
     """The log of each rectangle's mass over its area, which is its mass under independence."""
     area, mass = _area(first, second), _mass(family, params, first, second)
-    return elementary.log(mass / area if mass.ndim == 1 else mass.sum(axis=0) / area.sum(axis=0))
+    return fast_log(mass / area if mass.ndim == 1 else mass.sum(axis=0) / area.sum(axis=0))
 
 
 def _mass(family: Family, params: Array, first: Side, second: Side) -> Array:
@@ -117,6 +118,19 @@ def _mass(family: Family, params: Array, first: Side, second: Side) -> Array:
     return (terms[0, 0] + terms[0, 1]) + (terms[1, 0] + terms[1, 1])
 
 
-def joined(parts: list[Rectangles]) -> Rectangles:
-    """The rows of several sets, on the host."""
-    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *x: np.concatenate(x, -1), *parts)
+# The formula for any rectangle takes three to five times as long as either of the others.
+Formula = Literal["any", "narrow", "wide"]
+FORMULAS = {"any": log_ratio, "narrow": narrow_log_ratio, "wide": wide_log_ratio}
+
+
+def by_formula(rows: Rectangles) -> dict[Formula, np.ndarray]:
+    """The rows that each formula takes. A cheaper one must have most, to repay its compiling."""
+    first, second, used = rows.first, rows.second, rows.count != 0
+    tests: dict[Formula, Callable[[], Array]] = {
+        "narrow": lambda: _is_narrow(first) & _is_narrow(second),
+        "wide": lambda: _is_wide(first, second),
+    }
+    for formula, test in tests.items() if first.upper.ndim == 1 else ():
+        if 2 * np.count_nonzero(suits := used & test()) > np.count_nonzero(used):
+            return {formula: np.flatnonzero(suits), "any": np.flatnonzero(used & ~suits)}
+    return {"any": np.flatnonzero(used)}

@@ -27,7 +27,7 @@ def run() -> int:
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     # JAX would take three quarters of a GPU's memory at once, however small the file.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    from jaxsurv._core.allocator import keep_freed
+    from jaxsurv._core.memory import keep_freed
 
     keep_freed()
     status = main()

@@ -25,8 +25,9 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxsurv._core import backend, mappings
+from jaxsurv._core import backend
 from jaxsurv._core.compiled import Effort, Kernel
+from jaxsurv._core.memory import expect_new_code
 
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
@@ -178,7 +179,7 @@ class CompiledKernels:
         key = repr((kernel.name, setting, static, str(structure), types))
         with self._locks[key]:
             if (loaded := self._loaded.get(key)) is None:
-                mappings.expect_new_code()
+                expect_new_code()
                 # Whatever is wrong with a stored entry shows by the end of its first call.
                 with contextlib.suppress(Exception):
                     if stored := self._read(key, device):

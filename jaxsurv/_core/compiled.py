@@ -1,16 +1,18 @@
 """``jit`` for the kernels that the host calls, with the options that make a user wait least."""
 
+import dataclasses
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import update_wrapper, wraps
-from typing import Any, Generic, Literal, Protocol, TypeVar
+from typing import Any, Generic, Literal, Protocol, TypeVar, dataclass_transform
 
 import jax
 from jax.extend.core import find_top_trace
 
-from jaxsurv._core import backend, mappings
+from jaxsurv._core import backend
+from jaxsurv._core.memory import code_holders, expect_new_code, make_room
 
 Returned = TypeVar("Returned")
 Effort = Literal["quick", "tuned", "default"]
@@ -33,6 +35,7 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
 _SHORT = 20_000
 
 _is_repeated = ContextVar("is_repeated", default=False)
+Class = TypeVar("Class")
 
 
 @contextmanager
@@ -78,7 +81,7 @@ def use(cache: Cache | None, is_one_off: bool = False) -> None:
     A one-off process calls each kernel only a few times, so quick code suits longer inputs too.
     """
     _Process.cache, _Process.short = cache, 1 << 17 if is_one_off else _SHORT
-    mappings.holders[:] = [] if cache is None else [cache.release]
+    code_holders[:] = [] if cache is None else [cache.release]
 
 
 class Kernel(Generic[Returned]):
@@ -89,7 +92,7 @@ class Kernel(Generic[Returned]):
     ) -> None:
         @wraps(function)
         def traced(*arguments: Any) -> Returned:
-            mappings.expect_new_code()  # this runs only for arguments that are new to JAX
+            expect_new_code()  # this runs only for arguments that are new to JAX
             with jax.numpy_dtype_promotion("standard"):
                 return function(*arguments)
 
@@ -101,7 +104,7 @@ class Kernel(Generic[Returned]):
         _kernels.add(self)
 
     def __call__(self, *arguments: Any) -> Returned:
-        mappings.make_room()
+        make_room()
         # Within another trace the kernel is part of that program, and can have no options.
         if is_tracing():
             return self.jitted(*arguments)
@@ -163,3 +166,14 @@ def kernel(
 ) -> Callable[[Callable[..., Returned]], Kernel[Returned]]:
     """Make a ``Kernel``, given the positions of the static arguments."""
     return lambda function: Kernel(function, static, hot)
+
+
+def static(**options: Any) -> Any:
+    """Mark a field as part of the compiled program rather than one of its inputs."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[Class]) -> type[Class]:
+    """Make ``cls`` a frozen dataclass and a pytree."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))

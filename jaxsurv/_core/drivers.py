@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,14 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core import allocator, backend, host
+from jaxsurv._core import backend, host
 from jaxsurv._core.batches import batch_size_for, joined, over_batches, over_devices
 from jaxsurv._core.compiled import repeated
 from jaxsurv._core.loops import bounded_loop, most_in_batch, summed_over
-from jaxsurv._core.ranking import dense_ranks, positions_of, stable_order
+from jaxsurv._core.memory import release_freed
+from jaxsurv._core.ranking import positions_of
 from jaxsurv._core.stages import Stage, stage, xp
 from jaxsurv._core.sums import placed
-from jaxsurv._core.work import Meter
 
 State = TypeVar("State")
 
@@ -31,6 +32,19 @@ State = TypeVar("State")
 _CHUNK = 1 << 15
 # A pass of so much work takes a tenth of a second in quick code, and a method makes dozens.
 _WORTH_OPTIMISING = 4e6
+
+
+class Meter:
+    """A meter that ignores all work. The everyday layer passes one with a limit and a bar."""
+
+    def check(self, work: float) -> None:
+        """Refuse now if this much more work would be too much."""
+
+    def expect(self, work: float) -> None:
+        """Announce work that is about to start."""
+
+    def advance(self, work: float) -> None:
+        """Report work that is done."""
 
 
 class Marks(NamedTuple):
@@ -60,7 +74,7 @@ class Driver:
 
     meter = Meter()
     traces = True
-    xp: Any = jnp  # the array library for the steps between kernels
+    xp: ModuleType = jnp  # the array library for the steps between kernels
     # Whether a step may be handed to NumPy or SciPy at no cost in transfers.
     on_host_cpu = False
 
@@ -74,14 +88,6 @@ class Driver:
     def hand_on(self, values: State) -> State:
         """Like ``fetch``, but on an accelerator the results stay there, and nothing waits."""
         return values
-
-    def ranks(self, values: Any) -> Any:
-        """Each value's index among the distinct values."""
-        return dense_ranks(values)[0]
-
-    def order(self, keys: Any) -> Any:
-        """Stable argsort of integers that are at most a few times as large as their number."""
-        return stable_order(keys)
 
     def surely(self, condition: Any) -> bool:
         """Whether a condition is known to hold, to skip some work. A trace never knows."""
@@ -207,12 +213,6 @@ class HostDriver(Driver):
     ) -> Iterator[Any]:
         return host.in_threads(function, items, threads and self.on_host_cpu)
 
-    def ranks(self, values: Any) -> Any:
-        return host.sort_column(np.asarray(values)).rank
-
-    def order(self, keys: Any) -> Any:
-        return host.stable_order(np.asarray(keys), int(keys.max()) + 1).astype(np.int32, copy=False)
-
     def surely(self, condition: Any) -> bool:
         return bool(condition)
 
@@ -275,7 +275,7 @@ class HostDriver(Driver):
         if not (count := int(self.fetch(rows.total))):
             return self.hand_on(values), True
         self.meter.check(count * work)
-        allocator.release_freed(len(rows.mask))
+        release_freed(len(rows.mask))
         chosen = self.fetch(_positions_of(rows.mask, host.snug_size(count)))
         found = self.fetch(list(self._map(function, chosen[:count], len(rows.mask) > host.SMALL)))
         return _replaced(values, chosen, host.pad(np.array(found), len(chosen))), True

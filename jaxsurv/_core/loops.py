@@ -1,5 +1,6 @@
-"""Loops and branches that stay cheap under ``vmap``, and that reverse mode can go through."""
+"""Loops that stay cheap in memory and under ``vmap``, and that reverse mode can go through."""
 
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -8,7 +9,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxsurv._core import backend
+
 State = TypeVar("State")
+Rows = TypeVar("Rows")
+
+# Every large size that the everyday layer pads to is a multiple of the first.
+_BLOCK, _FEWEST_BLOCKS = 2048, 5
 
 
 @custom_vmap
@@ -67,3 +74,34 @@ def summed_over(function: Callable[[Any], Any], blocks: Any, used: Array | None 
     if used is None:
         return lax.scan(lambda total, block: (add(total, block), None), zeros, blocks)[0]
     return lax.fori_loop(0, used, lambda k, x: add(x, jax.tree.map(lambda y: y[k], blocks)), zeros)
+
+
+def fold_blocks(step: Callable[[State, Rows], State], state: State, rows: Rows) -> State:
+    """Apply ``step(state, rows)`` to the rows a block at a time, and return the last state.
+
+    That keeps intermediate values in a CPU's cache: a large temporary array costs more in fresh
+    pages of memory than in arithmetic. An accelerator takes all the rows at once.
+    """
+
+    def in_blocks(state: State, rows: Rows) -> State:
+        stacked = jax.tree.map(lambda x: x.reshape(len(x) // _BLOCK, _BLOCK, *x.shape[1:]), rows)
+        return lax.scan(lambda state, block: (step(state, block), None), state, stacked)[0]
+
+    if not _is_divided(rows):
+        return step(state, rows)
+    return backend.by_platform(in_blocks, step, state, rows)
+
+
+def sum_blocks(function: Callable[[Rows], State], rows: Rows) -> State:
+    """Add up ``function(rows)`` over blocks of the rows."""
+    if not _is_divided(rows):
+        return function(rows)
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(function, rows))
+    return fold_blocks(
+        lambda sums, block: jax.tree.map(operator.add, sums, function(block)), zeros, rows
+    )
+
+
+def _is_divided(rows: object) -> bool:
+    n = len(jax.tree.leaves(rows)[0])
+    return n >= _FEWEST_BLOCKS * _BLOCK and n % _BLOCK == 0

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxsurv._core.compiled import kernel
+from jaxsurv._core.stages import stage, xp
 
 RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 
@@ -53,13 +53,13 @@ def invert(matrix: Array) -> Array:
         return 1 / matrix
     if matrix.shape[0] == 2:
         (a, b), (c, d) = matrix
-        return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)[None, None]
+        return xp.array([[d, -b], [-c, a]]) / (a * d - b * c)[None, None]
     return jnp.moveaxis(jnp.linalg.inv(jnp.moveaxis(matrix, (0, 1), (-2, -1))), (-2, -1), (0, 1))
 
 
 def times(matrix: Array, vector: Array) -> Array:
     """A small matrix times a vector."""
-    return reduce(jnp.add, (matrix[:, i] * vector[i][None] for i in range(vector.shape[0])))
+    return reduce(xp.add, (matrix[:, i] * vector[i][None] for i in range(vector.shape[0])))
 
 
 def projected_step(
@@ -70,12 +70,12 @@ def projected_step(
     held = (point <= lower + _AT_BOUND) & (wanted < 0) | (point >= upper - _AT_BOUND) & (wanted > 0)
     held |= lower == upper
     free = ~held[:, None] & ~held[None, :]
-    identity = jnp.eye(len(point)).reshape(free.shape[:2] + (1,) * (point.ndim - 1))
-    inverse = jnp.where(free, invert(jnp.where(free, jacobian, identity)), 0.0)
+    identity = xp.eye(len(point)).reshape(free.shape[:2] + (1,) * (point.ndim - 1))
+    inverse = xp.where(free, invert(xp.where(free, jacobian, identity)), 0.0)
     return -times(inverse, value), inverse, held
 
 
-@kernel()
+@stage()
 def advance(
     state: Newton, value: Array, jacobian: Array, lower: Array, upper: Array, last_step: float
 ) -> Newton:
@@ -85,60 +85,50 @@ def advance(
     its slope is mirrored so that the step still heads for the root.
     """
     trial = state.trial
-    rising = jnp.eye(trial.shape[0], dtype=bool) & (jacobian > 0)
-    jacobian = jnp.where(rising, -jacobian, jacobian)
+    rising = xp.eye(trial.shape[0], dtype=bool) & (jacobian > 0)
+    jacobian = xp.where(rising, -jacobian, jacobian)
     step, inverse, held = projected_step(trial, value, jacobian, lower, upper)
 
-    shrinks = jnp.abs(times(state.inverse, value)).max() < jnp.abs(state.step).max()
-    accept = jnp.isfinite(step).all() & (shrinks | ~state.testable)
-    point, step = jnp.where(accept, trial, state.point), jnp.where(accept, step, state.step)
-    room = jnp.minimum(
-        jnp.where(step > 0, upper - point, point - lower), jnp.maximum(1, jnp.abs(point) / 2)
+    shrinks = xp.abs(times(state.inverse, value)).max() < xp.abs(state.step).max()
+    accept = xp.isfinite(step).all() & (shrinks | ~state.testable)
+    point, step = xp.where(accept, trial, state.point), xp.where(accept, step, state.step)
+    room = xp.minimum(
+        xp.where(step > 0, upper - point, point - lower), xp.maximum(1, xp.abs(point) / 2)
     )
-    longest = jnp.where(jnp.abs(step) > room, room / jnp.abs(step), 1.0).min()
-    damping = jnp.where(accept, longest, state.damping / 2)
+    longest = xp.where(xp.abs(step) > room, room / xp.abs(step), 1.0).min()
+    damping = xp.where(accept, longest, state.damping / 2)
 
-    settled = accept & (jnp.abs(step) <= last_step * (1 + jnp.abs(point))).all()
+    settled = accept & (xp.abs(step) <= last_step * (1 + xp.abs(point))).all()
     stuck = (~accept & (damping < _MIN_DAMPING)) | (state.evaluations >= _MAX_EVALUATIONS)
-    solved = jnp.where((held & (lower < upper)).any(), AT_EDGE, SOLVED)
-    status = jnp.where(settled, solved, jnp.where(stuck, NO_SOLUTION, RUNNING))
+    solved = xp.where((held & (lower < upper)).any(), AT_EDGE, SOLVED)
+    status = xp.where(settled, solved, xp.where(stuck, NO_SOLUTION, RUNNING))
     # A step to a bound lands exactly on it, whatever the rounding.
     trial = point + damping * step
-    trial = jnp.where(trial <= lower + _AT_BOUND, lower, trial)
+    trial = xp.where(trial <= lower + _AT_BOUND, lower, trial)
     return Newton(
-        trial=jnp.where(trial >= upper - _AT_BOUND, upper, trial),
+        trial=xp.where(trial >= upper - _AT_BOUND, upper, trial),
         point=point,
         step=step,
-        inverse=jnp.where(accept, inverse, state.inverse),
+        inverse=xp.where(accept, inverse, state.inverse),
         damping=damping,
-        testable=jnp.where(accept, ~rising.any(), state.testable),
+        testable=xp.where(accept, ~rising.any(), state.testable),
         evaluations=state.evaluations + 1,
-        status=status.astype(jnp.int32),
+        status=status.astype(xp.int32),
     )
+
+
+def unit_steps(point: Array) -> Array:
+    """A step of 1 in each unknown, along a new first axis."""
+    units = jnp.eye(len(point)).reshape((len(point),) * 2 + (1,) * (point.ndim - 1))
+    return jnp.broadcast_to(units, (len(point), *point.shape))
 
 
 def with_jacobian(equations: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
     """The equations' value and their forward-mode Jacobian, in one pass."""
-    units = jnp.eye(len(point)).reshape((len(point),) * 2 + (1,) * (point.ndim - 1))
-    directions = jnp.broadcast_to(units, (len(point), *point.shape))
-    return jax.vmap(lambda x: jax.jvp(equations, (point,), (x,)), out_axes=(None, 1))(directions)
+    along = jax.vmap(lambda step: jax.jvp(equations, (point,), (step,)), out_axes=(None, 1))
+    return along(unit_steps(point))
 
 
 def at_bound(point: Array, lower: Any, upper: Any) -> Array:
     """Which unknowns lie on a bound."""
     return (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)
-
-
-def implicit(equations: Callable[[Array], Array], root: Array, held: Array) -> Array:
-    """A root that was found, with the derivatives of the implicit function theorem.
-
-    The ``held`` unknowns stay where they are, whatever the data do.
-    """
-
-    def linear_solve(linear: Callable[[Array], Array], target: Array) -> Array:
-        return times(invert(with_jacobian(linear, jnp.zeros_like(target))[1]), target)
-
-    def pinned(point: Array) -> Array:
-        return jnp.where(held, point - root, equations(point))
-
-    return lax.custom_root(pinned, root, lambda _, found: found, linear_solve)

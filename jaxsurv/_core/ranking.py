@@ -1,5 +1,6 @@
 """Ranks and orders, for kernels and stages."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend, host
-from jaxsurv._core.sorting import sort_with_order
-from jaxsurv._core.stages import with_numpy_form
+from jaxsurv._core.sorting import search, sort_with_order
+from jaxsurv._core.stages import with_numpy_form, xp
 from jaxsurv._core.sums import cumsum, placed, run_starts, sums_before, sums_by, take
 
 # Up to this length, comparing all pairs is several times faster than XLA's sort on a CPU.
@@ -150,3 +151,58 @@ def rank_columns(*columns: Array) -> list[Sorted]:
     """``dense_ranks`` of several columns, with the same number of slots for all."""
     least = len(columns[0]) + 1
     return [dense_ranks(column, least + -least % 32) for column in columns]
+
+
+def _pooled_in_numpy(*columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    each = host.sort_columns(*columns)
+    if len(each) == 1:
+        return [each[0].rank], np.append(each[0].distinct, np.inf)
+    values = np.concatenate([x.distinct for x in each])
+    order = np.argsort(values, kind="stable")  # which merges the sorted runs in linear time
+    ascending, pooled = values[order], np.empty(len(values), np.int32)
+    starts = np.append(True, ascending[1:] != ascending[:-1])
+    pooled[order] = np.cumsum(starts, dtype=np.int32) - 1
+    parts = np.split(pooled, np.cumsum([len(x.distinct) for x in each[:-1]], dtype=int))
+    ranks = [part[x.rank] for part, x in zip(parts, each, strict=True)]
+    return ranks, np.append(ascending[starts], np.inf)
+
+
+@with_numpy_form(_pooled_in_numpy)
+def _pooled(*columns: Array) -> tuple[list[Array], Array]:
+    rank, distinct, _ = dense_ranks(jnp.concatenate(columns))
+    return jnp.split(rank, len(columns)), distinct
+
+
+class Axis(NamedTuple):
+    """Columns ranked together. A *slot* is a distinct value of one stratum, and these ascend."""
+
+    slots: list[Array]  # of each column's rows
+    values: Array  # of each slot; at least the last is unused, and infinite
+    strata: Array | None  # of each slot; the unused ones have a stratum of their own
+
+
+def on_one_axis(columns: Sequence[Array], strata: Array | None) -> Axis:
+    """Rank columns of equal length together, with the strata one after another."""
+    slots, values = _pooled(*columns)
+    if strata is None:
+        return Axis(slots, values, None)
+    width = len(values)
+    slots, keys = _pooled(*(strata.astype(float) * width + x for x in slots))
+    is_used = keys < np.inf
+    stratum, slot = xp.divmod(xp.where(is_used, keys, 0).astype(np.int64), width)
+    stratum = xp.where(is_used, stratum, stratum.max() + 1).astype(np.int32)
+    return Axis(slots, xp.where(is_used, take(values, slot), np.inf), stratum)
+
+
+def lexical_order(*keys: Array) -> Array:
+    """The stable order by the first of some ranks, then by the second, and so on."""
+    order = stable_order(keys[-1])
+    for key in keys[-2::-1]:
+        order = take(order, stable_order(take(key, order)))
+    return order
+
+
+def subjects_rows(count: Array, size: int) -> tuple[Array, Array]:
+    """For each of ``size`` places, the row of its subject, and whether a subject is left for it."""
+    before, places = sums_before(count), xp.arange(size)
+    return search(before, places, "right") - 1, places < before[-1]

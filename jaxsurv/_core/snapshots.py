@@ -18,8 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core import program_keys
-from jaxsurv._core.compiled import admit
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import admit, pytree, static
 from jaxsurv._errors import InputError
 
 NUMBER = jax.ShapeDtypeStruct((), np.float64)

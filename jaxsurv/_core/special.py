@@ -1,11 +1,27 @@
-"""Functions with a removable singularity at zero, accurate there to their third derivative."""
+"""Elementary functions for the innermost loops, in forms that are accurate and fast.
+
+Those with a removable singularity at zero are accurate there to their third derivative.
+
+On a CPU, XLA's float64 logarithm and exponential take two to four times as long as the polynomials
+here, which are as accurate. An accelerator uses its own.
+"""
 
 import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from jaxsurv._core import backend
+
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+_BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
+# log 2 in two parts. The first is short, so that its whole multiples are exact.
+_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+# Beyond this, the exponential is near the end of float64.
+_LARGEST_POWER = 700.0
 
 
 def series(x: Array, coefficients: Sequence[float | Array]) -> Array:
@@ -32,3 +48,73 @@ def log1prel(x: Array) -> Array:
     far = jnp.where(near, 1.0, x)
     close = series(jnp.where(near, x, 0.0), [(-1) ** k / (k + 1) for k in range(7)])
     return jnp.where(near, close, jnp.log1p(far) / far)
+
+
+@jax.custom_jvp
+@jax.jit
+def fast_log(x: Array) -> Array:
+    """As ``jnp.log``."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    return backend.by_platform(_log_by_series, jnp.log, x)
+
+
+def _log_by_series(x: Array) -> Array:
+    # x is 2 ** k times a number within a factor root 2 of 1, whose logarithm is 2 artanh(s).
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS
+    rest = lax.bitcast_convert_type(bits - (k << _FRACTION_BITS), jnp.float64)
+    s = (rest - 1) / (rest + 1)
+    found = s * series(s * s, [2 / (2 * j + 1) for j in range(10)])
+    found += math.log(2) * k.astype(jnp.int32).astype(float)
+    beyond = jnp.where(x == jnp.inf, x, jnp.where(x >= 0, -jnp.inf, jnp.nan))
+    return jnp.where((x >= np.finfo(float).tiny) & (x < jnp.inf), found, beyond)
+
+
+fast_log.defjvps(lambda change, _, x: change / x)
+
+
+@jax.custom_jvp
+def fast_log1p(x: Array) -> Array:
+    """As ``jnp.log1p``, for a finite x above -1."""
+    return backend.by_platform(_log1p_by_series, jnp.log1p, x)
+
+
+def _log1p_by_series(x: Array) -> Array:
+    # Without the barrier, XLA would cancel the two ones, and with them the rounding to be undone.
+    rounded = lax.optimization_barrier(1 + x)
+    return fast_log(rounded) + (x - (rounded - 1)) / rounded
+
+
+fast_log1p.defjvps(lambda change, _, x: change / (1 + x))
+
+
+@jax.custom_jvp
+@jax.jit
+def over_expm1(x: Array) -> Array:
+    """x / (exp(x) - 1), accurate at zero to its third derivative."""
+    if x.dtype != np.float64:
+        return 1 / exprel(x)
+    return backend.by_platform(_over_expm1_by_series, lambda x: 1 / exprel(x), x)
+
+
+def _over_expm1_by_series(x: Array) -> Array:
+    power = jnp.clip(x, -_LARGEST_POWER, _LARGEST_POWER)
+    k = jnp.floor(power / math.log(2) + 0.5)
+    rest = power - k * _LOG_2_HEAD - k * _LOG_2_TAIL
+    relative = series(rest, [1 / math.factorial(j + 1) for j in range(13)])
+    exponent = k.astype(jnp.int32).astype(jnp.int64) + _EXPONENT_BIAS
+    scale = lax.bitcast_convert_type(exponent << _FRACTION_BITS, jnp.float64)
+    expm1 = rest * relative * scale + (scale - 1)
+    return jnp.where(k == 0, 1.0, x) / jnp.where(k == 0, relative, expm1)
+
+
+@jax.jit
+def _slope(value: Array, x: Array) -> Array:
+    near = jnp.abs(x) < 0.05
+    small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
+    by_series = small * series(small * small, [1 / 6, -1 / 180, 1 / 5040, -1 / 151200]) - 0.5
+    return jnp.where(near, by_series, value * ((1 - value) / far - 1))
+
+
+over_expm1.defjvps(lambda change, value, x: change * _slope(value, x))

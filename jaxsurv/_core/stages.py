@@ -18,11 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import Kernel, is_tracing
 from jaxsurv._core.loops import most_in_batch
-from jaxsurv._core.transfers import on_host
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -31,6 +31,7 @@ Returned = TypeVar("Returned")
 Scalar: TypeAlias = Any
 
 _in_numpy = ContextVar("in_numpy", default=False)
+Value = TypeVar("Value")
 
 
 class _ArrayLibrary:
@@ -88,7 +89,7 @@ def with_numpy_form(
 
 
 @with_numpy_form(bool)
-def surely(condition: Array) -> bool:
+def surely(condition: Array | bool) -> bool:
     """Whether a condition is known to hold, to skip some work. Compiled code never knows."""
     return False
 
@@ -101,6 +102,22 @@ def only_if(condition: Array, compute: Callable[[], Returned], otherwise: Any) -
         return jax.tree.map(lambda x: jnp.asarray(x, float), values)
 
     return lax.cond(condition, lambda: as_floats(compute()), lambda: as_floats(otherwise))
+
+
+def _loop_in_numpy(
+    going: Callable[[Returned], Array], step: Callable[[Returned], Returned], state: Returned
+) -> Returned:
+    while going(state):
+        state = step(state)
+    return state
+
+
+@with_numpy_form(_loop_in_numpy)
+def while_loop(
+    going: Callable[[Returned], Array], step: Callable[[Returned], Returned], state: Returned
+) -> Returned:
+    """Apply ``step`` while ``going`` holds. The result has no derivative."""
+    return lax.while_loop(going, step, state)
 
 
 @with_numpy_form(lambda condition: condition)
@@ -116,7 +133,15 @@ def _resized_in_numpy(values: np.ndarray, size: int, fill: float = 0) -> np.ndar
 @with_numpy_form(_resized_in_numpy)
 def resized(values: Array, size: int, fill: float = 0) -> Array:
     """A column that is cut to a length, or filled up to it."""
-    return lax.pad(values, jnp.asarray(fill, values.dtype), [(0, size - len(values), 0)])
+    others = [(0, 0, 0)] * (values.ndim - 1)
+    return lax.pad(values, jnp.asarray(fill, values.dtype), [(0, size - len(values), 0), *others])
+
+
+@with_numpy_form(lambda values, count, fill: values)
+def with_padding_as(values: Array, count: Array | None, fill: ArrayLike) -> Array:
+    """A column with ``fill`` in the rows of count 0. Rows that NumPy gets are never padded."""
+    assert count is not None
+    return jnp.where((count > 0).reshape(-1, *(1,) * (values.ndim - 1)), values, fill)
 
 
 @stage(1, 2)
@@ -136,3 +161,24 @@ def padded(values: Any, size: int, fill: float = 0) -> Any:
         # Padding on the device compiles for each length, and on the host it copies every row.
         values = jax.device_put(host.pad(values, size, fill) if size <= host.SMALL else values)
     return values if len(values) == size else _resized(values, size, fill)
+
+
+def on_host(value: Value) -> Value:
+    """The same pytree with NumPy's arrays in place of JAX's. On a CPU nothing is copied."""
+    if isinstance(value, dict):  # JAX would sort its keys, which may be of several types
+        return {key: on_host(item) for key, item in value.items()}  # type: ignore[return-value]
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, value)
+
+
+class HoldsDeviceArrays:
+    """Pickles its arrays as NumPy's. Outside 64-bit mode, JAX would load its own in 32 bits."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return on_host(vars(self))
+
+
+def sent(values: Any, fill: float = 0) -> Any:
+    """A column as a stage takes it: padded on an accelerator, and as it is in NumPy on a CPU."""
+    if backend.on_cpu():
+        return on_host(values)
+    return padded(values, host.padded_size(len(values)), fill)

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,12 @@ def apart(values: Array) -> Array:
     return backend.by_platform(stored, lambda values: values, values)
 
 
-@with_numpy_form(lambda values: values.cumsum(dtype=values.dtype))
+def _cumsum_in_numpy(values: np.ndarray, reverse: bool = False) -> np.ndarray:
+    step = -1 if reverse else 1
+    return values[::step].cumsum(dtype=values.dtype)[::step]
+
+
+@with_numpy_form(_cumsum_in_numpy)
 @partial(jax.jit, static_argnames="reverse")
 def cumsum(values: Array, reverse: bool = False) -> Array:
     """Inclusive running sum along the first axis."""
@@ -249,3 +255,48 @@ def centred_squares(values: Array, count: Array) -> Array:
     values = xp.where(count > 0, values, 0.0)
     mean = ratio((count * values).sum(), count.sum())
     return (count * (values - mean) ** 2).sum()
+
+
+class Segments(NamedTuple):
+    """Runs of neighbouring positions, such as the slots of each stratum on one axis."""
+
+    first: Array  # for each position, the first of its run
+    end: Array  # and the one after its last
+
+    @classmethod
+    def of(cls, group: Array) -> "Segments":
+        """The runs of equal values."""
+        number = cumsum(run_starts(group).astype(np.int32)) - 1
+        edges = edges_of(number, len(group), ascends=True)
+        return cls(take(edges, number), take(edges, number + 1))
+
+
+def _sums_between_in_numpy(start: np.ndarray, stop: np.ndarray, values: np.ndarray) -> np.ndarray:
+    running = _sums_before_in_numpy(values)
+    return running[stop] - running[start]
+
+
+@with_numpy_form(_sums_between_in_numpy)
+def _sums_between(start: Array, stop: Array, values: Array) -> Array:
+    # XLA adds in any order, so floats are split: a sum of zeros is then exactly zero.
+    return run_sums(start, stop, values, 2 if jnp.issubdtype(values.dtype, jnp.floating) else 1)
+
+
+def cumsum_within(values: Array, segments: Segments | None, reverse: bool = False) -> Array:
+    """A running sum that starts anew in each segment. None is one segment."""
+    if segments is None:
+        return cumsum(values, reverse=reverse)
+    own = xp.arange(len(values), dtype=np.int32)
+    start, stop = (own, segments.end) if reverse else (segments.first, own + 1)
+    return _sums_between(start, stop, values)
+
+
+def total_within(values: Array, segments: Segments | None) -> Array:
+    """For each position, the sum over its segment. None is one segment, and gives one number."""
+    return values.sum() if segments is None else _sums_between(*segments, values)
+
+
+def previous_within(values: Array, segments: Segments | None, fill: float) -> Array:
+    """The value before each position, or ``fill`` where a segment begins."""
+    first = 0 if segments is None else segments.first
+    return xp.where(xp.arange(len(values), dtype=np.int32) == first, fill, xp.roll(values, 1))

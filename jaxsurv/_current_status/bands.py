@@ -5,14 +5,16 @@ allow for that, each outcome gets a smooth cumulative hazard whose band means ar
 are taken to be spread evenly within each band.
 """
 
-from typing import Any
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.sums import ratio, take
+from jaxsurv._core.sums import edges_of, ratio, take
+from jaxsurv._current_status.panel import Panel
 
 # Where a band is sampled, as shares of its width: the two Gauss points of each of its quarters.
 _NODES = ((np.arange(4)[:, None] + (1 + np.array([[-1, 1]]) / np.sqrt(3)) / 2) / 4).reshape(-1, 1)
@@ -59,7 +61,6 @@ def _band_mean(hazard: Array) -> Array:
     return -jnp.log1p(jnp.expm1(-hazard).mean(axis=0))
 
 
-@kernel()
 def _growth(edges: Array, band: Array, fit: Array, total: Array) -> Array:
     present = total > 0
     lower, upper = (take(edges, jnp.where(present, band, 0).astype(int) + x) for x in (0, 1))
@@ -81,9 +82,20 @@ def _growth(edges: Array, band: Array, fit: Array, total: Array) -> Array:
     return jnp.where((present & (target > 0))[None], ratio(hazard, target[None]), 1.0)
 
 
-def growth(edges: Any, bands: Any, fit: Any, total: Any) -> Array:
-    """The cumulative hazard at each node of each band, as a multiple of that band's own.
-
-    ``bands`` numbers those that have subjects, ``fit`` is their NPMLE and ``total`` their sizes.
-    """
-    return _growth(edges, *(x[: len(edges) - 1] for x in (bands, fit, total)))
+@kernel(2)
+def band_growth(panel: Panel, fit: Array, outcome: int) -> Array:
+    """The cumulative hazard at each node of each group's band, as a multiple of the band's own."""
+    edges, strata = panel.bands, panel.strata_of(outcome)
+    assert edges is not None
+    total, most = panel.totals(outcome), len(edges) - 1
+    if panel.strata is None or strata is None:
+        return _growth(edges, panel.times[outcome][:most], fit[:most], total[:most])
+    # A table with a row for each stratum, whose groups are the bands in which it has subjects.
+    firsts = edges_of(strata, len(panel.strata.starts) - 1, ascends=True)
+    groups = firsts[:-1, None] + jnp.arange(most)[None]
+    total = jnp.where(groups < firsts[1:, None], take(total, groups), 0.0)
+    each = jax.vmap(partial(_growth, edges))(
+        take(panel.times[outcome], groups), take(fit, groups), total
+    )
+    place = jnp.clip(jnp.arange(len(strata)) - take(firsts, strata), 0, most - 1)
+    return each[jnp.minimum(strata, len(each) - 1), :, place].T

@@ -7,7 +7,7 @@ a few distinct refits for each block of the NPMLE, of order n^(1/3) in all.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,22 +17,21 @@ from jax import Array
 from jaxsurv._core import host
 from jaxsurv._core.batches import over_batches
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.drivers import Meter
 from jaxsurv._core.sums import take
-from jaxsurv._core.work import Meter
-from jaxsurv._current_status.isotonic import isotonic
-from jaxsurv._current_status.panel import Panel
-from jaxsurv._current_status.statistics import event_free, margins
+from jaxsurv._current_status.panel import Panel, isotonic
+from jaxsurv._current_status.statistics import event_free, fitted_survivals
 
 
 class Refits(NamedTuple):
     """One margin's delete-one survival curves, constant on spans of groups."""
 
-    survival: Any  # (refits, spans)
-    refit: Any  # per group: which refit its deletion gives
-    span: Any  # per group
+    survival: Array  # (refits, spans)
+    refit: Array  # per group: which refit its deletion gives
+    span: Array  # per group
 
 
-def roles(weight: Any, mask: Any, common: bool) -> tuple[Any, Any]:
+def roles(weight: Array, mask: Array, common: bool) -> tuple[Array, Array]:
     """Each subject's two weights: as the one that is deleted, and within E00.
 
     The paper's squared weight holds for common times only.
@@ -57,7 +56,11 @@ def _expected_without(
 
 @kernel()
 def _assemble(
-    panel: Panel, fits: Sequence[Array], refits: Sequence[Refits], without: Array, weights: Any
+    panel: Panel,
+    fits: Sequence[Array],
+    refits: Sequence[Refits],
+    without: Array,
+    weights: Sequence[Array],
 ) -> Array:
     """Compute J from each subject's E00 after its deletion, first correcting its own term."""
     own, below, above = [], [], []
@@ -74,7 +77,7 @@ def _assemble(
         above.append(jnp.where(alone, higher, here))
     deleted, within = weights
     mended = within * ((math.prod(below) + math.prod(above)) / 2 - math.prod(own))
-    change = without + mended - within @ margins(panel, fits).joint
+    change = without + mended - within @ fitted_survivals(panel, fits).joint
     return jnp.where(event_free(panel), deleted * change, 0.0).sum()
 
 
@@ -130,7 +133,7 @@ def _distinct_refits(
     for row, (starts, levels) in enumerate(steps):
         table[row, : len(edges)] = levels[np.searchsorted(starts, edges, "right") - 1]
     span = np.searchsorted(edges, np.arange(len(total)), "right") - 1
-    return Refits(table, refit, span.astype(np.int32))
+    return Refits(table, refit, span.astype(np.int32))  # type: ignore[arg-type]
 
 
 def _rounded(n: int) -> int:
@@ -147,8 +150,8 @@ def _distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return table[:, host.pad(first, _rounded(len(first)))], code
 
 
-def covariance(
-    panel: Panel, fits: Sequence[Any], weight: np.ndarray, common: bool, meter: Meter
+def covariance_on_host(
+    panel: Panel, fits: Sequence[Array], weight: Array, common: bool, meter: Meter
 ) -> float:
     """J from the distinct refits alone, for a panel on the host."""
     free = panel.mask & ~np.any(panel.status, axis=0)

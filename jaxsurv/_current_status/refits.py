@@ -34,7 +34,7 @@ def _rises_between_subjects(status: np.ndarray) -> np.ndarray:
     return (before < after).reshape(rows, -1)[:, :size]
 
 
-class Steps(NamedTuple):
+class StepFits(NamedTuple):
     """A batch of fits as step functions. Their rows are laid end to end."""
 
     starts: np.ndarray
@@ -47,7 +47,7 @@ class Steps(NamedTuple):
         return np.repeat(self.levels, lengths).reshape(self.shape)
 
 
-def expected_event_free(fits: Sequence[Steps], weight: np.ndarray) -> np.ndarray:
+def expected_event_free(fits: Sequence[StepFits], weight: np.ndarray) -> np.ndarray:
     """E00 for each row, where the outcomes share their groups, and those have this total weight."""
     (rows, size), starts = fits[0].shape, np.sort(np.concatenate([x.starts for x in fits]))
     joint = math.prod(1 - x.levels[np.searchsorted(x.starts, starts, "right") - 1] for x in fits)
@@ -56,7 +56,7 @@ def expected_event_free(fits: Sequence[Steps], weight: np.ndarray) -> np.ndarray
     return np.bincount(row, joint * (before[end] - before[first]), rows)
 
 
-def isotonic_fits(events: np.ndarray, total: np.ndarray) -> Steps:
+def isotonic_fits(events: np.ndarray, total: np.ndarray) -> StepFits:
     """The isotonic regression of each row of counts; the groups of ``total`` 0 come last."""
     from scipy.optimize import isotonic_regression
 
@@ -75,4 +75,4 @@ def isotonic_fits(events: np.ndarray, total: np.ndarray) -> Steps:
     # Each row is raised above the last, so that one regression serves them all.
     blocks = isotonic_regression(sums / weights + 2 * row, weights=weights).blocks
     levels = np.add.reduceat(sums, blocks[:-1]) / np.diff(edges[blocks])
-    return Steps(starts[blocks[:-1]], levels, events.shape)
+    return StepFits(starts[blocks[:-1]], levels, events.shape)

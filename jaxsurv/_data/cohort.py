@@ -1,112 +1,65 @@
 """The checked sample of truncated data: sent to the device once, and ranked there once."""
 
-import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._core import backend, host
+from jaxsurv._core import host
+from jaxsurv._core.compiled import kernel
 from jaxsurv._core.stages import padded
-from jaxsurv._core.transfers import HoldsDeviceArrays
-from jaxsurv._data import prepared, screen, signs
-from jaxsurv._data.prepared import Preparing, Ranked, Sent
-from jaxsurv._data.ranks import Ranks, rank
-from jaxsurv._data.recording import Recording, TieCounts, seen_per_kept, tie_counts
-from jaxsurv._data.rules import Answer, Purpose, Rule
+from jaxsurv._core.sums import take
+from jaxsurv._data import prepared, signs
+from jaxsurv._data.prepared import Preparing, Ranked, RankedCohort, Sent
+from jaxsurv._data.ranks import Ranks, end_to_end, rank
+from jaxsurv._data.rules import (
+    Answer,
+    Purpose,
+    Recording,
+    Rule,
+    TieCounts,
+    seen_per_kept,
+    tie_counts,
+)
+from jaxsurv._data.sample import CheckedSample, sketch
+from jaxsurv._data.signs import OLDEST_ENTRY, OLDEST_EXIT, has_whole_entries_only
 from jaxsurv._data.stays import Arrangement
-from jaxsurv._data.subjects import check_splits, joined
+from jaxsurv._data.subjects import check_splits, follow_in_order, joined, pair_off
 from jaxsurv._errors import InputError, UnsuitedError
-from jaxsurv._findings import Code, Finding, Findings, with_code
+from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
-from jaxsurv._inputs.handling import Handling
-from jaxsurv._inputs.signs import check_repeats
+from jaxsurv._inputs.missing import Handling
+from jaxsurv._inputs.names import is_age
+from jaxsurv._inputs.signs import INSPECTED, check_repeats
 from jaxsurv._options import Boundary, check_option
-from jaxsurv._runtime import MOST_BYTES, everyday, require_room
+from jaxsurv._runtime import MOST_BYTES, require_room
 from jaxsurv._wording import option
 
 # What an accelerator needs for each row while it ranks them, and for each further column.
 _BYTES_TO_PREPARE, _BYTES_PER_COLUMN = 150, 16
-
-Value = TypeVar("Value")
-
-
-@dataclass(frozen=True, eq=False)
-class _Remembering(HoldsDeviceArrays):
-    _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-    _locks: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
-
-    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """Compute something of this sample, unless another method has already done so."""
-        with self._locks.setdefault(key, threading.Lock()):
-            if key not in self._known:
-                self._known[key] = compute()
-        return self._known[key]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_locks": {}}
+_INFINITE = {"entry": -np.inf}
 
 
 @dataclass(frozen=True, eq=False)
-class RankedCohort(_Remembering):
-    """Ranked strata, and the account of the rows that are not in them."""
-
-    strata: list[Ranked]
-    boundary: Boundary
-    start: float | None
-    n: int
-    n_events: int
-    n_dropped: int
-    n_excluded: int
-    # Where the rows were as given: each stratum's among those kept, and those among all.
-    groups: list[Any]
-    kept: np.ndarray | None
-    n_given: int
-
-    def require_room(self, bytes_each: float) -> None:
-        """Refuse a method unless the device has so many bytes for each distinct row."""
-        require_room(max(x.summary.sizes.rows for x in self.strata), bytes_each, "distinct rows")
-
-    def counts(self) -> dict[str, Any]:
-        """The fields that every result has."""
-        return {x: getattr(self, x) for x in ("n", "n_events", "n_dropped", "n_excluded")}
-
-
-@dataclass(frozen=True, eq=False)
-class ByRow(HoldsDeviceArrays):
-    """Each stratum's values, with its merged rows last. They stay on the device until asked for."""
-
-    sample: RankedCohort
-    values: Sequence[Array]
-
-    @everyday
-    def __call__(self) -> np.ndarray:
-        """The values for each row as it was given; zero for a row that was not used."""
-        sample = self.sample
-        found = np.zeros((*self.values[0].shape[:-1], sample.n_given))
-        for ranked, rows, own in zip(sample.strata, sample.groups, self.values, strict=True):
-            found[..., rows if sample.kept is None else sample.kept[rows]] = ranked.as_given(own)
-        return found
-
-
-@dataclass(frozen=True, eq=False)
-class Cohort(_Remembering):
+class Cohort(CheckedSample):
     """The columns "entry", "time" and "event", checked. Every everyday method takes one.
 
     A subject has one row, unless its follow-up has gaps: it then has one for each unbroken spell.
     In a regression, a change in its covariates starts a new row too.
     """
 
-    columns: Columns
     # What the method that will take the cohort needs for each row on an accelerator.
     bytes_per_row: float = MOST_BYTES
     # The sample of which this is a part or a view. It shows best how the times were recorded.
     whole: "Cohort | None" = None
+    # In a regression strata may be tiny, and covariates may change along a subject's rows.
+    is_regression: bool = False
 
     @classmethod
     def check(
@@ -123,30 +76,36 @@ class Cohort(_Remembering):
         """Check the arguments of an everyday call. ``others`` are those of ``cohort_columns``."""
         given = (entry, time, event, data, handling)
         read = partial(cohort_columns, *given, is_regression=is_regression, **others)
-        if not backend.on_cpu() and handling.missing_values is None:
-            unchecked = cls(read(reads_rows=False), bytes_per_row)
-            if unchecked._passes_screen(is_regression):
-                return unchecked
-            del unchecked  # to free the device before the checked rows are sent
-        return cls(cls.of(read(), is_regression=is_regression).columns, bytes_per_row)
+        screened = cls.screened(
+            read, handling, bytes_per_row=bytes_per_row, is_regression=is_regression
+        )
+        return screened or cls(cls.of(read(), is_regression=is_regression).columns, bytes_per_row)
 
-    def _passes_screen(self, is_regression: bool) -> bool:
-        """Whether an accelerator finds nothing wrong with rows that the host has not checked."""
-        columns = self.columns
-        if not screen.is_worth_screening(columns):
+    def _passes_screen(self) -> bool:
+        if not self.is_regression and self._has_small_strata():
             return False
-        if not is_regression and any(len(x) < MIN_ROWS for x in columns.strata.values()):
-            return False
-        status, is_coded = columns.values["event"], True
-        if status.dtype != bool:
-            columns.values["event"] = event = status == 1
-            is_coded = (event | (status == 0)).all()
+        columns, is_coded = self.columns, self._make_flags("event")
         # The method's own preparation goes first, so that the host waits only once for both.
-        self.arrangement() if is_regression else self._preparing()
+        if self.is_regression:
+            self.arrangement()
+        elif "strata" not in columns.values:
+            self._preparing()
         self._counting_ties()
-        names = [x for x in columns.values if x != "event" and x not in columns.levels]
-        numbers = {name: self.on_device(name) for name in names}
-        return screen.passes(columns, numbers, self.sent, self.ranks) and bool(is_coded)
+        is_faulty, order = _is_faulty(self.sent, self.ranks, len(columns)), self.ranks.by_exit
+        assert order is not None
+        found = sketch(
+            columns, self.on_device, ("entry", "time"), ["event"], order, is_faulty, _INFINITE
+        )
+        if found is None or not is_coded:
+            return False
+        extents, spread = found.extents, found.spread
+        is_years = extents["entry"].high <= OLDEST_ENTRY and is_age(columns.names.get("entry", ""))
+        return not (
+            (is_years and extents["time"].high > OLDEST_EXIT)
+            or found.has_repeats("time", "entry", found.middle["event"])
+            or has_whole_entries_only(spread)
+            or follow_in_order(spread["entry"], spread["time"], spread["event"])
+        )
 
     @classmethod
     def of(
@@ -154,8 +113,7 @@ class Cohort(_Remembering):
     ) -> "Cohort":
         """Join each subject's rows, refuse what cannot be a cohort, and note what is doubtful.
 
-        ``has_durations`` says that each exit is known to be its entry plus a follow-up. In a
-        regression, strata may be tiny, and covariates may change along a subject's rows.
+        ``has_durations`` says that each exit is known to be its entry plus a follow-up.
         """
         require_rows(columns, 1, in_each_stratum=False)
         if (
@@ -250,10 +208,6 @@ class Cohort(_Remembering):
             count = count * padded(columns["entry"] == columns["first_entry"], len(count))
         return seen_per_kept(*sent[:3], count, -np.inf if start is None else float(start))
 
-    def findings(self, about: str) -> Findings:
-        """Start the findings of an estimate with those about the data."""
-        return Findings(about, self.columns.findings)
-
     def mirrored(self) -> "Cohort":
         """The cohort in reversed time, where right truncation is delayed entry."""
         columns = self.columns
@@ -314,16 +268,21 @@ class Cohort(_Remembering):
             columns, names = self.columns, ("entry", "time", "event", "case_weights")
             needed = _BYTES_TO_PREPARE + _BYTES_PER_COLUMN * len(columns.values)
             require_room(len(columns), needed, at_most=self.bytes_per_row)
-            return Sent.of(*map(columns.values.get, names))
+            given = [columns.values.get(name) for name in names]
+            if (time := self._known.get(("column", "time"))) is not None:
+                given[1] = time[: len(columns)]
+            return Sent.of(*given)
 
         return self.once("sent", send)
 
-    def on_device(self, name: str) -> Any:
-        """A column on the device, with as many rows as those that were ``sent``."""
-        sent, values = self.sent, self.columns.values[name]
-        if name in (own := {"entry": sent.entry, "time": sent.time, "case_weights": sent.count}):
-            return own[name]
-        return self.once(("column", name), lambda: padded(values, len(sent.time)))
+    def take_over(self, other: CheckedSample, *names: str) -> None:
+        """Use the columns that another sample of the same rows has sent to the device."""
+        for name in names:
+            self._known["column", name] = other.on_device(name)
+
+    def on_device(self, name: str) -> Array:
+        fields = {"entry": 0, "time": 1, "event": 2, "case_weights": 3}
+        return self.sent[fields[name]] if name in fields else super().on_device(name)  # type: ignore[return-value]
 
     @property
     def ranks(self) -> Ranks:
@@ -341,43 +300,57 @@ class Cohort(_Remembering):
 
     def _preparing(self) -> list[Preparing]:
         def start() -> list[Preparing]:
-            sent, strata = self.sent, self.columns.strata.values()
-            if not strata:
+            sent, strata = self.sent, self.columns.groups()
+            if "strata" not in self.columns.values:
                 return [prepared.prepare(sent, len(self.columns), self.ranks)]
             with host.for_strata(len(strata)):
-                return [prepared.prepare(sent.at(rows), len(rows)) for rows in strata]
+                return [prepared.prepare(sent.at(rows), len(rows)) for rows in strata]  # type: ignore[arg-type]
 
         return self.once("preparing", start)
 
     def _strata(self) -> list[Ranked]:
-        with host.for_strata(len(self.columns.strata)):
+        with host.for_strata(self.columns.n_strata):
             strata = prepared.finish(self._preparing())
         del self._known["preparing"]  # which holds the rows at their full length
         return strata
 
+    def _end_to_end(self) -> list[Ranked]:
+        entry, time, width = end_to_end(self.sent.entry, self.sent.time, self.strata)
+        rows = self.sent._replace(entry=entry, time=time)
+        return prepared.finish([prepared.prepare(rows, len(self.columns), None, width)])
+
     def ranked(
-        self, boundary: Boundary, start: float | None = None, min_rows: int = MIN_ROWS
+        self,
+        boundary: Boundary,
+        start: float | None = None,
+        min_rows: int = MIN_ROWS,
+        as_one: bool = False,
     ) -> RankedCohort:
-        """The strata under a boundary rule; for the rounded rule, in its first order."""
+        """The strata under a boundary rule; for the rounded rule, in its first order.
+
+        ``as_one`` lays them end to end, for a method that takes them all in one pass.
+        """
         check_option("boundary", boundary, Boundary)
         _check_start(start)
-        sample = self.once((boundary, start), lambda: self._under(boundary, start))
-        if (fewest := min(ranked.n for ranked in sample.strata)) >= min_rows and sample.n_events:
+        as_one &= "strata" in self.columns.values
+        sample = self.once((boundary, start, as_one), lambda: self._under(boundary, start, as_one))
+        if (fewest := min(x.fewest for x in sample.strata)) >= min_rows and sample.n_events:
             return sample
         columns = from_start(self.columns, start)
         if columns.subjects() < min_rows:
             raise InputError(
                 f"{option('start', start)} leaves too few rows (under {min_rows}). Start earlier."
             )
-        few = f"too few rows{' in a stratum' if columns.strata else ''} (under {min_rows})"
+        few = f"too few rows{' in a stratum' * ('strata' in columns.values)} (under {min_rows})"
         raise InputError(
             f"{option('boundary', boundary)} leaves {few if fewest < min_rows else 'no events'}, "
             f"since time equals entry {columns.at(columns['entry'] == columns['time'])}. Use "
             f"{option('boundary', 'closed')}."
         )
 
-    def _under(self, boundary: Boundary, start: float | None) -> RankedCohort:
-        columns, strata = self.columns, self.once("strata", self._strata)
+    def _under(self, boundary: Boundary, start: float | None, as_one: bool) -> RankedCohort:
+        columns = self.columns
+        strata = self.once(("strata", as_one), self._end_to_end if as_one else self._strata)
         given = sum(ranked.n for ranked in strata)
         if boundary != "closed":
             strata = [ranked.opened() for ranked in strata]
@@ -396,10 +369,19 @@ class Cohort(_Remembering):
             n_events=sum(ranked.n_events for ranked in strata),
             n_dropped=columns.n_dropped,
             n_excluded=given - n,
-            groups=columns.groups(),
+            groups=[slice(None)] if as_one else columns.groups(),
             kept=columns.kept,
             n_given=columns.n_given,
         )
+
+
+@kernel()
+def _is_faulty(sent: Sent, ranks: Ranks, n: Array) -> Array:
+    """Whether somebody exits before entering, nobody fails, or the rows look split."""
+    entry, time, event, _ = sent
+    assert ranks.by_exit is not None
+    low, high = take(time, take(ranks.by_exit, (n + jnp.array([-INSPECTED, INSPECTED])) // 2))
+    return (time < entry).any() | ~event.any() | pair_off(ranks, ~event & (time > entry), low, high)
 
 
 def cohort_columns(
@@ -427,7 +409,7 @@ def cohort_columns(
         data=data,
         handling=handling,
         labels={"id": id, **(labels or {})},
-        infinite={"entry": -np.inf},
+        infinite=_INFINITE,
         lacks_status=event is None and may_be_censored,
         may_lose_rows=is_regression and id is not None,
         **others,

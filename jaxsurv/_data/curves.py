@@ -5,16 +5,17 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+from jax import Array
 
+from jaxsurv._core.stages import stage, with_padding_as, xp
 from jaxsurv._data import prepared
-from jaxsurv._data.cohort import Cohort, RankedCohort
-from jaxsurv._data.prepared import Ranked
-from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
-from jaxsurv._data.timeline import Timeline
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.prepared import Ranked, RankedCohort, Sent
+from jaxsurv._data.timeline import ProductLimit, Timeline, censored_share, product_limit
 from jaxsurv._options import Boundary, Censoring
-from jaxsurv._results.curves import Curve, RiskSets
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.restricted_mean import greenwood_of_sum
-from jaxsurv._runtime import everyday
+from jaxsurv._results.steps import RiskSets
 
 
 def risk_sets(ranked: Ranked, line: Timeline, boundary: Boundary) -> RiskSets:
@@ -86,12 +87,18 @@ def survival_steps(at_risk: RiskSets, found: ProductLimit) -> dict[str, Any]:
     )
 
 
-@everyday
+@stage()
+def _from_the_start(time: Array, count: Array | None) -> tuple[Array, Array]:
+    entry = with_padding_as(xp.full(len(time), -np.inf), count, np.inf)
+    return entry, with_padding_as(time, count, np.inf)
+
+
 def survival_curve(
-    name: str, time: np.ndarray, event: np.ndarray, weights: np.ndarray | None, n_dropped: int
+    name: str, time: Array, event: Array, count: Array | None, n: int, n_dropped: int
 ) -> Curve:
-    """The survival curve of checked columns with no delayed entry."""
-    ranked = prepared.ranked(np.full(len(time), -np.inf), time, event, weights)
+    """The survival curve of n rows with no delayed entry, whose columns were ``sent``."""
+    rows = Sent(*_from_the_start(time, count), event, count)
+    ranked = prepared.finish([prepared.prepare(rows, n)])[0]
     found = product_limit(ranked.rows, 1.0, False)
     at_risk = risk_sets(ranked, found.line, "closed")
     return Curve(

@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxsurv._core.stages import Scalar, only_if, stage, xp
 from jaxsurv._core.sums import cumsum
-from jaxsurv._data.cohort import Cohort, RankedCohort
-from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.prepared import Ranked, RankedCohort
 from jaxsurv._data.ranks import Order
 from jaxsurv._data.timeline import Timeline
 from jaxsurv._findings import Code, Findings

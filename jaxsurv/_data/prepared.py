@@ -14,13 +14,16 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core import backend, host
-from jaxsurv._core.stages import padded, resized, stage, xp
-from jaxsurv._core.transfers import HoldsDeviceArrays, on_host
+from jaxsurv._core.stages import HoldsDeviceArrays, padded, resized, sent, stage, surely, xp
+from jaxsurv._core.sums import take
 from jaxsurv._data import ranks
-from jaxsurv._data.ranks import Order, Ranks, Rows
+from jaxsurv._data.ranks import Order, Ranks, Rows, StratumLayout
+from jaxsurv._data.sample import Remembering
 from jaxsurv._data.summary import Overview, Sizes, Summary, overview
 from jaxsurv._data.timeline import Timeline, timeline
+from jaxsurv._inputs.columns import MIN_ROWS
 from jaxsurv._options import Boundary
+from jaxsurv._runtime import everyday, require_room
 
 
 class GivenRows(NamedTuple):
@@ -77,6 +80,18 @@ class Ranked(HoldsDeviceArrays):
         order = ranks.with_open_boundary(self.order)
         return Ranked(order, Summary(order, self.summary.sizes, self._of_open_rule), self.given)
 
+    @cached_property
+    def fewest(self) -> int:
+        """How many subjects count in the smallest stratum."""
+        return self.n if self.order.stratum_width is None else int(_stratum_sizes(self.order)[1])
+
+    def without_small_strata(self) -> "Ranked":
+        """The same rows, of which only those count whose stratum has enough subjects."""
+        if self.fewest >= MIN_ROWS:
+            return self
+        order = self.order._replace(rows=_stratum_sizes(self.order)[0])
+        return Ranked(order, Summary(order, self.summary.sizes), self.given)
+
     def alive_at(self, start: float) -> "Ranked":
         """The same rows, of which only those count that exit at ``start`` or later."""
         order = ranks.alive_at(self.order, start)
@@ -96,6 +111,15 @@ class Ranked(HoldsDeviceArrays):
         return [self, self.with_censorings_first()] if differ else [self]
 
 
+@stage()
+def _stratum_sizes(order: Order) -> tuple[Rows, Array]:
+    """The rows with a count of 0 in the strata that are too small, and the least size of any."""
+    rows = order.rows
+    sizes = xp.broadcast_to(StratumLayout.of(order).totals(rows.count), rows.count.shape)
+    fewest = sizes.min(where=take(order.exit_times, rows.exit) < np.inf, initial=np.inf)
+    return rows._replace(count=rows.count * (sizes >= MIN_ROWS)), fewest
+
+
 class Sent(NamedTuple):
     """A sample's columns on the device. An accelerator has them padded, and never lacks counts."""
 
@@ -107,12 +131,10 @@ class Sent(NamedTuple):
     @classmethod
     def of(cls, entry: Any, time: Any, event: Any, count: Any = None) -> "Sent":
         """Send columns of any library. Those that are on the device already stay there."""
-        if backend.on_cpu():
-            return cls(*on_host((entry, time, event, count)))
-        size = host.padded_size(len(time))
-        count = np.broadcast_to(1.0, len(time)) if count is None else count
-        times = (padded(x, size, np.inf) for x in (entry, time))
-        return cls(*times, padded(event, size), padded(count, size))  # type: ignore[call-arg]
+        if count is None and not backend.on_cpu():
+            count = np.broadcast_to(1.0, len(time))
+        counts = None if count is None else sent(count)
+        return cls(sent(entry, np.inf), sent(time, np.inf), sent(event), counts)
 
     def at(self, positions: np.ndarray) -> "Sent":
         """Some of the rows."""
@@ -137,10 +159,14 @@ class Preparing(NamedTuple):
     given: GivenRows
 
 
-def prepare(sent: Sent, n: int, known: Ranks | None = None) -> Preparing:
+def prepare(
+    sent: Sent, n: int, known: Ranks | None = None, stratum_width: Array | None = None
+) -> Preparing:
     """Start to rank and merge a sample of n rows. Its ranks may be ``known`` already."""
     found = known or ranks.rank(sent.entry, sent.time)
-    order = ranks.in_order(found, sent.event, sent.count, True)
+    order = ranks.in_order(found, sent.event, sent.count, True)._replace(
+        stratum_width=stratum_width
+    )
     # The caller may change its own array of statuses after the call.
     given = GivenRows(found.entry, found.exit, sent.event.copy(), n)
     return Preparing(order, overview(order), given)
@@ -163,7 +189,7 @@ def _cut(order: Order, size: int, slots: int) -> Order:
         first_exit=of_slots(rows.first_exit, slots),
     )
     times = (resized(x, slots, np.inf) for x in (order.entry_times, order.exit_times))
-    return Order(rows, *times, resized(order.meets, slots), None)  # type: ignore[call-arg]
+    return Order(rows, *times, resized(order.meets, slots), None, order.stratum_width)  # type: ignore[call-arg]
 
 
 def finish(samples: Sequence[Preparing]) -> list[Ranked]:
@@ -182,6 +208,59 @@ def finish(samples: Sequence[Preparing]) -> list[Ranked]:
     return list(map(one, samples, jax.device_get([x.overview for x in samples])))
 
 
-def ranked(entry: Any, time: Any, event: Any, count: Any = None) -> Ranked:
-    """Rank sound columns under the closed rule. Every count must be positive."""
-    return finish([prepare(Sent.of(entry, time, event, count), len(time))])[0]
+@stage()
+def _as_sent(entry: Array, time: Array, event: Array, count: Array) -> Sent:
+    is_used = count > 0
+    if surely(True):  # NumPy's rows are never padded, so those that do not count are left out
+        return Sent(entry[is_used], time[is_used], event[is_used], count[is_used])
+    entry, time = (xp.where(is_used, x, np.inf) for x in (entry, time))
+    return Sent(entry, time, event & is_used, count)
+
+
+def ranked(entry: Array, time: Array, event: Array, count: Array | None = None) -> Ranked:
+    """Rank sound columns under the closed rule. Rows of count 0 are left out."""
+    rows = Sent.of(entry, time, event, count)
+    rows = rows if count is None else _as_sent(*rows)
+    return finish([prepare(rows, min(len(time), len(rows.time)))])[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RankedCohort(Remembering):
+    """Ranked strata, and the account of the rows that are not in them."""
+
+    strata: list[Ranked]
+    boundary: Boundary
+    start: float | None
+    n: int
+    n_events: int
+    n_dropped: int
+    n_excluded: int
+    # Where the rows were as given: each stratum's among those kept, and those among all.
+    groups: Sequence[np.ndarray | slice]
+    kept: np.ndarray | None
+    n_given: int
+
+    def require_room(self, bytes_each: float) -> None:
+        """Refuse a method unless the device has so many bytes for each distinct row."""
+        require_room(max(x.summary.sizes.rows for x in self.strata), bytes_each, "distinct rows")
+
+    def counts(self) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {x: getattr(self, x) for x in ("n", "n_events", "n_dropped", "n_excluded")}
+
+
+@dataclass(frozen=True, eq=False)
+class ByRow(HoldsDeviceArrays):
+    """Each stratum's values, with its merged rows last. They stay on the device until asked for."""
+
+    sample: RankedCohort
+    values: Sequence[Array]
+
+    @everyday
+    def __call__(self) -> np.ndarray:
+        """The values for each row as it was given; zero for a row that was not used."""
+        sample = self.sample
+        found = np.zeros((*self.values[0].shape[:-1], sample.n_given))
+        for ranked, rows, own in zip(sample.strata, sample.groups, self.values, strict=True):
+            found[..., rows if sample.kept is None else sample.kept[rows]] = ranked.as_given(own)
+        return found

@@ -17,10 +17,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core.ranking import inverse_of, rank_columns, sort_pairs_of_ranks, stable_rank, tally
+from jaxsurv._core.ranking import (
+    inverse_of,
+    on_one_axis,
+    rank_columns,
+    sort_pairs_of_ranks,
+    stable_rank,
+    tally,
+)
 from jaxsurv._core.sorting import search, search_in_order
 from jaxsurv._core.stages import resized, stage, surely, xp
-from jaxsurv._core.sums import marked, placed, sums_before, take
+from jaxsurv._core.sums import (
+    Segments,
+    cumsum,
+    edges_of,
+    marked,
+    placed,
+    ratio,
+    run_starts,
+    sums_before,
+    sums_by,
+    take,
+)
 from jaxsurv._options import Boundary
 
 Result = TypeVar("Result")
@@ -46,6 +64,18 @@ def rank(entry: Array, time: Array) -> Ranks:
     meets = (take(exits.distinct, first_exit) == entries.distinct) & (entries.distinct < np.inf)
     times = entries.distinct, exits.distinct
     return Ranks(entries.rank, exits.rank, *times, first_exit, meets, exits.order)
+
+
+@stage()
+def end_to_end(entry: Array, time: Array, strata: Array) -> tuple[Array, Array, Array]:
+    """New times on which the strata follow one another, and the width that each stratum gets.
+
+    Nobody is then at risk with a subject of another stratum, so one pass serves them all.
+    """
+    slots, values, _ = on_one_axis([entry, time], None)
+    width = xp.asarray(len(values), float)
+    entry, time = (xp.where(time < np.inf, strata * width + x, np.inf) for x in slots)
+    return entry, time, width
 
 
 class Keys(NamedTuple):
@@ -86,6 +116,7 @@ class Order(NamedTuple):
     exit_times: Array
     meets: Array  # per entry slot: whether it is at risk at exits of its own time
     places: Array | None  # of the rows as they were given, unless identical ones were merged
+    stratum_width: Array | None = None  # if the times are those of `end_to_end`
 
     def as_given(self, values: Array) -> Array:
         """Put values whose last axis is the rows back in the order that the rows came in."""
@@ -158,6 +189,38 @@ def last_exit(rows: Rows) -> Array:
     return rows.exit.max(where=rows.count > 0, initial=0)
 
 
+class StratumLayout(NamedTuple):
+    """Where the strata lie among ranked rows."""
+
+    first_row: Array | None  # for each row, of its stratum; None if there is only one stratum
+    is_followed: Array  # per exit slot: whether somebody of its stratum exits later
+
+    @classmethod
+    def of(cls, order: Order) -> "StratumLayout":
+        rows = order.rows
+        if order.stratum_width is None:
+            return cls.single(rows)
+        stratum = xp.floor(order.exit_times / order.stratum_width)
+        before = sums_before(marked(rows.exit, rows.count > 0, len(stratum)).astype(np.int32))
+        is_followed = take(before, Segments.of(stratum).end) > before[1:]
+        return cls(Segments.of(take(stratum, rows.exit)).first, is_followed)
+
+    @classmethod
+    def single(cls, rows: Rows) -> "StratumLayout":
+        return cls(None, xp.arange(len(rows.first_exit), dtype=np.int32) < last_exit(rows))
+
+    def totals(self, values: Array) -> Array:
+        """For each row, the sum over its stratum; one number if there is only one."""
+        if self.first_row is None:
+            return values.sum()
+        return take(sums_by(self.first_row, values, len(values), ascends=True), self.first_row)
+
+    def centred_squares(self, values: Array, count: Array) -> Array:
+        """Each row's count times its squared distance from its stratum's mean."""
+        values = xp.where(count > 0, values, 0.0)
+        return count * (values - ratio(self.totals(count * values), self.totals(count))) ** 2
+
+
 @stage(1)
 def with_censorings_first(order: Order, slots: int) -> Order:
     """Give the censorings that tie with events a slot of their own, just before. No row moves.
@@ -166,7 +229,7 @@ def with_censorings_first(order: Order, slots: int) -> Order:
     """
     rows, is_split, last = order.rows, has_both_statuses(order.rows), slots - 1
     moved = xp.minimum(sums_before(1 + is_split.astype(np.int32))[:-1], last)
-    is_second = rows.event | (rows.exit == last_exit(rows))
+    is_second = rows.event | ~take(StratumLayout.of(order).is_followed, rows.exit)
     exit_ = take(moved, rows.exit) + (take(is_split, rows.exit) & is_second)
     first_exit = resized(take(moved, rows.first_exit), slots, last)
     times = (placed(x, order.exit_times, slots, np.inf) for x in (moved, moved + is_split))
@@ -183,3 +246,61 @@ def over_orders(function: Callable[[Order], Result], orders: list[Order]) -> Res
     if len(orders) == 1:
         return jax.tree.map(lambda x: jnp.asarray(x)[None], function(orders[0]))
     return lax.map(function, jax.tree.map(lambda *x: jnp.stack(x), *orders))
+
+
+class Ties(NamedTuple):
+    """Where each row's ties begin and end. A cell is the rows that share entry and exit."""
+
+    column: tuple[Array, Array]
+    cell: tuple[Array, Array]
+    exit_group: tuple[Array, Array]  # these two as positions in exit order
+    cell_by_exit: tuple[Array, Array]
+    exit_position: Array
+
+    def same_entry(self, values: Array) -> tuple[Array, Array, Array]:
+        """Sums over the rows with the same entry and an earlier, equal and later exit."""
+        return _three_parts(values, self.column, self.cell)
+
+    def same_exit(self, values: Array) -> tuple[Array, Array, Array]:
+        """Sums over the rows with the same exit and an earlier, equal and later entry."""
+        by_exit = jnp.zeros_like(values).at[self.exit_position].set(values, unique_indices=True)
+        return _three_parts(by_exit, self.exit_group, self.cell_by_exit)
+
+
+class NoTies(NamedTuple):
+    """The same sums when every entry and exit is distinct."""
+
+    def same_entry(self, values: Array) -> tuple[Array, Array, Array]:
+        return jnp.zeros_like(values), values, jnp.zeros_like(values)
+
+    def same_exit(self, values: Array) -> tuple[Array, Array, Array]:
+        return self.same_entry(values)
+
+
+def _three_parts(
+    values: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    running = sums_before(values)
+    a, b, c, d = (take(running, at) for at in (outer[0], *inner, outer[1]))
+    return b - a, c - b, d - c
+
+
+def _extent(group: Array, size: int, ascends: bool) -> tuple[Array, Array]:
+    edges = edges_of(group, size, ascends=ascends)
+    return take(edges, group), take(edges, group + 1)
+
+
+def ties(rows: Rows, untied: bool = False) -> Ties | NoTies:
+    """Find the groups of tied rows, unless the caller knows that there are none."""
+    if untied:
+        return NoTies()
+    n, slots = rows.entry.shape[0], rows.first_exit.shape[0]
+    cell = _extent(cumsum(run_starts(rows.entry, rows.exit).astype(jnp.int32)) - 1, n, ascends=True)
+    offset = rows.exit_position - jnp.arange(n, dtype=jnp.int32)
+    return Ties(
+        column=_extent(rows.entry, slots, ascends=True),
+        cell=cell,
+        exit_group=_extent(rows.exit, slots, ascends=False),
+        cell_by_exit=(cell[0] + offset, cell[1] + offset),
+        exit_position=rows.exit_position,
+    )

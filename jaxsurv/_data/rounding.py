@@ -9,11 +9,9 @@ from jax import Array
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum, ratio
-from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.curves import limit_curves
-from jaxsurv._data.prepared import Ranked
-from jaxsurv._data.product_limit import ProductLimit, censored_share, product_limit
-from jaxsurv._inputs.columns import MIN_ROWS
+from jaxsurv._data.prepared import Ranked, RankedCohort
+from jaxsurv._data.timeline import ProductLimit, censored_share, product_limit
 from jaxsurv._options import Boundary
 
 # `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
@@ -24,7 +22,7 @@ def opened(strata: Sequence[Ranked]) -> list[Ranked]:
     """The strata under the open rule, if it leaves them enough rows; none if it is the same."""
     if not any(one.summary.counts.has_entry_ties for one in strata):
         return []
-    return [one for one in map(Ranked.opened, strata) if one.n >= MIN_ROWS]
+    return [one for x in strata if (one := x.opened().without_small_strata()).n]
 
 
 def _in_errors(pairs: float, strata: Sequence[Ranked]) -> float:

@@ -93,7 +93,7 @@ def check_precisions(columns: Columns) -> None:
     if not has_whole_entries_only(columns):
         return
     since, event = columns["time"] - columns["entry"], columns["event"]
-    count = np.ones(len(since)) if columns.weights is None else columns.weights
+    count = columns.counts
     spans = (0, 1 / 3), (2 / 3, 1), (1, 2)
     first, last, following = (count @ (event & (a <= since) & (since < b)) for a, b in spans)
     early, late, later = (count @ np.clip(since - a, 0, b - a) for a, b in spans)

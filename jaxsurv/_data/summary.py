@@ -11,10 +11,9 @@ from jax import Array
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.ranking import inverse_of
-from jaxsurv._core.stages import Scalar, only_if, stage, xp
+from jaxsurv._core.stages import HoldsDeviceArrays, Scalar, only_if, stage, xp
 from jaxsurv._core.sums import edges_of, marked, run_starts, sums_before, sums_by, take
-from jaxsurv._core.transfers import HoldsDeviceArrays
-from jaxsurv._data.ranks import Order, Rows, has_both_statuses, last_exit, with_open_boundary
+from jaxsurv._data.ranks import Order, Rows, StratumLayout, has_both_statuses, with_open_boundary
 from jaxsurv._data.timeline import Timeline, timeline
 
 
@@ -89,7 +88,8 @@ def _entry_gap(order: Order, line: Timeline) -> Array:
     return (rows.count * take(order.meets, rows.entry) * pairs).sum()
 
 
-def _censoring_gap(rows: Rows) -> Array:
+def _censoring_gap(order: Order) -> Array:
+    rows, is_followed = order.rows, StratumLayout.of(order).is_followed
     by_exit = inverse_of(rows.exit_position)
     entry, exit_, event, count = (take(x, by_exit) for x in rows[:4])
     censored = sums_before(count * ~event)
@@ -98,7 +98,7 @@ def _censoring_gap(rows: Rows) -> Array:
     alongside = xp.roll(count, 1) * ~run_starts(entry, exit_)
     earlier = censored[1:] - alongside - take(at_edges, exit_)
     later = take(at_edges, exit_ + 1) - censored[1:]
-    return (count * event * (later - earlier)).sum(where=exit_ < last_exit(rows)) / 2
+    return (count * event * (later - earlier)).sum(where=take(is_followed, exit_)) / 2
 
 
 @stage()
@@ -106,7 +106,7 @@ def _gaps(order: Order, sizes: Sizes) -> Gaps:
     line = timeline(order.rows)
     return Gaps(
         entry=only_if(order.meets.any(), lambda: _entry_gap(order, line), 0.0),
-        censoring=only_if(sizes.mixed_exits > 0, lambda: _censoring_gap(order.rows), 0.0),
+        censoring=only_if(sizes.mixed_exits > 0, lambda: _censoring_gap(order), 0.0),
         variance=(line.events * (line.risk**2 - 1)).sum() / 3,
     )
 

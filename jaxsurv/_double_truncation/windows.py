@@ -1,8 +1,12 @@
 """Limits and times as integers on one axis. The boundary rule is decided here and nowhere else."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jaxsurv._core.drivers import Driver
+import numpy as np
+from jax import Array
+
+from jaxsurv._core.ranking import on_one_axis
+from jaxsurv._core.stages import Stage, resized, stage, xp
 
 
 class Windows(NamedTuple):
@@ -11,27 +15,32 @@ class Windows(NamedTuple):
     Rows that are not used lie together beyond all others. Keys are below ``span``.
     """
 
-    lower: Any
-    time: Any
-    upper: Any
-    used: Any
+    lower: Array
+    time: Array
+    upper: Array
+    used: Array
 
     @property
     def span(self) -> int:
         """One more than any key, with room to add 1."""
         return 3 * len(self.used) + 3
 
-    def opened(self, xp: Any) -> "Windows":
+    def opened(self) -> "Windows":
         """The windows under the open rule: they lack their ends, and a row on an end is unused."""
         used = self.used & (self.lower < self.time) & (self.time < self.upper)
         keys = (self.lower + 1, self.time, self.upper - 1)
         return Windows(*(xp.where(used, x, self.span - 2) for x in keys), used)  # type: ignore[call-arg]
 
 
-def ranked(lower: Any, time: Any, upper: Any, used: Any, strata: Any, driver: Driver) -> Windows:
-    """Rank the limits and times on one axis, under the closed rule."""
-    xp, n = driver.xp, len(used)
-    keys = driver.ranks(xp.concatenate([lower, time, upper])).reshape(3, n)
-    if strata is not None:
-        keys = driver.ranks((strata.astype(xp.int64)[None] * 3 * n + keys).ravel()).reshape(3, n)
-    return Windows(*xp.where(used[None], keys, 3 * n + 1).astype(xp.int32), used)  # type: ignore[call-arg]
+@stage(5)
+def rank_windows(
+    lower: Array, time: Array, upper: Array, count: Array | None, strata: Array | None, size: int
+) -> tuple[Windows, Array]:
+    """The windows under the closed rule in so many rows, and the time that each key stands for."""
+    keys, values, _ = on_one_axis([lower, time, upper], strata)
+    used = resized(xp.ones(len(time), bool) if count is None else count > 0, size)
+    keys = [xp.where(used, resized(x, size), 3 * size + 1).astype(np.int32) for x in keys]
+    return Windows(keys[0], keys[1], keys[2], used), values
+
+
+open_windows = Stage(Windows.opened)

@@ -17,7 +17,7 @@ from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, header_score, locate, starts_as_number
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import name_lines
-from jaxsurv._inputs.spellings import folded
+from jaxsurv._inputs.names import folded
 
 _DELIMITERS = ",\t;| "
 # The layout is judged from so many lines, or fewer if they have so many characters. A catalogue

@@ -5,7 +5,7 @@ import codecs
 from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.spellings import folded
+from jaxsurv._inputs.names import folded
 from jaxsurv._wording import option
 
 _MARKS = (

@@ -12,7 +12,7 @@ from jaxsurv._files.delimited import read_delimited
 from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import Sheet
 from jaxsurv._findings import Code
-from jaxsurv._inputs.extras import require_extra
+from jaxsurv._inputs.arguments import require_extra
 from jaxsurv._wording import option
 
 

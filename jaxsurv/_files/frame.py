@@ -17,8 +17,8 @@ from jaxsurv._files.options import ReadOptions
 from jaxsurv._files.roles import Roles, as_categories, interpret, open_sheet
 from jaxsurv._files.sheet import Sheet, timestamps
 from jaxsurv._findings import Accept, Code
-from jaxsurv._inputs.handling import MissingValues
 from jaxsurv._inputs.messages import suggestion
+from jaxsurv._inputs.missing import MissingValues
 from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB, DateOrder, DecimalMark, Unit
 from jaxsurv._runtime import warn_of
 from jaxsurv._wording import option

@@ -15,10 +15,9 @@ from jaxsurv._errors import InputError
 from jaxsurv._files.sheet import Sheet
 from jaxsurv._findings import Code
 from jaxsurv._inputs.arrays import with_gaps
-from jaxsurv._inputs.handling import MissingValues, codes_by_column
 from jaxsurv._inputs.messages import listed, quoted
-from jaxsurv._inputs.names import check_status_name
-from jaxsurv._inputs.spellings import folded, one_spelling
+from jaxsurv._inputs.missing import MissingValues, codes_by_column
+from jaxsurv._inputs.names import check_status_name, folded, one_spelling
 from jaxsurv._wording import option
 
 # A group may well be called "none" or "unknown", so fewer spellings are missing there.

@@ -8,8 +8,8 @@ from typing import Any, TypedDict
 from jaxsurv._errors import InputError
 from jaxsurv._files.request import Request
 from jaxsurv._findings import Accept, Findings
-from jaxsurv._inputs.handling import MissingValues
 from jaxsurv._inputs.messages import listed
+from jaxsurv._inputs.missing import MissingValues
 from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB, DateOrder, DecimalMark, Unit, check_option
 from jaxsurv._wording import option
 

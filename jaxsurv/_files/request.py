@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from jaxsurv._errors import InputError
 from jaxsurv._files.sheet import header_score
 from jaxsurv._findings import Findings
-from jaxsurv._inputs.spellings import folded
+from jaxsurv._inputs.names import folded
 from jaxsurv._options import MAX_FILE_MB, MAX_LINE_MB
 from jaxsurv._wording import option
 

@@ -25,9 +25,8 @@ from jaxsurv._files.options import ReadOptions
 from jaxsurv._files.sheet import Sheet, locate
 from jaxsurv._files.times import TimeOptions, read_duration, read_times
 from jaxsurv._findings import Findings
-from jaxsurv._inputs.agreement import check_index_order
 from jaxsurv._inputs.arrays import as_array, column_names, declared_categories, look_up
-from jaxsurv._inputs.checking import Source
+from jaxsurv._inputs.checking import Source, check_index_order
 from jaxsurv._inputs.messages import label_order
 from jaxsurv._inputs.names import check_unused
 from jaxsurv._inputs.signs import counts_events

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.handling import if_it_is_a_code
 from jaxsurv._inputs.messages import at_rows, listed, suggestion
-from jaxsurv._inputs.spellings import folded
+from jaxsurv._inputs.missing import if_it_is_a_code
+from jaxsurv._inputs.names import folded
 
 # How far down a file the header may be.
 HEADER_SEARCH = 200

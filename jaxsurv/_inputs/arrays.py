@@ -256,3 +256,10 @@ def as_codes(label: str, value: Any) -> tuple[np.ndarray, list[Any]]:
     )
     absent = np.any([pd.isna(array) for array in arrays], axis=0)
     return np.where(absent, np.nan, codes), labels.tolist()
+
+
+def names_columns(value: Any) -> bool:
+    """Whether an argument is a name, or a list of names."""
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and all(isinstance(item, str) for item in value)
+    return isinstance(value, str)

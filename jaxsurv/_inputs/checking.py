@@ -1,6 +1,7 @@
 """Turn whatever the user passed into checked columns, or say what is wrong with it."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,16 +9,21 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.agreement import check_index_order, check_units
-from jaxsurv._inputs.arrays import as_codes, as_numbers, column_names, look_up
+from jaxsurv._inputs.arrays import (
+    SideBySide,
+    as_codes,
+    as_numbers,
+    column_names,
+    look_up,
+    names_columns,
+)
 from jaxsurv._inputs.columns import Columns, CovariateKey
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import NO_COVARIATES, Covariates
 from jaxsurv._inputs.messages import listed
-from jaxsurv._inputs.missing import absent_values, complete_rows, with_missing
-from jaxsurv._inputs.names import check_status_name, check_unused
+from jaxsurv._inputs.missing import Handling, absent_values, complete_rows, with_missing
+from jaxsurv._inputs.names import check_status_name, check_unused, one_spelling
 from jaxsurv._inputs.round_off import with_ties_mended
 from jaxsurv._inputs.signs import check_codes, counts_events
-from jaxsurv._inputs.spellings import one_spelling
 
 # An array of any library, or the name of a column of `data`.
 Column: TypeAlias = ArrayLike | str
@@ -54,6 +60,7 @@ def check_columns(
     case_weights: Column | None = None,
     numbers: Mapping[str, Any] | None = None,
     labels: Mapping[str, Any] | None = None,
+    covariates: Covariates = NO_COVARIATES,
     infinite: Mapping[str, Any] | None = None,
     matrices: bool = False,
     lacks_status: bool = False,
@@ -72,11 +79,14 @@ def check_columns(
     If it ``may_lose_rows``, a subject keeps its other rows when one lacks a covariate. If it
     ``may_count_events``, the "status" may say how many of a row's subjects have had the event.
     """
-    coded = {"strata": strata, **(labels or {})}
-    optional = {**(numbers or {}), "case_weights": case_weights, **coded}
+    coded = {"strata": strata, **(labels or {}), **covariates.labels}
+    numbers = {**(numbers or {}), **covariates.numbers}
+    optional = {**numbers, "case_weights": case_weights, **coded}
     given = {**times, **flags, **{name: x for name, x in optional.items() if x is not None}}
     if data is not None and not any(names_columns(value) for value in given.values()):
-        raise InputError("data= was given but no argument names a column. Pass column names.")
+        if not covariates.are_named:
+            raise InputError("data= was given but no argument names a column. Pass column names.")
+        data = None
     source = data if isinstance(data, Source) else Source(None, Findings(accept=handling.accept))
     shown: dict[str, str] = {}
     names: dict[str, Any] = {}
@@ -126,7 +136,7 @@ def check_columns(
     columns = complete_rows(columns, absent, handling.missing, list(flags), lacks_status, essential)
     for name in flags:
         columns.values[name] = _as_flags(columns, name)
-    for name in [*times, *(name for name in numbers or () if name in values)]:
+    for name in [*times, *(name for name in numbers if name in values)]:
         check_codes(columns, name, is_time=name in times)
     return columns
 
@@ -172,13 +182,6 @@ def _by_status(columns: Columns) -> Columns:
     return split
 
 
-def names_columns(value: Any) -> bool:
-    """Whether an argument is a name, or a list of names."""
-    if isinstance(value, list | tuple):
-        return len(value) > 0 and all(isinstance(item, str) for item in value)
-    return isinstance(value, str)
-
-
 def _is_own_labels(value: Any, values: Mapping[str, Any]) -> bool:
     """Whether a list of strings has one per row, so that it holds labels rather than names."""
     return not isinstance(value, str) and len(value) == len(next(iter(values.values())))
@@ -219,3 +222,42 @@ def _as_flags(columns: Columns, name: str) -> np.ndarray:
             f"is an event: no coding is guessed.{hint}"
         )
     return flags
+
+
+def _each(given: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for label, value in given.items():
+        yield from ((label, x) for x in (value if isinstance(value, SideBySide) else [value]))
+
+
+def check_units(times: Mapping[str, Any]) -> None:
+    """Refuse columns of astropy or pint that are in different units."""
+    found = [
+        (label, unit)
+        for label, value in _each(times)
+        for unit in (getattr(value, name, None) for name in ("unit", "units"))
+        if type(unit).__module__.partition(".")[0] in ("astropy", "pint")
+    ]
+    for label, unit in found[1:]:
+        if unit != found[0][1]:
+            raise InputError(
+                f"{found[0][0]} is in {found[0][1]} but {label} is in {unit}. Convert one, for "
+                f"example with .to({str(found[0][1])!r})."
+            )
+
+
+def check_index_order(given: Mapping[str, Any], findings: Findings) -> None:
+    """Refuse pandas objects that have the same labels in different orders."""
+    pandas = sys.modules.get("pandas")
+    kinds = (pandas.Series, pandas.DataFrame) if pandas else ()
+    indexes = [(label, x.index) for label, x in _each(given) if isinstance(x, kinds)]
+    for label, index in indexes[1:]:
+        first = indexes[0][1]
+        if not index.equals(first) and len(index) == len(first) and index.isin(first).all():
+            findings.refuse(
+                Code.INDEX_ORDER,
+                f"{indexes[0][0]} and {label} have the same pandas labels in different orders. "
+                "Rows are matched by position, not by label. To match by label, put the columns in "
+                "one data frame; if positions are meant, pass .to_numpy().",
+                columns=[indexes[0][0], label],
+            )
+            return

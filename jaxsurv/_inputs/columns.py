@@ -1,13 +1,13 @@
 """The checked sample: complete rows of columns, with the account of those left out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxsurv._core.transfers import HoldsDeviceArrays
+from jaxsurv._core.stages import HoldsDeviceArrays
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.messages import at_rows, name_rows, quoted
@@ -64,6 +64,11 @@ class Columns(HoldsDeviceArrays):
         return self["case_weights"] if "case_weights" in self.values else None
 
     @property
+    def counts(self) -> np.ndarray:
+        """How many subjects each row stands for."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
     def n_dropped(self) -> int:
         """The subjects who were left out for a missing value."""
         return self.left_out.get("missing", 0)
@@ -72,7 +77,7 @@ class Columns(HoldsDeviceArrays):
         """Count the subjects in some rows; by default in all. A missing count is taken as one."""
         if self.weights is None and "id" not in self.values:
             return int(np.broadcast_to(1, len(self))[rows].size)
-        each = (np.ones(len(self)) if self.weights is None else self.weights)[rows]
+        each = self.counts[rows]
         if "id" in self.values:
             each = each[np.unique(self["id"][rows], return_index=True, equal_nan=False)[1]]
         return round(np.where(np.isfinite(each), each, 1).sum())
@@ -117,16 +122,39 @@ class Columns(HoldsDeviceArrays):
         return at_rows(self._as_given(np.flatnonzero(faulty)), self.lines)
 
     @cached_property
-    def strata(self) -> dict[Any, np.ndarray]:
-        """The positions of each stratum's rows, by label; empty without strata."""
+    def stratum_numbers(self) -> np.ndarray:
+        """Each row's stratum, counted from 0 in order of label.
+
+        A seeded result then does not depend on the order of the rows.
+        """
         if "strata" not in self.values:
-            return {}
-        codes, labels = self["strata"].astype(np.int64), self.levels["strata"]
-        ends = np.cumsum(np.bincount(codes, minlength=len(labels)))
-        groups = np.split(np.argsort(codes, kind="stable"), ends[:-1])
-        # In order of label, so that a seeded result does not depend on the order of the rows.
-        ordered = sorted(zip(labels, groups, strict=True), key=lambda item: str(item[0]))
-        return {label: rows for label, rows in ordered if len(rows)}
+            return np.broadcast_to(np.int32(0), len(self))
+        codes, labels = self["strata"].astype(np.intp), self.levels["strata"]
+        present = sorted(np.flatnonzero(np.bincount(codes)).tolist(), key=lambda k: str(labels[k]))
+        numbers = np.zeros(len(labels), np.int32)
+        numbers[present] = np.arange(len(present))
+        return numbers[codes]
+
+    @property
+    def n_strata(self) -> int:
+        """How many strata have rows; one if none were given."""
+        if "strata" not in self.values:
+            return 1
+        return int(np.count_nonzero(np.bincount(self["strata"].astype(np.intp))))
+
+    def stratum_sizes(self) -> np.ndarray:
+        """The subjects in each stratum."""
+        rows: np.ndarray | slice = slice(None)
+        if "id" in self.values:
+            rows = np.unique(self["id"], return_index=True)[1]
+        return np.bincount(self.stratum_numbers[rows], self.counts[rows], self.n_strata)
+
+    def groups(self) -> Sequence[np.ndarray | slice]:
+        """The positions of each stratum's rows; one stratum if none were given."""
+        if "strata" not in self.values:
+            return [slice(None)]
+        ends = np.cumsum(np.bincount(self.stratum_numbers))
+        return np.split(np.argsort(self.stratum_numbers, kind="stable"), ends[:-1])
 
     def stratified_by(self, name: str) -> "Columns":
         """The same rows, with another column of labels as strata, within any that they have."""
@@ -141,22 +169,6 @@ class Columns(HoldsDeviceArrays):
         parts: dict[str, Any] = dict(values=self.values, labels=self.labels, levels=self.levels)
         return replace(self, **{key: x | {"strata": x[name]} for key, x in parts.items()})
 
-    def stratum_numbers(self) -> np.ndarray:
-        """Each row's stratum, counted from 0 in order of label."""
-        numbers = np.zeros(len(self), np.int64)
-        for number, rows in enumerate(self.strata.values()):
-            numbers[rows] = number
-        return numbers
-
-    def groups(self) -> list[Any]:
-        """The positions of each stratum; one stratum if none were given."""
-        return list(self.strata.values()) or [slice(None)]
-
-    def by_stratum(self, *names: str) -> list[tuple[Any, ...]]:
-        """The named columns of each stratum, and None for a name that was not given."""
-        columns = [self[name] if name in self.values else None for name in names]
-        return [tuple(None if x is None else x[rows] for x in columns) for rows in self.groups()]
-
 
 def require_rows(columns: Columns, least: int = MIN_ROWS, in_each_stratum: bool = True) -> Columns:
     """Refuse a sample, or a stratum, that has fewer than ``least`` subjects."""
@@ -165,11 +177,12 @@ def require_rows(columns: Columns, least: int = MIN_ROWS, in_each_stratum: bool 
         raise InputError(
             f"Too few rows: {columns.subjects()}{dropped}. At least {least} are needed; add data."
         )
-    if not in_each_stratum:
+    if not in_each_stratum or "strata" not in columns.values:
         return columns
-    small = {x: rows for x, rows in columns.strata.items() if columns.subjects(rows) < least}
-    if small:
-        faulty = np.isin(np.arange(len(columns)), np.concatenate(list(small.values())))
+    if (is_small := columns.stratum_sizes() < least).any():
+        faulty = is_small[columns.stratum_numbers]
+        codes = np.unique(columns["strata"][faulty]).astype(int)
+        small = sorted((columns.levels["strata"][code] for code in codes), key=str)
         raise InputError(
             f"Too few rows in {columns.labels['strata']}: fewer than {least} have the label "
             f"{quoted(small)}; see {columns.where(faulty)}. Merge small strata, or leave them out."

@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.arrays import as_array, declared_categories, look_up, table_columns
+from jaxsurv._inputs.arrays import (
+    as_array,
+    declared_categories,
+    look_up,
+    names_columns,
+    table_columns,
+)
 from jaxsurv._inputs.columns import Columns, CovariateKey
 from jaxsurv._inputs.messages import label_order, listed, quoted, same_label
 from jaxsurv._wording import option
@@ -19,7 +25,7 @@ _MOST_CODES = 12
 _MOST_CATEGORIES = 500
 
 
-class Given(NamedTuple):
+class Covariates(NamedTuple):
     """Each covariate's name, by the key that it has among the columns, and its values."""
 
     names: dict[str, str]
@@ -27,8 +33,9 @@ class Given(NamedTuple):
     labels: dict[str, Any]
     orders: dict[str, list[Any]]  # of the categories, where the column declares one
     references: Mapping[str, Any] = {}  # the categories that the user chose to compare with
+    are_named: bool = False  # whether they were given as names of a table's columns
 
-    def against(self, reference: Mapping[str, Any] | None) -> "Given":
+    def against(self, reference: Mapping[str, Any] | None) -> "Covariates":
         """The same covariates, with a ``reference`` option's categories."""
         keys = {name: key for key, name in self.names.items() if key in self.labels}
         if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - keys.keys():
@@ -39,9 +46,9 @@ class Given(NamedTuple):
         return self._replace(references={keys[x]: label for x, label in (reference or {}).items()})
 
 
-def read_covariates(covariates: Any, data: Any) -> Given:
+def read_covariates(covariates: Any, data: Any) -> Covariates:
     """Read covariates from a name, names, a table, a column or a matrix."""
-    given = Given({}, {}, {}, {})
+    given = Covariates({}, {}, {}, {}, are_named=names_columns(covariates))
     for name, values in _by_name(covariates, data).items():
         key = CovariateKey.of(name)
         given.names[key] = str(name)
@@ -53,7 +60,7 @@ def read_covariates(covariates: Any, data: Any) -> Given:
     return given
 
 
-NO_COVARIATES = Given({}, {}, {}, {})
+NO_COVARIATES = Covariates({}, {}, {}, {})
 
 
 def _by_name(covariates: Any, data: Any) -> dict[Any, Any]:
@@ -112,11 +119,19 @@ class Term(NamedTuple):
         return self.of(columns[self.key])
 
 
+class References(dict[str, Any]):
+    """For each categorical covariate, the category that the others are compared with."""
+
+    def to_dict(self) -> dict[str, str]:
+        """As strict JSON values: a label is text, even if it is a number."""
+        return {name: str(label) for name, label in self.items()}
+
+
 def terms_of(
-    given: Given, columns: Columns, event: np.ndarray | None = None
-) -> tuple[list[Term], dict[str, Any]]:
+    given: Covariates, columns: Columns, event: np.ndarray | None = None
+) -> tuple[list[Term], References]:
     """The model's columns, and each categorical covariate's reference: its first with an event."""
-    terms, references = [], {}
+    terms, references = [], References()
     for key, name in given.names.items():
         if key in given.numbers:
             terms.append(Term(name, key))

@@ -1,21 +1,60 @@
-"""Rows that lack a value: refuse or drop them, and see whether dropping them biases the result."""
+"""Missing values: what the user has settled, and the rows that are refused or dropped for them."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code
+from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.handling import MissingValues, codes_by_column
-from jaxsurv._inputs.messages import same_label
-from jaxsurv._options import Missing
+from jaxsurv._inputs.messages import quoted, same_label
+from jaxsurv._options import Missing, check_option
 from jaxsurv._wording import counted, either, option
 
+# Values that mean missing: in every column, or by the column's name.
+MissingValues: TypeAlias = float | str | Sequence[float | str] | Mapping[str, Any] | None
 # Of Fisher's exact test of being dropped against the status; low, because it runs unasked.
 _LEVEL = 0.01
+
+
+@dataclass(frozen=True)
+class Handling:
+    """The options ``missing``, ``missing_values`` and ``accept`` of every call."""
+
+    missing: Missing
+    missing_values: MissingValues = None
+    accept: Accept = ()
+
+    def __post_init__(self) -> None:
+        check_option("missing", self.missing, Missing)
+
+
+def codes_by_column(given: MissingValues, columns: Sequence[str]) -> dict[str, list[Any]]:
+    """The values that mean missing in each of the columns that has any."""
+
+    def as_list(values: Any) -> list[Any]:
+        is_one = isinstance(values, str) or not hasattr(values, "__iter__")
+        return [values] if is_one else list(values)
+
+    if not isinstance(given, Mapping):
+        return {} if given is None else dict.fromkeys(columns, as_list(given))
+    if unknown := [name for name in given if name not in columns]:
+        raise InputError(
+            f"{option('missing_values')} names {quoted(unknown)}, which this call does not use. "
+            f"Its columns are {quoted(columns)}."
+        )
+    return {name: as_list(values) for name, values in given.items()}
+
+
+def if_it_is_a_code(column: str, code: float | str) -> str:
+    """The advice for a value that may mean missing."""
+    value = code if isinstance(code, str) else int(code) if code % 1 == 0 else code
+    named = either(
+        option("missing_values", {column: value}), option("missing_values", f"{column}={value}")
+    )
+    return f"If it is one, pass {named}, and {option('missing', 'drop')} to leave those rows out."
 
 
 def with_missing(columns: Columns, missing_values: MissingValues) -> Columns:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv._findings import Code
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.handling import if_it_is_a_code
+from jaxsurv._inputs.missing import if_it_is_a_code
 
 # Fewer values than this do not show that one of them is out of place.
 _ENOUGH = 10

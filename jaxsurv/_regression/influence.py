@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._core import blocks
+from jaxsurv._core.loops import fold_blocks, sum_blocks
 from jaxsurv._core.sorting import sort_with_order
 from jaxsurv._core.sums import add_by, cumsum, run_starts, running_maximum, sums_by, sums_from, take
 
@@ -51,9 +51,9 @@ class Units(NamedTuple):
             return add_by(totals, block[0], block[1][:, None] * influence(block[2]))
 
         if self.cluster is None:
-            return blocks.total(products, (self.share, rows))
+            return sum_blocks(products, (self.share, rows))
         zeros = jnp.zeros(jax.eval_shape(influence, rows).shape)
-        totals = blocks.fold(add, zeros, (self.cluster, self.share, rows))
+        totals = fold_blocks(add, zeros, (self.cluster, self.share, rows))
         return totals.T @ totals
 
 
@@ -99,7 +99,7 @@ class Influence(NamedTuple):
 
         if units.cluster is None:
             rows = (self.first, self.last, self.entering, self.leaving, units.share)
-            sums = cumsum(blocks.fold(add_changes, jnp.zeros((len(self.basis), len(one))), rows))
+            sums = cumsum(fold_blocks(add_changes, jnp.zeros((len(self.basis), len(one))), rows))
         else:
             slot, cluster = jnp.append(self.first, self.last), jnp.tile(units.cluster, 2)
             order = sort_with_order(cluster.astype(jnp.int64) * (len(self.basis) + 1) + slot)[1]

@@ -2,21 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._findings import Code, Finding, Findings
 from jaxsurv._inputs.arguments import check_level
-from jaxsurv._json import jsonable
-from jaxsurv._results.display import Displayed, Table, events_seen, number, rows_used, to_precision
-from jaxsurv._results.inference import (
-    critical_value,
-)
+from jaxsurv._results.display import Displayed, Line, number, to_precision
+from jaxsurv._results.inference import probability_interval
 from jaxsurv._results.restricted_mean import RestrictedMean, widths
 from jaxsurv._results.steps import Band, RiskSets, Steps, thinned_out
 from jaxsurv._runtime import warn
@@ -46,7 +44,7 @@ def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
     return times.astype(float)
 
 
-def like_times(values: np.ndarray) -> Any:
+def like_times(values: np.ndarray | Array) -> Any:
     """A Python number for one time, an array for several."""
     return values.item() if np.ndim(values) == 0 else values
 
@@ -59,6 +57,8 @@ class Curve(Displayed):
     alive at ``conditional_on``, and the distribution of entry on being at most that. ``end`` is
     where a survival curve's follow-up ends.
     """
+
+    _derived: ClassVar = {"median": "median"}
 
     name: str
     times: np.ndarray
@@ -134,12 +134,7 @@ class Curve(Displayed):
         return self._interval(self.times if t is _EVERY_STEP else t, level)
 
     def _interval(self, t: ArrayLike, level: float) -> tuple[Any, Any]:
-        half, value = critical_value(level) * np.asarray(self.stderr(t)), np.asarray(self(t))
-        inside = (value > 0) & (value < 1)
-        safe = np.where(inside, value, 0.5)
-        spread = np.exp(np.minimum(-half / (safe * np.log(safe)), 700))
-        lower = np.where(inside, safe**spread, np.maximum(value - half, 0))
-        upper = np.where(inside, safe ** (1 / spread), np.minimum(value + half, 1))
+        lower, upper = probability_interval(self(t), self.stderr(t), level)
         return like_times(lower), like_times(upper)
 
     def at_risk(self, t: ArrayLike) -> Any:
@@ -259,11 +254,15 @@ class Curve(Displayed):
         is_start = time is not None and self._is_forward and 0 <= time <= _FROM_THE_START * scale
         return None if is_start else time
 
-    def _conditions(self) -> list[tuple[str, str]]:
+    def _conditions(self) -> list[Line]:
         """Lines of a summary: what the curve is conditional on, and where it ends."""
         condition = "for those alive at" if self._is_forward else "for entries up to"
         facts = ((condition, self._condition), ("follow-up ends at", self.end))
         return [(label, number(time)) for label, time in facts if time is not None]
+
+    def _survival_lines(self) -> list[Line]:
+        """What the summary of a fit says of its survival curve."""
+        return [("median survival", self._median_line()), *self._conditions()]
 
     def to_frame(
         self, times: ArrayLike | None = None, level: float | None = None
@@ -311,9 +310,6 @@ class Curve(Displayed):
         steps = (self.times[shown], self.values[shown], self._initial, self.end)
         return Steps(label, *steps, band, self._risk_sets, self._is_of_events)
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"median": jsonable(self.median)}
-
     def _complement(self, name: str) -> "Curve":
         """A survival curve's distribution function, or the reverse."""
         return replace(self, name=name, values=1 - self.values, _initial=1 - self._initial)
@@ -321,14 +317,15 @@ class Curve(Displayed):
     def _has_intervals(self) -> bool:
         return self._stderr is not None
 
-    def _table(self) -> Table:
-        rows = [
-            rows_used(self.n, self.n_dropped),
-            *events_seen(self.n, self.n_events),
-            ("steps", number(len(self.times))),
-        ]
-        rows += [("median", self._median_line()), *self._conditions()]
-        return Table(self.name, rows, notes=[found.message for found in self.findings])
+    def _heading(self) -> str:
+        return self.name
+
+    def _lines(self) -> list[Line]:
+        steps = ("steps", number(len(self.times)))
+        return [steps, ("median", self._median_line()), *self._conditions()]
+
+    def _notes(self) -> Sequence[str | None]:
+        return [found.message for found in self.findings]
 
 
 def median_text(

@@ -2,18 +2,23 @@
 
 import dataclasses
 import html
+import inspect
 import math
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
+from jaxsurv._errors import InputError
 from jaxsurv._findings import Finding
 from jaxsurv._json import jsonable
 
+Estimate = TypeVar("Estimate")
+# A label, and the text beside it.
+Line: TypeAlias = tuple[str, str]
 # A flag must stay on one line, to be copied.
 _wrap = partial(textwrap.wrap, width=96, initial_indent="  ", break_on_hyphens=False)
 _NEVER_AT_RISK = "left on entry, so never at risk"
@@ -117,10 +122,52 @@ class Table:
 
 
 class Displayed:
-    """A dataclass that prints as its ``_table``."""
+    """A dataclass that prints as a summary, and converts to a dictionary.
+
+    A summary has a heading, the lines that account for the sample, the class's own lines, and
+    notes. A class whose table has columns of its own overrides ``_table`` instead.
+    """
+
+    # Further keys of ``to_dict``, each with the property or the method that gives its value.
+    _derived: ClassVar[Mapping[str, str]] = {}
+
+    def _heading(self) -> str:
+        raise NotImplementedError
+
+    def _lines(self) -> list[Line]:
+        return []
+
+    def _notes(self) -> Sequence[str | None]:
+        return []
+
+    def _why_excluded(self) -> str:
+        start = getattr(self, "start", None)
+        return _NEVER_AT_RISK if start is None else f"not at risk from {number(start, 6)} on"
+
+    def _left_out(self) -> dict[str, int]:
+        """The subjects who were not used, by cause."""
+        own = vars(self)
+        return {
+            "dropped for missing values": own.get("n_dropped", 0),
+            self._why_excluded(): own.get("n_excluded", 0),
+        }
+
+    def _subjects(self) -> str:
+        """How many were used, and how many were not."""
+        causes = (f"{count:,} {cause}" for cause, count in self._left_out().items() if count)
+        return "; ".join([f"{vars(self)['n']:,}", *causes])
+
+    def _sample_lines(self) -> list[Line]:
+        """Account for the subjects, the events and the strata, as far as there are such fields."""
+        own = vars(self)
+        lines = [("n", self._subjects())] if "n" in own else []
+        if (events := own.get("n_events")) is not None:
+            each = (events,) if isinstance(events, int) else events
+            lines.append(("events", "; ".join(f"{x:,} ({own['n'] - x:,} censored)" for x in each)))
+        return lines + [("strata", number(x)) for x in [own.get("n_strata", 1)] if x > 1]
 
     def _table(self) -> Table:
-        raise NotImplementedError
+        return Table(self._heading(), self._sample_lines() + self._lines(), notes=self._notes())
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -130,8 +177,10 @@ class Displayed:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values; what is undefined becomes None."""
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {f.name: jsonable(getattr(self, f.name)) for f in fields if f.name[0] != "_"}
+        fields = (x.name for x in dataclasses.fields(self))  # type: ignore[arg-type]
+        names = {name: name for name in fields if name[0] != "_"} | dict(self._derived)
+        values = {key: getattr(self, name) for key, name in names.items()}
+        return {key: jsonable(x() if inspect.ismethod(x) else x) for key, x in values.items()}
 
 
 @dataclasses.dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -146,25 +195,19 @@ class Result(Displayed):
     reason: str | None = None
     cautions: tuple[str, ...] = ()
 
+    def _notes(self) -> Sequence[str | None]:
+        return [self.reason, *self.cautions]
 
-def rows_used(n: int, n_dropped: int, n_excluded: int = 0, why: str = "") -> tuple[str, str]:
-    """The line of a summary that accounts for every row."""
-    left_out = {"dropped for missing values": n_dropped, why or _NEVER_AT_RISK: n_excluded}
-    parts = [f"{n:,}", *(f"{count:,} {cause}" for cause, count in left_out.items() if count)]
-    return "n", "; ".join(parts)
-
-
-def events_seen(n: int, n_events: int | tuple[int, ...] | None) -> list[tuple[str, str]]:
-    """The line of a summary that counts events and censorings: of each member, if several."""
-    if n_events is None:
-        return []
-    counts = (n_events,) if isinstance(n_events, int) else n_events
-    return [("events", "; ".join(f"{x:,} ({n - x:,} censored)" for x in counts))]
+    def _require(self, estimate: Estimate | None, lack: str) -> Estimate:
+        """An estimate that the user asks for, or else an error that says why there is none."""
+        if estimate is None:
+            raise InputError(f"{lack}. {self.reason}")
+        return estimate
 
 
-def why_excluded(start: float | None) -> str:
-    """The reason for ``rows_used``, if a start was given."""
-    return "" if start is None else f"not at risk from {number(start, 6)} on"
+def resample_lines(n_resamples: int | None, seed: int | None) -> list[Line]:
+    """The line of a summary that says how to reproduce a resampled result, if it is one."""
+    return [] if seed is None else [("resamples", f"{n_resamples:,} (seed {seed})")]
 
 
 def option_name(option: Any) -> Any:

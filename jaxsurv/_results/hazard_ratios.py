@@ -1,13 +1,13 @@
 """Hazard ratios, as every model of proportional hazards reports them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxsurv._json import jsonable
-from jaxsurv._results.display import number, pvalue_text
+from jaxsurv._results.display import Line, Table, number, pvalue_text, with_interval
 from jaxsurv._results.inference import Numbers, normal_interval, normal_pvalue
 
 
@@ -85,3 +85,19 @@ def as_shown(
         label(term, x.shown_per): HazardRatio(x.log_ratio * x.shown_per, x.stderr * x.shown_per)
         for term, x in ratios.items()
     }
+
+
+def ratio_lines(ratios: Mapping[str, HazardRatio], kind: str = "hazard ratio") -> list[Line]:
+    """A line of a summary for each ratio, with its interval."""
+    return [
+        (f"{kind}, {name}", with_interval(x.ratio, x.confidence_interval()))
+        for name, x in ratios.items()
+    ]
+
+
+def ratio_table(
+    title: str, ratios: Mapping[str, HazardRatio], notes: Sequence[str | None] = ()
+) -> Table:
+    """A row for each ratio, with its interval and its p-value."""
+    rows = [(name, *x._cells()) for name, x in ratios.items()]
+    return Table(title, rows, ("", "hazard ratio", "95% interval", "p-value"), notes)

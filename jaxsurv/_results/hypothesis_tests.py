@@ -1,21 +1,16 @@
-"""Results of tests."""
+"""The results of tests: for the everyday calls, and for their twins."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
 
 from jaxsurv._findings import Code, Findings
-from jaxsurv._json import jsonable
-from jaxsurv._results.display import (
-    Result,
-    Table,
-    events_seen,
-    number,
-    pvalue_text,
-    rows_used,
-)
-from jaxsurv._results.inference import chi_square_pvalue, normal_pvalue
+from jaxsurv._results.display import Line, Result, number, pvalue_text, resample_lines
+from jaxsurv._results.inference import Numbers, chi_square_pvalue, normal_pvalue
 
 # Below so many expected, a count is far from normal, and is evidence only at this Poisson chance.
 FEW_DOUBLE_EVENTS, _SURE = 3, 0.001
@@ -32,7 +27,6 @@ class TestResult(Result):
     """The outcome of a test. Where z or the p-value is NaN, ``reason`` says why."""
 
     __test__ = False  # not a case for pytest to collect
-    _why_excluded = ""
 
     test: str
     statistic: float
@@ -59,7 +53,7 @@ class TestResult(Result):
     def _shown_options(self) -> Mapping[str, Any]:
         return {name: value for name, value in self.options.items() if value is not None}
 
-    def _estimate(self) -> tuple[str, str]:
+    def _estimate(self) -> Line:
         return "statistic", number(self.statistic, 6)
 
     def _conclusion(self) -> str:
@@ -73,27 +67,34 @@ class TestResult(Result):
             return f"{lean}, against the alternative that was tested."
         return f"{lean}; this is {verdict} at the 5% level."
 
-    def _table(self) -> Table:
-        rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded, self._why_excluded),
-            *events_seen(self.n, self.n_events),
-        ]
-        if self.n_strata > 1:
-            rows.append(("strata", number(self.n_strata)))
-        rows += [(name, str(value)) for name, value in self._shown_options().items()]
-        rows.append(self._estimate())
+    def _heading(self) -> str:
+        return self.test
+
+    def _lines(self) -> list[Line]:
         errors = (("standard error", self.stderr), ("z", self.z))
-        rows += [(name, number(value)) for name, value in errors if value is not None]
-        if self.n_resamples is not None:
-            rows.append(("resamples", f"{self.n_resamples:,} (seed {self.seed})"))
         side = f" ({self.alternative})" if self.alternative else ""
-        rows.append(("p-value", pvalue_text(self.pvalue) + side))
-        return Table(self.test, rows, notes=[self._conclusion(), *self.cautions])
+        return [
+            *((name, str(value)) for name, value in self._shown_options().items()),
+            self._estimate(),
+            *((name, number(value)) for name, value in errors if value is not None),
+            *resample_lines(self.n_resamples, self.seed),
+            ("p-value", pvalue_text(self.pvalue) + side),
+            *self._effect_lines(),
+        ]
+
+    def _effect_lines(self) -> list[Line]:
+        """What the test estimates along the way, which follows its p-value."""
+        return []
+
+    def _notes(self) -> Sequence[str | None]:
+        return [self._conclusion(), *self.cautions]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ChiSquareResult(TestResult):
     """A test whose ``statistic`` is a chi-square on ``df`` degrees of freedom; on one, with a z."""
+
+    _derived: ClassVar = {"chi_square": "statistic"}
 
     df: int
 
@@ -102,10 +103,7 @@ class ChiSquareResult(TestResult):
         """The statistic."""
         return self.statistic
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"chi_square": jsonable(self.statistic)}
-
-    def _estimate(self) -> tuple[str, str]:
+    def _estimate(self) -> Line:
         return "chi-square", f"{number(self.statistic, 5)} on {self.df} df"
 
 
@@ -122,7 +120,7 @@ def chi_square_fields(
 
 
 def normal_fields(
-    statistic: float, variance: float, alternative: str, defined: bool, rising: str
+    statistic: Numbers, variance: Numbers, alternative: str, defined: bool, rising: str
 ) -> dict[str, Any]:
     """The fields of a z test. ``rising`` is the alternative under which the statistic is large."""
     stderr = math.sqrt(variance) if variance >= 0 else math.nan
@@ -160,3 +158,24 @@ def check_double_events(
     )
     if is_withheld:
         fields["pvalue"] = math.nan
+
+
+class Test(NamedTuple):
+    """A z test. ``ok`` is False, and z NaN, for invalid data or a variance that is not positive."""
+
+    statistic: Array
+    stderr: Array
+    z: Array
+    pvalue: Array
+    ok: Array
+
+
+Test.__test__ = False  # type: ignore[attr-defined]  # not a case for pytest to collect
+
+
+def z_test(statistic: Array, variance: Array, ok: Array, alternative: str, rising: str) -> Test:
+    """Build a z test. ``rising`` is the alternative under which the statistic is large."""
+    stderr = jnp.sqrt(jnp.where(ok, variance, 1.0))
+    z = jnp.where(ok, statistic / stderr, jnp.nan)
+    pvalue = jnp.asarray(normal_pvalue(z, alternative, rising, jnp))
+    return Test(statistic, jnp.where(ok, stderr, jnp.nan), z, pvalue, ok)

@@ -33,6 +33,26 @@ def normal_interval(estimate: Numbers, stderr: Numbers, level: float) -> np.ndar
     return np.array([np.asarray(estimate) - half, np.asarray(estimate) + half])
 
 
+def tau_interval(tau: float, stderr: float, level: float) -> tuple[float, float]:
+    """The normal interval for a Kendall's tau, cut at -1 and 1."""
+    lower, upper = np.clip(normal_interval(tau, stderr, level), -1, 1)
+    return float(lower), float(upper)
+
+
+def log_interval(estimate: np.ndarray, stderr: np.ndarray, level: float) -> np.ndarray:
+    """The ends for a positive estimate, normal on the logarithmic scale."""
+    return estimate * np.exp(np.minimum(normal_interval(0, stderr / estimate, level), 700))
+
+
+def probability_interval(chance: Numbers, stderr: Numbers, level: float) -> np.ndarray:
+    """The ends for a probability: normal on the log(-log) scale, so that they stay in [0, 1]."""
+    half, inside = critical_value(level) * np.asarray(stderr), (chance > 0) & (chance < 1)
+    safe = np.where(inside, chance, 0.5)
+    spread = np.exp(np.minimum(-half / (safe * np.log(safe)), 700))
+    plain = np.clip(normal_interval(chance, stderr, level), 0, 1)
+    return np.where(inside, [safe**spread, safe ** (1 / spread)], plain)
+
+
 def root_of(variance: Numbers, xp: ModuleType = np) -> Numbers:
     """A standard error. Its gradient stays finite where rounding leaves no variance."""
     none = xp.less_equal(variance, 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._json import jsonable
-from jaxsurv._results.display import Result, Table, number, pvalue_text, with_interval
+from jaxsurv._results.display import Line, Result, number, pvalue_text, with_interval
 from jaxsurv._results.inference import Numbers, normal_interval, normal_pvalue, root_of
 from jaxsurv._wording import option
 
@@ -48,7 +48,7 @@ class _Estimate(Result):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"interval": jsonable(self.confidence_interval())}
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _lines(self) -> list[Line]:
         rows = [] if self.start is None else [("for those alive at", number(self.start, 6))]
         estimate = with_interval(self.estimate, self.confidence_interval())
         errors = ("standard error", number(self.stderr))
@@ -62,9 +62,11 @@ class MeanDifference(_Estimate):
     z: float
     pvalue: float
 
-    def _table(self) -> Table:
-        rows = [*self._rows(), ("p-value", pvalue_text(self.pvalue))]
-        return Table(f"Difference in {self.quantity}", rows, notes=[self.reason, *self.cautions])
+    def _heading(self) -> str:
+        return f"Difference in {self.quantity}"
+
+    def _lines(self) -> list[Line]:
+        return [*super()._lines(), ("p-value", pvalue_text(self.pvalue))]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -115,5 +117,5 @@ class RestrictedMean(_Estimate):
             cautions=tuple(dict.fromkeys([*self.cautions, *other.cautions])),
         )
 
-    def _table(self) -> Table:
-        return Table(self.quantity.capitalize(), self._rows(), notes=[self.reason, *self.cautions])
+    def _heading(self) -> str:
+        return self.quantity.capitalize()

@@ -6,7 +6,6 @@ Austin, Qian and Betensky, 2019) solve the same equation, z = 0.
 statistic  z of a value against a covariate, within the risk sets that the limits allow
 models     what each method makes of the data at a parameter
 roots      the roots and the interval of z, which is a step function
-search     that search on the host, and ``twin`` under tracing
-rate       a survey's density or formation rate, by the distances of ``cosmology``
-scan       a survey's k against its flux limit
+curves     the curves at a root: a cohort's survival, and a survey's number of sources
+calls      each method's options, call, twin and result, and the search that they share
 """

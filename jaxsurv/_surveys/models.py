@@ -2,17 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.drivers import Driver, HostDriver
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import is_tracing, pytree, static
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.ranking import inverse_of, lexical_order, on_one_axis, positions_of, stable_order
+from jaxsurv._core.stages import (
+    Stage,
+    in_numpy,
+    on_host,
+    resized,
+    stage,
+    surely,
+    with_padding_as,
+    xp,
+)
+from jaxsurv._core.sums import take
 from jaxsurv._errors import InputError
 from jaxsurv._options import Scale, check_option
-from jaxsurv._surveys.statistic import WORK_PER_ROW, Sums, Triples, pair_sums
+from jaxsurv._surveys.statistic import ConcordanceSums, Triples, pair_sums
 from jaxsurv._wording import option
 
 
@@ -29,7 +43,7 @@ class PowerLaw:
         return value - decades if self.scale == "log10" else value + 2.5 * decades
 
 
-def on_scale(scale: Any, xp: Any) -> Callable[[Any], Any]:
+def on_scale(scale: Any, xp: ModuleType) -> Callable[[Any], Any]:
     """The increasing function h on which the structural model shifts entry."""
     if callable(scale):
         return scale
@@ -60,33 +74,35 @@ class Evolution:
     """Efron and Petrosian's model. Its rows are in order of the covariate."""
 
     rows: Triples
-    covariate: Any
+    covariate: Array
     transform: Callable[[Any, Any, Any], Any] = static()
     sign: int = static()  # -1 for upper limits, which are lower limits of the negated values
 
-    def parameter(self, searched: Any, xp: Any) -> Any:
+    def parameter(self, searched: Any, xp: ModuleType) -> Any:
         """The parameter at a point of the search, which for k is the point itself."""
         return searched
 
     searched = parameter
 
-    def at(self, k: Any, driver: Driver) -> Triples:
+    def at(self, k: ArrayLike) -> Triples:
         """The rows with the evolution for this k removed. An infinite limit stays infinite."""
-        xp, rows = driver.xp, self.rows
+        if isinstance(self.transform, PowerLaw):
+            return _evolved(self, k)
+        if is_tracing():
+            return self._at(k)
+        # A user's function may use NumPy, so it runs on the host and its values are sent each time.
+        with in_numpy():
+            value, limit = on_host(self)._at(k)[:2]
+        return self.rows._replace(value=value, limit=limit)
+
+    def _at(self, k: ArrayLike) -> Triples:
+        rows = self.rows
         bounded = xp.isfinite(rows.limit)
         value, limit = (
             self.sign * xp.asarray(self.transform(x, self.covariate, k), float)
             for x in (rows.value, xp.where(bounded, rows.limit, rows.value))
         )
         return rows._replace(value=value, limit=xp.where(bounded, limit, -xp.inf))
-
-    def subset(self, rows: Any, count: Any) -> "Evolution":
-        """Some rows, in their order, with new counts."""
-        return replace(
-            self,
-            rows=Triples(*(x[rows] for x in self.rows))._replace(count=count),
-            covariate=self.covariate[rows],
-        )
 
 
 @pytree
@@ -96,62 +112,69 @@ class Structural:
     rows: Triples
     sign: int = static(default=1)
 
-    def parameter(self, searched: Any, xp: Any) -> Any:
+    def parameter(self, searched: Any, xp: ModuleType) -> Any:
         """The parameter a at a point of the search, which is log(1 + a)."""
         return xp.expm1(searched)
 
-    def searched(self, a: Any, xp: Any) -> Any:
+    def searched(self, a: Any, xp: ModuleType) -> Any:
         """The point of the search for a value of a."""
         return xp.log1p(a)
 
-    def latent(self, a: Any, xp: Any) -> Any:
+    def latent(self, a: ArrayLike) -> Array:
         """U = (T + a X) / (1 + a), in a form that rounding cannot lift above X."""
         value, entry = self.rows[:2]
         return xp.where(a == 0, entry, value - (value - entry) / (1 + a))
 
-    def at(self, a: Any, driver: Driver) -> Triples:
+    def at(self, a: ArrayLike) -> Triples:
         """The rows at this a. The latent entry is both their limit and their covariate."""
-        latent = self.latent(a, driver.xp)
-        group = driver.ranks(latent)
-        order = driver.order(group)
-        return Triples(*(x[order] for x in self.rows._replace(limit=latent, group=group)))
-
-    def subset(self, rows: Any, count: Any) -> "Structural":
-        """Some rows, with new counts."""
-        return Structural(Triples(*(x[rows] for x in self.rows))._replace(count=count))
+        return _by_latent_entry(self, a)
 
 
 Model = Evolution | Structural
+AnyModel = TypeVar("AnyModel", Evolution, Structural)
+_evolved, latent_entries = Stage(Evolution._at), Stage(Structural.latent)
 
 
-def sums_at(model: Model, searched: Any, closed: bool, driver: Driver) -> Sums:
+@stage()
+def _by_latent_entry(model: Structural, a: ArrayLike) -> Triples:
+    latent = model.latent(a)
+    (group,) = on_one_axis([latent], None).slots
+    order = stable_order(group)
+    return Triples(*(take(x, order) for x in model.rows._replace(limit=latent, group=group)))
+
+
+@stage(4)
+def survey_rows(
+    value: Array, limit: Array, covariate: Array, count: Array | None, size: int
+) -> tuple[Triples, Array]:
+    """So many rows, and their covariates, in an order that does not depend on the given one."""
+
+    def ranks(values: Array) -> Array:
+        return on_one_axis([with_padding_as(values, count, np.inf)], None).slots[0]
+
+    group, n = ranks(covariate), len(value)
+    is_untied = surely(group.max() == n - 1)
+    order = inverse_of(group) if is_untied else lexical_order(group, ranks(value), ranks(limit))
+    count = resized(xp.ones(n) if count is None else take(count, order), size)
+    # The rows that do not count come last, and repeat one on which the transform should work.
+    source = take(order, xp.minimum(xp.arange(size), xp.count_nonzero(count) - 1))
+    value, limit, group, covariate = (take(x, source) for x in (value, limit, group, covariate))
+    return Triples(value, limit, group, count, count < 0), covariate
+
+
+def with_counts(model: AnyModel, count: ArrayLike) -> AnyModel:
+    """The same rows with other counts."""
+    return replace(model, rows=model.rows._replace(count=count))  # type: ignore[arg-type]
+
+
+@stage()
+def some_rows(model: AnyModel, chosen: Array) -> AnyModel:
+    """Some of the rows that count, by their number among those, each counted once."""
+    rows = take(positions_of(model.rows.count > 0, len(model.rows.count)), chosen)
+    return with_counts(jax.tree.map(lambda x: take(x, rows), model), xp.ones(len(chosen)))
+
+
+def sums_at(model: Model, searched: Any, closed: bool, driver: Driver) -> ConcordanceSums:
     """The statistic's sums at a point on the search's own scale."""
-    rows = model.at(model.parameter(searched, driver.xp), driver)
+    rows = model.at(model.parameter(searched, driver.xp))
     return pair_sums(rows, closed, driver)
-
-
-@kernel(2)
-def _sums_on_device(model: Model, searched: Any, closed: bool) -> Sums:
-    return sums_at(model, searched, closed, Driver())
-
-
-@kernel(1)
-def _pair_sums_on_device(rows: Triples, closed: bool) -> Sums:
-    return pair_sums(rows, closed, Driver())
-
-
-def sums_of(model: Model, closed: bool, driver: HostDriver) -> Callable[[Any], Sums]:
-    """``sums_at`` for the everyday layer. An accelerator keeps the rows, and sorts them itself."""
-    if driver.on_host_cpu:
-        return lambda point: sums_at(model, point, closed, driver)
-    kept, work = jax.device_put(model), WORK_PER_ROW * len(model.rows.count)
-    if isinstance(model, Structural) or isinstance(model.transform, PowerLaw):
-        return lambda point: driver.metered(work, _sums_on_device, kept, np.float64(point), closed)
-
-    def by_users_function(point: Any) -> Sums:
-        """Sum with a user's transform. It may use NumPy, so its values are sent each time."""
-        value, limit = model.at(point, driver)[:2]
-        rows = kept.rows._replace(value=value, limit=limit)
-        return driver.metered(work, _pair_sums_on_device, rows, closed)
-
-    return by_users_function

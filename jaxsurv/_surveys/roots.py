@@ -1,6 +1,7 @@
 """The roots of z, a step function that need not be monotone, and where |z| passes a limit."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from jaxsurv._core.drivers import Driver
@@ -101,7 +102,7 @@ class Finder(NamedTuple):
         return self.driver.each(lambda b: function(Bracket(*b)), stacked, bool(self.tolerance))[...]
 
 
-def sign_changes(z: Any, xp: Any) -> tuple[Any, Any]:
+def sign_changes(z: Any, xp: ModuleType) -> tuple[Any, Any]:
     """Where on the grid z has changed sign, and each point's last predecessor with a sign."""
     signed = abs(z) > 0  # neither 0 nor NaN
     latest = xp.maximum.accumulate(xp.where(signed, xp.arange(len(z)), 0))

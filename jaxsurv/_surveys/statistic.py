@@ -5,14 +5,18 @@ at its value: 2n *points* on the value's axis, of weight + and -. The points bef
 then sum to its risk set, and those among them with a larger or smaller covariate are two quadrants.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsurv._core.compiled import kernel
-from jaxsurv._core.dominance import quadrants
 from jaxsurv._core.drivers import Driver
+from jaxsurv._core.quadrants import quadrants
+from jaxsurv._core.ranking import on_one_axis, stable_order
+from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum, ratio, run_starts, running_maximum, sums_within_runs, take
 
 # For each row, in the units of the work limit.
@@ -22,20 +26,20 @@ WORK_PER_ROW = 100
 class Triples(NamedTuple):
     """Rows in order of the covariate. Padding has a count of 0, and any numbers but NaN."""
 
-    value: Any
-    limit: Any
-    group: Any  # the covariate's rank
-    count: Any  # type: ignore[assignment]
-    early: Any  # the first half, for the check of fit
+    value: Array
+    limit: Array
+    group: Array  # the covariate's rank
+    count: Array  # type: ignore[assignment]
+    early: Array  # the first half, for the check of fit
 
 
-class Sums(NamedTuple):
+class ConcordanceSums(NamedTuple):
     """The score and its variance, each for the early rows and for the others."""
 
-    score: Any
-    variance: Any
+    score: Array
+    variance: Array
 
-    def z(self, xp: Any, halves: bool = False) -> Any:
+    def z(self, xp: ModuleType, halves: bool = False) -> Array:
         """The statistic: positive if large values go with large covariates, or NaN if undefined."""
         score, variance = self if halves else (self.score.sum(), self.variance.sum())
         return xp.where(
@@ -43,22 +47,25 @@ class Sums(NamedTuple):
         )
 
 
-def pair_sums(rows: Triples, closed: bool, driver: Driver) -> Sums:
-    """Sum over the comparable pairs. Unless ``closed``, a row on its limit needs count 0."""
-    xp, n = driver.xp, len(rows.count)
+@stage(1)
+def _orders(rows: Triples, closed: bool) -> tuple[Array, Array, Array]:
+    n, slots = len(rows.count), on_one_axis([rows.limit, rows.value], None).slots
     # At one value, entries come first under the closed rule; and exits are in order of covariate.
-    is_second = xp.arange(2 * n, dtype=xp.int32) >= n
-    keys = 2 * driver.ranks(xp.concatenate([rows.limit, rows.value])) + (is_second == closed)
-    by_value = driver.order(keys)
-    by_group = driver.order(xp.concatenate([rows.group, rows.group])[by_value])
-    inputs = (keys, by_value, by_group, rows.group, rows.count, rows.early)
-    return driver.metered(WORK_PER_ROW * n, _pair_sums, *inputs)
+    keys = 2 * xp.concatenate(slots) + ((xp.arange(2 * n, dtype=np.int32) >= n) == closed)
+    by_value = stable_order(keys)
+    return keys, by_value, stable_order(take(xp.concatenate([rows.group, rows.group]), by_value))
+
+
+def pair_sums(rows: Triples, closed: bool, driver: Driver) -> ConcordanceSums:
+    """Sum over the comparable pairs. Unless ``closed``, a row on its limit needs count 0."""
+    inputs = (*_orders(rows, closed), rows.group, rows.count, rows.early)
+    return driver.metered(WORK_PER_ROW * len(rows.count), _pair_sums, *inputs)
 
 
 @kernel(hot=True)
 def _pair_sums(
     keys: Array, by_value: Array, by_group: Array, group: Array, count: Array, early: Array
-) -> Sums:
+) -> ConcordanceSums:
     """The sums, given the positions on the value's axis in order of covariate."""
     leaves = by_value >= len(count)
     row = by_value - len(count) * leaves
@@ -87,4 +94,6 @@ def _pair_sums(
     ends = jnp.append(new_value[1:], True) & (spread > 1e-12 * r**3)
     variance = jnp.where(ends, d * ratio(r - d, r - 1) * ratio(spread, 3 * r), 0.0)
     early = sums_within_runs(leaving * early, new_value) + leaving * early > 0  # padding may tie
-    return Sums(*(jnp.stack([x.sum(where=early), x.sum(where=~early)]) for x in (score, variance)))
+    return ConcordanceSums(
+        *(jnp.stack([x.sum(where=early), x.sum(where=~early)]) for x in (score, variance))
+    )

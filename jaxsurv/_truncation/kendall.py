@@ -5,23 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.dominance import quadrants
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import kernel, pytree, static
+from jaxsurv._core.quadrants import quadrants
 from jaxsurv._core.ranking import stable_order, stable_rank
 from jaxsurv._core.sorting import search
-from jaxsurv._core.sums import (
-    apart,
-    cumsum,
-    jackknife_variance,
-    ratio,
-    run_starts,
-    sums_before,
-    take,
-)
-from jaxsurv._data.permutation.sampler import Deck
-from jaxsurv._data.ranks import Rows, last_exit
-from jaxsurv._data.ties import ties
+from jaxsurv._core.sums import apart, cumsum, ratio, run_starts, sums_before, take
+from jaxsurv._data.decks import Deck
+from jaxsurv._data.ranks import Order, Rows, StratumLayout, last_exit, ties
 from jaxsurv._data.timeline import timeline
 from jaxsurv._options import Boundary
 
@@ -53,9 +43,14 @@ class KendallSums(NamedTuple):
 TIED_SHARES = {"omit": 0.0, "half": 0.5, "after": 1.0}
 
 
-@kernel(1)
-def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
+@kernel(1, 2)
+def kendall_sums(order: Order, untied: bool, of_censoring: bool) -> dict[str, KendallSums]:
     """Concordant minus discordant pairs, the usable pairs and the variances, by rule for ties."""
+    rows = order.rows._replace(event=~order.rows.event) if of_censoring else order.rows
+    return _pair_sums(rows, StratumLayout.of(order), untied)
+
+
+def _pair_sums(rows: Rows, strata: StratumLayout, untied: bool) -> dict[str, KendallSums]:
     line, plan, tied = timeline(rows), quadrants(rows.exit_position), ties(rows, untied)
     count, events = rows.count, rows.count * rows.event
     # Only the host vouches for no ties, and its counts are whole: 32-bit sums run twice as fast.
@@ -70,23 +65,23 @@ def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
     outlives = take(failed, rows.exit) - take(failed, take(rows.first_exit, rows.entry))
     score += outlives - tied.same_entry(events)[0] - 2 * plan.later_smaller(events.astype(summed))
     usable = outlives + rows.event * (outlived_by + take(line.events, rows.exit) - 1)
-    signed_pairs = (events * ordered_later).sum()
+    signed_pairs, n = events * ordered_later, strata.totals(count)
 
     def sums(
         score: Array, usable: Array, signed_squares: Array, risk_squares: Array
     ) -> KendallSums:
-        total, pairs = (count * score).sum() / 2, (count * usable).sum() / 2
-        squares = (count * score**2).sum() - 2 * signed_squares
+        total, pairs = strata.totals(count * score) / 2, strata.totals(count * usable) / 2
+        squares = count * score**2 - 2 * signed_squares
         # Deleted taus relative to tau, since their differences are tiny beside tau itself.
         deleted = ratio(ratio(total, pairs) * usable - score, pairs - usable)
         deleted = jnp.where(pairs - usable >= 0.5, deleted, -ratio(total, pairs))
         return KendallSums(
-            score=total,
-            pairs=pairs,
+            score=(count * score).sum() / 2,
+            pairs=(count * usable).sum() / 2,
             tsai=(line.events * (risk_squares - 1)).sum() / 3,
-            martin_betensky=squares * ratio(line.n - 1, line.n - 2),
-            jackknife=pairs**2 * jackknife_variance(deleted, count),
-            rounding=1e-12 + 1e-14 * line.n**2,
+            martin_betensky=(squares * ratio(n - 1, n - 2)).sum(),
+            jackknife=(pairs**2 * ratio(n - 1, n) * strata.centred_squares(deleted, count)).sum(),
+            rounding=1e-12 + 1e-14 * (count * n).sum(),
         )
 
     if untied:
@@ -98,16 +93,14 @@ def kendall_sums(rows: Rows, untied: bool) -> dict[str, KendallSums]:
     tied_score, tied_pairs = jnp.where(rows.event, 1, -1) * (later - earlier), earlier + later
     without_censored = line.risk - line.exiting + line.events
 
-    last = last_exit(rows)
-
     def with_ties(usual: Array) -> KendallSums:
         # No censoring counts half at the end of follow-up.
-        share = jnp.where(rows.exit == last, jnp.ceil(usual), usual)
-        is_halved = (usual == 0.5) & (jnp.arange(len(line.risk)) < last)
+        share = jnp.where(take(strata.is_followed, rows.exit), usual, jnp.ceil(usual))
+        is_halved = (usual == 0.5) & strata.is_followed
         return sums(
             score + share * tied_score,
             usable + share * (tied_pairs + together),
-            signed_pairs + (share**2 * events) @ tied_pairs,
+            signed_pairs + share**2 * events * tied_pairs,
             # Tsai's variance counts the censored as at risk, even where their pairs are omitted.
             jnp.where(is_halved, (line.risk**2 + without_censored**2) / 2, line.risk**2),
         )
@@ -132,7 +125,7 @@ class Concordance:
         order = stable_order(entry)
         exit_, event = take(rows.exit, order), take(rows.event, order)
         shuffled = rows._replace(exit=exit_, event=event, exit_position=stable_rank(exit_))
-        return kendall_sums(shuffled, False)[self.rule].score
+        return _pair_sums(shuffled, StratumLayout.single(shuffled), False)[self.rule].score
 
     def _by_pairs(self, entry: Array) -> Array:
         rows, usual = self.rows, TIED_SHARES[self.rule]

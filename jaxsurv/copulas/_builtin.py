@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._core import elementary
-from jaxsurv._core.special import exprel, log1prel
+from jaxsurv._core.special import exprel, fast_log, log1prel, over_expm1
 from jaxsurv.copulas._family import Family
 
 
@@ -37,7 +36,7 @@ class _Clayton(_Builtin):
         return jnp.broadcast_to(jnp.exp(params[0]), v.shape)
 
     def steepness(self, t: Array, params: Array) -> Array:
-        return jnp.exp(-jnp.exp(params[0]) * elementary.log(t))
+        return jnp.exp(-jnp.exp(params[0]) * fast_log(t))
 
     def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
@@ -86,8 +85,8 @@ class _Frank(_Builtin):
         return jnp.where(tiny, jnp.log1p(excess), plain)
 
     def phi_step(self, larger: Array, smaller: Array, params: Array) -> Array:
-        factors = [elementary.over_expm1(params[0] * t) for t in (larger, smaller)]
-        return elementary.log(smaller * factors[0] / (larger * factors[1]))
+        factors = [over_expm1(params[0] * t) for t in (larger, smaller)]
+        return fast_log(smaller * factors[0] / (larger * factors[1]))
 
     def phi_inverse(self, s: Array, params: Array) -> Array:
         scaled = exprel(params[0]) * jnp.exp(-s)
@@ -98,10 +97,10 @@ class _Frank(_Builtin):
         return jnp.where(cancels, jnp.log(positive) / jnp.where(cancels, params[0], 1.0), plain)
 
     def theta(self, v: Array, params: Array) -> Array:
-        return elementary.over_expm1(jnp.minimum(params[0] * v, 300.0))
+        return over_expm1(jnp.minimum(params[0] * v, 300.0))
 
     def steepness(self, t: Array, params: Array) -> Array:
-        return elementary.over_expm1(-params[0] * t) / t
+        return over_expm1(-params[0] * t) / t
 
     def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array
@@ -145,7 +144,7 @@ class _Gumbel(_Builtin):
         return jnp.where(positive, jnp.exp(-(jnp.where(positive, s, 1) ** jnp.exp(-params[0]))), 1)
 
     def theta(self, v: Array, params: Array) -> Array:
-        return 1 - jnp.expm1(params[0]) / elementary.log(v)
+        return 1 - jnp.expm1(params[0]) / fast_log(v)
 
     def log_derivative(
         self, u: Array, depth: Array, in_u: Array, in_v: Array, params: Array, blur: Array

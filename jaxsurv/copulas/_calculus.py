@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsurv._core.derivatives import implicit
+
 # At 0.02 from a 0/0 a formula has lost 2 digits, and a quintic through six such points is good to
 # 9.
 _BRIDGE_NODES = 0.02 * np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
@@ -30,25 +32,21 @@ def solve_monotone(
 ) -> Array:
     """Elementwise x in [low, high] with ``function(x) = target``, differentiable in both."""
 
-    def bisect(gap: Callable[[Array], Array], like: Array) -> Array:
-        rising = gap(jnp.full_like(like, low + 0.75 * (high - low))) > gap(
-            jnp.full_like(like, low + 0.25 * (high - low))
-        )
+    def gap(x: Array) -> Array:
+        return function(x) - target
 
-        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            above = (gap(middle) < 0) == rising
-            return jnp.where(above, middle, ends[0]), jnp.where(above, ends[1], middle)
+    def at(share: float) -> Array:
+        return jnp.full_like(target, low + share * (high - low))
 
-        ends = lax.fori_loop(0, 60, halve, (jnp.full_like(like, low), jnp.full_like(like, high)))
-        return (ends[0] + ends[1]) / 2
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        above = (gap(middle) < 0) == rising
+        return jnp.where(above, middle, ends[0]), jnp.where(above, ends[1], middle)
 
-    return lax.custom_root(
-        lambda x: function(x) - target,
-        jnp.zeros_like(target),
-        bisect,
-        lambda linear, y: y / linear(jnp.ones_like(y)),
-    )
+    rising = gap(at(0.75)) > gap(at(0.25))
+    ends = lax.fori_loop(0, 60, halve, (at(0.0), at(1.0)))
+    root = (ends[0] + ends[1]) / 2
+    return implicit(gap, root, solve=lambda linear, y, _: y / linear(jnp.ones_like(y)))
 
 
 def bridged(function: Callable[[Array], Array], at: Array, hole: float) -> Array:

@@ -12,38 +12,47 @@ mask
     True for the rows that count, so that samples of unequal size can be padded.
 strata, n_strata
     An integer code for each row, from 0; and how many codes there are, which is static.
+max_stratum_size
+    A static bound on the rows of a stratum, for the methods that take one stratum at a time. Each
+    then costs only so many rows. It is found from ``strata`` unless those are traced, when it is
+    all the rows by default. ``ok`` is False if a stratum has more.
 key
     A key of ``jax.random``. That of a seed gives the everyday result for the seed.
 case_weights
     Any weights from 0 up, taken as frequencies.
 """
 
-from jaxsurv._association.twin import AssociationEstimate
-from jaxsurv._current_status.copula_fit.twin import current_status_copula
-from jaxsurv._current_status.twin import Distribution, current_status, current_status_cdf
-from jaxsurv._data.permutation.twin import Permutation, permute_entries
-from jaxsurv._double_truncation.npmle.twin import DoubleTruncation, double_truncation_npmle
-from jaxsurv._double_truncation.tau.twin import DoubleTruncationTest, double_truncation
-from jaxsurv._paired.copula_fit.twin import paired_copula
-from jaxsurv._paired.joint_survival.twin import (
-    JointSurvival,
-    JointSurvivalPoints,
-    joint_survival,
-    joint_survival_pointwise,
+from jaxsurv._current_status.calls.copula_fit import current_status_copula
+from jaxsurv._current_status.calls.curve import Distribution
+from jaxsurv._current_status.calls.curve import current_status_cdf_twin as current_status_cdf
+from jaxsurv._current_status.calls.independence import current_status
+from jaxsurv._data.permutations import Permutation, permute_entries
+from jaxsurv._double_truncation.calls.cox import double_truncation_cox
+from jaxsurv._double_truncation.calls.npmle import DoubleTruncation
+from jaxsurv._double_truncation.calls.npmle import (
+    double_truncation_npmle_twin as double_truncation_npmle,
 )
-from jaxsurv._paired.residual_tests.twin import paired_independence, paired_logrank
+from jaxsurv._double_truncation.calls.taus import DoubleTruncationTest, double_truncation
+from jaxsurv._paired.calls.copula_fit import paired_copula
+from jaxsurv._paired.calls.joint_survival import JointSurvivalEstimate as JointSurvival
+from jaxsurv._paired.calls.joint_survival import JointSurvivalPoints, joint_survival_pointwise
+from jaxsurv._paired.calls.joint_survival import joint_survival_twin as joint_survival
+from jaxsurv._paired.calls.residual_tests import paired_independence, paired_logrank
 from jaxsurv._regression.calls.cox import Cox, ProfileCurve, cox
 from jaxsurv._regression.calls.entry_test import EntryScore, entry_score
+from jaxsurv._regression.calls.incidence import Incidence
+from jaxsurv._regression.calls.incidence import cumulative_incidence_twin as cumulative_incidence
+from jaxsurv._regression.calls.logrank import Logrank, logrank
 from jaxsurv._regression.calls.model import ChiSquare
-from jaxsurv._regression.incidence.twin import Incidence, cumulative_incidence
-from jaxsurv._regression.logrank.twin import Logrank, logrank
-from jaxsurv._regression.population.twin import PopulationEstimate, population_survival
-from jaxsurv._regression.since_entry.twin import TimeSinceEntry, time_since_entry
-from jaxsurv._results.traced import Test
-from jaxsurv._surveys.evolution.twin import efron_petrosian
-from jaxsurv._surveys.rate.twin import SourceWeights, source_weights
-from jaxsurv._surveys.structural.twin import transformation
-from jaxsurv._surveys.twin import Transformation
+from jaxsurv._regression.calls.population import PopulationEstimate
+from jaxsurv._regression.calls.population import population_survival_twin as population_survival
+from jaxsurv._regression.calls.since_entry import TimeSinceEntry, time_since_entry
+from jaxsurv._results.association import AssociationEstimate
+from jaxsurv._results.hypothesis_tests import Test
+from jaxsurv._surveys.calls.evolution import efron_petrosian_twin as efron_petrosian
+from jaxsurv._surveys.calls.rate import SourceWeights, source_weights
+from jaxsurv._surveys.calls.structural import transformation
+from jaxsurv._surveys.calls.traced_search import Transformation
 from jaxsurv._truncation.calls.copula_check import CopulaCheck, copula_goodness_of_fit
 from jaxsurv._truncation.calls.copula_choice import CopulaChoice
 from jaxsurv._truncation.calls.copula_choice import select_copula_twin as select_copula
@@ -61,7 +70,6 @@ from jaxsurv._truncation.calls.score_test import (
     quasi_independence,
     quasi_independence_replicates,
 )
-from jaxsurv._window_cox.twin import double_truncation_cox
 
 __all__ = [
     "AssociationEstimate",

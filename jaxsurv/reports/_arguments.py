@@ -10,8 +10,8 @@ import pandas as pd
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._files.roles import Roles, is_file, read_source
-from jaxsurv._inputs.arrays import as_array, table_columns
-from jaxsurv._inputs.checking import Source, names_columns
+from jaxsurv._inputs.arrays import as_array, names_columns, table_columns
+from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._wording import option
 

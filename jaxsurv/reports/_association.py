@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._association.result import AssociationFit
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.messages import listed
+from jaxsurv._results.association import AssociationFit
 from jaxsurv._results.display import Table, chi_square_text, p_equals, to_precision
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._wording import option

@@ -14,9 +14,9 @@ from jaxsurv._files.roles import COMPETING, STUDY_END, Roles
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Given, read_covariates
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.messages import at_rows
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.names import is_age, unit_in
 from jaxsurv._options import DurationUnit, check_option
 from jaxsurv._wording import counted, option
@@ -103,7 +103,7 @@ def cohort_names(names: Names, covariates: Any, categorical: Any, **columns: Any
 
 def check_cohort(
     source: Source, layout: Layout, handling: Handling
-) -> tuple[Cohort, Given, str | None]:
+) -> tuple[Cohort, Covariates, str | None]:
     """The cohort, its covariates, and a remark on any rows that were joined."""
     if layout.duration:
         _add_exits(source, layout)

@@ -14,8 +14,8 @@ from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
-from jaxsurv._inputs.covariates import Given
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import Covariates
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Boundary,
@@ -45,7 +45,7 @@ _MOST_QUOTED = 4
 
 @dataclass(frozen=True)
 class _Plan:
-    covariates: Given
+    covariates: Covariates
     options: Options
     whole: Cohort
     profiles: Sequence[Mapping[str, Any]]

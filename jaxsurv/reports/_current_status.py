@@ -9,27 +9,19 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from jaxsurv._association.result import AssociationFit
 from jaxsurv._core import host
-from jaxsurv._core.drivers import HostDriver
-from jaxsurv._current_status.copula_fit.everyday import status_copula_of
-from jaxsurv._current_status.curve.everyday import status_cdf_of
-from jaxsurv._current_status.data import are_exact, check_panel, in_bands
-from jaxsurv._current_status.everyday import (
-    DEFAULT_RESAMPLES,
-    status_test_of,
-)
-from jaxsurv._current_status.hazards.assembly import adjust
-from jaxsurv._current_status.options import BIAS_RESAMPLES
-from jaxsurv._current_status.result import AdjustedStatusResult, by_label
+from jaxsurv._current_status.calls import copula_fit, independence
+from jaxsurv._current_status.calls import curve as status_curve
+from jaxsurv._current_status.calls.covariates import AdjustedStatusResult, adjust, by_label
+from jaxsurv._current_status.calls.sample import CheckedStatus, are_exact, in_bands
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
-from jaxsurv._inputs.covariates import Given, read_covariates
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -39,9 +31,10 @@ from jaxsurv._options import (
     Missing,
     Monitoring,
 )
+from jaxsurv._results.association import AssociationFit, Families
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Table, number
-from jaxsurv._results.hazard_ratios import HazardRatio
+from jaxsurv._results.hazard_ratios import ratio_table
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
@@ -58,6 +51,7 @@ from jaxsurv.reports._words import association_sentence, qualified, tests_table
 _MOST_OUTCOMES = 5
 # Times look like bands if there are at most so many, with at least so many subjects at each.
 _MOST_BANDS, _FEWEST_IN_BAND = 25, 5
+_EFFECTS = "Effects on onset"
 
 
 @in_64_bits
@@ -124,34 +118,32 @@ def current_status(
         reading,
     )
     given = read_covariates({name: source[name] for name in every}, None)
-    columns = check_panel(
-        times,
-        statuses,
-        source,
-        Handling(missing),
-        named["counts"],
-        covariates=given,
-        allow_single=True,
-    )
+
+    def checked(times: Sequence[str], statuses: Sequence[str], **others: Any) -> Columns:
+        others |= dict(case_weights=named["counts"], matrices=True, may_count_events=True)
+        return CheckedStatus.check(times, statuses, source, Handling(missing), **others).columns
+
+    columns = checked(times, statuses, covariates=given)
     # An outcome's own curve needs neither the other outcomes nor the covariates.
     alone = [
-        check_panel([x], [y], source, Handling(missing), named["counts"], allow_single=True)
+        checked([x], [y])
         if columns.n_dropped and source[y][np.isfinite(source[x] + source[y])].any()
         else None
         for x, y in zip(itertools.cycle(times), statuses, strict=False)
     ]
-    resamples = DEFAULT_RESAMPLES if n_resamples is None else n_resamples
-    test = (method, weight, resamples, seed, bias_adjust, monitoring, alternative, None, max_work)
-    plan = _Plan(
-        statuses,
-        alone,
-        source.axis(", ".join(times)),
-        (*test, bands, given),
-        copula,
-        bands,
-        given,
-        max_work,
+    test = independence.Options(
+        method=method,
+        weight=weight,
+        n_resamples=independence.Options.n_resamples if n_resamples is None else n_resamples,
+        seed=seed,
+        bias_adjust=bias_adjust,
+        monitoring=monitoring,
+        alternative=alternative,
+        bands=bands,
+        has_covariates=bool(given.names),
+        max_work=max_work,
     )
+    plan = _Plan(statuses, alone, source.axis(", ".join(times)), test, copula, given)
     stratify = plan.associate if len(statuses) > 1 else None
     return assemble(
         "current-status",
@@ -176,11 +168,9 @@ class _Plan:
     statuses: Sequence[str]
     alone: Sequence[Columns | None]  # each outcome's rows, if some lack the other columns
     axis: str
-    test: tuple[Any, ...]  # the arguments after the columns
-    copula: Any
-    bands: Any
-    covariates: Given
-    max_work: float | None
+    test: independence.Options
+    copula: Families | None
+    covariates: Covariates
 
     def analyse(self, columns: Columns, overall: Section | None) -> Section:
         """Each outcome's prevalence and distribution, and their association."""
@@ -193,7 +183,8 @@ class _Plan:
             time = np.broadcast_to(self._times(own), own["status"].shape)[:, place]
             status, seen = own["status"][:, place], own.subjects()
             if events := own.subjects(status):
-                curves[name] = status_cdf_of(own, time, status)
+                one = replace(own, values=own.values | {"time": time, "status": status})
+                curves[name] = status_curve.run(CheckedStatus(one))
             median = curves[name].median if events else math.inf
             outcomes.append({"name": name, "n": seen, "events": events, "median": median})
             counts = (number(seen), number(events), f"{events / seen:.1%}")
@@ -213,7 +204,7 @@ class _Plan:
 
     def _times(self, columns: Columns) -> np.ndarray:
         """The monitoring times. A band is placed at its middle, whatever was recorded for it."""
-        time, edges = in_bands(columns, self.bands)
+        time, edges = in_bands(columns, self.test.bands)
         return time if edges is None else ((edges[:-1] + edges[1:]) / 2)[time.astype(int)]
 
     def _alone(self, columns: Columns, curve: Curve) -> Section:
@@ -224,9 +215,11 @@ class _Plan:
         if not self.covariates.names:
             return Section({}, [], conclusion)
         findings = Findings("the hazard ratios")
-        effects = adjust(columns, self._times(columns), self.covariates, HostDriver(), findings)[1]
-        content = effects | {"references": {k: str(x) for k, x in effects["references"].items()}}
-        return Section(content, [_ratio_table(**effects)], conclusion, list(findings))
+        sample = CheckedStatus(columns)
+        effects = adjust(sample, sample.ranked(self.test.bands), self.covariates, findings)[1]
+        return Section(
+            effects, [ratio_table(_EFFECTS, by_label(**effects))], conclusion, list(findings)
+        )
 
     def associate(self, columns: Columns, overall: Section | None) -> Section:
         """Kendall's tau of each two outcomes, followed by the test."""
@@ -240,11 +233,12 @@ class _Plan:
             time, status = (columns[name] for name in ("time", "status"))
             two = {"time": time[:, pair] if time.shape[1] > 1 else time, "status": status[:, pair]}
             own = replace(columns, values=columns.values | two)
-            return status_copula_of(
-                own, families, True, self.bands, BIAS_RESAMPLES, 0, self.max_work
+            options = copula_fit.Options(
+                copula=families, bands=self.test.bands, max_work=self.test.max_work
             )
+            return copula_fit.run(CheckedStatus(own), options)
 
-        test = status_test_of(columns, *self.test)
+        test = independence.run(CheckedStatus(columns), self.covariates, self.test)
         jobs = {f"tau of {x}": partial(fit, pair) for x, pair in zip(named, pairs, strict=True)}
         fits, skipped = run_all(jobs, len(columns))
         section = self._tested(columns, test)
@@ -262,7 +256,7 @@ class _Plan:
         title += "" if test.reason else f": chi-square {test.chi_square:.3f} on 1 degree of freedom"
         tables = [replace(tests_table(title, {label: test}), notes=[self._on_bands(columns)])]
         if isinstance(test, AdjustedStatusResult):
-            tables.append(_ratio_table(test.hazard_ratios, test.references))
+            tables.append(ratio_table(_EFFECTS, by_label(test.hazard_ratios, test.references)))
         *first, last = map(repr, self.statuses)
         subject = f"the onset times of {', '.join(first)} and {last}"
         sentence = association_sentence(test, subject, f"{method} test{given}")
@@ -270,10 +264,11 @@ class _Plan:
 
     def _on_bands(self, columns: Columns) -> str | None:
         """Suggest bands where a few times hold everybody."""
-        if are_exact(self.bands):
+        if are_exact(self.test.bands):
             return None
-        if self.bands is not None:
-            return f"Times are taken in bands, with edges at {number([*map(float, self.bands)])}."
+        if self.test.bands is not None:
+            edges = np.asarray(self.test.bands, float)
+            return f"Times are taken in bands, with edges at {number(edges)}."
         if columns["time"].shape[1] > 1:
             return None
         distinct = len(host.sort_column(columns["time"][:, 0]).distinct)
@@ -283,13 +278,6 @@ class _Plan:
             f"There are only {distinct} different times. If they stand for bands, such as age "
             f"groups, give the edges with {option('bands')}."
         )
-
-
-def _ratio_table(
-    hazard_ratios: Mapping[str, Mapping[str, HazardRatio]], references: Mapping[str, Any]
-) -> Table:
-    rows = [(name, *x._cells()) for name, x in by_label(hazard_ratios, references).items()]
-    return Table("Effects on onset", rows, ("", "hazard ratio", "95% interval", "p-value"))
 
 
 def _with_pairs(section: Section, fits: Mapping[str, AssociationFit | None], aside: str) -> Section:

@@ -1,25 +1,26 @@
 """``reports.double_truncation``."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv._double_truncation.data import check_windows
-from jaxsurv._double_truncation.npmle.everyday import npmle_of
-from jaxsurv._double_truncation.tau.everyday import taus_of
+from jaxsurv._double_truncation.calls import npmle, taus
+from jaxsurv._double_truncation.calls.npmle import DoubleTruncationFit
+from jaxsurv._double_truncation.calls.sample import CheckedWindows
+from jaxsurv._double_truncation.calls.taus import DoubleTruncationResult
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Given, read_covariates
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import REPORT_MAX_WORK, Boundary, DoubleVariance, Missing
 from jaxsurv._results.curves import median_text
 from jaxsurv._wording import option
@@ -91,17 +92,10 @@ def double_truncation(
     source = names.read(roles, reading)
     given = read_covariates({name: source[name] for name in every}, None)
     against = _as_numbers(source, covariate)
-    columns = check_windows(
-        lower,
-        time,
-        upper,
-        covariate,
-        given,
-        data=source,
-        handling=Handling(missing),
-        case_weights=counts,
-    )
-    plan = _Plan(time, against, given, source.unit, source.axis(time), variance, boundary, max_work)
+    others: dict[str, Any] = dict(covariate=covariate, covariates=given, case_weights=counts)
+    columns = CheckedWindows.check(lower, time, upper, source, Handling(missing), **others).columns
+    test = taus.Options(variance=variance, boundary=boundary, max_work=max_work)
+    plan = _Plan(time, against, given, source.unit, source.axis(time), test)
     return assemble("double-truncation", source, columns, plan.analyse, plan.stratify)
 
 
@@ -118,26 +112,25 @@ def _as_numbers(source: Source, covariate: str | None) -> str | None:
 class _Plan:
     time: str
     against: str | None  # the covariate, as a sentence names it
-    covariates: Given
+    covariates: Covariates
     unit: str | None
     axis: str
-    variance: DoubleVariance
-    boundary: Boundary | None
-    max_work: float | None
+    test: taus.Options
 
-    def _run(self, columns: Columns) -> tuple[Boundary, dict[str, Any], dict[str, str]]:
+    def _run(self, sample: CheckedWindows) -> tuple[Boundary, dict[str, Any], dict[str, str]]:
         """The rule that the estimate or else the test took, the results, and what was skipped."""
-        options: Any = (self.variance, self.boundary, "two-sided", self.max_work)
-        jobs: dict[str, Any] = {"test": partial(taus_of, columns, False, *options)}
+        test, columns = self.test, sample.columns
+        jobs: dict[str, Callable[[], Any]] = {"test": partial(taus.run, sample, test)}
         if self.against:
-            jobs["covariate_test"] = partial(taus_of, columns, True, *options)
-        if not columns.strata:
-            jobs["fit"] = partial(npmle_of, columns, self.boundary, self.max_work)
+            jobs["covariate_test"] = partial(taus.run, sample, replace(test, has_covariate=True))
+        if "strata" not in columns.values:
+            options = npmle.Options(boundary=test.boundary, max_work=test.max_work)
+            jobs["fit"] = partial(npmle.run, sample, options)
         found, skipped = run_all(jobs, len(columns))
         rules = [
             x.boundary if name == "fit" else x.options["boundary"] for name, x in found.items()
         ]
-        return [self.boundary or "closed", *rules][-1], found, skipped
+        return [test.boundary or "closed", *rules][-1], found, skipped
 
     def _verdict(self, found: Mapping[str, Any]) -> list[str]:
         others = {"test": "its limits", "covariate_test": self.against}
@@ -149,7 +142,7 @@ class _Plan:
 
     def stratify(self, columns: Columns, overall: Section | None) -> Section:
         """The tests, summed over the groups."""
-        boundary, found, skipped = self._run(columns)
+        boundary, found, skipped = self._run(CheckedWindows(columns))
         return Section(
             {"boundary": boundary, **found, "skipped": skipped},
             list(map(result_table, found.values())),
@@ -159,7 +152,7 @@ class _Plan:
 
     def analyse(self, columns: Columns, overall: Section | None) -> Section:
         """The tests and the estimate."""
-        boundary, found, skipped = self._run(columns)
+        boundary, found, skipped = self._run(sample := CheckedWindows(columns))
         fit, test = found.get("fit"), found.get("test")
         n = next((x.n for x in reversed(found.values())), columns.subjects())
         sentences = [*self._verdict(found), *self._estimate(fit, test)]
@@ -176,9 +169,13 @@ class _Plan:
                 "on_limit": (columns.subjects() - n, f"on a limit, under the {boundary} rule")
             },
         )
-        return with_effects(section, columns, self.covariates, self.boundary, self.max_work, fit)
+        return with_effects(
+            section, sample, self.covariates, self.test.boundary, self.test.max_work, fit
+        )
 
-    def _estimate(self, fit: Any, test: Any) -> list[str]:
+    def _estimate(
+        self, fit: DoubleTruncationFit | None, test: DoubleTruncationResult | None
+    ) -> list[str]:
         if fit is None or not fit.converged:
             return ["There is no estimate of the distribution: see the findings."]
         median = median_text(fit.cdf.median, fit.cdf.median_interval(), self.unit)
@@ -190,8 +187,10 @@ class _Plan:
         return sentences
 
 
-def _panels(test: Any, fit: Any, axis: str) -> list[Callable[[Any], object]]:
+def _panels(
+    test: DoubleTruncationResult | None, fit: DoubleTruncationFit | None, axis: str
+) -> list[Callable[[Any], object]]:
     from jaxsurv._results.plots.windows import plot_inclusion
 
-    panels = [test.plot] if test and not test.reason else []
+    panels: list[Callable[[Any], object]] = [test.plot] if test and not test.reason else []
     return [*panels, partial(plot_inclusion, fit, axis)] if fit and fit.converged else panels

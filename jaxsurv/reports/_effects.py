@@ -4,10 +4,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Given
+from jaxsurv._double_truncation.calls import cox
+from jaxsurv._double_truncation.calls.sample import CheckedWindows
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._options import Boundary
-from jaxsurv._window_cox.everyday import window_cox_of
+from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv.reports._cox import ratios_sentence
 from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
 
@@ -16,27 +17,28 @@ _COX = "Cox's model in windows"
 
 def with_effects(
     section: Section,
-    columns: Columns,
-    covariates: Given,
+    sample: CheckedWindows,
+    covariates: Covariates,
     boundary: Boundary | None,
     max_work: float | None,
     npmle: Any = None,
 ) -> Section:
     """The section, with Cox's model if there are covariates."""
-    job = partial(window_cox_of, columns, covariates, "efron", boundary, max_work, npmle)
-    found, skipped = run_all({_COX: job} if covariates.names else {}, len(columns))
+    job = partial(
+        cox.run, sample, covariates, cox.Options(boundary=boundary, max_work=max_work), npmle
+    )
+    found, skipped = run_all({_COX: job} if covariates.names else {}, len(sample.columns))
     return _joined(section, found.get(_COX), skipped)
 
 
-def _in_full(section: Section, fit: Any, skipped: dict[str, str]) -> Section:
+def _in_full(section: Section, fit: CoxFit | None, skipped: dict[str, str]) -> Section:
     assert section.fuller is not None
     return _joined(section.fuller(), fit, skipped)
 
 
-def _joined(section: Section, fit: Any, skipped: dict[str, str]) -> Section:
-    is_fitted = fit is not None and not fit.reason
-    sentence = ""
-    if is_fitted:
+def _joined(section: Section, fit: CoxFit | None, skipped: dict[str, str]) -> Section:
+    fitted, sentence = [fit] if fit is not None and not fit.reason else [], ""
+    if fit is not None and fitted:
         sentence = f" {ratios_sentence(fit)}"
         sentence += " See the findings before you quote a ratio." if own_findings(fit) else ""
     elif fit is not None or skipped:
@@ -44,9 +46,9 @@ def _joined(section: Section, fit: Any, skipped: dict[str, str]) -> Section:
     return replace(
         section,
         content=section.content | {"cox": fit},
-        tables=[*section.tables, *([fit._ratio_table()] if is_fitted else [])],
+        tables=[*section.tables, *(x._ratio_table() for x in fitted)],
         conclusion=section.conclusion + sentence,
         findings=[*section.findings, *own_findings(fit), *not_computed(skipped)],
-        panels=lambda: [*section.panels(), *([fit.plot] if is_fitted else [])],
+        panels=lambda: [*section.panels(), *(x.plot for x in fitted)],
         fuller=section.fuller and partial(_in_full, section, fit, skipped),
     )

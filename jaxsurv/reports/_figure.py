@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxsurv._errors import InputError, JaxsurvWarning
-from jaxsurv._inputs.extras import require_extra
+from jaxsurv._inputs.arguments import require_extra
 from jaxsurv._runtime import warn
 from jaxsurv._wording import either, option
 from jaxsurv.reports._curves import Curves

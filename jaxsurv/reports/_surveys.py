@@ -12,7 +12,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     EVOLUTION_BOUNDS,
     REPORT_MAX_WORK,
@@ -22,12 +22,18 @@ from jaxsurv._options import (
     Missing,
     check_option,
 )
-from jaxsurv._surveys.cosmology import cosmology_from
-from jaxsurv._surveys.evolution.data import check_survey
-from jaxsurv._surveys.evolution.everyday import evolution_of, from_fluxes
-from jaxsurv._surveys.evolution.fluxes import check_fluxes, is_one_limit, one_limit
-from jaxsurv._surveys.rate.everyday import formation_rate_of
-from jaxsurv._surveys.scan.everyday import limit_scan_of
+from jaxsurv._surveys.calls import evolution
+from jaxsurv._surveys.calls.evolution import from_fluxes
+from jaxsurv._surveys.calls.fluxes import (
+    FluxOptions,
+    check_fluxes,
+    cosmology_from,
+    is_one_limit,
+    one_limit,
+)
+from jaxsurv._surveys.calls.rate import RateOptions, estimate_rate
+from jaxsurv._surveys.calls.scan import scan_limit
+from jaxsurv._surveys.calls.survey_sample import check_survey
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._assembly import assemble, in_64_bits
@@ -93,6 +99,9 @@ def efron_petrosian(
     shared = names.each(redshift=redshift, case_weights=case_weights, by=by)
     rate = rate or transient or any(x is not None for x in (flux, exposure, cosmology))
     chosen, one = cosmology_from(cosmology) if rate else None, None
+    fluxes = FluxOptions(
+        cosmology=chosen, spectral_index=spectral_index, cut_below_limit=cut_below_limit
+    )
     of_fluxes = dict(
         flux_limit=flux_limit, spectral_index=spectral_index, k_correction=k_correction
     )
@@ -107,21 +116,25 @@ def efron_petrosian(
         name, transform, is_one = "log10 luminosity", "log10", is_one_limit(flux_limit)
         own = names.each(flux=flux, flux_limit=None if is_one else flux_limit, k=k_correction)
         roles = _roles([own["flux"], own["flux_limit"]], shared, own["k"])
-        source, corrections = (
-            names.read(roles, reading),
-            (spectral_index, own["k"], cut_below_limit),
-        )
+        source = names.read(roles, reading)
         source.unit, one = None, one_limit(flux_limit, own["flux"], source)  # not a luminosity's
-        given = (own["flux"], shared["redshift"], own["flux_limit"] or flux_limit, chosen)
-        columns = check_fluxes(
-            *given, *corrections, source, Handling(missing), shared["case_weights"]
-        )
-    options: Any = (transform, bounds, side, n_resamples or 0, seed, boundary, max_work)
+        given = (own["flux"], shared["redshift"], own["flux_limit"] or flux_limit, own["k"])
+        columns = check_fluxes(*given, fluxes, source, Handling(missing), shared["case_weights"])
+    assert transform is not None
+    options = evolution.Options(
+        transform=transform,
+        bounds=bounds,
+        side=side,
+        n_resamples=n_resamples or 0,
+        seed=seed,
+        boundary=boundary,
+        max_work=max_work,
+    )
     is_upper = _is_upper(transform, side)
 
     def analyse(columns: Columns, overall: Section | None) -> Section:
-        fit, curves = evolution_of(columns, *options), None
-        fit = fit if flux is None else from_fluxes(fit, chosen, one, spectral_index)
+        fit, curves = evolution.run(columns, options), None
+        fit = fit if flux is None else from_fluxes(fit, fluxes, one)
         if not fit.reason:
             curve = fit.cdf if is_upper else fit.survival
             curves = Curves(
@@ -136,15 +149,20 @@ def efron_petrosian(
         section = fit_section(fit, "evolution as (1 + redshift)^k", median, source.unit, curves)
         jobs: dict[str, Callable[[], Any]] = {}
         if scan or flux is not None:
-            jobs[_SCAN] = partial(limit_scan_of, fit._search, fit._scale, one, None, max_work)
+            jobs[_SCAN] = partial(scan_limit, fit._search, fit._scale, one, None, max_work)
         if rate and not fit.reason:
             # Groups count sources above one luminosity, so that their rates compare.
             above = getattr(overall and overall.content[_RATE], "above", None)
             resamples = _RESAMPLES if fit.n <= _MANY else _FEWER_RESAMPLES
-            counted = (transient, above, None, 1.0 if exposure is None else exposure)
-            jobs[_RATE] = partial(
-                formation_rate_of, fit._search, chosen, *counted, resamples, 0, max_work
+            of_rate = RateOptions(
+                cosmology=chosen,
+                transient=transient,
+                above=above,
+                exposure=RateOptions.exposure if exposure is None else exposure,
+                n_resamples=resamples,
+                max_work=max_work,
             )
+            jobs[_RATE] = partial(estimate_rate, fit._search, of_rate)
         return _with_more(section, *run_all(jobs, len(columns), optional=list(jobs)))
 
     return assemble("efron-petrosian", source, columns, analyse)

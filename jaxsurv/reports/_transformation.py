@@ -6,7 +6,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     STRUCTURAL_BOUNDS,
@@ -17,8 +17,8 @@ from jaxsurv._options import (
 )
 from jaxsurv._results.curves import median_text
 from jaxsurv._results.display import p_equals
-from jaxsurv._surveys.result import TransformationFit
-from jaxsurv._surveys.structural.everyday import structural_of
+from jaxsurv._surveys.calls import structural
+from jaxsurv._surveys.calls.result import TransformationFit
 from jaxsurv.reports._arguments import Data, Names
 from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._cohort import Layout, check_cohort
@@ -72,11 +72,18 @@ def transformation(
     )
     source = names.read(layout.roles(), reading)
     cohort, _, remark = check_cohort(source, layout, Handling(missing))
+    options = structural.Options(
+        scale=scale,
+        bounds=bounds,
+        n_resamples=n_resamples or 0,
+        seed=seed,
+        boundary=boundary,
+        max_work=max_work,
+    )
 
     def analyse(columns: Columns, _: Section | None) -> Section:
         require_events(columns, "event")
-        options = (scale, bounds, n_resamples or 0, seed, boundary, max_work)
-        fit, withheld, curves = structural_of(cohort.part(columns), *options), None, None
+        fit, withheld, curves = structural.run(cohort.part(columns), options), None, None
         if columns.findings.has(Code.COMPETING_OUTCOMES):
             withheld = "Other outcomes may compete with the event, so no median is given."
         elif not fit.reason:

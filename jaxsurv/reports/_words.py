@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._findings import Code, with_code
-from jaxsurv._results.display import (
-    Table,
-    number,
-    p_equals,
-    pvalue_text,
-    z_text,
-)
+from jaxsurv._results.display import Table, number, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
 
 LEVEL = 0.05

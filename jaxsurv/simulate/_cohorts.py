@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._core.precision import require_x64
+from jaxsurv._core.derivatives import require_x64
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._options import CohortDesign, CopulaName, check_option
 from jaxsurv._runtime import everyday

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._core.precision import require_x64
+from jaxsurv._core.derivatives import require_x64
 from jaxsurv._core.sums import cumsum
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count

@@ -12,9 +12,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_level
 from jaxsurv._json import jsonable
 from jaxsurv._results.display import Displayed, Result, Table, number
-from jaxsurv._results.inference import (
-    critical_value,
-)
+from jaxsurv._results.inference import critical_value
 
 if TYPE_CHECKING:
     import pandas as pd

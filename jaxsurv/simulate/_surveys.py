@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxsurv._core.precision import require_x64
+from jaxsurv._core.derivatives import require_x64
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._options import CopulaName

@@ -20,7 +20,7 @@ from benchmarks import devices
 from benchmarks.methods import FEW, METHODS, Samples
 from jaxsurv._core import backend, batches, host
 from jaxsurv._core.compiled import Kernel
-from jaxsurv._data.permutation import sampler
+from jaxsurv._data import decks
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")
 SAMPLES = Samples(FEW)
@@ -107,7 +107,7 @@ def test_the_comparison_fails_when_the_devices_differ(monkeypatch, capsys):
     assert capsys.readouterr().out.count("**differ**") == 2
 
 
-_BOTH_WAYS = jax.jit(lambda *x: (sampler._swapped_in_turn(*x), sampler._swapped_at_once(*x)))
+_BOTH_WAYS = jax.jit(lambda *x: (decks._swapped_in_turn(*x), decks._swapped_at_once(*x)))
 
 
 @given(st.lists(st.integers(0, 40), min_size=40, max_size=40), st.integers(1, 40))

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.quadrants import quadrants
 from jaxsurv._core.sorting import search
 from jaxsurv._core.sums import sums_by
 

@@ -7,7 +7,7 @@ import pytest
 import jaxsurv
 from jaxsurv._core import compiled, host
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from tests.samples import truncated
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxsurv.JaxsurvWarning")

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxsurv._core import host, ranking, sorting
-from jaxsurv._core.corners import count_below
-from jaxsurv._core.dominance import quadrants
+from jaxsurv._core.quadrants import count_below, quadrants
 from jaxsurv._core.range_sums import Stepping, range_sum
 
 pytestmark = pytest.mark.usefixtures("x64")

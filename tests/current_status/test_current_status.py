@@ -11,9 +11,10 @@ from scipy.stats import chi2_contingency
 import jaxsurv
 from jaxsurv import current_status_test, functional
 from jaxsurv._core import backend
-from jaxsurv._core.drivers import HostDriver
-from jaxsurv._current_status import panel, statistics
-from jaxsurv._current_status.stratum import fit_margins
+from jaxsurv._current_status import statistics
+from jaxsurv._current_status.calls.sample import CheckedStatus
+from jaxsurv._current_status.panel import fit_margins
+from jaxsurv._inputs.missing import Handling
 from tests.references import current_status as reference
 from tests.samples import jitted, padded, small_panels
 
@@ -88,8 +89,10 @@ def test_distinct_refits_equal_one_refit_per_subject(common, digits):
 @pytest.mark.parametrize(("common", "digits"), [(False, 1), (True, 1), (True, 9)])
 def test_bias_adjustments_equal_the_literal_ones_on_the_same_draws(common, digits):
     time, status = sample(30, common=common, digits=digits)
-    ranked = panel.rank_on_host(time, status, None)
-    fits, key = fit_margins(ranked, HostDriver()), jax.random.fold_in(jax.random.key(5), 0)
+    ranked = (
+        CheckedStatus.check(time, status, None, Handling("raise"), matrices=True).ranked().cut()
+    )
+    fits, key = fit_margins(ranked), jax.random.fold_in(jax.random.key(5), 0)
     ordered = np.array([t[g[:30]] for t, g in zip(ranked.times, ranked.group, strict=True)]).T
     original = np.array(ranked.status).T[:30]
     w = reference.weights(reference.survival(ordered, original), "frank")

@@ -8,7 +8,7 @@ import jaxsurv
 from benchmarks.default_calibration import one_in_windows
 from benchmarks.recordings import RECORDINGS, draw, split_at_treatment, survival
 from jaxsurv import DoubtError, functional, reports, simulate
-from jaxsurv._data.recording import _poisson_at_most
+from jaxsurv._data.rules import _poisson_at_most
 from tests.references import regression as reference
 from tests.samples import cohort, jitted
 

@@ -9,7 +9,7 @@ from jaxsurv._cli.call import make_report
 from jaxsurv._cli.parser import build_parser
 from jaxsurv._files.roles import read_source
 from jaxsurv._inputs.checking import check_columns
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._runtime import warn_of
 from jaxsurv._wording import for_the_command
 

@@ -7,7 +7,7 @@ import pytest
 import jaxsurv
 from jaxsurv import DoubtError, InputError, simulate
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from tests.samples import cohort, drawn
 
 COLUMNS = "entry", "time", "died"

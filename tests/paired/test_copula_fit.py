@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import jaxsurv
 from jaxsurv import fit_paired_copula, functional, simulate
 from jaxsurv._association import likelihood
-from jaxsurv._paired.copula_fit import everyday
+from jaxsurv._paired.calls import sample as sample_of_pairs
 from jaxsurv.datasets import load_retinopathy
 from tests.references import association as reference
 from tests.samples import drawn, padded, small_pairs
@@ -27,9 +27,8 @@ def pairs(n, seed=0, grid=None, **options):
 
 
 def rule_out_shortcuts(monkeypatch):
-    monkeypatch.setattr(likelihood, "_by_kind", lambda rows: {"any": np.arange(len(rows.count))})
-    monkeypatch.setattr(likelihood.Likelihood, "_polished", lambda *_: None)
-    monkeypatch.setattr(everyday, "merged", lambda pairs: pairs)
+    monkeypatch.setattr(likelihood, "by_formula", lambda x: {"any": np.flatnonzero(x.count)})
+    monkeypatch.setattr(sample_of_pairs, "merged", lambda pairs: (pairs, len(pairs.count)))
 
 
 def codes(fit):

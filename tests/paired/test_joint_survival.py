@@ -5,9 +5,11 @@ from hypothesis import given
 
 import jaxsurv
 from jaxsurv import functional, simulate
-from jaxsurv._paired import ranks
-from jaxsurv._paired.joint_survival import distance, lin_ying
-from jaxsurv._paired.joint_survival.bootstrap import blank, resample
+from jaxsurv._inputs.missing import Handling
+from jaxsurv._paired import distances
+from jaxsurv._paired import joint_survival as lin_ying
+from jaxsurv._paired.calls.sample import CheckedPairs
+from jaxsurv._paired.distances import blank, resample
 from jaxsurv.datasets import load_retinopathy, load_skin_grafts
 from tests.references import association
 from tests.references import paired as reference
@@ -76,8 +78,8 @@ def test_a_seed_fixes_the_pvalue_whatever_the_batches_the_row_order_or_the_layer
 
 def test_the_grid_can_be_cut_into_pieces(monkeypatch):
     whole = jaxsurv.joint_survival_test(*EYES, statistic="ks", n_resamples=49, seed=1)
-    monkeypatch.setattr(distance, "_BAND_CELLS", 1)
-    monkeypatch.setattr(distance, "_BANDS_PER_PIECE", 5)
+    monkeypatch.setattr(distances, "_BAND_CELLS", 1)
+    monkeypatch.setattr(distances, "_BANDS_PER_PIECE", 5)
     with jax.enable_x64(True):
         cut = jitted(functional.joint_survival, statistic="ks", n_resamples=49)(
             *EYES, key=jax.random.key(1)
@@ -89,11 +91,13 @@ def test_the_grid_can_be_cut_into_pieces(monkeypatch):
 
 @pytest.mark.usefixtures("x64")
 def test_resamples_follow_the_fitted_curves():
-    pairs = ranks.rank_on_host(EYES[0], EYES[1] == 1, EYES[2], EYES[3] == 1)
-    fitted = lin_ying.curves(pairs)
+    pairs = CheckedPairs.check(EYES, None, Handling("raise")).pairs()
+    fitted = lin_ying.pair_curves(pairs)
     keys = jax.random.split(jax.random.key(0), 400)
     refitted = jax.jit(
-        jax.vmap(lambda key: lin_ying.curves(resample(key, blank(pairs, len(pairs.count)), fitted)))
+        jax.vmap(
+            lambda key: lin_ying.pair_curves(resample(key, blank(pairs, len(pairs.count)), fitted))
+        )
     )(keys)
     early = np.searchsorted(pairs.times, 55)
     for ours, theirs in zip(fitted, refitted, strict=True):

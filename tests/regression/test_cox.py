@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import jaxsurv
 from jaxsurv import InputError, fit_cox, functional
-from jaxsurv._core import blocks, host
+from jaxsurv._core import host, loops
 from tests.references import regression as reference
 from tests.samples import small_truncated, split
 
@@ -147,7 +147,7 @@ def test_the_scale_of_sampling_weights_changes_nothing():
 )
 def test_blocks_of_rows_equal_all_at_once(options, as_accelerator):
     rows = study(1, 10_000, grid=200)
-    assert blocks._is_divided(np.zeros(host.padded_size(len(rows))))
+    assert loops._is_divided(np.zeros(host.padded_size(len(rows))))
     options = options | {"offset": "late"}
     rows["late"] = -12 * rows.entry * ("cluster" not in options)  # too wide for plain running sums
     found = fitted(rows, **options).to_frame()

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from jaxsurv import DegenerateWarning, conditional_kendall_test, entry_score_test, functional
-from jaxsurv._data.permutation import sampler
-from jaxsurv._regression.cox.permuted import smooth as smooth_statistic
+from jaxsurv._data import decks
 from jaxsurv._regression.cox.score import ModelOptions
+from jaxsurv._regression.cox.score import smooth as smooth_statistic
 from jaxsurv._truncation.kendall import concordance
 from jaxsurv.datasets import load_channing
 from tests.references import cox
@@ -48,8 +48,8 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
     (boundary, rule), ((x, z, d), mask) = rules, padded(*sample)
     with jax.enable_x64(True):
         columns = np.nan_to_num(x), np.nan_to_num(z), d == 1
-        cards = jax.device_get(sampler.deck(*columns, None, mask, boundary))
-        dealt = jax.jit(sampler.deal)(jax.random.key(len(sample[0])), cards.admitted)
+        cards = jax.device_get(decks.deck(*columns, None, mask, boundary))
+        dealt = jax.jit(decks.deal)(jax.random.key(len(sample[0])), cards.admitted)
         smooth = smooth_statistic(
             cards, boundary, ModelOptions(2, "rank", "exact", False), "two-sided"
         )
@@ -67,7 +67,7 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
 @pytest.mark.parametrize("rule", ["omit", "half"])
 def test_large_samples_count_their_pairs_by_sorting(rule, x64):
     (x, z, d), strata = truncated(0, 600, grid=8), np.arange(600) % 2
-    cards = sampler.deck(x, z, d, strata, np.ones(600, bool), "open")
+    cards = decks.deck(x, z, d, strata, np.ones(600, bool), "open")
     found = called(concordance(cards, "open", rule), cards.observed())
     parts = ((x[rows], z[rows], d[rows]) for rows in (strata == 0, strata == 1))
     assert found == sum(cox.concordance(*part, "open", 0.5 * (rule == "half")) for part in parts)

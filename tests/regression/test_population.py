@@ -13,10 +13,10 @@ import jaxsurv
 from jaxsurv import InputError, functional, population_survival, simulate
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._inputs.covariates import NO_COVARIATES
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.calls.population_groups import Group
 from jaxsurv._regression.cox.score import ModelOptions
-from jaxsurv._regression.population.groups import Group
 from jaxsurv.datasets import load_channing
 from tests.references import entry_bias
 from tests.references.regression import Cox, jackknife_errors

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 from jaxsurv import FitWarning, InputError, efron_petrosian, functional, simulate
-from jaxsurv._surveys import search
+from jaxsurv._surveys.calls import search
 from tests.references import transformation as reference
 from tests.samples import assert_same_json, drawn, padded, small_windows, without_findings
 

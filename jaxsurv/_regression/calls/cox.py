@@ -14,14 +14,14 @@ from jax.typing import ArrayLike
 from jaxsurv._core.sums import take
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.rules import Rule
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.covariates import Given, read_covariates
-from jaxsurv._inputs.handling import Handling, MissingValues
+from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.messages import listed
-from jaxsurv._inputs.traced import compiled
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, CoxVariance, Missing, check_option
 from jaxsurv._regression.calls.cox_curve import profile_curve
 from jaxsurv._regression.calls.cox_result import CoxFit
@@ -37,9 +37,8 @@ from jaxsurv._regression.calls.model import (
 from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._regression.cox.fit import EXACT_PARTS
 from jaxsurv._regression.cox.hazard import Profile, cumulative_hazard
-from jaxsurv._regression.cox.proportional import sums_with_time
 from jaxsurv._regression.cox.risk_sets import Method
-from jaxsurv._regression.cox.score import ModelOptions, Outcome, outcome
+from jaxsurv._regression.cox.score import ModelOptions, Outcome, outcome, sums_with_time
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.inference import root_of, wald_test
@@ -161,7 +160,6 @@ def fit_cox(
         event,
         data,
         handling,
-        covariates,
         given,
         cluster=cluster,
         sampling_weights=sampling_weights,
@@ -173,7 +171,7 @@ def fit_cox(
     return run(cohort, given, options)
 
 
-def run(cohort: Cohort, covariates: Given, options: Options) -> CoxFit:
+def run(cohort: Cohort, covariates: Covariates, options: Options) -> CoxFit:
     """Fit the model. The cohort holds the values of the covariates."""
     if not covariates.names:
         raise InputError(f"Cox's model needs a covariate. Name one with {option('covariates')}.")

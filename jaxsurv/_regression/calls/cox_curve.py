@@ -13,8 +13,7 @@ from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.curves import CurveMaker
 from jaxsurv._data.doubts import ThinStart, thin_start
-from jaxsurv._data.recording import Recording
-from jaxsurv._data.rules import Rule
+from jaxsurv._data.rules import Recording, Rule
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns

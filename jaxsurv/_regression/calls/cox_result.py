@@ -2,24 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.messages import quoted
-from jaxsurv._json import jsonable
 from jaxsurv._options import Boundary
 from jaxsurv._regression.calls.entry_test import EntryScoreResult
 from jaxsurv._regression.calls.proportional import ProportionalHazardsResult
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import (
-    Result,
-    Table,
-    p_equals,
-    rows_used,
-)
-from jaxsurv._results.hazard_ratios import HazardRatio, as_shown
+from jaxsurv._results.display import Result, Table, p_equals
+from jaxsurv._results.hazard_ratios import HazardRatio, as_shown, ratio_table
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted
 
@@ -49,6 +43,8 @@ class CoxFit(Result):
     that test nor a ``loglik``.
     """
 
+    _derived: ClassVar = {"coef": "coef", "stderr": "stderr"}
+
     hazard_ratios: Mapping[str, HazardRatio]
     references: Mapping[str, Any]
     covariance: np.ndarray
@@ -67,7 +63,7 @@ class CoxFit(Result):
     n_strata: int
     n_clusters: int | None
     _title: str = "Cox's model"
-    _why_excluded: str = ""
+    _exclusion: str = ""  # why subjects were left out, if not for leaving on entry
     _survival: Callable[[Mapping[str, Any], float | None], Curve]
     _test_proportional: Callable[[], ProportionalHazardsResult]
 
@@ -134,21 +130,16 @@ class CoxFit(Result):
         if self.reason:
             raise InputError(f"This fit has no {what}. {self.reason}")
 
-    def to_dict(self) -> dict[str, Any]:
-        references = {name: str(label) for name, label in self.references.items()}
-        derived = dict(references=references, coef=self.coef, stderr=self.stderr)
-        return super().to_dict() | jsonable(derived)
+    def _why_excluded(self) -> str:
+        return self._exclusion or super()._why_excluded()
 
     def _ratio_table(self) -> Table:
-        ratios = as_shown(self.hazard_ratios, self.references).items()
-        rows = [(name, *x._cells()) for name, x in ratios]
         facts = [counted(self.n_events, "event"), f"{self.ties.capitalize()}'s ties"]
         facts += [f"{self.boundary} rule", f"{self.variance} variance"]
         facts += [f"{self.n_strata:,} strata"] if self.n_strata > 1 else []
         facts += [f"{self.n_clusters:,} clusters"] if self.n_clusters else []
-        subjects = rows_used(self.n, self.n_dropped, self.n_excluded, self._why_excluded)[1]
-        notes = [f"n = {subjects}; {'; '.join(facts)}."]
-        return Table(self._title, rows, ("", "hazard ratio", "95% interval", "p-value"), notes)
+        notes = [f"n = {self._subjects()}; {'; '.join(facts)}."]
+        return ratio_table(self._title, as_shown(self.hazard_ratios, self.references), notes)
 
     def _table(self) -> Table:
         table, test = self._ratio_table(), self.entry_test

@@ -15,18 +15,17 @@ from jax.typing import ArrayLike
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.stages import stage, xp
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.permutation.everyday import Permutations
-from jaxsurv._data.permutation.sampler import Deck
-from jaxsurv._data.permutation.twin import permutes, traced_pvalue
+from jaxsurv._data.decks import Deck
+from jaxsurv._data.permutations import Permutations, permutes, traced_pvalue
 from jaxsurv._data.rules import Rule
-from jaxsurv._data.traced import truncated_data
+from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import require_rows
-from jaxsurv._inputs.covariates import Given, read_covariates
-from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._inputs.traced import compiled
+from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import (
     MAX_WORK,
     UNASKED_LEVEL,
@@ -48,16 +47,11 @@ from jaxsurv._regression.calls.model import (
 )
 from jaxsurv._regression.calls.proportional import without_proportionality
 from jaxsurv._regression.cox import fit
-from jaxsurv._regression.cox.permuted import Smooth, smooth
-from jaxsurv._regression.cox.score import ModelOptions
-from jaxsurv._results.display import Table, p_equals, with_interval
-from jaxsurv._results.hazard_ratios import HazardRatio, as_shown, unlogged
-from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
-from jaxsurv._results.inference import (
-    chi_square_pvalue,
-    normal_interval,
-)
-from jaxsurv._results.traced import z_test
+from jaxsurv._regression.cox.score import ModelOptions, Smooth, smooth
+from jaxsurv._results.display import Line, p_equals
+from jaxsurv._results.hazard_ratios import HazardRatio, as_shown, ratio_lines, unlogged
+from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields, z_test
+from jaxsurv._results.inference import chi_square_pvalue, normal_interval
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import counted, either, option
 
@@ -160,15 +154,8 @@ class EntryScoreResult(ChiSquareResult):
     def _ratio_name(self) -> str:
         return "adjusted hazard ratio" if self.hazard_ratios else "hazard ratio"
 
-    def to_dict(self) -> dict[str, Any]:
-        references = {name: str(label) for name, label in self.references.items()}
-        return super().to_dict() | {"references": references}
-
-    def _ratio_rows(self, ratio: str = "hazard ratio") -> list[tuple[str, str]]:
-        return [
-            (f"{ratio}, {name}", with_interval(x.ratio, x.confidence_interval()))
-            for name, x in as_shown(self.hazard_ratios, self.references).items()
-        ]
+    def _effect_lines(self, ratio: str = "hazard ratio") -> list[Line]:
+        return ratio_lines(as_shown(self.hazard_ratios, self.references), ratio)
 
     def _conclusion(self) -> str:
         if self.reason or self.direction:
@@ -177,10 +164,6 @@ class EntryScoreResult(ChiSquareResult):
         if self.pvalue < 0.05:
             return f"The hazard depends on entry at the 5% level{given}; plot() shows how."
         return f"There is no clear evidence that the hazard depends on entry{given}."
-
-    def _table(self) -> Table:
-        table = super()._table()
-        return replace(table, rows=[*table.rows, *self._ratio_rows()])
 
 
 @everyday
@@ -259,11 +242,11 @@ def entry_score_test(
     )
     others: dict[str, Any] = dict(strata=strata, case_weights=case_weights, id=id, cluster=cluster)
     handling = Handling(missing, missing_values, accept)
-    cohort = check_regression(entry, time, event, data, handling, covariates, given, **others)
+    cohort = check_regression(entry, time, event, data, handling, given, **others)
     return run(cohort, given, options)
 
 
-def run(cohort: Cohort, covariates: Given, options: Options) -> EntryScoreResult:
+def run(cohort: Cohort, covariates: Covariates, options: Options) -> EntryScoreResult:
     """Make the test. The cohort holds the values of the covariates."""
     cohort.require_true_entries()
     if permutations := options.permutations:

@@ -17,23 +17,22 @@ from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.ranking import dense_ranks
-from jaxsurv._core.stages import padded, stage, xp
+from jaxsurv._core.stages import HoldsDeviceArrays, on_host, padded, stage, xp
 from jaxsurv._core.sums import sums_by, take
-from jaxsurv._core.transfers import HoldsDeviceArrays, on_host
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.stays import Stays, relative_weights
-from jaxsurv._data.traced import Data
+from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.checking import Column, names_columns
+from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import MIN_ROWS, Columns
-from jaxsurv._inputs.covariates import Given, Term, terms_of
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.covariates import Covariates, Term, terms_of
 from jaxsurv._inputs.messages import quoted
-from jaxsurv._inputs.traced import stratum_codes, traced_columns
+from jaxsurv._inputs.missing import Handling
+from jaxsurv._inputs.twins import stratum_codes, traced_columns
 from jaxsurv._options import Boundary, check_option
 from jaxsurv._regression.cox import fit
-from jaxsurv._regression.cox.collinear import untangling
+from jaxsurv._regression.cox.fit import untangling
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
 from jaxsurv._regression.cox.sums import Sums, cox_score
@@ -58,18 +57,14 @@ def check_regression(
     event: Column | None,
     data: Any,
     handling: Handling,
-    covariates: Any,
-    given: Given,
+    covariates: Covariates,
     *,
     cluster: Column | None = None,
     sampling_weights: Column | None = None,
     offset: Column | None = None,
     **others: Any,
 ) -> Cohort:
-    """Check a cohort with its ``given`` covariates. ``others`` go to ``cohort_columns``."""
-    columns = (entry, time, event, cluster, sampling_weights, offset, *others.values())
-    if names_columns(covariates) and not any(map(names_columns, columns)):
-        data = None  # it has served
+    """Check a cohort with its covariates. ``others`` go to ``cohort_columns``."""
     return Cohort.check(
         entry,
         time,
@@ -77,9 +72,10 @@ def check_regression(
         data,
         handling,
         is_regression=True,
-        bytes_per_row=_BYTES_PER_ROW + _BYTES_PER_TERM * (len(given.names) + 1),
-        numbers={"sampling_weights": sampling_weights, "offset": offset, **given.numbers},
-        labels={"cluster": cluster, **given.labels},
+        bytes_per_row=_BYTES_PER_ROW + _BYTES_PER_TERM * (len(covariates.names) + 1),
+        numbers={"sampling_weights": sampling_weights, "offset": offset},
+        labels={"cluster": cluster},
+        covariates=covariates,
         may_be_untruncated=True,
         **others,
     )
@@ -132,7 +128,7 @@ class HostModel(HoldsDeviceArrays):
     def __init__(
         self,
         cohort: Cohort,
-        covariates: Given,
+        covariates: Covariates,
         options: ModelOptions,
         boundary: Boundary,
         task: str,
@@ -227,7 +223,7 @@ class HostModel(HoldsDeviceArrays):
     def of(
         cls,
         cohort: Cohort,
-        covariates: Given,
+        covariates: Covariates,
         options: ModelOptions,
         boundary: Boundary,
         task: str,
@@ -259,7 +255,7 @@ class HostModel(HoldsDeviceArrays):
         labels = replace(given, values=kept)
         return labels.subset(self._at_risk) if self._leaves_rows_out else labels
 
-    def arranged(self, values: np.ndarray) -> Array:
+    def arranged(self, values: np.ndarray | Array) -> Array:
         """A value for each of ``columns``, on the device in the order of the stays."""
         if self._leaves_rows_out:
             values, used = np.zeros(self.rows.n, values.dtype), values
@@ -529,7 +525,7 @@ class TracedModel:
 
     def __init__(
         self,
-        data: Data,
+        data: TracedCohort,
         numbers: dict[str, Any],
         cluster: ArrayLike | None,
         strata: tuple[ArrayLike | None, int | None],

@@ -14,10 +14,9 @@ from jaxsurv._inputs.messages import quoted
 from jaxsurv._json import jsonable
 from jaxsurv._options import UNASKED_LEVEL
 from jaxsurv._regression.calls.model import HostModel
-from jaxsurv._regression.cox.proportional import sums_with_time
-from jaxsurv._regression.cox.score import outcome
+from jaxsurv._regression.cox.score import outcome, sums_with_time
 from jaxsurv._regression.cox.sums import Sums
-from jaxsurv._results.display import Table, chi_square_text
+from jaxsurv._results.display import Line, chi_square_text
 from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
 from jaxsurv._results.inference import wald_test
 
@@ -60,10 +59,8 @@ class ProportionalHazardsResult(ChiSquareResult):
             f"A hazard ratio changes with time at the 5% level, most clearly that of {clearest!r}."
         )
 
-    def _table(self) -> Table:
-        table = super()._table()
-        each = [(f"  {name}", test._line()) for name, test in self.by_covariate.items()]
-        return replace(table, rows=[*table.rows, *each])
+    def _effect_lines(self) -> list[Line]:
+        return [(f"  {name}", test._line()) for name, test in self.by_covariate.items()]
 
 
 def check_proportional_hazards(

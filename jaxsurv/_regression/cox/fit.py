@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.derivatives import implicit, without_slope_in
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.loops import choose, most_in_batch
 from jaxsurv._core.sums import ratio, take
-from jaxsurv._core.undefined import without_slope_in
 from jaxsurv._data.stays import Stays
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.sums import Sums, cox_sums
@@ -38,6 +38,9 @@ _WIDEST_SPREAD = 1e150
 _SLOPE_SPREAD = 1e11
 # In log hazard across a column's range: the first step's limit, and a last step that diverges.
 _FIRST_REACH, _DIVERGING = 5.0, 0.1
+# The share of a column's spread that those before it leave unexplained. Below the first, sums of
+# squares lose it; below the second it is round-off, and the column is truly determined.
+_NEARLY, _TRULY = 1e-2, 1e-8
 
 
 class Scaled(NamedTuple):
@@ -212,18 +215,6 @@ def pass_work(rows: int, columns: int) -> float:
     return rows * columns * (2 + columns / 50)
 
 
-@jax.custom_jvp
-def _slope_of(values: Array) -> Array:
-    """Zeros that have the derivative of ``values``.
-
-    Unless the call is differentiated, nothing uses ``values``, so XLA never computes them.
-    """
-    return jnp.zeros_like(values)
-
-
-_slope_of.defjvp(lambda primals, tangents: (_slope_of(*primals), tangents[0]))
-
-
 def maximise(
     model: Model,
     size: int,
@@ -262,15 +253,33 @@ def maximise(
     if at_start is not None:
         search = driver.fetch(_advance(search, lax.stop_gradient(at_start), events, reach, most))
     search = driver.loop(lambda x: ~x.settled & (x.steps < _MAX_STEPS), step, search)
-    if driver.differentiable:
-        # One more step from the root has the derivative of the implicit function theorem.
-        sums = model.sums(search.trial, ties, driver, size)
-        step_ = inverse(sums.information, search.kept) @ sums.score
-        step_ = without_slope_in(step_, jnp.full(size, sums.spread > _SLOPE_SPREAD))
-        search = search._replace(trial=search.trial + _slope_of(step_))
-    return search
+    if not driver.differentiable:
+        return search
+
+    def score(beta: Array) -> Array:
+        sums = model.sums(beta, ties, driver, size)
+        return without_slope_in(sums.score, jnp.full(size, sums.spread > _SLOPE_SPREAD))
+
+    return search._replace(trial=implicit(score, search.trial, ~search.kept))
 
 
 def diverging(search: Search, scaled: Scaled) -> Any:
     """Which coefficients were still running away when the likelihood had settled."""
     return abs(search.step * scaled.reach[: len(search.step)]) > _DIVERGING
+
+
+def untangling(columns: np.ndarray) -> np.ndarray:
+    """A triangular matrix that takes from each such column its regression on those before it."""
+    centred, mixing = columns - columns.mean(axis=0), np.eye(columns.shape[1])
+    sizes = np.linalg.norm(centred, axis=0)
+    basis: list[tuple[np.ndarray, np.ndarray]] = []
+    for column in np.flatnonzero(sizes):
+        rest, weights = centred[:, column], np.eye(len(sizes))[column]
+        for unit, own in basis * 2:  # a second round mends the first one's round-off
+            rest, weights = rest - (share := unit @ rest) * unit, weights - share * own
+        left = np.linalg.norm(rest)
+        if left > _TRULY * sizes[column]:
+            basis.append((rest / left, weights / left))
+            if left < _NEARLY * sizes[column]:
+                mixing[:, column] = weights
+    return mixing

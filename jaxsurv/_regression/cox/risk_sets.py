@@ -4,16 +4,48 @@ The k-th of a slot's tied events sees the weight ``total / rho_k``, and the mean
 ``mean + gap (rho_k - 1)``. Except under Efron's rule, rho_k is 1.
 """
 
+import math
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._core import blocks
+from jaxsurv._core.loops import fold_blocks, sum_blocks
+from jaxsurv._core.range_sums import power_sum
 from jaxsurv._core.sums import add_by, apart, cumsum, exact_parts, ratio, sums_by
 from jaxsurv._data.stays import Stays
-from jaxsurv._regression.cox.efron import tied_sums
+
+# Stirling's series is used from this many steps on; its error is then under 4e-8.
+_SHIFT = 3
+
+
+class TiedSums(NamedTuple):
+    """Three sums over the tied events: of log rho, of rho - 1, and of the square of that."""
+
+    logs: Array
+    excess: Array
+    squares: Array
+
+
+def tied_sums(a: Array, failures: Array) -> TiedSums:
+    """Efron's (1977) sums for any real number D of tied events, without a loop over them.
+
+    The k-th of them, from 0, sees the risk set's weight less k / D of the failures' weight. That is
+    smaller than the whole by the factor rho = a / (a - k), where a is the risk set's weight in
+    units of the mean failure's. The sum of the logarithms is the least exact.
+    """
+    last = a - failures + 1
+    once, twice = (a**-power * power_sum(power, last, failures) for power in (-1, -2))
+    low, high = last + _SHIFT, a + 1 + _SHIFT
+
+    def remainder(x: Array) -> Array:
+        return (1 / 12 - (1 / 360 - 1 / (1260 * x**2)) / x**2) / x
+
+    logs = (low - 0.5) * jnp.log1p(failures / low) + failures * (jnp.log(high / a) - 1)
+    logs += remainder(high) - remainder(low)
+    logs += jnp.log(math.prod((last + step) / (a + 1 + step) for step in range(_SHIFT)))
+    return TiedSums(-logs, once - failures, twice - 2 * once + failures)
 
 
 class Method(NamedTuple):
@@ -102,7 +134,7 @@ def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSe
             terms[:, : method.width], ((0, 0), (1, 0)), constant_values=1
         )
 
-    bound = blocks.total(lambda block: jnp.abs(weighted(*block)).sum(axis=0), rows)
+    bound = sum_blocks(lambda block: jnp.abs(weighted(*block)).sum(axis=0), rows)
     zeros = jnp.zeros((len(failures), len(bound)))
 
     def enter_and_leave(part: int, changes: Array, block: tuple[Any, ...]) -> Array:
@@ -116,7 +148,7 @@ def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSe
         return add_by(sums, block[0], weighted(*block[1:]))
 
     changes = (
-        blocks.fold(partial(enter_and_leave, part), zeros, (stays.start, stays.stops, *rows))
+        fold_blocks(partial(enter_and_leave, part), zeros, (stays.start, stays.stops, *rows))
         for part in range(method.parts)
     )
     at_risk, fails = reduce(jnp.add, map(cumsum, changes)), failures > 0
@@ -125,7 +157,7 @@ def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSe
         weight = ratio(sums_by(own, stays.mass(), len(fails)), failures)
     if method.ties != "efron":
         return RiskSets(failures, weight, total, at_risk, None)
-    failing, size = blocks.fold(fail, zeros, (own, *rows)), jnp.where(fails, failures, 1.0)
+    failing, size = fold_blocks(fail, zeros, (own, *rows)), jnp.where(fails, failures, 1.0)
     tied = tied_sums(size * jnp.maximum(ratio(total, failing[:, 0]), 1), size)
     ties = Ties(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
     return RiskSets(failures, weight, total, at_risk, ties)

@@ -1,15 +1,21 @@
-"""The score test of further terms given the fitted ones, and the smooth terms in entry."""
+"""Score tests of further terms given the fitted ones: smooth terms in entry, and terms in time."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.sums import cumsum, ratio, sums_by, take
-from jaxsurv._data.stays import mean_of
-from jaxsurv._regression.cox.fit import independent, inverse
-from jaxsurv._regression.cox.sums import Sums
+from jaxsurv._core.compiled import kernel, pytree, static
+from jaxsurv._core.ranking import dense_ranks
+from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
+from jaxsurv._data.decks import Deck
+from jaxsurv._data.stays import Stays, mean_of, spans_between, stays_under
+from jaxsurv._data.timeline import log_factor
+from jaxsurv._options import Boundary
+from jaxsurv._regression.cox.fit import Model, independent, inverse, standardised
+from jaxsurv._regression.cox.risk_sets import Method
+from jaxsurv._regression.cox.sums import Pass, Sums, cox_sums
+from jaxsurv._regression.influence import Units
 
 
 def smooth_terms(rank: Array, count: Array, df: int) -> list[Array]:
@@ -80,3 +86,63 @@ def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
         projection=projection,
         moves=projection[:, :size].T @ inverse(by_model, tested) @ score,
     )
+
+
+@pytree
+class Smooth:
+    """The chi-square of the terms in entry, with its variance estimated anew; or -z, if signed."""
+
+    stays: Stays  # the starts are in the entries' order, as are the terms
+    terms: Array
+    ties: str = static()
+    robust: bool = static()
+    signed: bool = static()
+
+    def __call__(self, dealt: Array) -> Array:
+        stays = self.stays._replace(start=take(self.stays.start, dealt))
+        units = Units(stays.count) if self.robust else None
+        sums = cox_sums(stays, take(self.terms, dealt), jnp.zeros(0), units, Method(self.ties))
+        found = outcome(sums, jnp.zeros(0, bool), stays.failures.sum())
+        return -found.z if self.signed else found.chi_square
+
+
+@kernel(1, 2, 3)
+def smooth(cards: Deck, boundary: Boundary, options: ModelOptions, alternative: str) -> Smooth:
+    """Prepare the smooth statistic for any permutation of the deck."""
+    count = cards.used * 1.0
+    entry = jnp.where(cards.used, cards.entry, 0)
+    terms = entry_terms(dense_ranks(entry)[0] if options.basis == "rank" else entry, count, options)
+    # The deck has no row that leaves on entry, and its k-th entry is not that of its k-th exit.
+    spans = spans_between(cards.keys, cards.event, count, ~cards.used, 2 * len(count) + 2, False)
+    stays = stays_under(spans, boundary, len(count), boundary == "rounded")
+    scaled = standardised(jnp.stack(terms, axis=1), count)
+    return Smooth(stays, scaled.terms, options.ties, options.robust, alternative != "two-sided")
+
+
+def time_scale(stays: Stays, pooled: Stays) -> Array:
+    """Per slot, one less the Kaplan-Meier curve of all the strata just before it, centred.
+
+    A step that would take the curve to 0 is skipped, or later times could not be told apart.
+    """
+    failed = -jnp.expm1(sums_before(log_factor(pooled.at_risk(), pooled.failures)))
+    by_row = stays.count * take(failed, pooled.own_slot())
+    totals = sums_by(stays.own_slot(), by_row, len(stays.failures))
+    return ratio(totals, stays.failures) - ratio(totals.sum(), stays.failures.sum())
+
+
+@kernel(3)
+def sums_with_time(model: Model, pooled: Stays, beta: Array, method: Method) -> Sums:
+    """The sums of the terms, and of each times the time scale. ``pooled`` has no strata."""
+    terms, scale = model.scaled.terms[:, : len(beta)], time_scale(model.stays, pooled)
+    powers = jnp.stack([jnp.ones_like(scale), scale, scale**2])
+
+    def weighted_by(emphasis: Array) -> tuple[Array, ...]:
+        found = Pass(model.stays, terms, beta, method, emphasis)
+        residuals = jnp.zeros(0) if model.units is None else found.residuals()(found.rows)
+        return found.score(), found.information(), residuals
+
+    scores, (plain, mixed, timed), residuals = lax.map(weighted_by, powers)
+    meat = information = jnp.block([[plain, mixed], [mixed, timed]])
+    if model.units is not None:
+        meat = model.units.covariance(jnp.hstack([residuals[0], residuals[1]]))
+    return Sums(jnp.zeros(()), scores[:2].ravel(), information, meat, jnp.zeros(()))

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv._core import blocks
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.loops import sum_blocks
 from jaxsurv._core.sums import apart, ratio, sums_over_runs, take
 from jaxsurv._data.stays import Stays, mean_of
 from jaxsurv._regression.cox.risk_sets import Method, RiskSets, linear_predictor, risk_sets
@@ -113,8 +113,8 @@ class Pass:
 
         if is_exact:
             expected = self._over_stays(self._sets.hazard * varying(self._sets))
-        squares = blocks.total(of_rows, (self._stays.mass() * expected, self.rows.terms))
-        return squares - blocks.total(of_slots, (self._sets, self._emphasis))
+        squares = sum_blocks(of_rows, (self._stays.mass() * expected, self.rows.terms))
+        return squares - sum_blocks(of_slots, (self._sets, self._emphasis))
 
     def residuals(self) -> Callable[[Rows], Array]:
         """The function that gives some ``rows`` their influence on the score, per subject."""

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._results.inference import (
-    critical_value,
-)
+from jaxsurv._results.inference import critical_value
 from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, label_axes
 
 

@@ -10,28 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv._data.cohort import RankedCohort
-from jaxsurv._data.stretches import part_names
-from jaxsurv._data.traced import stated_censoring, truncated_data
+from jaxsurv._data.prepared import RankedCohort
+from jaxsurv._data.stays import part_names
+from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._options import (
-    Boundary,
-    Censoring,
-    CopulaName,
-    FitMethod,
-    Ties,
-)
+from jaxsurv._options import Boundary, Censoring, CopulaName, FitMethod, Ties
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import (
-    Result,
-    Table,
-    number,
-    p_equals,
-)
-from jaxsurv._results.inference import (
-    chi_square_pvalue,
-)
+from jaxsurv._results.display import Result, Table, number, p_equals
+from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._runtime import everyday
 from jaxsurv._truncation.calls.copula_model import (
     DEFAULT_COPULA,

@@ -13,27 +13,16 @@ from jax.typing import ArrayLike
 
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import Minimum
-from jaxsurv._data.cohort import Cohort, RankedCohort
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
-from jaxsurv._data.traced import stated_censoring, truncated_data
+from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._options import (
-    Boundary,
-    Censoring,
-    CopulaName,
-    Missing,
-    Ties,
-)
-from jaxsurv._results.display import (
-    Result,
-    Table,
-    events_seen,
-    rows_used,
-    why_excluded,
-)
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._options import Boundary, Censoring, CopulaName, Missing, Ties
+from jaxsurv._results.display import Result, Table
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls import copula_model
 from jaxsurv._truncation.calls.copula_model import (
@@ -75,8 +64,7 @@ class CopulaSelection(Result):
 
     def _table(self) -> Table:
         rows = [(name, f"{value:.3f}") for name, value in self.loglik.items()]
-        used = rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start))
-        counts = "; ".join(map(" = ".join, [used, *events_seen(self.n, self.n_events)]))
+        counts = "; ".join(map(" = ".join, self._sample_lines()))
         notes = [f"Best: {self.best}.", f"{counts}.", *self.reasons.values(), *self.cautions]
         if self.best == "independence" and self.censoring == "residual":
             notes.insert(1, "No family fits significantly better than independence.")

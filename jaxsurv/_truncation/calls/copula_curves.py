@@ -8,11 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core.host import without_round_off
-from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.stages import HoldsDeviceArrays, sent, stage, xp
 from jaxsurv._core.sums import centred_squares
-from jaxsurv._core.transfers import HoldsDeviceArrays
-from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.curves import CurveMaker, survival_curve
+from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.timeline import Timeline
 from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
@@ -137,4 +136,4 @@ def _follow_up_curve(sample: RankedCohort) -> Curve:
     entries = entries if sample.start is None else np.maximum(entries, sample.start)
     lasted = without_round_off(exits[exit_] - entries[entry], exits)
     name = "Survival of the censoring time since entry"
-    return survival_curve(name, lasted, ~event, count, sample.n_dropped)
+    return survival_curve(name, *map(sent, (lasted, ~event, count)), len(count), sample.n_dropped)  # type: ignore[call-arg]

@@ -11,18 +11,18 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._core import newton
-from jaxsurv._core.drivers import HostDriver
+from jaxsurv._core.drivers import HostDriver, Meter
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.stages import stage, xp
-from jaxsurv._core.work import Meter
-from jaxsurv._data.cohort import ByRow, Cohort, RankedCohort
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.doubts import ThinStart, check_weights, thin_signs
+from jaxsurv._data.prepared import ByRow, RankedCohort
 from jaxsurv._data.timeline import timeline
-from jaxsurv._data.traced import stated_censoring, truncated_data
+from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
+from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import (
     Boundary,
     Censoring,
@@ -33,9 +33,7 @@ from jaxsurv._options import (
     TruncationVariance,
     check_option,
 )
-from jaxsurv._results.display import (
-    option_name,
-)
+from jaxsurv._results.display import option_name
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls import copula_model
 from jaxsurv._truncation.calls.copula_curves import EquationCurves, LikelihoodCurves

@@ -14,23 +14,23 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import newton
-from jaxsurv._core.drivers import Driver, HostDriver
+from jaxsurv._core.drivers import Driver, HostDriver, Meter
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import xp
 from jaxsurv._core.sums import take
-from jaxsurv._core.work import Meter
 from jaxsurv._data import rounding
-from jaxsurv._data.cohort import Cohort, RankedCohort
+from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.curves import assumed_censoring
+from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.rules import Answer, Rule
 from jaxsurv._data.summary import Summary
-from jaxsurv._data.traced import Data
+from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
-from jaxsurv._inputs.traced import compiled_with
+from jaxsurv._inputs.twins import compiled_with
 from jaxsurv._options import (
     MAX_WORK,
     Boundary,
@@ -250,7 +250,7 @@ class HostLikelihood:
 class TracedLikelihood:
     """That of a twin, whose maxima have derivatives if the rows are weighted."""
 
-    def __init__(self, data: Data, options: Options) -> None:
+    def __init__(self, data: TracedCohort, options: Options) -> None:
         start, boundary = options.start, data.boundary
         self.order = data._replace(boundary=ranked_as(boundary)).one_order()
         sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
@@ -280,7 +280,7 @@ class TracedFit(NamedTuple):
     accurate: Any = True
 
 
-def traced_driver(data: Data, options: Options) -> Driver:
+def traced_driver(data: TracedCohort, options: Options) -> Driver:
     """What drives a twin's equations."""
     return Driver(differentiable=data.is_weighted or options.model.method == "own")
 
@@ -293,7 +293,7 @@ def counting_all(point: Any, effects: Any, variance: str | None, factor: Any) ->
     return point + shift, effects + shift[:, None] if variance == "jackknife" else effects
 
 
-def _by_equations(data: Data, options: Options) -> TracedFit:
+def _by_equations(data: TracedCohort, options: Options) -> TracedFit:
     model, variance, orders = options.model, options.variance, data.orders()
     first = orders[0]
 
@@ -320,7 +320,7 @@ def _by_equations(data: Data, options: Options) -> TracedFit:
     )
 
 
-def _by_likelihood(data: Data, options: Options) -> TracedFit:
+def _by_likelihood(data: TracedCohort, options: Options) -> TracedFit:
     sample, family, variance = (
         TracedLikelihood(data, options),
         options.model.family,
@@ -335,7 +335,7 @@ def _by_likelihood(data: Data, options: Options) -> TracedFit:
     )
 
 
-def traced_fit(data: Data, options: Options) -> TracedFit:
+def traced_fit(data: TracedCohort, options: Options) -> TracedFit:
     """Fit by the equations or by the full likelihood, as ``censoring`` says."""
     by = _by_likelihood if options.is_residual else _by_equations
     found = by(data.from_start(options.start), options)

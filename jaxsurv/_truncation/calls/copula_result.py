@@ -13,31 +13,18 @@ from scipy.special import expit, logit
 
 from jaxsurv._core.backend import own_settings
 from jaxsurv._core.compiled import kernel
-from jaxsurv._data.cohort import RankedCohort
 from jaxsurv._data.doubts import check_inclusion
+from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._errors import FitWarning, InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._options import (
-    Boundary,
-    Censoring,
-    Ties,
-    check_option,
-)
+from jaxsurv._options import Boundary, Censoring, Ties, check_option
 from jaxsurv._results.curves import Curve, like_times
-from jaxsurv._results.display import (
-    Result,
-    Table,
-    events_seen,
-    number,
-    p_equals,
-    rows_used,
-    why_excluded,
-    with_interval,
-)
+from jaxsurv._results.display import Line, Result, number, p_equals, with_interval
 from jaxsurv._results.inference import (
     critical_value,
     normal_interval,
     root_of,
+    tau_interval,
     wald_test,
 )
 from jaxsurv._truncation.calls import copula_check
@@ -147,7 +134,7 @@ class CopulaFit(Result):
         if parameter == "c":
             ends = _c_interval(self.c, sides * self.c_stderr, self.censoring == "residual")
         elif parameter == "tau" and family.n_parameters > 1:
-            ends = np.clip(normal_interval(self.tau, self.tau_stderr, level), -1, 1)
+            ends = np.array(tau_interval(self.tau, self.tau_stderr, level))
         elif parameter == "tau":
             ends = np.sort([association(family, end) for end in family.clipped(ends)])
         else:
@@ -202,10 +189,11 @@ class CopulaFit(Result):
             return number(getattr(self, parameter))
         return with_interval(getattr(self, parameter), self.confidence_interval(parameter))
 
-    def _table(self) -> Table:
-        rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
-            *events_seen(self.n, self.n_events),
+    def _heading(self) -> str:
+        return f"Semi-survival copula fit: {self.copula}, {self.method}, {self.boundary} boundary"
+
+    def _lines(self) -> list[Line]:
+        lines: list[Line] = [
             ("censoring", self.censoring),
             *([] if self.ties == "table" else [("ties", self.ties)]),
             ("alpha", self._line("alpha")),
@@ -213,17 +201,12 @@ class CopulaFit(Result):
             ("c (inclusion probability)", self._line("c")),
         ]
         if self.pvalue is not None:
-            rows.append(("Wald chi-square", f"{number(self.wald)} ({p_equals(self.pvalue)})"))
-        if self._make_curve:
-            rows += [
-                ("median survival", self.survival._median_line()),
-                *self.survival._conditions(),
-            ]
-        lean = None
-        if self.converged and self.tau != 0:
-            lean = f"The fitted association is {'positive' if self.tau > 0 else 'negative'}."
-        title = f"Semi-survival copula fit: {self.copula}, {self.method}, {self.boundary} boundary"
-        return Table(title, rows, notes=[lean, self.reason, *self.cautions])
+            lines.append(("Wald chi-square", f"{number(self.wald)} ({p_equals(self.pvalue)})"))
+        return lines + (self.survival._survival_lines() if self._make_curve else [])
+
+    def _notes(self) -> Sequence[str | None]:
+        lean = f"The fitted association is {'positive' if self.tau > 0 else 'negative'}."
+        return [lean if self.converged and self.tau != 0 else None, *super()._notes()]
 
 
 def _c_interval(c: float, margins: np.ndarray, is_probability: bool) -> np.ndarray:

@@ -8,24 +8,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._core.sums import ratio
 from jaxsurv._data import rounding
-from jaxsurv._data.cohort import Cohort, RankedCohort
-from jaxsurv._data.permutation.everyday import Permutations
-from jaxsurv._data.permutation.sampler import Deck
-from jaxsurv._data.permutation.twin import permutes, traced_pvalue
-from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.decks import Deck
+from jaxsurv._data.permutations import Permutations, permutes, traced_pvalue
+from jaxsurv._data.prepared import Ranked, RankedCohort
 from jaxsurv._data.rules import Rule
-from jaxsurv._data.traced import Data, truncated_data
+from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._inputs.traced import compiled, over_strata, stratum_codes
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled, stratum_codes
 from jaxsurv._options import (
     MATTERS,
     MAX_WORK,
@@ -37,12 +35,9 @@ from jaxsurv._options import (
     TiedCensoring,
     check_option,
 )
-from jaxsurv._results.display import p_equals, with_interval
-from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._results.inference import (
-    normal_interval,
-)
-from jaxsurv._results.traced import Test, z_test
+from jaxsurv._results.display import Line, p_equals, with_interval
+from jaxsurv._results.hypothesis_tests import Test, TestResult, normal_fields, z_test
+from jaxsurv._results.inference import tau_interval
 from jaxsurv._runtime import everyday
 from jaxsurv._truncation.kendall import Concordance, KendallSums, concordance, kendall_sums
 from jaxsurv._wording import option
@@ -111,10 +106,9 @@ class KendallResult(TestResult):
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The normal interval for tau, cut at -1 and 1."""
         stderr = math.nan if self.reason else self.stderr or 0.0
-        lower, upper = np.clip(normal_interval(self.statistic, stderr, level), -1, 1)
-        return float(lower), float(upper)
+        return tau_interval(self.statistic, stderr, level)
 
-    def _estimate(self) -> tuple[str, str]:
+    def _estimate(self) -> Line:
         return "tau", with_interval(self.statistic, self.confidence_interval())
 
 
@@ -305,12 +299,7 @@ def check_censoring(
 
 def _start(strata: Sequence[Ranked], of_censoring: bool) -> list[dict[str, KendallSums]]:
     """Start each stratum's sums, by rule for tied censorings. The event may be censoring."""
-
-    def sums(one: Ranked) -> dict[str, KendallSums]:
-        rows = one.rows._replace(event=~one.rows.event) if of_censoring else one.rows
-        return kendall_sums(rows, one.summary.sizes.are_untied)
-
-    return list(map(sums, strata))
+    return [kendall_sums(x.order, x.summary.sizes.are_untied, of_censoring) for x in strata]
 
 
 def _started(sample: RankedCohort, of_censoring: bool) -> list[dict[str, KendallSums]]:
@@ -351,7 +340,7 @@ def _tested(
     def start_opened() -> list[dict[str, KendallSums]]:
         return _start(rounding.opened(sample.strata), of_censoring)
 
-    sample = cohort.ranked(boundary := rule.boundary)
+    sample = cohort.ranked(boundary := rule.boundary, as_one=True)
     sample.require_room(_BYTES_PER_ROW)
     started = _started(sample, of_censoring), sample.once(("opened", of_censoring), start_opened)
     own, opened = _summed(started[0]), _summed(started[1]) if started[1] else None
@@ -378,7 +367,7 @@ def _tested(
             f"{z_of(own['after']):.2f}.",
             shift=shift,
         )
-    return found | sample.counts() | {"n_strata": len(sample.strata)}
+    return found | sample.counts() | {"n_strata": cohort.columns.n_strata}
 
 
 @compiled
@@ -433,18 +422,19 @@ def censoring(
     """The twin of ``jaxsurv.censoring_test``."""
     options = Options(variance=variance, boundary=boundary, alternative=alternative)
     data = truncated_data(entry, time, event, mask, case_weights, boundary, is_test=True)
-    return _traced(data._replace(event=~data.event), options, strata, n_strata, True)
+    return _traced(data, options, strata, n_strata, True)
 
 
 def _traced(
-    data: Data, options: Options, strata: Any, n_strata: int | None, of_censoring: bool
+    data: TracedCohort,
+    options: Options,
+    strata: ArrayLike | None,
+    n_strata: int | None,
+    of_censoring: bool,
 ) -> Test:
-    tied = options.tied(data.boundary, of_censoring)
-
-    def of_stratum(mask: Array, _: Array) -> KendallSums:
-        return kendall_sums(data.among(mask).one_order().rows, False)[tied]
-
-    sums, valid = over_strata(of_stratum, data.mask, strata, n_strata)
+    codes, valid = stratum_codes(strata, n_strata, data.mask)
+    by_rule = kendall_sums(data.one_order_of_strata(codes), False, of_censoring)
+    sums = by_rule[options.tied(data.boundary, of_censoring)]
     comparable = sums.pairs > sums.rounding
     tau = jnp.where(comparable, ratio(sums.score, sums.pairs), jnp.nan)
     ok = data.valid & valid & comparable & sums.varies(options.variance)

@@ -21,15 +21,15 @@ from jaxsurv._data.curves import (
     survival_steps,
 )
 from jaxsurv._data.doubts import check_inclusion, check_weights, steady_sample
-from jaxsurv._data.product_limit import censored_share, product_limit
-from jaxsurv._data.traced import stated_censoring, truncated_data
+from jaxsurv._data.timeline import censored_share, product_limit
+from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._inputs.traced import compiled
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import Boundary, Censoring, Missing, check_option
 from jaxsurv._results.curves import Curve
-from jaxsurv._results.display import Result, Table, events_seen, number, rows_used, why_excluded
+from jaxsurv._results.display import Line, Result, number
 from jaxsurv._results.restricted_mean import greenwood_of_sum, widths
 from jaxsurv._runtime import everyday
 from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_check
@@ -78,18 +78,17 @@ class LyndenBellResult(Result):
         """Draw the survival curve with its band and the numbers at risk."""
         return self.survival.plot(ax, level=level)
 
-    def _table(self) -> Table:
-        rows = [
-            rows_used(self.n, self.n_dropped, self.n_excluded, why_excluded(self.start)),
-            *events_seen(self.n, self.n_events),
+    def _heading(self) -> str:
+        return "Lynden-Bell estimate"
+
+    def _lines(self) -> list[Line]:
+        return [
             ("boundary", self.boundary),
             ("censoring", self.censoring),
-            ("median survival", self.survival._median_line()),
-            *self.survival._conditions(),
+            *self.survival._survival_lines(),
             ("median entry", self.entry_cdf._median_line() if self.entry_cdf else "undefined"),
             ("c (inclusion probability)", number(self.c)),
         ]
-        return Table("Lynden-Bell estimate", rows, notes=[self.reason, *self.cautions])
 
 
 @everyday

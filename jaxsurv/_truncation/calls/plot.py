@@ -5,7 +5,7 @@ from typing import Any
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Accept
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
+from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import Missing
 from jaxsurv._runtime import warn_of
 

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -17,16 +17,16 @@ from jaxsurv._core import host
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.loops import most_in_batch
 from jaxsurv._data import rounding
-from jaxsurv._data.cohort import ByRow, Cohort, RankedCohort
-from jaxsurv._data.prepared import Ranked
+from jaxsurv._data.cohort import Cohort
+from jaxsurv._data.prepared import ByRow, Ranked, RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.summary import Summary
-from jaxsurv._data.traced import Data, truncated_data
+from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling, MissingValues
-from jaxsurv._inputs.traced import compiled_with, over_strata
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled_with, over_strata, stratum_codes
 from jaxsurv._options import (
     MAX_WORK,
     Association,
@@ -38,8 +38,7 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.display import option_name
-from jaxsurv._results.hypothesis_tests import TestResult, normal_fields
-from jaxsurv._results.traced import Test, z_test
+from jaxsurv._results.hypothesis_tests import Test, TestResult, normal_fields, z_test
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls.kendall import UNDEFINED, has_pairs
 from jaxsurv._truncation.score_test import statistic
@@ -85,6 +84,12 @@ class Options:
         """Whether one pass over the tables gives the statistic and its whole jackknife."""
         is_power = isinstance(self.weighting.terms, Power)
         return is_power and not self.uses_follow_up and self.variance == "jackknife"
+
+    @property
+    def is_size_free(self) -> bool:
+        """Whether the weight ignores a stratum's size, so that one pass can take all the strata."""
+        terms = self.weighting.terms
+        return self.is_one_pass and isinstance(terms, Power) and terms.exactly == 0
 
     @property
     def bytes_per_row(self) -> int:
@@ -262,7 +267,8 @@ def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
         "test",
         lambda x: f"z is {run(cohort, replace(options, boundary=x)).z:.2f}",
     )
-    sample, name = cohort.ranked(boundary := rule.boundary), option_name(options.weight)
+    boundary, name = rule.boundary, option_name(options.weight)
+    sample = cohort.ranked(boundary, as_one=options.is_size_free)
     if options.uses_follow_up and sample.n_events < sample.n:
         cohort.require_finite_entries(option("censoring", "residual"))
     sample.require_room(options.bytes_per_row)
@@ -281,7 +287,7 @@ def run(cohort: Cohort, options: Options) -> QuasiIndependenceResult:
         test="Quasi-independence test (Emura and Wang, 2010)",
         options={"weight": name} | recorded | {"boundary": boundary},
         details={f"z_{key}": value for key, value in z.items() if key != boundary},
-        n_strata=len(sample.strata),
+        n_strata=cohort.columns.n_strata,
         _effects=ByRow(sample, [by_row for _, by_row in scores[boundary]]),
         **findings.fields(),
         **found,
@@ -309,7 +315,7 @@ def _scores_by_rule(
 
     def scores(strata: list[Ranked], *orders: list[Effects]) -> list[tuple[Score, Array]]:
         each = zip(strata, *orders, strict=True)
-        return [mean_score(found, one.rows.count, options.variance) for one, *found in each]
+        return [mean_score(found, one.order, options.variance) for one, *found in each]
 
     # Average scores are asked for to save time.
     boundary, compares = sample.boundary, options.ties == "table"
@@ -379,6 +385,7 @@ def quasi_independence(
     alternative: Association = Options.alternative,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
+    max_stratum_size: int | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Test:
@@ -400,7 +407,7 @@ def quasi_independence(
     data = truncated_data(
         entry, time, event, mask, case_weights, boundary, options.uses_follow_up, True
     )
-    score, _, ok, accurate = _traced(data, options, strata, n_strata)
+    score, _, ok, accurate = _traced(data, options, strata, n_strata, max_stratum_size)
     ok &= accurate & score.is_informative()
     return z_test(score.statistic, score.variance, ok, alternative, "negative")
 
@@ -418,6 +425,7 @@ def quasi_independence_replicates(
     boundary: Boundary | None = None,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
+    max_stratum_size: int | None = None,
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Replicates:
@@ -428,25 +436,33 @@ def quasi_independence_replicates(
     data = truncated_data(
         entry, time, event, mask, case_weights, boundary, options.uses_follow_up, True
     )
-    score, by_row, ok, accurate = _traced(data, options, strata, n_strata)
+    score, by_row, ok, accurate = _traced(data, options, strata, n_strata, max_stratum_size)
     values = jnp.where(ok & accurate, score.statistic + by_row, jnp.nan)
     return Replicates(score.statistic, values, ok, accurate)
 
 
 def _traced(
-    data: Data, options: Options, strata: Any, n_strata: int | None
+    data: TracedCohort,
+    options: Options,
+    strata: ArrayLike | None,
+    n_strata: int | None,
+    most_rows: int | None,
 ) -> tuple[Score, Array, Array, Array]:
     """The score, each row's effect, whether the data are valid and the jackknife accurate."""
 
-    def of_stratum(mask: Array, _: Array) -> tuple[Any, ...]:
-        orders = data.among(mask).orders()
+    def of_stratum(columns: Sequence[Array], mask: Array, _: Array) -> tuple[Any, Array]:
+        own: dict[str, Any] = dict(zip(data._fields, (*columns, mask), strict=False))
+        orders = (data if codes is None else data._replace(**own, known_ranks=None)).orders()
         stacked = over_orders(partial(_traced_effects, options, data.is_weighted), orders)
         each = [Effects(*(x[k] for x in stacked)) for k in range(len(orders))]
-        score, by_row = mean_score(each, orders[0].rows.count, options.variance)
-        return score, orders[0].as_given(by_row), (~stacked.accurate).sum()
+        score, by_row = mean_score(each, orders[0], options.variance)
+        return (score, (~stacked.accurate).sum()), orders[0].as_given(by_row)
 
-    (score, by_row, missed), valid = over_strata(of_stratum, data.mask, strata, n_strata)
-    return score, by_row, data.valid & valid, missed == 0
+    codes, valid = stratum_codes(strata, n_strata, data.mask)
+    slices = data.mask, codes, n_strata, most_rows
+    (score, missed), by_row, fits = over_strata(of_stratum, list(data[:4]), *slices)
+    assert by_row is not None
+    return score, by_row, data.valid & valid & fits, missed == 0
 
 
 def _traced_effects(options: Options, weighted: bool, order: Order) -> Effects:

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._core import blocks
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.loops import sum_blocks
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import stage
 from jaxsurv._core.sums import cumsum, ratio, sums_by, take
 from jaxsurv._data.ranks import Order, Rows, last_exit
-from jaxsurv._data.stretches import STRETCHES, THIRDS, cuts_at
+from jaxsurv._data.stays import STRETCHES, THIRDS, cuts_at
 from jaxsurv._options import UNASKED_LEVEL, Boundary
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 from jaxsurv.copulas._family import Family
@@ -152,7 +152,7 @@ def table(
         place, weighted = cell * _BINS + take(cells.time_bin, exit_), failing[:, None] * scores
         return expected, sums_by(place, weighted, (_CELLS + 1) * _BINS), weighted.T @ scores
 
-    expected, sums, products = blocks.total(of_rows, tuple(rows[:4]))
+    expected, sums, products = sum_blocks(of_rows, tuple(rows[:4]))
     sums = sums.reshape(_CELLS + 1, _BINS, -1)
     observed = sums[:_CELLS, :, 0].sum(axis=1).reshape(expected.shape)
     chi_square = ratio((observed - expected) ** 2, expected).sum()

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import newton
+from jaxsurv._core.compiled import pytree
+from jaxsurv._core.derivatives import implicit
 from jaxsurv._core.loops import choose
-from jaxsurv._core.pytrees import pytree
 from jaxsurv._truncation.jackknife.chebyshev import Interpolant
 
 # Newton's method converges quadratically, so after a step this small the error is at rounding.
@@ -139,5 +140,5 @@ class Solve:
         usable = jnp.isfinite(point + slack).all(axis=0)[None]
         better = choose(usable, Guess(jnp.clip(point + step, lower, upper), slack), guess)
         held = newton.at_bound(better.values, lower, upper) | ~(settled & usable & group[None])
-        values = newton.implicit(live, better.values, held)
+        values = implicit(live, better.values, held)
         return better._replace(values=values), jnp.where(settled & usable, error, jnp.inf)

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv._core import allocator, host
+from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver, Marks
 from jaxsurv._core.loops import choose
+from jaxsurv._core.memory import release_freed
 from jaxsurv._core.sums import sums_by
 from jaxsurv._truncation.jackknife.chebyshev import ROUNDING, Box, Interpolant
 from jaxsurv._truncation.jackknife.readers import Guess, Reader
@@ -204,7 +205,7 @@ def replicates(problem: Problem, driver: Driver) -> tuple[Any, Any]:
             box = driver.fetch(box)
             order = next((k for k in range(3, order, 2) if box.decay**k < _NEGLIGIBLE), order)
         if not driver.traces:
-            allocator.release_freed(rows)
+            release_freed(rows)
         at_nodes = driver.each(problem.node_sums, box.nodes(order), rows > host.SMALL)
         read = partial(_read, reader, tried.box)
         found = driver.by_rows(read, inputs, state.guess, at_nodes, tried.group)

@@ -12,9 +12,9 @@ from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.stages import stage
-from jaxsurv._core.sums import centred_squares, ratio
+from jaxsurv._core.sums import ratio
 from jaxsurv._data import timeline as tl
-from jaxsurv._data.ranks import Rows
+from jaxsurv._data.ranks import Order, Rows, StratumLayout
 from jaxsurv._truncation.deletions import Sample, by_region, log_inclusion_deleted
 from jaxsurv._truncation.jackknife.readers import LookUp
 from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, tolerance_for
@@ -30,33 +30,36 @@ _ORDER = 11
 class Effects(NamedTuple):
     """L, and what deleting a subject of each row adds to it: exactly, or to first order."""
 
-    statistic: Any
-    by_row: Any
-    unit: Any  # the largest weight, which sets the scale of rounding
-    accurate: Any
+    statistic: Array
+    by_row: Array
+    unit: Array  # the largest weight, which sets the scale of rounding
+    accurate: Array
 
 
 class Score(NamedTuple):
     """L and its variance, which add over strata."""
 
-    statistic: Any
-    variance: Any
-    rounding: Any  # a standard error below this is zero
+    statistic: Array
+    variance: Array
+    rounding: Array  # a standard error below this is zero
 
-    def is_informative(self) -> Any:
+    def is_informative(self) -> Array:
         """Whether the variance is positive beyond rounding."""
         return self.variance > self.rounding**2
 
 
 @stage(2)
-def mean_score(orders: Sequence[Effects], count: Array, variance: str) -> tuple[Score, Array]:
+def mean_score(orders: Sequence[Effects], order: Order, variance: str) -> tuple[Score, Array]:
     """The score and the effects by row, from those of each order."""
     statistic, by_row, unit = (sum(x[1:], x[0]) / len(x) for x in [*zip(*orders, strict=True)][:3])
-    n = count.sum()
-    factor = 1 if variance == "analytic" else ratio(n - 1, n)
+    count, strata = order.rows.count, StratumLayout.of(order)
+    sizes = strata.totals(count)
+    factor = 1 if variance == "analytic" else ratio(sizes - 1, sizes)
     # L sums n terms of about the unit's size, each known to the machine's precision.
-    rounding = 1e-12 * (abs(statistic) + unit * (1 + n / 100))
-    return Score(statistic, factor * centred_squares(by_row, count), rounding), by_row
+    rounding = 1e-12 * (abs(statistic) + unit * (1 + count.sum() / 100))
+    return Score(
+        statistic, (factor * strata.centred_squares(by_row, count)).sum(), rounding
+    ), by_row
 
 
 def usual_passes(weight: Weight, variance: str, plan: Plan) -> int:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.snapshots import ELEMENT, snapshot_of
 from jaxsurv._data import timeline as tl
 from jaxsurv._errors import InputError

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.loops import most_in_batch
-from jaxsurv._core.pytrees import pytree, static
 from jaxsurv._core.ranking import positions_of
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import stage, xp

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.loops import summed_over
-from jaxsurv._core.pytrees import pytree, static
 from jaxsurv._core.sums import cumsum, sums_before, sums_by, take
 from jaxsurv._data.ranks import Rows
 from jaxsurv._truncation.tables.terms import Terms

@@ -23,14 +23,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv._core import backend
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.dominance import Quadrants, quadrants
+from jaxsurv._core.compiled import kernel, pytree, static
 from jaxsurv._core.loops import in_chunks
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.quadrants import Quadrants, quadrants
 from jaxsurv._core.ranking import order_of_classes
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._data.ranks import Rows
-from jaxsurv._data.ties import NoTies, Ties, ties
+from jaxsurv._data.ranks import NoTies, Rows, Ties, ties
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
 

@@ -10,10 +10,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._core import elementary
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.range_sums import power_sum
 from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._core.special import fast_log, fast_log1p
 from jaxsurv._data.timeline import remains
 from jaxsurv.copulas._family import Family
 
@@ -220,7 +220,7 @@ class LogLikelihood(_OfFamily):
         theta = self.family.theta(self._level(risk, size), self.params)
         informative = remains(risk, jnp.ones(()))
         odds = theta / jnp.where(informative, risk - 1, 1.0)
-        return informative * elementary.log(odds), informative * elementary.log1p(odds)
+        return informative * fast_log(odds), informative * fast_log1p(odds)
 
 
 def _others(risk: Array) -> Array:

@@ -10,11 +10,11 @@ import pandas as pd
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.checking import Source, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
-from jaxsurv._inputs.handling import Handling
 from jaxsurv._inputs.messages import label_order, quoted
-from jaxsurv._inputs.spellings import folded
+from jaxsurv._inputs.missing import Handling
+from jaxsurv._inputs.names import folded
 from jaxsurv._options import PAIR_COLUMNS
-from jaxsurv._paired.data import as_pairs
+from jaxsurv._paired.calls.sample import CheckedPairs
 from jaxsurv._wording import option
 
 
@@ -61,9 +61,8 @@ def check_long(
     time, event = rows["time"], rows.values.get("event", np.ones(len(rows), bool))
     wide = dict(zip(PAIR_COLUMNS, (time[one], event[one], time[other], event[other]), strict=True))
     labels = {name: f"the {name[:-1]} of member {name[-1]}" for name in PAIR_COLUMNS}
-    return as_pairs(
-        replace(pairs, values=pairs.values | wide, labels=pairs.labels | labels)
-    ), members
+    joined = replace(pairs, values=pairs.values | wide, labels=pairs.labels | labels)
+    return CheckedPairs.of(joined).columns, members
 
 
 def _second_members(

@@ -13,7 +13,7 @@ from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,
@@ -26,12 +26,12 @@ from jaxsurv._options import (
     LogrankWeight,
     Missing,
     check_option,
-    choices,
 )
-from jaxsurv._paired.copula_fit.everyday import paired_copula_of
-from jaxsurv._paired.data import check_pairs
-from jaxsurv._paired.joint_survival.everyday import joint_survival_of, joint_test_of, margins_of
-from jaxsurv._paired.residual_tests.everyday import as_frame, independence_of, logrank_of
+from jaxsurv._paired.calls import copula_fit, joint_survival, residual_tests
+from jaxsurv._paired.calls.joint_survival import Options as JointOptions
+from jaxsurv._paired.calls.joint_survival import margins_of, surface_of
+from jaxsurv._paired.calls.residual_tests import IndependenceOptions, LogrankOptions, as_frame
+from jaxsurv._paired.calls.sample import CheckedPairs
 from jaxsurv._results.curves import median_text
 from jaxsurv._results.display import Table, number, p_equals, pvalue_text
 from jaxsurv._results.hypothesis_tests import TestResult
@@ -143,13 +143,16 @@ def paired(
         source = names.read(Roles(members, statuses, counts=counts, by=shared["by"]), reading)
         always = np.ones(len(source[members[0]]))
         given = [always if name is None else name for name in wide.values()]
-        columns = check_pairs(given, source, Handling(missing), None, counts)
-    joint = (statistic, horizon, 999 if n_resamples is None else n_resamples, seed, None, max_work)
+        columns = CheckedPairs.check(given, source, Handling(missing), case_weights=counts).columns
+    resamples = JointOptions.n_resamples if n_resamples is None else n_resamples
+    joint = JointOptions(
+        statistic=statistic, horizon=horizon, n_resamples=resamples, seed=seed, max_work=max_work
+    )
     plan = _Plan(
         members,
         source.axis,
-        ([weight], (variance,), hazard_alternative),
-        ([independence_weight], (method,), alternative),
+        LogrankOptions(weight=weight, variance=variance, alternative=hazard_alternative),
+        IndependenceOptions(method=method, weight=independence_weight, alternative=alternative),
         joint,
         all_variants,
         copula,
@@ -163,21 +166,21 @@ def paired(
 class _Plan:
     members: tuple[str, str]
     axis: Callable[[str], str]
-    logrank: tuple[Any, ...]  # the arguments after the columns, as are the next two
-    independence: tuple[Any, ...]
-    joint: tuple[Any, ...]
+    logrank: LogrankOptions
+    independence: IndependenceOptions
+    joint: JointOptions
     all_variants: bool
     copula: Any
 
     def _tested(
-        self, columns: Columns, overall: Section | None, **more: Callable[[], TestResult]
+        self, sample: CheckedPairs, overall: Section | None, **more: Callable[[], TestResult]
     ) -> Section:
         jobs: dict[str, Callable[[], Any]] = {
-            _TAU: partial(paired_copula_of, columns, families_for(self.copula, overall)),
-            _LOGRANK: lambda: logrank_of(columns, *self.logrank)[0],
-            _INDEPENDENCE: lambda: independence_of(columns, *self.independence)[0],
+            _TAU: partial(copula_fit.run, sample, families_for(self.copula, overall)),
+            _LOGRANK: lambda: residual_tests.run(sample, self.logrank)[0],
+            _INDEPENDENCE: lambda: residual_tests.run(sample, self.independence)[0],
         }
-        tests, skipped = run_all(jobs | more, len(columns), optional=[_TAU, _INDEPENDENCE])
+        tests, skipped = run_all(jobs | more, len(sample.columns), optional=[_TAU, _INDEPENDENCE])
         fit = tests.pop(_TAU, None)
         tested = Section(
             {"tests": tests, "skipped": skipped},
@@ -189,20 +192,18 @@ class _Plan:
 
     def stratify(self, columns: Columns, overall: Section | None) -> Section:
         """One tau for all the groups, and the tests that have a z, summed over them."""
-        return self._tested(columns, overall)
+        return self._tested(CheckedPairs(columns), overall)
 
     def analyse(self, columns: Columns, overall: Section | None) -> Section:
         """The members' survival, Kendall's tau, and the tests of equality and of independence."""
         require_events(columns, "event1", "event2")
-        tested = self._tested(
-            columns, overall, **{_JOINT: partial(joint_test_of, columns, *self.joint)}
-        )
-        n, curves = columns.subjects(), dict(zip(self.members, margins_of(columns), strict=True))
+        sample = CheckedPairs(columns)
+        joint = partial(joint_survival.run, sample, self.joint)
+        tested = self._tested(sample, overall, **{_JOINT: joint})
+        n, curves = columns.subjects(), dict(zip(self.members, margins_of(sample), strict=True))
         members: list[dict[str, Any]] = [
             dict(name=name, events=events, censored=n - events, median=curve.median)
-            for (name, curve), events in zip(
-                curves.items(), columns.events("event1", "event2"), strict=True
-            )
+            for (name, curve), events in zip(curves.items(), sample.n_events, strict=True)
         ]
         rows = [
             (x["name"], number(x["events"]), number(x["censored"]), median_text(x["median"]))
@@ -211,7 +212,7 @@ class _Plan:
         header = ("member", "events", "censored", "median survival")
         content, tables = {"n": n, "members": members, **tested.content}, list(tested.tables)
         if self.all_variants:
-            frames = self._variants(columns, _INDEPENDENCE in tested.content["tests"])
+            frames = self._variants(sample, _INDEPENDENCE in tested.content["tests"])
             content["variants"] = {
                 name: x.reset_index().to_dict("records") for name, x in frames.items()
             }
@@ -221,24 +222,21 @@ class _Plan:
             content=content,
             tables=[Table(f"{n:,} pairs", rows, header), *tables],
             curves=Curves(curves, self.axis("time"), "survival"),
-            panels=partial(self._panels, columns),
+            panels=partial(self._panels, sample),
         )
 
-    def _variants(self, columns: Columns, with_independence: bool) -> dict[str, pd.DataFrame]:
-        every = choices(LogrankWeight), choices(LogrankVariance)
-        frames = {_LOGRANK: as_frame(logrank_of(columns, *every, self.logrank[-1]))}
+    def _variants(self, sample: CheckedPairs, with_independence: bool) -> dict[str, pd.DataFrame]:
+        run = partial(residual_tests.run, sample, every_variant=True)
+        frames = {_LOGRANK: as_frame(run(self.logrank))}
         if with_independence:
-            every = choices(IndependenceWeight), choices(IndependenceMethod)
-            frames[_INDEPENDENCE] = as_frame(
-                independence_of(columns, *every, self.independence[-1])
-            )
+            frames[_INDEPENDENCE] = as_frame(run(self.independence))
         return frames
 
-    def _panels(self, columns: Columns) -> list[Callable[[Any], object]]:
+    def _panels(self, sample: CheckedPairs) -> list[Callable[[Any], object]]:
         from jaxsurv._results.plots.surfaces import plot_joint_survival
 
         try:
-            joint = joint_survival_of(columns)
+            joint = surface_of(sample)
         except UnsuitedError:
             return []
         return [lambda ax: plot_joint_survival(joint, ax, [*map(self.axis, self.members)])]

@@ -13,8 +13,8 @@ from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import label_order
 from jaxsurv._options import Boundary
-from jaxsurv._regression.logrank.everyday import logrank_of
-from jaxsurv._regression.logrank.result import LogrankResult
+from jaxsurv._regression.calls import logrank
+from jaxsurv._regression.calls.logrank import LogrankResult
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import (
     Table,
@@ -47,7 +47,9 @@ def compare(
     cohort = plan.whole.part(columns)
     tested = cohort.mirrored() if plan.right_truncated else cohort
     jobs: dict[str, Callable[[], Any]] = {
-        _TEST: lambda: logrank_of(tested, "by", [], plan.boundary, plan.max_work)
+        _TEST: lambda: logrank.run(
+            tested, logrank.Options(key="by", boundary=plan.boundary, max_work=plan.max_work)
+        )
     }
     if not plan.right_truncated:
         jobs[_MEANS] = lambda: _means(columns, plan, overall.content["boundary"])
@@ -89,12 +91,9 @@ def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, Restri
     """The restricted means, between a start and a horizon where all have enough at risk."""
     if "cluster" in columns.values:
         raise InputError("Their errors would take the subjects of a cluster as independent.")
-    groups = {
-        label: replace(columns.subset(rows), left_out={})
-        for label, rows in sorted(
-            columns.stratified_by("by").strata.items(), key=lambda x: label_order(x[0])
-        )
-    }
+    each = (columns.subset(np.asarray(x)) for x in columns.stratified_by("by").groups())
+    by_label = {x.levels["by"][int(x["by"][0])]: replace(x, left_out={}) for x in each}
+    groups = {label: by_label[label] for label in sorted(by_label, key=label_order)}
     cohorts = {label: plan.whole.part(rows) for label, rows in groups.items()}
     ranked = [x.ranked(boundary, plan.start, min_rows=1).strata[0] for x in cohorts.values()]
     starts = [

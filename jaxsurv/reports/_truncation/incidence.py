@@ -9,8 +9,8 @@ import numpy as np
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import Boundary
-from jaxsurv._regression.incidence.everyday import incidence_of
-from jaxsurv._regression.incidence.result import CumulativeIncidence
+from jaxsurv._regression.calls import incidence as method
+from jaxsurv._regression.calls.incidence import CumulativeIncidence
 from jaxsurv._results.display import Table, with_interval
 from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv.reports._curves import Curves
@@ -27,7 +27,7 @@ def incidence(
     cause = np.where(columns["event"], len(labels) - 1, columns["cause"])
     values = columns.values | {"cause": cause, "event": columns["event"] | columns["competes"]}
     outcomes = replace(columns, values=values, levels=columns.levels | {"cause": labels})
-    return incidence_of(plan.whole.part(outcomes), start, boundary)
+    return method.run(plan.whole.part(outcomes), method.Options(start=start, boundary=boundary))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.permutation.everyday import Permutations
-from jaxsurv._inputs.covariates import Given
+from jaxsurv._data.permutations import Permutations
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._options import (
     Association,
     Boundary,
@@ -35,7 +35,7 @@ class Plan:
     event: str  # what to call it
     competing: Sequence[str]
     horizon: float | None
-    covariates: Given
+    covariates: Covariates
     unit: str | None
     axes: tuple[str, str]  # the labels of entry and time
     right_truncated: bool

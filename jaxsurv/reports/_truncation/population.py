@@ -10,9 +10,8 @@ import numpy as np
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._json import jsonable
-from jaxsurv._regression.population.everyday import population_survival_of
-from jaxsurv._regression.population.options import Options
-from jaxsurv._regression.population.result import PopulationSurvival
+from jaxsurv._regression.calls import population
+from jaxsurv._regression.calls.population import Options, PopulationSurvival
 from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import to_precision
 from jaxsurv.reports._curves import Median
@@ -129,7 +128,7 @@ class Population:
         jobs: dict[str, Callable[[], Any]] = {}
         if not (plan.right_truncated or cohort.columns.findings.has(Code.COMPETING_OUTCOMES)):
             name = _CURVE if plan.covariates.names else _SENSITIVITY
-            jobs[name] = partial(population_survival_of, cohort, plan.covariates, options)
+            jobs[name] = partial(population.run, cohort, plan.covariates, options)
         found, self.skipped = run_all(jobs, len(cohort.columns), optional=list(jobs))
         self.result: PopulationSurvival | None = found.get(_CURVE)
         has_curve = self.result is not None and not self.result.reason

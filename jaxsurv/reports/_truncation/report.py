@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any, Unpack
 
 from jaxsurv._data.cohort import Cohort, from_start
-from jaxsurv._data.permutation.everyday import Permutations
+from jaxsurv._data.permutations import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
     Association,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._data.cohort import Cohort
+from jaxsurv._double_truncation.calls.sample import CheckedWindows
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv.reports._effects import with_effects
@@ -70,7 +71,7 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
         "time": columns["entry"],
         "upper": columns["time"],
     }
-    windows = replace(columns, values=columns.values | values)
+    windows = CheckedWindows(replace(columns, values=columns.values | values))
     return with_effects(corrected(False), windows, plan.covariates, plan.boundary, plan.max_work)
 
 

@@ -6,15 +6,13 @@ from functools import partial
 from typing import Any
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.permutation.everyday import Permutations
+from jaxsurv._data.permutations import Permutations
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, with_code
-from jaxsurv._inputs.covariates import NO_COVARIATES, Given
+from jaxsurv._inputs.covariates import NO_COVARIATES, Covariates
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._regression.calls import entry_test
-from jaxsurv._regression.calls.entry_test import (
-    EntryScoreResult,
-)
+from jaxsurv._regression.calls.entry_test import EntryScoreResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import Plan
@@ -28,7 +26,7 @@ _BACKWARDS = "reverse-time hazard ratio"
 def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
     cohort = cohort.mirrored() if plan.right_truncated else cohort
 
-    def test(covariates: Given, clustered: bool, permutations: Permutations | None) -> Any:
+    def test(covariates: Covariates, clustered: bool, permutations: Permutations | None) -> Any:
         options = entry_test.Options(
             boundary=plan.boundary,
             has_covariates=bool(covariates.names),
@@ -102,7 +100,7 @@ class SmoothTests:
         ]
         note = None
         if self.adjusted is not None:
-            rows += self.adjusted._ratio_rows(
+            rows += self.adjusted._effect_lines(
                 _BACKWARDS if self.plan.right_truncated else "hazard ratio"
             )
             if self.plan.right_truncated and self.adjusted.hazard_ratios:

@@ -14,9 +14,8 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._options import UNASKED_LEVEL
-from jaxsurv._regression.calls import cox
-from jaxsurv._regression.since_entry.everyday import time_since_entry_of
-from jaxsurv._regression.since_entry.result import TimeSinceEntryResult
+from jaxsurv._regression.calls import cox, since_entry
+from jaxsurv._regression.calls.since_entry import TimeSinceEntryResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv._wording import option
 from jaxsurv.reports._section import own_findings, run_all
@@ -66,10 +65,10 @@ class Spell:
         """Make the test, where there is a time since entry."""
         if plan.right_truncated or np.isinf(cohort.columns["entry"].min()):
             return cls(plan, None, {})
-        options = cox.Options(has_clusters=bool(plan.cluster)).of_model
-
-        given = (plan.covariates, options, plan.boundary, plan.max_work)
-        test = partial(time_since_entry_of, cohort, *given)
+        options = cox.Options(
+            has_clusters=bool(plan.cluster), boundary=plan.boundary, max_work=plan.max_work
+        )
+        test = partial(since_entry.run, cohort, plan.covariates, options)
         found, skipped = run_all({_TEST: test}, len(cohort.columns), optional=[_TEST])
         return cls(plan, found.get(_TEST), skipped)
 
@@ -140,7 +139,10 @@ class Spell:
         if test.reason:
             return [Table(title, [], notes=[test.reason])]
         label = "adjusted" if self.plan.is_adjusted else "by itself"
-        rows = [(label, chi_square_text(test.statistic, test.df, test.pvalue)), *test._ratio_rows()]
+        rows = [
+            (label, chi_square_text(test.statistic, test.df, test.pvalue)),
+            *test._effect_lines(),
+        ]
         doubts = with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS)
         return [Table(title, rows, notes=[x.message for x in doubts])]
 

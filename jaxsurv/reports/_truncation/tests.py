@@ -9,16 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.permutation.everyday import Permutations
+from jaxsurv._data.permutations import Permutations
 from jaxsurv._errors import DoubtError
 from jaxsurv._findings import Code, Finding, with_code
-from jaxsurv._options import (
-    Censoring,
-    KendallVariance,
-    Ties,
-    TruncationWeight,
-    choices,
-)
+from jaxsurv._options import Censoring, KendallVariance, Ties, TruncationWeight, choices
 from jaxsurv._results.display import Table, option_name, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._truncation.calls import kendall, score_test

@@ -15,7 +15,7 @@ from jaxsurv import Copula, FitWarning, InputError, functional, simulate
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import minimise
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._inputs.handling import Handling
+from jaxsurv._inputs.missing import Handling
 from jaxsurv._truncation.copula_fit.likelihood import estimate, margins
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv.copulas._builtin import FRANK

@@ -9,9 +9,8 @@ from jax import Array, lax
 
 from jaxsurv._core.compiled import Kernel, kernel
 from jaxsurv._core.drivers import HostDriver
-from jaxsurv._core.stages import stage, xp
+from jaxsurv._core.stages import HoldsDeviceArrays, stage, xp
 from jaxsurv._core.sums import cumsum
-from jaxsurv._core.transfers import HoldsDeviceArrays
 from jaxsurv._data import timeline as tl
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.copula_fit.equations.model import Model

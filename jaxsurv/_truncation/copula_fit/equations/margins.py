@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.sums import apart, cumsum, sums_from, take
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Rows

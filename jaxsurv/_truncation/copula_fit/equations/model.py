@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core import newton
-from jaxsurv._core.pytrees import pytree, static
+from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.snapshots import Snapshot
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Rows

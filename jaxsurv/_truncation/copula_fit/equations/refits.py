@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import host, newton
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.pytrees import pytree
+from jaxsurv._core.compiled import kernel, pytree
 from jaxsurv._core.sums import ratio, take
 from jaxsurv._truncation.copula_fit.equations.margins import Margins
 from jaxsurv._truncation.copula_fit.equations.model import Model

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxsurv._core import newton
 from jaxsurv._core.compiled import Kernel, kernel
+from jaxsurv._core.derivatives import implicit
 from jaxsurv._truncation.copula_fit.equations.model import Model
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part, TableSums
@@ -91,7 +92,7 @@ def root(sums: TableSums, model: Model, start: Any = None) -> Solution:
         return scores if model.folds else jnp.append(scores, model.residual(sums.sample, at))
 
     found = _search(sums.frozen(), *lax.stop_gradient((model, start)))
-    unknowns = newton.implicit(equations, found.trial, newton.at_bound(found.trial, *model.box()))
+    unknowns = implicit(equations, found.trial, newton.at_bound(found.trial, *model.box()))
     return Solution(unknowns, found.status, unknowns, found.inverse)
 
 

@@ -1,5 +1,6 @@
 """The maximum of the likelihood, its covariance and its curves."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import Array, lax
 from scipy.special import chdtri
 
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.derivatives import implicit
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.minimise import Minimum, minimise
 from jaxsurv._core.sums import ratio, sums_by, take
@@ -127,19 +129,14 @@ def differentiable(objective: Objective, found: Minimum) -> Minimum:
     held = found.held
     inverse = found.inverse + jnp.diag(held.astype(float))
 
-    def gradient(point: Array) -> Array:
-        return jnp.where(
-            held, point, objective.with_gradient(jnp.where(held, found.point, point))[1]
-        )
+    def solve(hessian_times: Callable[[Array], Array], target: Array, inverse: Array) -> Array:
+        def refined(hessian_times: Callable[[Array], Array], target: Array) -> Array:
+            first = inverse @ target  # this Hessian is from just before the search's last step
+            return first + inverse @ (target - hessian_times(first))
 
-    def refined(hessian_times: Any, target: Array) -> Array:
-        first = inverse @ target  # this Hessian is from just before the search's last step
-        return first + inverse @ (target - hessian_times(first))
-
-    def solve(hessian_times: Any, target: Array) -> Array:
         return lax.custom_linear_solve(hessian_times, target, refined, symmetric=True)
 
-    point = lax.custom_root(gradient, found.point, lambda _, point: point, solve)
+    point = implicit(lambda x: objective.with_gradient(x)[1], found.point, held, solve, inverse)
     value, _, hessian = objective.with_hessian(point)
     free = ~held[:, None] & ~held[None, :]
     inverse = jnp.linalg.inv(jnp.where(free, hessian, jnp.eye(len(held))))

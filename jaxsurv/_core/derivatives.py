@@ -1,0 +1,171 @@
+"""Derivatives that are right, NaN or an error.
+
+``implicit`` is the one rule by which every solve is differentiated.
+
+A kernel's guards would leave a 0 where a derivative does not exist, so those are marked as NaN.
+Multiplying by NaN would also spoil what does not depend on the marked entry, as 0 times NaN is NaN.
+So the marks go through ``custom_linear_solve``, which takes a rule for each mode of autodiff.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxsurv._core import newton
+from jaxsurv._errors import InputError
+
+
+def require_x64() -> None:
+    """Refuse to run in 32 bits, where distinct times would be rounded into ties."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "This function needs 64-bit mode, or distinct times would be rounded into ties. Call "
+            "jax.config.update('jax_enable_x64', True) before making any array, or use the "
+            "everyday functions in jaxsurv, which need no setting. If you turn it on only for a "
+            "block, take any gradient inside that block too."
+        )
+
+
+def _on_the_way_back(cotangent: Any, _: Any) -> list[Any]:
+    require_x64()
+    return [cotangent]
+
+
+# Of JAX's hooks, only a primitive's rule runs when the way back is taken, and not before.
+_checked = Primitive("back_in_64_bits")
+_checked.def_impl(lambda x: x)
+_checked.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_checked, lambda _, x: [x])
+batching.defvectorized(_checked)
+ad.deflinear2(_checked, _on_the_way_back)
+
+
+def back_in_64_bits(tangent: Array) -> Array:
+    """The same tangent, which refuses if reverse mode comes back after 64-bit mode has ended."""
+    return _checked.bind(tangent)
+
+
+def _marks(
+    values: Array, forward: Callable[[Array], Array], reverse: Callable[[Array], Array]
+) -> Array:
+    """NaN where a rule marks the values, and 0 elsewhere.
+
+    The rule is ``forward`` in forward-mode differentiation, and ``reverse`` in reverse mode.
+    """
+
+    def by(rule: Callable[[Array], Array], _: Any, values: Array) -> Array:
+        return jnp.where(rule(values), jnp.nan, jnp.zeros_like(values))
+
+    return lax.custom_linear_solve(lambda x: x, values, partial(by, forward), partial(by, reverse))
+
+
+@jax.custom_jvp
+def without_slope_in(values: Array, marked: Array) -> Array:
+    """The same values. Whatever is computed from them has a NaN slope in the marked ones."""
+    return values
+
+
+@without_slope_in.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
+    (values, marked), change = primals, tangents[0]
+    marks = _marks(change, lambda x: marked & (x != 0), lambda _: marked)
+    return without_slope_in(values, marked), change + marks
+
+
+@jax.custom_jvp
+def _tied_to(value: Array, inputs: list[Array]) -> Array:
+    return value
+
+
+@partial(_tied_to.defjvp, symbolic_zeros=True)
+def _(primals: tuple[Array, list[Array]], tangents: tuple[Any, list[Any]]) -> tuple[Array, Array]:
+    (value, inputs), (change, changes) = primals, tangents
+    change = jnp.zeros_like(value) if isinstance(change, SymbolicZero) else change
+    if moved := [x.sum() for x in changes if not isinstance(x, SymbolicZero)]:
+        failed, total = jnp.isnan(value), jnp.broadcast_to(sum(moved), value.shape)
+        change += _marks(total.astype(value.dtype), lambda _: failed, lambda x: failed & (x != 0))
+        change = back_in_64_bits(change)
+    return _tied_to(value, inputs), change
+
+
+def nan_slopes_where_nan(results: Any, inputs: Any) -> Any:
+    """The same results. Each NaN among them has a NaN slope in all the inputs."""
+
+    def is_real(x: Any) -> bool:
+        return isinstance(x, Array) and jnp.issubdtype(x.dtype, jnp.floating)
+
+    sources = list(filter(is_real, jax.tree.leaves(inputs)))
+    return jax.tree.map(lambda x: _tied_to(x, sources) if is_real(x) else x, results)
+
+
+def implicit(
+    equations: Callable[[Array], Array],
+    root: Array,
+    held: Array | None = None,
+    solve: Callable[[Callable[[Array], Array], Array, Any], Array] | None = None,
+    known: Any = None,
+) -> Array:
+    """A root that was found, with the derivatives of the implicit function theorem, to any order.
+
+    The derivatives are in whatever ``equations`` closes over. The ``held`` unknowns stay where they
+    are. ``solve(linear, target, known)`` inverts the equations' linear part; by default its matrix
+    is written out. It must take any arrays that it needs from ``known``, which has no derivative.
+    Unless the call is differentiated, none of this is compiled.
+    """
+    root = lax.stop_gradient(root)
+
+    def pinned(point: Array) -> Array:
+        if held is None:
+            return equations(point)
+        return jnp.where(held, point - root, equations(jnp.where(held, root, point)))
+
+    traced = jax.make_jaxpr(pinned)(root)
+
+    def evaluate(point: Array, inputs: list[Array]) -> Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, inputs, point)[0]
+
+    @jax.custom_jvp
+    def found(root: Array, inputs: list[Array], known: Any) -> Array:
+        return root
+
+    @partial(found.defjvp, symbolic_zeros=True)
+    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        # The rule calls `found` itself, so that the next order sees the root move too.
+        point, (_, inputs, known) = found(*primals), primals
+        moving = {k: x for k, x in enumerate(tangents[1]) if not isinstance(x, SymbolicZero)}
+
+        def in_inputs(moved: dict[int, Array]) -> Array:
+            return evaluate(point, [moved.get(k, x) for k, x in enumerate(inputs)])
+
+        def linear(step: Array) -> Array:
+            return jax.jvp(lambda x: evaluate(x, inputs), (point,), (step,))[1]
+
+        change = jax.jvp(in_inputs, ({k: inputs[k] for k in moving},), (moving,))[1]
+        return point, -(solve or _solve_densely)(linear, change, known)
+
+    return found(root, list(traced.consts), lax.stop_gradient(known))
+
+
+def _solve_densely(linear: Callable[[Array], Array], target: Array, _: None) -> Array:
+    """Solve for a few unknowns. Any further axes of the target are a batch."""
+    matrix = jax.vmap(linear, out_axes=1)(newton.unit_steps(target))
+    return newton.times(newton.invert(matrix), target)
+
+
+@jax.custom_jvp
+def slope_of(values: Array) -> Array:
+    """Zeros that have the derivatives of ``values``, to add to an equal number that has none.
+
+    Unless the call is differentiated, nothing uses ``values``, so XLA never computes them.
+    """
+    return jnp.zeros_like(values)
+
+
+slope_of.defjvp(lambda primals, tangents: (slope_of(*primals), tangents[0]))

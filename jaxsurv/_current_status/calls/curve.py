@@ -1,0 +1,124 @@
+"""The NPMLE of one outcome's distribution function."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxsurv._core.stages import stage
+from jaxsurv._current_status.calls.sample import CheckedStatus
+from jaxsurv._current_status.intervals import LikelihoodRatio
+from jaxsurv._current_status.panel import Panel, fit_margins, rank_panel
+from jaxsurv._findings import Accept
+from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.twins import compiled, traced_columns
+from jaxsurv._options import Missing
+from jaxsurv._results.curves import Curve, like_times
+from jaxsurv._results.inference import critical_value
+from jaxsurv._runtime import everyday
+
+# Each interval of the curve takes about a millisecond.
+_MOST_INTERVALS = 3000
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class CurrentStatusCurve(Curve):
+    """The NPMLE of a distribution function, at the monitoring times."""
+
+    _likelihood: LikelihoodRatio
+
+    def _interval(self, t: ArrayLike, level: float) -> tuple[Any, Any]:
+        """Pointwise likelihood-ratio (lower, upper), at the last monitoring time up to t.
+
+        The chi-square cutoff is right for a coarse grid of times, and conservative for a fine one.
+        """
+        steps, inverse = np.unique(self._steps(t), return_inverse=True)
+        ends = [self._likelihood.interval(step, critical_value(level) ** 2) for step in steps]
+        lower, upper = (x[inverse].reshape(np.shape(t)) for x in np.reshape(ends, (-1, 2)).T)
+        return like_times(lower), like_times(upper)
+
+    def _has_intervals(self) -> bool:
+        return True
+
+
+@everyday
+def current_status_cdf(
+    time: Any,
+    status: Any,
+    *,
+    case_weights: Column | None = None,
+    data: Any = None,
+    missing: Missing = "raise",
+    missing_values: MissingValues = None,
+    accept: Accept = (),
+) -> Curve:
+    """Estimate the share who have had an event by each time, from one examination of each subject.
+
+    This is the nonparametric maximum likelihood estimate: the rising curve that is closest to the
+    share with the event at each time. Its ``confidence_interval`` inverts the likelihood ratio.
+
+    Parameters
+    ----------
+    time, status
+        The monitoring time, and whether the event had happened by then. Arrays, or column names of
+        ``data``. With ``case_weights``, the status may be how many of a row's subjects have had it.
+
+    The other arguments are those of ``quasi_independence_test``.
+
+    Examples
+    --------
+    >>> current_status_cdf([1, 2, 3, 4], [0, 1, 0, 1])([1, 2.5, 4]).tolist()
+    [0.0, 0.5, 1.0]
+    """
+    handling = Handling(missing, missing_values, accept)
+    others: dict[str, Any] = dict(case_weights=case_weights, may_count_events=True)
+    return run(CheckedStatus.check(time, status, data, handling, **others))
+
+
+@stage()
+def _by_group(panel: Panel) -> tuple[Array, Array, Array, Array]:
+    return panel.times[0], panel.tally(0, panel.status[0]), panel.totals(0), fit_margins(panel)[0]
+
+
+def run(sample: CheckedStatus) -> Curve:
+    """Estimate the distribution of a sample's one outcome."""
+    columns, ranked = sample.columns, sample.ranked()
+    summary, each = ranked.summary, jax.device_get(_by_group(ranked.cut()))
+    times, events, total, fit = (x[: summary.groups[0]] for x in each)
+    return CurrentStatusCurve(
+        name="Current-status distribution function",
+        times=times,
+        values=fit,
+        n=summary.n,
+        n_events=summary.events[0],
+        findings=tuple(columns.findings),
+        n_dropped=columns.n_dropped,
+        _initial=0.0,
+        _why_no_stderr="the NPMLE is not normal in large samples. Use confidence_interval.",
+        _most_intervals=_MOST_INTERVALS,
+        _likelihood=LikelihoodRatio(events, total, fit),
+    )
+
+
+class Distribution(NamedTuple):
+    """The NPMLE at the ascending distinct times, which are padded with infinity."""
+
+    times: Array
+    cdf: Array
+    ok: Array
+
+
+@compiled
+def current_status_cdf_twin(
+    time: ArrayLike, status: ArrayLike, *, mask: ArrayLike | None = None
+) -> Distribution:
+    """The twin of ``jaxsurv.current_status_cdf``."""
+    data = traced_columns({"time": time}, {"status": status}, mask)
+    panel = rank_panel(*data.times, *data.flags, data.mask, None, None, None, 1)[0]
+    ok = data.valid & data.mask.any()
+    return Distribution(panel.times[0][:-1], jnp.where(ok, fit_margins(panel)[0][:-1], jnp.nan), ok)

@@ -1,1 +1,0 @@
-"""The NPMLE of one outcome's distribution function, with its intervals."""

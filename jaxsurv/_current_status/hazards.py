@@ -1,0 +1,139 @@
+"""The maximum likelihood fit, by Newton's method under the constraint that the baseline rises.
+
+A subject's log cumulative hazard is the baseline's level at its time, plus a linear term in its
+covariates. The likelihood is concave, and its Hessian in the levels is diagonal, so a step in them
+is a weighted isotonic regression.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxsurv._core.stages import stage, while_loop, xp
+from jaxsurv._core.sums import sums_by
+from jaxsurv._current_status.panel import AdjustedMargins, Panel, isotonic, step_numbers
+
+# The work of the whole fit for each row and term, in the units of the work limit.
+WORK_PER_TERM = 100
+_MAX_STEPS, _LEAST_DAMPING = 100, 1e-9
+# The search ends when a step would gain less log-likelihood than this.
+_SETTLED = 1e-9
+# No step moves a subject's log hazard by more than this through the covariates.
+_REACH = 3.0
+# A coefficient is infinite if its error, times its term's range, is this large on the log scale.
+_DIVERGING = 1e3
+
+
+class HazardFit(NamedTuple):
+    """The fitted margins, and the coefficients for one unit of each term."""
+
+    margins: AdjustedMargins
+    coefficients: Array
+    stderr: Array  # infinite where the coefficient is
+    converged: Array
+
+
+class _Iterate(NamedTuple):
+    levels: Array
+    coefficients: Array
+    loglik: Array
+    covariance: Array
+    gain: Array  # about what the last step could add to the log-likelihood
+    steps: Array
+
+
+class _Informative:
+    """The rows that inform the fit, with their terms on one scale."""
+
+    def __init__(self, panel: Panel, terms: Array, outcome: int) -> None:
+        self.group, self.status = panel.group[outcome], panel.status[outcome]
+        self.stratum, self.groups = panel.strata_of(outcome), len(panel.times[outcome])
+        total, events = panel.totals(outcome), panel.tally(outcome, self.status)
+        share = isotonic(events, total, self.stratum)
+        # Before the first event the baseline is 0, and after the last event-free subject it is 1,
+        # whatever the coefficients. The other times start from the fit without covariates.
+        slack = 0.25 / xp.maximum(total.sum(), 1)
+        self.is_inner = (share > slack) & (share < 1 - slack)
+        self.start = xp.log(-xp.log1p(-xp.where(self.is_inner, share, 0.5)))
+        self.count = panel.count * self.is_inner[self.group]
+        self.n = xp.maximum(self.count.sum(), 1)
+        centred = terms - (terms @ self.count / self.n)[:, None]
+        reach = xp.where(panel.count[None] > 0, xp.abs(centred), 0).max(axis=1)
+        self.scale = xp.where(reach > 0, reach, 1.0)
+        self.terms = centred / self.scale[:, None]
+
+    def by_group(self, values: Array) -> Array:
+        return sums_by(self.group, values, self.groups)
+
+    def hazard(self, levels: Array, coefficients: Array) -> Array:
+        """Each row's cumulative hazard."""
+        return xp.exp(xp.clip(levels[self.group] + coefficients @ self.terms, -300, 300))
+
+    def loglik(self, levels: Array, coefficients: Array) -> Array:
+        hazard = self.hazard(levels, coefficients)
+        return self.count @ xp.where(self.status, xp.log(-xp.expm1(-hazard)), -hazard)
+
+    def step(self, state: _Iterate) -> _Iterate:
+        levels = state.levels
+        hazard = self.hazard(levels, state.coefficients)
+        odds = hazard / xp.expm1(xp.minimum(hazard, 300))
+        score = self.count * xp.where(self.status, odds, -hazard)
+        bend = xp.where(self.status, odds * xp.maximum(hazard + odds - 1, hazard / 2), hazard)
+        bend *= self.count
+        total, pull = self.by_group(bend), self.by_group(score)
+
+        def moved(pull: Array) -> tuple[Array, Array]:
+            found = isotonic(total * levels + pull, total, self.stratum)
+            return xp.where(total > 0, found, levels), found
+
+        # Times that share a level move together, so the coefficients see only contrasts among them.
+        alone, fit = moved(pull)
+        block = step_numbers(fit, self.stratum, 1e-9)[self.group]
+        sums = xp.stack([sums_by(block, x, len(total)) for x in (bend, *bend[None] * self.terms)])
+        contrasts = self.terms - (sums[1:] / xp.maximum(sums[:1], 1e-300))[:, block]
+        information = (contrasts * bend[None]) @ contrasts.T
+        covariance = xp.linalg.inv(information + 1e-15 * self.n * xp.eye(len(information)))
+        slope = contrasts @ (score + bend * levels[self.group])
+        change = covariance @ slope
+        gain, shift = total @ (alone - levels) ** 2 + slope @ change, change @ self.terms
+        pull -= self.by_group(bend * shift)
+
+        def attempt(damping: Array) -> tuple[Array, _Iterate]:
+            point = moved(damping * pull)[0], state.coefficients + damping * change
+            return damping, _Iterate(*point, self.loglik(*point), covariance, gain, state.steps + 1)
+
+        floor = state.loglik - 1e-12 * (1 + xp.abs(state.loglik))
+        return while_loop(
+            lambda x: ~(x[1].loglik >= floor) & (x[0] > _LEAST_DAMPING),
+            lambda x: attempt(x[0] / 2),
+            attempt(_REACH / xp.maximum(xp.abs(shift * (self.count > 0)).max(), _REACH)),
+        )[1]
+
+
+@stage(2)
+def fit_hazards(panel: Panel, terms: Array, outcome: int) -> HazardFit:
+    """Fit one outcome, given a row for each term. A run of equal levels is one parameter."""
+    model, size = _Informative(panel, terms, outcome), len(terms)
+    point = model.start, xp.zeros(size)
+    start = _Iterate(*point, model.loglik(*point), xp.eye(size), xp.asarray(np.inf), xp.asarray(0))
+    found = while_loop(lambda x: (x.gain > _SETTLED) & (x.steps < _MAX_STEPS), model.step, start)
+    is_inner, sure = model.is_inner[model.group], 1.0 * model.status
+    baseline = -xp.expm1(-model.hazard(found.levels, 0 * found.coefficients))
+    margins = AdjustedMargins(
+        xp.where(is_inner, xp.exp(-model.hazard(found.levels, found.coefficients)), 1 - sure),
+        xp.where(is_inner, baseline, sure),
+        model.hazard(0 * found.levels, found.coefficients),
+    )
+    stderr = xp.sqrt(xp.abs(xp.diag(found.covariance)))
+    stderr = xp.where(stderr > _DIVERGING, np.inf, stderr / model.scale)
+    return HazardFit(margins, found.coefficients / model.scale, stderr, found.gain <= _SETTLED)
+
+
+@stage()
+def with_margins(panel: Panel, fits: Sequence[HazardFit]) -> Panel:
+    """The panel, with the margins that were fitted to each of its outcomes."""
+    margins = jax.tree.map(lambda *x: xp.stack(x, axis=1), *(fit.margins for fit in fits))
+    return panel._replace(adjusted=margins)

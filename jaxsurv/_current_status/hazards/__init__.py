@@ -1,1 +1,0 @@
-"""Proportional hazards for one outcome seen as current status (Huang, 1996)."""

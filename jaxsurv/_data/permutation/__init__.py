@@ -1,1 +1,0 @@
-"""Permutation p-values: exits stay in place, and entries are dealt out among them afresh."""

@@ -1,1 +1,0 @@
-"""The nonparametric maximum likelihood estimate. A *slot* is a distinct time, with a mass f."""

@@ -1,1 +1,0 @@
-"""Jeong's paired log-rank and independence tests."""

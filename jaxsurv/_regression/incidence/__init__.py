@@ -1,1 +1,0 @@
-"""The cumulative incidence of competing outcomes (Aalen and Johansen, 1978)."""

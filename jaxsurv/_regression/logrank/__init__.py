@@ -1,1 +1,0 @@
-"""The log-rank test with delayed entry."""

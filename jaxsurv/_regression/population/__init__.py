@@ -1,1 +1,0 @@
-"""The survival of the whole population, when entry is independent only given covariates."""

@@ -1,1 +1,0 @@
-"""The test for a healthier or sicker spell after entry."""

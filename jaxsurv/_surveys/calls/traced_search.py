@@ -1,0 +1,119 @@
+"""What the two twins share: their result, and the search for the root under tracing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxsurv._core.drivers import Driver
+from jaxsurv._core.snapshots import ELEMENT, snapshot_of
+from jaxsurv._data.timeline import product_limit
+from jaxsurv._data.twin_cohort import TracedCohort
+from jaxsurv._inputs.arguments import check_level
+from jaxsurv._options import Boundary
+from jaxsurv._surveys.models import Model, check_bounds, sums_at
+from jaxsurv._surveys.roots import GRID, PAST_ROOT, Bracket, Finder, sign_changes
+
+
+class Transformation(NamedTuple):
+    """The root of z with its interval, z on a grid, and the curve at the ascending ``times``.
+
+    Unless the data are valid and ``n_roots`` is 1, ``ok`` is False and the estimates are NaN. An
+    end of the interval that is not within the bounds is infinite. ``times`` is padded with
+    infinity.
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    n_roots: Array
+    grid: Array
+    z: Array
+    times: Array
+    survival: Array
+    ok: Array
+
+
+def read_function(name: str, arguments: int) -> Callable[[Mapping[str, Any]], Any]:
+    def read(given: Mapping[str, Any]) -> Any:
+        value = given[name]
+        return snapshot_of(name, value, [ELEMENT] * arguments) if callable(value) else value
+
+    return read
+
+
+def read_bounds(least: float) -> Callable[[Mapping[str, Any]], Any]:
+    def read(given: Mapping[str, Any]) -> Any:
+        is_traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given["bounds"]))
+        return given["bounds"] if is_traced else check_bounds(given["bounds"], least)
+
+    return read
+
+
+def counts_of(data: TracedCohort, boundary: Boundary) -> Array:
+    return jnp.where(
+        data.mask & ((data.entry < data.time) | (boundary == "closed")), data.weights, 0.0
+    )
+
+
+def survival_of(
+    limit: Array, value: Array, count: Array, boundary: Boundary
+) -> tuple[Array, Array]:
+    order = TracedCohort(
+        limit, value, count > 0, count, count > 0, jnp.asarray(True), boundary
+    ).one_order()
+    return order.exit_times[: len(count)], product_limit(order.rows, 1.0, False).survival[
+        : len(count)
+    ]
+
+
+def traced_search(
+    model: Model,
+    bounds: Any,
+    level: float,
+    boundary: Boundary,
+    curve: Callable[[Array], tuple[Array, Array]],
+    valid: Array,
+) -> Transformation:
+    check_level(level)
+    driver, ends = Driver(), model.searched(jnp.asarray(bounds, float), jnp)
+    fixed = replace(model, rows=lax.stop_gradient(model.rows))
+
+    def z_at(point: Array) -> Array:
+        return lax.stop_gradient(
+            model.sign * sums_at(fixed, point, boundary == "closed", driver).z(jnp)
+        )
+
+    def is_sound(point: Array) -> Array:
+        rows = model.at(model.parameter(point, jnp))
+        return (jnp.isfinite(rows.value) & (rows.limit <= rows.value)).all()
+
+    grid = jnp.linspace(ends[0], ends[1], GRID)
+    z, sound = lax.map(lambda point: (z_at(point), is_sound(point)), grid)
+    changed, before = sign_changes(z, jnp)
+    outer = changed.argmax()
+    inner, finder = before[outer], Finder(z_at, ends[1] - ends[0], driver)
+    root = finder.root(Bracket(grid[inner], grid[outer], z[inner], z[outer]))
+    interval = finder.interval(root, grid, z, ndtri((1 + level) / 2))
+    lower, upper = jnp.where(jnp.isinf(interval), interval, model.parameter(interval, jnp))
+    estimate = model.parameter(root, jnp)
+    valid &= sound.all() & (ends[0] < ends[1])
+    ok = valid & (changed.sum() == 1)
+    estimate, lower, upper, times, survival = (
+        jnp.where(ok, x, jnp.nan) for x in (estimate, lower, upper, *curve(estimate + PAST_ROOT))
+    )
+    return Transformation(
+        estimate,
+        lower,
+        upper,
+        changed.sum(),
+        model.parameter(grid, jnp),
+        jnp.where(valid, z, jnp.nan),
+        times,
+        survival,
+        ok,
+    )

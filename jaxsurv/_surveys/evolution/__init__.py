@@ -1,1 +1,0 @@
-"""Luminosity evolution in a flux-limited survey (Efron and Petrosian, 1992)."""

@@ -1,1 +1,0 @@
-"""The density of sources, or the rate of transients, against redshift."""

@@ -1,1 +1,0 @@
-"""How k moves as the assumed flux limit is raised (Bryant, Osborne and Shahmoradi, 2021)."""

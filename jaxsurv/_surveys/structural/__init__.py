@@ -1,1 +1,0 @@
-"""The structural transformation model for a cohort (Chiou et al., 2019)."""
