@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet, locate, typed_sheet
 from jaxsurv._inputs.arrays import as_array, declared_categories
 

@@ -1,21 +1,22 @@
 """Delimited text: its separator, its header and its rows."""
 
-import csv
 import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from jaxsurv._errors import InputError
 from jaxsurv._files import layout
 from jaxsurv._files.encodings import as_utf8
 from jaxsurv._files.layout import Row
+from jaxsurv._files.options import Request
+from jaxsurv._files.records import split_cells, stays_open
 from jaxsurv._files.regular import read_regular
-from jaxsurv._files.request import Request
 from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, header_score, locate, starts_as_number
-from jaxsurv._findings import Code, Findings
+from jaxsurv._findings import Code, Findings, with_code
 from jaxsurv._inputs.messages import name_lines
 from jaxsurv._inputs.names import folded
 
@@ -23,6 +24,8 @@ _DELIMITERS = ",\t;| "
 # The layout is judged from so many lines, or fewer if they have so many characters. A catalogue
 # can have hundreds of comment lines above its header.
 _TOP_LINES, _TOP_LENGTH = 2000, 2_000_000
+# Rows are parsed once they have so many characters.
+_BATCH_LENGTH = 200_000
 # Not a spreadsheet's error value, such as #N/A.
 _COMMENT = re.compile(r" *#(?!N/?A\b|[A-Z/0]+[!?])")
 
@@ -30,7 +33,6 @@ _COMMENT = re.compile(r" *#(?!N/?A\b|[A-Z/0]+[!?])")
 def read_delimited(content: bytes, request: Request) -> Sheet:
     """The wanted columns. Titles above the header and blank rows are passed over."""
     text = _checked(as_utf8(content, request))
-    csv.field_size_limit(2**31 - 1)
     top = _top(_lines(text))
     skip, delimiter = _find_header(top, request.wanted, request.delimiter or _DELIMITERS)
     if delimiter != " " and b'" ' in text:
@@ -40,7 +42,11 @@ def read_delimited(content: bytes, request: Request) -> Sheet:
     comments: list[int] = []
     rows = _rows(lines, delimiter, skip, comments)
     line, header = next(rows, (skip + 1, []))
-    positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
+    try:
+        positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
+    except InputError as error:
+        guesses = [x.message for x in with_code(request.findings, Code.ENCODING_GUESSED)]
+        raise InputError(" ".join([str(error), *guesses])) from None
     first = list(itertools.islice(rows, _TOP_LINES // 2))
     shift = _row_names(first, len(header), top, delimiter, request.findings)
     sheet = None
@@ -80,12 +86,6 @@ def _top(lines: Iterator[str]) -> list[str]:
     return top
 
 
-def _reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
-    if delimiter == " ":
-        lines = (line.strip(" \r\n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
 def _uncommented(header: str, wanted: Sequence[str]) -> str:
     """Strip a header's comment mark, which NumPy's savetxt and many catalogues add."""
     is_name = any(folded(header[:200]).startswith(folded(x)) for x in wanted if x.startswith("#"))
@@ -102,11 +102,20 @@ def _find_header(top: list[str], wanted: Sequence[str], delimiters: str) -> tupl
         line = folded(top[skip])
         return all(word in line for last in words for word in last)
 
-    def score(candidate: tuple[int, str]) -> tuple[Any, ...]:
-        skip, delimiter = candidate
+    @cache
+    def leading(skip: int, delimiter: str) -> list[str]:
         below = (x for x in top[skip + 1 : skip + 50] if x.strip())
         lines = itertools.chain([_uncommented(top[skip], wanted)], below)
-        first, *following = itertools.islice(_reader(lines, delimiter), 3)
+        return list(itertools.islice(_leniently(lines, delimiter), 3))
+
+    @cache
+    def cells_of(delimiter: str) -> dict[str, list[str]]:
+        records = list(dict.fromkeys(x for skip in starts for x in leading(skip, delimiter)))
+        return dict(zip(records, split_cells(records, delimiter), strict=True))
+
+    def score(candidate: tuple[int, str]) -> tuple[Any, ...]:
+        skip, delimiter = candidate
+        first, *following = map(cells_of(delimiter).__getitem__, leading(skip, delimiter))
         exact, near, width = header_score(first, wanted)
         # Words of a title can match by chance, but its next lines are not laid out alike.
         alike = width > 1 and any(len(row) - len(first) in (0, 1) for row in following)
@@ -124,39 +133,66 @@ def _find_header(top: list[str], wanted: Sequence[str], delimiters: str) -> tupl
     return max(itertools.product(starts, delimiters), key=score)
 
 
+def _leniently(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """The records under a separator that may be the wrong one. Stray quotes are dropped."""
+    record, is_open = "", False
+    for line in lines:
+        record, state = record + line, stays_open(line, delimiter, is_open)
+        if not (is_open := bool(state)):
+            yield record.replace('"', "") if state is None else record
+            record = ""
+    if record:
+        yield record.replace('"', "")
+
+
+def _records(lines: Iterator[str], delimiter: str, skipped: int) -> Iterator[tuple[int, str, bool]]:
+    """Each record with its first line's number, and whether it begins with a comment's mark."""
+    start, parts = skipped + 1, list[str]()
+    for number, line in enumerate(lines, skipped + 1):
+        # A quoted cell may go on over a line that starts with the mark.
+        if not parts and number > skipped + 1 and "#" in line and _COMMENT.match(line):
+            yield number, next(_leniently([line], delimiter)), True
+            continue
+        start, is_open = start if parts else number, stays_open(line, delimiter, bool(parts))
+        parts.append(line)
+        if is_open is None:
+            break
+        if not is_open:
+            yield start, "".join(parts), False
+            parts = []
+    if parts:
+        raise InputError(
+            f"The row that starts on line {start} has a stray or unclosed quote. Correct it."
+        )
+
+
 def _rows(lines: Iterator[str], delimiter: str, skipped: int, comments: list[int]) -> Iterator[Row]:
     """The rows that are not blank. The numbers of the lines of ``comments`` go to that list."""
-    read, start, width = skipped, skipped + 1, 0
+    records, width = _records(lines, delimiter, skipped), 0
 
-    def is_row(line: str) -> bool:
-        """Whether a line after the mark has a subject, as it does if an id begins with #."""
-        cells = next(_reader([line], delimiter))
+    def is_subject(cells: list[str]) -> bool:
+        """Whether a line with the mark has a subject, as it does if an id begins with #."""
         is_apart = delimiter == " " and not cells[0].strip("#")
         return len(cells) == width and not is_apart and any(map(starts_as_number, cells[1:]))
 
-    def live() -> Iterator[str]:
-        nonlocal read, start
-        for line in lines:
-            read += 1
-            # A quoted cell may go on over a line that starts with the mark.
-            is_marked = read == start > skipped + 1 and "#" in line and _COMMENT.match(line)
-            if is_marked and not is_row(line):
-                comments.extend([read] * bool(line.strip("# \t\r\n")))
-                start += 1
-            else:
-                yield line
-
-    try:
-        for cells in _reader(live(), delimiter, strict=True):
-            if "".join(cells).strip():
+    while batch := _batch(records, 1 if not width else _BATCH_LENGTH):
+        each = split_cells([record for _, record, _ in batch], delimiter)
+        for (number, record, is_marked), cells in zip(batch, each, strict=True):
+            if is_marked and not is_subject(cells):
+                comments.extend([number] * bool(record.strip("# \t\r\n")))
+            elif "".join(cells).strip():
                 width = width or len(cells)
-                yield start, cells
-            start = read + 1
-    except csv.Error as error:
-        raise InputError(
-            f"The row that starts on line {start} has a stray or unclosed quote ({error}). "
-            "Correct it."
-        ) from error
+                yield number, cells
+
+
+def _batch(records: Iterator[tuple[int, str, bool]], length: int) -> list[tuple[int, str, bool]]:
+    """The next records, up to about so many characters."""
+    batch = []
+    for record in records:
+        batch.append(record)
+        if (length := length - len(record[1])) <= 0:
+            break
+    return batch
 
 
 def _row_names(

@@ -1,11 +1,11 @@
 """Tell the encoding of a text file."""
 
 import codecs
+import re
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.names import folded
 from jaxsurv._wording import option
 
 _MARKS = (
@@ -15,50 +15,49 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
-]
+# What Windows and its spreadsheets save.
+_LEGACY = [f"cp{n}" for n in (*range(1250, 1258), 932, 949)] + ["gb18030", "big5"]
+_NOT_ASCII = re.compile(rb'[A-Za-z]{0,20}[\x80-\xff][^\r\n\t,;"]*')
 
 
 def as_utf8(raw: bytes, request: Request) -> bytes:
-    """The file's text. Among legacy code pages, one that spells the wanted names is taken."""
-    if request.encoding is None and raw.isascii() and b"\0" not in raw[:4096]:
+    """The file's text: as UTF-8, by its byte-order mark, or else as chardet finds it."""
+    has_nuls = raw.count(0, 0, 4096) > min(len(raw), 4096) / 8
+    if request.encoding is None and raw.isascii() and not has_nuls:
         return raw
-    return _decode(raw, request).encode()
-
-
-def _decode(raw: bytes, request: Request) -> str:
-    encoding, expected = request.encoding, [*request.wanted, *request.labels]
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if marked is None and head.count(0) > len(head) / 8:
-        marked = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    encoding = request.encoding or next((x for mark, x in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and has_nuls:
+        encoding = _detected(raw[:4096], ["utf-16-le", "utf-16-be"])
     try:
-        return raw.decode(encoding or marked or "utf-8")
+        return raw.decode(encoding or "utf-8").encode()
     except LookupError as error:
         raise InputError(
             f"{option('encoding', encoding)} is unknown. Try utf-8 or cp1252."
         ) from error
     except UnicodeError as error:
-        line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+        start = getattr(error, "start", 0)
+        line = raw[:start].count(b"\n") + 1
         # Legacy text is almost never valid UTF-8 by chance, so mostly valid text is damaged UTF-8.
         lenient = raw[:1_000_000].decode("utf-8", errors="replace")
-        damaged = 2 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient)
-        if encoding or marked or damaged:
+        if encoding or 2 * lenient.count("\ufffd") < sum(not c.isascii() for c in lenient):
             raise InputError(
-                f"Line {line} is not valid {encoding or marked or 'UTF-8'} text. "
+                f"Line {line} is not valid {encoding or 'UTF-8'} text. "
                 f"Name the file's encoding with {option('encoding')}, or save it again as UTF-8."
             ) from error
-    special = [folded(word) for word in expected if not word.isascii()]
-
-    def fit(page: str) -> tuple[int, bool]:
-        sample = raw[:1_000_000].decode(page, errors="replace")
-        return sum(word in folded(sample) for word in special), "\ufffd" not in sample
-
-    page = max(_CODE_PAGES, key=fit)
-    note_guess(page, request.findings, f" (see line {line})")
+    # A table is mostly digits, which would drown the few words that show its encoding.
+    words = dict.fromkeys(_NOT_ASCII.findall(raw, max(start - 20, 0), start + 1_000_000))
+    encoding = _detected(b" ".join(words), _LEGACY)
+    note_guess(encoding, request.findings, f" (see line {line})")
     # Undecodable bytes stay distinct, so that two labels never merge.
-    return raw.decode(page, errors="backslashreplace")
+    return raw.decode(encoding, errors="backslashreplace").encode()
+
+
+def _detected(sample: bytes, among: list[str]) -> str:
+    import chardet
+
+    first = "cp1252" if "cp1252" in among else among[0]
+    found = chardet.detect(sample, include_encodings=among, no_match_encoding=first)["encoding"]
+    return codecs.lookup(found or first).name
 
 
 def note_guess(encoding: str, findings: Findings, where: str = "") -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from jaxsurv._errors import InputError
 from jaxsurv._files import catalogues, columnar, r_data, sources, statistical, workbooks
 from jaxsurv._files.delimited import read_delimited
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet
 from jaxsurv._findings import Code
 from jaxsurv._inputs.arguments import require_extra

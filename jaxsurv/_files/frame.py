@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.cells import sort_cells
-from jaxsurv._files.covariates import words_and_numbers
+from jaxsurv._files.cells import read_numbers, sort_cells
 from jaxsurv._files.dates import read_dates
 from jaxsurv._files.labels import read_labels
-from jaxsurv._files.numbers import read_numbers
 from jaxsurv._files.options import ReadOptions
-from jaxsurv._files.roles import Roles, as_categories, interpret, open_sheet
+from jaxsurv._files.roles import Roles, as_categories, interpret, open_sheet, words_and_numbers
 from jaxsurv._files.sheet import Sheet, timestamps
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.messages import suggestion

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet, is_filled, locate, starts_as_number
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import listed, name_lines

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._files.labels import with_value_labels
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
 from jaxsurv._inputs.arrays import as_array, declared_categories
 

@@ -1,6 +1,6 @@
-"""Long text files in which every line is one whole row, read by pandas' parser.
+"""Long text files in which every line is one whole row, read a column at a time.
 
-That saves time and memory over reading row by row. It declines whatever it might read differently.
+That saves time and memory over examining each row. It declines whatever it might read differently.
 """
 
 import io
@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxsurv._files import layout
 from jaxsurv._files.labels import MISSING
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet
 
 _SUMMARY = rb'[ ",;\t|]*+(?=[a-z])(?:%s|[^\n,;\t|]{1,40} total)\b' % layout.SUMMARY_WORDS.encode()

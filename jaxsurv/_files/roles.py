@@ -10,8 +10,15 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv._errors import InputError
-from jaxsurv._files.cells import NAMED_MONTH, NUMERIC_DATE, sort_cells
-from jaxsurv._files.covariates import read_covariate
+from jaxsurv._files.cells import (
+    NAMED_MONTH,
+    NUMERIC_DATE,
+    Cells,
+    read_counts,
+    read_finite,
+    sort_cells,
+)
+from jaxsurv._files.dates import read_dates
 from jaxsurv._files.formats import read_file
 from jaxsurv._files.labels import (
     distinct_texts,
@@ -20,7 +27,6 @@ from jaxsurv._files.labels import (
     read_status,
     with_missing,
 )
-from jaxsurv._files.numbers import read_counts, read_finite
 from jaxsurv._files.options import ReadOptions
 from jaxsurv._files.sheet import Sheet, locate
 from jaxsurv._files.times import TimeOptions, read_duration, read_times
@@ -34,6 +40,7 @@ from jaxsurv._wording import option
 
 # The keys of the study's end, and of the competing outcomes, among the columns that were read.
 STUDY_END, COMPETING = "the study's end", "the competing outcome"
+_NUMBER = re.compile(r"[-+\u2212<>]?[\d.,'\u2019\s]+([eEdD][-+]?\d+)?|(?i:[-+]?inf)")
 
 
 @dataclass(frozen=True)
@@ -235,3 +242,29 @@ def as_categories(sheet: Sheet, name: str, labels: np.ndarray) -> Any:
     present = set(labels) - {None}
     order = dict.fromkeys([*declared, *sorted(present, key=label_order)])
     return pd.Categorical(labels, [label for label in order if label in present])
+
+
+def read_covariate(sheet: Sheet, name: str, decimal: str | None, order: str | None) -> np.ndarray:
+    """Floats, with dates in years; or labels, if it is mostly words or value labels."""
+    cells = sort_cells(sheet, name)
+    if cells.is_date:
+        return 1970 + read_dates(sheet, {name: cells}, order)[name] / 365.25
+    words, numbers = words_and_numbers(sheet, name, cells)
+    if words.sum() > numbers.sum():
+        return read_labels(sheet, name)
+    if words.any() and cells.texts:
+        remedy = (
+            f"Correct it, or name it with {option('categorical')} if its values are categories."
+        )
+        sheet.refuse(name, words, "has words among its numbers", remedy)
+    return read_finite(sheet, name, cells, decimal)
+
+
+def words_and_numbers(sheet: Sheet, name: str, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows hold a word or a value label, and which a number."""
+    words = cells.rows([not _NUMBER.fullmatch(text) for text in cells.texts])
+    numbers = ~np.isnan(cells.values(np.zeros(len(cells.texts)))) & ~words
+    if name in sheet.codes and sheet.columns[name] is not sheet.codes[name]:
+        words = np.array([isinstance(x, str) for x in sheet.columns[name]])
+        numbers &= ~words
+    return words, numbers

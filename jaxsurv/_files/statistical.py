@@ -11,7 +11,7 @@ import numpy as np
 from jaxsurv._errors import InputError
 from jaxsurv._files.encodings import note_guess
 from jaxsurv._files.labels import with_value_labels
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import Sheet, locate, timestamps, typed_sheet
 from jaxsurv._wording import option
 

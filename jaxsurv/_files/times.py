@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxsurv._core.host import without_round_off
 from jaxsurv._errors import InputError
-from jaxsurv._files.cells import Cells, sort_cells
+from jaxsurv._files.cells import Cells, read_numbers, sort_cells
 from jaxsurv._files.dates import calendar, read_dates
-from jaxsurv._files.numbers import read_numbers
 from jaxsurv._files.sheet import Sheet
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.signs import codes_among

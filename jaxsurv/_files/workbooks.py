@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._files import layout
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.sheet import HEADER_SEARCH, Sheet, header_score, is_filled, locate
 from jaxsurv._inputs.messages import name_lines
 

@@ -1,6 +1,8 @@
 """Files as people save them give the clean file's columns, or a message that names the cause."""
 
+import csv
 import gzip
+import io
 import itertools
 import warnings
 from unittest import mock
@@ -13,7 +15,7 @@ from hypothesis import strategies as st
 
 from jaxsurv import InputError, JaxsurvWarning
 from jaxsurv._files import delimited
-from jaxsurv._files.request import Request
+from jaxsurv._files.options import Request
 from jaxsurv._files.times import TimeOptions, read_times
 from tests.files.conftest import read_by_command, saved
 
@@ -292,7 +294,7 @@ def test_a_placeholder_date_is_named(read):
         [
             *(
                 [x, "7", "a"]
-                for x in ("NA", "", "1,5", "x", "-inf", "1.040", "True", "1e400", '"3"')
+                for x in ("NA", "", "1,5", "x", "-inf", "1.040", "True", "1e400", "1_0", '"3"')
             ),
             *(["1", "7", x] for x in ('"a,b;c d"', '"a\nb"', '"open', '5" tall', "007", "")),
             *(["1", "7"], ["1", "7", "a", "b"], ["", "", ""], [], ["#1", "7", "a"], ["* a note"]),
@@ -326,3 +328,43 @@ def test_a_regular_file_takes_the_fast_reader(read):
     with mock.patch.object(delimited.layout, "collect", side_effect=AssertionError):
         data = read("x,z,s\n" + '0.1,2,"a, b"\n' * 1500, *XZ, "--by", "s")
     assert (data.columns["x"].tolist(), data.lines[-1]) == ([0.1] * 1500, 1501)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        ("cp1252", ["Lomma", "Växjö by"]),
+        ("cp1252", ["São Paulo", "Porto"]),
+        ("cp1252", ["männlich", "weiblich"]),
+        ("cp1250", ["mężczyzna", "kobieta"]),
+        ("cp1251", ["муж", "жен"]),
+        ("cp932", ["男性", "女性"]),
+    ],
+)
+def test_labels_in_a_windows_code_page_are_read_as_written(read, encoding, labels):
+    text = "x,z,s\n" + "1,2,plain\n" * 50 + "".join(f"1,2,{label}\n" for label in labels)
+    with pytest.warns(JaxsurvWarning, match="not UTF-8"):
+        data = read(text.encode(encoding), *XZ, "--by", "s")
+    assert data.groups.tolist()[-2:] == labels
+
+
+@given(
+    delimiter=st.sampled_from(",;\t|¦"),
+    rows=st.lists(
+        st.lists(st.text('ab,;|¦"\n\t\x0e#é', max_size=4), min_size=2, max_size=4), min_size=1
+    ),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+@settings(max_examples=200)
+def test_cells_are_those_that_pythons_own_writer_wrote(delimiter, rows, quoting):
+    rows = [["id", *row] for row in rows]
+    csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(rows)
+    found = delimited._rows(io.StringIO(text.getvalue(), newline=""), delimiter, 0, [])
+    starts = itertools.accumulate((1 + "".join(row).count("\n") for row in rows), initial=1)
+    assert list(found) == list(zip(starts, rows, strict=False))
+
+
+def test_a_long_cell_is_read_without_changing_the_limit_of_the_csv_module(read):
+    before = csv.field_size_limit()
+    data = read(f"x,z,note\n1,2,{'a' * (before + 1)}\n3,4,b\n", *XZ)
+    assert (data.columns["x"].tolist(), csv.field_size_limit()) == ([1, 3], before)
