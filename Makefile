@@ -71,6 +71,7 @@ benchmark:
 	$(BIN)/python -m benchmarks.surveys
 	$(BIN)/python -m benchmarks.pairs_and_panels
 	$(BIN)/python -m benchmarks.average_ties
+	$(BIN)/python -m benchmarks.strata
 	$(BIN)/python -m benchmarks.twins
 	$(BIN)/python -m benchmarks.batched
 	$(BIN)/python -m benchmarks.startup
