@@ -10,7 +10,6 @@ import jaxsurv
 from jaxsurv import functional
 from jaxsurv._core import backend
 from jaxsurv._core.compiled import Kernel, is_tracing
-from jaxsurv._core.drivers import HostDriver
 from tests.accelerator.bus import watching
 from tests.accelerator.samples import Foreign, N, cohort, on_device
 
@@ -40,18 +39,6 @@ LIBRARIES = {
 }
 # XLA sorts pairs by radix only with these keys, and on an H100 only from this many.
 RADIX_KEYS, LARGE_SORT = {"uint8", "uint16", "int32", "uint32", "uint64", "float32"}, 22_000
-
-
-@pytest.fixture
-def steps(monkeypatch):
-    """One item for each step that the host takes in a search or in the jackknife."""
-    taken, loop = [], HostDriver.loop
-
-    def counted(self, going, step, state):
-        return loop(self, going, lambda x: taken.append(None) or step(x), state)
-
-    monkeypatch.setattr(HostDriver, "loop", counted)
-    return taken
 
 
 def test_the_watch_sees_every_way_across(capfd):
