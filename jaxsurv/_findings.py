@@ -120,6 +120,17 @@ _ACCEPTABLE = (
     *(Code.NOT_IDENTIFIED, Code.ENTRY_RELATED),
     *(Code.SIMILAR_LABELS, Code.ROUND_OFF, Code.THIN_START),
 )
+# The data may not be what they seem; there is no answer; the answer may be biased. Any other doubt
+# is about precision, or about a part of the result.
+_GRAVEST = (
+    (Code.DROPPED_BY_STATUS, Code.CUMULATIVE_COUNTS, Code.SWAPPED_DATES, Code.PILED_ENTRIES),
+    (Code.NO_PAIRS, Code.NO_VARIANCE, Code.NOT_IDENTIFIED, Code.SEVERAL_ROOTS),
+    (
+        *(Code.COMPETING_OUTCOMES, Code.MIXED_PRECISION, Code.BOUNDARY_MATTERS, Code.TOO_COARSE),
+        *(Code.ENTRY_RELATED, Code.SPELL_AFTER_ENTRY, Code.CENSORING_RELATED),
+        *(Code.NOT_PROPORTIONAL, Code.LIMIT_TOO_FAINT, Code.NO_PLATEAU, Code.RISK_SET_EMPTIES),
+    ),
+)
 Accept: TypeAlias = str | Sequence[str]
 
 
@@ -156,6 +167,12 @@ class Finding:
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON values."""
         return {name: jsonable(x) for name, x in vars(self).items() if not name.startswith("_")}
+
+
+def by_seriousness(findings: Iterable[Finding]) -> list[Finding]:
+    """The findings with the gravest first. Those that are equally grave keep their order."""
+    rank = {code.text: place for place, codes in enumerate(_GRAVEST) for code in codes}
+    return sorted(findings, key=lambda found: rank.get(found.code, len(_GRAVEST)))
 
 
 def with_code(findings: Iterable[Finding], *codes: Code) -> list[Finding]:

@@ -58,7 +58,7 @@ def pad(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     return out
 
 
-class Sorted(NamedTuple):
+class SortedColumn(NamedTuple):
     """One column, ranked."""
 
     distinct: np.ndarray  # its values, ascending
@@ -66,7 +66,7 @@ class Sorted(NamedTuple):
     order: np.ndarray | None  # a sorting permutation, unless the column was hashed
 
 
-def sort_column(values: np.ndarray) -> Sorted:
+def sort_column(values: np.ndarray) -> SortedColumn:
     """Dense ranks of a column without NaN."""
     if len(values) > SMALL:
         probe = values[:: len(values) // 2048]
@@ -78,9 +78,9 @@ def sort_column(values: np.ndarray) -> Sorted:
     rank = np.empty(len(values), np.int32)
     if starts.all():
         rank[order] = np.arange(len(values), dtype=np.int32)
-        return Sorted(ascending, rank, order)
+        return SortedColumn(ascending, rank, order)
     rank[order] = np.cumsum(starts, dtype=np.int32) - 1
-    return Sorted(ascending[starts], rank, order)
+    return SortedColumn(ascending[starts], rank, order)
 
 
 def sorted_search(ascending: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -102,7 +102,7 @@ def sorted_search(ascending: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.concatenate(list(in_threads(of_some, parts)))
 
 
-def _count_whole(values: np.ndarray) -> Sorted | None:
+def _count_whole(values: np.ndarray) -> SortedColumn | None:
     """Whole numbers in a short range, such as days, are ranked by counting."""
     low, high = values.min(), values.max()
     if not -(2**31) < low <= high < 2**31 or float(high) - float(low) > len(values):
@@ -113,10 +113,10 @@ def _count_whole(values: np.ndarray) -> Sorted | None:
     whole -= int(low)
     seen = np.bincount(whole) > 0
     rank = (np.cumsum(seen, dtype=np.int32) - 1).take(whole)
-    return Sorted((np.flatnonzero(seen) + int(low)).astype(values.dtype), rank, None)
+    return SortedColumn((np.flatnonzero(seen) + int(low)).astype(values.dtype), rank, None)
 
 
-def _sort_repeated(values: np.ndarray) -> Sorted:
+def _sort_repeated(values: np.ndarray) -> SortedColumn:
     """Hash first when values repeat a lot, and sort only the distinct ones."""
     import pandas as pd
 
@@ -124,10 +124,10 @@ def _sort_repeated(values: np.ndarray) -> Sorted:
     order = np.argsort(distinct)
     rank = np.empty(len(distinct), np.int32)
     rank[order] = np.arange(len(distinct), dtype=np.int32)
-    return Sorted(distinct[order], rank[codes], None)
+    return SortedColumn(distinct[order], rank[codes], None)
 
 
-def sort_columns(*columns: np.ndarray) -> list[Sorted]:
+def sort_columns(*columns: np.ndarray) -> list[SortedColumn]:
     """Rank several columns side by side."""
     return list(in_threads(sort_column, columns, enabled=len(columns[0]) > SMALL))
 

@@ -12,7 +12,7 @@ from jax.custom_batching import custom_vmap
 from jaxsurv._core import backend
 
 State = TypeVar("State")
-Rows = TypeVar("Rows")
+Block = TypeVar("Block")
 
 # Every large size that the everyday layer pads to is a multiple of the first.
 _BLOCK, _FEWEST_BLOCKS = 2048, 5
@@ -76,14 +76,14 @@ def summed_over(function: Callable[[Any], Any], blocks: Any, used: Array | None 
     return lax.fori_loop(0, used, lambda k, x: add(x, jax.tree.map(lambda y: y[k], blocks)), zeros)
 
 
-def fold_blocks(step: Callable[[State, Rows], State], state: State, rows: Rows) -> State:
+def fold_blocks(step: Callable[[State, Block], State], state: State, rows: Block) -> State:
     """Apply ``step(state, rows)`` to the rows a block at a time, and return the last state.
 
     That keeps intermediate values in a CPU's cache: a large temporary array costs more in fresh
     pages of memory than in arithmetic. An accelerator takes all the rows at once.
     """
 
-    def in_blocks(state: State, rows: Rows) -> State:
+    def in_blocks(state: State, rows: Block) -> State:
         stacked = jax.tree.map(lambda x: x.reshape(len(x) // _BLOCK, _BLOCK, *x.shape[1:]), rows)
         return lax.scan(lambda state, block: (step(state, block), None), state, stacked)[0]
 
@@ -92,7 +92,7 @@ def fold_blocks(step: Callable[[State, Rows], State], state: State, rows: Rows) 
     return backend.by_platform(in_blocks, step, state, rows)
 
 
-def sum_blocks(function: Callable[[Rows], State], rows: Rows) -> State:
+def sum_blocks(function: Callable[[Block], State], rows: Block) -> State:
     """Add up ``function(rows)`` over blocks of the rows."""
     if not _is_divided(rows):
         return function(rows)

@@ -11,19 +11,19 @@ from jaxsurv._core.stages import stage, with_padding_as, xp
 from jaxsurv._data import prepared
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.prepared import Ranked, RankedCohort, Sent
-from jaxsurv._data.timeline import ProductLimit, Timeline, censored_share, product_limit
+from jaxsurv._data.timeline import LimitCurves, Timeline, censored_share, product_limit
 from jaxsurv._options import Boundary, Censoring
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.restricted_mean import greenwood_of_sum
-from jaxsurv._results.steps import RiskSets
+from jaxsurv._results.steps import NumbersAtRisk
 
 
-def risk_sets(ranked: Ranked, line: Timeline, boundary: Boundary) -> RiskSets:
+def risk_sets(ranked: Ranked, line: Timeline, boundary: Boundary) -> NumbersAtRisk:
     """Fetch the numbers at risk, for a curve to look up."""
     entering, exiting, failing = jax.device_get((line.entering, line.exiting, line.events))
     entries, exits = ranked.times()
     by_exit = exits, exiting[: len(exits)], failing[: len(exits)]
-    return RiskSets(entries, entering[: len(entries)], *by_exit, closed=boundary == "closed")
+    return NumbersAtRisk(entries, entering[: len(entries)], *by_exit, closed=boundary == "closed")
 
 
 class CurveMaker:
@@ -69,13 +69,13 @@ def halfway(curve: Curve, cohort: Cohort, column: str = "time") -> str:
     return f"the curve at {time:g} is {curve._at(time):.3f}"
 
 
-def limit_curves(sample: RankedCohort, residual: bool) -> ProductLimit:
+def limit_curves(sample: RankedCohort, residual: bool) -> LimitCurves:
     """The product-limit curves, on the device. ``residual`` is the assumption about censoring."""
     arguments = (sample.strata[0].rows, censored_share(sample.boundary), residual)
     return sample.once(("limit", residual), lambda: product_limit(*arguments))
 
 
-def survival_steps(at_risk: RiskSets, found: ProductLimit) -> dict[str, Any]:
+def survival_steps(at_risk: NumbersAtRisk, found: LimitCurves) -> dict[str, Any]:
     """Fetch the fields of a product-limit survival curve."""
     failing = np.flatnonzero(at_risk.failing)
     values, stderr = (x[failing] for x in jax.device_get((found.survival, found.survival_stderr)))

@@ -19,7 +19,7 @@ from jaxsurv._core.sums import take
 from jaxsurv._data import ranks
 from jaxsurv._data.ranks import Order, Ranks, Rows, StratumLayout
 from jaxsurv._data.sample import Remembering
-from jaxsurv._data.summary import Overview, Sizes, Summary, overview
+from jaxsurv._data.summary import Overview, RowSummary, Sizes, overview
 from jaxsurv._data.timeline import Timeline, timeline
 from jaxsurv._inputs.columns import MIN_ROWS
 from jaxsurv._options import Boundary
@@ -40,7 +40,7 @@ class Ranked(HoldsDeviceArrays):
     """One order of a sample, with its summary."""
 
     order: Order
-    summary: Summary
+    summary: RowSummary
     given: GivenRows
     _of_open_rule: dict[str, Any] = field(default_factory=dict)  # what is known of its summary
 
@@ -78,7 +78,7 @@ class Ranked(HoldsDeviceArrays):
         if not self.summary.counts.has_entry_ties:
             return self
         order = ranks.with_open_boundary(self.order)
-        return Ranked(order, Summary(order, self.summary.sizes, self._of_open_rule), self.given)
+        return Ranked(order, RowSummary(order, self.summary.sizes, self._of_open_rule), self.given)
 
     @cached_property
     def fewest(self) -> int:
@@ -90,12 +90,12 @@ class Ranked(HoldsDeviceArrays):
         if self.fewest >= MIN_ROWS:
             return self
         order = self.order._replace(rows=_stratum_sizes(self.order)[0])
-        return Ranked(order, Summary(order, self.summary.sizes), self.given)
+        return Ranked(order, RowSummary(order, self.summary.sizes), self.given)
 
     def alive_at(self, start: float) -> "Ranked":
         """The same rows, of which only those count that exit at ``start`` or later."""
         order = ranks.alive_at(self.order, start)
-        return Ranked(order, Summary(order, self.summary.sizes), self.given)
+        return Ranked(order, RowSummary(order, self.summary.sizes), self.given)
 
     def with_censorings_first(self) -> "Ranked":
         """The rounded rule's second order. It has the same subjects, and so the same summary."""
@@ -203,7 +203,7 @@ def finish(samples: Sequence[Preparing]) -> list[Ranked]:
             size = host.padded_size(sizes.rows + 1)
             slots = host.snug_size(max(sizes.entries, sizes.exits) + 1)
         order = _cut(sample.order, size, slots)
-        return Ranked(order, Summary(order, sizes, read.closed), sample.given, read.open)
+        return Ranked(order, RowSummary(order, sizes, read.closed), sample.given, read.open)
 
     return list(map(one, samples, jax.device_get([x.overview for x in samples])))
 

@@ -248,7 +248,7 @@ def over_orders(function: Callable[[Order], Result], orders: list[Order]) -> Res
     return lax.map(function, jax.tree.map(lambda *x: jnp.stack(x), *orders))
 
 
-class Ties(NamedTuple):
+class TiedRows(NamedTuple):
     """Where each row's ties begin and end. A cell is the rows that share entry and exit."""
 
     column: tuple[Array, Array]
@@ -290,14 +290,14 @@ def _extent(group: Array, size: int, ascends: bool) -> tuple[Array, Array]:
     return take(edges, group), take(edges, group + 1)
 
 
-def ties(rows: Rows, untied: bool = False) -> Ties | NoTies:
+def ties(rows: Rows, untied: bool = False) -> TiedRows | NoTies:
     """Find the groups of tied rows, unless the caller knows that there are none."""
     if untied:
         return NoTies()
     n, slots = rows.entry.shape[0], rows.first_exit.shape[0]
     cell = _extent(cumsum(run_starts(rows.entry, rows.exit).astype(jnp.int32)) - 1, n, ascends=True)
     offset = rows.exit_position - jnp.arange(n, dtype=jnp.int32)
-    return Ties(
+    return TiedRows(
         column=_extent(rows.entry, slots, ascends=True),
         cell=cell,
         exit_group=_extent(rows.exit, slots, ascends=False),

@@ -11,7 +11,7 @@ from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum, ratio
 from jaxsurv._data.curves import limit_curves
 from jaxsurv._data.prepared import Ranked, RankedCohort
-from jaxsurv._data.timeline import ProductLimit, censored_share, product_limit
+from jaxsurv._data.timeline import LimitCurves, censored_share, product_limit
 from jaxsurv._options import Boundary
 
 # `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
@@ -59,7 +59,7 @@ def of_association(sample: RankedCohort) -> tuple[float, float]:
 
 
 @stage(2)
-def _distance(one: ProductLimit, other: ProductLimit, of_entry_too: bool) -> Array:
+def _distance(one: LimitCurves, other: LimitCurves, of_entry_too: bool) -> Array:
     """How far two curves differ, in standard errors, at the quartiles of events and entries."""
     shifts, curves = [], [("survival", one.line.events), ("entry_cdf", one.line.entering)]
     for name, jumps in curves[: 1 + of_entry_too]:

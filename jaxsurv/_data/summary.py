@@ -169,7 +169,7 @@ def overview(order: Order) -> Overview:
 
 
 @dataclass(frozen=True, eq=False)
-class Summary(HoldsDeviceArrays):
+class RowSummary(HoldsDeviceArrays):
     """What the host knows of merged rows under one rule."""
 
     order: Order

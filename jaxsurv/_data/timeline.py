@@ -104,7 +104,7 @@ def log_inclusion(line: Timeline) -> Array:
     return jnp.log(jnp.maximum(ratio(line.n, opening_size(line)), 1.0)) + product
 
 
-class ProductLimit(NamedTuple):
+class LimitCurves(NamedTuple):
     """S_Y per exit slot, F_X per entry slot, their standard errors, and c."""
 
     survival: Array
@@ -153,7 +153,7 @@ def censored_share(boundary: Boundary) -> float:
 
 
 @kernel(2)
-def product_limit(rows: Rows, share: Array | float, residual: bool) -> ProductLimit:
+def product_limit(rows: Rows, share: Array | float, residual: bool) -> LimitCurves:
     """Both curves. S_Y falls to 0 if all at risk fail; F_X and c skip such a factor.
 
     ``share`` is the boundary rule's ``censored_share``, and ``residual`` is assumption B.
@@ -168,4 +168,4 @@ def product_limit(rows: Rows, share: Array | float, residual: bool) -> ProductLi
         _inverse_weights(rows, line, risk) if residual else _entry_products(line)
     )
     survival_stderr = survival * _root(cumsum(_greenwood(risk, line.events)))
-    return ProductLimit(survival, survival_stderr, entry_cdf, _root(variance), c, line)
+    return LimitCurves(survival, survival_stderr, entry_cdf, _root(variance), c, line)

@@ -22,7 +22,7 @@ from jaxsurv._double_truncation.npmle import (
     solve_information,
     through_masses,
 )
-from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.fit import CoxModel
 from jaxsurv._regression.cox.hazard import Profile, baseline_steps
 from jaxsurv._regression.cox.risk_sets import Method, linear_predictor
 from jaxsurv._regression.cox.sums import Pass
@@ -81,7 +81,7 @@ def through_offsets(windows: NpmleRows, slopes: Array, driver: Driver) -> Array:
 
 @kernel(3)
 def _residuals(
-    model: Model, beta: Array, emphasis: Array | None, method: Method
+    model: CoxModel, beta: Array, emphasis: Array | None, method: Method
 ) -> tuple[Array, Array]:
     """The score's residuals, and its slope in each row's offset."""
     found = Pass(model.stays, model.scaled.terms, beta, method, emphasis)
@@ -90,7 +90,7 @@ def _residuals(
 
 
 def influence_on_score(
-    model: Model,
+    model: CoxModel,
     beta: Array,
     method: Method,
     windows: NpmleRows,
@@ -103,7 +103,7 @@ def influence_on_score(
 
 
 @kernel(3)
-def window_hazard(model: Model, beta: Array, profile: Profile, method: Method) -> Array:
+def window_hazard(model: CoxModel, beta: Array, profile: Profile, method: Method) -> Array:
     """A profile's cumulative hazard at each slot: the model's own steps over G."""
     stays, (terms, centre, scale, _) = model.stays, model.scaled
     assert model.stays.offset is not None
@@ -118,7 +118,7 @@ def window_hazard(model: Model, beta: Array, profile: Profile, method: Method) -
 
 @kernel(4)
 def hazard_slopes(
-    model: Model, beta: Array, profile: Profile, weights: Array, method: Method
+    model: CoxModel, beta: Array, profile: Profile, weights: Array, method: Method
 ) -> tuple[Array, Array, Array]:
     """The slopes of a weighted sum of that hazard, in the counts, offsets and beta."""
 

@@ -16,7 +16,7 @@ from jaxsurv._core.loops import fold_blocks, sum_blocks
 from jaxsurv._core.sorting import sort_with_order
 from jaxsurv._core.sums import add_by, cumsum, run_starts, running_maximum, sums_by, sums_from, take
 
-Rows = TypeVar("Rows")
+Block = TypeVar("Block")
 
 
 class Units(NamedTuple):
@@ -40,14 +40,14 @@ class Units(NamedTuple):
         """The covariance of the estimates on which the rows have these influences."""
         return self.covariance_of(lambda x: x, values)
 
-    def covariance_of(self, influence: Callable[[Rows], Array], rows: Rows) -> Array:
+    def covariance_of(self, influence: Callable[[Block], Array], rows: Block) -> Array:
         """That covariance, given a function that finds the influences of a block of rows."""
 
-        def products(block: tuple[Array, Rows]) -> Array:
+        def products(block: tuple[Array, Block]) -> Array:
             values = influence(block[1])
             return (block[0][:, None] * values).T @ values
 
-        def add(totals: Array, block: tuple[Array, Array, Rows]) -> Array:
+        def add(totals: Array, block: tuple[Array, Array, Block]) -> Array:
             return add_by(totals, block[0], block[1][:, None] * influence(block[2]))
 
         if self.cluster is None:

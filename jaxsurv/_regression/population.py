@@ -19,7 +19,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.loops import fold_blocks, sum_blocks
 from jaxsurv._core.sums import apart, cumsum, ratio, sums_before, sums_from, take
 from jaxsurv._data.stays import mean_of
-from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.fit import CoxModel
 from jaxsurv._regression.cox.hazard import BaselineSteps, baseline_steps
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.sums import Pass
@@ -61,7 +61,7 @@ class PopulationFit(NamedTuple):
 
 @kernel(5)
 def fitted_rows(
-    model: Model, beta: Array, bread: Array, opens: Array, units: Units, method: Method
+    model: CoxModel, beta: Array, bread: Array, opens: Array, units: Units, method: Method
 ) -> PopulationFit:
     """Prepare the rows of a fit. ``bread`` is the inverse information of ``beta``."""
     stays, terms = model.stays, model.scaled.terms[:, : len(beta)]

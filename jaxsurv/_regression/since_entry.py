@@ -79,7 +79,7 @@ def split_stays(stays: Stays, starts: Array) -> Stays:
 
 
 @kernel()
-def _split(model: fit.Model, clock: Clock) -> fit.Model:
+def _split(model: fit.CoxModel, clock: Clock) -> fit.CoxModel:
     """The same model on the pieces, with an indicator of each stretch but the last."""
     stays, parts = model.stays, len(clock.cuts) + 1
     inner = _first_after(stays, clock.time, clock.entry[None] + clock.cuts[:, None])
@@ -90,7 +90,7 @@ def _split(model: fit.Model, clock: Clock) -> fit.Model:
     units = model.units
     if units is not None and units.cluster is None:
         units = Units(jnp.sqrt(units.share), jnp.arange(len(units.share)))
-    return fit.Model(
+    return fit.CoxModel(
         pieces,
         fit.side_by_side([own, fit.standardised(indicators, pieces.count)]),
         _repeated(parts, units),
@@ -101,7 +101,7 @@ def _split(model: fit.Model, clock: Clock) -> fit.Model:
 class Stretches(NamedTuple):
     """The fit without the indicators and their score test; then the fit with them."""
 
-    pieces: fit.Model
+    pieces: fit.CoxModel
     without: fit.Search
     test: Outcome
     scores: tuple[Array, ...]  # that the test averages, one for each order of the ties
@@ -110,7 +110,7 @@ class Stretches(NamedTuple):
 
 
 def fit_stretches(
-    model: fit.Model, near: Array, clock: Clock, ties: str, driver: Driver
+    model: fit.CoxModel, near: Array, clock: Clock, ties: str, driver: Driver
 ) -> Stretches:
     """Add the stretches to a ``model`` with terms in entry. ``near`` is a fit without those."""
     size, events = len(model.scaled.scale), driver.hand_on(model.stays.failures).sum()

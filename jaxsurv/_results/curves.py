@@ -16,12 +16,13 @@ from jaxsurv._inputs.arguments import check_level
 from jaxsurv._results.display import Displayed, Line, number, to_precision
 from jaxsurv._results.inference import probability_interval
 from jaxsurv._results.restricted_mean import RestrictedMean, widths
-from jaxsurv._results.steps import Band, RiskSets, Steps, thinned_out
+from jaxsurv._results.steps import Band, NumbersAtRisk, Steps, thinned_out
 from jaxsurv._runtime import warn
 from jaxsurv._wording import option
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 # A guided search for a band's crossing takes three or four tries; after this many it bisects.
 _GUIDED_TRIES = 8
@@ -74,7 +75,7 @@ class Curve(Displayed):
     _stderr_of_sum: Callable[[np.ndarray], Any] | None = None  # of `values` times these weights
     _why_no_stderr: str = ""
     _most_intervals: float = math.inf  # if they are costly, how many take a few seconds
-    _risk_sets: RiskSets | None = None
+    _risk_sets: NumbersAtRisk | None = None
     _is_of_events: bool = True  # and not of entry or of censoring
     _is_incidence: bool = False  # of one cause among several
 
@@ -280,12 +281,12 @@ class Curve(Displayed):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
         level: float | None = 0.95,
         label: str | None = None,
         color: Any = None,
-    ) -> Any:
+    ) -> "Axes":
         """Draw the curve with its band (none if ``level`` is None), and return the axes.
 
         A further curve on the same axes joins the legend, and by default takes the next ``color``.

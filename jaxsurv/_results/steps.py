@@ -12,7 +12,7 @@ _ALL_SHOWN = 2000
 
 
 @dataclass(frozen=True)
-class RiskSets:
+class NumbersAtRisk:
     """A sample's entries and exits, from which the number at risk at any time follows."""
 
     entry_times: np.ndarray
@@ -55,7 +55,7 @@ class Steps(NamedTuple):
     initial: float
     end: float | None
     band: Band | None
-    risk_sets: RiskSets | None
+    risk_sets: NumbersAtRisk | None
     marks_censorings: bool
 
 

@@ -130,7 +130,7 @@ class Structural:
         return _by_latent_entry(self, a)
 
 
-Model = Evolution | Structural
+SurveyModel = Evolution | Structural
 AnyModel = TypeVar("AnyModel", Evolution, Structural)
 _evolved, latent_entries = Stage(Evolution._at), Stage(Structural.latent)
 
@@ -174,7 +174,7 @@ def some_rows(model: AnyModel, chosen: Array) -> AnyModel:
     return with_counts(jax.tree.map(lambda x: take(x, rows), model), xp.ones(len(chosen)))
 
 
-def sums_at(model: Model, searched: Any, closed: bool, driver: Driver) -> ConcordanceSums:
+def sums_at(model: SurveyModel, searched: Any, closed: bool, driver: Driver) -> ConcordanceSums:
     """The statistic's sums at a point on the search's own scale."""
     rows = model.at(model.parameter(searched, driver.xp))
     return pair_sums(rows, closed, driver)

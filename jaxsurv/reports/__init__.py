@@ -24,7 +24,7 @@ reading
 from jaxsurv.reports._cox import cox
 from jaxsurv.reports._current_status import current_status
 from jaxsurv.reports._double_truncation import double_truncation
-from jaxsurv.reports._paired.report import paired
+from jaxsurv.reports._paired import paired
 from jaxsurv.reports._report import Report
 from jaxsurv.reports._surveys import efron_petrosian
 from jaxsurv.reports._transformation import transformation

@@ -14,8 +14,7 @@ from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._wording import option
 from jaxsurv.copulas._builtin import INDEPENDENCE
 from jaxsurv.copulas._copula import families_from
-from jaxsurv.reports._section import Section, own_findings
-from jaxsurv.reports._words import LEVEL
+from jaxsurv.reports._section import LEVEL, Section, own_findings
 
 ASSOCIATION = "association"
 

@@ -27,7 +27,7 @@ _ADULT = 18
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class CohortColumns:
     """The names of a cohort's columns, and what to do about its exits."""
 
     entry: str | None
@@ -95,14 +95,14 @@ class Layout:
 
 
 def cohort_names(names: Names, covariates: Any, categorical: Any, **columns: Any) -> dict[str, Any]:
-    """The fields of a ``Layout`` that name these columns."""
+    """The fields of a ``CohortColumns`` that name these columns."""
     codes = names.several("categorical", categorical)
     every = list(dict.fromkeys([*names.several("covariate", covariates), *codes]))
     return names.each(**columns) | {"covariates": every, "categorical": codes}
 
 
 def check_cohort(
-    source: Source, layout: Layout, handling: Handling
+    source: Source, layout: CohortColumns, handling: Handling
 ) -> tuple[Cohort, Covariates, str | None]:
     """The cohort, its covariates, and a remark on any rows that were joined."""
     if layout.duration:
@@ -149,7 +149,7 @@ def check_cohort(
     return cohort, covariates, remark
 
 
-def _add_exits(source: Source, layout: Layout) -> None:
+def _add_exits(source: Source, layout: CohortColumns) -> None:
     assert layout.duration is not None and layout.entry is not None
     entry, duration = source[layout.entry], source.pop(layout.duration)
     # Both are rounded alike, so that a duration of 0 still ends at its entry.
@@ -161,7 +161,9 @@ def _add_exits(source: Source, layout: Layout) -> None:
         _check_units(source, layout, entry[known], (entry + duration)[known])
 
 
-def _check_units(source: Source, layout: Layout, entry: np.ndarray, time: np.ndarray) -> None:
+def _check_units(
+    source: Source, layout: CohortColumns, entry: np.ndarray, time: np.ndarray
+) -> None:
     """Refuse a duration that seems not to be in the entry's unit, by the names or by the ages."""
     own, unit = unit_in(layout.duration or ""), source.unit or unit_in(layout.entry or "")
     is_adult_age = unit is None and np.quantile(entry, 0.05) >= _ADULT
@@ -178,7 +180,7 @@ def _check_units(source: Source, layout: Layout, entry: np.ndarray, time: np.nda
         )
 
 
-def _end_follow_up(source: Source, layout: Layout) -> tuple[str, np.ndarray]:
+def _end_follow_up(source: Source, layout: CohortColumns) -> tuple[str, np.ndarray]:
     """Censor at the study's end whoever has no exit by then.
 
     Return the name of the status, and which rows enter only after that end.
@@ -215,7 +217,7 @@ def _end_follow_up(source: Source, layout: Layout) -> tuple[str, np.ndarray]:
     return name, enter_later
 
 
-def _without_early_exits(columns: Columns, layout: Layout) -> Columns:
+def _without_early_exits(columns: Columns, layout: CohortColumns) -> Columns:
     entry, time = columns["entry"], columns["time"]
     early = time < entry
     problem = f"Column {layout.exit!r} is before {layout.entry!r}"

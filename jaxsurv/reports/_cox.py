@@ -32,12 +32,10 @@ from jaxsurv._results.display import Table, chi_square_text, number, p_equals
 from jaxsurv._results.hazard_ratios import as_shown
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._cohort import Layout, check_cohort, cohort_names
+from jaxsurv.reports._cohort import CohortColumns, check_cohort, cohort_names
 from jaxsurv.reports._curves import Curves, Median
-from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
-from jaxsurv.reports._words import LEVEL
+from jaxsurv.reports._report import Report, assemble, in_64_bits
+from jaxsurv.reports._section import LEVEL, Section, not_computed, own_findings, run_all
 
 # More ratios than this are left to the table.
 _MOST_QUOTED = 4
@@ -118,7 +116,7 @@ def cox(
         entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
     )
     numbers = dict(case_weights=case_weights, sampling_weights=sampling_weights, offset=offset)
-    layout = Layout(
+    layout = CohortColumns(
         **cohort_names(names, covariates, categorical, **named, **numbers),
         strata=names.several("strata", strata),
         duration_unit=duration_unit,

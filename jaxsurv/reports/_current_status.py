@@ -39,13 +39,19 @@ from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._association import compare_taus, families_for, led_by_tau, tau_sentence
 from jaxsurv.reports._cohort import cohort_names
 from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
-from jaxsurv.reports._words import association_sentence, qualified, tests_table
+from jaxsurv.reports._report import Report, assemble, in_64_bits
+from jaxsurv.reports._section import (
+    Section,
+    association_sentence,
+    not_computed,
+    own_findings,
+    qualified,
+    run_all,
+    tests_table,
+)
 
 # Beyond this, there are too many pairs of outcomes to read.
 _MOST_OUTCOMES = 5

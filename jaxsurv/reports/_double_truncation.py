@@ -1,4 +1,4 @@
-"""``reports.double_truncation``."""
+"""``reports.double_truncation``, and the hazard ratios that it shares with right truncation."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from jaxsurv._double_truncation.calls import npmle, taus
+from jaxsurv._double_truncation.calls import cox, npmle, taus
 from jaxsurv._double_truncation.calls.npmle import DoubleTruncationFit
 from jaxsurv._double_truncation.calls.sample import CheckedWindows
 from jaxsurv._double_truncation.calls.taus import DoubleTruncationResult
@@ -22,16 +22,25 @@ from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import REPORT_MAX_WORK, Boundary, DoubleVariance, Missing
+from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._results.curves import median_text
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._cohort import cohort_names
+from jaxsurv.reports._cox import ratios_sentence
 from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._effects import with_effects
-from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
-from jaxsurv.reports._words import LEVEL, association_sentence, result_table
+from jaxsurv.reports._report import Report, assemble, in_64_bits
+from jaxsurv.reports._section import (
+    LEVEL,
+    Section,
+    association_sentence,
+    not_computed,
+    own_findings,
+    result_table,
+    run_all,
+)
+
+_COX = "Cox's model in windows"
 
 
 @in_64_bits
@@ -190,7 +199,46 @@ class _Plan:
 def _panels(
     test: DoubleTruncationResult | None, fit: DoubleTruncationFit | None, axis: str
 ) -> list[Callable[[Any], object]]:
-    from jaxsurv._results.plots.windows import plot_inclusion
+    from jaxsurv._results.plots.curves import plot_inclusion
 
     panels: list[Callable[[Any], object]] = [test.plot] if test and not test.reason else []
     return [*panels, partial(plot_inclusion, fit, axis)] if fit and fit.converged else panels
+
+
+def with_effects(
+    section: Section,
+    sample: CheckedWindows,
+    covariates: Covariates,
+    boundary: Boundary | None,
+    max_work: float | None,
+    npmle: Any = None,
+) -> Section:
+    """The section, with Cox's model if there are covariates."""
+    job = partial(
+        cox.run, sample, covariates, cox.Options(boundary=boundary, max_work=max_work), npmle
+    )
+    found, skipped = run_all({_COX: job} if covariates.names else {}, len(sample.columns))
+    return _joined(section, found.get(_COX), skipped)
+
+
+def _in_full(section: Section, fit: CoxFit | None, skipped: dict[str, str]) -> Section:
+    assert section.fuller is not None
+    return _joined(section.fuller(), fit, skipped)
+
+
+def _joined(section: Section, fit: CoxFit | None, skipped: dict[str, str]) -> Section:
+    fitted, sentence = [fit] if fit is not None and not fit.reason else [], ""
+    if fit is not None and fitted:
+        sentence = f" {ratios_sentence(fit)}"
+        sentence += " See the findings before you quote a ratio." if own_findings(fit) else ""
+    elif fit is not None or skipped:
+        sentence = " There are no hazard ratios: see the findings."
+    return replace(
+        section,
+        content=section.content | {"cox": fit},
+        tables=[*section.tables, *(x._ratio_table() for x in fitted)],
+        conclusion=section.conclusion + sentence,
+        findings=[*section.findings, *own_findings(fit), *not_computed(skipped)],
+        panels=lambda: [*section.panels(), *(x.plot for x in fitted)],
+        fuller=section.fuller and partial(_in_full, section, fit, skipped),
+    )

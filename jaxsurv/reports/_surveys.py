@@ -36,9 +36,8 @@ from jaxsurv._surveys.calls.scan import scan_limit
 from jaxsurv._surveys.calls.survey_sample import check_survey
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._report import Report
+from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
 from jaxsurv.reports._transformation import fit_section
 

@@ -20,12 +20,10 @@ from jaxsurv._results.display import p_equals
 from jaxsurv._surveys.calls import structural
 from jaxsurv._surveys.calls.result import TransformationFit
 from jaxsurv.reports._arguments import Data, Names
-from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._cohort import Layout, check_cohort
+from jaxsurv.reports._cohort import CohortColumns, check_cohort
 from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, own_findings
-from jaxsurv.reports._words import LEVEL, result_table
+from jaxsurv.reports._report import Report, assemble, in_64_bits
+from jaxsurv.reports._section import LEVEL, Section, own_findings, result_table
 
 
 @in_64_bits
@@ -56,7 +54,7 @@ def transformation(
     The other arguments are those of ``jaxsurv.fit_transformation`` and ``truncation``.
     """
     names = Names(data)
-    layout = Layout(
+    layout = CohortColumns(
         **names.each(
             entry=entry,
             time=time,

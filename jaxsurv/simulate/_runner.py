@@ -22,8 +22,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, seeded_key
 from jaxsurv._runtime import everyday, shows_progress
-from jaxsurv.simulate._checkpoint import checked_path, read
-from jaxsurv.simulate._progress import Progress
+from jaxsurv.simulate._checkpoint import Progress, checked_path, read
 from jaxsurv.simulate._study import Study
 
 # Replicates at a time on one device, however small they are.

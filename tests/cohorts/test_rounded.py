@@ -220,8 +220,9 @@ def test_omitted_pairs_are_warned_of_on_discrete_time():
     x = rng.integers(0, 10, 2000)
     y, limit = x + rng.geometric(0.1, 2000) - 1, x + rng.integers(2, 6, 2000)
     test = partial(jaxsurv.conditional_kendall_test, x, np.minimum(y, limit), y <= limit)
-    with pytest.warns(BoundaryWarning, match="The rounded rule would move z"):
+    with pytest.warns(BoundaryWarning) as caught:
         assert test(tied_censoring="omit").pvalue < 0.001
+    assert "pass tied_censoring='after'" in str(caught[-1].message)
     assert test(tied_censoring="after").pvalue > 0.05
 
 

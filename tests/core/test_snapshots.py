@@ -11,7 +11,8 @@ import pytest
 
 import jaxsurv
 from jaxsurv import functional, simulate
-from jaxsurv._core import compiled, program_keys
+from jaxsurv._core import compiled
+from jaxsurv._core import snapshots as program_keys
 from jaxsurv._core.snapshots import NUMBER, snapshot
 from jaxsurv.copulas._copula import family_from
 from tests.samples import truncated

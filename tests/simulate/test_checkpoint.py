@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from jaxsurv import InputError, simulate
-from jaxsurv.simulate import _progress, _runner
+from jaxsurv.simulate import _checkpoint as _progress
+from jaxsurv.simulate import _runner
 
 
 def replicate(key, shift=0.0):

@@ -50,11 +50,11 @@ from jaxsurv._regression.calls.cox_curve import name_of, place
 from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._regression.calls.model import HostModel, TracedModel, entries_or_none, units_of
 from jaxsurv._regression.calls.proportional import check_proportional_hazards
-from jaxsurv._regression.cox.fit import EXACT_PARTS, Model
+from jaxsurv._regression.cox.fit import EXACT_PARTS, CoxModel
 from jaxsurv._regression.cox.hazard import Profile
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, outcome, sums_with_time, time_scale
-from jaxsurv._regression.cox.sums import Sums
+from jaxsurv._regression.cox.sums import CoxSums
 from jaxsurv._regression.influence import Units
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import p_equals
@@ -140,7 +140,7 @@ class WindowModel(HostModel):
     def _variance(self, *influences: Array) -> np.ndarray:
         return np.asarray(_covariance(self._units, influences))
 
-    def sums_with_time(self, model: Model, pooled: Stays, *fitted: Any) -> Sums:
+    def sums_with_time(self, model: CoxModel, pooled: Stays, *fitted: Any) -> CoxSums:
         """The sums for the test of proportional hazards, with the variance from the NPMLE."""
         timed = self._influence_on_score(_time_scale(model.stays, pooled))
         meat: Any = self._variance(self._on_score, timed)

@@ -1,7 +1,7 @@
 """The distribution of times that are seen only within windows (Efron and Petrosian, 1999)."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +50,9 @@ from jaxsurv._results.display import Line, Result, with_interval
 from jaxsurv._results.inference import normal_interval
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # With windows a quarter of the range; narrower ones take many more.
 _USUAL_PASSES = 35
@@ -132,9 +135,11 @@ class DoubleTruncationFit(Result):
         """The chance that a time t falls within its window, and so is seen."""
         return like_times(self._estimate().inclusion(as_times(t)))
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95, label: str = "time") -> Any:
+    def plot(
+        self, ax: "Axes | None" = None, *, level: float | None = 0.95, label: str = "time"
+    ) -> "Axes":
         """Draw the distribution function with its band, and the chance of being seen."""
-        from jaxsurv._results.plots.windows import plot_double_truncation
+        from jaxsurv._results.plots.curves import plot_double_truncation
 
         return plot_double_truncation(self, ax, level, label)
 

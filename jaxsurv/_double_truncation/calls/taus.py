@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,6 +35,9 @@ from jaxsurv._results.inference import chi_square_pvalue, tau_interval
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import option
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -66,9 +69,9 @@ class DoubleTruncationResult(ChiSquareResult):
         """The normal interval for each tau, cut at -1 and 1."""
         return {name: tau_interval(x, self.tau_stderr[name], level) for name, x in self.tau.items()}
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw each tau with its interval, and return the axes."""
-        from jaxsurv._results.plots.windows import plot_taus
+        from jaxsurv._results.plots.effects import plot_taus
 
         return plot_taus(self.tau, self.confidence_interval(level), ax, level)
 

@@ -38,6 +38,7 @@ from jaxsurv._wording import either, option
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,9 +125,9 @@ class JointSurvival(Result, HoldsDeviceArrays):
         errors = dict(stderr=found.stderr, lower=lower, upper=upper, z=found.z)
         return pd.DataFrame({"s": s, "t": t, **both, **errors})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimate against independence, and return the axes."""
-        from jaxsurv._results.plots.surfaces import plot_joint_survival
+        from jaxsurv._results.plots.samples import plot_joint_survival
 
         return plot_joint_survival(self, ax)
 

@@ -19,6 +19,7 @@ from jaxsurv._wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class _ByTerm(dict[str, Any]):
@@ -93,7 +94,7 @@ class CoxFit(Result):
         columns = ["coef", "stderr", "hazard_ratio", "lower", "upper", "z", "pvalue"]
         return pd.DataFrame(rows.values(), pd.Index(rows, name="term"), columns)
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw a forest plot of the hazard ratios, and return the axes."""
         from jaxsurv._results.plots.effects import plot_forest
 

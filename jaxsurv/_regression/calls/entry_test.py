@@ -57,6 +57,7 @@ from jaxsurv._wording import counted, either, option
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 DEFAULT_DF, _MAX_DF = 3, 20
 # In a case-cohort sample, so many cases share a stay under this share of the longest.
@@ -144,7 +145,9 @@ class EntryScoreResult(ChiSquareResult):
         lower, upper = unlogged(normal_interval(logs, errors, level))
         return pd.DataFrame(dict(entry=entry, ratio=unlogged(logs), lower=lower, upper=upper))
 
-    def plot(self, ax: Any = None, *, level: float = 0.95, label: str = "entry") -> Any:
+    def plot(
+        self, ax: "Axes | None" = None, *, level: float = 0.95, label: str = "entry"
+    ) -> "Axes":
         """Draw ``effect`` with its band, and return the axes."""
         from jaxsurv._results.plots.effects import plot_effect
 

@@ -37,6 +37,7 @@ from jaxsurv._runtime import everyday
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 # Beyond this a column hardly holds causes.
 _MAX_CAUSES = 50
@@ -79,7 +80,7 @@ class CumulativeIncidence(Result):
         frames = {cause: curve.to_frame(times, level) for cause, curve in self.curves.items()}
         return pd.concat(frames, names=["cause"]).reset_index("cause").reset_index(drop=True)
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
         """Draw the curves with their bands and the numbers at risk, and return the axes."""
         from jaxsurv._results.plots.curves import plot_curves
 

@@ -35,7 +35,7 @@ from jaxsurv._regression.cox import fit
 from jaxsurv._regression.cox.fit import untangling
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
-from jaxsurv._regression.cox.sums import Sums, cox_score
+from jaxsurv._regression.cox.sums import CoxSums, cox_score
 from jaxsurv._regression.influence import Units
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.inference import chi_square_pvalue
@@ -207,7 +207,7 @@ class HostModel(HoldsDeviceArrays):
             self._n_given = self.given.subjects()
             self._n_excluded = self._n_given - cohort.ever_at_risk(self.boundary).subjects()
 
-    def _examine(self, sums: Sums, method: Method) -> dict[str, Any]:
+    def _examine(self, sums: CoxSums, method: Method) -> dict[str, Any]:
         """Start on all that the host will read of the fitted model."""
         self.method, self._score, stays = method, sums.score, self.model.stays
         self._order_scores, weights = sums.order_scores, stays.sampling_weight
@@ -267,7 +267,7 @@ class HostModel(HoldsDeviceArrays):
         found = self.rows.as_given(values)
         return found[self._at_risk] if self._leaves_rows_out else found
 
-    def _on_device(self, cohort: Cohort) -> fit.Model:
+    def _on_device(self, cohort: Cohort) -> fit.CoxModel:
         rows, stays = self.rows, self.rows.stays(self.boundary)
         # Without tied events the three rules agree, and Breslow's costs the least.
         is_untied = rows.size > host.SMALL and not rows.summary.has_tied_events
@@ -301,7 +301,7 @@ class HostModel(HoldsDeviceArrays):
         units, self.n_clusters = Units(stays.count) if self.options.robust else None, None
         if self.options.robust and self.given.values.keys() & {"cluster", "id"}:
             units, self.n_clusters = units_of(self._labels, stays.count, self.arranged)
-        return fit.Model(stays, fit.side_by_side(parts or [empty]), units)
+        return fit.CoxModel(stays, fit.side_by_side(parts or [empty]), units)
 
     def entries(self, count: Array) -> tuple[Array, Array, Array]:
         """For each row: its subject's entry, the rank of that, and how many enter in the row."""
@@ -555,7 +555,7 @@ class TracedModel:
             self.model_rows = jnp.full(strata[1], n - 1).at[codes].min(rows, mode="drop")
             covariates = fit.within_strata(covariates, take(self.model_rows, codes))
         scaled = fit.standardised(covariates, stays.count)
-        self.model = fit.Model(
+        self.model = fit.CoxModel(
             stays, scaled, traced_units(stays.count, cluster) if options.robust else None
         )
         # With case weights the rules differ in their slopes, even where their values agree.
@@ -566,12 +566,12 @@ class TracedModel:
         size = 0 if tests_covariates else len(scaled.scale)
         self.search = fit.maximise(self.model, size, options.ties, self._driver)
 
-    def sums(self, *further: fit.Scaled) -> Sums:
+    def sums(self, *further: fit.Scaled) -> CoxSums:
         """The sums at the fitted coefficients, of the model's terms and of any further ones."""
         model = self.model._replace(scaled=fit.side_by_side([self.model.scaled, *further]))
         return model.sums(self.search.trial, self._options.ties, self._driver)
 
-    def test(self, sums: Sums) -> tuple[Outcome, Array]:
+    def test(self, sums: CoxSums) -> tuple[Outcome, Array]:
         """The score test of the terms that were not fitted, and whether there is one."""
         found = outcome(sums, self.search.kept, self.model.stays.failures.sum())
         df = found.tested.sum()

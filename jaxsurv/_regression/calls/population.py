@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +47,9 @@ from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.inference import probability_interval, root_of
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import option
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _UNTESTABLE = (
     "No data can decide how the hazard before entry compares with that after it, since nobody is "
@@ -119,7 +122,7 @@ class PopulationSurvival(Result):
         """The same result for another value of ``before_entry``, without a new fit."""
         return self._evaluate(before_entry)
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
         """Draw the curve with its band and the numbers at risk, and return the axes."""
         return self.survival.plot(ax, level=level)
 

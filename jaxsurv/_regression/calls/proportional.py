@@ -15,7 +15,7 @@ from jaxsurv._json import jsonable
 from jaxsurv._options import UNASKED_LEVEL
 from jaxsurv._regression.calls.model import HostModel
 from jaxsurv._regression.cox.score import outcome, sums_with_time
-from jaxsurv._regression.cox.sums import Sums
+from jaxsurv._regression.cox.sums import CoxSums
 from jaxsurv._results.display import Line, chi_square_text
 from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
 from jaxsurv._results.inference import wald_test
@@ -64,7 +64,7 @@ class ProportionalHazardsResult(ChiSquareResult):
 
 
 def check_proportional_hazards(
-    sample: HostModel, sums_of: Callable[..., Sums] = sums_with_time
+    sample: HostModel, sums_of: Callable[..., CoxSums] = sums_with_time
 ) -> ProportionalHazardsResult:
     """Test proportional hazards in a fitted model, overall and by covariate."""
     pooled, search = sample.rows.stays(sample.boundary, pooled=True), sample.search

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -42,6 +42,9 @@ from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
 from jaxsurv._results.inference import wald_test
 from jaxsurv._runtime import Budget, everyday
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _WHAT = "the test of time since entry"
 _LEVEL = 0.05
 # Two searches and two more passes, most of them over four pieces of each row.
@@ -68,7 +71,7 @@ class TimeSinceEntryResult(ChiSquareResult):
     spell: Literal["healthier", "sicker"] | None
     suggested_lag: float | None
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw the hazard ratios with their intervals, and return the axes."""
         import pandas as pd
 

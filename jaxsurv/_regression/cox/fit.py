@@ -17,7 +17,7 @@ from jaxsurv._core.loops import choose, most_in_batch
 from jaxsurv._core.sums import ratio, take
 from jaxsurv._data.stays import Stays
 from jaxsurv._regression.cox.risk_sets import Method
-from jaxsurv._regression.cox.sums import Sums, cox_sums
+from jaxsurv._regression.cox.sums import CoxSums, cox_sums
 from jaxsurv._regression.influence import Units
 
 Found = TypeVar("Found")
@@ -133,7 +133,7 @@ class Search(NamedTuple):
 
 
 @kernel()
-def _advance(state: Search, sums: Sums, events: Array, reach: Array, most: Any) -> Search:
+def _advance(state: Search, sums: CoxSums, events: Array, reach: Array, most: Any) -> Search:
     """Take Newton's step from a trial that raised the likelihood, or else halve the last."""
     kept = jnp.where(
         state.steps == 0, independent(sums.information, state.kept, events), state.kept
@@ -152,7 +152,7 @@ def _advance(state: Search, sums: Sums, events: Array, reach: Array, most: Any) 
     return Search(point + step, point, step, loglik, kept, state.steps + 1, settled)
 
 
-class Model(NamedTuple):
+class CoxModel(NamedTuple):
     """A sample with the columns of its model. With ``units``, its variance is the robust one."""
 
     stays: Stays
@@ -163,7 +163,7 @@ class Model(NamedTuple):
 
     def read(
         self,
-        then: Callable[[Sums, Method], Found],
+        then: Callable[[CoxSums, Method], Found],
         beta: Array,
         ties: str,
         driver: Driver,
@@ -181,12 +181,12 @@ class Model(NamedTuple):
                 break
         return found
 
-    def sums(self, beta: Array, ties: str, driver: Driver, width: int | None = None) -> Sums:
+    def sums(self, beta: Array, ties: str, driver: Driver, width: int | None = None) -> CoxSums:
         """The sums of the first ``width`` terms, added exactly if plain sums lose digits."""
         if not driver.traces:
             return self.read(lambda sums, _: sums, beta, ties, driver, width)
 
-        def run(ties: str, parts: int) -> Sums:
+        def run(ties: str, parts: int) -> CoxSums:
             return self._pass(beta, Method(ties, parts, width), driver)
 
         if not len(beta):
@@ -201,7 +201,7 @@ class Model(NamedTuple):
         )
         return lax.cond(most_in_batch(~(plain.spread < limit)), exact, lambda: plain)
 
-    def _pass(self, beta: Array, method: Method, driver: Driver) -> Sums:
+    def _pass(self, beta: Array, method: Method, driver: Driver) -> CoxSums:
         terms = self.scaled.terms
         width = terms.shape[1] if method.width is None else method.width
         if width == terms.shape[1]:  # to share one compilation
@@ -216,12 +216,12 @@ def pass_work(rows: int, columns: int) -> float:
 
 
 def maximise(
-    model: Model,
+    model: CoxModel,
     size: int,
     ties: str,
     driver: Driver,
     near: Array | None = None,
-    at_start: Sums | None = None,
+    at_start: CoxSums | None = None,
 ) -> Search:
     """Fit the first ``size`` coefficients, with the others at 0. The estimate is ``trial``.
 
@@ -245,7 +245,7 @@ def maximise(
     most = np.float64(_MAX_SPREAD if driver.traces else _WIDEST_SPREAD)
 
     def step(state: Search) -> Search:
-        def advance(sums: Sums, _: Method) -> Search:
+        def advance(sums: CoxSums, _: Method) -> Search:
             return _advance(state, sums, events, reach, most)
 
         return fixed.read(advance, state.trial, ties, driver, size)

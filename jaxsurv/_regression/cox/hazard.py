@@ -8,7 +8,7 @@ from jax import Array
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import cumsum, ratio, sums_from, take
 from jaxsurv._data.stays import Stays
-from jaxsurv._regression.cox.fit import Model
+from jaxsurv._regression.cox.fit import CoxModel
 from jaxsurv._regression.cox.risk_sets import Method, linear_predictor, risk_sets
 from jaxsurv._regression.cox.score import Outcome
 from jaxsurv._regression.cox.sums import Pass
@@ -46,7 +46,7 @@ class Profile(NamedTuple):
 
 @kernel(5)
 def cumulative_hazard(
-    model: Model,
+    model: CoxModel,
     beta: Array,
     found: Outcome,
     profile: Profile,

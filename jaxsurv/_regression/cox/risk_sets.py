@@ -65,7 +65,7 @@ def linear_predictor(stays: Stays, terms: Array, beta: Array) -> tuple[Array, Ar
     return jnp.where(present, linear - largest, 0.0), largest
 
 
-class Ties(NamedTuple):
+class EfronSums(NamedTuple):
     """What Efron's rule needs at each slot."""
 
     failing: Array  # the weight of those who fail, and then their weighted terms
@@ -74,14 +74,14 @@ class Ties(NamedTuple):
     squares: Array  # of its square
 
 
-class RiskSets(NamedTuple):
+class RiskSums(NamedTuple):
     """The sums over the risk set at each slot."""
 
     failures: Array
     event_weight: Array  # each of the events counts with their mean sampling weight
     total: Array  # the weight at risk; 1 where nobody fails
     at_risk: Array  # that weight, and then the weighted terms
-    ties: Ties | None
+    ties: EfronSums | None
 
     @property
     def mean(self) -> Array:
@@ -125,7 +125,7 @@ class RiskSets(NamedTuple):
         return (self.event_weight / self.total)[:, None] * means
 
 
-def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSets:
+def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSums:
     """Sum over each risk set, given each row's relative hazard."""
     failures, own, rows = stays.failures, stays.own_slot(), (stays.mass() * risk, terms)
 
@@ -156,8 +156,8 @@ def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSe
     if stays.sampling_weight is not None:
         weight = ratio(sums_by(own, stays.mass(), len(fails)), failures)
     if method.ties != "efron":
-        return RiskSets(failures, weight, total, at_risk, None)
+        return RiskSums(failures, weight, total, at_risk, None)
     failing, size = fold_blocks(fail, zeros, (own, *rows)), jnp.where(fails, failures, 1.0)
     tied = tied_sums(size * jnp.maximum(ratio(total, failing[:, 0]), 1), size)
-    ties = Ties(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
-    return RiskSets(failures, weight, total, at_risk, ties)
+    ties = EfronSums(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
+    return RiskSums(failures, weight, total, at_risk, ties)

@@ -12,9 +12,9 @@ from jaxsurv._data.decks import Deck
 from jaxsurv._data.stays import Stays, mean_of, spans_between, stays_under
 from jaxsurv._data.timeline import log_factor
 from jaxsurv._options import Boundary
-from jaxsurv._regression.cox.fit import Model, independent, inverse, standardised
+from jaxsurv._regression.cox.fit import CoxModel, independent, inverse, standardised
 from jaxsurv._regression.cox.risk_sets import Method
-from jaxsurv._regression.cox.sums import Pass, Sums, cox_sums
+from jaxsurv._regression.cox.sums import CoxSums, Pass, cox_sums
 from jaxsurv._regression.influence import Units
 
 
@@ -59,7 +59,7 @@ class Outcome(NamedTuple):
 
 
 @kernel()
-def outcome(sums: Sums, kept: Array, events: Array) -> Outcome:
+def outcome(sums: CoxSums, kept: Array, events: Array) -> Outcome:
     """Project the covariates out of the score; ``kept`` says which of them were fitted."""
     size, df = len(kept), len(sums.score) - len(kept)
     bread = inverse(sums.information[:size, :size], kept)
@@ -131,7 +131,7 @@ def time_scale(stays: Stays, pooled: Stays) -> Array:
 
 
 @kernel(3)
-def sums_with_time(model: Model, pooled: Stays, beta: Array, method: Method) -> Sums:
+def sums_with_time(model: CoxModel, pooled: Stays, beta: Array, method: Method) -> CoxSums:
     """The sums of the terms, and of each times the time scale. ``pooled`` has no strata."""
     terms, scale = model.scaled.terms[:, : len(beta)], time_scale(model.stays, pooled)
     powers = jnp.stack([jnp.ones_like(scale), scale, scale**2])
@@ -145,4 +145,4 @@ def sums_with_time(model: Model, pooled: Stays, beta: Array, method: Method) -> 
     meat = information = jnp.block([[plain, mixed], [mixed, timed]])
     if model.units is not None:
         meat = model.units.covariance(jnp.hstack([residuals[0], residuals[1]]))
-    return Sums(jnp.zeros(()), scores[:2].ravel(), information, meat, jnp.zeros(()))
+    return CoxSums(jnp.zeros(()), scores[:2].ravel(), information, meat, jnp.zeros(()))

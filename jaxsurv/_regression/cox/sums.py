@@ -11,11 +11,11 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.loops import sum_blocks
 from jaxsurv._core.sums import apart, ratio, sums_over_runs, take
 from jaxsurv._data.stays import Stays, mean_of
-from jaxsurv._regression.cox.risk_sets import Method, RiskSets, linear_predictor, risk_sets
+from jaxsurv._regression.cox.risk_sets import Method, RiskSums, linear_predictor, risk_sets
 from jaxsurv._regression.influence import Units
 
 
-class Sums(NamedTuple):
+class CoxSums(NamedTuple):
     """The likelihood and its derivatives at some coefficients."""
 
     loglik: Array
@@ -26,7 +26,7 @@ class Sums(NamedTuple):
     order_scores: tuple[Array, ...] = ()  # of the rounded rule's orders; the first is the open one
 
 
-class Rows(NamedTuple):
+class ResidualRows(NamedTuple):
     """What the residuals need of the rows, or of a block of them."""
 
     start: Array
@@ -58,7 +58,7 @@ class Pass:
         self._emphasis = jnp.ones(len(stays.failures)) if emphasis is None else emphasis
         self._expected = risk * self._exposure()
         martingale = (stays.event if emphasis is None else _at(emphasis, own)) - self._expected
-        self.rows = Rows(
+        self.rows = ResidualRows(
             stays.start, stays.stops, own, risk, martingale, terms, stays.sampling_weight
         )
 
@@ -97,11 +97,11 @@ class Pass:
         """The terms' products over the rows, less their means' products over the slots."""
         expected, is_exact = self._expected, self._method.ties == "exact"
 
-        def varying(sets: RiskSets) -> Array:
+        def varying(sets: RiskSums) -> Array:
             """The factor by which tied events lower the hypergeometric variance."""
             return ratio(sets.total - sets.failures, sets.total - 1) if is_exact else jnp.ones(())
 
-        def of_slots(block: tuple[RiskSets, Array]) -> Array:
+        def of_slots(block: tuple[RiskSums, Array]) -> Array:
             sets, emphasis = block
             weight = (emphasis * sets.event_weight * varying(sets))[:, None]
             products = (weight * sets.means).T @ sets.mean
@@ -116,18 +116,18 @@ class Pass:
         squares = sum_blocks(of_rows, (self._stays.mass() * expected, self.rows.terms))
         return squares - sum_blocks(of_slots, (self._sets, self._emphasis))
 
-    def residuals(self) -> Callable[[Rows], Array]:
+    def residuals(self) -> Callable[[ResidualRows], Array]:
         """The function that gives some ``rows`` their influence on the score, per subject."""
         emphasis, parts = self._emphasis[:, None], self._method.parts
         drift = sums_over_runs(emphasis * self._sets.drift, parts)
 
-        def of_event(sets: RiskSets, risk: Array) -> Array:
+        def of_event(sets: RiskSums, risk: Array) -> Array:
             seen = ratio(sets.means, sets.failures[:, None])
             if sets.ties is None:
                 return seen
             return seen + (risk * sets.event_weight / sets.failing)[:, None] * sets.beyond
 
-        def of(rows: Rows) -> Array:
+        def of(rows: ResidualRows) -> Array:
             values = rows.martingale[:, None] * rows.terms[:, : self._method.width]
             own_sets = jax.tree.map(lambda x: take(x, rows.own), self._sets)
             values += rows.risk[:, None] * mean_of([drift(rows.start, x) for x in rows.stops])
@@ -145,7 +145,7 @@ class Pass:
 
 
 @kernel(4)
-def for_a_test(sums: Sums, stays: Stays, terms: Array, beta: Array, method: Method) -> Sums:
+def for_a_test(sums: CoxSums, stays: Stays, terms: Array, beta: Array, method: Method) -> CoxSums:
     """Add what a score test takes under the rounded rule: the mean of the two orders' scores.
 
     On coarse times that leaves half the bias that half weights do, and so keeps the test's level.
@@ -158,12 +158,14 @@ def for_a_test(sums: Sums, stays: Stays, terms: Array, beta: Array, method: Meth
 
 
 @kernel(4)
-def cox_sums(stays: Stays, terms: Array, beta: Array, units: Units | None, method: Method) -> Sums:
+def cox_sums(
+    stays: Stays, terms: Array, beta: Array, units: Units | None, method: Method
+) -> CoxSums:
     """Make one pass over the rows. With ``units``, the variance is the robust one."""
     found = Pass(stays, terms, beta, method)
     information = found.information()
     meat = information if units is None else units.covariance_of(found.residuals(), found.rows)
-    sums = Sums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
+    sums = CoxSums(found.loglik(), found.score()[: method.width], information, meat, found.spread())
     is_tested = len(beta) < len(sums.score) and len(stays.stops) > 1
     return for_a_test(sums, stays, terms, beta, method) if is_tested else sums
 

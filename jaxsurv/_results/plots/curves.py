@@ -1,4 +1,4 @@
-"""Step curves with bands, and the numbers at risk beneath them."""
+"""Step curves with their bands and numbers at risk, and the chance of being seen in a window."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,7 @@ from jaxsurv._results.plots.figure import (
     axes_or_new,
     label_axes,
 )
-from jaxsurv._results.steps import RiskSets, Steps
+from jaxsurv._results.steps import NumbersAtRisk, Steps
 
 # More censoring marks than this run together.
 _MAX_MARKS = 1000
@@ -102,7 +102,7 @@ def _same_sample(one: Steps, other: Steps) -> bool:
     return all(np.array_equal(getattr(first, x), getattr(second, x)) for x in vars(first))
 
 
-def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, RiskSets]]) -> None:
+def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, NumbersAtRisk]]) -> None:
     """Add a named row of numbers for each curve, on axes that follow later zooms."""
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     named = len(rows) > 1
@@ -126,3 +126,25 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, RiskSets]]) -> None:
         row.spines["bottom"].set_visible(False)
         name = plain(name)
         label("at risk" if not named else name if len(name) < 22 else f"...{name[-18:]}", drop)
+
+
+def plot_double_truncation(fit: Any, ax: Any, level: float | None, label: str) -> Any:
+    """The distribution function and the chance of being seen, which share an axis."""
+    names = ["distribution function", "chance of being seen"]
+    ax = plot_curves([fit.cdf._to_draw(names[0], level)], ax, level, label, "probability")
+    _draw_inclusion(fit, ax)
+    add_legend(ax, ax.lines[-2:], names)
+    return ax
+
+
+def plot_inclusion(fit: Any, label: str, ax: Any) -> None:
+    """The chance of being seen, by itself."""
+    _draw_inclusion(fit, ax)
+    ax.set_ylim(bottom=0)
+    label_axes(ax, label, "chance of being seen")
+
+
+def _draw_inclusion(fit: Any, ax: Any) -> None:
+    # Off any round time, at which both the windows that open and those that close would count.
+    times = fit.cdf.times[0] + np.ptp(fit.cdf.times) * (np.arange(400) + 0.5**0.5) / 400
+    ax.plot(times, fit.inclusion(times), color=COLOURS[1], linestyle="dashed")

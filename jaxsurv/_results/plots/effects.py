@@ -1,7 +1,7 @@
 """Ratios: of hazards, by entry or for a model's terms; and of observed to expected events."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -92,4 +92,17 @@ def plot_cells(
     ax.set_xticks(places, stretches, **AS_TYPED)
     label_axes(ax, "time since entry", f"{quantity} ({level:.0%} intervals)")
     add_legend(ax, lines, bands)
+    return ax
+
+
+def plot_taus(
+    taus: Mapping[str, float], intervals: Mapping[str, Any], ax: Any, level: float
+) -> Any:
+    """Draw each tau as a point with its interval, against a line at independence."""
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.4", linewidth=0.8, linestyle="dashed")
+    ax.vlines(list(taus), *np.transpose(list(intervals.values())), color=COLOURS[0])
+    ax.plot(list(taus), list(taus.values()), "o", color=COLOURS[0])
+    ax.set_xlim(-0.7, len(taus) - 0.3)
+    label_axes(ax, "time against", f"Kendall's tau ({level:.0%} interval)")
     return ax

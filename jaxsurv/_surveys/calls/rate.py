@@ -40,6 +40,7 @@ from jaxsurv._wording import option
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 # By default there are at most so many bins, each with at least so many sources.
 _MOST_BINS, _IN_A_BIN = 12, 15
@@ -110,13 +111,13 @@ class FormationRate(Result):
         columns |= {"lower": lower, "upper": upper}
         return pd.DataFrame(columns | {x: own[x] for x in ("cumulative", "cumulative_stderr")})
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw the rate against 1 + z on logarithmic axes, and return them."""
         from jaxsurv._results.plots.surveys import plot_rate
 
         return plot_rate(self, ax, level)
 
-    def plot_cumulative(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot_cumulative(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw the number of sources up to each redshift, and return the axes."""
         from jaxsurv._results.plots.surveys import plot_cumulative
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,9 @@ from jaxsurv._results.display import Line, Result, number, p_equals, resample_li
 from jaxsurv._results.inference import chi_square_pvalue, critical_value
 from jaxsurv._runtime import everyday
 from jaxsurv._surveys.calls.search import RootSearch
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -102,9 +105,9 @@ class TransformationFit(Result):
         lower, upper = self._search.parameter(self._search.interval(critical_value(level)))
         return float(lower), float(upper)
 
-    def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
         """Draw z against the parameter, with the roots and the interval, and return the axes."""
-        from jaxsurv._results.plots.roots import plot_z
+        from jaxsurv._results.plots.surveys import plot_z
 
         return plot_z(self, ax, level)
 

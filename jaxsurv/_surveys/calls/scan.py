@@ -20,6 +20,7 @@ from jaxsurv._surveys.models import Evolution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 # By default the limit rises in so many steps, until this share of the sources is left, or so many.
 _STEPS, _LAST_SHARE, _FEWEST = 9, 0.2, 30
@@ -57,7 +58,7 @@ class LimitScan(Result):
         rest = {name: getattr(self, name) for name in ("n", "k", "lower", "upper")}
         return pd.DataFrame({"factor": self.factors, **limits, **rest})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw k against the limit, and return the axes."""
         from jaxsurv._results.plots.surveys import plot_scan
 

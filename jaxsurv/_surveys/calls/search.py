@@ -26,7 +26,7 @@ from jaxsurv._inputs.messages import listed
 from jaxsurv._options import MAX_WORK
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import critical_value, normal_pvalue
-from jaxsurv._surveys.models import Model, some_rows, sums_at
+from jaxsurv._surveys.models import SurveyModel, some_rows, sums_at
 from jaxsurv._surveys.roots import FIT_POINTS, GRID, Bracket, Finder, sign_changes
 from jaxsurv._surveys.statistic import WORK_PER_ROW, ConcordanceSums
 from jaxsurv._wording import either, option
@@ -72,7 +72,7 @@ def usual_work(rows: int) -> float:
 class RootSearch(HoldsDeviceArrays):
     """A model's z on a grid, and its roots. Points are on the model's own scale for searching."""
 
-    def __init__(self, model: Model, bounds: np.ndarray, closed: bool, meter: Meter) -> None:
+    def __init__(self, model: SurveyModel, bounds: np.ndarray, closed: bool, meter: Meter) -> None:
         self.model, self.bounds, self.closed = model, bounds, closed
         self._driver, self._is_large = HostDriver(meter), len(model.rows.count) > host.SMALL
         self._known: dict[float, ConcordanceSums] = {}

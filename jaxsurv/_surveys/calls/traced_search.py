@@ -15,7 +15,7 @@ from jaxsurv._data.timeline import product_limit
 from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._inputs.arguments import check_level
 from jaxsurv._options import Boundary
-from jaxsurv._surveys.models import Model, check_bounds, sums_at
+from jaxsurv._surveys.models import SurveyModel, check_bounds, sums_at
 from jaxsurv._surveys.roots import GRID, PAST_ROOT, Bracket, Finder, sign_changes
 
 
@@ -72,7 +72,7 @@ def survival_of(
 
 
 def traced_search(
-    model: Model,
+    model: SurveyModel,
     bounds: Any,
     level: float,
     boundary: Boundary,

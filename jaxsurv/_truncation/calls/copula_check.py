@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,10 +26,13 @@ from jaxsurv._truncation.calls.copula_model import (
     compiled_twin,
     traced_fit,
 )
-from jaxsurv._truncation.copula_fit.goodness import Layout, cuts_of, layout, passes, table
+from jaxsurv._truncation.copula_fit.goodness import CellLayout, cuts_of, layout, passes, table
 from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._family import Family
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The usual rule of thumb for Pearson's sum, as a mean over the cells.
 _EVENTS_PER_CELL = 5
@@ -59,7 +62,9 @@ class GoodnessOfFit(Result):
     bands: list[str]
     stretches: list[str]
 
-    def plot(self, ax: Any = None, *, level: float = 0.95, label: str = "entry") -> Any:
+    def plot(
+        self, ax: "Axes | None" = None, *, level: float = 0.95, label: str = "entry"
+    ) -> "Axes":
         """Draw observed over expected events with Poisson intervals, and return the axes."""
         from jaxsurv._results.plots.effects import plot_cells
 
@@ -91,7 +96,7 @@ class GoodnessOfFit(Result):
         return Table(title, rows, ("entry", *self.stretches), [verdict, *self.cautions])
 
 
-def _cells(sample: RankedCohort) -> tuple[Layout, np.ndarray, np.ndarray]:
+def _cells(sample: RankedCohort) -> tuple[CellLayout, np.ndarray, np.ndarray]:
     order = sample.strata[0].order
     cuts = cuts_of(order, sample.boundary)
     by_entry, since = jax.device_get(cuts)

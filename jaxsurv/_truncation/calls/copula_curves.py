@@ -17,7 +17,7 @@ from jaxsurv._results.curves import Curve
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.copula_fit.equations.curves import CurveErrors, Which, curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Fit
-from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv.copulas._family import Family
 
@@ -80,7 +80,7 @@ class EquationCurves(HoldsDeviceArrays):
     """Makes the curves of a fit by the equations, from that of each order."""
 
     sample: RankedCohort
-    model: Model
+    model: CopulaEquations
     fits: list[Fit]
     variance: str | None  # None if the curves have no errors
     nodes: int  # of the jackknife's interpolation

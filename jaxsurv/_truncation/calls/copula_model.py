@@ -26,7 +26,7 @@ from jaxsurv._data.curves import assumed_censoring
 from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.rules import Answer, Rule
-from jaxsurv._data.summary import Summary
+from jaxsurv._data.summary import RowSummary
 from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
@@ -44,7 +44,11 @@ from jaxsurv._options import (
 from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_check
 from jaxsurv._truncation.copula_fit.equations.curves import curve_values
 from jaxsurv._truncation.copula_fit.equations.fit import Plans, fit, moves_and_covariance
-from jaxsurv._truncation.copula_fit.equations.model import PUBLISHED_FLOOR, Model, is_identified
+from jaxsurv._truncation.copula_fit.equations.model import (
+    PUBLISHED_FLOOR,
+    CopulaEquations,
+    is_identified,
+)
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv._truncation.copula_fit.likelihood.sieve import WITHIN_STEP, ranked_as, sieved
 from jaxsurv._truncation.tables.plans import plan_for
@@ -131,14 +135,14 @@ class Options:
             )
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> CopulaEquations:
         """The family, and the equations that would fit it."""
         family, method = family_from(self.copula), _read_method(self.method)
         floor = (float(self.floor_scale), float(self.floor_exponent))
         return (
-            Model(family, "own", floor, method)
+            CopulaEquations(family, "own", floor, method)
             if callable(method)
-            else Model(family, method, floor)
+            else CopulaEquations(family, method, floor)
         )
 
     @property
@@ -172,7 +176,7 @@ class Options:
             return f"{option('variance', 'jackknife')}, or {average}, is far cheaper."
         return f"Tied entries make it costly; {average} is fast with any ties."
 
-    def plans(self, rows: Rows, summary: Summary | None, weighted: bool = False) -> Plans:
+    def plans(self, rows: Rows, summary: RowSummary | None, weighted: bool = False) -> Plans:
         """How the equations' sums are taken."""
         plan = partial(plan_for, rows, summary, ties=self.ties, weighted=weighted)
         return Plans.of(self.model, self.variance, plan)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import jax
 import numpy as np
@@ -31,6 +31,9 @@ from jaxsurv._truncation.calls import copula_check
 from jaxsurv._truncation.calls.copula_check import GoodnessOfFit
 from jaxsurv._truncation.copula_fit.equations.curves import Which
 from jaxsurv.copulas._family import Family
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Keeps the ends of a hopeless interval positive and finite in float64.
 _LOG_REACH = 30
@@ -180,7 +183,7 @@ class CopulaFit(Result):
         curves = (self.entry_cdf, self.survival)
         return copula_check.run(self._sample, self._family, self._params, *curves)
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
         """Draw the survival curve with its band and the numbers at risk."""
         return self.survival.plot(ax, level=level)
 

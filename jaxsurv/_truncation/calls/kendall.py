@@ -359,12 +359,12 @@ def _tested(
     if options.tied_censoring != "after":  # which declares time to be discrete
         rule.judge("z", *rounding.of_tests(z, boundary), findings, found["z"])
     shift = abs(z_of(own["after"]) - found["z"]) if options.tied_censoring == "omit" else 0.0
-    if shift > MATTERS and not findings.has(Code.BOUNDARY_MATTERS, Code.TOO_COARSE):
+    if shift > MATTERS:
         findings.add(
             Code.TIED_CENSORING_MATTERS,
             f"z is {found['z']:.2f} with {option('tied_censoring', 'omit')}, which finds a false "
-            f"dependence where censorings tie with events. Without it, z is "
-            f"{z_of(own['after']):.2f}.",
+            "dependence where censorings tie with events. If time is discrete, pass "
+            f"{option('tied_censoring', 'after')}, with which z is {z_of(own['after']):.2f}.",
             shift=shift,
         )
     return found | sample.counts() | {"n_strata": cohort.columns.n_strata}

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,9 @@ from jaxsurv._results.display import Line, Result, number
 from jaxsurv._results.restricted_mean import greenwood_of_sum, widths
 from jaxsurv._runtime import everyday
 from jaxsurv._truncation.calls.kendall import check_censoring, start_censoring_check
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ABOUT_C = "the product-limit estimate of c"
 # What an accelerator needs for each distinct row, the sample itself included.
@@ -74,7 +77,7 @@ class LyndenBellResult(Result):
         """The median of ``survival``."""
         return self.survival.median
 
-    def plot(self, ax: Any = None, *, level: float | None = 0.95) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
         """Draw the survival curve with its band and the numbers at risk."""
         return self.survival.plot(ax, level=level)
 

@@ -1,6 +1,6 @@
 """The plot of a truncated sample. Results draw themselves, by their ``plot`` method."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Accept
@@ -9,20 +9,23 @@ from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import Missing
 from jaxsurv._runtime import warn_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def plot_truncation(
     entry: Column,
     time: Column,
     event: Column | None = None,
     *,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     case_weights: Column | None = None,
     id: Column | None = None,
     data: Any = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
-) -> Any:
+) -> "Axes":
     """Draw a sample on its truncation wedge, entry <= time, and return the axes.
 
     Parameters
@@ -32,7 +35,7 @@ def plot_truncation(
 
     The other arguments are those of ``quasi_independence_test``.
     """
-    from jaxsurv._results.plots.wedge import draw_wedge
+    from jaxsurv._results.plots.samples import draw_wedge
 
     handling = Handling(missing, missing_values, accept)
     columns = Cohort.check(

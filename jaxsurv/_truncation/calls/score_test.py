@@ -20,7 +20,7 @@ from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.prepared import ByRow, Ranked, RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
-from jaxsurv._data.summary import Summary
+from jaxsurv._data.summary import RowSummary
 from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Accept, Code
@@ -43,7 +43,7 @@ from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls.kendall import UNDEFINED, has_pairs
 from jaxsurv._truncation.score_test import statistic
 from jaxsurv._truncation.score_test.one_by_one import Grid, effects_one_by_one
-from jaxsurv._truncation.score_test.residual_frank import Layout, frank_effects
+from jaxsurv._truncation.score_test.residual_frank import FrankLayout, frank_effects
 from jaxsurv._truncation.score_test.statistic import Effects, Score, mean_score
 from jaxsurv._truncation.score_test.weights import Weight, WeightOption, check_ties, weight_from
 from jaxsurv._truncation.tables.plans import dense_bands, plan_for
@@ -121,7 +121,7 @@ class _Route(NamedTuple):
 
 
 def _route(
-    order: Order, summary: Summary | None, options: Options, weighted: bool = False
+    order: Order, summary: RowSummary | None, options: Options, weighted: bool = False
 ) -> _Route:
     """Choose the way. A twin has no summary, and only its rows can be ``weighted``."""
     rows, weight, variance = order.rows, options.weighting, options.variance
@@ -129,14 +129,14 @@ def _route(
         times = order.entry_times, order.exit_times
         if not weight.terms.telescopes or variance != "jackknife" or weighted:
             return _one_by_one(rows, summary, options, times)
-        layout = Layout.of(rows, summary)
+        layout = FrankLayout.of(rows, summary)
         return _Route(layout.cost, partial(frank_effects, rows, times, layout))
     plan = plan_for(rows, summary, weight.terms, options.ties, variance == "analytic", weighted)
     work = statistic.usual_passes(weight, variance, plan) * plan.cost
     return _Route(work, partial(statistic.effects, rows, weight, variance, plan))
 
 
-def _one_by_one(rows: Rows, summary: Summary | None, options: Options, times: Any) -> _Route:
+def _one_by_one(rows: Rows, summary: RowSummary | None, options: Options, times: Any) -> _Route:
     grid = Grid(*dense_bands(rows, summary), summary.sizes.rows if summary else len(rows.count))
     effects = partial(effects_one_by_one, rows, options.weighting, options.variance, times, grid)
     return _Route(grid.cost(options.variance), effects)

@@ -45,7 +45,7 @@ def cuts_of(order: Order, boundary: Boundary) -> tuple[Array, Array]:
     return cuts_at(THIRDS, entry, events), cuts_at(STRETCHES, time - entry, events)
 
 
-class Layout(NamedTuple):
+class CellLayout(NamedTuple):
     """Where the cells lie, whatever the family."""
 
     band: Array  # per entry slot
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
 
 
 @kernel(3)
-def layout(order: Order, by_entry: Array, since: Array, boundary: Boundary) -> Layout:
+def layout(order: Order, by_entry: Array, since: Array, boundary: Boundary) -> CellLayout:
     """Place the cells, given the cuts ``by_entry`` and ``since``."""
     rows, entries, exits = order[:3]
     first = search(exits, entries, "left" if boundary == "closed" else "right")
@@ -64,10 +64,10 @@ def layout(order: Order, by_entry: Array, since: Array, boundary: Boundary) -> L
     bins = jnp.clip(jnp.floor(events.sum() / _BIN_EVENTS), 4, _BINS)
     time_bin = jnp.floor(bins * ratio(cumsum(events) - events / 2, events.sum()))
     band = (entries[:, None] > by_entry[None]).sum(axis=1)
-    return Layout(band, edges, jnp.minimum(time_bin, bins - 1).astype(jnp.int32))
+    return CellLayout(band, edges, jnp.minimum(time_bin, bins - 1).astype(jnp.int32))
 
 
-class Table(NamedTuple):
+class CellCounts(NamedTuple):
     """Events by cell, and Pearson's sum, which is about ``scale`` times a chi-square on ``df``."""
 
     observed: Array
@@ -103,11 +103,11 @@ def table(
     family: Family,
     params: Array,
     rows: Rows,
-    cells: Layout,
+    cells: CellLayout,
     entry_cdf: Array,
     survival: Array,
     boundary: Boundary,
-) -> Table:
+) -> CellCounts:
     """Count the observed and expected events, given the fitted curves at their slots."""
     high = jnp.clip(entry_cdf, _INSIDE, 1 - _INSIDE)
     low = jnp.append(0.0, high[:-1])
@@ -156,7 +156,7 @@ def table(
     sums = sums.reshape(_CELLS + 1, _BINS, -1)
     observed = sums[:_CELLS, :, 0].sum(axis=1).reshape(expected.shape)
     chi_square = ratio((observed - expected) ** 2, expected).sum()
-    return Table(observed, expected, chi_square, *_null_law(sums, products[1:, 1:], expected))
+    return CellCounts(observed, expected, chi_square, *_null_law(sums, products[1:, 1:], expected))
 
 
 def _null_law(sums: Array, products: Array, expected: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from jaxsurv._core.sorting import search, sort_with_order
 from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import add_by, cumsum, ratio, sums_before, sums_by, sums_from, take
 from jaxsurv._data.ranks import Rows
-from jaxsurv._data.summary import Summary
+from jaxsurv._data.summary import RowSummary
 from jaxsurv._data.timeline import log_factor
 from jaxsurv._truncation.score_test.residual_censoring import in_ticks
 from jaxsurv._truncation.score_test.statistic import Effects
@@ -52,14 +52,14 @@ def _most_at_risk(rows: Rows, bands: Array) -> Array:
     return (take(entered, last + 1) - take(left, bands[..., 0])).max()
 
 
-class Layout(NamedTuple):
+class FrankLayout(NamedTuple):
     """The event slots in bands, and a bound on the rows that are at risk within a few of them."""
 
     bands: Any  # (bands, steps, lanes)
     width: int
 
     @classmethod
-    def of(cls, rows: Rows, summary: Summary | None) -> "Layout":
+    def of(cls, rows: Rows, summary: RowSummary | None) -> "FrankLayout":
         """With a summary, lay out only the event times, and the rows ever at risk together."""
         lanes, slots, size = _lanes(), len(rows.first_exit), len(rows.count)
         if summary is None:
@@ -174,7 +174,7 @@ def _effects(rows: Rows, by: _Inflation, multipliers: Array, changes: Array) -> 
     return Effects(value, by_row, jnp.ones(()), jnp.asarray(True))
 
 
-def frank_effects(rows: Rows, times: Any, layout: Layout, driver: Driver) -> Effects:
+def frank_effects(rows: Rows, times: Any, layout: FrankLayout, driver: Driver) -> Effects:
     """The statistic and its replicates, for whole counts. ``times`` are the slots'."""
     rows, times = jax.device_put((rows, times))
     by, work = _inflation(rows, times), layout.cost / len(layout.bands)

@@ -30,14 +30,14 @@ PER_COLUMN = 3000
 
 
 @pytree
-class Columns:
+class TableColumns:
     """The part that sums columns. ``summing`` and ``runs_used`` match those of ``Events``."""
 
     chosen: Chosen
     summing: Summing | None = static()
     runs_used: Array | None = None
 
-    def on(self, rows: Rows) -> "Columns":
+    def on(self, rows: Rows) -> "TableColumns":
         return self
 
     def by_exit(self, rows: Rows, terms: Terms, size: Array) -> Array:

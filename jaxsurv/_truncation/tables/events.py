@@ -28,7 +28,7 @@ from jaxsurv._core.loops import in_chunks
 from jaxsurv._core.quadrants import Quadrants, quadrants
 from jaxsurv._core.ranking import order_of_classes
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
-from jaxsurv._data.ranks import NoTies, Rows, Ties, ties
+from jaxsurv._data.ranks import NoTies, Rows, TiedRows, ties
 from jaxsurv._truncation.tables.runs import Runs, Summing
 from jaxsurv._truncation.tables.terms import Terms
 
@@ -96,7 +96,7 @@ class Events:
     """The part that holds e, g and the whole risk set at each row's exit."""
 
     quadrants: Quadrants
-    ties: Ties | NoTies
+    ties: TiedRows | NoTies
     counts: tuple[Array, Array, Array]
     by_length: Array | None  # the rows in order of the length of their runs
     summing: Summing | None = static()  # None leaves the runs to `columns`
@@ -154,7 +154,7 @@ class Events:
 
 
 def _counts(
-    rows: Rows, plan: Quadrants, tied: Ties | NoTies, whole: bool
+    rows: Rows, plan: Quadrants, tied: TiedRows | NoTies, whole: bool
 ) -> tuple[Array, Array, Array]:
     # 32-bit sums run twice as fast.
     count, slots = rows.count.astype(jnp.int32 if whole else float), len(rows.first_exit)

@@ -18,9 +18,14 @@ from jaxsurv._core.ranking import positions_of
 from jaxsurv._core.stages import stage
 from jaxsurv._core.sums import marked
 from jaxsurv._data.ranks import Rows
-from jaxsurv._data.summary import Summary
+from jaxsurv._data.summary import RowSummary
 from jaxsurv._truncation.tables.column_tiles import Tile
-from jaxsurv._truncation.tables.columns import PER_COLUMN, Columns, chosen_columns, few_entrants
+from jaxsurv._truncation.tables.columns import (
+    PER_COLUMN,
+    TableColumns,
+    chosen_columns,
+    few_entrants,
+)
 from jaxsurv._truncation.tables.dense import Bands
 from jaxsurv._truncation.tables.events import EventsRecipe, EventTally
 from jaxsurv._truncation.tables.runs import Summing
@@ -63,7 +68,7 @@ def event_slots(rows: Rows, count: int, width: int) -> Array:
     return positions_of(has_events, count * width).reshape(count, width)
 
 
-def dense_bands(rows: Rows, summary: Summary | None) -> tuple[Bands, float]:
+def dense_bands(rows: Rows, summary: RowSummary | None) -> tuple[Bands, float]:
     """The tables at the event times, or without a summary at every slot; and the work of a band."""
     slots = len(rows.first_exit)
     bytes_each = _BYTES_PER_TRACED_CELL if summary is None else _BYTES_PER_CELL
@@ -78,7 +83,7 @@ def dense_bands(rows: Rows, summary: Summary | None) -> tuple[Bands, float]:
     return Bands(bands, columns), float(width * columns + len(rows.count))
 
 
-def _shared_bands(rows: Rows, summary: Summary) -> Bands:
+def _shared_bands(rows: Rows, summary: RowSummary) -> Bands:
     """Every table of a small grid, in one shape for all such grids."""
     bands = event_slots(rows, _DENSE_SLOTS[1] // _SHARED_BAND, _SHARED_BAND)
     used = math.ceil(summary.sizes.event_times / _SHARED_BAND)
@@ -87,7 +92,7 @@ def _shared_bands(rows: Rows, summary: Summary) -> Bands:
 
 def plan_for(
     rows: Rows,
-    summary: Summary | None,
+    summary: RowSummary | None,
     terms: Terms,
     ties: str,
     smooth: bool = False,
@@ -139,12 +144,12 @@ def plan_for(
     return plan(by_event(runs), slices, [per_row, *costs])
 
 
-def _whichever_columns(rows: Rows, terms: Terms, summing: Summing) -> Columns:
+def _whichever_columns(rows: Rows, terms: Terms, summing: Summing) -> TableColumns:
     """The tied columns or all of them, whichever the data show to be less work."""
     entering = few_entrants(rows)
     each = _PER_INTEGRATED if _is_integrated(terms, summing) else _PER_LOOKED_UP
     only_tied = each * (entering > 1).sum() < (entering > 0).sum()
-    return Columns(chosen_columns(rows, only_tied, 1)[0], summing, only_tied)
+    return TableColumns(chosen_columns(rows, only_tied, 1)[0], summing, only_tied)
 
 
 def _work_on_a_cpu(rows: Rows, columns: float, tables: float, each: int) -> float:
@@ -162,8 +167,8 @@ def _work_on_an_accelerator(rows: Rows, columns: float, tables: float, each: int
 
 
 def _column_slices(
-    rows: Rows, summary: Summary, terms: Terms, summing: Summing
-) -> tuple[list[Columns], list[float]]:
+    rows: Rows, summary: RowSummary, terms: Terms, summing: Summing
+) -> tuple[list[TableColumns], list[float]]:
     """The tied columns or, if that is less work, all of them; in slices, each with its work."""
     extents, on_cpu = summary.extents, backend.on_cpu()
     each = _PER_LOOKED_UP if terms.separates and summing.table else _PER_INTEGRATED
@@ -178,5 +183,7 @@ def _column_slices(
         pieces += pieces % 2  # for two threads
     chosen, cuts = chosen_columns(rows, only_tied, pieces)
     chosen, runs = jax.device_put(chosen), summing if only_tied else None
-    slices = [Columns(chosen._replace(first=a, end=b), runs) for a, b in itertools.pairwise(cuts)]
+    slices = [
+        TableColumns(chosen._replace(first=a, end=b), runs) for a, b in itertools.pairwise(cuts)
+    ]
     return slices, [_work_on_a_cpu(rows, *taken) / pieces] * pieces

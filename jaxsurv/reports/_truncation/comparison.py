@@ -27,16 +27,15 @@ from jaxsurv._results.display import (
 from jaxsurv._results.restricted_mean import MeanDifference, RestrictedMean
 from jaxsurv._truncation.calls import lynden_bell
 from jaxsurv._wording import either
-from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
+from jaxsurv.reports._section import LEVEL, Section, not_computed, own_findings, qualified, run_all
 from jaxsurv.reports._truncation.incidence import incidence
-from jaxsurv.reports._truncation.plan import Plan
-from jaxsurv.reports._words import LEVEL, qualified
+from jaxsurv.reports._truncation.plan import ReportPlan
 
 _TEST, _MEANS = "the log-rank test", "the restricted means"
 
 
 def compare(
-    plan: Plan,
+    plan: ReportPlan,
     _: Mapping[str, Section],
     stratified: Section,
     columns: Columns,
@@ -87,7 +86,7 @@ def compare(
     return Section(content, tables, " ".join(filter(None, sentences)), list(findings))
 
 
-def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, RestrictedMean]:
+def _means(columns: Columns, plan: ReportPlan, boundary: Boundary) -> dict[str, RestrictedMean]:
     """The restricted means, between a start and a horizon where all have enough at risk."""
     if "cluster" in columns.values:
         raise InputError("Their errors would take the subjects of a cluster as independent.")
@@ -121,7 +120,7 @@ def _means(columns: Columns, plan: Plan, boundary: Boundary) -> dict[str, Restri
     return {label: x.restricted_mean(horizon) for label, x in curves.items()}
 
 
-def _verdict(test: LogrankResult | None, plan: Plan) -> str:
+def _verdict(test: LogrankResult | None, plan: ReportPlan) -> str:
     if test is None or test.reason:
         return "The log-rank test could not be made: see the findings."
     hazards = f"hazards of {plan.event!r}" if plan.competing else "hazards"
@@ -137,12 +136,14 @@ def _verdict(test: LogrankResult | None, plan: Plan) -> str:
     )
 
 
-def _span(plan: Plan, mean: RestrictedMean | MeanDifference) -> str:
+def _span(plan: ReportPlan, mean: RestrictedMean | MeanDifference) -> str:
     since = "up" if mean.start is None else f"from {number(mean.start)}"
     return f"{since} to {plan.with_unit(mean.horizon)}"
 
 
-def _means_sentence(plan: Plan, first: str | None, differences: dict[str, MeanDifference]) -> str:
+def _means_sentence(
+    plan: ReportPlan, first: str | None, differences: dict[str, MeanDifference]
+) -> str:
     if len(differences) != 1:
         return ""
     ((label, difference),) = differences.items()
@@ -154,7 +155,7 @@ def _means_sentence(plan: Plan, first: str | None, differences: dict[str, MeanDi
     )
 
 
-def _test_table(test: LogrankResult, plan: Plan) -> Table:
+def _test_table(test: LogrankResult, plan: ReportPlan) -> Table:
     rows = [(label, number(x), number(test.expected[label])) for label, x in test.observed.items()]
     name = "Log-rank test in reversed time" if plan.right_truncated else "Log-rank test"
     adjust = f"It does not allow for the covariates; {either('reports.cox', 'jaxsurv cox')} does."
@@ -167,7 +168,7 @@ def _test_table(test: LogrankResult, plan: Plan) -> Table:
 
 
 def _means_table(
-    plan: Plan, means: dict[str, RestrictedMean], differences: dict[str, MeanDifference]
+    plan: ReportPlan, means: dict[str, RestrictedMean], differences: dict[str, MeanDifference]
 ) -> Table:
     def cells(found: RestrictedMean | MeanDifference) -> str:
         estimate, lower, upper = to_precision([found.estimate, *found.confidence_interval()])

@@ -19,7 +19,7 @@ from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.tests import KENDALL
 
 _CHOICE = "copula choice"
@@ -38,7 +38,12 @@ class Corrections:
     """The choice of copula, the check of each family, and the medians that hold up."""
 
     def __init__(
-        self, cohort: Cohort, plan: Plan, evidence: Evidence, estimates: Estimates, in_full: bool
+        self,
+        cohort: Cohort,
+        plan: ReportPlan,
+        evidence: Evidence,
+        estimates: Estimates,
+        in_full: bool,
     ) -> None:
         """Fit the copulas, from the start of the plain ``estimates``.
 

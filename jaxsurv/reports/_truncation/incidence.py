@@ -16,11 +16,11 @@ from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 
 
 def incidence(
-    columns: Columns, plan: Plan, start: float | None, boundary: Boundary | None
+    columns: Columns, plan: ReportPlan, start: float | None, boundary: Boundary | None
 ) -> CumulativeIncidence:
     """The cumulative incidence of the event, and of each outcome that competes with it."""
     labels = [*columns.levels["cause"], plan.event]
@@ -35,7 +35,7 @@ class IncidenceSummary:
     """Words for the cumulative incidence. It has the methods of ``Summary``."""
 
     risks: CumulativeIncidence
-    plan: Plan
+    plan: ReportPlan
     evidence: Evidence
 
     def findings(self) -> list[Finding]:

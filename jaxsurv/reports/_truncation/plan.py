@@ -25,7 +25,7 @@ from jaxsurv.copulas import Copula
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class ReportPlan:
     """The arguments of ``reports.truncation``. None leaves a choice to the report."""
 
     whole: Cohort  # all the rows, which show how times were recorded

@@ -16,7 +16,7 @@ from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import to_precision
 from jaxsurv.reports._curves import Median
 from jaxsurv.reports._section import own_findings, run_all
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 
 _CURVE, _SENSITIVITY = "the population's curve", "the sensitivity to the hazard before entry"
 _RATIOS = {"half": 0.5, "same": 1.0, "twice": 2.0}
@@ -35,10 +35,10 @@ class Sensitivity:
     """The population's curves if the hazard before entry was half, once or twice that after it."""
 
     curves: Mapping[str, Curve]
-    plan: Plan
+    plan: ReportPlan
 
     @classmethod
-    def of(cls, result: PopulationSurvival | None, plan: Plan) -> "Sensitivity | None":
+    def of(cls, result: PopulationSurvival | None, plan: ReportPlan) -> "Sensitivity | None":
         """Find the three curves; None without a curve, or if no event can precede entry."""
         if result is None or result.reason or result.c == 1:
             return None
@@ -117,10 +117,10 @@ class Sensitivity:
         plot_curves(steps, ax, None, self.plan.axes[1], "survival, by the hazard before entry")
 
 
-class Population:
+class PopulationCurves:
     """The population's curve if there are covariates, and its sensitivity with or without them."""
 
-    def __init__(self, cohort: Cohort, plan: Plan, start: float | None) -> None:
+    def __init__(self, cohort: Cohort, plan: ReportPlan, start: float | None) -> None:
         """Fit it, from the ``start`` of the product-limit curve."""
         options = Options(
             start=start, boundary=plan.boundary, max_work=plan.max_work, tests_entry=False

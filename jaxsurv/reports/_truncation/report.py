@@ -29,11 +29,10 @@ from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from
 from jaxsurv.reports._arguments import Data, Names
-from jaxsurv.reports._assembly import assemble, in_64_bits
-from jaxsurv.reports._cohort import Layout, check_cohort, cohort_names
-from jaxsurv.reports._report import Report
+from jaxsurv.reports._cohort import CohortColumns, check_cohort, cohort_names
+from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._truncation.comparison import compare
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.sections import analyse, stratify
 from jaxsurv.reports._truncation.spell import lagged
 
@@ -163,7 +162,7 @@ def truncation(
     named = dict(
         entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
     )
-    layout = Layout(
+    layout = CohortColumns(
         **cohort_names(names, covariates, categorical, case_weights=case_weights, **named),
         duration_unit=duration_unit,
         study_end=study_end,
@@ -177,7 +176,7 @@ def truncation(
     cohort.require_true_entries()
     followed = lagged(cohort.columns, lag)
     columns = from_start(followed, start).counting_lost(followed, "before_start")
-    plan = Plan(
+    plan = ReportPlan(
         whole=Cohort(columns) if lag is None and start is None else cohort,
         entry=layout.entry,
         time=layout.exit,

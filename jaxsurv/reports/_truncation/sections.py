@@ -11,32 +11,31 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._double_truncation.calls.sample import CheckedWindows
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
-from jaxsurv.reports._effects import with_effects
+from jaxsurv.reports._double_truncation import with_effects
 from jaxsurv.reports._section import Section, not_computed, side_by_side
-from jaxsurv.reports._truncation.censoring import CensoringChoice
 from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
-from jaxsurv.reports._truncation.evidence import Evidence
+from jaxsurv.reports._truncation.evidence import CensoringChoice, Evidence
 from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.smooth import SmoothTests
 from jaxsurv.reports._truncation.spell import Spell
-from jaxsurv.reports._truncation.summary import Summary
+from jaxsurv.reports._truncation.summary import SurvivalSummary
 from jaxsurv.reports._truncation.tests import KENDALL, Tests
 
 
-def _tests(plan: Plan, cohort: Cohort) -> Tests:
+def _tests(plan: ReportPlan, cohort: Cohort) -> Tests:
     require_events(require_rows(cohort.columns), "event")
     return Tests.run(cohort, plan)
 
 
-def _findings(plan: Plan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
+def _findings(plan: ReportPlan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
     # Putting tied censorings after the events declares time to be discrete, and not rounded.
     moot = with_code(found, Code.BOUNDARY_MATTERS) if plan.tied_censoring == "after" else []
     return [*(x for x in found if x not in moot), *not_computed(skipped)]
 
 
-def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+def analyse(plan: ReportPlan, columns: Columns, overall: Section | None) -> Section:
     """The tests, tau, the copula, and the medians that can be quoted."""
     cohort = plan.whole.part(columns)
     tests = _tests(plan, cohort)
@@ -57,7 +56,7 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
 
     def corrected(in_full: bool) -> Section:
         found = Corrections(cohort, plan, evidence, estimates, in_full)
-        summary = Summary(estimates, found, others[0].values["outcomes"] if others else ())
+        summary = SurvivalSummary(estimates, found, others[0].values["outcomes"] if others else ())
         choice = found.choice if censoring.assumption == "independent" else None
         skipped = found.skipped | estimates.population.skipped
         section = _section(plan, cohort, summary, skipped, choice.loglik if choice else None)
@@ -76,9 +75,9 @@ def analyse(plan: Plan, columns: Columns, overall: Section | None) -> Section:
 
 
 def _section(
-    plan: Plan,
+    plan: ReportPlan,
     cohort: Cohort,
-    summary: Summary | IncidenceSummary,
+    summary: SurvivalSummary | IncidenceSummary,
     skipped: Mapping[str, str],
     loglik: Mapping[str, float] | None,
 ) -> Section:
@@ -124,11 +123,12 @@ def _section(
             *spell.panels(),
             *summary.panels(),
         ],
+        caveats=summary.caveats() if isinstance(summary, SurvivalSummary) else (),
         excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
     )
 
 
-def stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
+def stratify(plan: ReportPlan, columns: Columns, overall: Section | None) -> Section:
     """The tests, summed over the groups."""
     cohort = plan.whole.part(columns)
     tests = _tests(plan, cohort)
@@ -145,6 +145,6 @@ def stratify(plan: Plan, columns: Columns, overall: Section | None) -> Section:
 
 
 def _draw_sample(columns: Columns, axes: tuple[str, str], ax: Any) -> None:
-    from jaxsurv._results.plots.wedge import draw_wedge
+    from jaxsurv._results.plots.samples import draw_wedge
 
     draw_wedge(ax, columns["entry"], columns["time"], columns["event"], columns.weights, *axes)

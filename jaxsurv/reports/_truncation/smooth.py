@@ -14,16 +14,15 @@ from jaxsurv._inputs.messages import quoted
 from jaxsurv._regression.calls import entry_test
 from jaxsurv._regression.calls.entry_test import EntryScoreResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
-from jaxsurv.reports._section import own_findings, run_all
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._section import LEVEL, association_sentence, own_findings, qualified, run_all
+from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.tests import Tests
-from jaxsurv.reports._words import LEVEL, association_sentence, qualified
 
 _PLAIN, _ADJUSTED = "smooth", "smooth, adjusted"
 _BACKWARDS = "reverse-time hazard ratio"
 
 
-def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
+def _jobs(cohort: Cohort, plan: ReportPlan) -> dict[str, Callable[[], Any]]:
     cohort = cohort.mirrored() if plan.right_truncated else cohort
 
     def test(covariates: Covariates, clustered: bool, permutations: Permutations | None) -> Any:
@@ -47,13 +46,13 @@ def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
 class SmoothTests:
     """The test by itself and, if there are covariates or clusters, adjusted for them."""
 
-    plan: Plan
+    plan: ReportPlan
     plain: EntryScoreResult | None
     adjusted: EntryScoreResult | None
     skipped: dict[str, str]
 
     @classmethod
-    def run(cls, cohort: Cohort, plan: Plan) -> "SmoothTests":
+    def run(cls, cohort: Cohort, plan: ReportPlan) -> "SmoothTests":
         """Run the tests."""
         found, skipped = run_all(_jobs(cohort, plan), len(cohort.columns))
         return cls(plan, found.get(_PLAIN), found.get(_ADJUSTED), skipped)

@@ -19,7 +19,7 @@ from jaxsurv._regression.calls.since_entry import TimeSinceEntryResult
 from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv._wording import option
 from jaxsurv.reports._section import own_findings, run_all
-from jaxsurv.reports._truncation.plan import Plan
+from jaxsurv.reports._truncation.plan import ReportPlan
 
 _TEST = "the test of time since entry"
 # A spell is named only if two neighbouring stretches differ by this ratio, since a large sample
@@ -55,13 +55,13 @@ def lagged(columns: Columns, lag: float | None) -> Columns:
 class Spell:
     """The test, adjusted for any covariates and clusters. It is None if it cannot be made."""
 
-    plan: Plan
+    plan: ReportPlan
     test: TimeSinceEntryResult | None
     skipped: dict[str, str]
     level: float = UNASKED_LEVEL  # below which its p-value names a spell
 
     @classmethod
-    def run(cls, cohort: Cohort, plan: Plan) -> "Spell":
+    def run(cls, cohort: Cohort, plan: ReportPlan) -> "Spell":
         """Make the test, where there is a time since entry."""
         if plan.right_truncated or np.isinf(cohort.columns["entry"].min()):
             return cls(plan, None, {})

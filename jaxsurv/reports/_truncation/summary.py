@@ -14,11 +14,11 @@ from jaxsurv._results.display import Table, to_precision, with_interval
 from jaxsurv._truncation.calls.kendall import KendallResult
 from jaxsurv._wording import option
 from jaxsurv.reports._curves import Curves, Median
+from jaxsurv.reports._section import LEVEL
 from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.population import Sensitivity
-from jaxsurv.reports._words import LEVEL
 
 _INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
 _ORIGIN = "if entering at 0"
@@ -31,7 +31,7 @@ _CAVEAT = (
 
 
 @dataclass(frozen=True)
-class Summary:
+class SurvivalSummary:
     """Words for the estimates. It decides nothing."""
 
     estimates: Estimates
@@ -131,7 +131,7 @@ class Summary:
                 "may compete with the event: the curve takes them as censoring, so it overstates "
                 f"the share who have the event. Name those that do with {option('competing')}."
             )
-        whom, sensitivity = self._whom(self.estimates.median.curve), self._sensitivity
+        whom = self._whom(self.estimates.median.curve)
         what = f"{self._what} for {whom}" if whom else self._what
         origin, unit = self.estimates.from_origin, self.estimates.plan.unit
         parts = [self._corrected(what), self._in_the_population(what), self._uncorrected(what)]
@@ -141,10 +141,16 @@ class Summary:
                 f"The {origin.n:,} who enter at 0 need no correction, and their median survival is "
                 f"{origin.median.text(unit)}.",
             )
-        elif sensitivity is not None:
-            parts.append(sensitivity.sentence())
-        plain = self.estimates.plain
-        return " ".join(filter(None, [*parts, _DROP_OUT if plain.n_events != plain.n else None]))
+        return " ".join(filter(None, parts))
+
+    def caveats(self) -> list[str]:
+        """What those medians rest on that no data can show."""
+        if self.competing:
+            return []
+        plain, sensitivity = self.estimates.plain, self._sensitivity
+        is_unseen = self.estimates.from_origin is None
+        before_entry = [sensitivity.sentence()] if sensitivity is not None and is_unseen else []
+        return before_entry + [_DROP_OUT] * (plain.n_events != plain.n)
 
     @property
     def _sensitivity(self) -> Sensitivity | None:

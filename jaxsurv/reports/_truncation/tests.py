@@ -17,9 +17,8 @@ from jaxsurv._results.display import Table, option_name, p_equals, pvalue_text, 
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._truncation.calls import kendall, score_test
 from jaxsurv._wording import either
-from jaxsurv.reports._section import own_findings, run_all
-from jaxsurv.reports._truncation.plan import Plan
-from jaxsurv.reports._words import LEVEL, association_sentence
+from jaxsurv.reports._section import LEVEL, association_sentence, own_findings, run_all
+from jaxsurv.reports._truncation.plan import ReportPlan
 
 KENDALL: dict[KendallVariance, str] = {
     "tsai": "Tsai",
@@ -35,7 +34,7 @@ _KEY = (
 )
 
 
-def _jobs(cohort: Cohort, plan: Plan) -> dict[str, Callable[[], Any]]:
+def _jobs(cohort: Cohort, plan: ReportPlan) -> dict[str, Callable[[], Any]]:
     def weighted(weight: Any, censoring: Censoring, ties: Ties) -> Callable[[], Any]:
         options = score_test.Options(
             weight=weight,
@@ -99,7 +98,7 @@ class Tests:
     is_refused: bool = False
 
     @classmethod
-    def run(cls, cohort: Cohort, plan: Plan) -> "Tests":
+    def run(cls, cohort: Cohort, plan: ReportPlan) -> "Tests":
         """Run them all. If the first refuses over a doubt, no other takes its place."""
         jobs, refusals = _jobs(cohort, plan), {}
         name, first = next(iter(jobs.items()))
@@ -163,7 +162,7 @@ class Tests:
             )
         ]
 
-    def verdict(self, plan: Plan, has_cause: bool) -> str:
+    def verdict(self, plan: ReportPlan, has_cause: bool) -> str:
         """What the deciding test shows. ``has_cause`` says that the report goes on to name one."""
         (name, first), *others = self.results.items()
         if self._may_be_rounding():

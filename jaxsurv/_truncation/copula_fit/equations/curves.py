@@ -12,8 +12,7 @@ from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.stages import HoldsDeviceArrays, stage, xp
 from jaxsurv._core.sums import cumsum
 from jaxsurv._data import timeline as tl
-from jaxsurv._truncation.copula_fit.equations.margins import Margins
-from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations, Margins
 from jaxsurv._truncation.copula_fit.equations.refits import analytic_within, entry_sums
 from jaxsurv._truncation.deletions import Sample, event_steps_by_region, floor_at
 from jaxsurv._truncation.jackknife.readers import LookUp
@@ -22,7 +21,7 @@ from jaxsurv._truncation.jackknife.rounds import Problem, Settings, replicates, 
 Which = Literal["survival", "entry_cdf", "censoring_survival"]
 
 
-def _phi_curve(sample: Sample, model: Model, point: Array, which: Which) -> Array:
+def _phi_curve(sample: Sample, model: CopulaEquations, point: Array, which: Which) -> Array:
     """phi of a margin at each of its slots; minus the logarithm for S_C."""
     margins = model.margins(point, sample.line.n)
     if which == "censoring_survival":
@@ -34,19 +33,19 @@ def _phi_curve(sample: Sample, model: Model, point: Array, which: Which) -> Arra
 
 @kernel(5)
 def _phi_at(
-    sample: Sample, count: Array, model: Model, point: Array, slot: Array, which: Which
+    sample: Sample, count: Array, model: CopulaEquations, point: Array, slot: Array, which: Which
 ) -> Array:
     return _phi_curve(sample.with_counts(count), model, point, which)[slot][None]
 
 
-def _probability(model: Model, phi: Array, point: Array, which: Which) -> Array:
+def _probability(model: CopulaEquations, phi: Array, point: Array, which: Which) -> Array:
     if which == "censoring_survival":
         return jnp.exp(-phi)
     return model.family.phi_inverse(jnp.maximum(phi, 0.0), point[:-1])
 
 
 @kernel()
-def curve_values(sample: Sample, model: Model, point: Array) -> dict[Which, Array]:
+def curve_values(sample: Sample, model: CopulaEquations, point: Array) -> dict[Which, Array]:
     """The curves at each of their slots: entry slots for F_X, exit slots for the others."""
     curves = {
         which: _probability(model, _phi_curve(sample, model, point, which), point, which)
@@ -58,7 +57,7 @@ def curve_values(sample: Sample, model: Model, point: Array) -> dict[Which, Arra
 
 @kernel(5)
 def _influence(
-    sample: Sample, model: Model, point: Array, effects: Array, slot: Array, which: Which
+    sample: Sample, model: CopulaEquations, point: Array, effects: Array, slot: Array, which: Which
 ) -> Array:
     def value(count: Array, point: Array) -> Array:
         phi = _phi_at(sample, count, model, point, slot, which)[0]
@@ -78,7 +77,7 @@ def _event_sums(sample: Sample, outside: Margins, during: Margins, counts: Array
 
 
 @kernel()
-def _censoring_replicates(sample: Sample, model: Model, slot: Array) -> Array:
+def _censoring_replicates(sample: Sample, model: CopulaEquations, slot: Array) -> Array:
     floor = floor_at(model.floor, sample.line.n - 1)
 
     def step(risk: Array, censored: Array) -> Array:
@@ -89,7 +88,7 @@ def _censoring_replicates(sample: Sample, model: Model, slot: Array) -> Array:
     return jnp.exp(event_steps_by_region(rows, line, step, step).sum(axis=0))
 
 
-_place = Kernel(Model.coordinates)
+_place = Kernel(CopulaEquations.coordinates)
 _probabilities = Kernel(jax.vmap(_probability, (None, 0, 1, None)), static=[3])
 
 
@@ -120,7 +119,7 @@ class CurveErrors(HoldsDeviceArrays):
     """Each row's effect on a fit's curves. Each time costs a few passes over the rows."""
 
     sample: Sample
-    model: Model
+    model: CopulaEquations
     point: Array
     effects: Array  # the jackknife's refitted unknowns, or their influences
     variance: str

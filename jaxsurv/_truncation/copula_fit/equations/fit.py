@@ -13,7 +13,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.sums import ratio
 from jaxsurv._data.ranks import Rows
-from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations
 from jaxsurv._truncation.copula_fit.equations.refits import refitted_points, usual_passes
 from jaxsurv._truncation.copula_fit.equations.solve import USUAL_PASSES, evaluate, root, with_c
 from jaxsurv._truncation.deletions import Sample, one_subject
@@ -37,20 +37,24 @@ class Plans(NamedTuple):
     smooth: Plan | None
 
     @classmethod
-    def of(cls, model: Model, variance: str | None, plan_for: Callable[..., Plan]) -> "Plans":
+    def of(
+        cls, model: CopulaEquations, variance: str | None, plan_for: Callable[..., Plan]
+    ) -> "Plans":
         """Make the plans by calling ``plan_for`` with the terms, and with ``smooth``."""
         terms = model.terms(model.family.start, 1.0)[0]
         return cls(
             plan_for(terms), plan_for(terms, smooth=True) if variance == "analytic" else None
         )
 
-    def cost(self, model: Model, variance: str | None) -> float:
+    def cost(self, model: CopulaEquations, variance: str | None) -> float:
         """The usual work of ``fit``."""
         passes = USUAL_PASSES + (variance == "jackknife") * usual_passes(model, self.plain)
         return passes * self.plain.cost + (self.smooth.cost if self.smooth else 0.0)
 
 
-def fit(rows: Rows, model: Model, variance: str | None, plans: Plans, driver: Driver) -> Fit:
+def fit(
+    rows: Rows, model: CopulaEquations, variance: str | None, plans: Plans, driver: Driver
+) -> Fit:
     """Solve the equations. The effects mean nothing unless the status is SOLVED."""
     sums = TableSums.of(rows, model.floor, plans.plain, driver)
     unknowns = root(sums, model)
@@ -68,13 +72,13 @@ def fit(rows: Rows, model: Model, variance: str | None, plans: Plans, driver: Dr
 
 
 @kernel()
-def _score_slopes(part: Part, sample: Sample, model: Model, point: Array) -> Array:
+def _score_slopes(part: Part, sample: Sample, model: CopulaEquations, point: Array) -> Array:
     return by_count(lambda part, weighted: model.scores(part, weighted, point), part, sample)[1]
 
 
 @kernel()
 def _influences(
-    sample: Sample, model: Model, point: Array, jacobian: Array, slopes: Array
+    sample: Sample, model: CopulaEquations, point: Array, jacobian: Array, slopes: Array
 ) -> Array:
     """The point's derivatives in the counts, from those of the scores."""
     residual = jax.grad(lambda count: model.residual(sample.with_counts(count), point))

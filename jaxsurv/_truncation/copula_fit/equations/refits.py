@@ -10,8 +10,7 @@ from jax import Array, lax
 from jaxsurv._core import host, newton
 from jaxsurv._core.compiled import kernel, pytree
 from jaxsurv._core.sums import ratio, take
-from jaxsurv._truncation.copula_fit.equations.margins import Margins
-from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations, Margins
 from jaxsurv._truncation.copula_fit.equations.solve import Solution, root
 from jaxsurv._truncation.deletions import Sample, entry_steps_by_region, of_opening_size
 from jaxsurv._truncation.jackknife.readers import Guess, LookUp, Solve
@@ -24,7 +23,7 @@ _REFIT_PASSES = 8
 _TOLERANCE = TOLERANCE / 2
 
 
-def analytic_within(model: Model) -> float:
+def analytic_within(model: CopulaEquations) -> float:
     """A distance within which the sums are analytic in the coordinates; 0 if none is known.
 
     Clayton's nearest poles are pi from the real axis and Frank's 2 pi. For another generator it is
@@ -33,7 +32,7 @@ def analytic_within(model: Model) -> float:
     return 2.0 if model.folds else 0.0 if model.method == "own" else 0.25
 
 
-def order_for(model: Model, plan: Plan) -> int:
+def order_for(model: CopulaEquations, plan: Plan) -> int:
     """How many interpolation nodes to use along each dimension.
 
     A subject moves Clayton's log alpha by at most r = 50 / events, and k nodes leave an error of
@@ -47,7 +46,7 @@ def order_for(model: Model, plan: Plan) -> int:
     return orders[min(len(model.box()[0]), 4) - 1]
 
 
-def usual_passes(model: Model, plan: Plan) -> int:
+def usual_passes(model: CopulaEquations, plan: Plan) -> int:
     """The usual number of passes over the tables in one round of the jackknife."""
     nodes = order_for(model, plan) ** len(model.box()[0])
     return nodes * model.family.n_parameters * (1 if model.size_free else 2)
@@ -57,7 +56,7 @@ def usual_passes(model: Model, plan: Plan) -> int:
 class _Equations:
     """The model's equations for ``readers.Solve``. A row's inputs are its shifts."""
 
-    model: Model
+    model: CopulaEquations
 
     def box(self) -> tuple[Any, Any]:
         return self.model.box()
@@ -91,7 +90,7 @@ def entry_sums(sample: Sample, outside: Margins, during: Margins, counts: Array)
 
 
 @kernel()
-def _residual_sums(sample: Sample, model: Model, node: Array) -> Array:
+def _residual_sums(sample: Sample, model: CopulaEquations, node: Array) -> Array:
     """Equation (20) for every deletion, (1, regions, rows). Its first term precedes any stay."""
     outside, during = (model.margins(at, sample.line.n - 1) for at in node.T)
     steps = entry_sums(sample, outside, during, ~sample.line.opening)
@@ -104,7 +103,9 @@ def _joined(scores: list[Array], residual: Array) -> Array:
 
 
 @kernel()
-def _first_guess(sample: Sample, model: Model, found: Solution, sums: Array | None) -> Guess:
+def _first_guess(
+    sample: Sample, model: CopulaEquations, found: Solution, sums: Array | None
+) -> Guess:
     """The estimate; or, given the rows' ``sums`` there, one Newton step from it.
 
     A subject adds to a score its tables' weight times a product of two harmonic sums, over entries
@@ -131,12 +132,14 @@ def _first_guess(sample: Sample, model: Model, found: Solution, sums: Array | No
 
 
 @kernel()
-def _if_estimate(model: Model, found: Solution) -> Array:
+def _if_estimate(model: CopulaEquations, found: Solution) -> Array:
     fine = found.status == newton.SOLVED if model.folds else model.is_estimate(*found[:2])
     return jnp.where(fine, found.unknowns, jnp.nan)
 
 
-def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tuple[Any, Any]:
+def _unknowns(
+    sums: TableSums, model: CopulaEquations, found: Solution, count: Any
+) -> tuple[Any, Any]:
     sample, driver, plan = sums.sample, sums.driver, sums.plan
     n, shifts = driver.hand_on((sample.line.n, sample.deleted.shifts))
 
@@ -167,7 +170,9 @@ def _unknowns(sums: TableSums, model: Model, found: Solution, count: Any) -> tup
 
 
 @kernel()
-def _placed(sample: Sample, model: Model, unknowns: Array, params: Array, count: Array) -> Any:
+def _placed(
+    sample: Sample, model: CopulaEquations, unknowns: Array, params: Array, count: Array
+) -> Any:
     """The residual of equation (20), and each row's parameters, inputs and count.
 
     A row whose replicate has no root gets the whole sample's parameters and a count of 0.
@@ -180,18 +185,18 @@ def _placed(sample: Sample, model: Model, unknowns: Array, params: Array, count:
 
 @kernel()
 def _residual_without(
-    sample: Sample, model: Model, params: Array, row: Array, light: Array
+    sample: Sample, model: CopulaEquations, params: Array, row: Array, light: Array
 ) -> Array:
     return model.residual(sample.without(row, light), take(params.T, row))[None]
 
 
 @kernel()
-def _points(model: Model, params: Array, residuals: Array, count: Array) -> Array:
+def _points(model: CopulaEquations, params: Array, residuals: Array, count: Array) -> Array:
     points, inside = model.unfolded(params, residuals[0])
     return jnp.where((inside & (count > 0))[None], points, jnp.nan)
 
 
-def refitted_points(sums: TableSums, model: Model, found: Solution) -> tuple[Any, Any]:
+def refitted_points(sums: TableSums, model: CopulaEquations, found: Solution) -> tuple[Any, Any]:
     """The points without each row, NaN for no solution; and whether they met the tolerance."""
     sample, driver, plan = sums.sample, sums.driver, sums.plan
     count = driver.hand_on(sample.rows.count) * (found.status == newton.SOLVED)

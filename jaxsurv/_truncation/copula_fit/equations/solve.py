@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxsurv._core import newton
 from jaxsurv._core.compiled import Kernel, kernel
 from jaxsurv._core.derivatives import implicit
-from jaxsurv._truncation.copula_fit.equations.model import Model
+from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part, TableSums
 from jaxsurv._truncation.tables.terms import LogLikelihood
@@ -31,17 +31,19 @@ class Solution(NamedTuple):
 
 
 @kernel()
-def _scores(part: Part, sample: Sample, model: Model, at: Array) -> tuple[Array, Array]:
+def _scores(part: Part, sample: Sample, model: CopulaEquations, at: Array) -> tuple[Array, Array]:
     return newton.with_jacobian(partial(model.scores, part, sample), at)
 
 
 @kernel()
-def _with_residual(scores: tuple[Array, Array], sample: Sample, model: Model, at: Array) -> Any:
+def _with_residual(
+    scores: tuple[Array, Array], sample: Sample, model: CopulaEquations, at: Array
+) -> Any:
     residual = newton.with_jacobian(lambda x: model.residual(sample, x)[None], at)
     return tuple(map(jnp.concatenate, zip(scores, residual, strict=True)))
 
 
-def evaluate(sums: TableSums, model: Model, at: Any) -> tuple[Any, Any]:
+def evaluate(sums: TableSums, model: CopulaEquations, at: Any) -> tuple[Any, Any]:
     """The equations' values and Jacobian. Equation (20) is among them if log c is given."""
     scores = sums.add(_scores, sums.sample, model, at)
     if len(at) == model.family.n_parameters:
@@ -49,7 +51,7 @@ def evaluate(sums: TableSums, model: Model, at: Any) -> tuple[Any, Any]:
     return _with_residual(scores, sums.sample, model, at)
 
 
-def _iterate(sums: TableSums, model: Model, start: Any) -> newton.Newton:
+def _iterate(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newton:
     last_step = (
         _LAST_STEP_WITH_COLUMNS if sums.plan.cost > _DEAR and sums.plan.rest else newton.LAST_STEP
     )
@@ -61,10 +63,10 @@ def _iterate(sums: TableSums, model: Model, start: Any) -> newton.Newton:
     return sums.driver.loop(lambda x: x.status == newton.RUNNING, step, newton.begin(start))
 
 
-_start = Kernel(Model.start)
+_start = Kernel(CopulaEquations.start)
 
 
-def _search(sums: TableSums, model: Model, start: Any) -> newton.Newton:
+def _search(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newton:
     if start is not None:
         return _iterate(sums, model, start)
     start = (
@@ -78,7 +80,7 @@ def _search(sums: TableSums, model: Model, start: Any) -> newton.Newton:
     return _iterate(sums, model, solved * found.point + ~solved * start)
 
 
-def root(sums: TableSums, model: Model, start: Any = None) -> Solution:
+def root(sums: TableSums, model: CopulaEquations, start: Any = None) -> Solution:
     """Solve for the unknowns, with derivatives if the driver gives them.
 
     The result's point is those same unknowns, before any c is unfolded from them.
@@ -97,14 +99,14 @@ def root(sums: TableSums, model: Model, start: Any = None) -> Solution:
 
 
 @kernel()
-def _unfolded(sample: Sample, model: Model, found: Solution) -> tuple[Array, Array]:
+def _unfolded(sample: Sample, model: CopulaEquations, found: Solution) -> tuple[Array, Array]:
     point, inside = model.unfolded(found.unknowns, model.residual(sample, found.unknowns))
     inside &= found.status == newton.SOLVED
     point = jnp.where(inside, point, jnp.append(found.unknowns, 0.0))
     return point, jnp.where(inside, found.status, newton.NO_SOLUTION)
 
 
-def with_c(sums: TableSums, model: Model, found: Solution) -> Solution:
+def with_c(sums: TableSums, model: CopulaEquations, found: Solution) -> Solution:
     """A root with its whole point. A model that folds may turn out to have no c."""
     if not model.folds:
         return found
@@ -112,7 +114,7 @@ def with_c(sums: TableSums, model: Model, found: Solution) -> Solution:
     return found._replace(point=point, status=status)
 
 
-def maximum_log_likelihood(sums: TableSums, model: Model) -> tuple[Any, Any]:
+def maximum_log_likelihood(sums: TableSums, model: CopulaEquations) -> tuple[Any, Any]:
     """The conditional log-likelihood at its maximum, and whether there is one.
 
     A model that folds reaches the same maximum at any c, even where (20) has no solution.

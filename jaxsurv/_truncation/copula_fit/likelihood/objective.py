@@ -23,9 +23,9 @@ from jaxsurv._truncation.copula_fit.likelihood.blocks import (
     Probes,
     group_nodes,
 )
-from jaxsurv._truncation.copula_fit.likelihood.copula_term import copula_term
 from jaxsurv._truncation.copula_fit.likelihood.margins import node_vector
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, Sieve
+from jaxsurv._truncation.copula_fit.likelihood.terms import copula_term
 from jaxsurv.copulas._family import Family
 
 

@@ -1,5 +1,6 @@
 """One block's terms, and their derivatives in the nodes, summed by group."""
 
+from collections.abc import Callable
 from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -7,18 +8,103 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import apart, sums_by, take
 from jaxsurv._truncation.copula_fit.likelihood import margins
 from jaxsurv._truncation.copula_fit.likelihood.blocks import GROUPS, Block, group_nodes
-from jaxsurv._truncation.copula_fit.likelihood.copula_term import Derivatives, Places
 from jaxsurv._truncation.copula_fit.likelihood.margins import Nodes
 from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Sieve
+from jaxsurv.copulas._family import Family
 
 # Keeps F and S below 1, where Gumbel's generator has no derivative.
 _INSIDE = 1e-12
+
+
+class Places(NamedTuple):
+    """The arguments of ``Family.log_derivative``, and whether each is needed."""
+
+    u: Array
+    depth: Array
+    in_u: Array
+    in_v: Array
+    used: Array
+
+
+class TermDerivatives(NamedTuple):
+    """Derivatives in the parameters, u and the depth. ``second`` is a lower triangle."""
+
+    value: Array
+    first: list[Array]
+    second: list[list[Array]] | None
+
+
+def _partial(function: Callable[..., Array], which: int) -> Callable[..., Array]:
+    """The derivative of an elementwise function in one argument."""
+
+    def derivative(*x: Array) -> Array:
+        def varied(y: Array) -> Array:
+            return function(*x[:which], y, *x[which + 1 :])
+
+        return jax.jvp(varied, (x[which],), (jnp.ones_like(x[which]),))[1]
+
+    return derivative
+
+
+def _one_by_one(term: Callable[..., Array], at: tuple[Array, ...], second: bool) -> TermDerivatives:
+    """The same derivatives from a loop. A bare generator's code is long, and compiles only once."""
+    count = len(at)
+
+    def along(function: Callable[..., Any], which: Array) -> Callable[..., Any]:
+        def with_slope(*x: Array) -> Any:
+            return jax.jvp(
+                function, x, tuple(jnp.full_like(y, which == i) for i, y in enumerate(x))
+            )
+
+        return with_slope
+
+    if not second:
+        values, slopes = lax.map(lambda i: along(term, i)(*at), jnp.arange(count))
+        return TermDerivatives(values[0], list(slopes), None)
+    pairs = np.transpose(np.tril_indices(count))
+    (values, slopes), (_, bends) = lax.map(lambda ij: along(along(term, ij[0]), ij[1])(*at), pairs)
+    starts = [i * (i + 1) // 2 for i in range(count)]
+    rows = [list(bends[start : start + i + 1]) for i, start in enumerate(starts)]
+    return TermDerivatives(values[0], [slopes[start] for start in starts], rows)
+
+
+@kernel(0, 4)
+def copula_term(
+    family: Family, params: Array, blur: Array, places: Places, second: bool
+) -> TermDerivatives:
+    """The term at each place, with its second derivatives if asked.
+
+    Each derivative is an array of its own: XLA's CPU backend does not vectorise arithmetic that
+    it fuses with a stack, which costs twenty times as much.
+    """
+
+    def evaluate(half: Places) -> TermDerivatives:
+        def term(*x: Array) -> Array:
+            *params, u, depth = x
+            return family.log_derivative(u, depth, half.in_u, half.in_v, jnp.stack(params), blur)
+
+        at = (*params, half.u, half.depth)
+        if not family.closed_forms:
+            return _one_by_one(term, at, second)
+        slopes = [_partial(term, i) for i in range(len(at))]
+        bends = ([_partial(f, j)(*at) for j in range(i + 1)] for i, f in enumerate(slopes))
+        return TermDerivatives(term(*at), [f(*at) for f in slopes], list(bends) if second else None)
+
+    def nothing(half: Places) -> TermDerivatives:
+        zeros, count = jnp.zeros_like(half.u), len(params) + 2
+        bends = [[zeros] * (i + 1) for i in range(count)]
+        return TermDerivatives(zeros, [zeros] * count, bends if second else None)
+
+    # Without tied entries, only a sample's first block has any lower places.
+    halves = Places(*(x.reshape(2, -1) for x in places))
+    found = lax.map(lambda half: lax.cond(half.used.any(), evaluate, nothing, half), halves)
+    return jax.tree.map(jnp.ravel, found)
 
 
 @kernel()
@@ -76,7 +162,7 @@ class _Terms(NamedTuple):
         return total - self.of_hazard.get(a, 0.0) * self.of_hazard.get(b, 0.0)
 
 
-def _terms(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> _Terms:
+def _terms(sieve: Sieve, nodes: Nodes, block: Block, found: TermDerivatives) -> _Terms:
     size, p = len(block.cell), len(nodes.params)
     used, subtracts = jnp.split(block.used, 2)
     upper, lower = (jax.tree.map(lambda x, i=i: x[i : i + size], found) for i in (0, size))
@@ -104,7 +190,7 @@ def node_pairs(n_parameters: int) -> np.ndarray:
 
 
 @kernel()
-def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
+def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: TermDerivatives) -> Array:
     """By group: the terms' value, their slopes, and their ``node_pairs`` if ``found`` has those."""
     own = _terms(sieve, nodes, block, found)
     columns = [own.value, *own.slopes()]
@@ -113,7 +199,7 @@ def group_sums(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> 
     return sums_by(block.group, block.factor[:, None] * jnp.stack(columns, axis=1), GROUPS)
 
 
-def _row_scores(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> list[Array]:
+def _row_scores(sieve: Sieve, nodes: Nodes, block: Block, found: TermDerivatives) -> list[Array]:
     """Each row's scores: in the nodes that its two terms share, in its entry's, and in its exit's.
 
     The shared ones end with a 1, for its cell's log share.
@@ -139,7 +225,7 @@ def _keys(block: Block) -> list[Array]:
 
 @kernel()
 def scores_along(
-    directions: Array, sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives
+    directions: Array, sieve: Sieve, nodes: Nodes, block: Block, found: TermDerivatives
 ) -> Array:
     """Each row's score times the columns of ``directions``."""
     by_cell, by_piece = (take(directions, x) for x in _positions(len(nodes.params)))
@@ -155,7 +241,7 @@ def scores_along(
 
 
 @kernel()
-def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: Derivatives) -> Array:
+def score_products(sieve: Sieve, nodes: Nodes, block: Block, found: TermDerivatives) -> Array:
     """The sum of the rows' scores times themselves. Rows in the same places are summed first."""
     scores, keys = _row_scores(sieve, nodes, block, found), _keys(block)
     by_cell, by_piece = _positions(len(nodes.params))

@@ -1,4 +1,4 @@
-"""``reports.paired``."""
+"""``reports.paired``, for data with one row for each pair or for each member."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,13 @@ import pandas as pd
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._files.options import Reading
 from jaxsurv._files.roles import Roles
-from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import Columns, require_events
+from jaxsurv._inputs.checking import Column, Source, check_columns
+from jaxsurv._inputs.columns import Columns, require_events, require_rows
+from jaxsurv._inputs.messages import label_order, quoted
 from jaxsurv._inputs.missing import Handling
+from jaxsurv._inputs.names import folded
 from jaxsurv._options import (
+    PAIR_COLUMNS,
     REPORT_MAX_WORK,
     Association,
     CopulaName,
@@ -38,13 +41,19 @@ from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._assembly import assemble, in_64_bits
 from jaxsurv.reports._association import compare_taus, families_for, led_by_tau
 from jaxsurv.reports._curves import Curves
-from jaxsurv.reports._paired.long import check_long
-from jaxsurv.reports._report import Report
-from jaxsurv.reports._section import Section, not_computed, own_findings, run_all
-from jaxsurv.reports._words import LEVEL, association_sentence, qualified, tests_table
+from jaxsurv.reports._report import Report, assemble, in_64_bits
+from jaxsurv.reports._section import (
+    LEVEL,
+    Section,
+    association_sentence,
+    not_computed,
+    own_findings,
+    qualified,
+    run_all,
+    tests_table,
+)
 
 _LOGRANK, _INDEPENDENCE, _JOINT = "equal survival", "independence", "joint survival"
 _TAU = "Kendall's tau"
@@ -233,7 +242,7 @@ class _Plan:
         return frames
 
     def _panels(self, sample: CheckedPairs) -> list[Callable[[Any], object]]:
-        from jaxsurv._results.plots.surfaces import plot_joint_survival
+        from jaxsurv._results.plots.samples import plot_joint_survival
 
         try:
             joint = surface_of(sample)
@@ -270,3 +279,74 @@ def _variants_table(name: str, frame: pd.DataFrame) -> Table:
     weights, variants = (frame.index.unique(level) for level in (0, 1))
     rows = [(x, *(pvalue_text(frame.pvalue[weight, x]) for weight in weights)) for x in variants]
     return Table(f"p-values of every test of {name}", rows, ("", *weights))
+
+
+def check_long(
+    source: Source, given: Mapping[str, Any], first: object, handling: Handling
+) -> tuple[Columns, tuple[str, str]]:
+    """One row for each pair, in the place of its first member; and the names of the members.
+
+    ``given`` names the columns "id", "member", "time", "event" and "case_weights".
+    """
+    rows = check_columns(
+        {"time": given["time"]},
+        {"event": given["event"]} if given["event"] else {},
+        labels={"pair": given["id"], "member": given["member"]},
+        case_weights=given["case_weights"],
+        data=source,
+        handling=handling,
+        lacks_status=not given["event"],
+    )
+    pair = rows["pair"].astype(np.int64)
+    sizes = np.bincount(pair)[pair]
+    if (unpaired := (sizes > 2) | ((sizes == 1) & (handling.missing == "raise"))).any():
+        raise InputError(
+            f"Column {given['id']!r} must have two rows for each pair, but not for "
+            f"{quoted(rows.levels['pair'][code] for code in np.unique(pair[unpaired]))}: see "
+            f"{rows.where(unpaired)}. Correct them; {option('missing', 'drop')} leaves out single "
+            "rows."
+        )
+    rows = require_rows(rows.without(sizes == 1, "missing"), 2)
+    is_second, members = _second_members(rows, given["member"], first)
+    one, other = np.lexsort((is_second, rows["pair"])).reshape(-1, 2).T
+    pairs = rows.subset(one)
+    problems = {
+        f"Column {given['member']!r} is the same for both members": is_second[one]
+        == is_second[other]
+    }
+    for name in rows.values.keys() & {"by", "case_weights"}:
+        problems[f"The members differ in {rows.labels[name]}"] = (
+            rows[name][one] != rows[name][other]
+        )
+    for problem, faulty in problems.items():
+        if faulty.any():
+            raise InputError(f"{problem}, for the pairs {pairs.at(faulty)}. Correct it.")
+    time, event = rows["time"], rows.values.get("event", np.ones(len(rows), bool))
+    wide = dict(zip(PAIR_COLUMNS, (time[one], event[one], time[other], event[other]), strict=True))
+    labels = {name: f"the {name[:-1]} of member {name[-1]}" for name in PAIR_COLUMNS}
+    joined = replace(pairs, values=pairs.values | wide, labels=pairs.labels | labels)
+    return CheckedPairs.of(joined).columns, members
+
+
+def _second_members(
+    rows: Columns, member: str | None, first: object
+) -> tuple[np.ndarray, tuple[str, str]]:
+    """Which rows are member 2, and the names of the members."""
+    if member is None:
+        return pd.Series(rows["pair"]).duplicated().to_numpy(), ("first row", "second row")
+    codes = {rows.levels["member"][int(code)]: code for code in np.unique(rows["member"])}
+    labels = sorted(codes, key=label_order)
+    if len(labels) != 2:
+        raise InputError(
+            f"Column {member!r} must have two values, but has: {quoted(labels)}. Correct it."
+        )
+    if first is not None:
+        if folded(first) not in map(folded, labels):
+            raise InputError(
+                f"{option('first', first)} is not a value of {member!r}: {quoted(labels)}."
+            )
+        labels.sort(key=lambda label: folded(label) != folded(first))
+    return rows["member"] == codes[labels[1]], (
+        f"{member} = {labels[0]}",
+        f"{member} = {labels[1]}",
+    )

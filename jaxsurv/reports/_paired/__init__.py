@@ -1,1 +1,0 @@
-"""The report on censored pairs."""
