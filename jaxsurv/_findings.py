@@ -220,7 +220,7 @@ class Findings:
                 self._reasons.append(found)
 
     def fail(self, code: Code, message: str, **values: Any) -> None:
-        """Note a reason."""
+        """Note a reason why there is no answer."""
         self.add(code, message, is_reason=True, **values)
 
     def refuse(self, code: Code, message: str, **values: Any) -> None:

@@ -30,7 +30,7 @@ _PACKAGE = str(Path(__file__).parent)
 _QUIET_SECONDS, _QUIET_WORK = 3.0, 1e8
 # A bar is not full while its call runs.
 _LAST_SHARE = 0.99
-# A sample is padded by up to this factor, and no method needs more than so many bytes for a row.
+# A sample is padded by up to this factor, and no method needs more than this many bytes for a row.
 _PADDING, MOST_BYTES = 1.25, 2000
 _switches: list[bool] = []
 

@@ -78,7 +78,8 @@ def _blocks_for_a_cpu(rows: Rectangles) -> list[list[_Block]]:
         def column(values: Array, fill: float) -> np.ndarray:
             return host.pad(np.asarray(values)[..., places].T, size, fill).T
 
-        # Padding is censored near the start, where every family has mass.
+        # Rows of padding are taken as censored near time 0, where every family has a finite
+        # likelihood.
         first, second = ([column(x.upper, 0.999), column(x.lower, 0)] for x in rows[:2])
         first, second, count = jax.device_put((first, second, column(rows.count, 0)))
         return _Block(formula, Rectangles(Side(*first), Side(*second), count), places)
@@ -110,7 +111,8 @@ class Pseudolikelihood:
         if driver.on_host_cpu:
             each, self._n = _blocks_for_a_cpu(rows), int(np.count_nonzero(rows.count))
             self._first_blocks = [x[0] for x in each]
-            # One block of each formula comes first, so that they compile side by side.
+            # Start with one block of rows for each formula, so that the formulas compile at the
+            # same time.
             self._blocks = self._first_blocks + [x for some in each for x in some[1:]]
 
     def _over(
@@ -150,7 +152,8 @@ class Pseudolikelihood:
         if self.driver.traces:
             return self._differentiable_maximum(family, start)
         if self._n > 4 * _LONG_BLOCK and self.driver.on_host_cpu:
-            # The maximum for a part of the rows spares most of the passes over all of them.
+            # Start from the maximum for a part of the rows, which saves most of the passes over all
+            # of them.
             rough = self._search(self._first_blocks, family, start).search
             start = rough.trial if rough.status == newton.SOLVED else start
         search, found, slopes = self._search(self._blocks, family, start)

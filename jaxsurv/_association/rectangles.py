@@ -100,7 +100,8 @@ def _mass(family: Family, params: Array, first: Side, second: Side) -> Array:
     lost = short & (step < 1e-9 * (1 + start))
     slope = family.steepness(jnp.where(lost, (upper + lower) / 2, 0.5), params)
     step = jnp.where(lost, (upper - lower) * slope, step)
-    # A side's two ends lie along a new axis. The far one counts only for a difference.
+    # The two ends of each side are stacked on a new axis. The far end is used only where the side
+    # is long enough to take a difference.
     offsets = jnp.stack([jnp.where(short, step / 2, 0.0), step], axis=1)
     signs = jnp.stack([jnp.ones_like(step), -1.0 * ((lower > 0) & ~short)], axis=1)
     level = family.phi_inverse(corner[None, None] + offsets[0, :, None] + offsets[1, None], params)

@@ -42,7 +42,7 @@ def stated_memory() -> int | None:
 
 
 def memory() -> int:
-    """Those bytes, or a guess."""
+    """The bytes that JAX may use on the accelerator, or a guess if it does not say."""
     return stated_memory() or _USUAL_MEMORY
 
 

@@ -38,7 +38,8 @@ def _on_the_way_back(cotangent: Any, _: Any) -> list[Any]:
     return [cotangent]
 
 
-# Of JAX's hooks, only a primitive's rule runs when the way back is taken, and not before.
+# This must fail only in reverse mode. A primitive's transposition rule is the one hook of JAX that
+# runs then and at no other time.
 _checked = Primitive("back_in_64_bits")
 _checked.def_impl(lambda x: x)
 _checked.def_abstract_eval(lambda x: x)
@@ -137,7 +138,8 @@ def implicit(
 
     @partial(found.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        # The rule calls `found` itself, so that the next order sees the root move too.
+        # The rule calls `found` again, so that a derivative of the rule also allows for the root's
+        # movement.
         point, (_, inputs, known) = found(*primals), primals
         moving = {k: x for k, x in enumerate(tangents[1]) if not isinstance(x, SymbolicZero)}
 

@@ -14,7 +14,7 @@ from jaxsurv._core import backend
 State = TypeVar("State")
 Block = TypeVar("Block")
 
-# Every large size that the everyday layer pads to is a multiple of the first.
+# Everyday calls pad a large sample to a multiple of the first of these sizes.
 _BLOCK, _FEWEST_BLOCKS = 2048, 5
 
 

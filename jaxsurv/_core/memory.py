@@ -21,7 +21,7 @@ _FULL = 0.6
 # Counting takes up to 30 ms. No process compiles a tenth of the limit between two counts.
 _SECONDS_BETWEEN_COUNTS = 0.5
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
-# From so many rows, what one step has freed is a large part of the next one's peak memory.
+# From this many rows, what one step has freed is a large part of the next one's peak memory.
 _RELEASE_FROM = 1 << 19
 _keeping: list[bool] = []
 

@@ -18,7 +18,8 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.loops import choose
 
-# In standard errors. One more Newton step is taken, which leaves about the square of this.
+# The search ends this many standard errors from the minimum. One more Newton step is then taken,
+# which leaves about the square of this.
 _SETTLED = 1e-3
 # A search that can go no further is accepted within this many standard errors of the minimum.
 _CLOSE = 0.05
@@ -71,7 +72,7 @@ class _Search(NamedTuple):
 
 
 def _aimed(search: _Search, lower: Array, upper: Array) -> _Search:
-    """Choose the next trial from the point just accepted."""
+    """Choose the next point to try, starting from the one just accepted."""
     direction, memory = _lbfgs().update(search.gradient, search.memory, search.position)
     # Where the function bends the wrong way, L-BFGS can point uphill.
     direction = -jnp.where(jnp.vdot(direction, search.gradient) > 0, direction, search.gradient)
@@ -112,7 +113,7 @@ def _begin_round(
 
     fixed = lower == upper
     start: tuple[Array, ...] = (fixed, fixed, hessian, jnp.asarray(True))
-    # Once to see which unknowns press against a bound, and once more with those held.
+    # Solve twice: to see which unknowns press against a bound, and then with those held at it.
     (held, _, whitening, convex), _ = jax.lax.scan(hold_more, start, length=2)
     gradient = gradient @ whitening
     zero, zeros = jnp.zeros((), jnp.int32), jnp.zeros_like(point)
@@ -147,7 +148,7 @@ def _step(
     )
     search = choose(accept, _aimed(accepted, lower, upper), halved)
     distance = jnp.linalg.norm(search.gradient)
-    # This close, a few more steps make the next Hessian the last.
+    # So near the minimum, a few more cheap steps save computing one more Hessian.
     most = _MAX_TRIALS * (1 + (is_large & (distance < _CLOSE)))
     stepping = (distance > _SETTLED / 2) & (search.length > 1e-9)
     stepping &= ((search.trials + 1 < most) | ~accept) & (search.halvings < _MAX_HALVINGS)
@@ -199,6 +200,7 @@ def minimise(
     def one_round(search: _Search) -> _Search:
         return driver.loop(lambda search: search.stepping, step, begin(search.point, search.rounds))
 
-    # A blank state, so that the loop holds the only copy of the Hessian's code.
+    # Start from a blank state. Computing a first one outside the loop would compile the Hessian
+    # twice.
     search = _blank(start)
     return _conclude(driver.loop(lambda search: search.searching, one_round, search), *bounds)

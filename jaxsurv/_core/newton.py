@@ -18,11 +18,12 @@ from jaxsurv._core.stages import stage, xp
 
 RUNNING, SOLVED, AT_EDGE, NO_SOLUTION = range(4)
 
-# Enough to cross the widest box in the longest steps, and to halve a step 20 times, several times.
+# The most steps of a search. It can cross the widest bounds, and halve a step 20 times, several
+# times over.
 _MAX_EVALUATIONS, _MIN_DAMPING = 150, 1e-6
 # Convergence is quadratic and the last step is taken too, so the error is about its square.
 LAST_STEP = 1e-7
-# Some thousand roundings of an unknown of order 1.
+# About a thousand times the rounding error of an unknown that is near 1.
 _AT_BOUND = 1e-12
 
 

@@ -109,7 +109,7 @@ def _all_lanes(
 def _lane_by_lane(
     digits: Array, weights: Array, compare: Callable[..., Array], later: bool
 ) -> tuple[Array, Array]:
-    """The same sums for a CPU, where XLA runs a reduction of floats 30 times slower."""
+    """``_all_lanes`` for a CPU, where XLA runs a reduction of floats 30 times slower."""
     digits, nothing = digits.astype(jnp.int32), jnp.zeros_like(weights)
     lane = lax.broadcasted_iota(jnp.int32, digits.shape, 1)
 
@@ -149,7 +149,7 @@ def _within_groups(
 
 
 def _packed(bits: Array) -> Array:
-    """Each word has 32 bits in its low half, and the ones before them in its high half."""
+    """Pack flags into words: 32 in the low half, and the count of earlier ones in the high."""
     lanes = jnp.pad(bits, (0, 32 - len(bits) % 32)).astype(jnp.int64).reshape(-1, 32)
     words = (lanes << jnp.arange(32)[None]).sum(axis=1)
     return (sums_before(lax.population_count(words))[:-1] << 32) | words

@@ -31,7 +31,7 @@ def stored(values: Array) -> Array:
 
 
 def apart(values: Array) -> Array:
-    """The values ``stored`` on a CPU, where arithmetic that is fused into a gather runs slowly."""
+    """Keep XLA from fusing the values into a later gather, which runs slowly on a CPU."""
     if values.size < _LOOP_FROM or values.dtype == bool:
         return values
     return backend.by_platform(stored, lambda values: values, values)
@@ -114,7 +114,8 @@ def add_by(totals: Array, group: Array, values: Array, ascends: bool = False) ->
         running = _running_by_group(group, values.astype(totals.dtype))
         is_last = jnp.append(group[1:] != group[:-1], True) & (group < size)
         target = jnp.where(is_last, group, size + lax.iota(jnp.int32, len(group)))
-        # A zero that waits for the groups keeps XLA from making all such totals at the start.
+        # Starting from a zero that depends on the groups stops XLA from allocating every such total
+        # at the start of the program.
         totals += jnp.minimum(group[0] & 1, 0).astype(totals.dtype)
         return totals.at[target].add(running, mode="drop", unique_indices=True)
 
@@ -244,12 +245,6 @@ def sums_over_runs(values: Array, parts: int) -> Callable[[Array, Array], Array]
     return lambda start, stop: reduce(jnp.add, (take(x, stop) - take(x, start) for x in running))
 
 
-def jackknife_variance(replicates: Array, count: Array) -> Array:
-    """(n - 1)/n times the sum of squared deviations, each replicate taken ``count`` times."""
-    n = count.sum()
-    return ratio(n - 1, n) * centred_squares(replicates, count)
-
-
 def centred_squares(values: Array, count: Array) -> Array:
     """Sum of squared deviations from the mean, each value taken ``count`` times."""
     values = xp.where(count > 0, values, 0.0)
@@ -278,7 +273,8 @@ def _sums_between_in_numpy(start: np.ndarray, stop: np.ndarray, values: np.ndarr
 
 @with_numpy_form(_sums_between_in_numpy)
 def _sums_between(start: Array, stop: Array, values: Array) -> Array:
-    # XLA adds in any order, so floats are split: a sum of zeros is then exactly zero.
+    # XLA adds in any order, so each float is split into parts that add exactly. A range that holds
+    # only zeros then sums to exactly zero.
     return run_sums(start, stop, values, 2 if jnp.issubdtype(values.dtype, jnp.floating) else 1)
 
 

@@ -82,7 +82,7 @@ def _assemble(
 
 
 def traced_covariance(panel: Panel, fits: Sequence[Array], weight: Array, common: bool) -> Array:
-    """J in fixed shapes, refitting once for every group: n ** 2 in time and memory."""
+    """The covariance term J under tracing. It refits for every group, so it is quadratic."""
 
     def refits_of(outcome: int) -> Refits:
         total, events = panel.totals(outcome), panel.tally(outcome, panel.status[outcome])
@@ -153,7 +153,7 @@ def _distinct_columns(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def covariance_on_host(
     panel: Panel, fits: Sequence[Array], weight: Array, common: bool, meter: Meter
 ) -> float:
-    """J from the distinct refits alone, for a panel on the host."""
+    """The covariance term J of a panel on the host, from the distinct refits alone."""
     free = panel.mask & ~np.any(panel.status, axis=0)
     refits = []
     for outcome, status in enumerate(panel.status):

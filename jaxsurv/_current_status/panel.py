@@ -104,7 +104,7 @@ def rank_panel(
 
 @stage(1, 2, 3)
 def cut_panel(panel: Panel, size: int, groups: tuple[int, ...], one_to_a_row: bool) -> Panel:
-    """The same subjects in so many rows, and each outcome in so many groups."""
+    """The same panel, cut or padded to the given numbers of rows and of groups."""
     rows: Any = (panel.group, panel.status, panel.count, panel.given_weight)
     strata = panel.strata
     if one_to_a_row:
@@ -136,7 +136,8 @@ def _isotonic_in_numpy(
         return host.isotonic_fit(events / np.where(is_kept, total, 1), total)
     events, total = events[is_kept], total[is_kept]
     share = events / total
-    # Each stratum is raised above the last, so that one regression serves them all.
+    # Each stratum's values are shifted above those of the one before, so that one isotonic
+    # regression fits all the strata separately.
     lift = 0 if strata is None else (np.ptp(share) + 1) * strata[is_kept]
     blocks = isotonic_regression(share + lift, weights=total).blocks
     levels = np.add.reduceat(events, blocks[:-1]) / np.add.reduceat(total, blocks[:-1])

@@ -72,7 +72,8 @@ def isotonic_fits(events: np.ndarray, total: np.ndarray) -> StepFits:
     row, before = starts // size, np.append(0, np.cumsum(total))
     edges = np.append(row * before[-1] + before[starts - row * size], len(events) * before[-1])
     sums, weights = np.add.reduceat(events.ravel(), starts, dtype=np.uint32), np.diff(edges)
-    # Each row is raised above the last, so that one regression serves them all.
+    # Each row's values are shifted above those of the one before, so that one isotonic regression
+    # fits all the rows separately.
     blocks = isotonic_regression(sums / weights + 2 * row, weights=weights).blocks
     levels = np.add.reduceat(sums, blocks[:-1]) / np.diff(edges[blocks])
     return StepFits(starts[blocks[:-1]], levels, events.shape)

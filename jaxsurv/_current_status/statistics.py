@@ -29,7 +29,7 @@ class Survivals(NamedTuple):
 
     @property
     def joint(self) -> Array:
-        """P: the chance of no event at all, under independence."""
+        """The chance of no event at all under independence, which the paper calls P."""
         return math.prod(self.survival)  # type: ignore[return-value]
 
     def others(self, outcome: int) -> Array:
@@ -180,7 +180,7 @@ def plug_in_variance(
     smoothers: Sequence[Smoother] | None,
     monitoring: str,
 ) -> Array:
-    """A: the variances of N00 and of E00, without their covariance."""
+    """The sum of the variances of N00 and of E00, without their covariance."""
     fitted = fitted_survivals(panel, fits)
     total = weight**2 @ (fitted.joint * (1 - fitted.joint))
     for j, survival in enumerate(fitted.survival):

@@ -41,7 +41,7 @@ from jaxsurv._options import Boundary, check_option
 from jaxsurv._runtime import MOST_BYTES, require_room
 from jaxsurv._wording import option
 
-# What an accelerator needs for each row while it ranks them, and for each further column.
+# The bytes that an accelerator needs for each row while it ranks them, and for each further column.
 _BYTES_TO_PREPARE, _BYTES_PER_COLUMN = 150, 16
 _INFINITE = {"entry": -np.inf}
 
@@ -54,7 +54,7 @@ class Cohort(CheckedSample):
     In a regression, a change in its covariates starts a new row too.
     """
 
-    # What the method that will take the cohort needs for each row on an accelerator.
+    # The bytes for each row that the method which uses this cohort needs on an accelerator.
     bytes_per_row: float = MOST_BYTES
     # The sample of which this is a part or a view. It shows best how the times were recorded.
     whole: "Cohort | None" = None
@@ -188,7 +188,8 @@ class Cohort(CheckedSample):
         if stated is not None:
             return Rule(stated)
         rule = Rule.chosen(self.recording, purpose, answer)
-        # Rows that meet one another are exact there, so the rounded rule is no rival.
+        # Where one row of a subject ends as the next begins, the time is exact, so the rounded rule
+        # is not tried.
         is_split = with_code(self.doubtful_entries, Code.SPLIT_ROWS)
         return rule._replace(recording=Recording.EXACT) if is_split else rule
 

@@ -21,7 +21,8 @@ from jaxsurv._data.ranks import Keys, rank
 from jaxsurv._options import Boundary
 
 _LAST = jnp.iinfo(jnp.int64).max - 2
-# Of one permutation, for each subject: in the units of the work limit, and in array elements.
+# The cost of one permutation for each subject: in the units of the work limit, and in array
+# elements.
 WORK_PER_SUBJECT, _ELEMENTS = 40, 32
 
 
@@ -82,7 +83,8 @@ def deal(key: Array, admitted: Array) -> Array:
 
 def _swapped_in_turn(own: Array, chosen: Array) -> Array:
     def swap(dealt: Array, pair: Array) -> tuple[Array, None]:
-        # One gather and one scatter: XLA copies the whole array for a scalar's.
+        # Both places are read and written at once, since XLA copies the whole array to change a
+        # single element.
         both = dealt.at[pair].get(mode="promise_in_bounds")
         return dealt.at[pair].set(both[::-1], mode="promise_in_bounds"), None
 
@@ -90,8 +92,9 @@ def _swapped_in_turn(own: Array, chosen: Array) -> Array:
 
 
 def _swapped_at_once(own: Array, chosen: Array) -> Array:
-    """The same permutation in log n steps, by tracing each entry back through the swaps."""
-    # Before its own swap, a place holds what the last swap into it brought, or else its own entry.
+    """Apply all the swaps in log n steps, by tracing each entry back through them."""
+    # Just before its own swap, a place holds the entry that the last swap into it brought. If there
+    # was none, it holds its own.
     source = jnp.full_like(own, -1).at[chosen].max(jnp.where(chosen > own, own, -1))
     held = jnp.where(source < 0, own, source)
     for _ in range((len(own) - 1).bit_length()):

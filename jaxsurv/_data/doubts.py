@@ -50,7 +50,7 @@ class ThinStart(NamedTuple):
         return is_free and self.start is not None and self.has_later_events
 
     def note(self, findings: Findings, is_reason: bool = True) -> None:
-        """Note the problem, for a curve that has it."""
+        """Add the finding that tiny early risk sets decide a curve."""
         if self.problem and self.start is None:
             findings.fail(Code.RISK_SET_EMPTIES, self.problem, time=self.last_exit)
         elif self.problem:
@@ -143,7 +143,7 @@ class ThinSigns(NamedTuple):
     later_events: Scalar
 
     def read(self) -> ThinStart:
-        """Wait for the numbers, and put them in words."""
+        """Fetch these signs from the device, and describe the problem that they show."""
         gap, is_early, steps, last_exit, next_time, later = jax.tree.map(
             float, jax.device_get(self)
         )

@@ -235,7 +235,7 @@ class RankedCohort(Remembering):
     n_events: int
     n_dropped: int
     n_excluded: int
-    # Where the rows were as given: each stratum's among those kept, and those among all.
+    # Map each stratum's rows back to their places in the input, before any row was dropped.
     groups: Sequence[np.ndarray | slice]
     kept: np.ndarray | None
     n_given: int

@@ -268,7 +268,7 @@ class TiedRows(NamedTuple):
 
 
 class NoTies(NamedTuple):
-    """The same sums when every entry and exit is distinct."""
+    """The sums of ``TiedRows`` for a sample in which every entry and exit is distinct."""
 
     def same_entry(self, values: Array) -> tuple[Array, Array, Array]:
         return jnp.zeros_like(values), values, jnp.zeros_like(values)

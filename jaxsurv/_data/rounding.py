@@ -14,7 +14,8 @@ from jaxsurv._data.prepared import Ranked, RankedCohort
 from jaxsurv._data.timeline import LimitCurves, censored_share, product_limit
 from jaxsurv._options import Boundary
 
-# `censoring_gap` is for Kendall's tau. Below this, no weight's own gap comes near mattering.
+# `censoring_gap` measures how far tied censorings move Kendall's tau. Below this, they cannot
+# matter to a test with any weight.
 NEGLIGIBLE = 0.15
 
 
@@ -45,13 +46,13 @@ def censoring_gap(strata: Sequence[Ranked]) -> float:
 
 
 def of_tests(z: Mapping[str, float], boundary: Boundary) -> tuple[float, float]:
-    """A test's shift and gap, given its z under each rule that differs."""
+    """How far the other boundary rules move a test, given its z under each of them."""
     rounded = z.get("rounded", z.get("open", z[boundary]))
     return z[boundary] - rounded, z.get("open", rounded) - rounded
 
 
 def of_association(sample: RankedCohort) -> tuple[float, float]:
-    """The same for a fit. Refits cost too much, so tau is the guide."""
+    """How far the rules would move a fit, judged by Kendall's tau since refits cost too much."""
     gap = censoring_gap(sample.strata)
     if sample.boundary == "rounded":
         return 0.0, gap
@@ -71,7 +72,7 @@ def _distance(one: LimitCurves, other: LimitCurves, of_entry_too: bool) -> Array
 
 
 def of_curves(sample: RankedCohort, residual: bool, of_entry_too: bool) -> tuple[float, float]:
-    """The same for the product-limit curves."""
+    """How far the other boundary rules would move the product-limit curves."""
     ranked = sample.strata[0]
     strata = opened([ranked]) if sample.boundary == "closed" else []
     if not strata and not ranked.summary.counts.has_censoring_ties:

@@ -21,14 +21,17 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._options import MATTERS, Boundary, left_uncorrected
 from jaxsurv._wording import option
 
-# Fewer events than the first in their own step of entry may be slips in (entry, exit] rows. From
-# the second on they are not, if their number is that of rounded times.
+# These count the events that are recorded at the subject's own time of entry. Fewer than the first
+# number may be mistakes in (entry, exit] rows. From the second number on, they are taken as
+# rounding if rounding would give about that many.
 _FEW, _SOME = 10, 5
-# Rounded times give half of the expected events. These shares are halfway to none, and to all.
+# Rounded times show half of the events that a whole step at risk would give. Below the first share
+# the count is nearer to none of them, and above the second to all.
 _LEAST_SHARE, _MOST_SHARE = 0.25, 0.75
 # Discrete time passes for rounded in at most this share of samples.
 _LEVEL = 0.05
-# A curve or an effect; a test of entry; or a fit of the dependence on entry, which is both.
+# What a method is for: estimating a curve or an effect, testing entry, or fitting the dependence on
+# entry, which does both.
 Purpose = Literal["estimate", "test", "fit"]
 # Says what a method finds under a stated rule, as in "z is 2.41".
 Answer = Callable[[Boundary], str]
@@ -105,7 +108,7 @@ def _by_step(ranks: Ranks, event: Array, count: Array) -> tuple[Array, ...]:
 
 @stage()
 def tie_counts(ranks: Ranks, event: Array, count: Array | None) -> TieCounts:
-    """Count them, in all the strata together. A sample without ties costs almost nothing."""
+    """Count the ties that show how times were recorded, in all the strata together."""
     weight: Array = xp.ones(len(event)) if count is None else count
     has_one_entry = ranks.entry_times[1] == np.inf
     exits_tie = xp.count_nonzero(ranks.exit_times < np.inf) < xp.count_nonzero(weight)
@@ -218,7 +221,8 @@ class Rule(NamedTuple):
     def _check_coarseness(self, left: float, z: float, findings: Findings) -> None:
         if not left > MATTERS:
             return
-        # Twice the usual remainder, which was up to 1.5 times as large with ages in 5-year bands.
+        # Allow twice the usual bias that a correction leaves, since with ages in 5-year bands it is
+        # up to 1.5 times as large.
         explains = self.boundary == "rounded" and 0 < z - _CRITICAL_Z < 2 * left
         (findings.refuse if explains and self.recording else findings.add)(
             Code.TOO_COARSE,

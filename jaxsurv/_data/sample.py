@@ -29,7 +29,8 @@ from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.round_off import round_off_in
 from jaxsurv._inputs.signs import INSPECTED, check_repeats, is_code
 
-# The host looks for faults that run through a table in about one row in a hundred: in these many.
+# Some faults show in any part of a table. The host looks for those in about one row in a hundred,
+# and in a number of rows between these two.
 _SKETCHES = (2000, 5000, 10_000, INSPECTED)
 # It takes them in runs of neighbours, since the rows of one subject often follow each other.
 _RUN = 100
@@ -174,7 +175,7 @@ class CheckedSample(Remembering):
         return sample if is_worth_screening(sample.columns) and sample._passes_screen() else None
 
     def _passes_screen(self) -> bool:
-        """Whether the host's checks would find nothing in these rows, which it has not read."""
+        """Whether the rows would pass the host's checks. This is decided on the device."""
         raise NotImplementedError
 
     def _make_flags(self, *names: str) -> Array | bool:

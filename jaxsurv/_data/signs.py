@@ -8,13 +8,15 @@ from jaxsurv._inputs.names import is_age
 from jaxsurv._inputs.signs import INSPECTED, is_code, stands_apart
 from jaxsurv._wording import either, option
 
-# In years. Nobody is known to have reached the second.
+# Ages in years. Nobody is known to have reached the second.
 OLDEST_ENTRY, OLDEST_EXIT = 110, 125
 
-# Floored entries have a fifth of the hazard in a unit's first third that they have in its last.
-# That is taken as shown if the ratio is below this, and below 1 at 5%.
+# If entries were rounded down to whole units, the hazard in the first third of a subject's first
+# unit is a fifth of that in its last third. Rounding is taken as shown if the ratio is below this,
+# and significantly below 1 at 5%.
 _TOO_LOW, _ONE_SIDED_Z = 0.6, 1.645
-# By that last third it has five sixths of the next unit's. Under this share, it is truly rising.
+# Under such rounding, the hazard in that last third is five sixths of that in the next unit. If it
+# is under this share, the hazard itself is rising.
 _LEVELLED = 0.65
 
 

@@ -16,7 +16,7 @@ from jaxsurv._inputs.round_off import slack_between
 from jaxsurv._inputs.signs import INSPECTED, middle_range
 from jaxsurv._wording import option
 
-# What no subject can change, even in a regression.
+# The columns that must be the same on all the rows of a subject, even in a regression.
 _FIXED = ("case_weights", "cluster", "by")
 _AT_EXIT = ("time", "event", "cause", "competes")
 
@@ -80,7 +80,8 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
         earliest = np.full(len(columns.levels["id"]), np.inf)
         np.minimum.at(earliest, subject.astype(np.int64), entry)
         values["first_entry"] = earliest[values["id"].astype(np.int64)]
-        # Beside one origin for all, a return after a gap is exact too.
+        # If all the subjects start at one time, a later entry is a return after a gap, and its time
+        # is exact too.
         has_one_origin = values["first_entry"].min() == values["first_entry"].max()
         is_exact = is_cut | (entry[after] < time[after]) & has_one_origin
         entry, time = entry.copy(), time.copy()
@@ -91,7 +92,7 @@ def joined(columns: Columns, may_change: bool = False) -> Columns:
 
 
 def _just_after(times: np.ndarray) -> np.ndarray:
-    # XLA would take the very next number after 0 as 0.
+    # XLA flushes the smallest floats to 0, so the number just above 0 must be a larger one.
     return np.where(times == 0, 1e-300, np.nextafter(times, np.inf))
 
 
@@ -150,7 +151,8 @@ def pair_off(ranks: Ranks, ends: Array, low: Scalar, high: Scalar) -> Array:
     censored, others = (by_slot(ranks.exit, ranks.exit_times, x) for x in (ends, ~ends))
     arriving = sums_by(ranks.first_exit, entering * ranks.meets, slots)
     is_cut = (abs(arriving - censored) <= censored / 50) & (others <= censored / 50)
-    # Coarse times meet by chance: events then meet entries too, and the other entries each other.
+    # With coarse times an exit can equal another row's entry by chance. But then events equal
+    # entries too, and so do the other entries.
     free = entering * ~(ranks.meets & (take(censored, ranks.first_exit) > 0))
     meetings = ((others, arriving > 0), (free, entering > 1))
     shares = (1 - ratio(rows.sum(where=~meet), rows.sum()) for rows, meet in meetings)

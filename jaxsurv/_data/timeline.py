@@ -20,8 +20,8 @@ Step = Callable[[Array, Array], Array]
 # A difference of two running sums of real weights is known to this share of their total: the root
 # of a hundred million rows times the machine's precision. Less than that is nobody.
 _ROUNDING = 1e-12
-# What a deletion leaves of a risk set is nobody below this share of it, which is less than one of
-# the most subjects that a sample may have.
+# After a subject is deleted, a risk set counts as empty below this share of its size. The share is
+# less than one subject in the largest sample allowed.
 _SLIVER = 1e-10
 
 

@@ -27,11 +27,13 @@ from jaxsurv._regression.cox.hazard import Profile, baseline_steps
 from jaxsurv._regression.cox.risk_sets import Method, linear_predictor
 from jaxsurv._regression.cox.sums import Pass
 
-# Of the solves. What goes through the NPMLE is a part of each error, which keeps five digits.
+# The tolerance of the linear solves. They give the part of each error that is due to estimating the
+# weights, to five digits.
 _ACCURACY = 1e-5
-# The last share of the visible range, and how much of the distribution in it is a warning.
+# Warn if this last share of the range that can be seen holds this much of the distribution.
 _EDGE, _MASS_AT_EDGE = 0.1, 0.01
-# So is a last time that stands for this share of the population, and for so many times its due.
+# Also warn if the last time stands for this share of the population, and for this many times an
+# equal share.
 _LAST_MASS, _LAST_WEIGHT = 0.007, 5
 # Rows that follow one another in time are compared in blocks of this many.
 _BLOCK = 10

@@ -31,7 +31,8 @@ def _one_step(sample: SlottedWindows) -> tuple[Reach, Array]:
     slot = jnp.where(sample.count > 0, sample.slot, len(own))
     first = own.at[slot].min(sample.start, mode="drop")
     last = own.at[slot].max(sample.stop - 1, mode="drop")
-    # The first slot reaches them all, and each can step down, if need be by way of the next.
+    # The estimate exists if every time can be reached from the first through the windows, and every
+    # time leads back to an earlier one, if need be by way of the next.
     climbs = (running_maximum(last) > own) | ~jnp.append(filled[1:], False)
     descends = (first < own) | ((last > own) & (jnp.roll(first, -1) < own)) | ~filled | (own == 0)
     return Reach(first, last), (climbs & descends).all()

@@ -21,9 +21,10 @@ from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import apart, covering_sums, ratio, run_sums, sums_before, sums_by, take
 from jaxsurv._double_truncation.windows import Windows
 
-# Of a pass, for each row, in the units of the work limit.
+# The cost of one pass for each row, in the units of the work limit.
 WORK_PER_PASS = 5
-# In log mass: the longest step, and the last. A step is solved to 1%, so the last leaves 1e-10.
+# The longest step in a log mass, and the step that ends the search. Steps are solved to 1%, so the
+# last leaves an error of 1e-10.
 _LONGEST, _LAST, _STEP_ACCURACY = 5.0, 1e-8, 0.01
 _MAX_STEPS, _MAX_ITERATIONS = 200, 20_000
 # Up to this ratio of the largest to the smallest sum, plain running sums are enough for a step.
@@ -216,7 +217,8 @@ def differentiable_masses(sample: SlottedWindows, log_mass: Array, found: Masses
 @kernel()
 def _slope_of_curve(at: Masses, slot: Array) -> Array:
     below = jnp.arange(len(at.mass)) <= slot
-    # Each side times the other's own sum, so that a tail keeps its digits.
+    # Each side of a time is weighted by the sum of the other side. A difference from the total
+    # would lose the digits of a thin tail.
     return at.mass * jnp.where(below, at.mass.sum(where=~below), -at.mass.sum(where=below))
 
 

@@ -30,7 +30,7 @@ from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import ratio, run_starts, sums_before, sums_by, sums_within_runs, take
 from jaxsurv._double_truncation.windows import Windows
 
-# For each row, in the units of the work limit.
+# The cost for each row, in the units of the work limit.
 WORK_FOR_LIMITS = 300
 # Each plane's corners. A capital counts the rows up to that value of the row's own, a small letter
 # those below it, and "i" those before the row itself.
@@ -39,9 +39,10 @@ _CORNERS = {
     "yu": ("ly", "yu", "yU", "lu", "lU", "Yu", "YU", "iU"),
     "lu": ("ly", "Ly", "Yu", "YU", "lu", "lU", "Lu", "LU"),
 }
-# For each row and bit, in the units of the work limit.
+# The cost for each row and each bit of a rank, in the units of the work limit.
 WORK_PER_BIT = 150
-# Kernels that differ in under this share of the pairs are one, but for round-off in the limits.
+# Two kernels that differ in under this share of the pairs are the same kernel, apart from round-off
+# in the limits.
 _ALIKE = 1e-9
 
 
@@ -106,7 +107,8 @@ def _combine(windows: Windows, counts: Array, tallies: dict[str, Array]) -> RowS
     before, closed = tallies["y<y"], tallies["u<y"]
     in_window = before - tallies["y<l"]
     later, earlier = yl["UY"] - tallies["y<Y"], in_window - closed + yu["ly"]
-    # The discordant partners; and those with the ones that tie in the limit.
+    # Count each row's discordant partners, first without and then with those that tie with it in
+    # the limit.
     later_a = [yl[f"U{x}"] - yl[f"Y{x}"] for x in "lL"]
     earlier_a = [before - yl[f"y{x}"] - closed + lu[f"{x}y"] for x in "Ll"]
     later_b = [lu[f"Y{x}"] - yu[f"Y{x}"] for x in "uU"]
@@ -273,7 +275,7 @@ def _test_categories(each: Array, member: Array, size: Array, variance: str) -> 
 
 @kernel(2)
 def _test(rows: RowSums, size: Array, variance: str) -> Taus:
-    """The test. Squared row sums count a pair's variance twice; the published form drops both."""
+    """Test the taus. Squared row sums count each pair's variance twice, and the paper drops it."""
     squares = rows.sums[:, None] * rows.sums[None]
     if variance == "unbiased":
         covariance = (squares - rows.products).sum(axis=-1)

@@ -36,7 +36,7 @@ class Windows(NamedTuple):
 def rank_windows(
     lower: Array, time: Array, upper: Array, count: Array | None, strata: Array | None, size: int
 ) -> tuple[Windows, Array]:
-    """The windows under the closed rule in so many rows, and the time that each key stands for."""
+    """The ranked windows under the closed rule, padded, and the time that each key stands for."""
     keys, values, _ = on_one_axis([lower, time, upper], strata)
     used = resized(xp.ones(len(time), bool) if count is None else count > 0, size)
     keys = [xp.where(used, resized(x, size), 3 * size + 1).astype(np.int32) for x in keys]

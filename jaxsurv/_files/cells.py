@@ -16,7 +16,7 @@ from jaxsurv._wording import option
 _CLOCK = r"(?:[ T,]+(?P<clock>\d{1,2}:\d\d.*))?$"
 NUMERIC_DATE = re.compile(r"(?P<a>\d{1,4})[-/.] ?(?P<b>\d{1,2})[-/.] ?(?P<c>\d{1,4})" + _CLOCK)
 NAMED_MONTH = re.compile(r"(?i)(?=.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
-# The kind of a column is judged from so many of its values.
+# The kind of a column is judged from this many of its values.
 _JUDGED = 1000
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _INFINITY = re.compile(r"(?i)[-+\u2212]?inf(inity)?")

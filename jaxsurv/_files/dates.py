@@ -15,7 +15,7 @@ _FULL_NAMED_DATE = re.compile(r"(?=.*(?<!\d)\d{4}(?!\d))(?=.*(?<![\d:])\d{1,2}(?
 _FAR_YEAR = re.compile(r"(?<![\d:.])(29\d\d|[3-9]\d{3})(?![\d:])")
 # De-identification shifts dates as far as the 23rd century, but keeps a subject's dates together.
 _LIFETIME = 100 * 365.25
-# By chance, so many dates all fall on one of a month's first 12 days once in a hundred files.
+# By chance, this many dates all fall on one of a month's first 12 days once in a hundred files.
 _SURELY_SWAPPED = 5
 
 

@@ -21,10 +21,10 @@ from jaxsurv._inputs.messages import name_lines
 from jaxsurv._inputs.names import folded
 
 _DELIMITERS = ",\t;| "
-# The layout is judged from so many lines, or fewer if they have so many characters. A catalogue
+# The layout is judged from this many lines, or fewer if they have this many characters. A catalogue
 # can have hundreds of comment lines above its header.
 _TOP_LINES, _TOP_LENGTH = 2000, 2_000_000
-# Rows are parsed once they have so many characters.
+# Rows are parsed once they have this many characters.
 _BATCH_LENGTH = 200_000
 # Not a spreadsheet's error value, such as #N/A.
 _COMMENT = re.compile(r" *#(?!N/?A\b|[A-Z/0]+[!?])")

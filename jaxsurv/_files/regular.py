@@ -96,7 +96,8 @@ def _whole_rows(text: bytes, start: int, width: int, delimiter: str) -> int:
     skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton).rstrip(b"\n") + b"\n"
     row = mark * (width - 1) + b"\n"
     n = len(skeleton) // len(row)
-    # A last line of one cell leaves nothing in the skeleton.
+    # A last line of one cell has no separator, so it does not show among the separators and line
+    # ends.
     ends_whole = mark in text[-(1 << 20) :].rstrip(b"\r\n").rpartition(b"\n")[2]
     return n if ends_whole and skeleton == row * n else 0
 

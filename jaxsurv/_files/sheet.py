@@ -16,7 +16,7 @@ from jaxsurv._inputs.names import folded
 
 # How far down a file the header may be.
 HEADER_SEARCH = 200
-# Near matches are slow to find, so only so many cells, of so many letters, are compared.
+# Near matches are slow to find, so only this many cells, of this many letters, are compared.
 _COMPARED = 200
 
 

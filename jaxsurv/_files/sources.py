@@ -50,7 +50,8 @@ _SIGNATURES = {
 }
 _STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _CHUNK = 1 << 20
-# Past this, packed content is only measured at first, so that a refusal takes little memory.
+# Content that unpacks to more than this is measured before it is kept, so that refusing it takes
+# little memory.
 _KEPT_BYTES = 1 << 27
 # A gzipped file in a zip is ordinary; an archive can also be made to contain itself.
 _MAX_LAYERS = 4

@@ -164,7 +164,8 @@ def _are_local_midnights(days: Times) -> bool:
     shifts = [np.ptp(x) for x in clocks if len(x) == 2]
     if shifts:
         return all(shift in (1, 23) for shift in shifts)
-    # Without summer time, the sign is a column of plain dates beside one of another hour.
+    # Where a zone has no summer time, a shifted zone shows as plain dates in one column and one
+    # fixed hour in another.
     hours = {float(x[0]) for x in clocks if len(x)}
     return len(hours) == 2 and 0 in hours
 

@@ -10,19 +10,21 @@ from jaxsurv._inputs.missing import if_it_is_a_code
 
 # Fewer values than this do not show that one of them is out of place.
 _ENOUGH = 10
-# A column may have so many codes at one end. A repeated one stands apart if its gap is wider than
-# the span of so many of the nearest values; any other value, if it is so many ranges away.
+# These find codes for "missing" at either end of a column: the most codes that there may be; how
+# many of the nearest values must span less than the gap to a repeated code; and how many ranges
+# away a single value must be.
 _MOST_CODES, _NEIGHBOURS, _FAR = 4, 10, 3
 # A fault that runs through a table shows in this many of its rows.
 INSPECTED = 20_000
-# Rows are repeated if this share of them is, and identical pairs are so many times as common as
+# Rows are repeated if this share of them is, and identical pairs are this many times as common as
 # rounding would make them.
 _REPEATED_SHARE, _BEYOND_CHANCE = 0.05, 5
 
 
 def stands_apart(values: np.ndarray, extreme: float, times: float = 1) -> bool:
     """Whether a value is so many times farther from the others than those are from one another."""
-    # More values only narrow the gap and widen the spread, so a few of them usually settle it.
+    # More values can only narrow the gap and widen the spread, so a few of them are usually enough
+    # to rule a code out.
     for some in values[:100], values:
         rest = some[np.isfinite(some) & (some != extreme)]
         if len(rest) and np.abs(rest - extreme).min() <= times * np.ptp(rest):

@@ -17,7 +17,8 @@ from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._paired.joint_survival import PairCurves, inverse_censoring, pair_curves
 from jaxsurv._paired.margins import Pairs, members
 
-# A band stays in the cache, and a piece takes about a second: the step of interruption.
+# The sizes of a band, which fits in the cache, and of a piece, which takes about a second. The user
+# can interrupt between pieces.
 _BAND_CELLS = 1 << 18
 _BANDS_PER_PIECE = 256
 # The work of a distance for each pair, in the units of the work limit.

@@ -48,7 +48,7 @@ def rank_pairs(
 
 @stage(1, 2)
 def cut_to(pairs: Pairs, size: int, slots: int) -> Pairs:
-    """The same pairs, in so many rows and slots."""
+    """The same pairs, cut or padded to the given numbers of rows and of slots."""
     last = slots - 1
     slot = tuple(xp.minimum(resized(x, size), last) for x in pairs.slot)
     event, count = jax.tree.map(lambda x: resized(x, size), (pairs.event, pairs.count))

@@ -74,7 +74,7 @@ class Influence(NamedTuple):
     def of(
         cls, start: Array, stop: Array, entering: Array, leaving: Array, basis: Array
     ) -> "Influence":
-        """Build it for rows at risk from ``start`` up to ``stop``, which may cover no slot."""
+        """The influences of rows at risk from ``start`` up to ``stop``, which may cover no slot."""
         last, beyond = stop - 1, len(basis)
         first, last = (jnp.where(start < stop, x, beyond) for x in (start, last))
         return cls(first, last, entering, leaving, basis)

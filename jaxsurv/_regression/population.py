@@ -27,7 +27,8 @@ from jaxsurv._regression.influence import Units
 
 _TOLERANCE = 1e-10
 _NODES_AT_ONCE = 8
-# Keeps the interval open when all rows have the same relative hazard.
+# The interval of relative hazards is widened by this, so that it has a length even if they are all
+# equal.
 _LEAST_REACH = 1e-3
 
 
@@ -52,7 +53,7 @@ class PopulationRows(NamedTuple):
 
 
 class PopulationFit(NamedTuple):
-    """The parts of the estimate that do not depend on k."""
+    """The parts of the estimate that do not depend on the hazard assumed before entry."""
 
     rows: PopulationRows
     steps: BaselineSteps
@@ -129,7 +130,8 @@ class _Influence:
         sizes = ((), fitted.rows.terms.shape[1:], (), (slots,))
         zeros = tuple(jnp.zeros((*size, len(places))) for size in sizes)
         self.value, in_risks, in_gaps, in_running = fold_blocks(add, zeros, fitted.rows)
-        # A step of the hazard widens the gaps of later times, and narrows those of later entries.
+        # A step of the cumulative hazard adds to the hazard between entry and every later time, and
+        # takes from it for those who enter after the step.
         own = (_last_before(places, slots), jnp.arange(len(places)))
         self._in_steps = cumsum(in_running.at[own].add(in_gaps, mode="drop"), reverse=True)
         in_drift = sum_blocks(lambda x: x[0].T @ x[1], (steps.drift, self._in_steps))

@@ -30,7 +30,8 @@ from jaxsurv.copulas._family import Family
 Families: TypeAlias = CopulaName | Copula | Sequence[CopulaName | Copula]
 # With fewer subjects than this of the kind that the fit rests on, a normal interval is in doubt.
 FEW_INFORMATIVE = 10
-# Tau is mostly the family's guess if the data could order less than this share of pairs of pairs.
+# Tau is mostly extrapolation if, of all the ways to compare two pairs, the data can decide less
+# than this share.
 _WELL_SEEN = 0.75
 # Several fits at once would hold too much memory beyond this.
 _SIDE_BY_SIDE_ROWS = 200_000

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # A guided search for a band's crossing takes three or four tries; after this many it bisects.
 _GUIDED_TRIES = 8
-# Up to this many rows, those tries take well under a second.
+# Up to this many rows, those tries take well under a second in all.
 _QUICK_ROWS = 5000
 # The fewest and the most intervals that a plot shows of a curve whose whole band is too costly.
 _SOME_INTERVALS = (8, 25)

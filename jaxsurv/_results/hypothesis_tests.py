@@ -12,7 +12,7 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._results.display import Line, Result, number, pvalue_text, resample_lines
 from jaxsurv._results.inference import Numbers, chi_square_pvalue, normal_pvalue
 
-# Below so many expected, a count is far from normal, and is evidence only at this Poisson chance.
+# Below this many expected, a count is far from normal, and is evidence only at this Poisson chance.
 FEW_DOUBLE_EVENTS, _SURE = 3, 0.001
 _DIRECTIONS = {
     "positive": "positive association",

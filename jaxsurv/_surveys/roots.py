@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from jaxsurv._core.drivers import Driver
 
 GRID = 65
-# Of the range searched: where a bracket is taken to be a point.
+# A bracket is taken to be a point once it is this share of the range searched.
 _NARROW = 1e-11
 # Ties make a curve jump at the root, so it is read this far above.
 PAST_ROOT = 1e-9
-# The check of fit takes the best of so many points of the interval.
+# The check of fit takes the best of this many points of the interval.
 FIT_POINTS = 33
 
 

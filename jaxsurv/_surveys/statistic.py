@@ -19,7 +19,7 @@ from jaxsurv._core.ranking import on_one_axis, stable_order
 from jaxsurv._core.stages import stage, xp
 from jaxsurv._core.sums import cumsum, ratio, run_starts, running_maximum, sums_within_runs, take
 
-# For each row, in the units of the work limit.
+# The cost for each row, in the units of the work limit.
 WORK_PER_ROW = 100
 
 

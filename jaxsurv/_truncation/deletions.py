@@ -37,8 +37,8 @@ class Deletions(NamedTuple):
     shifts: Array  # (3, rows); the first is zero
 
 
-# How S_C is estimated: not at all (None), from every risk set (an empty tuple), or from those of
-# at least b n^a (the pair b, a), which is Lai and Ying's floor.
+# How the censoring curve is estimated. None: not at all. An empty tuple: from every risk set. A
+# pair (b, a): from the risk sets of at least b * n ** a subjects, which is Lai and Ying's floor.
 Floor = tuple[Any, ...] | None
 
 

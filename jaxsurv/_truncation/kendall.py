@@ -53,14 +53,16 @@ def kendall_sums(order: Order, untied: bool, of_censoring: bool) -> dict[str, Ke
 def _pair_sums(rows: Rows, strata: StratumLayout, untied: bool) -> dict[str, KendallSums]:
     line, plan, tied = timeline(rows), quadrants(rows.exit_position), ties(rows, untied)
     count, events = rows.count, rows.count * rows.event
-    # Only the host vouches for no ties, and its counts are whole: 32-bit sums run twice as fast.
+    # Only an everyday call can know that there are no ties. Its counts are whole numbers, and
+    # 32-bit sums of them run twice as fast.
     summed = jnp.int32 if untied else count.dtype
 
-    # Each subject as the earlier exit of a pair, which it must then be an event for.
+    # First count the pairs in which the subject leaves earlier. They are comparable only if it has
+    # the event.
     outlived_by = take(line.risk - line.exiting, rows.exit)
     ordered_later = outlived_by - tied.same_entry(count)[2]
     score = rows.event * (ordered_later - 2 * plan.earlier_larger(count.astype(summed)))
-    # And as the later exit.
+    # Then count the pairs in which it leaves later.
     failed = sums_before(line.events)
     outlives = take(failed, rows.exit) - take(failed, take(rows.first_exit, rows.entry))
     score += outlives - tied.same_entry(events)[0] - 2 * plan.later_smaller(events.astype(summed))
@@ -72,7 +74,7 @@ def _pair_sums(rows: Rows, strata: StratumLayout, untied: bool) -> dict[str, Ken
     ) -> KendallSums:
         total, pairs = strata.totals(count * score) / 2, strata.totals(count * usable) / 2
         squares = count * score**2 - 2 * signed_squares
-        # Deleted taus relative to tau, since their differences are tiny beside tau itself.
+        # Each replicate is kept as its difference from tau, which is tiny beside tau itself.
         deleted = ratio(ratio(total, pairs) * usable - score, pairs - usable)
         deleted = jnp.where(pairs - usable >= 0.5, deleted, -ratio(total, pairs))
         return KendallSums(
@@ -94,7 +96,8 @@ def _pair_sums(rows: Rows, strata: StratumLayout, untied: bool) -> dict[str, Ken
     without_censored = line.risk - line.exiting + line.events
 
     def with_ties(usual: Array) -> KendallSums:
-        # No censoring counts half at the end of follow-up.
+        # Those who are censored at the very end of follow-up are known to outlive its events, so
+        # their pairs count in full.
         share = jnp.where(take(strata.is_followed, rows.exit), usual, jnp.ceil(usual))
         is_halved = (usual == 0.5) & strata.is_followed
         return sums(

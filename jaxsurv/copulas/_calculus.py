@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxsurv._core.derivatives import implicit
 
-# At 0.02 from a 0/0 a formula has lost 2 digits, and a quintic through six such points is good to
-# 9.
+# Near a point where a formula is 0/0 it is interpolated. At 0.02 from the point it has lost 2
+# digits, and a quintic through six such points is good to 9.
 _BRIDGE_NODES = 0.02 * np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 
 
@@ -60,5 +60,5 @@ def bridged(function: Callable[[Array], Array], at: Array, hole: float) -> Array
         basis = jnp.where(others, (offset - _BRIDGE_NODES)[None, :] / gaps, 1.0).prod(axis=1)
         return jnp.tensordot(basis, jax.vmap(function)(jnp.asarray(hole + _BRIDGE_NODES)), 1)
 
-    # Under vmap both branches run, so the direct one must stay off the hole too.
+    # Under vmap both branches run, so the direct formula must be kept away from the 0/0 too.
     return lax.cond(near, across, lambda: function(jnp.where(near, hole + _BRIDGE_NODES[3], at)))

@@ -47,7 +47,7 @@ class Family(ABC):
                 for alpha in (null, start, *bounds)
             )
         self.range = (low, high)
-        # The box that a fit searches.
+        # The bounds within which a fit searches for the parameters.
         reach = np.where(self.logged, _SEARCH_LOG, _SEARCH_LINEAR)
         self.lower = np.where(np.isfinite(low), low, self.null - reach)
         self.upper = np.where(np.isfinite(high), high, self.null + reach)

@@ -55,7 +55,7 @@ from jaxsurv.reports._section import (
 
 # Beyond this, there are too many pairs of outcomes to read.
 _MOST_OUTCOMES = 5
-# Times look like bands if there are at most so many, with at least so many subjects at each.
+# Times look like bands if there are at most this many, with at least this many subjects at each.
 _MOST_BANDS, _FEWEST_IN_BAND = 25, 5
 _EFFECTS = "Effects on onset"
 

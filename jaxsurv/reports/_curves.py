@@ -14,7 +14,7 @@ from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Table, number
 
 _MOST_TIMES = 7
-# A curve must afford so many intervals for its table to show any.
+# A curve must afford this many intervals for its table to show any.
 _AFFORDABLE = 50
 
 

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 _WIDTH = 96
 Arguments = ParamSpec("Arguments")
-# Takes the rows and, for a part of them, the section on all the rows, whose choices it follows.
+# Analyses some rows. For one group of them it also gets the section on all the rows, and makes the
+# same choices.
 Analysis: TypeAlias = Callable[[Columns, Section | None], Section]
 
 Comparison: TypeAlias = Callable[[Mapping[str, Section], Section, Columns, Section | None], Section]

@@ -42,7 +42,7 @@ from jaxsurv.reports._section import Section, not_computed, own_findings, run_al
 from jaxsurv.reports._transformation import fit_section
 
 _SCAN, _RATE = "limit_scan", "formation_rate"
-# Above so many sources the rate's errors are small, and a few resamples show their size.
+# Above this many sources the rate's errors are small, and a few resamples show their size.
 _MANY, _RESAMPLES, _FEWER_RESAMPLES = 50_000, 200, 12
 
 

@@ -28,7 +28,8 @@ from jaxsurv.simulate._dependence import (
 )
 from jaxsurv.simulate._samples import TruncatedSample, first_rows
 
-# The digits of one uniform past this many parts are another, independent of it for any purpose.
+# The digits of a uniform number beyond one part in this many serve as a second, independent uniform
+# number.
 _PARTS = 2**20
 
 

@@ -29,7 +29,8 @@ from jaxsurv.copulas._copula import family_from
 from jaxsurv.copulas._family import Family
 from jaxsurv.simulate._dependence import parameters
 
-# Along each of the two axes. The noncentrality is then right to about 1%.
+# The points of the quadrature along each of its two axes. The noncentrality is then right to about
+# 1%.
 _CELLS = 200
 # A smaller share of the population is only the rounding of the copula's differences.
 _NOBODY = 1e-13

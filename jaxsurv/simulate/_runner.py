@@ -25,7 +25,7 @@ from jaxsurv._runtime import everyday, shows_progress
 from jaxsurv.simulate._checkpoint import Progress, checked_path, read
 from jaxsurv.simulate._study import Study
 
-# Replicates at a time on one device, however small they are.
+# The most replicates at a time on one device, however small they are.
 _MOST_ON_CPU, _MOST_ON_ACCELERATOR = 512, 1 << 16
 
 

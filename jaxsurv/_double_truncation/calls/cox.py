@@ -63,7 +63,7 @@ from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted, option
 
 TASK = "Cox's model in windows"
-# Each error of a curve takes a solve over all the rows, and those of so many take seconds.
+# Each error of a curve takes a solve over all the rows, and those of this many take seconds.
 _MOST_INTERVAL_ROWS = 5e5
 
 _time_scale = Kernel(time_scale)

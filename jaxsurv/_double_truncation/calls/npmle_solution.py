@@ -31,7 +31,7 @@ from jaxsurv._runtime import Budget, everyday
 
 # One subject decides the estimate if its mass is above this, and this many times an equal share.
 _LARGE_MASS, _LARGE_SHARE = 0.1, 10
-# A standard error takes a solve over all the rows, and those of so many take seconds.
+# A standard error takes a solve over all the rows, and those of this many take seconds.
 _MOST_INTERVAL_ROWS = 1e6
 # The interval for c needs about this many subjects in a window, times c. That is n c squared.
 _ENOUGH_FOR_C = 30

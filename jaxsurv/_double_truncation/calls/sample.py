@@ -32,9 +32,9 @@ from jaxsurv._wording import either, option
 Limit: TypeAlias = Column | None
 _TIMES = ("lower", "time", "upper")
 _INFINITE = {"lower": -np.inf, "upper": np.inf}
-# Among so many rows on a common grid, some would lie on a limit if any could.
+# Among this many rows on a common grid, some would lie on a limit if any could.
 _MANY_ROWS = 100
-# Counts are running totals if they fall in under this share of so many steps within their windows.
+# Counts are running totals if, of at least this many steps, under this share go down.
 _FALLING, _MANY_STEPS = 0.02, 30
 
 

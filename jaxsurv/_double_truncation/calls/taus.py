@@ -142,7 +142,7 @@ def double_truncation_test(
 def _subjects(
     windows: Windows, count: Array, strata: Array | None, covariate: Array | None, size: int
 ) -> tuple[Windows, Array, Array | None]:
-    """The windows in so many rows, one for each subject; with the strata's sizes and the ranks."""
+    """The windows with one row for each subject, and with the strata's sizes and the ranks."""
     rows, used = subjects_rows(count * windows.used, size)
     keys = [take(x, rows) for x in windows[:3]]
     codes = xp.zeros(size, np.int32) if strata is None else take(strata, rows)

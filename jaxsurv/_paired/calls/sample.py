@@ -22,12 +22,12 @@ from jaxsurv._options import PAIR_COLUMNS
 from jaxsurv._paired.joint_survival import censored_apart
 from jaxsurv._paired.margins import Pairs, cut_to, merged, rank_pairs
 
-# By chance, so many pairs are all in one order once in two thousand samples.
+# By chance, this many pairs are all in one order once in two thousand samples.
 _ORDERED = 12
 
 
 class PairsSummary(NamedTuple):
-    """What the host reads of ranked pairs. All but the first count pairs."""
+    """What the host reads of ranked pairs. Every field but the first is a count of pairs."""
 
     slots: Scalar
     n: Scalar

@@ -49,7 +49,7 @@ from jaxsurv._wording import counted, option
 _EVENTS_PER_TERM = 5
 # Sampling weights are too uneven if the events count as fewer than both of these.
 _FEW_EVENTS, _FEW_SHARE = 100, 0.5
-# Efron's rule is biased in strata of up to this size, with over so many events at a time.
+# Efron's rule is biased in strata of up to this size, with over this many events at a time.
 _SMALL_SET, _TIED_EVENTS = 20, 1.2
 
 

@@ -60,7 +60,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DEFAULT_DF, _MAX_DF = 3, 20
-# In a case-cohort sample, so many cases share a stay under this share of the longest.
+# The sign of a case-cohort sample: this many cases have the same stay, and it is under this share
+# of the longest.
 _CASES, _INSTANT = 10, 0.01
 
 

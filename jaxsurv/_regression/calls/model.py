@@ -46,7 +46,8 @@ from jaxsurv._wording import either
 _FEW_CLUSTERS = 30
 # The search takes four or five passes.
 _USUAL_PASSES = 6
-# What an accelerator needs for each row, the sample itself included, and for each term of it.
+# The bytes that an accelerator needs for each row, the sample itself included, and for each term of
+# a row.
 _BYTES_PER_ROW, _BYTES_PER_TERM = 250, 60
 OTHER_RULES: tuple[Boundary, Boundary] = ("open", "rounded")
 
@@ -114,7 +115,7 @@ def _scaled_entry(
 
 @stage()
 def _effective_events(stays: Stays, weights: Array) -> Array:
-    """As many events of equal sampling weight would say as much."""
+    """The number of equally weighted events that would hold the same information."""
     events = stays.count * stays.event
     return (events * weights).sum() ** 2 / (events * weights**2).sum()
 
@@ -263,7 +264,7 @@ class HostModel(HoldsDeviceArrays):
         return self.rows.arranged(values)
 
     def as_given(self, values: Array) -> np.ndarray:
-        """The reverse of ``arranged``."""
+        """Fetch values that are in the order of the stays, in the order of ``columns``."""
         found = self.rows.as_given(values)
         return found[self._at_risk] if self._leaves_rows_out else found
 
@@ -572,19 +573,19 @@ class TracedModel:
         return model.sums(self.search.trial, self._options.ties, self._driver)
 
     def test(self, sums: CoxSums) -> tuple[Outcome, Array]:
-        """The score test of the terms that were not fitted, and whether there is one."""
+        """The score test of the terms that were not fitted, and whether it is defined."""
         found = outcome(sums, self.search.kept, self.model.stays.failures.sum())
         df = found.tested.sum()
         return found, self.has_variance(df) & (df > 0) & found.full_rank
 
     def entry_terms(self) -> fit.Scaled:
-        """The further terms of the test of entry."""
+        """The terms that the test of entry adds to the model."""
         count, options = self.model.stays.count, self._options
         own = self.ranks.entry if options.basis == "rank" else self.data.entry
         return fit.standardised(jnp.stack(entry_terms(own, count, options), axis=1), count)
 
     def test_entry(self) -> tuple[Outcome, Array]:
-        """The score test of those terms, and whether there is one."""
+        """The score test of the terms in entry, and whether it is defined."""
         return self.test(self.sums(self.entry_terms()))
 
     def has_variance(self, df: Array) -> Array:

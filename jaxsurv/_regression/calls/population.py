@@ -56,7 +56,7 @@ _UNTESTABLE = (
     "seen before entry. with_before_entry() shows what other values would mean."
 )
 ABOUT = "the population's curve"
-# The rows, times the intervals, that take a few seconds.
+# The number of rows times the number of intervals that can be computed in a few seconds.
 _AFFORDABLE = 5e7
 
 

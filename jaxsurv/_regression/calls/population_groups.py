@@ -34,7 +34,7 @@ from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import everyday
 from jaxsurv._wording import option
 
-# Eight times cost little more than one, since a pass waits mostly for memory.
+# A pass for eight times costs little more than a pass for one, since it waits mostly for memory.
 _TIMES_AT_ONCE = 8
 # The curve ends with a group's follow-up, if that leaves over this share of the population alive.
 _LEFT_ALIVE = 0.01
@@ -42,7 +42,7 @@ _LEFT_ALIVE = 0.01
 _LARGEST_SHARE = 0.25
 # A start that leaves out more than this share of the subjects as censored may bias the mix.
 _CENSORED_EARLY = 0.1
-# At most so many groups get a curve each, and only if each has so many events.
+# At most this many groups get a curve each, and only if each has this many events.
 _MOST_GROUPS, _FEWEST_EVENTS = 20, 30
 
 

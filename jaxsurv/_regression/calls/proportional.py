@@ -20,7 +20,7 @@ from jaxsurv._results.display import Line, chi_square_text
 from jaxsurv._results.hypothesis_tests import ChiSquareResult, chi_square_fields
 from jaxsurv._results.inference import wald_test
 
-# A number with more values than this is cut into so many bands, to serve as strata.
+# A number with more values than this is cut into this many bands, to serve as strata.
 _BANDS = 5
 
 

@@ -24,11 +24,12 @@ Found = TypeVar("Found")
 
 # A coefficient that diverges gains about 1 a step, and takes some 25 to stop mattering.
 _MAX_STEPS = 60
-# For each event: the gain in likelihood that ends the search, and the least information that a
-# column of variance 1 must add to those before it.
+# Two thresholds, for each event. The search ends when a step gains less log-likelihood than the
+# first. A column of variance 1 is redundant if it adds less information than the second to those
+# before it.
 _SETTLED, _PIVOT = 1e-10, 1e-9
-# The `spread` up to which a chi-square keeps nine digits: for each row with plain running sums, and
-# in all with sums in three parts.
+# A chi-square keeps nine digits while `spread` is below these: the first times the number of rows
+# with plain running sums, and the second with sums that are split into three parts.
 _PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
 EXACT_PARTS = 3
 # Beyond that the host takes as many parts as keep those digits up to this `spread`, whose square is
@@ -36,7 +37,8 @@ EXACT_PARTS = 3
 _WIDEST_SPREAD = 1e150
 # Derivatives go through plain running sums, which beyond this `spread` keep under five digits.
 _SLOPE_SPREAD = 1e11
-# In log hazard across a column's range: the first step's limit, and a last step that diverges.
+# As changes in log hazard across a column's range: the longest first step, and the size of a last
+# step that shows a coefficient to be infinite.
 _FIRST_REACH, _DIVERGING = 5.0, 0.1
 # The share of a column's spread that those before it leave unexplained. Below the first, sums of
 # squares lose it; below the second it is round-off, and the column is truly determined.
@@ -169,7 +171,7 @@ class CoxModel(NamedTuple):
         driver: Driver,
         width: int | None = None,
     ) -> Found:
-        """What ``then`` makes of the ``sums``, fetched in one wait. The host also tells it how."""
+        """Apply ``then`` to the ``sums``, and fetch its result with one wait for the device."""
         if driver.traces:
             return then(self.sums(beta, ties, driver, width), Method(ties, EXACT_PARTS))
         rows = len(self.stays.count)

@@ -112,7 +112,8 @@ def smooth(cards: Deck, boundary: Boundary, options: ModelOptions, alternative: 
     count = cards.used * 1.0
     entry = jnp.where(cards.used, cards.entry, 0)
     terms = entry_terms(dense_ranks(entry)[0] if options.basis == "rank" else entry, count, options)
-    # The deck has no row that leaves on entry, and its k-th entry is not that of its k-th exit.
+    # The stays are built anew from the deck, which has no row that leaves on entry, and in which
+    # the entries and the exits are sorted separately.
     spans = spans_between(cards.keys, cards.event, count, ~cards.used, 2 * len(count) + 2, False)
     stays = stays_under(spans, boundary, len(count), boundary == "rounded")
     scaled = standardised(jnp.stack(terms, axis=1), count)

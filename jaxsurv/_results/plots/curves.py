@@ -145,6 +145,7 @@ def plot_inclusion(fit: Any, label: str, ax: Any) -> None:
 
 
 def _draw_inclusion(fit: Any, ax: Any) -> None:
-    # Off any round time, at which both the windows that open and those that close would count.
+    # Count just beside any round time. At such a time both the windows that open and those that
+    # close would count.
     times = fit.cdf.times[0] + np.ptp(fit.cdf.times) * (np.arange(400) + 0.5**0.5) / 400
     ax.plot(times, fit.inclusion(times), color=COLOURS[1], linestyle="dashed")

@@ -453,7 +453,7 @@ def efron_petrosian_twin(
         times, values = survival_of(moved.limit, moved.value, moved.count, boundary)
         if sign > 0:
             return times, values
-        # In ascending order again, with the padding still last.
+        # Put the values in ascending order again, with the padding still last.
         back = (jnp.isfinite(times).sum() - 1 - jnp.arange(len(times))) % len(times)
         before = jnp.append(1.0, values[:-1])[back]
         return jnp.where(jnp.isfinite(times), -times[back], jnp.inf), jnp.where(

@@ -17,7 +17,7 @@ from jaxsurv._inputs.signs import check_repeats
 from jaxsurv._wording import option
 
 DEFAULT = "Planck18"
-# astropy integrates once for each redshift. Beyond this many, a spline through so many is used,
+# astropy integrates once for each redshift. Beyond this many, a spline through this many is used,
 # which is right to 1e-9.
 _NODES = 512
 BELOW_LIMIT = "below_limit"

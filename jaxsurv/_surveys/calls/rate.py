@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# By default there are at most so many bins, each with at least so many sources.
+# By default there are at most this many bins, each with at least this many sources.
 _MOST_BINS, _IN_A_BIN = 12, 15
 # With fewer sources in a bin, its normal interval is rough.
 _FEW = 5

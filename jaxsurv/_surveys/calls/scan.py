@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# By default the limit rises in so many steps, until this share of the sources is left, or so many.
+# By default the limit rises in this many steps, until only this share or this number of the
+# sources is left.
 _STEPS, _LAST_SHARE, _FEWEST = 9, 0.2, 30
 # A plateau has at least this many steps, and its first k gives no later step a larger |z| than
 # this. By chance, the largest of eight such z passes it in about one complete survey in 25.

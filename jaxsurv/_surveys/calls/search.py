@@ -31,10 +31,10 @@ from jaxsurv._surveys.roots import FIT_POINTS, GRID, Bracket, Finder, sign_chang
 from jaxsurv._surveys.statistic import WORK_PER_ROW, ConcordanceSums
 from jaxsurv._wording import either, option
 
-# A sample over four times this size is screened by so many of its rows: where their |z| is above
+# A sample over four times this size is screened by this many of its rows: where their |z| is above
 # _SURE, the whole sample's z has the same sign, except once in a billion.
 _SCREEN_ROWS, _SURE = 1 << 15, 6.0
-# Of a large sample's z, which is to say of a standard error.
+# A search of a large sample ends when z is this close to its target.
 _TOLERANCE = 1e-3
 
 
@@ -87,7 +87,8 @@ class RootSearch(HoldsDeviceArrays):
         changed, before = sign_changes(z, np)
         ends = np.array([before[changed], np.flatnonzero(changed)]).T
         jobs = [partial(self._finder.root, Bracket(*grid[x], *z[x])) for x in ends]
-        # The test that the parameter is 0 takes the core that a search leaves idle.
+        # The test that the parameter is 0 runs beside the search, on a core that would otherwise be
+        # idle.
         *roots, self.z_null = host.in_threads(
             operator.call, [*jobs, partial(self.z, 0.0)], self._is_large
         )

@@ -21,7 +21,7 @@ from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations
 from jaxsurv._truncation.copula_fit.likelihood import estimate as likelihood
 from jaxsurv.copulas._family import Family
 
-# A standard error of a curve takes a few passes over the rows, and those of so many take seconds.
+# A standard error of a curve takes a few passes over the rows, and those of this many take seconds.
 _MOST_INTERVAL_ROWS = 1e6
 _TITLES = {
     "survival": "survival",

@@ -278,7 +278,8 @@ class TracedFit(NamedTuple):
     converged: Array
     at_edge: Array
     curves: dict[str, Array]
-    # Of the parameters and c: the change without a subject of each row, and the covariance.
+    # For the parameters and c: how they change when a subject of each row is left out, and their
+    # covariance.
     moves: Array | None = None
     covariance: Array | None = None
     accurate: Any = True

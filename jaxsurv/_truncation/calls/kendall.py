@@ -52,7 +52,7 @@ UNDEFINED = {
         "undefined. The sample has too few comparable pairs with different entries and exits."
     ),
 }
-# What an accelerator needs for each distinct row, the sample itself included.
+# The bytes that an accelerator needs for each distinct row, the sample itself included.
 _BYTES_PER_ROW = 250
 _NO_CENSORING = "Nobody is censored while someone else is at risk, so there is nothing to test."
 _NO_Z = "There are too few comparable pairs for a z. The p-value, from permutations, stands."

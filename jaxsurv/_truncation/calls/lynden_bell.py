@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ABOUT_C = "the product-limit estimate of c"
-# What an accelerator needs for each distinct row, the sample itself included.
+# The bytes that an accelerator needs for each distinct row, the sample itself included.
 _BYTES_PER_ROW = 300
 
 

@@ -317,7 +317,7 @@ def _scores_by_rule(
         each = zip(strata, *orders, strict=True)
         return [mean_score(found, one.order, options.variance) for one, *found in each]
 
-    # Average scores are asked for to save time.
+    # A user asks for average scores to save time, so the other boundary rules are not tried.
     boundary, compares = sample.boundary, options.ties == "table"
     used, rule = sample.strata, "closed" if boundary == "closed" else "open"
     averages = boundary == "rounded" and any(x.summary.counts.has_censoring_ties for x in used)

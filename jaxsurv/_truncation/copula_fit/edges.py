@@ -7,9 +7,9 @@ from jax import Array
 # narrower interval of F the density at the middle is right to the square of this, and a difference
 # would lose digits.
 WIDE = 1e-3
-# Over the root of n, which is how well the margins are known: the width over which the edge of a
-# copula's empty corner is rounded off. At n = 1,000, twice this biased S under Clayton's alpha =
-# 1/3, and about half of it left intervals for alpha = 0.6 covering 86%.
+# The edge of a copula's empty corner is rounded off over this width divided by the root of n, which
+# is how well the margins are known. At n = 1,000, twice this width biases S under Clayton's alpha =
+# 1/3, and with half of it intervals for alpha = 0.6 cover only 86%.
 _BLUR = 0.5
 
 

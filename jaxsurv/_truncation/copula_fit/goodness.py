@@ -26,7 +26,7 @@ from jaxsurv.copulas._family import Family
 
 _BANDS, _STRETCHES = len(THIRDS) + 1, len(STRETCHES) + 1
 _CELLS = _BANDS * _STRETCHES
-# To count what the fit of S absorbs, time is cut into at most so many bins, of so many events.
+# To count what the fit of S absorbs, time is cut into at most this many bins, of this many events.
 _BINS, _BIN_EVENTS = 32, 50
 # Keeps F and S inside (0, 1), where every family has its derivatives.
 _INSIDE = 1e-12

@@ -25,7 +25,7 @@ TOLERANCE, _STRICT_TOLERANCE, _STRICT_ROWS = 3e-7, 1e-10, host.ONE_SIZE
 _MAX_ROUNDS, _MAX_RECOMPUTED = 24, 2048
 # Distances are grouped by their binary exponent, from rounding up to any that a fit can meet.
 _LOWEST, _LEVELS = -48, 64
-# The error of a sum of a million terms, relative to it, that is within the tolerance of one term.
+# The relative error allowed in a sum. In a sum of a million terms, it is the tolerance of one term.
 _NEGLIGIBLE = 1e-13
 # With no more nodes than this, an accelerator does not wait to see whether fewer would do.
 _FEW_NODES = 5
@@ -41,8 +41,8 @@ class Settings(NamedTuple):
     few: Any  # so many rows cost as much to recompute as a round does
     tolerance: Any
     analytic_within: Any  # a distance within which the sums are known to be analytic, or 0
-    # The size of the terms that add up to the estimate, in its own units. No way of computing a
-    # replicate gets below their rounding. In a fit they are ten times the sum's slope or less.
+    # The size of the terms that add up to the estimate, in the estimate's units. Their rounding
+    # limits how exact a replicate can be.
     gross: Any = 10.0
     least_radius: Any = 0.0
 
@@ -54,14 +54,15 @@ class Problem(NamedTuple):
     reader: Reader
     inputs: Any
     order: int  # the most nodes along each dimension
-    # From a node of `Box.nodes` to every row's sums there, (sums, regions, rows).
+    # Given a node of `Box.nodes`, this gives every row's sums at it, with the shape (sums, regions,
+    # rows).
     node_sums: Callable[[Any], Any]
-    # From a row to its replicate, by estimating again without it.
+    # Given a row, this gives its replicate by estimating again without it.
     recompute: Callable[[Any], Any]
     recompute_work: float = 0.0
     guess: Guess | None = None  # by default the estimate itself, with no slack
-    # Whether to recompute all the rows that are lighter than one subject; and to do so without a
-    # limit, as also for sums that may not be smooth.
+    # Whether to recompute every row whose weight is under one subject's. And whether any number of
+    # rows may be recomputed, which sums that are not smooth also need.
     light_rows: bool = False
     unlimited: bool = False
 
@@ -175,7 +176,7 @@ def _judge(
     each = (errors <= tolerance * squared + typical[:, None]).all(axis=0)
     rejected = group & ~(in_all.all() | each)
     hopeless = rejected & (group.sum() <= 2 * settings.few)
-    # Quartering a box gains a factor of 4 for each node along it.
+    # A box a quarter as wide cuts the error by a factor of 4 for each node along its side.
     reach = level + jnp.where(2 * rejected.sum() > group.sum(), -2, _LEVELS)
     usable = (group & jnp.isfinite(values).all(axis=0))[None]
     after = _State(

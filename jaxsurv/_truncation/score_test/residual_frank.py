@@ -29,7 +29,7 @@ from jaxsurv._truncation.score_test.residual_censoring import in_ticks
 from jaxsurv._truncation.score_test.statistic import Effects
 from jaxsurv._truncation.tables.plans import event_slots
 
-# Of one subject at risk at one event time, in the units of the work limit.
+# The cost of one subject at risk at one event time, in the units of the work limit.
 _WORK_PER_CELL = 8
 # Event times taken side by side, and in one call. The first sets the length of the vectors.
 _LANES, _ACCELERATOR_LANES, _BAND = 16, 128, 256

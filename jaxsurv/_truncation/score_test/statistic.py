@@ -66,7 +66,8 @@ def usual_passes(weight: Weight, variance: str, plan: Plan) -> int:
     """How many passes over the tables ``effects`` usually takes."""
     if variance == "analytic" or isinstance(weight.terms, Power):
         return 1
-    # The statistic, two passes for each node, and as many rows recomputed as there are nodes.
+    # The passes that it takes: one for the statistic, two for each node, and about one recomputed
+    # row for each node.
     return 1 + 3 * _order(weight, plan)
 
 

@@ -42,7 +42,8 @@ class Tile(NamedTuple):
         lanes = max(min(slots // 32, 128, (1 << 24) // slots), 1)
 
         def step(length: int) -> int:
-            # Every array is longer by one step, so a step is only a small part of a long one.
+            # Every array is padded by the length of one step, so a step is kept short beside a long
+            # array.
             return min((1 << 22) // lanes, length, max(length // 16, 1 << 16))
 
         return cls(lanes, step(slots), step(rows))
@@ -76,7 +77,8 @@ class _State(NamedTuple):
     failing: Array  # the same by event time
     sums: Array  # by event time, over the tiles that are done: the total, and both its changes
     change: Array  # per row
-    # The rest is the current tile's, by event time from its first, and by lane.
+    # The remaining fields are those of the current tile. They are indexed by event time, counted
+    # from the tile's first, and by lane.
     left: Array
     failed: Array
     # A row's change if it is censored and if it fails: first for a row in its own lane, and then

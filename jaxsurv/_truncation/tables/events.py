@@ -74,7 +74,8 @@ def _averaged(runs: Runs, terms: Terms, e: Array, g: Array, m: Array, size: Arra
 def _averaged_real(
     runs: Runs, deletions: bool, e: Array, g: Array, m: Array, size: Array
 ) -> tuple[Array, ...]:
-    # The mean over a tie of no weight is 0/0. Across one this short it is right to 7 digits.
+    # The mean over a tie of no weight is 0/0. It is taken over a tie of this weight instead, which
+    # is right to 7 digits.
     short = 1e-7 * jnp.where(m > 0, jnp.minimum(m, 1), 1) + 1e-12 * jnp.abs(m)
 
     def score(*counts: Array) -> Array:

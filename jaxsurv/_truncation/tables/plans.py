@@ -38,11 +38,12 @@ _PER_LOOKED_UP, _PER_INTEGRATED = 2, 8  # a table that is corrected by a run
 GRADIENT_COST = 12  # a dense table, or a row, with its derivative in the counts
 _PER_SLICE = 2e8  # about a second: the step of progress and of interruption
 # An accelerator's figures are estimates from its bandwidth: it sweeps this many times as fast, and
-# could have swept so many tables while it starts the kernels of a group of lanes.
+# could have swept this many tables while it starts the kernels of a group of lanes.
 _ACCELERATOR_SPEED, _PER_LAUNCHES = 50, 3e6
 
-# Dense tables that are held at once. On a CPU a dozen arrays of them take 50 MB. An accelerator
-# has so many bytes of its memory for each, and more under a trace, for the caller's own `vmap`.
+# How many cells of the dense tables are held at once. On a CPU a dozen such arrays take 50 MB. An
+# accelerator is allowed one cell for this many bytes of its memory, and fewer cells under a trace,
+# to leave room for the caller's `vmap`.
 _BAND_CELLS, _BYTES_PER_CELL, _BYTES_PER_TRACED_CELL = 1 << 19, 1 << 10, 1 << 15
 # Up to this many distinct entries and exits, the tables fit in one band.
 _DENSE_SLOTS = (512, 1024)

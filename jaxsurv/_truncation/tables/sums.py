@@ -104,7 +104,8 @@ class TableSums:
             halves: Any = partial(prepare, rows, floor), partial(_part_on, plan.main, rows)
             sample, main = host.in_threads(operator.call, halves)
             return cls(sample, main, plan, driver)
-        # Floors given as numbers share one compilation. No risk set reaches infinity.
+        # The floor is passed as a number, and "no floor" or "no censoring curve" as 0 or infinity.
+        # So all the choices share one compiled kernel.
         if floor == () or (floor is None and isinstance(plan.main, Bands)):
             floor = (np.inf if floor is None else 0.0, 0.0)
         return cls(*_set_up(plan.main, rows, floor), plan, driver)
@@ -127,7 +128,7 @@ class TableSums:
         """
         if not self.driver.traces or rest is None or backend.on_cpu():
             return self
-        # Only whole counts have a rest, so no derivative is lost.
+        # What is left to add exists only for whole counts, which have no derivative to lose.
         rows, _ = lax.optimization_barrier(lax.stop_gradient((self.sample.rows, rest)))
         # Without a floor the rest needed no risk sets, so counting those can wait too.
         sample = prepare(rows, None) if self.sample.floor is None else self.sample

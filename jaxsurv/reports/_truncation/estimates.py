@@ -20,8 +20,9 @@ from jaxsurv.reports._truncation.evidence import CensoringChoice
 from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.population import PopulationCurves
 
-# They need so many events; and to be so many times as many as enter at any other one time, or they
-# may only be the first step of rounded entries.
+# Those who enter at the origin get a curve of their own if they have this many events, and if they
+# are this many times as many as enter at any other time. Fewer may only be the first step of
+# rounded entries.
 _FEWEST_EVENTS, _PILE = 30, 10
 
 

@@ -20,9 +20,11 @@ from jaxsurv._truncation.tables.sums import Part
 from jaxsurv._truncation.tables.terms import Estimating
 from jaxsurv.copulas._family import Family
 
-# From c = 4e-18, below any that a sample can show, to far above 1, so that a c > 1 can be reported.
+# The bounds of log c. The lower is below any c that a sample can show. The upper is far above 1, so
+# that an impossible c can be reported.
 _LOG_C_RANGE = (-40.0, 10.0)
-# Lai and Ying's floor b n^a, as the pair (b, a), with the values of Emura, Wang and Hung.
+# Risk sets of fewer than b * n ** a subjects are ignored (Lai and Ying). These are the b and the a
+# of Emura, Wang and Hung.
 PUBLISHED_FLOOR = (1.0, 0.1)
 
 

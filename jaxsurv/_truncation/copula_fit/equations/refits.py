@@ -19,7 +19,8 @@ from jaxsurv._truncation.tables.sums import Plan, TableSums
 
 # A refit starts beside its root, so it takes about four steps of two passes each.
 _REFIT_PASSES = 8
-# A model that folds finds its parameters and then its c, and each may take half the tolerance.
+# Clayton's model is solved for its parameters first and for c afterwards, so each solve may use
+# half the tolerance.
 _TOLERANCE = TOLERANCE / 2
 
 
@@ -41,7 +42,7 @@ def order_for(model: CopulaEquations, plan: Plan) -> int:
     """
     if model.size_free:
         return 3 if plan.events >= 250_000 else 5 if plan.events >= host.ONE_SIZE else 7
-    # A node of a million rows holds 24 MB for each equation.
+    # A large sample gets fewer nodes: with a million rows, each holds 24 MB for every equation.
     orders = (11, 8, 6, 5) if plan.events < 100_000 else (11, 5, 3, 3)
     return orders[min(len(model.box()[0]), 4) - 1]
 
@@ -151,7 +152,8 @@ def _unknowns(
         (score,) = scores  # the families that fold have one parameter
         return driver.hand_on(score)[None]
 
-    # In several dimensions nodes are dear, so first find out where the replicates lie.
+    # With several parameters the grid of nodes is costly, so first find the region in which the
+    # replicates lie.
     at_estimate = None if model.folds else node_sums(found.unknowns[:, None][:, [0, 0]])
     few = max(1, usual_passes(model, plan) // (_REFIT_PASSES * len(found.unknowns)))
     problem = Problem(

@@ -17,7 +17,7 @@ from jaxsurv._truncation.tables.terms import LogLikelihood
 
 # Passes over the tables in a usual solve: five steps, each with a derivative or two.
 USUAL_PASSES = 12
-# A pass over columns is too dear to repeat only to confirm the twelfth digit.
+# A pass over the tables by columns is too costly to repeat only to confirm the twelfth digit.
 _LAST_STEP_WITH_COLUMNS, _DEAR = 3e-6, 4e6
 
 

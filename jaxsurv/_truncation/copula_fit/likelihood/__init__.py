@@ -13,7 +13,7 @@ A *piece* is the time between two *knots*. The hazard is free at the knots, and 
 sieve        the cells and pieces, and where each row lies in them
 margins      from the unknowns to F, S and the hazard
 blocks       the rows' terms, in blocks of one size
-terms        one block's sums
+terms        a row's terms in the copula, with their derivatives, and one block's sums of them
 objective    the likelihood, its gradient and Hessian, and each row's score, all O(n)
 estimate     the search, the covariance and the curves
 """

@@ -26,12 +26,14 @@ from jaxsurv._truncation.copula_fit.likelihood.sieve import CELLS, PIECES, Place
 
 PROBES = 8  # in each cell
 ROW_GROUPS, GROUPS = CELLS * PIECES, CELLS * (PIECES + PROBES)
-# A stand-in for a large sample has this many rows for each cell, and with its probes fills a block.
+# A large sample's search starts on a stand-in: a few weighted rows that fill one block. It has this
+# many rows for each cell.
 _THINNED_CELL = 512
-# For choosing it, a cell is cut into so many bands of entries, and a piece into so many steps.
+# To choose the stand-in's rows, each cell is cut into this many bands of entries, and each piece
+# into this many steps.
 _BANDS, _STEPS = 4, 64
 BLOCK = CELLS * (_THINNED_CELL + PROBES)
-# An accelerator takes up to so many blocks as one, or it would wait for their launches.
+# An accelerator takes up to this many blocks as one, or it would wait for their launches.
 _ACCELERATOR_BLOCKS = 32
 
 
@@ -134,7 +136,8 @@ def in_blocks(sieve: Sieve, rows: Placed) -> tuple[Probes, Block]:
     is_probe, wide = number < len(probes.count), wide & present
     group = cell[:, None] * PIECES + times.piece
     upper = jnp.where(wide, high, (low + high) / 2)
-    # The first entries need no lower place: the copula is zero there.
+    # For the earliest entries the copula at the cell's lower edge is zero, so it need not be
+    # evaluated there.
     subtracts = wide & ((low > 0) | (cell > jnp.argmax(sieve.cell_sizes > 0)))
     block = Block(
         cell=by_term(cell, cell),

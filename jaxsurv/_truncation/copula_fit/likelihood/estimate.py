@@ -103,7 +103,8 @@ class Likelihood:
         objective = self.objective(family)
         if len(self._stages) > 1:
             near = search(self.objective(family, 0), start).point
-            # Only a family without blur can find that the stand-in's maximum rules out some row.
+            # The stand-in's maximum can give some real row no likelihood only if the copula's empty
+            # corner has a sharp edge.
             possible = family.closed_forms or jnp.isfinite(objective.with_gradient(near)[0])
             start = near if possible is True else jnp.where(possible, near, start)
         return search(objective, start)
@@ -194,14 +195,14 @@ def _summary(
             _variance(of_nodes, cell + p, [(0, 1 - share), (1, share)]),
         )
 
-    # The sandwich allows for a wrong family, but runs low when events are few: alone, it covered
-    # alpha in 86% of sieves with 70 events, and the information in 92%. So take the larger.
+    # The sandwich allows for a wrong family, but runs low when events are few: with 70 events it
+    # covers alpha in 86% of samples, and the information in 92%. So take the larger.
     both = jnp.stack([jnp.where(robust, errors.sandwich, found.inverse), found.inverse])
     (covariance, least), of_survival, of_entry_cdf = lax.map(spreads, both)
     own, floor = jnp.diag(covariance), jnp.diag(least)
     widened = jnp.sqrt(jnp.where(own > 0, jnp.maximum(floor / jnp.where(own > 0, own, 1), 1), 1))
     return Estimate(
-        # A tiny sample's blur can lift c a little above 1.
+        # Rounding off the copula's edge can lift c a little above 1 in a tiny sample.
         point=jnp.append(nodes.params, jnp.minimum(errors.log_c, 0)),
         covariance=covariance * jnp.outer(widened, widened),
         survival=survival,

@@ -13,7 +13,8 @@ from jaxsurv._data.ranks import Rows, last_exit
 from jaxsurv._options import Boundary
 from jaxsurv._truncation.copula_fit.edges import WIDE, blur_for
 
-# The most of each. Every sample has these shapes, and leaves the unused ones empty.
+# The most cells and pieces. The arrays of every sample have these shapes, and the unused ones are
+# empty.
 CELLS, PIECES = 64, 32
 # These three were chosen by simulation on the designs of `simulate.cohort`, at n = 1,000. A sample
 # has _DETAIL n^(1/3) cells and _DETAIL events^(1/4) pieces, the outermost of about _SMALLEST rows.

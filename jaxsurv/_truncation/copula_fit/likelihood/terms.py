@@ -101,7 +101,7 @@ def copula_term(
         bends = [[zeros] * (i + 1) for i in range(count)]
         return TermDerivatives(zeros, [zeros] * count, bends if second else None)
 
-    # Without tied entries, only a sample's first block has any lower places.
+    # Without tied entries, only the rows of the first block need the copula at a lower edge.
     halves = Places(*(x.reshape(2, -1) for x in places))
     found = lax.map(lambda half: lax.cond(half.used.any(), evaluate, nothing, half), halves)
     return jax.tree.map(jnp.ravel, found)
@@ -155,7 +155,8 @@ class _Terms(NamedTuple):
 
     def bend(self, a: int, b: int) -> Array:
         upper, lower = self[1:3]
-        # The logarithm of a difference also bends along the gap between its places' slopes.
+        # The logarithm of a difference has one more term in its Hessian, from the gap between the
+        # slopes at its two ends.
         gaps = [upper.slope(x) - lower.slope(x) for x in (a, b)]
         total = upper.weight * (upper.bend(a, b) + lower.weight * gaps[0] * gaps[1])
         total += lower.weight * lower.bend(a, b)
