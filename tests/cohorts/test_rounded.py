@@ -183,8 +183,10 @@ def test_the_rounded_rule_holds_its_level_where_the_open_rule_does_not():
 def test_every_method_advises_the_rounded_rule_where_it_matters(method, boundary):
     sample = cohort(0, 2000, "prevalent", resolution=0.4)
     published = {"tied_censoring": "omit"} if method is TESTS[1] else {}
-    with pytest.warns(BoundaryWarning, match="Pass boundary='rounded'") as caught:
+    with pytest.warns(BoundaryWarning) as caught:
         found = method(*sample, boundary=boundary, **published)
+    assert "Pass boundary='rounded'" in str(caught[0].message)
+    assert len(caught) == 1 + bool(published)  # omitting tied censorings has a warning of its own
     assert caught[0].filename == __file__
     assert str(caught[0].message) in found.cautions
     assert method(*sample).cautions == ()
