@@ -65,21 +65,23 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _choice(group: Any, flag: str, allowed: Any, about: str, default: str | None = None) -> None:
+def _choice(
+    group: argparse._ArgumentGroup, flag: str, allowed: Any, about: str, default: str | None = None
+) -> None:
     names = choices(allowed)
     group.add_argument(
         flag, choices=names, default=default or names[0], help=f"{about} (default: %(default)s)"
     )
 
 
-def _resampling(group: Any, kind: str = "bootstrap") -> None:
+def _resampling(group: argparse._ArgumentGroup, kind: str = "bootstrap") -> None:
     group.add_argument("--n-resamples", type=int, metavar="N", help=f"size of the {kind}")
     group.add_argument(
         "--seed", type=int, help=f"for the {kind}; by default one is drawn and shown"
     )
 
 
-def _cohort(columns: Any) -> None:
+def _cohort(columns: argparse._ArgumentGroup) -> None:
     columns.add_argument("--entry", metavar="COL", help="time of entry")
     columns.add_argument("--time", metavar="COL", help="time of exit, on the same clock")
     columns.add_argument("--duration", metavar="COL", help="time since entry, in place of --time")
@@ -100,23 +102,23 @@ def _cohort(columns: Any) -> None:
     )
 
 
-def _covariates(columns: Any, about: str) -> None:
+def _covariates(columns: argparse._ArgumentGroup, about: str) -> None:
     several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
     columns.add_argument("--covariates", **several, help=about)
     columns.add_argument("--categorical", **several, help="covariates whose numbers are categories")
 
 
-def _cluster(columns: Any) -> None:
+def _cluster(columns: argparse._ArgumentGroup) -> None:
     columns.add_argument("--cluster", metavar="COL", help="groups of related subjects")
 
 
-def _copula(method: Any, about: str) -> None:
+def _copula(method: argparse._ArgumentGroup, about: str) -> None:
     method.add_argument(
         "--copula", nargs="+", action="extend", choices=choices(options.CopulaName), help=about
     )
 
 
-def _boundary(method: Any) -> None:
+def _boundary(method: argparse._ArgumentGroup) -> None:
     method.add_argument(
         "--boundary",
         choices=choices(options.Boundary),
@@ -131,7 +133,7 @@ def _named_value(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _cox(columns: Any, method: Any) -> None:
+def _cox(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     _cohort(columns)
     _covariates(columns, "of the model; with --id they may change from row to row")
     columns.add_argument(
@@ -170,7 +172,7 @@ def _cox(columns: Any, method: Any) -> None:
     )
 
 
-def _truncation(columns: Any, method: Any) -> None:
+def _truncation(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     _cohort(columns)
     _covariates(columns, "to adjust the test for")
     _cluster(columns)
@@ -235,7 +237,7 @@ def _truncation(columns: Any, method: Any) -> None:
     _resampling(method, "permutation test")
 
 
-def _root(method: Any, parameter: str, bounds: tuple[float, float]) -> None:
+def _root(method: argparse._ArgumentGroup, parameter: str, bounds: tuple[float, float]) -> None:
     method.add_argument(
         "--bounds",
         nargs=2,
@@ -247,7 +249,7 @@ def _root(method: Any, parameter: str, bounds: tuple[float, float]) -> None:
     _resampling(method, "curve's bootstrap")
 
 
-def _transformation(columns: Any, method: Any) -> None:
+def _transformation(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     _cohort(columns)
     _choice(method, "--scale", options.Scale, "on which entry is transformed")
     _boundary(method)
@@ -261,7 +263,7 @@ def _number_or_name(text: str) -> float | str:
         return text
 
 
-def _survey(columns: Any, method: Any) -> None:
+def _survey(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     columns.add_argument("--value", metavar="COL", help="luminosity or absolute magnitude")
     columns.add_argument("--limit", metavar="COL", help="the faintest seen at that redshift")
     columns.add_argument("--redshift", metavar="COL")
@@ -300,7 +302,7 @@ def _survey(columns: Any, method: Any) -> None:
     _root(method, "k", options.EVOLUTION_BOUNDS)
 
 
-def _double(columns: Any, method: Any) -> None:
+def _double(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     columns.add_argument("--time", metavar="COL", help="the time or value of interest")
     columns.add_argument("--lower", metavar="COL", help="the least that could have been seen")
     columns.add_argument("--upper", metavar="COL", help="the most; either limit may be left out")
@@ -314,7 +316,7 @@ def _double(columns: Any, method: Any) -> None:
     )
 
 
-def _paired(columns: Any, method: Any) -> None:
+def _paired(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     for member in (1, 2):
         columns.add_argument(
             f"--time{member}", metavar="COL", help=f"wide data: time of member {member}"
@@ -346,7 +348,7 @@ def _paired(columns: Any, method: Any) -> None:
     _resampling(method)
 
 
-def _current_status(columns: Any, method: Any) -> None:
+def _current_status(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> None:
     several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
     columns.add_argument("--time", **several, help="monitoring time: one, or one for each status")
     columns.add_argument("--status", **several, help="whether each outcome had happened by then")

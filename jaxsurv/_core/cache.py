@@ -60,7 +60,7 @@ def _processor() -> list[Any]:
 
 
 @functools.cache
-def _described(device: Any) -> list[Any]:
+def _described(device: jax.Device) -> list[Any]:
     """What code for a device depends on. One machine keeps code for its CPU and for its cards."""
     found = [str(device), device.device_kind, device.client.platform_version]
     with contextlib.suppress(Exception):  # what JAX's own cache goes by; not public
@@ -190,7 +190,7 @@ class CompiledKernels:
                 self._write(key, loaded)
         return loaded(*dynamic)
 
-    def _read(self, key: str, device: Any) -> Any:
+    def _read(self, key: str, device: jax.Device) -> Any:
         if not (stored := self._store.read(key)):
             return None
         if b"lapack" in stored:

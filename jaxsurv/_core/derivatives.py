@@ -33,7 +33,7 @@ def require_x64() -> None:
         )
 
 
-def _on_the_way_back(cotangent: Any, _: Any) -> list[Any]:
+def _on_the_way_back(cotangent: Array, _: Any) -> list[Any]:
     require_x64()
     return [cotangent]
 
@@ -99,7 +99,7 @@ def _(primals: tuple[Array, list[Array]], tangents: tuple[Any, list[Any]]) -> tu
 def nan_slopes_where_nan(results: Any, inputs: Any) -> Any:
     """The same results. Each NaN among them has a NaN slope in all the inputs."""
 
-    def is_real(x: Any) -> bool:
+    def is_real(x: Array) -> bool:
         return isinstance(x, Array) and jnp.issubdtype(x.dtype, jnp.floating)
 
     sources = list(filter(is_real, jax.tree.leaves(inputs)))

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import backend, host
 from jaxsurv._core.batches import batch_size_for, joined, over_batches, over_devices
@@ -89,7 +90,7 @@ class Driver:
         """Like ``fetch``, but on an accelerator the results stay there, and nothing waits."""
         return values
 
-    def surely(self, condition: Any) -> bool:
+    def surely(self, condition: Array) -> bool:
         """Whether a condition is known to hold, to skip some work. A trace never knows."""
         return False
 
@@ -213,7 +214,7 @@ class HostDriver(Driver):
     ) -> Iterator[Any]:
         return host.in_threads(function, items, threads and self.on_host_cpu)
 
-    def surely(self, condition: Any) -> bool:
+    def surely(self, condition: ArrayLike) -> bool:
         return bool(condition)
 
     def loop(

@@ -194,7 +194,7 @@ def minimise(
     def step(search: _Search) -> _Search:
         return _step(search, *with_gradient(search.trial), *bounds, is_large)
 
-    def begin(point: Array, rounds: Any) -> _Search:
+    def begin(point: Array, rounds: Array) -> _Search:
         return _begin_round(point, rounds, with_hessian(point), *bounds)
 
     def one_round(search: _Search) -> _Search:

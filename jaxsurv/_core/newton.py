@@ -130,6 +130,6 @@ def with_jacobian(equations: Callable[[Array], Array], point: Array) -> tuple[Ar
     return along(unit_steps(point))
 
 
-def at_bound(point: Array, lower: Any, upper: Any) -> Array:
+def at_bound(point: Array, lower: np.ndarray, upper: np.ndarray) -> Array:
     """Which unknowns lie on a bound."""
     return (point <= lower + _AT_BOUND) | (point >= upper - _AT_BOUND)

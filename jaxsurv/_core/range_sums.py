@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core.loops import bounded_loop, most_in_batch
 from jaxsurv._core.special import exprel, series
@@ -134,7 +135,7 @@ def real_range_sum(
     return jax.tree.map(continued, whole, near)
 
 
-def power_sum(power: Any, first: Array, length: Array) -> Array:
+def power_sum(power: ArrayLike, first: Array, length: Array) -> Array:
     """The sum of ``q ** power`` over ``length`` steps of 1 from ``first`` on, for a real length.
 
     It is a difference of Hurwitz's zeta function, or for the power -1 of the digamma function. It

@@ -29,6 +29,8 @@ Returned = TypeVar("Returned")
 
 # A field of a summary: an array without dimensions within a stage, and a number once it is read.
 Scalar: TypeAlias = Any
+# A column as a stage takes it: on the device, or in NumPy on a CPU.
+EitherArray: TypeAlias = Array | np.ndarray
 
 _in_numpy = ContextVar("in_numpy", default=False)
 Value = TypeVar("Value")
@@ -149,7 +151,7 @@ def _resized(values: Array, size: int, fill: float) -> Array:
     return resized(values, size, fill)
 
 
-def padded(values: Any, size: int, fill: float = 0) -> Any:
+def padded(values: EitherArray, size: int, fill: float = 0) -> Any:
     """A column of any library, filled up to a length, on the device that kernels run on."""
     if backend.on_cpu():
         return _resized(values, size, fill)
@@ -177,7 +179,7 @@ class HoldsDeviceArrays:
         return on_host(vars(self))
 
 
-def sent(values: Any, fill: float = 0) -> Any:
+def sent(values: EitherArray, fill: float = 0) -> Any:
     """A column as a stage takes it: padded on an accelerator, and as it is in NumPy on a CPU."""
     if backend.on_cpu():
         return on_host(values)

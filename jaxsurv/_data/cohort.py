@@ -32,6 +32,7 @@ from jaxsurv._data.stays import Arrangement
 from jaxsurv._data.subjects import check_splits, follow_in_order, joined, pair_off
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Finding, with_code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows, within_limits
 from jaxsurv._inputs.missing import Handling
@@ -67,7 +68,7 @@ class Cohort(CheckedSample):
         entry: Column | None,
         time: Column,
         event: Column | None,
-        data: Any,
+        data: Data,
         handling: Handling,
         is_regression: bool = False,
         bytes_per_row: float = MOST_BYTES,
@@ -389,7 +390,7 @@ def cohort_columns(
     entry: Column | None,
     time: Column,
     event: Column | None,
-    data: Any,
+    data: Data,
     handling: Handling,
     id: Column | None = None,
     labels: Mapping[str, Any] | None = None,
@@ -430,7 +431,7 @@ def are_many(faulty: np.ndarray) -> bool:
     return bool(faulty.sum() >= max(2, 0.1 * len(faulty)))
 
 
-def _check_start(start: Any) -> None:
+def _check_start(start: float | None) -> None:
     is_number = isinstance(start, int | float | np.number) and not isinstance(start, bool)
     if start is not None and not (is_number and not np.isnan(start)):
         raise InputError(

@@ -48,7 +48,7 @@ class Deck(NamedTuple):
 
 @kernel(5)
 def deck(
-    entry: Array, time: Array, event: Array, strata: Any, used: Array, boundary: Boundary
+    entry: Array, time: Array, event: Array, strata: Array | None, used: Array, boundary: Boundary
 ) -> Deck:
     """Sort a sample into a deck, by its values alone, so that row order never changes a draw."""
     used &= entry <= time if boundary == "closed" else entry < time
@@ -124,7 +124,7 @@ def _permuted(index: Array, key: Array, cards: Deck, statistic: Any) -> Array:
 
 def permutation_pvalue(
     cards: Deck, statistic: Any, alternative: str, n_resamples: int, key: Any, driver: Driver
-) -> Any:
+) -> Array | float:
     """The share that is at least as extreme, the sample included. Large values are "positive"."""
     size = len(cards.used)
     values = driver.batches(

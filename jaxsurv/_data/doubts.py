@@ -40,7 +40,7 @@ class ThinStart(NamedTuple):
     last_exit: float = -math.inf  # in the tiny risk sets
     has_later_events: bool = False
 
-    def spoils(self, survival: Callable[[float], float]) -> bool:
+    def spoils(self, survival: Callable[[float], float | np.ndarray]) -> bool:
         """Whether a fitted curve too falls far on those few rows."""
         return self.start is not None and 1 - survival(self.last_exit) >= _DECISIVE_DROP
 

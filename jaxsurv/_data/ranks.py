@@ -26,7 +26,7 @@ from jaxsurv._core.ranking import (
     tally,
 )
 from jaxsurv._core.sorting import search, search_in_order
-from jaxsurv._core.stages import resized, stage, surely, xp
+from jaxsurv._core.stages import EitherArray, resized, stage, surely, xp
 from jaxsurv._core.sums import (
     Segments,
     cumsum,
@@ -124,7 +124,7 @@ class Order(NamedTuple):
         return jnp.take(values, self.places, axis=-1, mode="clip", unique_indices=True)
 
 
-def _packed(entry: Any, exit_: Any, event: Any, bits: int) -> Any:
+def _packed(entry: EitherArray, exit_: EitherArray, event: EitherArray, bits: int) -> Any:
     return (entry.astype(np.int64) << bits) | (exit_ << 1) | event
 
 

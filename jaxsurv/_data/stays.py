@@ -16,7 +16,16 @@ from jax import Array
 from jaxsurv._core import backend, host
 from jaxsurv._core.ranking import tally
 from jaxsurv._core.sorting import search, sort_with_order
-from jaxsurv._core.stages import HoldsDeviceArrays, Scalar, Stage, padded, resized, stage, xp
+from jaxsurv._core.stages import (
+    EitherArray,
+    HoldsDeviceArrays,
+    Scalar,
+    Stage,
+    padded,
+    resized,
+    stage,
+    xp,
+)
 from jaxsurv._core.sums import (
     covering_sums,
     cumsum,
@@ -198,7 +207,7 @@ def _arrange(
 ) -> tuple[Array, Ranks, Spans, StaysSummary]:
     order = ranks.by_exit
 
-    def arranged(values: Any) -> Any:
+    def arranged(values: EitherArray | None) -> Any:
         return values if order is None or values is None else take(values, order)
 
     ranks = ranks._replace(entry=arranged(ranks.entry), exit=arranged(ranks.exit), by_exit=None)
@@ -246,7 +255,7 @@ class Arrangement(HoldsDeviceArrays):
         slots = self.size if self.size <= host.SMALL else host.snug_size(summary.slots + 1)
         return stays_under(spans, boundary, slots, boundary == "rounded" and orders_differ)
 
-    def arranged(self, values: Any) -> Array:
+    def arranged(self, values: EitherArray) -> Array:
         """A column on the device, in the order of the stays and padded with zeros."""
         return _taken(padded(values, self.size), self.order)
 

@@ -20,11 +20,11 @@ class _Frame(dict[str, Any]):
     """A data frame's columns as they are: those that are not wanted may be of any kind."""
 
 
-def _floats(values: Any) -> np.ndarray:
+def _floats(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _factor(codes: Any, attributes: Mapping[str, Any]) -> pd.Categorical:
+def _factor(codes: np.ndarray, attributes: Mapping[str, Any]) -> pd.Categorical:
     labels = np.array([None, *attributes["levels"]], object)
     return pd.Categorical(labels[np.ma.filled(codes, 0)], pd.Index(labels).dropna().unique())
 
@@ -40,7 +40,7 @@ class _Labelled(NamedTuple):
     labels: dict[Any, str]
 
 
-def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
+def _labelled(values: np.ndarray, attributes: Mapping[str, Any]) -> _Labelled:
     """Apply haven's attributes, which alone say which of SPSS's codes mean missing."""
     codes = as_array("a labelled column", values)
     absent = np.isin(codes, np.asarray(attributes.get("na_values", ())))

@@ -2,7 +2,6 @@
 
 import importlib.util
 import secrets
-from typing import Any
 
 import jax
 import numpy as np
@@ -35,7 +34,7 @@ def seeded_key(seed: ArrayLike) -> jax.Array:
     return jax.random.key(seed, impl="threefry2x32")
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: float | None) -> int:
     """The user's seed, or a fresh one for the result to record."""
     if seed is None:
         return secrets.randbits(32)

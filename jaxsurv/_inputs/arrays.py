@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     import jax
 
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
+# Named columns of any library, such as a data frame, a dict or a structured array; or None.
+Data: TypeAlias = Any
+# One column or several: their names, a table, or an array with a column for each.
+ColumnSet: TypeAlias = Any
 
 
 class SideBySide(list[Any]):
@@ -34,7 +38,7 @@ def column_names(table: Any) -> list[Any] | None:
     return None if known is None else list(known)
 
 
-def look_up(argument: str, names: str | Sequence[str], data: Any) -> Any:
+def look_up(argument: str, names: str | Sequence[str], data: Data) -> Any:
     """The column of ``data`` that an argument names, or several of them."""
     if data is None:
         raise InputError(f"{argument}={names!r} is a column name, so pass the table as data=.")

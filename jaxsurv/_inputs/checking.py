@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import (
+    Data,
     SideBySide,
     as_codes,
     as_numbers,
@@ -54,7 +55,7 @@ def check_columns(
     times: Mapping[str, Any],
     flags: Mapping[str, Any],
     *,
-    data: Any,
+    data: Data,
     handling: Handling,
     strata: Any = None,
     case_weights: Column | None = None,
@@ -141,7 +142,9 @@ def check_columns(
     return columns
 
 
-def _check_names(columns: Columns, data: Any, flags: Mapping[str, Any], lacks_status: bool) -> None:
+def _check_names(
+    columns: Columns, data: Data, flags: Mapping[str, Any], lacks_status: bool
+) -> None:
     """Note column names that hint at a mistake. The reader does this for a report."""
     named = {name: np.atleast_1d(x).tolist() for name, x in columns.names.items()}
     for flag, values in flags.items():

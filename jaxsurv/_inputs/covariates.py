@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import (
+    ColumnSet,
+    Data,
     as_array,
     declared_categories,
     look_up,
@@ -46,7 +48,7 @@ class Covariates(NamedTuple):
         return self._replace(references={keys[x]: label for x, label in (reference or {}).items()})
 
 
-def read_covariates(covariates: Any, data: Any) -> Covariates:
+def read_covariates(covariates: ColumnSet, data: Data) -> Covariates:
     """Read covariates from a name, names, a table, a column or a matrix."""
     given = Covariates({}, {}, {}, {}, are_named=names_columns(covariates))
     for name, values in _by_name(covariates, data).items():
@@ -63,7 +65,7 @@ def read_covariates(covariates: Any, data: Any) -> Covariates:
 NO_COVARIATES = Covariates({}, {}, {}, {})
 
 
-def _by_name(covariates: Any, data: Any) -> dict[Any, Any]:
+def _by_name(covariates: ColumnSet, data: Data) -> dict[Any, Any]:
     is_list = isinstance(covariates, list | tuple)
     if covariates is None or (is_list and not covariates):
         return {}

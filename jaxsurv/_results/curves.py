@@ -105,7 +105,7 @@ class Curve(Displayed):
     def _at(self, t: ArrayLike) -> Any:
         return like_times(np.append(self.values, self._initial)[self._steps(t)])
 
-    def __call__(self, t: ArrayLike) -> Any:
+    def __call__(self, t: ArrayLike) -> float | np.ndarray:
         """The curve at any times. Past ``end`` you get its last value, and a warning."""
         if self._is_unknown_at(t):
             warn(
@@ -115,7 +115,7 @@ class Curve(Displayed):
             )
         return self._at(t)
 
-    def stderr(self, t: ArrayLike) -> Any:
+    def stderr(self, t: ArrayLike) -> float | np.ndarray:
         """The pointwise standard error."""
         if self._stderr is None:
             raise InputError(f"This curve has no standard errors: {self._why_no_stderr}")

@@ -14,6 +14,7 @@ from jaxsurv._core.compiled import is_tracing, pytree, static
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.ranking import inverse_of, lexical_order, on_one_axis, positions_of, stable_order
 from jaxsurv._core.stages import (
+    EitherArray,
     Stage,
     in_numpy,
     on_host,
@@ -112,11 +113,11 @@ class Structural:
     rows: Triples
     sign: int = static(default=1)
 
-    def parameter(self, searched: Any, xp: ModuleType) -> Any:
+    def parameter(self, searched: ArrayLike, xp: ModuleType) -> Any:
         """The parameter a at a point of the search, which is log(1 + a)."""
         return xp.expm1(searched)
 
-    def searched(self, a: Any, xp: ModuleType) -> Any:
+    def searched(self, a: EitherArray, xp: ModuleType) -> Any:
         """The point of the search for a value of a."""
         return xp.log1p(a)
 
@@ -174,7 +175,9 @@ def some_rows(model: AnyModel, chosen: Array) -> AnyModel:
     return with_counts(jax.tree.map(lambda x: take(x, rows), model), xp.ones(len(chosen)))
 
 
-def sums_at(model: SurveyModel, searched: Any, closed: bool, driver: Driver) -> ConcordanceSums:
+def sums_at(
+    model: SurveyModel, searched: ArrayLike, closed: bool, driver: Driver
+) -> ConcordanceSums:
     """The statistic's sums at a point on the search's own scale."""
     rows = model.at(model.parameter(searched, driver.xp))
     return pair_sums(rows, closed, driver)

@@ -4,7 +4,11 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from jax import Array
+from jax.typing import ArrayLike
+
 from jaxsurv._core.drivers import Driver
+from jaxsurv._core.stages import EitherArray
 
 GRID = 65
 # A bracket is taken to be a point once it is this share of the range searched.
@@ -33,7 +37,7 @@ class Finder(NamedTuple):
     # In a large sample z is nearly smooth. It is then interpolated, until it is this close.
     tolerance: float = 0.0
 
-    def crossing(self, bracket: Bracket, passed: Callable[[Any], Any], target: Any) -> Any:
+    def crossing(self, bracket: Bracket, passed: Callable[[Any], Any], target: ArrayLike) -> Any:
         """Where ``passed(z)`` becomes true, as z goes through the target."""
         xp = self.driver.xp
 
@@ -63,7 +67,7 @@ class Finder(NamedTuple):
     def root(self, bracket: Bracket) -> Any:
         """The middle of the stretch on which z is 0, found from both sides."""
 
-        def from_side(b: Bracket) -> Any:
+        def from_side(b: Bracket) -> Array | float:
             return self.crossing(b, lambda z: ~(z * b.z_inner > 0), 0.0)
 
         if self.tolerance:
@@ -89,14 +93,14 @@ class Finder(NamedTuple):
                 xp.where(beyond.any(), z[outer], xp.nan),
             )
 
-        def end(b: Bracket) -> Any:
+        def end(b: Bracket) -> Array | float:
             return self.crossing(b, lambda z: abs(z) > critical, xp.sign(b.z_outer) * critical)
 
         sides = bracket(grid[::-1], z[::-1], -1), bracket(grid, z, 1)
         reached = ~xp.isnan(xp.stack([b.z_outer for b in sides]))
         return xp.where(reached, self._of_each(end, *sides), xp.array([-xp.inf, xp.inf]))
 
-    def _of_each(self, function: Callable[[Bracket], Any], *brackets: Bracket) -> Any:
+    def _of_each(self, function: Callable[[Bracket], Any], *brackets: Bracket) -> EitherArray:
         """Apply a function to each of two brackets, so that a trace compiles it once."""
         stacked = self.driver.xp.array(brackets)
         return self.driver.each(lambda b: function(Bracket(*b)), stacked, bool(self.tolerance))[...]

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxsurv.copulas._calculus import slope, solve_monotone, unit_integral
 
@@ -36,7 +37,9 @@ class Family(ABC):
     # Whether its name alone says what it computes, so that its compiled code can be stored.
     is_built_in = False
 
-    def __init__(self, name: str, null: Any, start: Any, bounds: tuple[Any, Any]) -> None:
+    def __init__(
+        self, name: str, null: ArrayLike, start: ArrayLike, bounds: tuple[Any, Any]
+    ) -> None:
         """The arguments are values of alpha: at independence, where a fit starts, and its range."""
         self.name, self.is_vector = name, np.ndim(null) > 0
         null = np.atleast_1d(np.asarray(null, float))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from jaxsurv.reports._curves import Curves, Median
 from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._section import LEVEL, Section, not_computed, own_findings, run_all
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # More ratios than this are left to the table.
 _MOST_QUOTED = 4
 
@@ -68,7 +71,7 @@ def cox(
     offset: Column | None = None,
     duration: Column | None = None,
     duration_unit: DurationUnit | None = None,
-    study_end: Any = None,
+    study_end: float | None = None,
     id: Column | None = None,
     drop_early_exits: bool = False,
     ties: CoxFitTies = "efron",
@@ -251,11 +254,11 @@ def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None) -> list[str
     return sentences
 
 
-def _panels(fit: CoxFit, entry: str) -> list[Callable[[Any], object]]:
+def _panels(fit: CoxFit, entry: str) -> list[Callable[["Axes"], object]]:
     """The forest plot, and the effect of entry if it has an estimate."""
     from jaxsurv._results.plots.effects import plot_effect
 
-    panels: list[Callable[[Any], object]] = [] if fit.reason else [fit.plot]
+    panels: list[Callable[[Axes], object]] = [] if fit.reason else [fit.plot]
     if panels and fit.entry_test is not None:
         with suppress(InputError):
             effect = fit.entry_test.effect()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,9 @@ from jaxsurv.reports._section import (
     result_table,
     run_all,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COX = "Cox's model in windows"
 
@@ -198,10 +201,10 @@ class _Plan:
 
 def _panels(
     test: DoubleTruncationResult | None, fit: DoubleTruncationFit | None, axis: str
-) -> list[Callable[[Any], object]]:
+) -> list[Callable[["Axes"], object]]:
     from jaxsurv._results.plots.curves import plot_inclusion
 
-    panels: list[Callable[[Any], object]] = [test.plot] if test and not test.reason else []
+    panels: list[Callable[[Axes], object]] = [test.plot] if test and not test.reason else []
     return [*panels, partial(plot_inclusion, fit, axis)] if fit and fit.converged else panels
 
 
@@ -211,7 +214,7 @@ def with_effects(
     covariates: Covariates,
     boundary: Boundary | None,
     max_work: float | None,
-    npmle: Any = None,
+    npmle: DoubleTruncationFit | None = None,
 ) -> Section:
     """The section, with Cox's model if there are covariates."""
     job = partial(

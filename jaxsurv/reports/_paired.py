@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,9 @@ from jaxsurv.reports._section import (
     run_all,
     tests_table,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LOGRANK, _INDEPENDENCE, _JOINT = "equal survival", "independence", "joint survival"
 _TAU = "Kendall's tau"
@@ -241,7 +244,7 @@ class _Plan:
             frames[_INDEPENDENCE] = as_frame(run(self.independence))
         return frames
 
-    def _panels(self, sample: CheckedPairs) -> list[Callable[[Any], object]]:
+    def _panels(self, sample: CheckedPairs) -> list[Callable[["Axes"], object]]:
         from jaxsurv._results.plots.samples import plot_joint_survival
 
         try:

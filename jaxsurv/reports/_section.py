@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from jaxsurv._json import jsonable
 from jaxsurv._results.display import Table, number, p_equals, pvalue_text, z_text
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv.reports._curves import Curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Beyond this, the memory of several methods at once would matter more than their time.
 _SIDE_BY_SIDE_ROWS = 2_000_000
@@ -32,7 +35,7 @@ class Section:
     findings: Sequence[Finding] = ()
     curves: Curves | None = None
     # Makes the functions that each draw one panel before the curves'. Some must fit a model first.
-    panels: Callable[[], list[Callable[[Any], object]]] = list
+    panels: Callable[[], list[Callable[["Axes"], object]]] = list
     # The subjects whom the analysis could not use: by JSON key, how many and why.
     excluded: Mapping[str, tuple[int, str]] = field(default_factory=dict)
     # Makes the section with the results that its text does not show, if they are slow to compute.

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
+from jax.typing import ArrayLike
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._errors import InputError
@@ -19,7 +20,7 @@ _TINY = 1e-16
 _POINTS, _STRIDE = 121_393, 75_025
 
 
-def require(holds: Any, message: str) -> Array:
+def require(holds: ArrayLike, message: str) -> Array:
     """Raise if a known value fails a condition. Under tracing it becomes a flag instead."""
     if not isinstance(holds, jax.core.Tracer) and not np.all(holds):
         raise InputError(message)
@@ -41,7 +42,7 @@ def _params_at(family: Family, tau: Array) -> tuple[Array, Array]:
     return found[None], jnp.abs(tau_at(found) - tau) < 1e-6
 
 
-def parameters(family: Family, tau: Any, alpha: Any, sign: int) -> tuple[Array, Array]:
+def parameters(family: Family, tau: ArrayLike | None, alpha: Any, sign: int) -> tuple[Array, Array]:
     """The family's working parameters, and whether it can reach them.
 
     ``sign`` is -1 where the copula joins a distribution function to a survival function.

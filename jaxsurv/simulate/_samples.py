@@ -157,8 +157,8 @@ def censored_pairs(
     correlation: ArrayLike | None = None,
     margins: _Margins = "exponential",
     rate: Any = 1.0,
-    location: Any = 0.0,
-    censoring_rate: Any = None,
+    location: float = 0.0,
+    censoring_rate: float | None = None,
     censoring_range: tuple[Any, Any] | None = None,
     shared_censoring: bool = False,
 ) -> PairedSample:

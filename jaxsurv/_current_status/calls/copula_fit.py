@@ -27,6 +27,7 @@ from jaxsurv._current_status.panel import Panel, fit_margins
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -86,9 +87,9 @@ def fit_current_status_copula(
     bands: Bands = None,
     n_resamples: int = Options.n_resamples,
     seed: int = Options.seed,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

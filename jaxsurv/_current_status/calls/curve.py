@@ -15,6 +15,7 @@ from jaxsurv._core.stages import stage
 from jaxsurv._current_status.calls.sample import CheckedStatus
 from jaxsurv._current_status.panel import Panel, fit_margins, rank_panel
 from jaxsurv._findings import Accept
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, traced_columns
@@ -97,7 +98,7 @@ def current_status_cdf(
     status: Any,
     *,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

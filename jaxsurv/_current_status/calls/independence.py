@@ -29,6 +29,7 @@ from jaxsurv._current_status.panel import Panel, rank_panel
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arguments import check_batch_size, check_count, check_seed, seeded_key
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -145,10 +146,10 @@ def current_status_test(
     monitoring: Monitoring | None = None,
     alternative: Association = Options.alternative,
     bands: Bands = None,
-    covariates: Any = None,
-    strata: Any = None,
+    covariates: ColumnSet = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -20,7 +20,7 @@ from jaxsurv._current_status.panel import Panel, cut_panel, rank_panel
 from jaxsurv._data.sample import CheckedSample, sketch
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.arrays import as_numbers
+from jaxsurv._inputs.arrays import Data, as_numbers
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows
 from jaxsurv._inputs.missing import Handling
@@ -97,7 +97,7 @@ class CheckedStatus(CheckedSample):
 
     @classmethod
     def check(
-        cls, time: Column, status: Column, data: Any, handling: Handling, **others: Any
+        cls, time: Column, status: Column, data: Data, handling: Handling, **others: Any
     ) -> "CheckedStatus":
         """Check the arguments of an everyday call. ``others`` are those of ``check_columns``.
 

@@ -39,6 +39,7 @@ from jaxsurv._double_truncation.cox import (
 from jaxsurv._double_truncation.npmle import Masses, SlottedWindows
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings, with_code
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Covariates, read_covariates, terms_of
@@ -190,13 +191,13 @@ def fit_double_truncation_cox(
     time: Column,
     upper: Limit,
     *,
-    covariates: Any,
+    covariates: ColumnSet,
     cluster: Column | None = None,
     ties: CoxFitTies = Options.ties,
     boundary: Boundary | None = None,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -39,6 +39,7 @@ from jaxsurv._double_truncation.npmle import (
 )
 from jaxsurv._double_truncation.windows import Windows, open_windows
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import listed
@@ -171,7 +172,7 @@ def double_truncation_npmle(
     *,
     boundary: Boundary | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

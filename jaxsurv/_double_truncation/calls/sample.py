@@ -17,7 +17,7 @@ from jaxsurv._data.sample import CheckedSample, order_of, sketch
 from jaxsurv._double_truncation.windows import Windows, rank_windows
 from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.arrays import declared_categories, look_up
+from jaxsurv._inputs.arrays import Data, declared_categories, look_up
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_rows, within_limits
 from jaxsurv._inputs.covariates import is_text
@@ -100,7 +100,7 @@ class CheckedWindows(CheckedSample):
         lower: Limit,
         time: Column,
         upper: Limit,
-        data: Any,
+        data: Data,
         handling: Handling,
         covariate: Column | None = None,
         cluster: Column | None = None,

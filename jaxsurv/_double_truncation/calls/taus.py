@@ -24,6 +24,7 @@ from jaxsurv._double_truncation.taus import WORK_FOR_LIMITS, WORK_PER_BIT, Taus,
 from jaxsurv._double_truncation.windows import Windows, open_windows
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import check_categories
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -93,9 +94,9 @@ def double_truncation_test(
     variance: DoubleVariance = Options.variance,
     boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

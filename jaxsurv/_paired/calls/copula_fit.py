@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxsurv._association.likelihood import Pseudolikelihood, two_stage_estimate
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled_with, traced_weights
@@ -41,9 +41,9 @@ def fit_paired_copula(
     event2: Column,
     *,
     copula: CopulaName | Copula | Sequence[CopulaName | Copula] = "clayton",
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -21,6 +21,7 @@ from jaxsurv._data.curves import survival_curve
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arguments import check_batch_size, check_count, check_seed, seeded_key
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, require_key
@@ -110,7 +111,7 @@ class JointSurvival(Result, HoldsDeviceArrays):
         """
         return self._surface(s, t).z
 
-    def under_independence(self, s: npt.ArrayLike, t: npt.ArrayLike) -> Any:
+    def under_independence(self, s: npt.ArrayLike, t: npt.ArrayLike) -> float:
         """The product of the margins at (s, t)."""
         return self.margins[0]._at(s) * self.margins[1]._at(t)
 
@@ -170,7 +171,7 @@ def joint_survival(
     event2: Column,
     *,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -224,7 +225,7 @@ def joint_survival_test(
     n_resamples: int = Options.n_resamples,
     seed: int | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

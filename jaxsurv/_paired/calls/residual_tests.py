@@ -1,12 +1,13 @@
 """Jeong's (1999) log-rank and independence tests for censored pairs."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 from jax.typing import ArrayLike
 
 from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
@@ -84,9 +85,9 @@ def paired_logrank_test(
     weight: LogrankWeight = LogrankOptions.weight,
     variance: LogrankVariance = LogrankOptions.variance,
     alternative: HazardOrder = LogrankOptions.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -135,9 +136,9 @@ def paired_independence_test(
     method: IndependenceMethod = IndependenceOptions.method,
     weight: IndependenceWeight = IndependenceOptions.weight,
     alternative: Association = IndependenceOptions.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -182,9 +183,9 @@ def paired_logrank_table(
     event2: Column,
     *,
     alternative: HazardOrder = LogrankOptions.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -206,9 +207,9 @@ def paired_independence_table(
     event2: Column,
     *,
     alternative: Association = IndependenceOptions.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

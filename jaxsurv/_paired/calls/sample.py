@@ -13,6 +13,7 @@ from jaxsurv._core import host
 from jaxsurv._core.stages import Scalar, stage, xp
 from jaxsurv._data.sample import CheckedSample, order_of, sketch
 from jaxsurv._findings import Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv._inputs.missing import Handling
@@ -55,7 +56,7 @@ class CheckedPairs(CheckedSample):
 
     @classmethod
     def check(
-        cls, given: Sequence[Column], data: Any, handling: Handling, **others: Any
+        cls, given: Sequence[Column], data: Data, handling: Handling, **others: Any
     ) -> "CheckedPairs":
         """Check the arguments of an everyday call. ``others`` are those of ``check_columns``."""
         times = {"time1": given[0], "time2": given[2]}

@@ -17,6 +17,7 @@ from jaxsurv._data.rules import Rule
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings, with_code
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.messages import listed
@@ -86,7 +87,7 @@ def fit_cox(
     time: Column,
     event: Column | None = None,
     *,
-    covariates: Any,
+    covariates: ColumnSet,
     reference: Mapping[str, Any] | None = None,
     cluster: Column | None = None,
     id: Column | None = None,
@@ -95,9 +96,9 @@ def fit_cox(
     ties: CoxFitTies = Options.ties,
     variance: CoxVariance | None = None,
     boundary: Boundary | None = None,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -21,6 +21,7 @@ from jaxsurv._data.rules import Rule
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import DoubtError, InputError
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Covariates, read_covariates
@@ -176,7 +177,7 @@ def entry_score_test(
     time: Column,
     event: Column | None = None,
     *,
-    covariates: Any = None,
+    covariates: ColumnSet = None,
     df: int = Options.df,
     basis: EntryBasis = Options.basis,
     ties: CoxTies | None = None,
@@ -186,10 +187,10 @@ def entry_score_test(
     seed: int | None = None,
     boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -20,7 +20,7 @@ from jaxsurv._data.stays import Arrangement, Stays
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
-from jaxsurv._inputs.arrays import as_codes, look_up
+from jaxsurv._inputs.arrays import Data, as_codes, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.messages import label_order, quoted, same_label
 from jaxsurv._inputs.missing import Handling, MissingValues, if_it_is_a_code
@@ -113,7 +113,7 @@ def cumulative_incidence(
     boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

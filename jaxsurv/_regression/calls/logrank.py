@@ -14,7 +14,7 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
-from jaxsurv._inputs.arrays import declared_categories, look_up
+from jaxsurv._inputs.arrays import Data, declared_categories, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.messages import quoted
@@ -88,10 +88,10 @@ def logrank_test(
     group: Column,
     cluster: Column | None = None,
     boundary: Boundary | None = None,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

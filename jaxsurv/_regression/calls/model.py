@@ -24,6 +24,7 @@ from jaxsurv._data.stays import Stays, relative_weights
 from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import MIN_ROWS, Columns
 from jaxsurv._inputs.covariates import Covariates, Term, terms_of
@@ -56,7 +57,7 @@ def check_regression(
     entry: Column | None,
     time: Column,
     event: Column | None,
-    data: Any,
+    data: Data,
     handling: Handling,
     covariates: Covariates,
     *,

@@ -19,6 +19,7 @@ from jaxsurv._data.rules import Rule
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, with_code
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import NO_COVARIATES, Covariates, read_covariates
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -152,7 +153,7 @@ def population_survival(
     time: Column,
     event: Column | None = None,
     *,
-    covariates: Any = None,
+    covariates: ColumnSet = None,
     before_entry: float = 1.0,
     start: float | None = None,
     cluster: Column | None = None,
@@ -161,7 +162,7 @@ def population_survival(
     ties: CoxFitTies | None = None,
     boundary: Boundary | None = None,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -16,6 +16,7 @@ from jaxsurv._data.stays import STRETCHES, part_names
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -113,15 +114,15 @@ def time_since_entry_test(
     time: Column,
     event: Column | None = None,
     *,
-    covariates: Any = None,
+    covariates: ColumnSet = None,
     cluster: Column | None = None,
     ties: CoxFitTies = cox.Options.ties,
     variance: CoxVariance | None = None,
     boundary: Boundary | None = None,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -135,7 +135,7 @@ class Search(NamedTuple):
 
 
 @kernel()
-def _advance(state: Search, sums: CoxSums, events: Array, reach: Array, most: Any) -> Search:
+def _advance(state: Search, sums: CoxSums, events: Array, reach: Array, most: Array) -> Search:
     """Take Newton's step from a trial that raised the likelihood, or else halve the last."""
     kept = jnp.where(
         state.steps == 0, independent(sums.information, state.kept, events), state.kept

@@ -1,7 +1,7 @@
 """Step curves with their bands and numbers at risk, and the chance of being seen in a window."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -18,27 +18,30 @@ from jaxsurv._results.plots.figure import (
 )
 from jaxsurv._results.steps import NumbersAtRisk, Steps
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # More censoring marks than this run together.
 _MAX_MARKS = 1000
 _AT_RISK = "numbers at risk"
 
 
-def _draw(ax: Any, curve: Steps, span: tuple[float, float], style: dict[str, Any]) -> Any:
+def _draw(ax: "Axes", curve: Steps, span: tuple[float, float], style: dict[str, Any]) -> Any:
     end = span[1] if curve.end is None else curve.end
     times = np.concatenate([span[:1], curve.times, [end]]).clip(min=span[0])
     values = np.append(curve.initial, curve.values)
     (line,) = ax.step(times, np.append(values, values[-1]), where="post", **style)
     band, colour = curve.band, style["color"]
     if band is not None and band.is_whole:
-        ends = (np.append(x, x[-1]) for x in (band.lower, band.upper))
-        ax.fill_between(times[1:], *ends, step="post", color=colour, alpha=0.18, linewidth=0)
+        lower, upper = (np.append(x, x[-1]) for x in (band.lower, band.upper))
+        ax.fill_between(times[1:], lower, upper, step="post", color=colour, alpha=0.18, linewidth=0)
     elif band is not None:  # nothing is known of the intervals between these
         at = band.times.clip(min=span[0])
         ax.vlines(at, band.lower, band.upper, color=colour, alpha=0.6, linewidth=1.2)
     return line
 
 
-def _mark_censorings(ax: Any, curve: Steps, colour: str) -> bool:
+def _mark_censorings(ax: "Axes", curve: Steps, colour: str) -> bool:
     """A tick at each censoring time, unless there are too many to tell apart."""
     times = () if curve.risk_sets is None else curve.risk_sets.censoring_times()
     if not (curve.marks_censorings and 0 < len(times) <= _MAX_MARKS):
@@ -50,12 +53,12 @@ def _mark_censorings(ax: Any, curve: Steps, colour: str) -> bool:
 
 def plot_curves(
     curves: Sequence[Steps],
-    ax: Any,
+    ax: "Axes | None",
     level: float | None,
     time: str = "time",
     quantity: str | None = None,
     color: Any = None,
-) -> Any:
+) -> "Axes":
     """Draw curves of one kind on shared axes, and return them. ``quantity`` names the y axis."""
     ax, risk_sets = axes_or_new(ax), [x.risk_sets for x in curves if x.risk_sets is not None]
     known = np.concatenate(
@@ -74,7 +77,8 @@ def plot_curves(
             label=curve.label,
         )
         _draw(ax, curve, span, style).curve = curve
-    lines, curves = [line for line in ax.lines if hasattr(line, "curve")], [*earlier, *curves]
+    lines: list[Any] = [line for line in ax.lines if hasattr(line, "curve")]
+    curves = [*earlier, *curves]
     # Curves of one sample have the same censorings and the same numbers at risk.
     samples = [k for k, x in enumerate(curves) if not any(_same_sample(x, y) for y in curves[:k])]
     names = [curve.label for curve in curves]
@@ -102,7 +106,7 @@ def _same_sample(one: Steps, other: Steps) -> bool:
     return all(np.array_equal(getattr(first, x), getattr(second, x)) for x in vars(first))
 
 
-def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, NumbersAtRisk]]) -> None:
+def _add_numbers_at_risk(ax: "Axes", rows: Sequence[tuple[str, NumbersAtRisk]]) -> None:
     """Add a named row of numbers for each curve, on axes that follow later zooms."""
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     named = len(rows) > 1
@@ -110,9 +114,9 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, NumbersAtRisk]]) -> 
         earlier.remove()
 
     def label(text: str, drop: int, **style: Any) -> None:
-        place = dict(xytext=(-26, -drop), xycoords="axes fraction", textcoords="offset points")
+        style |= dict(xytext=(-26, -drop), xycoords="axes fraction", textcoords="offset points")
         ax.annotate(
-            text, (0, 0), ha="right", va="top", fontsize="small", **place, **style, **AS_TYPED
+            text, (0, 0), ha="right", va="top", fontsize="small", **style, **AS_TYPED
         ).set_gid(_AT_RISK)
 
     if named:
@@ -128,7 +132,7 @@ def _add_numbers_at_risk(ax: Any, rows: Sequence[tuple[str, NumbersAtRisk]]) -> 
         label("at risk" if not named else name if len(name) < 22 else f"...{name[-18:]}", drop)
 
 
-def plot_double_truncation(fit: Any, ax: Any, level: float | None, label: str) -> Any:
+def plot_double_truncation(fit: Any, ax: "Axes | None", level: float | None, label: str) -> "Axes":
     """The distribution function and the chance of being seen, which share an axis."""
     names = ["distribution function", "chance of being seen"]
     ax = plot_curves([fit.cdf._to_draw(names[0], level)], ax, level, label, "probability")
@@ -137,14 +141,14 @@ def plot_double_truncation(fit: Any, ax: Any, level: float | None, label: str) -
     return ax
 
 
-def plot_inclusion(fit: Any, label: str, ax: Any) -> None:
+def plot_inclusion(fit: Any, label: str, ax: "Axes") -> None:
     """The chance of being seen, by itself."""
     _draw_inclusion(fit, ax)
     ax.set_ylim(bottom=0)
     label_axes(ax, label, "chance of being seen")
 
 
-def _draw_inclusion(fit: Any, ax: Any) -> None:
+def _draw_inclusion(fit: Any, ax: "Axes") -> None:
     # Count just beside any round time. At such a time both the windows that open and those that
     # close would count.
     times = fit.cdf.times[0] + np.ptp(fit.cdf.times) * (np.arange(400) + 0.5**0.5) / 400

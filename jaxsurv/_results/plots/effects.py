@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -19,8 +19,11 @@ from jaxsurv._results.plots.figure import (
     label_axes,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_effect(effect: Any, ax: Any, level: float, entry: str, ratio: str) -> Any:
+
+def plot_effect(effect: Any, ax: "Axes | None", level: float, entry: str, ratio: str) -> "Axes":
     """A hazard ratio with its band, on a logarithmic axis. The strings name the axes."""
     ax, shown = axes_or_new(ax), effect[np.isfinite(effect.entry)]
     ax.axhline(1, color="0.4", linewidth=0.8, linestyle="dashed")
@@ -44,7 +47,7 @@ def _mark_ratios(axis: Any, least: float, most: float) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def plot_forest(terms: Any, ax: Any, level: float) -> Any:
+def plot_forest(terms: Any, ax: "Axes | None", level: float) -> "Axes":
     """A row for each term of a summary frame, with its ratio and interval also in figures."""
     ax, rows = axes_or_new(ax), np.arange(len(terms))
     has_interval = (np.isfinite(terms.upper) & (terms.lower > 0)).to_numpy()
@@ -74,10 +77,10 @@ def plot_cells(
     expected: np.ndarray,
     bands: Sequence[str],
     stretches: Sequence[str],
-    ax: Any,
+    ax: "Axes | None",
     level: float,
     quantity: str,
-) -> Any:
+) -> "Axes":
     """A line for each band of entry, across the stretches, with exact Poisson intervals."""
     check_level(level)
     ax, places, lines = axes_or_new(ax), np.arange(len(stretches)), []
@@ -96,8 +99,8 @@ def plot_cells(
 
 
 def plot_taus(
-    taus: Mapping[str, float], intervals: Mapping[str, Any], ax: Any, level: float
-) -> Any:
+    taus: Mapping[str, float], intervals: Mapping[str, Any], ax: "Axes | None", level: float
+) -> "Axes":
     """Draw each tau as a point with its interval, against a line at independence."""
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.4", linewidth=0.8, linestyle="dashed")

@@ -2,13 +2,16 @@
 
 import io
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from jaxsurv._results.display import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -21,7 +24,7 @@ _PANELS_IN_A_ROW = 3
 _LEGEND_LETTERS = 66
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: "Axes | None") -> "Axes":
     """The given axes, or those of a new pyplot figure."""
     if ax is not None:
         return ax
@@ -30,14 +33,14 @@ def axes_or_new(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def label_axes(ax: Any, x: str, y: str) -> None:
+def label_axes(ax: "Axes", x: str, y: str) -> None:
     """Name both axes."""
     ax.set_xlabel(plain(x), **AS_TYPED)
     ax.set_ylabel(plain(y), **AS_TYPED)
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Put a legend above the axes, where it hides nothing. Labels show exactly as typed."""
     legend = ax.legend(
         handles,
@@ -54,7 +57,7 @@ def add_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
         text.set(text=plain(label), **AS_TYPED)
 
 
-def figure_of(panels: Sequence[Callable[[Any], object]], is_shown: bool) -> Figure:
+def figure_of(panels: Sequence[Callable[["Axes"], object]], is_shown: bool) -> Figure:
     """A figure with axes for each drawing function; one of pyplot's, if it is to be shown."""
     count = -(-len(panels) // _PANELS_IN_A_ROW)
     rows = np.array_split(np.arange(len(panels)), count)

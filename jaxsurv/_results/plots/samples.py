@@ -1,7 +1,7 @@
 """Two times against each other: a cohort's entries and exits, and a pair's joint survival."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,19 +11,22 @@ from scipy.ndimage import uniform_filter
 
 from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, label_axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # More points than this hide one another.
 _MAX_POINTS = 5000
 
 
 def draw_wedge(
-    ax: Any,
+    ax: "Axes | None",
     entry: np.ndarray,
     time: np.ndarray,
     event: np.ndarray,
     count: np.ndarray | None,
     x_label: str,
     y_label: str,
-) -> Any:
+) -> "Axes":
     """Points for a small sample, and a density for a large one. A point's area shows its count."""
     count = np.ones(len(entry)) if count is None else count
     if not (finite := np.isfinite(entry)).all():
@@ -33,7 +36,7 @@ def draw_wedge(
     low, high = entry.min() - margin, time.max() + margin
     # Far wider than the data, since the user may widen the axes.
     far = low + (high - low) * np.array([-200.0, 200.0])
-    shown = {
+    shown: dict[str, object] = {
         "cannot be observed": ax.fill(far[[0, 1, 1]], far[[0, 0, 1]], color="0.9", zorder=0)[0]
     }
     if len(entry) > _MAX_POINTS:
@@ -69,8 +72,8 @@ def draw_wedge(
 
 
 def plot_joint_survival(
-    joint: Any, ax: Any, names: Sequence[str] = ("time of member 1", "time of member 2")
-) -> Any:
+    joint: Any, ax: "Axes | None", names: Sequence[str] = ("time of member 1", "time of member 2")
+) -> "Axes":
     """A map of their difference, with contours of its z: solid if above 0, and else dashed."""
     ax, seen = axes_or_new(ax), np.asarray(joint._pairs.times)
     low = min(0.0, seen[0])

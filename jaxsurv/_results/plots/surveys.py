@@ -1,6 +1,6 @@
 """A transformation's z against its parameter, and a survey's rates and scan of its limit."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -8,11 +8,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from jaxsurv._results.inference import critical_value
 from jaxsurv._results.plots.figure import COLOURS, add_legend, axes_or_new, label_axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_z(fit: Any, ax: Any, level: float) -> Any:
+
+def plot_z(fit: Any, ax: "Axes | None", level: float) -> "Axes":
     """The curve of z, the band that it must stay in, and the roots."""
     ax, critical = axes_or_new(ax), critical_value(level)
-    shown = {f"|z| <= {critical:.2f}": ax.axhspan(-critical, critical, color="0.9", zorder=0)}
+    band = ax.axhspan(-critical, critical, color="0.9", zorder=0)
+    shown: dict[str, object] = {f"|z| <= {critical:.2f}": band}
     ax.axhline(0, color="0.4", linewidth=0.8)
     ax.plot(fit.grid, fit.z_grid, ".-", color=COLOURS[0], markersize=3)
     if fit.roots:
@@ -45,14 +49,14 @@ def _mark_plainly(axis: Any, ends: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _against_redshift(ax: Any, quantity: str) -> None:
+def _against_redshift(ax: "Axes", quantity: str) -> None:
     ax.set(xscale="log", yscale="log")
     _mark_plainly(ax.xaxis, ax.get_xlim())
     _mark_plainly(ax.yaxis, ax.get_ylim())
     label_axes(ax, "1 + redshift", quantity)
 
 
-def plot_rate(found: Any, ax: Any, level: float) -> Any:
+def plot_rate(found: Any, ax: "Axes | None", level: float) -> "Axes":
     """A point for each bin, with its interval and its width."""
     ax, (lower, upper) = axes_or_new(ax), found.confidence_interval(level)
     x, y = 1 + found.redshift, found.rate
@@ -66,7 +70,7 @@ def plot_rate(found: Any, ax: Any, level: float) -> Any:
     return ax
 
 
-def plot_cumulative(found: Any, band: Any, ax: Any, level: float) -> Any:
+def plot_cumulative(found: Any, band: np.ndarray, ax: "Axes | None", level: float) -> "Axes":
     """The steps, with an interval at each bin's upper edge."""
     ax, (redshift, number) = axes_or_new(ax), found._steps
     shown = np.unique(np.geomspace(1, len(number), 2000).round().astype(int)) - 1
@@ -77,14 +81,14 @@ def plot_cumulative(found: Any, band: Any, ax: Any, level: float) -> Any:
     return ax
 
 
-def plot_scan(scan: Any, ax: Any) -> Any:
+def plot_scan(scan: Any, ax: "Axes | None") -> "Axes":
     """k with its intervals, and where any plateau starts."""
     ax, x = axes_or_new(ax), scan.factors if scan.flux_limits is None else scan.flux_limits
     known = np.concatenate([scan.k, scan.lower, scan.upper, [0]])
     # An end that is not reached runs a little past all the others.
     low, high = (end(known[np.isfinite(known)]) for end in (np.min, np.max))
     ends = np.clip([scan.lower, scan.upper], low - 0.5, high + 0.5)
-    shown = {"95% interval": ax.vlines(x, *ends, color=COLOURS[0])}
+    shown: dict[str, object] = {"95% interval": ax.vlines(x, *ends, color=COLOURS[0])}
     ax.plot(x, scan.k, "o", color=COLOURS[0], markersize=4)
     for drawn, end, arrow in zip(ends, (scan.lower, scan.upper), "v^", strict=True):
         if (is_open := np.isinf(end)).any():

@@ -14,6 +14,7 @@ from jaxsurv._core.compiled import repeated
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, within_limits
 from jaxsurv._inputs.missing import Handling, MissingValues
@@ -195,7 +196,7 @@ def efron_petrosian(
     seed: int | None = None,
     boundary: Boundary = Options.boundary,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -307,7 +308,7 @@ def fit_flux_survey(
     seed: int | None = None,
     boundary: Boundary = Options.boundary,
     case_weights: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

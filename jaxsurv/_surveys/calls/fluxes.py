@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import require_extra
-from jaxsurv._inputs.arrays import look_up
+from jaxsurv._inputs.arrays import Data, look_up
 from jaxsurv._inputs.checking import Column, Source, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.missing import Handling
@@ -88,7 +88,7 @@ class FluxOptions:
             raise InputError(f"{option('spectral_index', index)} must be a number, such as -0.7.")
 
 
-def _unit_of(flux: Any, data: Any) -> Any:
+def _unit_of(flux: Any, data: Data) -> Any:
     if isinstance(data, Source):
         return data.units.get(flux)
     return getattr(look_up("flux", flux, data) if isinstance(flux, str) else flux, "unit", None)
@@ -109,7 +109,7 @@ def is_one_limit(flux_limit: Any) -> bool:
     return not (isinstance(flux_limit, str) or np.ndim(flux_limit))
 
 
-def one_limit(flux_limit: Any, flux: Any, data: Any) -> float | None:
+def one_limit(flux_limit: Any, flux: Any, data: Data) -> float | None:
     """The limit in the linear unit of the fluxes, or None if each source has its own."""
     if not is_one_limit(flux_limit):
         return None
@@ -134,7 +134,7 @@ def check_fluxes(
     flux_limit: Any,
     k_correction: Column | None,
     options: FluxOptions,
-    data: Any,
+    data: Data,
     handling: Handling,
     case_weights: Column | None,
 ) -> Columns:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxsurv._core import host
 from jaxsurv._core.drivers import HostDriver, Meter
@@ -97,7 +98,7 @@ class RootSearch(HoldsDeviceArrays):
         tried = (x for x in self._known if self._is_large and grid[0] <= x <= grid[-1] and x != 0)
         self._near = np.union1d(grid, [*tried])
 
-    def _at(self, point: Any) -> ConcordanceSums:
+    def _at(self, point: float) -> ConcordanceSums:
         if (key := float(point)) not in self._known:
             release_freed(len(self.model.rows.count))
             with np.errstate(all="ignore"):
@@ -131,7 +132,7 @@ class RootSearch(HoldsDeviceArrays):
         needed = np.append(between, False) | np.append(False, between)
         return needed if needed.any() else np.arange(GRID) == 0
 
-    def parameter(self, point: Any) -> Any:
+    def parameter(self, point: ArrayLike) -> Any:
         """The parameter at a point of the search. An infinite end stays infinite."""
         return np.where(np.isinf(point), point, self.model.parameter(point, np))
 

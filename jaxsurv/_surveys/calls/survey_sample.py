@@ -9,6 +9,7 @@ import numpy as np
 from jaxsurv._core import host
 from jaxsurv._data.sample import CheckedSample
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import Columns, require_rows
 from jaxsurv._inputs.missing import Handling
@@ -22,7 +23,7 @@ def check_survey(
     value: Column,
     limit: Column,
     covariate: Column,
-    data: Any,
+    data: Data,
     handling: Handling,
     case_weights: Column | None,
 ) -> Columns:
@@ -86,7 +87,7 @@ class _Finite:
 
     function: Callable[..., Any]
 
-    def __call__(self, value: np.ndarray, covariate: np.ndarray, k: Any) -> np.ndarray:
+    def __call__(self, value: np.ndarray, covariate: np.ndarray, k: float) -> np.ndarray:
         found = np.asarray(self.function(value, covariate, float(k)), float)
         if (faulty := ~np.isfinite(found)).any():
             raise InputError(

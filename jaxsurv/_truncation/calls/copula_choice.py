@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +13,14 @@ from jax.typing import ArrayLike
 
 from jaxsurv._core.drivers import HostDriver
 from jaxsurv._core.minimise import Minimum
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.ranks import Order, Rows, over_orders
 from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import Boundary, Censoring, CopulaName, Missing, Ties
@@ -84,7 +86,7 @@ def select_copula(
     boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -180,7 +182,7 @@ def run(
     )
 
 
-def _at_maximum(family: Family, found: Minimum, xp: ModuleType) -> Any:
+def _at_maximum(family: Family, found: Minimum, xp: ModuleType) -> EitherArray:
     """The full log-likelihood, or NaN if it has no maximum."""
     return xp.where(xp.logical_or(*likelihood.outcome(family, found)), -found.value, np.nan)
 

@@ -21,6 +21,7 @@ from jaxsurv._data.timeline import timeline
 from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import (
@@ -81,7 +82,7 @@ def fit_truncation_copula(
     floor_scale: float = Options.floor_scale,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -181,7 +182,7 @@ def run(cohort: Cohort, asked: Options, stepped_over: ThinStart | None = None) -
 
 @stage(4)
 def _mean_fit(
-    points: list[Array], effects: list[Array], count: Array, factor: Any, variance: str
+    points: list[Array], effects: list[Array], count: Array, factor: ArrayLike, variance: str
 ) -> tuple[Array, ...]:
     """The means over the orders, and how many subjects have a refit without a solution."""
     point, effect = (xp.stack(x).mean(axis=0) for x in (points, effects))

@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import newton
 from jaxsurv._core.drivers import Driver, HostDriver, Meter
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._core.sorting import search
-from jaxsurv._core.stages import xp
+from jaxsurv._core.stages import EitherArray, xp
 from jaxsurv._core.sums import take
 from jaxsurv._data import rounding
 from jaxsurv._data.cohort import Cohort
@@ -290,7 +291,9 @@ def traced_driver(data: TracedCohort, options: Options) -> Driver:
     return Driver(differentiable=data.is_weighted or options.model.method == "own")
 
 
-def counting_all(point: Any, effects: Any, variance: str | None, factor: Any) -> tuple[Any, Any]:
+def counting_all(
+    point: EitherArray, effects: EitherArray | None, variance: str | None, factor: ArrayLike
+) -> tuple[Any, Any]:
     """A fit and its refits, with c times the ``factor`` for those whom the rule leaves out."""
     if isinstance(factor, float) and factor == 1:
         return point, effects

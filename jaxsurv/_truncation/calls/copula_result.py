@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 
 from jaxsurv._core.backend import own_settings
 from jaxsurv._core.compiled import kernel
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._data.doubts import check_inclusion
 from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._errors import FitWarning, InputError
@@ -245,7 +246,7 @@ def estimates_and_errors(
     ``point`` is the family's parameters and then log c; ``covariance`` is of those and c itself.
     """
 
-    def shaped(values: Any) -> Any:
+    def shaped(values: EitherArray) -> Array | float | np.ndarray:
         return values if family.is_vector else values[0]
 
     params, logged = point[:-1], family.logged.all()

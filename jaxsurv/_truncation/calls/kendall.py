@@ -21,6 +21,7 @@ from jaxsurv._data.rules import Rule
 from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, stratum_codes
@@ -125,7 +126,7 @@ def conditional_kendall_test(
     strata: Any = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),
@@ -204,10 +205,10 @@ def censoring_test(
     variance: KendallVariance = Options.variance,
     boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

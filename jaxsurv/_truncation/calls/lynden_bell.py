@@ -24,6 +24,7 @@ from jaxsurv._data.doubts import check_inclusion, check_weights, steady_sample
 from jaxsurv._data.timeline import censored_share, product_limit
 from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
@@ -105,7 +106,7 @@ def lynden_bell(
     boundary: Boundary | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -1,9 +1,10 @@
 """The plot of a truncated sample. Results draw themselves, by their ``plot`` method."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Accept
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import Missing
@@ -21,7 +22,7 @@ def plot_truncation(
     ax: "Axes | None" = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

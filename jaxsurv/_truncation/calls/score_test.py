@@ -24,6 +24,7 @@ from jaxsurv._data.summary import RowSummary
 from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Accept, Code
+from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled_with, over_strata, stratum_codes
@@ -172,10 +173,10 @@ def quasi_independence_test(
     ties: Ties = Options.ties,
     boundary: Boundary | None = None,
     alternative: Association = Options.alternative,
-    strata: Any = None,
+    strata: Column | None = None,
     case_weights: Column | None = None,
     id: Column | None = None,
-    data: Any = None,
+    data: Data = None,
     missing: Missing = "raise",
     missing_values: MissingValues = None,
     accept: Accept = (),

@@ -81,7 +81,7 @@ class CellCounts(NamedTuple):
         """Whether the fit has left anything to check."""
         return self.scale * self.df >= _FEWEST_DF
 
-    def largest_gap(self, xp: ModuleType = np) -> Any:
+    def largest_gap(self, xp: ModuleType = np) -> Array | float:
         """The most that observed over expected differs from 1."""
         is_used = self.expected > 0
         return xp.abs(is_used * (self.observed / xp.where(is_used, self.expected, 1) - 1)).max()

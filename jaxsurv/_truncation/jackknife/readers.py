@@ -100,14 +100,14 @@ class Solve:
             guess.values + guess.slack, upper
         )
 
-    def span(self, inputs: Any, guess: Guess) -> tuple[Array, Array]:
+    def span(self, inputs: Array, guess: Guess) -> tuple[Array, Array]:
         first, second = (self.equations.place(inputs, end)[0] for end in self._trusted(guess))
         return jnp.minimum(first, second), jnp.maximum(first, second)
 
     def bounds(self) -> tuple[Any, Any]:
         return self.equations.coordinate_bounds()
 
-    def _values(self, inputs: Any, sums: Interpolant, group: Array, unknowns: Array) -> Array:
+    def _values(self, inputs: Array, sums: Interpolant, group: Array, unknowns: Array) -> Array:
         coordinates, factors = self.equations.place(inputs, unknowns)
         return _over_regions(_within(sums, coordinates, group) * factors)
 

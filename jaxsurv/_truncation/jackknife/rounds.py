@@ -13,6 +13,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver, Marks
 from jaxsurv._core.loops import choose
 from jaxsurv._core.memory import release_freed
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._core.sums import sums_by
 from jaxsurv._truncation.jackknife.chebyshev import ROUNDING, Box, Interpolant
 from jaxsurv._truncation.jackknife.readers import Guess, Reader
@@ -67,7 +68,7 @@ class Problem(NamedTuple):
     unlimited: bool = False
 
 
-def tolerance_for(count: Any) -> float:
+def tolerance_for(count: EitherArray) -> float:
     """The tolerance of a statistic that needs no solving."""
     return _STRICT_TOLERANCE if len(count) <= _STRICT_ROWS else TOLERANCE
 

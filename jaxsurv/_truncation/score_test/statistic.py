@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
-from jaxsurv._core.stages import stage
+from jaxsurv._core.stages import EitherArray, stage
 from jaxsurv._core.sums import ratio
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Order, Rows, StratumLayout
@@ -91,7 +92,7 @@ def effects(rows: Rows, weight: Weight, variance: str, plan: Plan, driver: Drive
 
 @kernel()
 def _as_effects(
-    sample: Sample, weight: Weight, value: Array, deleted: Array, accurate: Any
+    sample: Sample, weight: Weight, value: Array, deleted: Array, accurate: Array
 ) -> Effects:
     by_row = jnp.where(sample.rows.count > 0, deleted - value, 0.0)
     return Effects(value, by_row, weight.largest(sample.line, sample.size), jnp.asarray(accurate))
@@ -159,11 +160,11 @@ def _interpolated(sums: TableSums, weight: Weight) -> Effects:
     terms: Any = driver.hand_on(_terms(sample.line, weight))
     fewer = replace(terms, n=terms.n - 1) if isinstance(terms, ScoreTest) else terms
 
-    def node_sums(node: Any) -> Any:
+    def node_sums(node: EitherArray) -> Any:
         outside, during = (replace(fewer, log_c=x) for x in node[0])
         return driver.hand_on(sums.deleted(outside, during))[None]
 
-    def recompute(row: Any) -> Any:
+    def recompute(row: ArrayLike) -> Any:
         without = sums.without(row)
         return without.total(driver.hand_on(_terms(without.sample.line, weight)))[None]
 

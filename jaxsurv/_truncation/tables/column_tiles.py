@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import host
 from jaxsurv._core.sums import cumsum, marked, placed, sums_before, sums_by, take
@@ -100,7 +101,9 @@ def _add(values: Array, start: Array, part: Array) -> Array:
     return _put(values, start, _window(values, start, part.shape[axis], axis) + part, axis)
 
 
-def _in_steps(first: Any, end: Any, step: int, visit: Callable[..., Any], state: Any) -> Any:
+def _in_steps(
+    first: ArrayLike, end: ArrayLike, step: int, visit: Callable[..., Any], state: Any
+) -> Any:
     """Apply ``visit(i, state)`` for each i in ``range(first, end, step)``."""
     return lax.while_loop(
         lambda x: x[0] < end if step > 0 else x[0] > end,

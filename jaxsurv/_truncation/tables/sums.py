@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core import backend, host
 from jaxsurv._core.compiled import kernel
@@ -146,7 +147,7 @@ class TableSums:
             return (inside.sum() + change)[None]
         return by_region(rows, self.add(by_exit, rows, outside, sizes.outside), inside, change)
 
-    def without(self, row: Any) -> "TableSums":
+    def without(self, row: ArrayLike) -> "TableSums":
         """The sample less one subject of a row."""
         sample, main = _without(self.sample, self.main, row, self.plan.light_rows)
         return replace(self, sample=sample, main=main)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.plan import ReportPlan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def incidence(
@@ -120,7 +123,7 @@ class IncidenceSummary:
             },
         }
 
-    def panels(self) -> list[Callable[[Any], object]]:
+    def panels(self) -> list[Callable[["Axes"], object]]:
         """No panels, since this report draws only its curves."""
         return []
 

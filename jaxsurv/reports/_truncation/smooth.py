@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.permutations import Permutations
@@ -18,6 +18,9 @@ from jaxsurv.reports._section import LEVEL, association_sentence, own_findings, 
 from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.tests import Tests
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PLAIN, _ADJUSTED = "smooth", "smooth, adjusted"
 _BACKWARDS = "reverse-time hazard ratio"
 
@@ -25,7 +28,9 @@ _BACKWARDS = "reverse-time hazard ratio"
 def _jobs(cohort: Cohort, plan: ReportPlan) -> dict[str, Callable[[], Any]]:
     cohort = cohort.mirrored() if plan.right_truncated else cohort
 
-    def test(covariates: Covariates, clustered: bool, permutations: Permutations | None) -> Any:
+    def test(
+        covariates: Covariates, clustered: bool, permutations: Permutations | None
+    ) -> EntryScoreResult:
         options = entry_test.Options(
             boundary=plan.boundary,
             has_covariates=bool(covariates.names),
@@ -106,7 +111,7 @@ class SmoothTests:
                 note = "These hazards run backwards in time: a ratio above 1 means larger values."
         return Table("Smooth test, against any shape of dependence", rows, notes=[note])
 
-    def panels(self) -> list[Callable[[Any], object]]:
+    def panels(self) -> list[Callable[["Axes"], object]]:
         """The effect of entry on the hazard, if it has an estimate."""
         from jaxsurv._results.plots.effects import plot_effect
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from jaxsurv._results.display import Table, chi_square_text, p_equals
 from jaxsurv._wording import option
 from jaxsurv.reports._section import own_findings, run_all
 from jaxsurv.reports._truncation.plan import ReportPlan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TEST = "the test of time since entry"
 # A spell is named only if two neighbouring stretches differ by this ratio, since a large sample
@@ -146,6 +149,6 @@ class Spell:
         doubts = with_code(test.findings, Code.TOO_COARSE, Code.FEW_EVENTS)
         return [Table(title, rows, notes=[x.message for x in doubts])]
 
-    def panels(self) -> list[Callable[[Any], object]]:
+    def panels(self) -> list[Callable[["Axes"], object]]:
         """The hazard ratios, if they show a spell."""
         return [self.test.plot] if self.kind and self.test else []

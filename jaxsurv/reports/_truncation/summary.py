@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import Evidence
 from jaxsurv.reports._truncation.population import Sensitivity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
 _ORIGIN = "if entering at 0"
@@ -250,10 +253,10 @@ class SurvivalSummary:
             "incidence": None,
         }
 
-    def panels(self) -> list[Callable[[Any], object]]:
+    def panels(self) -> list[Callable[["Axes"], object]]:
         """The check of the likeliest copula, and the sensitivity."""
         checks = [x for x in self.corrections.checks.values() if not x.reason]
-        panels: list[Callable[[Any], object]] = [
+        panels: list[Callable[[Axes], object]] = [
             partial(x.plot, label=self.estimates.plan.entry) for x in checks[:1]
         ]
         return [*panels, self._sensitivity.draw] if self._sensitivity else panels

@@ -90,7 +90,7 @@ def _influences(
 
 @kernel(3)
 def moves_and_covariance(
-    point: Array, effects: Array, count: Array, variance: str, light_rows: Any
+    point: Array, effects: Array, count: Array, variance: str, light_rows: Array
 ) -> tuple[Array, Array]:
     """What deleting a subject of each row adds to the parameters and c, and their covariance."""
     used, c, n = count[None] > 0, jnp.exp(point[-1]), count.sum()

@@ -8,10 +8,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxsurv._core import newton
 from jaxsurv._core.compiled import pytree, static
 from jaxsurv._core.snapshots import Snapshot
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._core.sums import apart, cumsum, sums_from, take
 from jaxsurv._data import timeline as tl
 from jaxsurv._data.ranks import Rows
@@ -131,19 +133,19 @@ class CopulaEquations:
         log_c = jnp.clip(tl.log_inclusion(line), _LOG_C_RANGE[0] + 10, 0.0)
         return jnp.append(self.family.start, log_c)[: len(self.box()[0])]
 
-    def split(self, point: Any) -> tuple[Any, Any]:
+    def split(self, point: EitherArray) -> tuple[Any, Any]:
         """The parameters and log c."""
         count = self.family.n_parameters
         return point[:count], point[count:].sum(axis=0)
 
-    def terms(self, point: Any, n: Any) -> list[Estimating]:
+    def terms(self, point: EitherArray, n: ArrayLike) -> list[Estimating]:
         """One estimating equation for each parameter."""
         return [
             Estimating(self.family, *self.split(point), n, self.own_weight, self.method, which)
             for which in range(self.family.n_parameters)
         ]
 
-    def margins(self, point: Any, n: Any) -> Margins:
+    def margins(self, point: EitherArray, n: ArrayLike) -> Margins:
         """The margins of a sample of n."""
         return Margins(self.family, *self.split(point), n, self.floor)
 
@@ -169,7 +171,7 @@ class CopulaEquations:
         slopes = (self.family.theta_and_slope(level, params, which) for which in range(count))
         return jnp.stack([jnp.abs(slope / theta).sum() for theta, slope in slopes])
 
-    def is_estimate(self, point: Any, status: Any) -> Any:
+    def is_estimate(self, point: EitherArray, status: EitherArray) -> Array | bool:
         """Whether Newton's method ended at a root, or at a true bound of the family."""
         at_edge = (status == newton.AT_EDGE) & self.family.is_at_edge(point[:-1])
         inside = (point[-1] > _LOG_C_RANGE[0]) & (point[-1] < _LOG_C_RANGE[1])
@@ -199,7 +201,7 @@ class CopulaEquations:
         return params, on_scores if self.method == "likelihood" else ones, on_steps
 
 
-def is_identified(family: Family, rows: Rows) -> Any:
+def is_identified(family: Family, rows: Rows) -> Array:
     """Whether the entries differ, or the family has nothing to estimate."""
     used = rows.count > 0
     first = rows.entry[used.argmax()]

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxsurv._core import host, newton
 from jaxsurv._core.compiled import kernel, pytree
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._core.sums import ratio, take
 from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations, Margins
 from jaxsurv._truncation.copula_fit.equations.solve import Solution, root
@@ -139,12 +140,12 @@ def _if_estimate(model: CopulaEquations, found: Solution) -> Array:
 
 
 def _unknowns(
-    sums: TableSums, model: CopulaEquations, found: Solution, count: Any
+    sums: TableSums, model: CopulaEquations, found: Solution, count: EitherArray
 ) -> tuple[Any, Any]:
     sample, driver, plan = sums.sample, sums.driver, sums.plan
     n, shifts = driver.hand_on((sample.line.n, sample.deleted.shifts))
 
-    def node_sums(node: Any) -> Any:
+    def node_sums(node: EitherArray) -> Any:
         pairs = zip(*(model.terms(at, n - 1) for at in node.T), strict=True)
         scores = [sums.deleted(outside, during, model.size_free) for outside, during in pairs]
         if not model.folds:

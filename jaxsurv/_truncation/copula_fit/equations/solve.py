@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxsurv._core import newton
 from jaxsurv._core.compiled import Kernel, kernel
 from jaxsurv._core.derivatives import implicit
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._truncation.copula_fit.equations.model import CopulaEquations
 from jaxsurv._truncation.deletions import Sample
 from jaxsurv._truncation.tables.sums import Part, TableSums
@@ -43,7 +44,7 @@ def _with_residual(
     return tuple(map(jnp.concatenate, zip(scores, residual, strict=True)))
 
 
-def evaluate(sums: TableSums, model: CopulaEquations, at: Any) -> tuple[Any, Any]:
+def evaluate(sums: TableSums, model: CopulaEquations, at: EitherArray) -> tuple[Any, Any]:
     """The equations' values and Jacobian. Equation (20) is among them if log c is given."""
     scores = sums.add(_scores, sums.sample, model, at)
     if len(at) == model.family.n_parameters:
@@ -51,7 +52,7 @@ def evaluate(sums: TableSums, model: CopulaEquations, at: Any) -> tuple[Any, Any
     return _with_residual(scores, sums.sample, model, at)
 
 
-def _iterate(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newton:
+def _iterate(sums: TableSums, model: CopulaEquations, start: EitherArray) -> newton.Newton:
     last_step = (
         _LAST_STEP_WITH_COLUMNS if sums.plan.cost > _DEAR and sums.plan.rest else newton.LAST_STEP
     )
@@ -66,7 +67,7 @@ def _iterate(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newt
 _start = Kernel(CopulaEquations.start)
 
 
-def _search(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newton:
+def _search(sums: TableSums, model: CopulaEquations, start: EitherArray | None) -> newton.Newton:
     if start is not None:
         return _iterate(sums, model, start)
     start = (
@@ -80,7 +81,7 @@ def _search(sums: TableSums, model: CopulaEquations, start: Any) -> newton.Newto
     return _iterate(sums, model, solved * found.point + ~solved * start)
 
 
-def root(sums: TableSums, model: CopulaEquations, start: Any = None) -> Solution:
+def root(sums: TableSums, model: CopulaEquations, start: EitherArray | None = None) -> Solution:
     """Solve for the unknowns, with derivatives if the driver gives them.
 
     The result's point is those same unknowns, before any c is unfolded from them.
