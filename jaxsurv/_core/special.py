@@ -7,7 +7,9 @@ here, which are as accurate. An accelerator uses its own.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,22 +34,51 @@ def series(x: Array, coefficients: Sequence[float | Array]) -> Array:
     return total
 
 
-@jax.jit
+class _Quotient(NamedTuple):
+    """f(x) / x for a function with f(0) = 0, which is a series where x is ``near`` 0."""
+
+    derivative: Callable[[Array, int], Array]  # of f, of some order
+    coefficient: Callable[[int], float]  # of a power of x in the quotient's series
+    near: float
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@partial(jax.jit, static_argnums=(0, 1))
+def _derivative(quotient: _Quotient, order: int, x: Array) -> Array:
+    """A quotient's derivative. Autodiff through the series would take twice as long to compile."""
+    is_near = jnp.abs(x) < quotient.near
+    found = quotient.derivative(x, 0) / x
+    for k in range(1, order + 1):
+        found = (quotient.derivative(x, k) - k * found) / x
+    terms = [math.perm(j + order, order) * quotient.coefficient(j + order) for j in range(7)]
+    return jnp.where(is_near, series(x, terms), found)
+
+
+@_derivative.defjvp
+def _(
+    quotient: _Quotient, order: int, x: tuple[Array], change: tuple[Array]
+) -> tuple[Array, Array]:
+    return _derivative(quotient, order, *x), _derivative(quotient, order + 1, *x) * change[0]
+
+
+_EXPREL = _Quotient(
+    lambda x, k: jnp.exp(x) if k else jnp.expm1(x), lambda j: 1 / math.factorial(j + 1), 0.02
+)
+_LOG1PREL = _Quotient(
+    lambda x, k: -math.factorial(k - 1) * (-1 / (1 + x)) ** k if k else jnp.log1p(x),
+    lambda j: (-1) ** j / (j + 1),
+    0.005,
+)
+
+
 def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x."""
-    near = jnp.abs(x) < 0.02
-    far = jnp.where(near, 1.0, x)
-    close = series(jnp.where(near, x, 0.0), [1 / math.factorial(k + 1) for k in range(7)])
-    return jnp.where(near, close, jnp.expm1(far) / far)
+    return _derivative(_EXPREL, 0, x)
 
 
-@jax.jit
 def log1prel(x: Array) -> Array:
     """log(1 + x) / x."""
-    near = jnp.abs(x) < 0.005
-    far = jnp.where(near, 1.0, x)
-    close = series(jnp.where(near, x, 0.0), [(-1) ** k / (k + 1) for k in range(7)])
-    return jnp.where(near, close, jnp.log1p(far) / far)
+    return _derivative(_LOG1PREL, 0, x)
 
 
 @jax.custom_jvp
