@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxsurv._association.rectangles import FORMULAS, Formula, Rectangles, Side, by_formula
 from jaxsurv._core import host, newton
-from jaxsurv._core.compiled import kernel, repeated
+from jaxsurv._core.compiled import Kernel, kernel, repeated
 from jaxsurv._core.derivatives import implicit, slope_of
 from jaxsurv._core.drivers import Driver
 from jaxsurv.copulas._family import Family
@@ -58,6 +58,9 @@ def _pass(
     return Derivatives(found.loglik[0], score, found.hessian), slopes
 
 
+_general_pass = Kernel(_pass.function, (0, 1), optimised="long")
+
+
 class _Block(NamedTuple):
     formula: Formula
     rows: Rectangles
@@ -65,10 +68,11 @@ class _Block(NamedTuple):
 
     def at(self, family: Family, params: Array) -> tuple[Derivatives, Rectangles]:
         """One pass, by the general formula if the wide one loses too many digits."""
-        found = _pass(family, self.formula, params, self.rows)
-        if self.formula == "wide" and np.isnan(found[0].loglik):
-            return _pass(family, "any", params, self.rows)
-        return found
+        if self.formula != "any":
+            found = _pass(family, self.formula, params, self.rows)
+            if self.formula == "narrow" or not np.isnan(found[0].loglik):
+                return found
+        return _general_pass(family, "any", params, self.rows)
 
 
 def _blocks_for_a_cpu(rows: Rectangles) -> list[list[_Block]]:
@@ -175,9 +179,11 @@ class Pseudolikelihood:
             [_Block("any", lax.stop_gradient(rows))], family, start
         )
         held = newton.at_bound(search.trial, family.lower, family.upper)
-        root = implicit(lambda x: _pass(family, "any", x, rows)[0].score, search.trial, held)
+        root = implicit(
+            lambda x: _general_pass(family, "any", x, rows)[0].score, search.trial, held
+        )
         # The search has the values, so this last pass is compiled only for their derivatives.
-        moving = _pass(family, "any", root, rows)
+        moving = _general_pass(family, "any", root, rows)
         found, slopes = jax.tree.map(lambda x, y: x + slope_of(y), (found, slopes[0]), moving)
         return search._replace(trial=root), found, slopes
 

@@ -15,7 +15,7 @@ from jaxsurv._core import backend
 from jaxsurv._core.memory import code_holders, expect_new_code, make_room
 
 Returned = TypeVar("Returned")
-Effort = Literal["quick", "tuned", "default"]
+Effort = Literal["quick", "tuned", "long", "default"]
 
 # XLA's options on a CPU. Quick code compiles in a quarter of the time, and runs a few times slower.
 # Tuned code reuses its buffers, since fresh pages of memory can cost more than the arithmetic.
@@ -29,6 +29,8 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_prefer_vector_width": 512,
     },
+    # A long formula with many outputs compiles in half the time under XLA's older code generator.
+    "long": {"xla_cpu_use_fusion_emitters": False},
     "default": {},
 }
 # A kernel whose inputs are all shorter than this runs in less time than optimising it would take.
@@ -88,7 +90,11 @@ class Kernel(Generic[Returned]):
     """A jitted function of positional arguments. ``hot`` ones work hard even on small inputs."""
 
     def __init__(
-        self, function: Callable[..., Returned], static: Sequence[int] = (), hot: bool = False
+        self,
+        function: Callable[..., Returned],
+        static: Sequence[int] = (),
+        hot: bool = False,
+        optimised: Effort = "tuned",
     ) -> None:
         @wraps(function)
         def traced(*arguments: Any) -> Returned:
@@ -99,6 +105,7 @@ class Kernel(Generic[Returned]):
         self.function, self._traced, self.static, self.hot = function, traced, static, hot
         self.jitted: Any = jax.jit(traced, static_argnums=static)
         self._by_effort: dict[Effort, Any] = {"default": self.jitted}
+        self._optimised = optimised
         self.name = f"{function.__module__}.{function.__qualname__}"
         update_wrapper(self, function)
         _kernels.add(self)
@@ -136,9 +143,9 @@ class Kernel(Generic[Returned]):
         if not backend.on_cpu():
             return "default"
         if self.hot or is_repeated():
-            return "tuned"
+            return self._optimised
         lengths = (n for x in jax.tree.leaves(arguments) for n in getattr(x, "shape", ()))
-        return "quick" if max(lengths, default=0) < _Process.short else "tuned"
+        return "quick" if max(lengths, default=0) < _Process.short else self._optimised
 
     def clear(self) -> None:
         """Drop its compiled code."""

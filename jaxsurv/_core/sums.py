@@ -172,16 +172,27 @@ def placed(index: Array, values: Array, size: int, fill: float) -> Array:
     return jnp.full(size, fill, values.dtype).at[index].set(values, mode="drop")
 
 
-def _ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
-    present = xp.greater(count, 0)
-    return xp.where(present, numerator / xp.where(present, count, 1.0), 0.0)
+def _ratio_in_numpy(numerator: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.where(np.greater(count, 0), np.divide(numerator, count), 0.0)
 
 
-@with_numpy_form(_ratio)
+@with_numpy_form(_ratio_in_numpy)
 @jax.jit
 def ratio(numerator: ArrayLike, count: ArrayLike) -> Array:
     """``numerator / count``, and 0 where the count is not positive. The gradient stays finite."""
-    return _ratio(numerator, count)
+    present = jnp.greater(count, 0)
+    return jnp.where(present, numerator / jnp.where(present, count, 1.0), 0.0)
+
+
+def _inner_in_numpy(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    # `@` would wake OpenBLAS's threads, which then spin on the cores that the next kernel needs.
+    return np.einsum(f"{'ai'[-first.ndim :]},{'bi'[-second.ndim :]}", first, second)
+
+
+@with_numpy_form(_inner_in_numpy)
+def inner(first: Array, second: Array) -> Array:
+    """The sums of products over the last axis of both, which is the rows."""
+    return jnp.inner(first, second)
 
 
 def run_starts(*keys: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxsurv._core.drivers import Driver
 from jaxsurv._core.ranking import tally
 from jaxsurv._core.sorting import search
 from jaxsurv._core.stages import in_numpy, stage, xp
-from jaxsurv._core.sums import sums_by, take
+from jaxsurv._core.sums import inner, sums_by, take
 from jaxsurv._current_status.bands import band_growth
 from jaxsurv._current_status.independence import WORK_PER_STATUS
 from jaxsurv._current_status.panel import Panel, fit_margins, step_numbers
@@ -86,7 +86,7 @@ def status_score_variance(panel: Panel, fits: Sequence[Array], slopes: Rectangle
         size, *pulls = (take(sums_by(step, x, len(fit)), step) for x in (panel.count, *in_survival))
         residual = (take(fit, panel.group[j]) - status) / xp.maximum(size, 1e-300)
         influence = influence + xp.where(panel.mask[None], xp.stack(pulls) * residual[None], 0.0)
-    return (influence * panel.count[None]) @ influence.T
+    return inner(influence * panel.count[None], influence)
 
 
 @kernel(0)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core.stages import stage, while_loop, xp
-from jaxsurv._core.sums import sums_by
+from jaxsurv._core.sums import inner, sums_by
 from jaxsurv._current_status.panel import AdjustedMargins, Panel, isotonic, step_numbers
 
 # The work of the whole fit for each row and term, in the units of the work limit.
@@ -60,7 +60,7 @@ class _Informative:
         self.start = xp.log(-xp.log1p(-xp.where(self.is_inner, share, 0.5)))
         self.count = panel.count * self.is_inner[self.group]
         self.n = xp.maximum(self.count.sum(), 1)
-        centred = terms - (terms @ self.count / self.n)[:, None]
+        centred = terms - (inner(terms, self.count) / self.n)[:, None]
         reach = xp.where(panel.count[None] > 0, xp.abs(centred), 0).max(axis=1)
         self.scale = xp.where(reach > 0, reach, 1.0)
         self.terms = centred / self.scale[:, None]
@@ -70,11 +70,11 @@ class _Informative:
 
     def hazard(self, levels: Array, coefficients: Array) -> Array:
         """Each row's cumulative hazard."""
-        return xp.exp(xp.clip(levels[self.group] + coefficients @ self.terms, -300, 300))
+        return xp.exp(xp.clip(levels[self.group] + inner(self.terms.T, coefficients), -300, 300))
 
     def loglik(self, levels: Array, coefficients: Array) -> Array:
         hazard = self.hazard(levels, coefficients)
-        return self.count @ xp.where(self.status, xp.log(-xp.expm1(-hazard)), -hazard)
+        return inner(self.count, xp.where(self.status, xp.log(-xp.expm1(-hazard)), -hazard))
 
     def step(self, state: _Iterate) -> _Iterate:
         levels = state.levels
@@ -94,11 +94,12 @@ class _Informative:
         block = step_numbers(fit, self.stratum, 1e-9)[self.group]
         sums = xp.stack([sums_by(block, x, len(total)) for x in (bend, *bend[None] * self.terms)])
         contrasts = self.terms - (sums[1:] / xp.maximum(sums[:1], 1e-300))[:, block]
-        information = (contrasts * bend[None]) @ contrasts.T
+        information = inner(contrasts * bend[None], contrasts)
         covariance = xp.linalg.inv(information + 1e-15 * self.n * xp.eye(len(information)))
-        slope = contrasts @ (score + bend * levels[self.group])
+        slope = inner(contrasts, score + bend * levels[self.group])
         change = covariance @ slope
-        gain, shift = total @ (alone - levels) ** 2 + slope @ change, change @ self.terms
+        gain = inner(total, (alone - levels) ** 2) + slope @ change
+        shift = inner(self.terms.T, change)
         pull -= self.by_group(bend * shift)
 
         def attempt(damping: Array) -> tuple[Array, _Iterate]:

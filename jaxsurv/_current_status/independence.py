@@ -135,7 +135,10 @@ def status_sums(panel: Panel, plan: TestPlan, key: Array | None, driver: Driver)
     named, function = (weight, None) if isinstance(weight, str) else (None, weight)
     w = statistics.subject_weights(panel, fits, named, function)
     of_bands = statistics.banding_bias if panel.bands is None else statistics.band_correction
-    sums, bias = driver.fetch((statistics.observed_sums(panel, fits, w), of_bands(panel, fits, w)))
+    outcomes = range(len(panel.status))
+    is_untied = driver.on_host_cpu and all(panel.host_tally(j).max() == 1 for j in outcomes)
+    bias = driver.xp.zeros(()) if is_untied and panel.bands is None else of_bands(panel, fits, w)
+    sums, bias = driver.fetch((statistics.observed_sums(panel, fits, w), bias))
     statistic, variance = sums.residual, sums.residual_variance
     spread = driver.xp.asarray(np.nan)
     smoothers = statistics.smoothers(panel) if monitoring == "general" else None

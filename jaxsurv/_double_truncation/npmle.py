@@ -18,7 +18,16 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.derivatives import implicit
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.stages import stage, xp
-from jaxsurv._core.sums import apart, covering_sums, ratio, run_sums, sums_before, sums_by, take
+from jaxsurv._core.sums import (
+    apart,
+    covering_sums,
+    inner,
+    ratio,
+    run_sums,
+    sums_before,
+    sums_by,
+    take,
+)
 from jaxsurv._double_truncation.windows import Windows
 
 # The cost of one pass for each row, in the units of the work limit.
@@ -165,7 +174,7 @@ def _start(seen: Array) -> tuple[Array, Array]:
 
 @stage()
 def _centred_step(step: Array, seen: Array) -> tuple[Array, Array]:
-    step = xp.where(seen > 0, step - step @ seen / seen.sum(), 0.0)
+    step = xp.where(seen > 0, step - inner(step, seen) / seen.sum(), 0.0)
     return step, abs(step).max()
 
 
@@ -224,7 +233,7 @@ def _slope_of_curve(at: Masses, slot: Array) -> Array:
 
 @stage()
 def _variance(slope: Array, response: Array) -> Array:
-    return xp.maximum(slope @ response, 0)
+    return xp.maximum(inner(slope, response), 0)
 
 
 def curve_response(

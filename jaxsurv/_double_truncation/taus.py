@@ -16,11 +16,13 @@ the block that differs from its own only there.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.quadrants import count_below
@@ -64,21 +66,30 @@ def _in_time_order(windows: Windows, size: Array) -> tuple[Windows, Array, list[
 
 def _limit_sums(windows: Windows, by_limit: Sequence[Array], driver: Driver) -> RowSums:
     """Each row's sums against the lower and the upper limit. Rows are in time order."""
-    planes, tallies = _planes(windows, *by_limit)
+    points, tallies = _planes(windows, *by_limit)
+    planes = [
+        (own, [[tallies[f"{axes[k]}<{x[k]}"] for x in marks] for k in (0, 1)])
+        for own, (axes, marks) in zip(points, _CORNERS.items(), strict=True)
+    ]
     driver.meter.expect(WORK_FOR_LIMITS * len(windows.used))
-    counts = driver.each(lambda plane: _count(*plane), driver.hold(planes))[...]
+    if driver.traces:
+        counts = list(lax.map(lambda x: _count(*x), jax.tree.map(lambda *x: jnp.stack(x), *planes)))
+    else:
+        counts = list(host.in_threads(lambda x: _count(*x), planes))
     driver.meter.advance(WORK_FOR_LIMITS * len(windows.used))
     return _combine(windows, counts, tallies)
 
 
-_count = kernel()(count_below)
+@kernel()
+def _count(points: Array, corners: list[list[Array]]) -> Array:
+    return count_below(points, jnp.stack(corners[0]), jnp.stack(corners[1]))
 
 
 @kernel()
 def _planes(
     windows: Windows, by_lower: Array, by_upper: Array
-) -> tuple[tuple[Array, ...], dict[str, Array]]:
-    """Each plane's points and corners, and some tallies: "y<l" is how many times are below l."""
+) -> tuple[list[Array], dict[str, Array]]:
+    """Each plane's points, and the tallies at its corners: "y<l" is how many times are below l."""
     keys = dict(zip("lyu", windows, strict=False))
     ones = jnp.ones_like(windows.time)
     below = {name: sums_before(sums_by(x, ones, windows.span)) for name, x in keys.items()}
@@ -89,18 +100,13 @@ def _planes(
         return take(below[axis], keys[mark.lower()] + mark.isupper())
 
     upper_rank = inverse_of(by_upper)
-    points = jnp.stack([inverse_of(by_lower), upper_rank, take(upper_rank, by_lower)])
-    corners = (
-        jnp.stack(
-            [jnp.stack([tally(plane[k], x[k]) for x in marks]) for plane, marks in _CORNERS.items()]
-        )
-        for k in (0, 1)
-    )
-    return (points, *corners), {f"{a}<{b}": tally(a, b) for a, b in ("yl", "yy", "yY", "uy")}
+    points = [inverse_of(by_lower), upper_rank, take(upper_rank, by_lower)]
+    needed = {(axes[k], x[k]) for axes, marks in _CORNERS.items() for x in marks for k in (0, 1)}
+    return points, {f"{a}<{b}": tally(a, b) for a, b in sorted(needed | {("u", "y")})}
 
 
 @kernel()
-def _combine(windows: Windows, counts: Array, tallies: dict[str, Array]) -> RowSums:
+def _combine(windows: Windows, counts: list[Array], tallies: dict[str, Array]) -> RowSums:
     yl, yu, lu = (
         dict(zip(marks, x, strict=True)) for marks, x in zip(_CORNERS.values(), counts, strict=True)
     )
@@ -122,7 +128,7 @@ def _combine(windows: Windows, counts: Array, tallies: dict[str, Array]) -> RowS
     # nothing.
     same_time = jnp.arange(len(before)) - before
     nested = yl["Ul"] + yu["lU"] - lu["lU"] - tallies["y<l"] - (same_time - yu["iU"] + yu["yU"])
-    same_window = (lu["LU"] - lu["Lu"] - lu["lU"] + lu["lu"] - 1) / 2
+    same_window = (lu["LU"] - lu["Lu"] - lu["lU"] + lu["lu"] - 1) * 0.5
     same_window -= sums_within_runs(jnp.ones_like(before), run_starts(*windows[:3]))
     ab = aa + bb - later + same_window - 2 * nested
     found = (jnp.stack(sums), jnp.array([[aa, ab], [ab, bb]]), later + same_time)

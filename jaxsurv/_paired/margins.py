@@ -14,6 +14,7 @@ from jaxsurv._core.stages import resized, stage, surely, with_padding_as, xp
 from jaxsurv._core.sums import (
     Segments,
     cumsum_within,
+    inner,
     previous_within,
     ratio,
     sums_by,
@@ -83,12 +84,18 @@ class Member(NamedTuple):
     @property
     def log_steps(self) -> Array:
         """The logarithm of each factor of the curve, but for a last one of 0."""
-        return xp.log1p(-xp.where(self.hazard < 1, self.hazard, 0))
+        hazard = self.hazard
+        return xp.log1p(-xp.where(hazard < 1, hazard, 0))
 
     @property
     def survival(self) -> Array:
         """The right-continuous Kaplan-Meier curve."""
-        gone = cumsum_within((self.hazard >= 1).astype(xp.int32), self.strata) > 0
+        gone = (
+            cumsum_within(
+                ((self.events >= self.risk) & (self.events > 0)).astype(xp.int32), self.strata
+            )
+            > 0
+        )
         return xp.where(gone, 0.0, xp.exp(cumsum_within(self.log_steps, self.strata)))
 
     @property
@@ -127,15 +134,15 @@ def pair_rectangles(pairs: Pairs) -> tuple[Rectangles, Array]:
         upper = xp.where(is_used, xp.where(event, before, after), 1.0)
         sides.append(Side(upper, xp.where(is_used & event, after, 0.0)))
         end = xp.exp(total_within(member.log_steps, pairs.strata))
-        unseen.append(end if pairs.strata is None else count @ take(end, slot) / count.sum())
+        unseen.append(end if pairs.strata is None else inner(count, take(end, slot)) / count.sum())
     return Rectangles(sides[0], sides[1], count), xp.stack(unseen)
 
 
-def _through_margin(member: Member, slot: Array, event: Array, pull: Side) -> Array:
+def _through_margin(member: Member, slot: Array, event: Array, side: Side, pull: Side) -> Array:
     """Each pair's influence on a sum by way of one curve, given the sum's slopes in the sides."""
-    survival, strata, slots = member.survival, member.strata, len(member.risk)
-    at = sums_by(slot, xp.where(event, pull.lower, pull.upper), slots) * survival
-    before = sums_by(slot, event * pull.upper, slots) * previous_within(survival, strata, 1.0)
+    strata, slots, upper = member.strata, len(member.risk), pull.upper * side.upper
+    at = sums_by(slot, xp.where(event, pull.lower * side.lower, upper), slots)
+    before = sums_by(slot, event * upper, slots)
     # A step of the curve scales all its later values.
     later = cumsum_within(at + before, strata, reverse=True) - before
     per_event = ratio(later, member.risk - member.events)
@@ -145,11 +152,11 @@ def _through_margin(member: Member, slot: Array, event: Array, pull: Side) -> Ar
 
 
 @stage()
-def pair_score_variance(pairs: Pairs, slopes: Rectangles) -> Array:
+def pair_score_variance(pairs: Pairs, rows: Rectangles, slopes: Rectangles) -> Array:
     """The variance of a copula's score, from each pair's own part and its part in both margins."""
     influence, is_used = slopes.count, pairs.count > 0
-    for k, member in enumerate(members(pairs)):
+    for k, (member, side) in enumerate(zip(members(pairs), rows[:2], strict=True)):
         uppers, lowers = (xp.where(is_used[None], x, 0.0) for x in slopes[k])
-        through = partial(_through_margin, member, pairs.slot[k], pairs.event[k])
+        through = partial(_through_margin, member, pairs.slot[k], pairs.event[k], side)
         influence = influence + xp.stack([*map(through, map(Side, uppers, lowers))])
-    return (influence * pairs.count[None]) @ influence.T
+    return inner(influence * pairs.count[None], influence)

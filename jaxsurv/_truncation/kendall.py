@@ -113,7 +113,7 @@ def _pair_sums(rows: Rows, strata: StratumLayout, untied: bool) -> dict[str, Ken
 
 
 @pytree
-class Concordance:
+class PermutedTau:
     """Kendall's concordant less discordant pairs. The strata follow one another on one axis."""
 
     rows: Rows  # entries and exits are each in their own order
@@ -150,7 +150,7 @@ class Concordance:
 
 
 @kernel(1, 2)
-def concordance(cards: Deck, boundary: Boundary, rule: str) -> Concordance:
+def permuted_tau(cards: Deck, boundary: Boundary, rule: str) -> PermutedTau:
     """Prepare Kendall's score for any permutation of the deck."""
     size = len(cards.used)
     slots = size + 1 + -(size + 1) % 32
@@ -161,4 +161,4 @@ def concordance(cards: Deck, boundary: Boundary, rule: str) -> Concordance:
     first = search(cards.keys.exit, cards.keys.first_at_risk(boundary))
     first = take(jnp.append(exit_, slots - 1), first).astype(jnp.int32)
     first_exit = jnp.full(slots, slots - 1, jnp.int32).at[entry].set(first)
-    return Concordance(Rows(entry, exit_, cards.event, cards.used * 1.0, exit_, first_exit), rule)
+    return PermutedTau(Rows(entry, exit_, cards.event, cards.used * 1.0, exit_, first_exit), rule)

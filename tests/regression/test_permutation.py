@@ -12,7 +12,7 @@ from jaxsurv import DegenerateWarning, conditional_kendall_test, entry_score_tes
 from jaxsurv._data import decks
 from jaxsurv._regression.cox.score import ModelOptions
 from jaxsurv._regression.cox.score import smooth as smooth_statistic
-from jaxsurv._truncation.kendall import concordance
+from jaxsurv._truncation.kendall import permuted_tau
 from jaxsurv.datasets import load_channing
 from tests.references import cox
 from tests.samples import padded, small_truncated, truncated
@@ -53,10 +53,10 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
         smooth = smooth_statistic(
             cards, boundary, ModelOptions(2, "rank", "exact", False), "two-sided"
         )
-        found = [float(called(f, dealt)) for f in (concordance(cards, boundary, rule), smooth)]
+        found = [float(called(f, dealt)) for f in (permuted_tau(cards, boundary, rule), smooth)]
     rows = cards.exit_rows[cards.used]
     permuted = cards.entry[np.asarray(dealt)][cards.used], z[rows], d[rows] == 1
-    assert found[0] == cox.concordance(
+    assert found[0] == cox.permuted_tau(
         *permuted, boundary, {"omit": 0, "half": 0.5, "after": 1}[rule]
     )
     if np.ptp(permuted[0]):
@@ -68,9 +68,9 @@ def test_the_statistics_of_a_permutation_equal_the_reference(sample, rules):
 def test_large_samples_count_their_pairs_by_sorting(rule, x64):
     (x, z, d), strata = truncated(0, 600, grid=8), np.arange(600) % 2
     cards = decks.deck(x, z, d, strata, np.ones(600, bool), "open")
-    found = called(concordance(cards, "open", rule), cards.observed())
+    found = called(permuted_tau(cards, "open", rule), cards.observed())
     parts = ((x[rows], z[rows], d[rows]) for rows in (strata == 0, strata == 1))
-    assert found == sum(cox.concordance(*part, "open", 0.5 * (rule == "half")) for part in parts)
+    assert found == sum(cox.permuted_tau(*part, "open", 0.5 * (rule == "half")) for part in parts)
 
 
 @jax.jit
@@ -85,7 +85,7 @@ def called(statistic, dealt):
 )
 def test_seven_rows_against_enumeration(boundary, total, score, as_far, chi_square, as_large):
     every = X[cox.observable(X, Z, boundary)]
-    scores = np.array([cox.concordance(x, Z, D, boundary) for x in every])
+    scores = np.array([cox.permuted_tau(x, Z, D, boundary) for x in every])
     assert (len(every), (abs(scores) >= score).sum()) == (total, as_far)
     options = dict(boundary=boundary, n_resamples=9999, seed=0)
     kendall = partial(conditional_kendall_test, variance="tsai", tied_censoring="omit")

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxsurv._association.likelihood import Pseudolikelihood, TwoStageEstimate, two_stage_estimate
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.stages import stage, xp
-from jaxsurv._core.sums import Segments, sums_by, take
+from jaxsurv._core.sums import Segments, inner, sums_by, take
 from jaxsurv._current_status.calls.sample import (
     Bands,
     CheckedStatus,
@@ -196,7 +196,7 @@ def _information(panel: Panel, fits: Sequence[Array]) -> tuple[Array, Array]:
             unseen.append(1 - chance.max(where=panel.mask, initial=0))
         else:
             ends = take(fit, Segments.of(strata).end - 1)
-            unseen.append(1 - panel.totals(j) @ ends / panel.count.sum())
+            unseen.append(1 - inner(panel.totals(j), ends) / panel.count.sum())
     kind = 2 * panel.status[0].astype(np.int32) + panel.status[1]
     return sums_by(kind, panel.count * varies, 4), xp.stack(unseen)
 

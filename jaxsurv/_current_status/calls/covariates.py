@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxsurv._core import host
 from jaxsurv._core.stages import resized, stage, xp
-from jaxsurv._core.sums import ratio, sums_by, take
+from jaxsurv._core.sums import inner, ratio, sums_by, take
 from jaxsurv._current_status.calls.sample import CheckedStatus, RankedPanel
 from jaxsurv._current_status.hazards import HazardFit, fit_hazards, with_margins
 from jaxsurv._current_status.panel import Panel
@@ -125,11 +125,11 @@ def _moments(panel: Panel, terms: Array, times: int, are_tied: bool) -> tuple[Ar
     blocks = 1 if strata is None and not are_tied else len(panel.times[0])
     rest, squares = (
         xp.stack([less_means(x, block, blocks) for x in shifted]),
-        [x @ x for x in shifted],
+        [inner(x, x) for x in shifted],
     )
     means = xp.stack([x.sum() for x in shifted]) / used.sum()
     variances = xp.maximum(xp.stack(squares) / used.sum() - means**2, 0)
-    return rest @ rest.T, xp.stack(squares), xp.sqrt(variances[times:])
+    return inner(rest, rest), xp.stack(squares), xp.sqrt(variances[times:])
 
 
 def _independent(products: np.ndarray, squares: np.ndarray) -> np.ndarray:

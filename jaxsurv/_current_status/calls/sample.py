@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxsurv._core import host
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.stages import Scalar, sent, stage, xp
+from jaxsurv._core.sums import inner
 from jaxsurv._current_status.panel import Panel, cut_panel, rank_panel
 from jaxsurv._data.sample import CheckedSample, sketch
 from jaxsurv._errors import InputError
@@ -52,9 +53,9 @@ def _summary(panel: Panel) -> PanelSummary:
         outside = ((times < 0) | (times == len(panel.bands) - 1)).any()
     return PanelSummary(
         n=count.sum(),
-        events=tuple(count @ x for x in panel.status),
+        events=tuple(inner(count, x) for x in panel.status),
         groups=groups,
-        several_events=count @ (sum(x.astype(np.int32) for x in panel.status) > 1),
+        several_events=count.sum(where=sum(x.astype(np.int32) for x in panel.status) > 1),
         are_in_one_order=xp.stack([(x == first).all() for x in panel.group]).all(),
         is_outside_bands=outside,
     )
@@ -188,6 +189,8 @@ def check_bias_adjust(bias_adjust: object) -> None:
 def _require_monitoring_times(columns: Columns) -> None:
     """Refuse the left ends of intervals, which are 0 for everybody who has had the event."""
     time, status = (columns[name].reshape(len(columns), -1) for name in ("time", "status"))
+    if time.all():
+        return
     at_zero = ((time == 0) == status).all(axis=0) & (status.sum(axis=0) >= MIN_ROWS)
     if (at_zero & ~status.all(axis=0)).any():
         raise InputError(

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxsurv._core import host
 from jaxsurv._core.compiled import is_repeated, kernel
 from jaxsurv._core.stages import Scalar, resized, stage, with_padding_as, xp
-from jaxsurv._core.sums import marked, take
+from jaxsurv._core.sums import inner, marked, take
 from jaxsurv._data.sample import CheckedSample, order_of, sketch
 from jaxsurv._double_truncation.windows import Windows, rank_windows
 from jaxsurv._errors import DoubtError, InputError
@@ -55,10 +55,10 @@ def _summary(windows: Windows, count: Array) -> WindowsSummary:
     is_time = [marked(time, x, windows.span) for x in rules]
     first, last = time.min(where=inside, initial=windows.span), time.max(where=inside, initial=0)
     return WindowsSummary(
-        subjects=(count.sum(), count @ inside),
+        subjects=(count.sum(), inner(count, inside)),
         rows=(used.sum(), inside.sum()),
         times=(is_time[0].sum(), is_time[1].sum()),
-        beyond_inside=count @ ((time < first) | (time > last)),
+        beyond_inside=inner(count, (time < first) | (time > last)),
         tied_limits=xp.maximum(*(take(is_time[0], x).sum() for x in (lower, upper))),
     )
 

@@ -96,7 +96,7 @@ def run(sample: CheckedPairs, copula: Families) -> AssociationFit:
     with Budget("The copula fit") as budget:
         driver = HostDriver(budget)
         likelihood = Pseudolikelihood(rows, driver)
-        variance = partial(pair_score_variance, pairs)
+        variance = partial(pair_score_variance, pairs, rows)
         fit = partial(two_stage_estimate, likelihood, score_variance=variance)
         return TwoStageFitter(likelihood, fit, findings, fields).best_of(families)
 
@@ -121,6 +121,7 @@ def paired_copula(
     pairs = pairs._replace(count=jnp.where(weights > 0, weights, 0.0))
     valid &= ((weights >= 0) & jnp.isfinite(weights)).all()
     valid &= (pairs.count @ pairs.event[0] > 0) & (pairs.count @ pairs.event[1] > 0)
-    likelihood = Pseudolikelihood(pair_rectangles(pairs)[0], Driver())
-    found = two_stage_estimate(likelihood, family, partial(pair_score_variance, pairs))
+    rows = pair_rectangles(pairs)[0]
+    variance = partial(pair_score_variance, pairs, rows)
+    found = two_stage_estimate(Pseudolikelihood(rows, Driver()), family, variance)
     return traced_result(family, found, valid)

@@ -40,7 +40,7 @@ from jaxsurv._results.display import Line, p_equals, with_interval
 from jaxsurv._results.hypothesis_tests import Test, TestResult, normal_fields, z_test
 from jaxsurv._results.inference import tau_interval
 from jaxsurv._runtime import everyday
-from jaxsurv._truncation.kendall import Concordance, KendallSums, concordance, kendall_sums
+from jaxsurv._truncation.kendall import KendallSums, PermutedTau, kendall_sums, permuted_tau
 from jaxsurv._wording import option
 
 UNDEFINED = {
@@ -95,9 +95,9 @@ class Options:
         usual = "omit" if of_censoring else "after"
         return "half" if boundary == "rounded" else self.tied_censoring or usual
 
-    def permuted(self, cards: Deck, boundary: Boundary) -> Concordance:
+    def permuted(self, cards: Deck, boundary: Boundary) -> PermutedTau:
         """The statistic of any permutation of a deck."""
-        return concordance(cards, boundary, self.tied(boundary))
+        return permuted_tau(cards, boundary, self.tied(boundary))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
