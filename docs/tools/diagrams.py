@@ -20,7 +20,7 @@ ROLES = {
     "_truncation": "one folder for each kind of data",
     "_data": "what several methods share",
     "_files": "reading; printing and plotting",
-    "_inputs": "checks of what users pass",
+    "_inputs": "checks of what users pass; a shared fit",
     "_runtime": "the work limit, compiling, the families",
     "_core": "sums, sorts, solvers and drivers",
     "_options": "the types of options; the findings' codes",
