@@ -1,5 +1,6 @@
 """The one place that asks which kind of device the work is for."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
@@ -66,3 +67,13 @@ def programs_on(platform: str, params: Mapping[str, Any]) -> list[Any]:
         suits = [names is None or platform in names for names in choices]
         return [params["branches"][suits.index(True)]]
     return [x for x in jax.tree.leaves(list(params.values())) if hasattr(x, "eqns")]
+
+
+def largest_array(program: Any, platform: str) -> int:
+    """The most elements in any array of a traced program, by which its memory scales."""
+    sizes = [1]
+    for equation in program.eqns:
+        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
+        nested = programs_on(platform, equation.params)
+        sizes += [largest_array(inner, platform) for inner in nested]
+    return max(sizes)

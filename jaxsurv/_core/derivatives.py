@@ -9,17 +9,19 @@ So the marks go through ``custom_linear_solve``, which takes a rule for each mod
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxsurv._core import newton
+from jaxsurv._core.own_slopes import with_slope
 from jaxsurv._errors import InputError
+
+Results = TypeVar("Results")
 
 
 def require_x64() -> None:
@@ -67,43 +69,57 @@ def _marks(
     return lax.custom_linear_solve(lambda x: x, values, partial(by, forward), partial(by, reverse))
 
 
-@jax.custom_jvp
+def _marked_change(arrays: list[Array], changes: list[Any]) -> Array:
+    marked, change = arrays[1], changes[0]
+    return change + _marks(change, lambda x: marked & (x != 0), lambda _: marked)
+
+
 def without_slope_in(values: Array, marked: Array) -> Array:
     """The same values. Whatever is computed from them has a NaN slope in the marked ones."""
-    return values
+    return with_slope(_marked_change, values, marked)
 
 
-@without_slope_in.defjvp
-def _(primals: tuple[Array, Array], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
-    (values, marked), change = primals, tangents[0]
-    marks = _marks(change, lambda x: marked & (x != 0), lambda _: marked)
-    return without_slope_in(values, marked), change + marks
+def _moved(inputs: list[Array], changes: list[Any]) -> list[Array]:
+    """The changes that may not be zero. They depend on the inputs, so a mark lasts at any order."""
+    each = zip(inputs, changes, strict=True)
+    return [change * (1 + slope_of(x)) for x, change in each if change is not None]
 
 
-@jax.custom_jvp
-def _tied_to(value: Array, inputs: list[Array]) -> Array:
-    return value
+def _is_real(x: object) -> bool:
+    return isinstance(x, Array) and jnp.issubdtype(x.dtype, jnp.floating)
 
 
-@partial(_tied_to.defjvp, symbolic_zeros=True)
-def _(primals: tuple[Array, list[Array]], tangents: tuple[Any, list[Any]]) -> tuple[Array, Array]:
-    (value, inputs), (change, changes) = primals, tangents
-    change = jnp.zeros_like(value) if isinstance(change, SymbolicZero) else change
-    if moved := [x.sum() for x in changes if not isinstance(x, SymbolicZero)]:
+def _change_unless_nan(arrays: list[Array], changes: list[Any]) -> Array:
+    value = arrays[0]
+    change = jnp.zeros_like(value) if changes[0] is None else changes[0]
+    if moved := [x.sum() for x in _moved(arrays[1:], changes[1:])]:
         failed, total = jnp.isnan(value), jnp.broadcast_to(sum(moved), value.shape)
         change += _marks(total.astype(value.dtype), lambda _: failed, lambda x: failed & (x != 0))
         change = back_in_64_bits(change)
-    return _tied_to(value, inputs), change
+    return change
 
 
-def nan_slopes_where_nan(results: Any, inputs: Any) -> Any:
+def nan_slopes_where_nan(results: Results, inputs: Any) -> Results:
     """The same results. Each NaN among them has a NaN slope in all the inputs."""
+    sources = list(filter(_is_real, jax.tree.leaves(inputs)))
+    return jax.tree.map(
+        lambda x: with_slope(_change_unless_nan, x, *sources) if _is_real(x) else x, results
+    )
 
-    def is_real(x: Array) -> bool:
-        return isinstance(x, Array) and jnp.issubdtype(x.dtype, jnp.floating)
 
-    sources = list(filter(is_real, jax.tree.leaves(inputs)))
-    return jax.tree.map(lambda x: _tied_to(x, sources) if is_real(x) else x, results)
+def _nan_if_moved(arrays: list[Array], changes: list[Any]) -> Array:
+    def moves(change: Array) -> Array:
+        return change != 0
+
+    marks = [_marks(x, moves, moves).sum() for x in _moved(arrays[1:], changes[1:])]
+    return sum(marks, jnp.zeros(()))
+
+
+def nan_slopes_in(results: Results, inputs: Any) -> Results:
+    """The same results, with a NaN slope in some inputs whose true effect is not traced."""
+    zero = with_slope(_nan_if_moved, jnp.zeros(()), *filter(_is_real, jax.tree.leaves(inputs)))
+    # The factor makes the mixed derivatives NaN too.
+    return jax.tree.map(lambda x: x + zero * (1 + slope_of(x)) if _is_real(x) else x, results)
 
 
 def implicit(
@@ -132,16 +148,12 @@ def implicit(
     def evaluate(point: Array, inputs: list[Array]) -> Array:
         return jax.core.eval_jaxpr(traced.jaxpr, inputs, point)[0]
 
-    @jax.custom_jvp
-    def found(root: Array, inputs: list[Array], known: Any) -> Array:
-        return root
+    extras, structure = jax.tree.flatten(lax.stop_gradient(known))
+    end = 1 + len(traced.consts)
 
-    @partial(found.defjvp, symbolic_zeros=True)
-    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        # The rule calls `found` again, so that a derivative of the rule also allows for the root's
-        # movement.
-        point, (_, inputs, known) = found(*primals), primals
-        moving = {k: x for k, x in enumerate(tangents[1]) if not isinstance(x, SymbolicZero)}
+    def change_of_root(arrays: list[Array], changes: list[Any]) -> Array:
+        point, inputs = arrays[0], arrays[1:end]
+        moving = {k: x for k, x in enumerate(changes[1:end]) if x is not None}
 
         def in_inputs(moved: dict[int, Array]) -> Array:
             return evaluate(point, [moved.get(k, x) for k, x in enumerate(inputs)])
@@ -150,9 +162,11 @@ def implicit(
             return jax.jvp(lambda x: evaluate(x, inputs), (point,), (step,))[1]
 
         change = jax.jvp(in_inputs, ({k: inputs[k] for k in moving},), (moving,))[1]
-        return point, -(solve or _solve_densely)(linear, change, known)
+        return -(solve or _solve_densely)(
+            linear, change, jax.tree.unflatten(structure, arrays[end:])
+        )
 
-    return found(root, list(traced.consts), lax.stop_gradient(known))
+    return with_slope(change_of_root, root, *traced.consts, *extras)
 
 
 def _solve_densely(linear: Callable[[Array], Array], target: Array, _: None) -> Array:
@@ -161,13 +175,13 @@ def _solve_densely(linear: Callable[[Array], Array], target: Array, _: None) -> 
     return newton.times(newton.invert(matrix), target)
 
 
-@jax.custom_jvp
+def _change_of_input(_: list[Array], changes: list[Any]) -> Array:
+    return changes[1]
+
+
 def slope_of(values: Array) -> Array:
     """Zeros that have the derivatives of ``values``, to add to an equal number that has none.
 
     Unless the call is differentiated, nothing uses ``values``, so XLA never computes them.
     """
-    return jnp.zeros_like(values)
-
-
-slope_of.defjvp(lambda primals, tangents: (slope_of(*primals), tangents[0]))
+    return with_slope(_change_of_input, jnp.zeros_like(values), values)

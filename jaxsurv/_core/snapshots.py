@@ -20,6 +20,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._core.compiled import admit, pytree, static
+from jaxsurv._core.own_slopes import OWN_SLOPE
 from jaxsurv._errors import InputError
 
 NUMBER = jax.ShapeDtypeStruct((), np.float64)
@@ -28,7 +29,7 @@ ELEMENT = jax.ShapeDtypeStruct((1,), np.float64)
 # A custom rule may call functions with rules of their own. The full likelihood's Hessian of a
 # copula's density goes this deep.
 ORDERS = 4
-_CUSTOM = ("custom_jvp_call", "custom_vjp_call")
+_CUSTOM = ("custom_jvp_call", "custom_vjp_call", OWN_SLOPE.name)
 
 _known: weakref.WeakKeyDictionary[Any, dict[int, Hashable]] = weakref.WeakKeyDictionary()
 
@@ -139,7 +140,7 @@ def key_of(jaxpr: Any, orders: int) -> Hashable:
     def step(equation: Any) -> Hashable:
         params = equation.params
         if equation.primitive.name in _CUSTOM:  # whose rules are fresh closures each time
-            params = {"call": params["call_jaxpr"], "rule": _rule(equation, orders)}
+            params = {"call": params.get("call_jaxpr"), "rule": _rule(equation, orders)}
         atoms = tuple(map(atom, (*equation.invars, *equation.outvars)))
         return equation.primitive, described(sorted(params.items()), orders), atoms
 
@@ -167,7 +168,7 @@ def _rule(equation: Any, orders: int) -> Hashable:
             return equation.primitive.bind(*functions, *given.values(), **params)
 
         point = [inputs[k] for k in varied]
-        if equation.primitive.name == "custom_jvp_call":
+        if equation.primitive.name != "custom_vjp_call":
             return jax.jvp(call, point, [-x for x in point])
         outputs, pull_back = jax.vjp(call, *point)
         return outputs, pull_back([-x for x in outputs])

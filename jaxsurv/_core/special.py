@@ -8,7 +8,7 @@ here, which are as accurate. An accelerator uses its own.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, wraps
 from typing import NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsurv._core import backend
+from jaxsurv._core.own_slopes import with_slope
 
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 _BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
@@ -34,6 +35,21 @@ def series(x: Array, coefficients: Sequence[float | Array]) -> Array:
     return total
 
 
+Formula = Callable[[Array], Array]
+
+
+def _with_own_slope(slope: Callable[[Array, Array], Array]) -> Callable[[Formula], Formula]:
+    """Give an elementwise formula its derivative, as a function of its value and its argument."""
+
+    def rule(arrays: list[Array], changes: list[Array]) -> Array:
+        return changes[1] * slope(*arrays)
+
+    def decorate(formula: Formula) -> Formula:
+        return jax.jit(wraps(formula)(lambda x: with_slope(rule, formula(lax.stop_gradient(x)), x)))
+
+    return decorate
+
+
 class _Quotient(NamedTuple):
     """f(x) / x for a function with f(0) = 0, which is a series where x is ``near`` 0."""
 
@@ -42,23 +58,19 @@ class _Quotient(NamedTuple):
     near: float
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-@partial(jax.jit, static_argnums=(0, 1))
-def _derivative(quotient: _Quotient, order: int, x: Array) -> Array:
+@cache
+def _derivative(quotient: _Quotient, order: int) -> Formula:
     """A quotient's derivative. Autodiff through the series would take twice as long to compile."""
-    is_near = jnp.abs(x) < quotient.near
-    found = quotient.derivative(x, 0) / x
-    for k in range(1, order + 1):
-        found = (quotient.derivative(x, k) - k * found) / x
-    terms = [math.perm(j + order, order) * quotient.coefficient(j + order) for j in range(7)]
-    return jnp.where(is_near, series(x, terms), found)
 
+    @_with_own_slope(lambda _, x: _derivative(quotient, order + 1)(x))
+    def formula(x: Array) -> Array:
+        found = quotient.derivative(x, 0) / x
+        for k in range(1, order + 1):
+            found = (quotient.derivative(x, k) - k * found) / x
+        terms = [math.perm(j + order, order) * quotient.coefficient(j + order) for j in range(7)]
+        return jnp.where(jnp.abs(x) < quotient.near, series(x, terms), found)
 
-@_derivative.defjvp
-def _(
-    quotient: _Quotient, order: int, x: tuple[Array], change: tuple[Array]
-) -> tuple[Array, Array]:
-    return _derivative(quotient, order, *x), _derivative(quotient, order + 1, *x) * change[0]
+    return formula
 
 
 _EXPREL = _Quotient(
@@ -73,16 +85,15 @@ _LOG1PREL = _Quotient(
 
 def exprel(x: Array) -> Array:
     """(exp(x) - 1) / x."""
-    return _derivative(_EXPREL, 0, x)
+    return _derivative(_EXPREL, 0)(x)
 
 
 def log1prel(x: Array) -> Array:
     """log(1 + x) / x."""
-    return _derivative(_LOG1PREL, 0, x)
+    return _derivative(_LOG1PREL, 0)(x)
 
 
-@jax.custom_jvp
-@jax.jit
+@_with_own_slope(lambda _, x: 1 / x)
 def fast_log(x: Array) -> Array:
     """As ``jnp.log``."""
     if x.dtype != np.float64:
@@ -102,10 +113,7 @@ def _log_by_series(x: Array) -> Array:
     return jnp.where((x >= np.finfo(float).tiny) & (x < jnp.inf), found, beyond)
 
 
-fast_log.defjvps(lambda change, _, x: change / x)
-
-
-@jax.custom_jvp
+@_with_own_slope(lambda _, x: 1 / (1 + x))
 def fast_log1p(x: Array) -> Array:
     """As ``jnp.log1p``, for a finite x above -1."""
     return backend.by_platform(_log1p_by_series, jnp.log1p, x)
@@ -117,11 +125,15 @@ def _log1p_by_series(x: Array) -> Array:
     return fast_log(rounded) + (x - (rounded - 1)) / rounded
 
 
-fast_log1p.defjvps(lambda change, _, x: change / (1 + x))
-
-
-@jax.custom_jvp
 @jax.jit
+def _slope_of_over_expm1(value: Array, x: Array) -> Array:
+    near = jnp.abs(x) < 0.05
+    small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
+    by_series = small * series(small * small, [1 / 6, -1 / 180, 1 / 5040, -1 / 151200]) - 0.5
+    return jnp.where(near, by_series, value * ((1 - value) / far - 1))
+
+
+@_with_own_slope(_slope_of_over_expm1)
 def over_expm1(x: Array) -> Array:
     """x / (exp(x) - 1), accurate at zero to its third derivative."""
     if x.dtype != np.float64:
@@ -138,14 +150,3 @@ def _over_expm1_by_series(x: Array) -> Array:
     scale = lax.bitcast_convert_type(exponent << _FRACTION_BITS, jnp.float64)
     expm1 = rest * relative * scale + (scale - 1)
     return jnp.where(k == 0, 1.0, x) / jnp.where(k == 0, relative, expm1)
-
-
-@jax.jit
-def _slope(value: Array, x: Array) -> Array:
-    near = jnp.abs(x) < 0.05
-    small, far = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
-    by_series = small * series(small * small, [1 / 6, -1 / 180, 1 / 5040, -1 / 151200]) - 0.5
-    return jnp.where(near, by_series, value * ((1 - value) / far - 1))
-
-
-over_expm1.defjvps(lambda change, value, x: change * _slope(value, x))

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._core import backend
+from jaxsurv._core.loops import summed_over
 from jaxsurv._core.sorting import sort_with_order
 from jaxsurv._core.stages import with_numpy_form, xp
 
@@ -243,6 +244,22 @@ def covering_sums(start: Array, stop: Array, values: Array, size: int, parts: in
         return cumsum(add_by(sums_by(start, part, size), stop, -part))
 
     return reduce(jnp.add, map(running, exact_parts(values, parts)))
+
+
+def covering_sums_by_tree(start: Array, stop: Array, values: Array, size: int) -> Array:
+    """``covering_sums`` without a subtraction, in n log n. Its derivatives have none either.
+
+    A run is a union of aligned blocks, at most two of each length 2^k. Its value is added to those
+    blocks, and each position adds up the blocks that hold it.
+    """
+
+    def of_length(k: Array) -> Array:
+        first, end = (start + (1 << k) - 1) >> k, stop >> k
+        blocks = sums_by(jnp.where((first < end) & (first & 1 == 1), first, size), values, size)
+        blocks = add_by(blocks, jnp.where((first < end) & (end & 1 == 1), end - 1, size), values)
+        return take(blocks, lax.iota(jnp.int32, size) >> k)
+
+    return summed_over(of_length, lax.iota(jnp.int32, size.bit_length()))
 
 
 def run_sums(start: Array, stop: Array, values: Array, parts: int = 1) -> Array:

@@ -13,8 +13,10 @@ from jax import Array, lax
 
 from jaxsurv._core.compiled import kernel
 from jaxsurv._core.derivatives import nan_slopes_where_nan, require_x64, without_slope_in
+from jaxsurv._core.own_slopes import with_slope
 from jaxsurv._core.ranking import stable_order
-from jaxsurv._core.sums import edges_of, placed, take
+from jaxsurv._core.sorting import search
+from jaxsurv._core.sums import edges_of, placed, ratio, sums_by, take
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.arrays import device_array
@@ -24,6 +26,9 @@ Returned = TypeVar("Returned")
 RowArrays = TypeVar("RowArrays")
 Totals = TypeVar("Totals")
 _TIMES = ("entry", "time", "time1", "time2", "lower", "upper", "value", "limit")
+# Options that are inputs to the compiled code, so that a new value does not compile it again.
+_NUMBERS = {"s", "t", "start", "horizon", "profile", "stratum", "before_entry", "above"}
+_NUMBERS |= {"tau", "alpha", "c"}
 
 
 def compiled(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -56,7 +61,7 @@ def compiled_with(
             given = signature.bind(*args, **kwargs).arguments
             imported = {name: device_array(name, x) for name, x in given.items()}
             given |= {name: x for name, x in imported.items() if x is not None}
-            _require_doubles(given)
+            require_doubles(given)
             strata = given.get("strata")
             if strata is not None and given.get("n_strata") is None:
                 if isinstance(strata, jax.core.Tracer):
@@ -82,7 +87,8 @@ def _largest_stratum(codes: np.ndarray) -> int:
     return 1 << int(np.unique(codes, return_counts=True)[1].max(initial=1) - 1).bit_length()
 
 
-def _require_doubles(given: Mapping[str, Any]) -> None:
+def require_doubles(given: Mapping[str, Any]) -> None:
+    """Refuse times that have under 64 bits."""
     for name, value in given.items():
         dtype = getattr(value, "dtype", None)
         if dtype is None or not jnp.issubdtype(dtype, jnp.floating) or dtype == jnp.float64:
@@ -90,8 +96,8 @@ def _require_doubles(given: Mapping[str, Any]) -> None:
         if name in _TIMES:
             raise InputError(
                 f"{name} is {dtype}, which may have rounded distinct times into ties. Make the "
-                "array in float64, once 64-bit mode is on. If these values are exact, pass "
-                f"{name}.astype(float)."
+                "array in float64: in NumPy, or in JAX once 64-bit mode is on. If these values are "
+                f"exact, pass {name}.astype(float)."
             )
 
 
@@ -100,8 +106,7 @@ def _is_array(name: str, value: Any) -> bool:
         return False
     if isinstance(value, jax.Array | list | tuple) or np.ndim(value) > 0:
         return True
-    # A new value of these should not compile the twin again.
-    return name in ("s", "t", "start", "horizon", "profile", "stratum", "before_entry", "above")
+    return name in _NUMBERS
 
 
 def require_key(key: Array | None, resamples: bool, n_resamples: int, default: int) -> None:
@@ -158,6 +163,22 @@ def traced_columns(
         mask,
         jnp.stack(valid).all(),
     )
+
+
+def moving_with(times: Array, column: Array, among: Array) -> Array:
+    """Ascending times that were ranked from some rows of a column, with that column's derivatives.
+
+    A time at which several rows tie moves as their mean does.
+    """
+    return with_slope(_change_of_times, lax.stop_gradient(times), column, among)
+
+
+def _change_of_times(arrays: list[Array], changes: list[Any]) -> Array:
+    times, column, among = lax.stop_gradient(arrays)
+    slot = search(times, column)
+    slot = jnp.where(among & (take(times, slot) == column) & jnp.isfinite(column), slot, len(times))
+    change, rows = (sums_by(slot, x, len(times)) for x in (changes[1], jnp.ones(len(column))))
+    return take(ratio(change, rows), search(times, times))
 
 
 def traced_weights(case_weights: Any, mask: Array) -> Array:

@@ -1,6 +1,5 @@
 """Map a function over replicates, in batches, on every device of every host."""
 
-import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -79,7 +78,7 @@ def run(
     devices, args = backend.devices(every_host=True), jax.tree.map(_uncommitted, args)
     replicate = snapshot(function, seeded_key(0), *args, differentiated=False)
     if batch_size is None:
-        elements = 4 * _largest_array(replicate.program.jaxpr, devices[0].platform)
+        elements = 4 * backend.largest_array(replicate.program.jaxpr, devices[0].platform)
         most = _MOST_ON_CPU if backend.on_cpu() else _MOST_ON_ACCELERATOR
         batch_size = len(devices) * min(most, batch_size_for(elements, n_replicates))
     size = min(check_count("batch_size", batch_size, 1), n_replicates)
@@ -160,13 +159,3 @@ def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: A
         out_specs=spread,
         check_vma=False,
     )(indices, seed, replicate, args)
-
-
-def _largest_array(program: Any, platform: str) -> int:
-    """The most elements in any array of a traced program, by which its memory scales."""
-    sizes = [1]
-    for equation in program.eqns:
-        sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
-        nested = backend.programs_on(platform, equation.params)
-        sizes += [_largest_array(inner, platform) for inner in nested]
-    return max(sizes)

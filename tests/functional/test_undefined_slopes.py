@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import functional
+from jaxsurv._core import derivatives, special
 from tests.samples import truncated
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -74,3 +75,34 @@ def test_at_weights_of_one_the_slope_is_towards_heavier_rows(options, jumps):
 
     expected = np.array([slope(z, np.ones(20), row) for row in range(20)])
     assert np.flatnonzero(np.abs(jax.grad(z)(np.ones(20)) - expected) > 1e-6).tolist() == jumps
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, row: (derivatives.slope_of(x * row) + row) @ row,
+        lambda x, row: derivatives.nan_slopes_where_nan(x * jnp.ones(3), [x * row]) @ row,
+        lambda x, row: derivatives.without_slope_in(x * jnp.ones(3), row < 1) @ row,
+        lambda x, row: derivatives.nan_slopes_in(jnp.ones(3), x * row) @ row,
+    ],
+)
+def test_a_compiled_batch_has_each_members_own_slope(function):
+    """The batch is square, so that mixed axes would raise no error."""
+    rows = jnp.arange(9.0).reshape(3, 3)
+    together = jax.jacfwd(jax.jit(jax.vmap(function, (None, 0))))(0.5, rows)
+    np.testing.assert_array_equal(together, [jax.jacfwd(function)(0.5, row) for row in rows])
+
+
+def test_a_second_derivative_through_a_loop_keeps_every_rule():
+    def total(scale):
+        def term(x):
+            root = derivatives.implicit(lambda y: y**3 - scale * x, jnp.cbrt(scale * x)[None])
+            return special.fast_log(root[0]) * special.over_expm1(scale * x)
+
+        return jax.lax.map(term, jnp.arange(1.0, 4)).sum()
+
+    def plain(scale):
+        x = scale * jnp.arange(1.0, 4)
+        return (jnp.log(x) / 3 * x / jnp.expm1(x)).sum()
+
+    assert jax.hessian(total)(0.5) == pytest.approx(jax.hessian(plain)(0.5))
