@@ -5,13 +5,17 @@ covariates. The likelihood is concave, and its Hessian in the levels is diagonal
 is a weighted isotonic regression.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxsurv._core import newton
+from jaxsurv._core.derivatives import implicit
 from jaxsurv._core.stages import stage, while_loop, xp
 from jaxsurv._core.sums import inner, sums_by
 from jaxsurv._current_status.panel import AdjustedMargins, Panel, isotonic, step_numbers
@@ -114,13 +118,53 @@ class _Informative:
         )[1]
 
 
+def _search(model: _Informative) -> _Iterate:
+    size = len(model.terms)
+    point = model.start, xp.zeros(size)
+    start = _Iterate(*point, model.loglik(*point), xp.eye(size), xp.asarray(np.inf), xp.asarray(0))
+    return while_loop(lambda x: (x.gain > _SETTLED) & (x.steps < _MAX_STEPS), model.step, start)
+
+
 @stage(2)
 def fit_hazards(panel: Panel, terms: Array, outcome: int) -> HazardFit:
     """Fit one outcome, given a row for each term. A run of equal levels is one parameter."""
+    model = _Informative(panel, terms, outcome)
+    return _fit_at(model, _search(model))
+
+
+def differentiable_hazards(panel: Panel, terms: Array, outcome: int) -> HazardFit:
+    """``fit_hazards``, whose margins have their derivatives in the terms.
+
+    A small change keeps the runs of equal levels. So the unknowns are a shift of each run, and the
+    coefficients.
+    """
     model, size = _Informative(panel, terms, outcome), len(terms)
-    point = model.start, xp.zeros(size)
-    start = _Iterate(*point, model.loglik(*point), xp.eye(size), xp.asarray(np.inf), xp.asarray(0))
-    found = while_loop(lambda x: (x.gain > _SETTLED) & (x.steps < _MAX_STEPS), model.step, start)
+    found = _search(_Informative(*lax.stop_gradient((panel, terms)), outcome))
+    run = step_numbers(found.levels, model.stratum, 1e-9)
+    is_empty = sums_by(run[model.group], model.count, model.groups) == 0
+
+    def loglik(point: Array) -> Array:
+        return model.loglik(found.levels + point[size:][run], point[:size])
+
+    root = jnp.append(found.coefficients, jnp.zeros(model.groups))
+    held = jnp.append(jnp.zeros(size, bool), is_empty)
+    point = implicit(jax.grad(loglik), root, held, partial(_solve_bordered, size))
+    moved = found._replace(levels=found.levels + point[size:][run], coefficients=point[:size])
+    return _fit_at(model, moved)
+
+
+def _solve_bordered(size: int, linear: Callable[[Array], Array], target: Array, _: None) -> Array:
+    """Solve a symmetric system that is diagonal, apart from its first ``size`` rows and columns."""
+    border = jax.vmap(linear)(jnp.eye(size, len(target)))
+    diagonal = linear(1.0 * (jnp.arange(len(target)) >= size))[size:]
+    scaled = border[:, size:] / diagonal[None]
+    # As in the search, a term that does not vary must not make the system singular.
+    reduced = border[:, :size] - scaled @ border[:, size:].T - 1e-15 * len(target) * jnp.eye(size)
+    first = newton.invert(reduced) @ (target[:size] - scaled @ target[size:])
+    return jnp.append(first, target[size:] / diagonal - first @ scaled)
+
+
+def _fit_at(model: _Informative, found: _Iterate) -> HazardFit:
     is_inner, sure = model.is_inner[model.group], 1.0 * model.status
     baseline = -xp.expm1(-model.hazard(found.levels, 0 * found.coefficients))
     margins = AdjustedMargins(

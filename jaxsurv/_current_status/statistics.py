@@ -134,7 +134,9 @@ def band_correction(panel: Panel, fits: Sequence[Array], weight: Array) -> Array
     nodes = []
     for j, survival in enumerate(fitted_survivals(panel, fits).survival):
         growth = band_growth(panel, fits[j], j)
-        nodes.append(survival[:, None] ** take(growth.T, panel.group[j]))
+        # A power of 0 has no finite slope.
+        base, is_zero = jnp.where(survival > 0, survival, 1.0)[:, None], survival[:, None] == 0
+        nodes.append(jnp.where(is_zero, 0.0, base ** take(growth.T, panel.group[j])))
     excess = Survivals(nodes).joint.mean(axis=1) - Survivals([x.mean(axis=1) for x in nodes]).joint
     return (panel.count * weight) @ excess
 

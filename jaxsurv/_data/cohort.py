@@ -300,6 +300,20 @@ class Cohort(CheckedSample):
 
         return self.once("arrangement", arrange)
 
+    def subject_counts(self, boundary: Boundary) -> dict[str, Any]:
+        """The fields of a regression's result that account for the subjects under a rule."""
+        summary, is_closed = self.arrangement().summary, boundary == "closed"
+        given, events = (
+            summary.subjects,
+            summary.events - (not is_closed) * summary.failing_on_entry,
+        )
+        n = given - (not is_closed) * summary.leaving_on_entry
+        if n < MIN_ROWS or not events:
+            self.ever_at_risk(boundary)  # which names the rows, if the rule is at fault
+        if "id" in self.columns.values:  # a subject may then have several rows
+            given, n = self.columns.subjects(), self.ever_at_risk(boundary).subjects()
+        return dict(n=n, n_events=events, n_dropped=self.columns.n_dropped, n_excluded=given - n)
+
     def _preparing(self) -> list[Preparing]:
         def start() -> list[Preparing]:
             sent, strata = self.sent, self.columns.groups()

@@ -6,14 +6,13 @@ rows, for none. The events in the entrants' own steps tell which.
 """
 
 import enum
-import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxsurv._core.stages import Scalar, anywhere, only_if, stage, xp
+from jaxsurv._core.stages import Scalar, anywhere, in_numpy, only_if, stage, xp
 from jaxsurv._core.sums import cumsum, ratio, sums_before, sums_by, take
 from jaxsurv._data.ranks import Ranks
 from jaxsurv._errors import DoubtError, InputError
@@ -28,8 +27,8 @@ _FEW, _SOME = 10, 5
 # Rounded times show half of the events that a whole step at risk would give. Below the first share
 # the count is nearer to none of them, and above the second to all.
 _LEAST_SHARE, _MOST_SHARE = 0.25, 0.75
-# Discrete time passes for rounded in at most this share of samples.
-_LEVEL = 0.05
+# Discrete time passes for rounded in at most 5% of samples.
+_ONE_SIDED_Z = 1.6448536
 # What a method is for: estimating a curve or an effect, testing entry, or fitting the dependence on
 # entry, which does both.
 Purpose = Literal["estimate", "test", "fit"]
@@ -56,14 +55,21 @@ class TieCounts(NamedTuple):
     events: Scalar
     has_one_entry: Scalar
 
+    def signs(self) -> tuple[Array, Array, Array]:
+        """Whether no tie matters, whether the times look rounded, and whether few fail on entry."""
+        is_untied = (self.own_step == 0) & (self.expected == 0) & (self.halved == 0)
+        seen, expected, are_few = self.compared, self.expected, self.own_step < _FEW
+        least = xp.where(are_few, xp.maximum(_SOME, _LEAST_SHARE * expected), 1)
+        is_rounded = (least <= seen) & (seen < _MOST_SHARE * expected)
+        is_rounded &= _poisson_z(seen, expected) > _ONE_SIDED_Z
+        return (self.has_one_entry != 0) | is_untied, is_rounded, are_few
+
     def recording(self) -> Recording:
         """What these counts show, once they have been read."""
-        if self.has_one_entry or not (self.own_step or self.expected or self.halved):
-            return Recording.EXACT
-        seen, expected, are_few = self.compared, self.expected, self.own_step < _FEW
-        least = max(_SOME, _LEAST_SHARE * expected) if are_few else 1
-        if least <= seen < _MOST_SHARE * expected and _poisson_at_most(seen, expected) < _LEVEL:
-            return Recording.ROUNDED
+        with in_numpy():
+            is_exact, is_rounded, are_few = self.signs()
+        if is_exact or is_rounded:
+            return Recording.EXACT if is_exact else Recording.ROUNDED
         return Recording.INTERVALS if are_few else Recording.DISCRETE
 
     def matter(self, is_test: bool) -> Array:
@@ -79,11 +85,13 @@ class TieCounts(NamedTuple):
         return ~self.has_one_entry & (xp.abs(most).max() > MATTERS * noise)
 
 
-def _poisson_at_most(count: float, mean: float) -> float:
-    """Poisson's law, by Wilson and Hilferty's cube root, which is ample from a count of five."""
+def _poisson_z(count: Scalar, mean: Scalar) -> Scalar:
+    """How far a count is below its Poisson mean, by Wilson and Hilferty's cube root.
+
+    The normal tail beyond it is the chance of at most that count, and is ample from five on.
+    """
     shape = count + 1
-    z = ((mean / shape) ** (1 / 3) - 1 + 1 / (9 * shape)) * 3 * math.sqrt(shape)
-    return math.erfc(z / math.sqrt(2)) / 2
+    return ((mean / shape) ** (1 / 3) - 1 + 1 / (9 * shape)) * 3 * shape**0.5
 
 
 def _by_step(ranks: Ranks, event: Array, count: Array) -> tuple[Array, ...]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._data.ranks import (
     Order,
@@ -17,7 +18,7 @@ from jaxsurv._data.ranks import (
 from jaxsurv._data.rules import seen_per_kept, tie_counts
 from jaxsurv._data.stays import Stays, spans_of, stays_under
 from jaxsurv._errors import InputError
-from jaxsurv._inputs.twins import traced_columns, traced_weights
+from jaxsurv._inputs.twins import moving_with, traced_columns, traced_weights
 from jaxsurv._options import Boundary, Censoring, check_option
 
 
@@ -33,6 +34,16 @@ class TracedCohort(NamedTuple):
     boundary: Boundary
     is_weighted: bool = False  # whether the caller gave case weights
     known_ranks: Ranks | None = None
+    # The entries and the exits with their derivatives, which the fields above do not have.
+    moving: tuple[Array, Array] = (None, None)  # type: ignore[assignment]
+
+    def at_entries(self, times: Array) -> Array:
+        """Some of the entry times, in order, with their derivatives."""
+        return moving_with(times, self.moving[0], self.mask)
+
+    def at_exits(self, times: Array) -> Array:
+        """Some of the exit times, in order, with their derivatives."""
+        return moving_with(times, self.moving[1], self.mask)
 
     def ranks(self) -> Ranks:
         """The ranks of the rows that count."""
@@ -100,17 +111,20 @@ def truncated_data(
     """
     check_option("boundary", boundary, Boundary | None)
     flags = {"event": jnp.ones(jnp.shape(jnp.asarray(time)), bool) if event is None else event}
-    (entry, time), (event,), mask, valid = traced_columns(
+    moving, (event,), mask, valid = traced_columns(
         {"entry": entry, "time": time},
         flags,
         mask,
         infinite=None if needs_entries else {"entry": -jnp.inf},
+        differentiable=True,
     )
+    entry, time = lax.stop_gradient(moving)
     weights = traced_weights(case_weights, mask)
     usable = (entry <= time) & (weights >= 0) & jnp.isfinite(weights)
     valid &= (usable | ~mask).all()
     is_weighted = case_weights is not None
     data = TracedCohort(entry, time, event, weights, mask, valid, boundary or "closed", is_weighted)
+    data = data._replace(moving=(moving[0], moving[1]))
     if boundary is not None:
         return data
     ranks, count = data.ranks(), lax.stop_gradient(jnp.where(mask, weights, 0.0))
@@ -128,3 +142,8 @@ def stated_censoring(censoring: Censoring | None, event: Any) -> Censoring:
             "the papers and in simulate.truncated. The wrong one biases the result."
         )
     return censoring or "independent"
+
+
+def entries_or_none(entry: ArrayLike | None, time: ArrayLike) -> ArrayLike:
+    """The entries, which without truncation are all -inf."""
+    return jnp.full(jnp.shape(time), -jnp.inf) if entry is None else entry

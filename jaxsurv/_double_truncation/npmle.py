@@ -7,6 +7,7 @@ standard error takes one such solve (Emura, Konno and Michimae, 2015).
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -144,6 +145,13 @@ def solve_information(
     sample: SlottedWindows, at: Masses, target: Array, accuracy: float, driver: Driver
 ) -> Array:
     """The inverse information times a target, by conjugate gradients; NaN if they fail."""
+    if driver.differentiable:
+
+        def inverse(_: object, target: Array) -> Array:
+            return solve_information(*lax.stop_gradient((sample, at)), target, accuracy, Driver())
+
+        product = partial(information_times, sample, at)
+        return lax.custom_linear_solve(product, target, inverse, symmetric=True)
     start = _begin(at, target)
     goal = accuracy**2 * driver.fetch(start.size)
     parts = 1 if driver.surely(driver.fetch(at.spread) < _PLAIN_SPREAD) else 2

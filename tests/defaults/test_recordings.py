@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.stats import poisson
+from scipy.stats import norm, poisson
 
 import jaxsurv
 from benchmarks.default_calibration import one_in_windows
 from benchmarks.recordings import RECORDINGS, draw, split_at_treatment, survival
 from jaxsurv import DoubtError, functional, reports, simulate
-from jaxsurv._data.rules import _poisson_at_most
+from jaxsurv._data.rules import _poisson_z
 from tests.references import regression as reference
 from tests.samples import cohort, jitted
 
@@ -75,7 +75,7 @@ def test_an_estimate_refuses_on_discrete_time_and_the_report_says_that_it_cannot
 @pytest.mark.parametrize("mean", [8, 30, 1000])
 def test_poissons_tail_is_near_enough(mean):
     count = poisson.ppf(0.05, mean)
-    assert _poisson_at_most(count, mean) == pytest.approx(poisson.cdf(count, mean), rel=0.02)
+    assert norm.sf(_poisson_z(count, mean)) == pytest.approx(poisson.cdf(count, mean), rel=0.02)
 
 
 @pytest.mark.parametrize("boundary", [None, "closed", "open", "rounded"])

@@ -18,7 +18,7 @@ from jaxsurv._findings import Accept
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling, MissingValues
-from jaxsurv._inputs.twins import compiled, traced_columns
+from jaxsurv._inputs.twins import compiled, moving_with, traced_columns
 from jaxsurv._options import Missing
 from jaxsurv._results.curves import Curve, like_times
 from jaxsurv._results.inference import critical_value
@@ -167,4 +167,5 @@ def current_status_cdf_twin(
     data = traced_columns({"time": time}, {"status": status}, mask)
     panel = rank_panel(*data.times, *data.flags, data.mask, None, None, None, 1)[0]
     ok = data.valid & data.mask.any()
-    return Distribution(panel.times[0][:-1], jnp.where(ok, fit_margins(panel)[0][:-1], jnp.nan), ok)
+    times = moving_with(panel.times[0][:-1], jnp.asarray(time, float), data.mask)
+    return Distribution(times, jnp.where(ok, fit_margins(panel)[0][:-1], jnp.nan), ok)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._core.derivatives import nan_slopes_in
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.snapshots import snapshot_of
 from jaxsurv._core.sums import take
@@ -23,7 +24,7 @@ from jaxsurv._current_status.calls.sample import (
     check_coarseness,
     check_shapes,
 )
-from jaxsurv._current_status.hazards import WORK_PER_TERM, fit_hazards, with_margins
+from jaxsurv._current_status.hazards import WORK_PER_TERM, differentiable_hazards, with_margins
 from jaxsurv._current_status.independence import WORK_PER_STATUS, StatusSums, TestPlan, status_sums
 from jaxsurv._current_status.panel import Panel, rank_panel
 from jaxsurv._errors import InputError
@@ -350,7 +351,7 @@ def current_status(
     max_stratum_size: int | None = None,
     mask: ArrayLike | None = None,
 ) -> Test:
-    """The twin of ``jaxsurv.current_status_test``, differentiable in the weight.
+    """The twin of ``jaxsurv.current_status_test``, differentiable in its weight and covariates.
 
     ``key=jax.random.key(seed)`` gives the everyday result for that seed. By default
     ``monitoring`` is "common" for one column of times, else "general". The analytic method costs
@@ -377,9 +378,11 @@ def current_status(
     if monitoring == "common":
         ok &= (jnp.stack(panel.group) == panel.group[0][None]).all()
     if covariates is not None:
-        (terms,), _, _, finite = traced_columns({"covariates": covariates}, {}, data.mask, True)
+        (terms,), _, _, finite = traced_columns(
+            {"covariates": covariates}, {}, data.mask, True, differentiable=True
+        )
         terms = take(terms.reshape(len(order), -1), order).T
-        fits = [fit_hazards(panel, terms, j) for j in range(len(panel.status))]
+        fits = [differentiable_hazards(panel, terms, j) for j in range(len(panel.status))]
         panel = with_margins(panel, fits)
         ok &= finite & jnp.stack([x.converged for x in fits]).all()
 
@@ -403,4 +406,6 @@ def current_status(
     ok &= sums.observed.above_rounding(jnp.minimum(sums.variance, sums.observed.residual_variance))
     if bands is None:
         ok &= sums.banding_bias**2 <= MATTERS**2 * sums.variance
+    if plan.monitoring == "general":  # whose variance smooths over the times themselves
+        sums = sums._replace(variance=nan_slopes_in(sums.variance, time))
     return z_test(sums.statistic, sums.variance, ok, alternative, "positive")

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._core import host
@@ -296,7 +296,7 @@ class TracedStatus(NamedTuple):
         times, edges = times.reshape(len(used), -1), None
         if bands is not None and not are_exact(bands):
             _require_one_time(times.shape[1])
-            edges = lax.stop_gradient(jnp.asarray(bands, float))
+            edges = jnp.asarray(bands, float)
             if edges.ndim != 1 or len(edges) < 2:
                 raise InputError(f"bands has shape {edges.shape}; list two or more edges.")
             valid &= (edges[0] >= 0) & jnp.isfinite(edges[-1]) & (jnp.diff(edges) > 0).all()

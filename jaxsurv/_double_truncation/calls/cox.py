@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._core import host
@@ -20,7 +20,7 @@ from jaxsurv._core.sums import take
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.rules import Recording, Rule
 from jaxsurv._data.stays import Stays
-from jaxsurv._data.twin_cohort import truncated_data
+from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._double_truncation.calls.npmle import DoubleTruncationFit, traced_npmle
 from jaxsurv._double_truncation.calls.npmle import Options as NpmleOptions
 from jaxsurv._double_truncation.calls.npmle import run as estimate_npmle
@@ -49,7 +49,7 @@ from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_opti
 from jaxsurv._regression.calls.cox import Cox, assemble_fit, check_estimates
 from jaxsurv._regression.calls.cox_curve import name_of, place
 from jaxsurv._regression.calls.cox_result import CoxFit
-from jaxsurv._regression.calls.model import HostModel, TracedModel, entries_or_none, units_of
+from jaxsurv._regression.calls.model import HostModel, TracedModel, units_of
 from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._regression.cox.fit import EXACT_PARTS, CoxModel
 from jaxsurv._regression.cox.hazard import Profile
@@ -380,10 +380,10 @@ def double_truncation_cox(
 ) -> Cox:
     """The twin of ``jaxsurv.fit_double_truncation_cox``, without its tests and curves.
 
-    A missing limit is infinite. The coefficients, though not their errors, have first derivatives
-    in the covariates and in positive ``case_weights``. ``loglik`` is that of the model with its
-    offset, and is no basis for a test. No row is left out: if an outlying time shares no window
-    with the others, ``ok`` is False until ``mask`` excludes it.
+    A missing limit is infinite. It is differentiable in the covariates and in positive
+    ``case_weights``. ``loglik`` is that of the model with its offset, and is no basis for a test.
+    No row is left out: if an outlying time shares no window with the others, ``ok`` is False until
+    ``mask`` excludes it.
     """
     options = Options(ties=ties, boundary=boundary)
     windows, valid = traced_windows(lower, time, upper, mask, boundary)
@@ -395,12 +395,13 @@ def double_truncation_cox(
     fitted = TracedModel(
         data, numbers, cluster, (strata, n_strata), ModelOptions(0, "rank", options.ties, True)
     )
-    model, beta = lax.stop_gradient((fitted.model, fitted.search.trial))
+    model, beta = fitted.model, fitted.search.trial
     if not len(beta) or model.units is None:
         raise InputError("Cox's model needs a covariate, but covariates has no column.")
-    npmle = NpmleRows(*lax.stop_gradient((sample, at)), jnp.arange(len(windows.used)))
-    on_score = influence_on_score(model, beta, Method(ties, EXACT_PARTS), npmle, Driver())
-    sums = lax.stop_gradient(fitted.sums())._replace(meat=model.units.covariance(on_score))
+    npmle = NpmleRows(sample, at, jnp.arange(len(windows.used)))
+    driver = Driver(differentiable=True)
+    on_score = influence_on_score(model, beta, Method(ties, EXACT_PARTS), npmle, driver)
+    sums = fitted.sums()._replace(meat=model.units.covariance(on_score))
     covariance = outcome(sums, fitted.search.kept, model.stays.failures.sum()).covariance
     ok = exists & fitted.has_variance(fitted.search.kept.sum()) & fitted.search.kept.any()
     coef, stderr = fitted.coefficients(covariance, ok)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxsurv._core import host
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._core.loops import choose
-from jaxsurv._core.sums import ratio, sums_before, sums_from, take
+from jaxsurv._core.sums import placed, ratio, sums_before, sums_from, take
 from jaxsurv._double_truncation.calls.npmle_solution import (
     ArrangedWindows,
     NpmleSolution,
@@ -44,11 +44,11 @@ from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.missing import Handling, MissingValues
-from jaxsurv._inputs.twins import compiled, traced_weights
+from jaxsurv._inputs.twins import compiled, moving_with, traced_weights
 from jaxsurv._options import MAX_WORK, Boundary, Missing, check_option
 from jaxsurv._results.curves import Curve, as_times, like_times
 from jaxsurv._results.display import Line, Result, with_interval
-from jaxsurv._results.inference import normal_interval
+from jaxsurv._results.inference import normal_interval, root_of
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted
 
@@ -354,7 +354,7 @@ def double_truncation_npmle_twin(
 ) -> DoubleTruncation:
     """The twin of ``jaxsurv.double_truncation_npmle``.
 
-    The estimates, though not their errors, have first derivatives in positive ``case_weights``.
+    It is differentiable in positive ``case_weights``.
 
     Parameters
     ----------
@@ -363,27 +363,25 @@ def double_truncation_npmle_twin(
     """
     windows, valid = traced_windows(lower, time, upper, mask, boundary)
     sample, at, ok = traced_npmle(windows, valid, case_weights)
-    n, driver, (fixed, found) = len(windows.used), Driver(), lax.stop_gradient((sample, at))
-    slot = jnp.where(fixed.count > 0, sample.slot, n)
-    times = (
-        jnp.full(n, jnp.inf).at[slot].set(lax.stop_gradient(jnp.asarray(time, float)), mode="drop")
-    )
+    n, driver = len(windows.used), Driver(differentiable=case_weights is not None)
+    time, is_used = jnp.asarray(time, float), sample.count > 0
+    times = placed(jnp.where(is_used, sample.slot, n), lax.stop_gradient(time), n, jnp.inf)
     asked = jnp.zeros(0) if t is None else jnp.asarray(t, float)
     steps = jnp.searchsorted(times, asked.ravel(), side="right")
-    variances = lax.map(lambda step: curve_response(fixed, found, step - 1, driver)[0], steps)
+    variances = lax.map(lambda step: curve_response(sample, at, step - 1, driver)[0], steps)
     c = kept = at.inclusion(sample)
-    c_stderr = c_moments(fixed, found, driver)[0]
+    c_stderr = c_moments(sample, at, driver)[0]
     if boundary == "rounded":  # whose c counts the rows on a limit too
         closed = traced_windows(lower, time, upper, mask, "closed")[0]
         c, further = with_limits(closed, traced_weights(case_weights, closed.used), sample, at)
-        c_stderr = lax.stop_gradient(c * jnp.sqrt((c_stderr / kept) ** 2 + jnp.maximum(further, 0)))
+        c_stderr = c * root_of((c_stderr / kept) ** 2 + jnp.maximum(further, 0), jnp)
     estimates = (
-        times,
+        moving_with(times, time, is_used),
         at.mass,
         sums_from(at.mass)[1:],
         kept * ratio(sample.seen, at.mass) / sample.count.sum(),
         take(sums_before(at.mass), steps).reshape(asked.shape),
-        jnp.sqrt(variances).reshape(asked.shape),
+        jnp.reshape(root_of(variances, jnp), asked.shape),
         c,
         c_stderr,
         at.loglik,

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxsurv._core.sums import take
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.rules import Rule
-from jaxsurv._data.twin_cohort import truncated_data
+from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.arrays import ColumnSet, Data
@@ -31,9 +31,9 @@ from jaxsurv._regression.calls.model import (
     ChiSquare,
     HostModel,
     TracedModel,
+    check_clusters,
     check_regression,
     chi_square,
-    entries_or_none,
 )
 from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._regression.cox.fit import EXACT_PARTS
@@ -251,7 +251,9 @@ def check_estimates(sample: HostModel, rule: Rule, findings: Findings) -> None:
         return
     finite, found = _finite(sample), sample.found
     size, rank = int(finite.sum()), np.linalg.matrix_rank(found.covariance[np.ix_(finite, finite)])
-    sample.check_clusters(size, rank == size, "interval", "Use fewer covariates.", findings)
+    check_clusters(
+        sample.n_clusters, size, rank == size, "interval", "Use fewer covariates.", findings
+    )
     if findings.reason:
         return
     if sample.n_events < _EVENTS_PER_TERM * size:
@@ -372,7 +374,7 @@ def cox(
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> Cox:
-    """The twin of ``jaxsurv.fit_cox``, with first derivatives in covariates, offsets and weights.
+    """The twin of ``jaxsurv.fit_cox``, with derivatives in covariates, offsets and weights.
 
     ``covariates`` is a column or a matrix of numbers, and ``cluster`` any integer codes. For split
     follow-up, pass the subjects as ``cluster`` if you want robust errors, and ignore
@@ -449,5 +451,8 @@ def _curve(
     whose = Profile(profile, jnp.zeros(()), slots)
     hazard, variance = cumulative_hazard(fitted.model, beta, found, whose, None, method)
     ok, survival = ok & slots.any() & jnp.isfinite(profile).all(), jnp.exp(-hazard)
+    times = fitted.data.among(among & stays.event).at_exits(
+        stays.slot_times(fitted.data.time, among)
+    )
     values = (jnp.where(ok, x, jnp.nan) for x in (survival, survival * root_of(variance, jnp)))
-    return ProfileCurve(stays.slot_times(fitted.data.time, among), *values, ok)  # type: ignore[call-arg]
+    return ProfileCurve(times, *values, ok)  # type: ignore[call-arg]

@@ -41,6 +41,7 @@ from jaxsurv._options import (
 from jaxsurv._regression.calls.model import (
     HostModel,
     TracedModel,
+    check_clusters,
     check_regression,
     like_z,
     rejects,
@@ -348,7 +349,7 @@ def _check_terms(sample: HostModel, findings: Findings) -> None:
             df=df,
         )
     remedy = either("Lower df, or use strata.", "Name the clusters with --by.")
-    sample.check_clusters(df, bool(sample.found.full_rank), "test", remedy, findings)
+    check_clusters(sample.n_clusters, df, bool(sample.found.full_rank), "test", remedy, findings)
 
 
 @stage()
@@ -487,7 +488,7 @@ def entry_score(
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> EntryScore:
-    """The twin of ``jaxsurv.entry_score_test``, with first derivatives in covariates and weights.
+    """The twin of ``jaxsurv.entry_score_test``, with derivatives in covariates and weights.
 
     ``covariates`` is a column or a matrix of numbers, and ``cluster`` any integer codes.
     """

@@ -17,7 +17,7 @@ from jaxsurv._data.cohort import Cohort, from_start
 from jaxsurv._data.curves import CurveMaker, halfway
 from jaxsurv._data.doubts import steady_sample
 from jaxsurv._data.stays import Arrangement, Stays
-from jaxsurv._data.twin_cohort import truncated_data
+from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data, as_codes, look_up
@@ -27,7 +27,7 @@ from jaxsurv._inputs.missing import Handling, MissingValues, if_it_is_a_code
 from jaxsurv._inputs.signs import is_code
 from jaxsurv._inputs.twins import compiled, traced_codes
 from jaxsurv._options import Boundary, Missing
-from jaxsurv._regression.calls.model import entries_or_none, traced_units, units_of
+from jaxsurv._regression.calls.model import traced_units, units_of
 from jaxsurv._regression.incidence import SharedSteps, cause_curve, cause_variance, shared_steps
 from jaxsurv._regression.influence import Units
 from jaxsurv._results.curves import Curve
@@ -368,4 +368,6 @@ def cumulative_incidence_twin(
     values, stderr = (
         jnp.where(ok, x, jnp.nan) for x in lax.map(estimate, jnp.arange(n_causes) + 1)
     )
-    return Incidence(stays.slot_times(data.time), values, stderr, ok)
+    return Incidence(
+        data.among(stays.event).at_exits(stays.slot_times(data.time)), values, stderr, ok
+    )

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._data.cohort import Cohort
-from jaxsurv._data.twin_cohort import truncated_data
+from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data, declared_categories, look_up
@@ -24,8 +24,8 @@ from jaxsurv._options import MAX_WORK, Boundary, Missing
 from jaxsurv._regression.calls.model import (
     HostModel,
     TracedModel,
+    check_clusters,
     chi_square,
-    entries_or_none,
     score_distances,
 )
 from jaxsurv._regression.cox.score import ModelOptions
@@ -175,7 +175,9 @@ def run(cohort: Cohort, options: Options) -> LogrankResult:
             Code.NO_VARIANCE, "No two groups are at risk together at an event, so there is no test."
         )
     else:
-        sample.check_clusters(df, bool(found.full_rank), "test", "Merge groups.", findings)
+        check_clusters(
+            sample.n_clusters, df, bool(found.full_rank), "test", "Merge groups.", findings
+        )
     if defined := findings.reason is None:
         if rule.compares:
             distances = score_distances(found, boundary, sample.other_scores)

@@ -26,7 +26,7 @@ from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
-from jaxsurv._inputs.columns import MIN_ROWS, Columns
+from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Covariates, Term, terms_of
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling
@@ -196,18 +196,9 @@ class HostModel(HoldsDeviceArrays):
         return terms if self.mixing is None else terms @ self.mixing
 
     def _count_subjects(self, cohort: Cohort) -> None:
-        summary, is_closed = self.rows.summary, self.boundary == "closed"
-        self._n_given, self._n_excluded = (
-            summary.subjects,
-            0 if is_closed else summary.leaving_on_entry,
-        )
-        self.n_events = float(summary.events - (0 if is_closed else summary.failing_on_entry))
-        self._leaves_rows_out = bool(self._n_excluded)
-        if self._n_given - self._n_excluded < MIN_ROWS or not self.n_events:
-            cohort.ever_at_risk(self.boundary)  # which names the rows, if the rule is at fault
-        if "id" in self.given.values:  # a subject may then have several rows
-            self._n_given = self.given.subjects()
-            self._n_excluded = self._n_given - cohort.ever_at_risk(self.boundary).subjects()
+        self._counts = cohort.subject_counts(self.boundary)
+        self.n_events = float(self._counts["n_events"])
+        self._leaves_rows_out = self.boundary != "closed" and self.rows.summary.leaving_on_entry > 0
 
     def _examine(self, sums: CoxSums, method: Method) -> dict[str, Any]:
         """Start on all that the host will read of the fitted model."""
@@ -328,13 +319,7 @@ class HostModel(HoldsDeviceArrays):
     def counts(self) -> dict[str, Any]:
         """The fields of a result that account for the subjects."""
         strata = self._labels["strata"] if "strata" in self.given.values else np.zeros(1)
-        return dict(
-            n=self._n_given - self._n_excluded,
-            n_events=round(self.n_events),
-            n_dropped=self.given.n_dropped,
-            n_excluded=self._n_excluded,
-            n_strata=int(np.count_nonzero(np.bincount(strata.astype(int)))),
-        )
+        return self._counts | {"n_strata": int(np.count_nonzero(np.bincount(strata.astype(int))))}
 
     @property
     def diverging(self) -> np.ndarray:
@@ -386,28 +371,6 @@ class HostModel(HoldsDeviceArrays):
 
     def _has_no_events(self, term: Term) -> bool:
         return term.code is not None and not term.values(self._labels)[self._labels["event"]].any()
-
-    def check_clusters(
-        self, df: int, full_rank: bool, what: str, remedy: str, findings: Findings
-    ) -> None:
-        """Note a robust variance of ``df`` terms that rests on too few independent units."""
-        clusters = self.n_clusters
-        if not full_rank or (clusters is not None and clusters <= df):
-            units = "informative subjects" if clusters is None else f"clusters ({clusters})"
-            findings.fail(
-                Code.NO_VARIANCE,
-                f"There are too few {units} for a robust variance of {df} terms, so there is no "
-                f"{what}. {remedy}",
-                clusters=clusters,
-            )
-        elif clusters is not None and clusters < _FEW_CLUSTERS:
-            findings.add(
-                Code.FEW_CLUSTERS,
-                f"There are only {clusters} clusters. The robust variance was used, but with under "
-                f"{_FEW_CLUSTERS} its p-value and intervals are rough. A few sites are better "
-                "strata.",
-                clusters=clusters,
-            )
 
     def _differences(self, rule: Boundary) -> tuple[bool, bool]:
         """What sets a rule apart from the open one in this sample, if anything does."""
@@ -461,6 +424,28 @@ class HostModel(HoldsDeviceArrays):
         }
 
 
+def check_clusters(
+    clusters: int | None, df: int, full_rank: bool, what: str, remedy: str, findings: Findings
+) -> None:
+    """Note a robust variance of ``df`` terms that rests on too few independent units."""
+    if not full_rank or (clusters is not None and clusters <= df):
+        units = "informative subjects" if clusters is None else f"clusters ({clusters})"
+        findings.fail(
+            Code.NO_VARIANCE,
+            f"There are too few {units} for a robust variance of {df} terms, so there is no "
+            f"{what}. {remedy}",
+            clusters=clusters,
+        )
+    elif clusters is not None and clusters < _FEW_CLUSTERS:
+        findings.add(
+            Code.FEW_CLUSTERS,
+            f"There are only {clusters} clusters. The robust variance was used, but with under "
+            f"{_FEW_CLUSTERS} its p-value and intervals are rough. A few sites are better "
+            "strata.",
+            clusters=clusters,
+        )
+
+
 def score_distances(
     found: Outcome, boundary: Boundary, others: list[np.ndarray]
 ) -> tuple[float, float]:
@@ -511,11 +496,6 @@ def traced_units(count: Array, cluster: ArrayLike | None) -> Units:
     if jnp.shape(cluster) != count.shape:
         raise InputError(f"cluster has shape {jnp.shape(cluster)}; give one code for each subject.")
     return Units(count, dense_ranks(jnp.asarray(cluster))[0])
-
-
-def entries_or_none(entry: ArrayLike | None, time: ArrayLike) -> ArrayLike:
-    """The entries, which without truncation are all -inf."""
-    return jnp.full(jnp.shape(time), -jnp.inf) if entry is None else entry
 
 
 class TracedModel:
@@ -582,7 +562,7 @@ class TracedModel:
     def entry_terms(self) -> fit.Scaled:
         """The terms that the test of entry adds to the model."""
         count, options = self.model.stays.count, self._options
-        own = self.ranks.entry if options.basis == "rank" else self.data.entry
+        own = self.ranks.entry if options.basis == "rank" else self.data.moving[0]
         return fit.standardised(jnp.stack(entry_terms(own, count, options), axis=1), count)
 
     def test_entry(self) -> tuple[Outcome, Array]:

@@ -27,7 +27,7 @@ from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
 from jaxsurv._regression.calls import cox
 from jaxsurv._regression.calls.entry_test import EntryScoreResult
-from jaxsurv._regression.calls.model import HostModel, TracedModel, check_regression
+from jaxsurv._regression.calls.model import HostModel, TracedModel, check_clusters, check_regression
 from jaxsurv._regression.calls.population_groups import (
     Group,
     Mixture,
@@ -269,7 +269,7 @@ class _FittedPopulation:
         sample.diagnose(findings, "curve", "The curve is that at this limit.")
         if findings.reason is None:
             remedy = "Leave out the clusters."
-            sample.check_clusters(len(sample.names), True, "curve", remedy, findings)
+            check_clusters(sample.n_clusters, len(sample.names), True, "curve", remedy, findings)
         if findings.reason is None and model.df:
             self._entry_test = check_entry_given_covariates(sample, rule, findings)
         if findings.reason is None and (groups := crossing_groups(sample, findings)):
@@ -351,7 +351,7 @@ def population_survival_twin(
 ) -> PopulationEstimate:
     """The twin of ``jaxsurv.population_survival``.
 
-    It has first derivatives in ``before_entry``, the covariates and the weights.
+    It has derivatives in ``before_entry``, the covariates and the weights.
 
     Parameters
     ----------

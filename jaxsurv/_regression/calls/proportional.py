@@ -13,7 +13,7 @@ from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._json import jsonable
 from jaxsurv._options import UNASKED_LEVEL
-from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.calls.model import HostModel, check_clusters
 from jaxsurv._regression.cox.score import outcome, sums_with_time
 from jaxsurv._regression.cox.sums import CoxSums
 from jaxsurv._results.display import Line, chi_square_text
@@ -88,7 +88,9 @@ def check_proportional_hazards(
             "No covariate varies at enough different event times, so there is nothing to test.",
         )
     else:
-        sample.check_clusters(df, bool(found.full_rank), "test", "Use fewer covariates.", findings)
+        check_clusters(
+            sample.n_clusters, df, bool(found.full_rank), "test", "Use fewer covariates.", findings
+        )
     if untested and findings.reason is None:
         findings.add(
             Code.FEWER_TERMS,

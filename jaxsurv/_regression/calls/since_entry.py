@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv._core.derivatives import nan_slopes_in
 from jaxsurv._core.drivers import Driver, HostDriver
 from jaxsurv._data.cohort import Cohort
 from jaxsurv._data.stays import STRETCHES, part_names
@@ -26,6 +27,7 @@ from jaxsurv._regression.calls import cox
 from jaxsurv._regression.calls.model import (
     HostModel,
     TracedModel,
+    check_clusters,
     check_regression,
     chi_square,
     coefficients,
@@ -258,7 +260,7 @@ def _examine(sample: HostModel, found: Stretches, findings: Findings) -> None:
         )
     else:
         remedy = "Use the model's variance, without clusters."
-        sample.check_clusters(df, bool(found.test.full_rank), "test", remedy, findings)
+        check_clusters(sample.n_clusters, df, bool(found.test.full_rank), "test", remedy, findings)
     if findings.reason:
         return
     if sample.n_events < _FEW_EVENTS:
@@ -347,7 +349,7 @@ def time_since_entry(
     mask: ArrayLike | None = None,
     case_weights: ArrayLike | None = None,
 ) -> TimeSinceEntry:
-    """The twin of ``jaxsurv.time_since_entry_test``. Its derivatives hold the cuts still."""
+    """The twin of ``jaxsurv.time_since_entry_test``. The cuts' slopes in the times are NaN."""
     options = cox.Options(ties=ties, variance=variance, has_clusters=cluster is not None).of_model
     data = truncated_data(entry, time, event, mask, case_weights, boundary, True, True)
     numbers = {"covariates": covariates}
@@ -360,4 +362,5 @@ def time_since_entry(
     ok = fitted.has_variance(df) & found.without.settled & (df > 0) & found.test.full_rank
     effects = coefficients(search, scaled, found.covariance, ok & search.settled)
     test, own = chi_square(found.test, ok), slice(-len(STRETCHES), None)
-    return TimeSinceEntry(*test[:3], clock.cuts, effects[0][own], effects[1][own], ok)
+    cuts = nan_slopes_in(clock.cuts, data.moving)
+    return TimeSinceEntry(*test[:3], cuts, effects[0][own], effects[1][own], ok)

@@ -427,7 +427,7 @@ def efron_petrosian_twin(
     """The twin of ``jaxsurv.efron_petrosian``, with the interval at ``level``.
 
     A function as ``transform`` must use ``jax.numpy``, and its limits are lower ones unless
-    ``side`` says otherwise. The root is that of a step function, so it has no gradient.
+    ``side`` says otherwise.
 
     Parameters
     ----------
@@ -444,6 +444,7 @@ def efron_petrosian_twin(
     data = truncated_data(
         sign * jnp.asarray(limit), sign * jnp.asarray(value), None, mask, case_weights, boundary
     )
+    inputs = (value, limit, covariate, case_weights, transform)
     (covariate,), _, _, finite = traced_columns({"covariate": covariate}, {}, data.mask)
     count = counts_of(data, boundary)
     rows = survey_rows(sign * data.time, sign * data.entry, covariate, count, len(count))
@@ -461,4 +462,4 @@ def efron_petrosian_twin(
             jnp.isfinite(times), 1 - before, 0.0
         )
 
-    return traced_search(model, bounds, level, boundary, curve, data.valid & finite)
+    return traced_search(model, bounds, level, boundary, curve, data.valid & finite, inputs)

@@ -331,4 +331,6 @@ def transformation(
         )
         return times, for_censoring(survival, times, seen.rows, seen.exit_times)
 
-    return traced_search(model, bounds, level, boundary, curve, data.valid)
+    return traced_search(
+        model, bounds, level, boundary, curve, data.valid, (entry, time, case_weights, scale)
+    )

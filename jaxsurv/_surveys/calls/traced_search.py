@@ -1,7 +1,7 @@
 """What the two twins share: their result, and the search for the root under tracing."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from jaxsurv._core.derivatives import nan_slopes_in
 from jaxsurv._core.drivers import Driver
 from jaxsurv._core.snapshots import ELEMENT, snapshot_of
 from jaxsurv._data.timeline import product_limit
@@ -21,6 +22,8 @@ from jaxsurv._surveys.roots import GRID, PAST_ROOT, Bracket, Finder, sign_change
 
 class Transformation(NamedTuple):
     """The root of z with its interval, z on a grid, and the curve at the ascending ``times``.
+
+    The estimates and ``times`` have NaN derivatives.
 
     Unless the data are valid and ``n_roots`` is 1, ``ok`` is False and the estimates are NaN. An
     end of the interval that is not within the bounds is infinite. ``times`` is padded with
@@ -78,15 +81,14 @@ def traced_search(
     boundary: Boundary,
     curve: Callable[[Array], tuple[Array, Array]],
     valid: Array,
+    inputs: object,
 ) -> Transformation:
+    """Search within the bounds. ``inputs`` are all that the rows were made from."""
     check_level(level)
     driver, ends = Driver(), model.searched(jnp.asarray(bounds, float), jnp)
-    fixed = replace(model, rows=lax.stop_gradient(model.rows))
 
-    def z_at(point: Array) -> Array:
-        return lax.stop_gradient(
-            model.sign * sums_at(fixed, point, boundary == "closed", driver).z(jnp)
-        )
+    def z_at(point: Array, model: SurveyModel = model) -> Array:
+        return model.sign * sums_at(model, point, boundary == "closed", driver).z(jnp)
 
     def is_sound(point: Array) -> Array:
         rows = model.at(model.parameter(point, jnp))
@@ -96,9 +98,13 @@ def traced_search(
     z, sound = lax.map(lambda point: (z_at(point), is_sound(point)), grid)
     changed, before = sign_changes(z, jnp)
     outer = changed.argmax()
-    inner, finder = before[outer], Finder(z_at, ends[1] - ends[0], driver)
-    root = finder.root(Bracket(grid[inner], grid[outer], z[inner], z[outer]))
-    interval = finder.interval(root, grid, z, ndtri((1 + level) / 2))
+    fixed, points, values = lax.stop_gradient((model, grid, z))
+    inner, finder = (
+        before[outer],
+        Finder(partial(z_at, model=fixed), points[-1] - points[0], driver),
+    )
+    root = finder.root(Bracket(points[inner], points[outer], values[inner], values[outer]))
+    interval = finder.interval(root, points, values, ndtri((1 + level) / 2))
     lower, upper = jnp.where(jnp.isinf(interval), interval, model.parameter(interval, jnp))
     estimate = model.parameter(root, jnp)
     valid &= sound.all() & (ends[0] < ends[1])
@@ -106,6 +112,8 @@ def traced_search(
     estimate, lower, upper, times, survival = (
         jnp.where(ok, x, jnp.nan) for x in (estimate, lower, upper, *curve(estimate + PAST_ROOT))
     )
+    # A root lies at a jump of z, which moves with the data in a way that no derivative traces.
+    estimate, lower, upper, times = nan_slopes_in((estimate, lower, upper, times), (inputs, bounds))
     return Transformation(
         estimate,
         lower,

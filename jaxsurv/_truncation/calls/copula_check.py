@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv._core.derivatives import nan_slopes_in
 from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._data.stays import part_names
 from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
@@ -189,7 +190,7 @@ def copula_goodness_of_fit(
 ) -> CopulaCheck:
     """The twin of ``jaxsurv.fit_truncation_copula`` followed by ``goodness_of_fit()``.
 
-    Its derivatives hold the cells, and the p-value's degrees of freedom, still.
+    The derivatives of the p-value are NaN.
     """
     options = Options(
         copula=copula,
@@ -210,6 +211,8 @@ def copula_goodness_of_fit(
         options.model.family, fit.point[:-1], fit.order.rows, cells, *curves, data.boundary
     )
     pvalue = chi_square_pvalue(found.chi_square / found.scale, lax.stop_gradient(found.df), jnp)
+    # JAX has no second derivative in the degrees of freedom.
+    pvalue = nan_slopes_in(pvalue, found.df)
     gap, ok = found.largest_gap(jnp), (fit.converged | fit.at_edge) & found.has_test
     values = (found.chi_square, found.scale * found.df, pvalue, gap, found.observed, found.expected)
     defined = (jnp.where(ok, x, jnp.nan) for x in values)

@@ -254,6 +254,7 @@ def select_copula_twin(
         full = TracedLikelihood(data, options)
         order = full.order
         loglik = jnp.stack([_at_maximum(x, full.maximum(x), jnp) for x in families.values()])
+        loglik = full.marked(loglik)
     else:
         order, *_ = orders = data.orders()
         loglik = over_orders(conditional, orders).mean(axis=0)

@@ -35,6 +35,7 @@ from jaxsurv._options import (
     check_option,
 )
 from jaxsurv._results.display import option_name
+from jaxsurv._results.inference import root_of
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._truncation.calls import copula_model
 from jaxsurv._truncation.calls.copula_curves import EquationCurves, LikelihoodCurves
@@ -323,6 +324,7 @@ class CopulaEstimate(NamedTuple):
     censoring_survival: Array | None
     entry_times: Array
     entry_cdf: Array
+    tau_stderr: Array | None
 
     @property
     def ok(self) -> Array:
@@ -372,6 +374,10 @@ def truncation_copula(
 
     Errors are left out by default. The fit and its jackknife cost n log n: with ``ties="average"``
     or ``censoring="residual"`` always, and otherwise without ``case_weights`` or many ties.
+
+    The scale of ``case_weights`` moves the estimate, since a row's subjects tie with each other.
+    For the same reason a bootstrap by weights is not safe here: use the jackknife. With
+    ``censoring="residual"`` the derivatives in the times are NaN.
     """
     options = Options(
         copula=copula,
@@ -394,6 +400,10 @@ def truncation_copula(
     fields |= {"tau": 0.0 - family.tau(found.point[:-1]), "censoring_survival": None}
     fields |= {name: values[:n] for name, values in found.curves.items()}
     del fields["wald"]
+    fields["tau_stderr"] = None
+    if found.covariance is not None:
+        slope = jax.jacfwd(family.tau)(found.point[:-1])
+        fields["tau_stderr"] = root_of(slope @ found.covariance[:-1, :-1] @ slope, jnp)
 
     def where_defined(name: str, value: Array | None) -> Array | None:
         is_inference = name.endswith("_stderr") or name == "pvalue"
@@ -404,8 +414,8 @@ def truncation_copula(
     return CopulaEstimate(
         converged=converged,
         at_edge=at_edge,
-        exit_times=found.order.exit_times[:n],
-        entry_times=found.order.entry_times[:n],
+        exit_times=data.at_exits(found.order.exit_times[:n]),
+        entry_times=data.at_entries(found.order.entry_times[:n]),
         **fields,
     )
 

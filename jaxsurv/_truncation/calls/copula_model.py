@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv._core import newton
+from jaxsurv._core.derivatives import Results, nan_slopes_in
 from jaxsurv._core.drivers import Driver, HostDriver, Meter
 from jaxsurv._core.minimise import Minimum
 from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
@@ -256,7 +257,8 @@ class TracedLikelihood:
     """That of a twin, whose maxima have derivatives if the rows are weighted."""
 
     def __init__(self, data: TracedCohort, options: Options) -> None:
-        start, boundary = options.start, data.boundary
+        start, boundary = lax.stop_gradient(options.start), data.boundary
+        self._times = (data.moving, options.start)
         self.order = data._replace(boundary=ranked_as(boundary)).one_order()
         sample = sieved(*self.order[:3], -np.inf if start is None else start, WITHIN_STEP[boundary])
         self.live = self._still = likelihood.Likelihood(sample, Driver())
@@ -269,6 +271,10 @@ class TracedLikelihood:
         if self.live is self._still:
             return found
         return likelihood.differentiable(self.live.objective(family), found)
+
+    def marked(self, results: Results) -> Results:
+        """The results with NaN slopes in the times, which move the knots of the hazard."""
+        return nan_slopes_in(results, self._times)
 
 
 class TracedFit(NamedTuple):
@@ -338,9 +344,8 @@ def _by_likelihood(data: TracedCohort, options: Options) -> TracedFit:
     estimate = sample.live.estimate(family, found, variance)
     curves = {"survival": estimate.survival, "entry_cdf": estimate.entry_cdf}
     errors = () if variance is None else (sample.live.moves(family, found), estimate.covariance)
-    return TracedFit(
-        sample.order, estimate.point, *likelihood.outcome(family, found), curves, *errors
-    )
+    point, curves, errors = sample.marked((estimate.point, curves, errors))
+    return TracedFit(sample.order, point, *likelihood.outcome(family, found), curves, *errors)
 
 
 def traced_fit(data: TracedCohort, options: Options) -> TracedFit:

@@ -249,9 +249,9 @@ def lynden_bell_twin(
     by_exit = (found.survival, found.survival_stderr, found.line.risk)
     by_entry = (found.entry_cdf, found.entry_cdf_stderr)
     return ProductLimit(
-        exit_times[:n],
+        data.at_exits(exit_times[:n]),
         *(jnp.where(ok, x[:n], jnp.nan) for x in by_exit),
-        entry_times[:n],
+        data.at_entries(entry_times[:n]),
         *(jnp.where(ok, x[:n], jnp.nan) for x in by_entry),
         jnp.where(ok, found.c * data.seen_per_kept(), jnp.nan),
         ok,
