@@ -5,4 +5,5 @@ sums       the log-likelihood, the score, the information and the residuals, in 
 fit        Newton's method, on columns that are scaled and not collinear
 score      score tests of further terms: those in entry, and those in time
 hazard     the baseline hazard, and that of a profile
+loss       the same likelihood for any log hazards, such as a network's
 """

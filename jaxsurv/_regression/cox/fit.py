@@ -30,7 +30,7 @@ _MAX_STEPS = 60
 _SETTLED, _PIVOT = 1e-10, 1e-9
 # A chi-square keeps nine digits while `spread` is below these: the first times the number of rows
 # with plain running sums, and the second with sums that are split into three parts.
-_PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
+PLAIN_SPREAD, _MAX_SPREAD = 1e3, 1e40
 EXACT_PARTS = 3
 # Beyond that the host takes as many parts as keep those digits up to this `spread`, whose square is
 # still a float. A covariate that drifts with time can need them.
@@ -176,7 +176,7 @@ class CoxModel(NamedTuple):
             return then(self.sums(beta, ties, driver, width), Method(ties, EXACT_PARTS))
         rows = len(self.stays.count)
         most_parts = 2 + math.ceil(math.log2(_WIDEST_SPREAD) / (51 - math.log2(rows)))
-        for parts, limit in (1, _PLAIN_SPREAD * rows), (EXACT_PARTS, _MAX_SPREAD), (most_parts, 0):
+        for parts, limit in (1, PLAIN_SPREAD * rows), (EXACT_PARTS, _MAX_SPREAD), (most_parts, 0):
             sums = self._pass(beta, Method(ties, parts, width), driver)
             spread, found = driver.fetch((sums.spread, then(sums, Method(ties, parts))))
             if not len(beta) or spread < limit:
@@ -193,7 +193,7 @@ class CoxModel(NamedTuple):
 
         if not len(beta):
             return run(ties, 1)
-        exact, limit = partial(run, ties, EXACT_PARTS), _PLAIN_SPREAD * len(self.stays.count)
+        exact, limit = partial(run, ties, EXACT_PARTS), PLAIN_SPREAD * len(self.stays.count)
         if self.is_untied is None:
             return exact()
         # A whole batch takes each branch, or vmap would run both.

@@ -9,7 +9,7 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.sums import cumsum, ratio, sums_from, take
 from jaxsurv._data.stays import Stays
 from jaxsurv._regression.cox.fit import CoxModel
-from jaxsurv._regression.cox.risk_sets import Method, linear_predictor, risk_sets
+from jaxsurv._regression.cox.risk_sets import Method, linear_predictor, risk_sums
 from jaxsurv._regression.cox.score import Outcome
 from jaxsurv._regression.cox.sums import Pass
 from jaxsurv._regression.influence import Influence
@@ -27,7 +27,7 @@ class BaselineSteps(NamedTuple):
 
 def baseline_steps(stays: Stays, terms: Array, risk: Array, method: Method) -> BaselineSteps:
     """The steps. ``risk`` is each row's relative hazard."""
-    sets = risk_sets(stays, terms, risk, method)
+    sets = risk_sums(stays, terms, risk, method)
     beyond = relief = jnp.zeros(len(sets.total))
     if sets.ties is not None:
         beyond = sets.event_weight * (sets.ties.excess + sets.ties.squares) / sets.total

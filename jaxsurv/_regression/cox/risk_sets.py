@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxsurv._core.loops import fold_blocks, sum_blocks
 from jaxsurv._core.range_sums import power_sum
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._core.sums import add_by, apart, cumsum, exact_parts, ratio, sums_by
 from jaxsurv._data.stays import Stays
 
@@ -56,7 +58,7 @@ class Method(NamedTuple):
     width: int | None = None  # how many of the leading terms it is for; by default all
 
 
-def linear_predictor(stays: Stays, terms: Array, beta: Array) -> tuple[Array, Array]:
+def linear_predictor(stays: Stays, terms: Array, beta: EitherArray) -> tuple[Array, Array]:
     """The linear predictor less its maximum, and that maximum. ``beta`` may be short."""
     start = jnp.zeros(len(terms)) if stays.offset is None else stays.offset
     linear = reduce(jnp.add, (terms[:, k] * b for k, b in enumerate(beta)), start)
@@ -125,7 +127,7 @@ class RiskSums(NamedTuple):
         return (self.event_weight / self.total)[:, None] * means
 
 
-def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSums:
+def risk_sums(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSums:
     """Sum over each risk set, given each row's relative hazard."""
     failures, own, rows = stays.failures, stays.own_slot(), (stays.mass() * risk, terms)
 
@@ -157,7 +159,22 @@ def risk_sets(stays: Stays, terms: Array, risk: Array, method: Method) -> RiskSu
         weight = ratio(sums_by(own, stays.mass(), len(fails)), failures)
     if method.ties != "efron":
         return RiskSums(failures, weight, total, at_risk, None)
-    failing, size = fold_blocks(fail, zeros, (own, *rows)), jnp.where(fails, failures, 1.0)
-    tied = tied_sums(size * jnp.maximum(ratio(total, failing[:, 0]), 1), size)
-    ties = EfronSums(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
+    ties = efron_sums(failures, total, fold_blocks(fail, zeros, (own, *rows)))
     return RiskSums(failures, weight, total, at_risk, ties)
+
+
+def efron_sums(failures: Array, total: Array, failing: Array) -> EfronSums:
+    """Efron's sums, given the weight at risk and the field ``failing``."""
+    fails = failures > 0
+    size = jnp.where(fails, failures, 1.0)
+    # Beyond the upper limit the sums are below rounding, and their powers could overflow.
+    tied = tied_sums(size * jnp.clip(ratio(total, failing[:, 0]), 1, 1e20), size)
+    return EfronSums(failing, *(apart(jnp.where(fails, x, 0.0)) for x in tied))
+
+
+def partial_loglik(
+    stays: Stays, linear: Array, total: Array, logs: ArrayLike = 0.0, weight: ArrayLike = 1.0
+) -> Array:
+    """The log partial likelihood, from each slot's total, Efron's logs and event weight."""
+    of_events = (stays.mass() * stays.event * linear).sum()
+    return of_events + (weight * (logs - stays.failures * jnp.log(total))).sum()

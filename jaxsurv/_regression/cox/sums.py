@@ -11,7 +11,13 @@ from jaxsurv._core.compiled import kernel
 from jaxsurv._core.loops import sum_blocks
 from jaxsurv._core.sums import apart, ratio, sums_over_runs, take
 from jaxsurv._data.stays import Stays, mean_of
-from jaxsurv._regression.cox.risk_sets import Method, RiskSums, linear_predictor, risk_sets
+from jaxsurv._regression.cox.risk_sets import (
+    Method,
+    RiskSums,
+    linear_predictor,
+    partial_loglik,
+    risk_sums,
+)
 from jaxsurv._regression.influence import Units
 
 
@@ -54,7 +60,7 @@ class Pass:
         self._stays, self._method, own = stays, method, stays.own_slot()
         self._linear = linear_predictor(stays, terms, beta)[0]
         risk = apart(jnp.exp(self._linear))
-        self._sets = risk_sets(stays, terms, risk, method)
+        self._sets = risk_sums(stays, terms, risk, method)
         self._emphasis = jnp.ones(len(stays.failures)) if emphasis is None else emphasis
         self._expected = risk * self._exposure()
         martingale = (stays.event if emphasis is None else _at(emphasis, own)) - self._expected
@@ -80,8 +86,7 @@ class Pass:
     def loglik(self) -> Array:
         """The log partial likelihood."""
         sets, logs = self._sets, 0.0 if self._sets.ties is None else self._sets.ties.logs
-        of_events = (self._stays.mass() * self._stays.event * self._linear).sum()
-        return of_events + (sets.event_weight * (logs - sets.failures * jnp.log(sets.total))).sum()
+        return partial_loglik(self._stays, self._linear, sets.total, logs, sets.event_weight)
 
     def spread(self) -> Array:
         """The total weight over that of the lightest risk set, which measures lost digits."""
