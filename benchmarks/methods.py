@@ -76,6 +76,10 @@ def _tau(result):
     return result.tau, result.tau_stderr
 
 
+def _index(result):
+    return result.estimate, result.stderr
+
+
 def _curve(curve):
     return curve.values[:: len(curve.values) // 5]
 
@@ -132,6 +136,7 @@ METHODS = {
         js.population_survival(*s.cohort, covariates=s.covariates).survival
     ),
     "logrank_test": lambda s: _test(js.logrank_test(*s.cohort, group=s.group)),
+    "concordance": lambda s: _index(js.concordance(*s.cohort, risk=s.covariates[:, 0])),
     "cumulative_incidence": lambda s: _curve(
         js.cumulative_incidence(*s.cohort[:2], s.cohort[2] * (1 + s.group))[1]
     ),

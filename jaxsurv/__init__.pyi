@@ -7,6 +7,7 @@ from ._current_status.calls.copula_fit import fit_current_status_copula as fit_c
 from ._current_status.calls.covariates import AdjustedStatusResult as AdjustedStatusResult
 from ._current_status.calls.curve import current_status_cdf as current_status_cdf
 from ._current_status.calls.independence import current_status_test as current_status_test
+from ._double_truncation.calls.cox import fit_double_truncation_cox as fit_double_truncation_cox
 from ._double_truncation.calls.npmle import DoubleTruncationFit as DoubleTruncationFit
 from ._double_truncation.calls.npmle import double_truncation_npmle as double_truncation_npmle
 from ._double_truncation.calls.taus import DoubleTruncationResult as DoubleTruncationResult
@@ -29,6 +30,8 @@ from ._paired.calls.residual_tests import paired_independence_table as paired_in
 from ._paired.calls.residual_tests import paired_independence_test as paired_independence_test
 from ._paired.calls.residual_tests import paired_logrank_table as paired_logrank_table
 from ._paired.calls.residual_tests import paired_logrank_test as paired_logrank_test
+from ._regression.calls.concordance import Concordance as Concordance
+from ._regression.calls.concordance import concordance as concordance
 from ._regression.calls.cox import fit_cox as fit_cox
 from ._regression.calls.cox_result import CoxFit as CoxFit
 from ._regression.calls.entry_test import EntryScoreResult as EntryScoreResult
@@ -50,8 +53,12 @@ from ._results.restricted_mean import MeanDifference as MeanDifference
 from ._results.restricted_mean import RestrictedMean as RestrictedMean
 from ._runtime import many_calls as many_calls
 from ._runtime import use_cache as use_cache
+from ._surveys.calls.evolution import SurveyFit as SurveyFit
 from ._surveys.calls.evolution import efron_petrosian as efron_petrosian
+from ._surveys.calls.evolution import fit_flux_survey as fit_flux_survey
+from ._surveys.calls.rate import FormationRate as FormationRate
 from ._surveys.calls.result import TransformationFit as TransformationFit
+from ._surveys.calls.scan import LimitScan as LimitScan
 from ._surveys.calls.structural import fit_transformation as fit_transformation
 from ._truncation.calls.copula_check import GoodnessOfFit as GoodnessOfFit
 from ._truncation.calls.copula_choice import CopulaSelection as CopulaSelection
@@ -70,8 +77,3 @@ from .copulas import Copula as Copula
 from .reports import Report as Report
 
 __version__: str
-from ._double_truncation.calls.cox import fit_double_truncation_cox as fit_double_truncation_cox
-from ._surveys.calls.evolution import SurveyFit as SurveyFit
-from ._surveys.calls.evolution import fit_flux_survey as fit_flux_survey
-from ._surveys.calls.rate import FormationRate as FormationRate
-from ._surveys.calls.scan import LimitScan as LimitScan
