@@ -5,6 +5,8 @@ What users call is in ``calls``. The rest is mathematics:
 kendall      the conditional Kendall's tau
 score_test   the weighted log-rank test
 copula_fit   the copula fits, and their check
+pairwise     a user's kernel over the comparable pairs
+efficiency   the test's power in large samples
 deletions    what deleting a subject does to the risk sets
 tables       sums over the 2x2 tables
 jackknife    all the replicates from a few such sums

@@ -3,23 +3,30 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._core.backend import own_settings
+from jaxsurv._core.doubles import in_doubles
+from jaxsurv._core.stages import EitherArray
 from jaxsurv._errors import InputError
 from jaxsurv._options import CopulaName, check_option
 from jaxsurv.copulas._builtin import BUILTIN
+from jaxsurv.copulas._by_row import ON_THE_SQUARE, by_row
 from jaxsurv.copulas._family import Family
 from jaxsurv.copulas._generated import Definition, Generated
+from jaxsurv.copulas._parameters import known
 
 Formula = Callable[[Array, Array], Array]
 
 
 class Copula:
     """An Archimedean family, ``C(u, v) = phi^-1(phi(u) + phi(v))``.
+
+    The arguments of its methods broadcast, so alpha may differ from row to row. With several
+    parameters, those are alpha's last axis. The methods compute in 64 bits, and can be batched and
+    differentiated in either mode. On an edge of the unit square, a derivative of C is taken 1e-14
+    inside it. A traced u, v or alpha that is out of range gives NaN.
 
     Parameters
     ----------
@@ -86,6 +93,18 @@ class Copula:
         """The length of alpha."""
         return self._family().n_parameters
 
+    def cdf(self, u: ArrayLike, v: ArrayLike, alpha: ArrayLike) -> Array:
+        """C(u, v), the chance that U <= u and V <= v."""
+        return self._evaluate("cdf", u, v, alpha)
+
+    def conditional(self, u: ArrayLike, v: ArrayLike, alpha: ArrayLike) -> Array:
+        """The derivative of C in u, which is the chance that V <= v given that U = u."""
+        return self._evaluate("conditional", u, v, alpha)
+
+    def log_density(self, u: ArrayLike, v: ArrayLike, alpha: ArrayLike) -> Array:
+        """The logarithm of the density; minus infinity where the copula puts no mass."""
+        return self._evaluate("log_density", u, v, alpha)
+
     def generator(self, t: ArrayLike, alpha: ArrayLike) -> Array:
         """phi(t), scaled to be positive and finite at independence."""
         return self._evaluate("phi", t, alpha)
@@ -103,12 +122,35 @@ class Copula:
         return self._evaluate("tau", alpha)
 
     def _evaluate(self, formula: str, *arguments: ArrayLike) -> Array:
-        """Apply a formula in float64, and give the result the caller's precision."""
-        precision, family = jnp.result_type(float), self._family()
-        with own_settings():
-            *x, alpha = (jnp.asarray(value, float) for value in arguments)
-            params = family.params(alpha.reshape(family.n_parameters))
-            return getattr(family, formula)(*x, params).astype(precision)
+        family = self._family()
+        *points, alpha = map(known, arguments)
+        alpha = alpha if family.is_vector and alpha.ndim else alpha[..., None]
+        shapes = [x.shape for x in points]
+        if alpha.shape[-1] != family.n_parameters:
+            raise InputError(
+                f"{self!r} has {family.n_parameters} parameters, so alpha needs a last axis of "
+                f"that length. It has {alpha.shape[-1]}."
+            )
+        try:
+            np.broadcast_shapes(*shapes, alpha.shape[:-1])
+        except ValueError as error:
+            raise InputError(
+                f"The points have the shapes {shapes} and alpha {alpha.shape[:-1]}, which do not "
+                "broadcast. Give one alpha, or one for each point."
+            ) from error
+        if formula in ON_THE_SQUARE:
+            for name, x in zip("uv", points, strict=True):
+                if isinstance(x, np.ndarray):
+                    _refuse(~((x >= 0) & (x <= 1)), f"{name} is not a probability")
+            if isinstance(alpha, np.ndarray):
+                _refuse(~family.admits(alpha), f"alpha is outside the range of {self!r}")
+        return in_doubles(by_row, (family, formula), *points, alpha)
+
+
+def _refuse(is_faulty: EitherArray, fault: str) -> None:
+    if is_faulty.any():
+        place = f", first at index {np.argwhere(is_faulty)[0].tolist()}" if is_faulty.ndim else ""
+        raise InputError(f"{fault}{place}. Map it into its range first.")
 
 
 class _Builtin(Copula):

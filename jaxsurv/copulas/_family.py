@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv._core.stages import EitherArray
 from jaxsurv.copulas._calculus import slope, solve_monotone, unit_integral
 
 # How far from independence a fit searches when a side of the range is open. At these, the usual
@@ -71,6 +72,12 @@ class Family(ABC):
         """Alpha for some working parameters, in the shape that the user gave it."""
         alpha = jnp.where(self.logged, jnp.exp(jnp.where(self.logged, params, 0.0)), params)
         return alpha if self.is_vector else alpha[0]
+
+    def admits(self, alpha: EitherArray) -> Any:
+        """Whether each vector of alpha, along the last axis, is in the family's range."""
+        ends = (np.where(self.logged, np.exp(end), end) for end in self.range)
+        lower, upper, logged = (np.broadcast_to(x, alpha.shape) for x in (*ends, self.logged))
+        return ((alpha >= lower) & (alpha <= upper) & ((alpha > 0) | ~logged)).all(axis=-1)
 
     def clipped(self, params: np.ndarray) -> np.ndarray:
         """The nearest point of the family's range."""

@@ -1,6 +1,8 @@
 """The *twin* of each method: a pure function that is safe under ``jit``, ``vmap`` and ``grad``.
 
-They take JAX arrays of fixed shape and need 64-bit mode:
+There are also parts from which to build a new method, such as ``cox_loglik`` and ``pairwise``.
+
+Twins take JAX arrays of fixed shape and need 64-bit mode:
 ``jax.config.update("jax_enable_x64", True)``. Options are static. Nothing is raised for bad
 data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
 
@@ -19,7 +21,8 @@ max_stratum_size
 key
     A key of ``jax.random``. That of a seed gives the everyday result for the seed.
 case_weights
-    Any weights from 0 up, taken as frequencies.
+    Any weights from 0 up, taken as frequencies. So their scale matters: it moves every error, and
+    also the estimate of the copula fit to truncated data, whose bootstrap by weights is not safe.
 """
 
 from jaxsurv._current_status.calls.copula_fit import current_status_copula
@@ -38,6 +41,8 @@ from jaxsurv._paired.calls.joint_survival import JointSurvivalEstimate as JointS
 from jaxsurv._paired.calls.joint_survival import JointSurvivalPoints, joint_survival_pointwise
 from jaxsurv._paired.calls.joint_survival import joint_survival_twin as joint_survival
 from jaxsurv._paired.calls.residual_tests import paired_independence, paired_logrank
+from jaxsurv._regression.calls.concordance import ConcordanceEstimate
+from jaxsurv._regression.calls.concordance import concordance_twin as concordance
 from jaxsurv._regression.calls.cox import Cox, ProfileCurve, cox
 from jaxsurv._regression.calls.entry_test import EntryScore, entry_score
 from jaxsurv._regression.calls.incidence import Incidence
@@ -46,9 +51,11 @@ from jaxsurv._regression.calls.logrank import Logrank, logrank
 from jaxsurv._regression.calls.model import ChiSquare
 from jaxsurv._regression.calls.population import PopulationEstimate
 from jaxsurv._regression.calls.population import population_survival_twin as population_survival
+from jaxsurv._regression.calls.risk_sets import RiskSets, cox_loglik, risk_sets
 from jaxsurv._regression.calls.since_entry import TimeSinceEntry, time_since_entry
 from jaxsurv._results.association import AssociationEstimate
 from jaxsurv._results.hypothesis_tests import Test
+from jaxsurv._results.jackknife import Jackknife, jackknife
 from jaxsurv._surveys.calls.evolution import efron_petrosian_twin as efron_petrosian
 from jaxsurv._surveys.calls.rate import SourceWeights, source_weights
 from jaxsurv._surveys.calls.structural import transformation
@@ -62,9 +69,12 @@ from jaxsurv._truncation.calls.copula_fit import (
     truncation_copula,
     truncation_copula_replicates,
 )
+from jaxsurv._truncation.calls.copula_scores import CopulaScores, copula_scores
+from jaxsurv._truncation.calls.efficiency import EfficiencyEstimate, efficiency
 from jaxsurv._truncation.calls.kendall import censoring, conditional_kendall
 from jaxsurv._truncation.calls.lynden_bell import Mean, ProductLimit, restricted_mean
 from jaxsurv._truncation.calls.lynden_bell import lynden_bell_twin as lynden_bell
+from jaxsurv._truncation.calls.pairwise import PairwiseTest, pairwise
 from jaxsurv._truncation.calls.score_test import (
     Replicates,
     quasi_independence,
@@ -74,33 +84,42 @@ from jaxsurv._truncation.calls.score_test import (
 __all__ = [
     "AssociationEstimate",
     "ChiSquare",
+    "ConcordanceEstimate",
     "CopulaCheck",
     "CopulaChoice",
     "CopulaEstimate",
     "CopulaReplicates",
+    "CopulaScores",
     "Cox",
     "Distribution",
     "DoubleTruncation",
     "DoubleTruncationTest",
+    "EfficiencyEstimate",
     "EntryScore",
     "Incidence",
+    "Jackknife",
     "JointSurvival",
     "JointSurvivalPoints",
     "Logrank",
     "Mean",
+    "PairwiseTest",
     "Permutation",
     "PopulationEstimate",
     "ProductLimit",
     "ProfileCurve",
     "Replicates",
+    "RiskSets",
     "SourceWeights",
     "Test",
     "TimeSinceEntry",
     "Transformation",
     "censoring",
+    "concordance",
     "conditional_kendall",
     "copula_goodness_of_fit",
+    "copula_scores",
     "cox",
+    "cox_loglik",
     "cumulative_incidence",
     "current_status",
     "current_status_cdf",
@@ -108,8 +127,10 @@ __all__ = [
     "double_truncation",
     "double_truncation_cox",
     "double_truncation_npmle",
+    "efficiency",
     "efron_petrosian",
     "entry_score",
+    "jackknife",
     "joint_survival",
     "joint_survival_pointwise",
     "logrank",
@@ -117,11 +138,13 @@ __all__ = [
     "paired_copula",
     "paired_independence",
     "paired_logrank",
+    "pairwise",
     "permute_entries",
     "population_survival",
     "quasi_independence",
     "quasi_independence_replicates",
     "restricted_mean",
+    "risk_sets",
     "select_copula",
     "source_weights",
     "time_since_entry",

@@ -17,14 +17,12 @@ from jaxsurv._options import CohortDesign, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
+from jaxsurv.copulas._parameters import known, parameters, require
 from jaxsurv.simulate._dependence import (
     correlation_of,
     dependent_uniforms,
     gaussian_uniforms,
-    known,
     lattice,
-    parameters,
-    require,
 )
 from jaxsurv.simulate._samples import TruncatedSample, first_rows
 

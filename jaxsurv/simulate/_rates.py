@@ -10,7 +10,8 @@ from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv._runtime import everyday
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
-from jaxsurv.simulate._dependence import even_points, parameters
+from jaxsurv.copulas._parameters import parameters
+from jaxsurv.simulate._dependence import even_points
 
 
 class Rates(NamedTuple):

@@ -16,7 +16,8 @@ from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._calculus import solve_monotone
 from jaxsurv.copulas._copula import family_from
-from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
+from jaxsurv.copulas._parameters import known, parameters, require
+from jaxsurv.simulate._dependence import dependent_uniforms
 
 # A round draws about n subjects, so this allows an inclusion probability down to about 1e-4.
 _MAX_ROUNDS = 10_000

@@ -14,7 +14,8 @@ from jaxsurv._inputs.arguments import check_count
 from jaxsurv._options import CopulaName
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
-from jaxsurv.simulate._dependence import dependent_uniforms, known, parameters, require
+from jaxsurv.copulas._parameters import known, parameters, require
+from jaxsurv.simulate._dependence import dependent_uniforms
 from jaxsurv.simulate._samples import first_rows
 
 

@@ -43,7 +43,9 @@ def keyed(function):
     )
 
 
-TWINS = {name: getattr(functional, name) for name in functional.__all__ if name.islower()}
+# These take no sample, or are at home in 32-bit mode. Their own tests batch and export them.
+PARTS = {"cox_loglik", "efficiency", "jackknife", "risk_sets"}
+TWINS = {x: getattr(functional, x) for x in functional.__all__ if x.islower() and x not in PARTS}
 for name, twin in TWINS.items():
     if getattr(inspect.signature(twin).parameters.get("censoring"), "default", "") is None:
         TWINS[name] = partial(twin, censoring="independent")
@@ -54,6 +56,11 @@ TWINS["efron_petrosian"] = partial(functional.efron_petrosian, transform="log10"
 TWINS["cox"] = partial(functional.cox, covariates=np.sin(np.arange(N)))
 TWINS["double_truncation_cox"] = partial(
     functional.double_truncation_cox, covariates=np.sin(np.arange(N))
+)
+TWINS["concordance"] = partial(functional.concordance, risk=np.sin(np.arange(N)))
+TWINS["copula_scores"] = partial(functional.copula_scores, alpha=1.5, c=0.5)
+TWINS["pairwise"] = partial(
+    functional.pairwise, lambda a, b: (a.entry - b.entry) * (a.time - b.time)
 )
 TWINS["source_weights"] = partial(functional.source_weights, above=0.5)
 TWINS["logrank"] = partial(functional.logrank, group=np.arange(N) % 2)
