@@ -68,6 +68,7 @@ benchmark:
 	$(BIN)/python -m benchmarks.residual_fit
 	$(BIN)/python -m benchmarks.entry_test
 	$(BIN)/python -m benchmarks.regression
+	$(BIN)/python -m benchmarks.parts
 	$(BIN)/python -m benchmarks.surveys
 	$(BIN)/python -m benchmarks.pairs_and_panels
 	$(BIN)/python -m benchmarks.average_ties

@@ -21,6 +21,7 @@ import jaxsurv
 from benchmarks import harness, startup
 from benchmarks.cohorts import cohort
 from benchmarks.entry_test import cohort as with_covariates
+from benchmarks.parts import kernel_test
 from jaxsurv import functional, simulate
 from jaxsurv._core.sorting import sort_with_order
 
@@ -83,6 +84,10 @@ def replicate(key):
 def study(replicates):
     run = partial(simulate.run, replicate, replicates, seed=0, progress=False)
     return harness.warm_seconds(run, repeats=2)
+
+
+def kernel_seconds(n):
+    return kernel_test(n)[0]
 
 
 def first_call(name, n):
@@ -156,6 +161,10 @@ def batches(scaled):
     within(f"{scaled(MILLION):,} tests of n = 200, with their draws", 5, study, scaled(MILLION))
 
 
+def pairs(scaled):
+    within(f"`pairwise`, {scaled(MILLION):,} rows", 5, kernel_seconds, scaled(MILLION))
+
+
 def waiting(scaled):
     n = scaled(MILLION)
     within(f"the truncation report on {n:,} rows, second run", 3, second_report, n)
@@ -164,7 +173,7 @@ def waiting(scaled):
 
 
 def main(arguments=None):
-    parts = {part.__name__: part for part in (tests, fits, cox, batches, waiting)}
+    parts = {part.__name__: part for part in (tests, fits, cox, batches, pairs, waiting)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="default: all")
     parser.add_argument("--scale", type=float, default=1, help="a factor on every size")
