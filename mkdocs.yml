@@ -39,6 +39,9 @@ nav:
       - A sky survey: tutorial-survey.md
       - Pairs and sera: tutorial-pairs.md
       - Simulations and gradients: research.md
+      - A neural risk model: tutorial-network.md
+      - A new test from a kernel: tutorial-kernel.md
+      - A copula with a covariate: tutorial-copula.md
       - Short examples: examples.md
   - Guide:
       - Options for truncated data: choosing.md
