@@ -18,6 +18,7 @@ from jaxsurv._data.twin_cohort import TracedCohort, truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_batch_size, check_count, check_seed, seeded_key
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.twins import compiled, stratum_codes
 from jaxsurv._options import Boundary
 from jaxsurv._runtime import Budget
@@ -86,6 +87,7 @@ class Permutations(NamedTuple):
         return dict(pvalue=float(pvalue), n_resamples=self.n_resamples, seed=self.seed)
 
 
+@twin_result(Failure.INVALID_DATA)
 class Permutation(NamedTuple):
     """New entries for the rows as given: ``entry`` is the old entries taken at ``index``."""
 

@@ -18,6 +18,7 @@ from jaxsurv._data.ranks import (
 from jaxsurv._data.rules import seen_per_kept, tie_counts
 from jaxsurv._data.stays import Stays, spans_of, stays_under
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.twins import moving_with, traced_columns, traced_weights
 from jaxsurv._options import Boundary, Censoring, check_option
 
@@ -121,7 +122,8 @@ def truncated_data(
     entry, time = lax.stop_gradient(moving)
     weights = traced_weights(case_weights, mask)
     usable = (entry <= time) & (weights >= 0) & jnp.isfinite(weights)
-    valid &= (usable | ~mask).all()
+    valid &= note((usable | ~mask).all(), Failure.INVALID_DATA)
+    note(event.any(), Failure.NO_EVENTS)
     is_weighted = case_weights is not None
     data = TracedCohort(entry, time, event, weights, mask, valid, boundary or "closed", is_weighted)
     data = data._replace(moving=(moving[0], moving[1]))
@@ -129,7 +131,7 @@ def truncated_data(
         return data
     ranks, count = data.ranks(), lax.stop_gradient(jnp.where(mask, weights, 0.0))
     matters = tie_counts(ranks, event, count).matter(is_test)
-    return data._replace(valid=valid & ~matters, known_ranks=ranks)
+    return data._replace(valid=valid & note(~matters, Failure.TIED_TIMES), known_ranks=ranks)
 
 
 def stated_censoring(censoring: Censoring | None, event: Any) -> Censoring:

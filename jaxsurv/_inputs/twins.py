@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -20,6 +20,7 @@ from jaxsurv._core.sums import edges_of, placed, ratio, sums_by, take
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
 from jaxsurv._inputs.arrays import device_array
+from jaxsurv._inputs.failures import Failure, explained, note, passed_on
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -50,7 +51,7 @@ def compiled_with(
 
         @kernel(0, hot=True)
         def twin(options: tuple[tuple[str, Any], ...], inputs: dict[str, Any]) -> Any:
-            found = function(**dict(options), **inputs)  # type: ignore[call-arg]
+            found = explained(partial(function, **dict(options), **inputs))
             return nan_slopes_where_nan(found, inputs)
 
         twin.name = f"{function.__module__}.{function.__qualname__}"
@@ -75,7 +76,8 @@ def compiled_with(
                 name: jnp.asarray(x) for name, x in given.items() if _is_array(name, x)
             }
             inputs |= {name: x for name, x in given.items() if is_dataclass(x)}
-            return twin(tuple((name, x) for name, x in given.items() if name not in inputs), inputs)
+            options = tuple((name, x) for name, x in given.items() if name not in inputs)
+            return passed_on(twin(options, inputs))
 
         return wrapper
 
@@ -161,7 +163,7 @@ def traced_columns(
         numbers if differentiable else lax.stop_gradient(numbers),
         [cleaned[name] == 1 for name in flags],
         mask,
-        jnp.stack(valid).all(),
+        note(jnp.stack(valid).all(), Failure.INVALID_DATA),
     )
 
 
@@ -207,7 +209,7 @@ def traced_codes(name: str, values: Any, count: int, last: str, mask: Array) -> 
     codes = jnp.asarray(values)
     if codes.shape != mask.shape or codes.dtype.kind not in "biu":
         raise InputError(f"{name} must hold one integer code per subject, from 0 to {last}.")
-    return codes, (~mask | ((codes >= 0) & (codes < count))).all()
+    return codes, note((~mask | ((codes >= 0) & (codes < count))).all(), Failure.INVALID_DATA)
 
 
 def over_strata(
@@ -241,4 +243,5 @@ def over_strata(
     each, by_row, rows = lax.map(of_stratum, jnp.arange(n_strata))
     if by_row is not None:
         by_row = placed(rows.ravel(), by_row.ravel(), n, 0)
-    return jax.tree.map(lambda x: x.sum(axis=0), each), by_row, (jnp.diff(edges) <= size).all()
+    fits = note((jnp.diff(edges) <= size).all(), Failure.LARGE_STRATUM)
+    return jax.tree.map(lambda x: x.sum(axis=0), each), by_row, fits

@@ -19,6 +19,7 @@ from jaxsurv._association.likelihood import (
 from jaxsurv._core import host, newton
 from jaxsurv._core.backend import own_settings
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._options import CopulaName, check_option
 from jaxsurv._results.curves import like_times
 from jaxsurv._results.display import Line, Result, Table, number, resample_lines, with_interval
@@ -235,6 +236,7 @@ def _is_at_edge(
     return at_edge
 
 
+@twin_result(Failure.NO_SOLUTION)
 class AssociationEstimate(NamedTuple):
     """``ok`` is False for invalid data, or a likelihood with no maximum inside the family's range.
 
@@ -253,6 +255,7 @@ class AssociationEstimate(NamedTuple):
 
 def traced_result(family: Family, found: TwoStageEstimate, valid: Array) -> AssociationEstimate:
     """A twin's result: all NaN unless the data are ``valid`` and the fit succeeded."""
+    note(found.status != newton.AT_EDGE, Failure.AT_EDGE)
     ok = valid & (found.status == newton.SOLVED) & jnp.isfinite(found.params).all()
     summary = alpha_and_tau(family, found.params, found.covariance, critical_value(0.95))._asdict()
     del summary["alpha_interval"]

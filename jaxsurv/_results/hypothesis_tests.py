@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._results.display import Line, Result, number, pvalue_text, resample_lines
 from jaxsurv._results.inference import Numbers, chi_square_pvalue, normal_pvalue
 
@@ -160,6 +161,7 @@ def check_double_events(
         fields["pvalue"] = math.nan
 
 
+@twin_result(Failure.NO_VARIANCE)
 class Test(NamedTuple):
     """A z test. ``ok`` is False, and z NaN, for invalid data or a variance that is not positive."""
 

@@ -14,12 +14,14 @@ from jaxsurv._core.derivatives import nan_slopes_where_nan, require_x64
 from jaxsurv._core.snapshots import Snapshot, snapshot_of
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arguments import check_count
+from jaxsurv._inputs.failures import Failure, explained, twin_result
 from jaxsurv._results.inference import root_of
 
 # An array, or any pytree of arrays, such as a twin's result.
 Estimates: TypeAlias = Any
 
 
+@twin_result(Failure.NO_SOLUTION)
 class Jackknife(NamedTuple):
     """The function's value on the whole sample, its standard error, and its value without each row.
 
@@ -85,4 +87,4 @@ def _jackknife(function: Snapshot, n: int, exact: bool) -> Jackknife:
     stderr = jax.tree.map(lambda x: root_of((n - exact) * x.var(axis=0), jnp), moves)
     failed = [jnp.isnan(x).any() for x in jax.tree.leaves((estimate, stderr))]
     found = Jackknife(estimate, stderr, replicates, ~jnp.array(failed, bool).any())
-    return nan_slopes_where_nan(found, function)
+    return nan_slopes_where_nan(explained(lambda: found), function)

@@ -4,7 +4,9 @@ There are also parts from which to build a new method, such as ``cox_loglik`` an
 
 Twins take JAX arrays of fixed shape and need 64-bit mode:
 ``jax.config.update("jax_enable_x64", True)``. Options are static. Nothing is raised for bad
-data: a result's ``ok`` or ``converged`` is False and its inference is NaN.
+data: a result's ``ok`` or ``converged`` is False and its inference is NaN. Its ``failure`` is then
+the code of a ``Failure``, and its ``reason`` says that in words. Those two are attributes, and are
+not among the items that unpack.
 
 Each takes the arguments of its everyday function, as arrays and never as column names, and these.
 
@@ -36,6 +38,7 @@ from jaxsurv._double_truncation.calls.npmle import (
     double_truncation_npmle_twin as double_truncation_npmle,
 )
 from jaxsurv._double_truncation.calls.taus import DoubleTruncationTest, double_truncation
+from jaxsurv._inputs.failures import Failure
 from jaxsurv._paired.calls.copula_fit import paired_copula
 from jaxsurv._paired.calls.joint_survival import JointSurvivalEstimate as JointSurvival
 from jaxsurv._paired.calls.joint_survival import JointSurvivalPoints, joint_survival_pointwise
@@ -96,6 +99,7 @@ __all__ = [
     "DoubleTruncationTest",
     "EfficiencyEstimate",
     "EntryScore",
+    "Failure",
     "Incidence",
     "Jackknife",
     "JointSurvival",

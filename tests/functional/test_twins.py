@@ -103,6 +103,7 @@ OTHER_ROUTES = {
 
 def test_every_result_has_ok():
     results = [getattr(functional, name) for name in functional.__all__ if not name.islower()]
+    results.remove(functional.Failure)
     assert [result for result in results if not hasattr(result, "ok")] == []
 
 
@@ -125,6 +126,7 @@ def test_a_batch_gives_each_sample_its_own_result_and_flags_bad_data(name):
     spoiled = jax.device_get(function(*columns))
     assert together.ok.all()
     assert spoiled.ok.tolist() == [False, True]
+    assert spoiled.failure.tolist() == [functional.Failure.INVALID_DATA, 0]
     for first, second in zip(jax.tree.leaves(together), jax.tree.leaves(spoiled), strict=True):
         np.testing.assert_allclose(first[0], second[1], rtol=1e-9, atol=1e-12)
 

@@ -30,6 +30,7 @@ from jaxsurv._inputs.arguments import check_count, check_seed, seeded_key
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled_with, require_key
 from jaxsurv._options import MATTERS, MAX_WORK, CopulaName, Missing
@@ -256,5 +257,5 @@ def current_status_copula(
     panel, valid = data.ranked(n_strata)[0], data.valid
     if bands is None:  # coarse times may then be bands, which would bias tau
         sums = status_sums(panel, PLAIN_TEST, None, Driver())
-        valid &= sums.banding_bias**2 <= MATTERS**2 * sums.variance
+        valid &= note(sums.banding_bias**2 <= MATTERS**2 * sums.variance, Failure.TIED_TIMES)
     return traced_result(family, _estimator(panel, key, n_resamples, Driver())[1](family), valid)

@@ -17,6 +17,7 @@ from jaxsurv._current_status.panel import Panel, fit_margins, rank_panel
 from jaxsurv._findings import Accept
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, moving_with, traced_columns
 from jaxsurv._options import Missing
@@ -151,6 +152,7 @@ def run(sample: CheckedStatus) -> Curve:
     )
 
 
+@twin_result(Failure.INVALID_DATA)
 class Distribution(NamedTuple):
     """The NPMLE at the ascending distinct times, which are padded with infinity."""
 

@@ -33,6 +33,7 @@ from jaxsurv._inputs.arguments import check_batch_size, check_count, check_seed,
 from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled_with, over_strata, require_key, traced_columns
 from jaxsurv._options import (
@@ -376,7 +377,7 @@ def current_status(
     plan, (panel, order) = options.plan(data.time.shape[1] == 1), data.ranked(n_strata, given)
     ok = data.valid
     if monitoring == "common":
-        ok &= (jnp.stack(panel.group) == panel.group[0][None]).all()
+        ok &= note((jnp.stack(panel.group) == panel.group[0][None]).all(), Failure.INVALID_DATA)
     if covariates is not None:
         (terms,), _, _, finite = traced_columns(
             {"covariates": covariates}, {}, data.mask, True, differentiable=True
@@ -384,7 +385,7 @@ def current_status(
         terms = take(terms.reshape(len(order), -1), order).T
         fits = [differentiable_hazards(panel, terms, j) for j in range(len(panel.status))]
         panel = with_margins(panel, fits)
-        ok &= finite & jnp.stack([x.converged for x in fits]).all()
+        ok &= finite & note(jnp.stack([x.converged for x in fits]).all(), Failure.NO_SOLUTION)
 
     def sums_of(panel: Panel, number: ArrayLike) -> StatusSums:
         own_key = None if key is None else jax.random.fold_in(key, number)
@@ -405,7 +406,8 @@ def current_status(
         sums = sums_of(panel, 0)
     ok &= sums.observed.above_rounding(jnp.minimum(sums.variance, sums.observed.residual_variance))
     if bands is None:
-        ok &= sums.banding_bias**2 <= MATTERS**2 * sums.variance
+        is_small = sums.banding_bias**2 <= MATTERS**2 * sums.variance
+        ok &= note(is_small | (sums.variance < 0), Failure.TIED_TIMES)
     if plan.monitoring == "general":  # whose variance smooths over the times themselves
         sums = sums._replace(variance=nan_slopes_in(sums.variance, time))
     return z_test(sums.statistic, sums.variance, ok, alternative, "positive")

@@ -24,6 +24,7 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import Data, as_numbers
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_events, require_rows
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.twins import stratum_codes, traced_columns
 from jaxsurv._options import MATTERS, left_uncorrected
@@ -302,7 +303,9 @@ class TracedStatus(NamedTuple):
             valid &= (edges[0] >= 0) & jnp.isfinite(edges[-1]) & (jnp.diff(edges) > 0).all()
             valid &= ((times >= edges[0]) & (times < edges[-1])).all(where=used[:, None])
         codes, in_range = stratum_codes(strata, n_strata, used)
-        return cls(times, statuses, used, edges, codes, valid & in_range)
+        return cls(
+            times, statuses, used, edges, codes, note(valid & in_range, Failure.INVALID_DATA)
+        )
 
     def ranked(self, n_strata: int | None, weight: Array | None = None) -> tuple[Panel, Array]:
         """All the strata in one panel, and where each of its rows was."""

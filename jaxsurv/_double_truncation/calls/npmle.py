@@ -42,6 +42,7 @@ from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, moving_with, traced_weights
@@ -305,6 +306,7 @@ def _groups(
     return found, apart
 
 
+@twin_result(Failure.NO_SOLUTION)
 class DoubleTruncation(NamedTuple):
     """Masses, survival and inclusion at the ascending ``times``, which are padded with infinity.
 
@@ -330,9 +332,9 @@ def traced_npmle(
     """The estimate, differentiable in any case weights, and whether it exists."""
     n, driver = len(windows.used), Driver()
     count = traced_weights(case_weights, windows.used)
-    valid &= ((count >= 0) & jnp.isfinite(count) | ~windows.used).all()
+    valid &= note(((count >= 0) & jnp.isfinite(count) | ~windows.used).all(), Failure.INVALID_DATA)
     sample = in_slots(windows, count, n)
-    exists = valid & connected(lax.stop_gradient(sample), driver)[0]
+    exists = valid & note(connected(lax.stop_gradient(sample), driver)[0], Failure.NOT_IDENTIFIED)
     # A sample without an estimate would keep its whole batch searching.
     whole = sample._replace(start=jnp.zeros_like(sample.start), stop=jnp.full_like(sample.stop, n))
     sample = choose(exists, sample, whole)

@@ -21,6 +21,7 @@ from jaxsurv._inputs.arrays import Data, declared_categories, look_up
 from jaxsurv._inputs.checking import Column, check_columns
 from jaxsurv._inputs.columns import MIN_ROWS, Columns, require_rows, within_limits
 from jaxsurv._inputs.covariates import is_text
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.messages import label_order
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.signs import check_repeats
@@ -286,12 +287,12 @@ def traced_windows(
     (lower, time, upper), _, mask, valid = traced_columns(times, {}, mask, infinite=_INFINITE)
     codes, in_range = stratum_codes(strata, n_strata, mask)
     windows = rank_windows(lower, time, upper, mask, codes, len(mask))[0]
-    valid &= in_range & ((lower <= time) & (time <= upper)).all()
+    valid &= in_range & note(((lower <= time) & (time <= upper)).all(), Failure.INVALID_DATA)
     if boundary is None:
         varies = [
             x.min(where=mask, initial=np.inf) < x.max(where=mask, initial=-np.inf)
             for x in (lower, upper)
         ]
         on_limit = mask & ((time == lower) & varies[0] | (time == upper) & varies[1])
-        valid &= on_limit.sum() <= MATTERS * jnp.sqrt(mask.sum() / 3)
+        valid &= note(on_limit.sum() <= MATTERS * jnp.sqrt(mask.sum() / 3), Failure.TIED_TIMES)
     return windows if boundary in (None, "closed") else windows.opened(), valid

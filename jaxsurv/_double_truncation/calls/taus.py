@@ -27,6 +27,7 @@ from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import check_categories
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, traced_codes, traced_columns
 from jaxsurv._options import MAX_WORK, Association, Boundary, DoubleVariance, Missing, check_option
@@ -243,6 +244,7 @@ def _check_defined(found: Taus, variance: DoubleVariance, findings: Findings) ->
         )
 
 
+@twin_result(Failure.NO_VARIANCE)
 class DoubleTruncationTest(NamedTuple):
     """A chi-square test, with the taus against the two limits, or against the covariate.
 

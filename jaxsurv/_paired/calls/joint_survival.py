@@ -23,6 +23,7 @@ from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arguments import check_batch_size, check_count, check_seed, seeded_key
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, require_key
 from jaxsurv._options import MAX_WORK, PAIR_COLUMNS, JointStatistic, Missing, check_option
@@ -325,6 +326,7 @@ def run(sample: CheckedPairs, options: Options) -> TestResult:
     )
 
 
+@twin_result(Failure.NO_VARIANCE)
 class JointSurvivalEstimate(NamedTuple):
     """The test and the surface. ``ok`` is False for invalid data or unshared censoring.
 
@@ -338,6 +340,7 @@ class JointSurvivalEstimate(NamedTuple):
     under_independence: Array | None
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class JointSurvivalPoints(NamedTuple):
     """The joint survival at some points, with its error and its z there."""
 
@@ -351,7 +354,8 @@ class JointSurvivalPoints(NamedTuple):
 def _sharing_censoring(given: Sequence[ArrayLike], mask: ArrayLike | None) -> tuple[Pairs, Array]:
     pairs, valid = traced_pairs(given, mask)
     (first, second), (event1, event2) = pairs.slot, pairs.event
-    return pairs, valid & ~censored_apart(first, event1, second, event2).any() & pairs.count.any()
+    is_shared = ~censored_apart(first, event1, second, event2).any()
+    return pairs, valid & note(is_shared & pairs.count.any(), Failure.INVALID_DATA)
 
 
 def _traced_surface(pairs: Pairs, s: ArrayLike, t: ArrayLike) -> tuple[Surface, Array]:

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import (
@@ -317,5 +318,5 @@ def paired_independence(
     options = IndependenceOptions(method=method, weight=weight, alternative=alternative)
     pairs, valid = traced_pairs((time1, event1, time2, event2), mask, strata, n_strata)
     sums = independence_sums(pairs, weight, (method,))[method]
-    valid &= pairs.event[0].any() & pairs.event[1].any()
+    valid &= note(pairs.event[0].any() & pairs.event[1].any(), Failure.NO_EVENTS)
     return z_test(*sums[:2], valid & sums.varies(), alternative, options.rising)

@@ -21,6 +21,7 @@ from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, stratum_codes, traced_columns
 from jaxsurv._options import Boundary, Missing
@@ -224,6 +225,7 @@ def _check_pairs(pairs: float, stderr: float, events: int, findings: Findings) -
         findings.add(Code.FEW_EVENTS, message, events=events)
 
 
+@twin_result(Failure.NO_VARIANCE)
 class ConcordanceEstimate(NamedTuple):
     """The concordance. ``ok`` is False, and the rest NaN, for invalid data or if no pair compares.
 

@@ -20,6 +20,7 @@ from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
@@ -322,6 +323,7 @@ def check_entry(sample: HostModel, rule: Rule, findings: Findings) -> EntryScore
     return test
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class ProfileCurve(NamedTuple):
     """A survival curve at ascending times, which may repeat and are padded with infinity.
 
@@ -334,6 +336,7 @@ class ProfileCurve(NamedTuple):
     ok: Array
 
 
+@twin_result(Failure.NO_SOLUTION)
 class Cox(NamedTuple):
     """The log hazard ratios with their errors, and whatever else was asked for.
 

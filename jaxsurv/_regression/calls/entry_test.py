@@ -25,6 +25,7 @@ from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import (
@@ -450,6 +451,7 @@ def unasked_test(sample: HostModel, rule: Rule) -> tuple[EntryScoreResult, bool]
     return test, is_related
 
 
+@twin_result(Failure.NO_VARIANCE)
 class EntryScore(NamedTuple):
     """A chi-square test, and the covariates' log hazard ratios with their errors.
 

@@ -22,6 +22,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data, as_codes, look_up
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.messages import label_order, quoted, same_label
 from jaxsurv._inputs.missing import Handling, MissingValues, if_it_is_a_code
 from jaxsurv._inputs.signs import is_code
@@ -319,6 +320,7 @@ def _distances(
     return float(shift), float(coarseness)
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class Incidence(NamedTuple):
     """A row for each cause from 1 on, and a column for each of ``times``.
 

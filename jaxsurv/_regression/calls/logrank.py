@@ -17,6 +17,7 @@ from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data, declared_categories, look_up
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, traced_codes
@@ -210,6 +211,7 @@ def run(cohort: Cohort, options: Options) -> LogrankResult:
     )
 
 
+@twin_result(Failure.NO_VARIANCE)
 class Logrank(NamedTuple):
     """A chi-square test, and each group's events: observed, and expected if the hazards are equal.
 

@@ -28,6 +28,7 @@ from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.covariates import Covariates, Term, terms_of
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.twins import stratum_codes, traced_columns
@@ -471,6 +472,7 @@ def like_z(found: Outcome) -> float:
     return max(math.sqrt(abs(found.chi_square)) + 1 - math.sqrt(found.tested.sum()), 0)
 
 
+@twin_result(Failure.NO_VARIANCE)
 class ChiSquare(NamedTuple):
     """A chi-square test. For invalid data, or if there is none, ``ok`` is False."""
 
@@ -527,7 +529,7 @@ class TracedModel:
         self.ranks = data.ranks()
         stays = data.stays(self.strata, self.ranks)._replace(offset=given.get("offset"))
         if (weights := given.get("sampling_weights")) is not None:
-            valid &= ((weights > 0) | ~data.mask).all()
+            valid &= note(((weights > 0) | ~data.mask).all(), Failure.INVALID_DATA)
             stays = stays._replace(sampling_weight=relative_weights(weights, stays.count))
         self.data = data._replace(valid=data.valid & valid)
         covariates = self.covariates = given.get("covariates", jnp.zeros((n, 0))).reshape(n, -1)
@@ -571,10 +573,12 @@ class TracedModel:
 
     def has_variance(self, df: Array) -> Array:
         """Whether the data are valid, the fit converged, and any clusters outnumber ``df``."""
-        ok, units = self.data.valid & self.search.settled, self.model.units
+        ok = self.data.valid & note(self.search.settled, Failure.NO_SOLUTION)
+        units = self.model.units
         if units is None or units.cluster is None:
             return ok
-        return ok & ((sums_by(units.cluster, units.share, len(units.share)) > 0).sum() > df)
+        clusters = (sums_by(units.cluster, units.share, len(units.share)) > 0).sum()
+        return ok & note(clusters > df, Failure.FEW_CLUSTERS)
 
     def coefficients(self, covariance: Array, ok: Array) -> tuple[Array, Array]:
         """The coefficients for one unit of each covariate, and their standard errors."""

@@ -22,6 +22,7 @@ from jaxsurv._findings import Accept, Code, with_code
 from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import NO_COVARIATES, Covariates, read_covariates
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
@@ -319,6 +320,7 @@ class _FittedPopulation:
         )
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class PopulationEstimate(NamedTuple):
     """The population's survival at the times asked for, and its inclusion probability.
 

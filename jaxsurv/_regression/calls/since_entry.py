@@ -20,6 +20,7 @@ from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import Boundary, CoxFitTies, CoxVariance, Missing
@@ -317,6 +318,7 @@ def _spell(cuts: np.ndarray, logs: np.ndarray, covariance: np.ndarray) -> tuple[
     return lag, "sicker" if z[np.abs(z).argmax()] > 0 else "healthier"
 
 
+@twin_result(Failure.NO_VARIANCE)
 class TimeSinceEntry(NamedTuple):
     """A chi-square test, and three stretches' log hazard ratios against the fourth.
 

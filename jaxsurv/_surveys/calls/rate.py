@@ -24,6 +24,7 @@ from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arguments import check_count, check_seed
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary
 from jaxsurv._results.curves import as_times, like_times
@@ -287,6 +288,7 @@ def _k_by_z(search: RootSearch) -> Callable[[float], float]:
     return at
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class SourceWeights(NamedTuple):
     """For each row, the number of sources that it stands for. ``ok`` is False for invalid data."""
 

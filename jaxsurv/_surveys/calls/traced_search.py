@@ -15,11 +15,13 @@ from jaxsurv._core.snapshots import ELEMENT, snapshot_of
 from jaxsurv._data.timeline import product_limit
 from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._inputs.arguments import check_level
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._options import Boundary
 from jaxsurv._surveys.models import SurveyModel, check_bounds, sums_at
 from jaxsurv._surveys.roots import GRID, PAST_ROOT, Bracket, Finder, sign_changes
 
 
+@twin_result(Failure.NO_SOLUTION)
 class Transformation(NamedTuple):
     """The root of z with its interval, z on a grid, and the curve at the ascending ``times``.
 
@@ -107,8 +109,8 @@ def traced_search(
     interval = finder.interval(root, points, values, ndtri((1 + level) / 2))
     lower, upper = jnp.where(jnp.isinf(interval), interval, model.parameter(interval, jnp))
     estimate = model.parameter(root, jnp)
-    valid &= sound.all() & (ends[0] < ends[1])
-    ok = valid & (changed.sum() == 1)
+    valid &= note(sound.all() & (ends[0] < ends[1]), Failure.OUT_OF_RANGE)
+    ok = valid & note(changed.sum() < 2, Failure.SEVERAL_ROOTS) & changed.any()
     estimate, lower, upper, times, survival = (
         jnp.where(ok, x, jnp.nan) for x in (estimate, lower, upper, *curve(estimate + PAST_ROOT))
     )

@@ -16,6 +16,7 @@ from jaxsurv._data.stays import part_names
 from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._errors import InputError, UnsuitedError
 from jaxsurv._findings import Code, Findings
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._options import Boundary, Censoring, CopulaName, FitMethod, Ties
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Result, Table, number, p_equals
@@ -154,6 +155,7 @@ def run(
     )
 
 
+@twin_result(Failure.NO_VARIANCE)
 class CopulaCheck(NamedTuple):
     """The fields of ``GoodnessOfFit``, with tables of 3 by 4 cells.
 

@@ -22,6 +22,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import Boundary, Censoring, CopulaName, Missing, Ties
 from jaxsurv._results.display import Result, Table
@@ -201,6 +202,7 @@ def _conditional(sample: RankedCohort, options: Options, budget: Budget, left: i
     return total / len(orders)
 
 
+@twin_result(Failure.NO_SOLUTION)
 class CopulaChoice(NamedTuple):
     """The best candidate's index, and each one's log-likelihood (NaN for no solution)."""
 
@@ -259,5 +261,6 @@ def select_copula_twin(
         order, *_ = orders = data.orders()
         loglik = over_orders(conditional, orders).mean(axis=0)
     identified = jnp.stack([is_identified(x, order.rows) for x in families.values()])
+    note(identified.any(), Failure.NOT_IDENTIFIED)
     loglik = jnp.where(data.valid & identified, loglik, jnp.nan)
     return CopulaChoice(jnp.nanargmax(loglik - handicaps), loglik, jnp.isfinite(loglik).any())

@@ -23,6 +23,7 @@ from jaxsurv._errors import FitWarning
 from jaxsurv._findings import Accept, Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._options import (
     Boundary,
@@ -299,11 +300,13 @@ def _moves(sample: RankedCohort, family: Family, found: Minimum) -> np.ndarray:
     return ByRow(sample, [HostLikelihood(sample, Meter()).live.moves(family, found)])()
 
 
+@twin_result(Failure.NO_SOLUTION, "tau_stderr")
 class CopulaEstimate(NamedTuple):
     """A copula fit, with curves as in ``ProductLimit``.
 
     The estimates are NaN unless ``converged`` or ``at_edge``; neither holds if the jackknife missed
-    its tolerance. The errors are None without a ``variance``.
+    its tolerance. The errors are None without a ``variance``. They include ``tau_stderr``, which
+    is an attribute and not an item.
 
     ``log_alpha`` is None for a family whose alpha may be negative, and
     ``censoring_survival`` with ``censoring="residual"``, which has no such curve on this clock.
@@ -324,7 +327,6 @@ class CopulaEstimate(NamedTuple):
     censoring_survival: Array | None
     entry_times: Array
     entry_cdf: Array
-    tau_stderr: Array | None
 
     @property
     def ok(self) -> Array:
@@ -332,6 +334,7 @@ class CopulaEstimate(NamedTuple):
         return self.converged
 
 
+@twin_result(Failure.NO_SOLUTION)
 class CopulaReplicates(NamedTuple):
     """The fit with one subject of each row deleted, in the rows' own order.
 

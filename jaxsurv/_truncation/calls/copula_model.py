@@ -32,6 +32,7 @@ from jaxsurv._data.summary import RowSummary
 from jaxsurv._data.twin_cohort import TracedCohort
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Findings
+from jaxsurv._inputs.failures import Failure, note
 from jaxsurv._inputs.twins import compiled_with
 from jaxsurv._options import (
     MAX_WORK,
@@ -352,5 +353,9 @@ def traced_fit(data: TracedCohort, options: Options) -> TracedFit:
     """Fit by the equations or by the full likelihood, as ``censoring`` says."""
     by = _by_likelihood if options.is_residual else _by_equations
     found = by(data.from_start(options.start), options)
-    valid = data.valid & is_identified(options.model.family, found.order.rows)
+    identified = is_identified(options.model.family, found.order.rows)
+    valid = data.valid & note(identified, Failure.NOT_IDENTIFIED)
+    note(~found.at_edge, Failure.AT_EDGE)
+    note(found.converged, Failure.NO_SOLUTION)
+    note(found.accurate, Failure.INACCURATE)
     return found._replace(converged=valid & found.converged, at_edge=valid & found.at_edge)

@@ -10,6 +10,7 @@ from jaxsurv._core.drivers import Driver
 from jaxsurv._data.ranks import Order, over_orders
 from jaxsurv._data.twin_cohort import truncated_data
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._options import Boundary, CopulaName, FitMethod, Ties
 from jaxsurv._truncation.calls.copula_model import DEFAULT_COPULA, Options, compiled_twin
 from jaxsurv._truncation.tables.sums import TableSums
@@ -17,6 +18,7 @@ from jaxsurv._truncation.tables.terms import FitWeight
 from jaxsurv.copulas._copula import Copula
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class CopulaScores(NamedTuple):
     """The value of the equation for ``alpha``, in alpha's shape, and of the equation for ``c``.
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv._core.snapshots import ELEMENT, Snapshot, snapshot_of
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.twins import compiled_with
 from jaxsurv._options import Censoring, CopulaName, check_option
 from jaxsurv._results.inference import critical_value
@@ -52,6 +53,7 @@ def power_at(mean: ArrayLike, level: float, normal_cdf: Callable[..., Any] = ndt
     return normal_cdf(mean - critical) + normal_cdf(-mean - critical)  # type: ignore[operator]
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class EfficiencyEstimate(NamedTuple):
     """As ``simulate.Efficiency``.
 
@@ -64,7 +66,7 @@ class EfficiencyEstimate(NamedTuple):
     ok: Array
 
     def power(self, n: ArrayLike, level: float = 0.05) -> Array:
-        """The chance that the two-sided test rejects, with n subjects in the truncated sample."""
+        """The large-sample chance that the two-sided test rejects; too high with few events."""
         return power_at(jnp.sqrt(n * self.noncentrality), level)
 
 

@@ -26,6 +26,7 @@ from jaxsurv._data.twin_cohort import stated_censoring, truncated_data
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import Boundary, Censoring, Missing, check_option
@@ -213,6 +214,7 @@ def run(cohort: Cohort, options: Options) -> LyndenBellResult:
     )
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class ProductLimit(NamedTuple):
     """Lynden-Bell's curves at the ascending distinct times, which are padded with infinity."""
 
@@ -258,6 +260,7 @@ def lynden_bell_twin(
     )  # type: ignore[call-arg]
 
 
+@twin_result(Failure.OUT_OF_RANGE)
 class Mean(NamedTuple):
     """An estimate and its error. ``ok`` is False for invalid data or a horizon past follow-up."""
 

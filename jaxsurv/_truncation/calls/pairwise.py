@@ -17,6 +17,7 @@ from jaxsurv._core.snapshots import NUMBER, Snapshot, snapshot_of
 from jaxsurv._core.sums import ratio, sums_by, take
 from jaxsurv._data.twin_cohort import entries_or_none, truncated_data
 from jaxsurv._errors import InputError
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.twins import compiled, stratum_codes
 from jaxsurv._options import Association, Boundary, check_option
 from jaxsurv._results.hypothesis_tests import z_test
@@ -31,6 +32,7 @@ from jaxsurv._truncation.pairwise import (
 _MADE_UP_PAIRS = 64
 
 
+@twin_result(Failure.NO_VARIANCE)
 class PairwiseTest(NamedTuple):
     """A kernel's sum over the comparable pairs, and the z test that its mean is 0.
 
@@ -209,7 +211,7 @@ def _pairwise(
     size = in_stratum(count)
     centred = sums - ratio(in_stratum(count * sums), size)
     variance = count @ (ratio(size - 1, size) * centred**2)
-    is_defined = data.valid & in_range & symmetric
+    is_defined = data.valid & in_range & note(symmetric, Failure.NOT_SYMMETRIC)
     statistic = jnp.where(is_defined, count @ sums / 2, jnp.nan)
     ok = is_defined & (variance > 1e-20 * (count @ sums**2))
     test = z_test(statistic, variance, ok, alternative, "positive")

@@ -26,6 +26,7 @@ from jaxsurv._errors import InputError, WorkLimitError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled_with, over_strata, stratum_codes
 from jaxsurv._options import (
@@ -356,6 +357,7 @@ def _fields(strata: list[Score], options: Options) -> dict[str, Any]:
     return normal_fields(score.statistic, score.variance, options.alternative, defined, "negative")
 
 
+@twin_result(Failure.NO_VARIANCE)
 class Replicates(NamedTuple):
     """A statistic, and its value with one subject of each row deleted, in the rows' own order.
 
@@ -463,7 +465,7 @@ def _traced(
     slices = data.mask, codes, n_strata, most_rows
     (score, missed), by_row, fits = over_strata(of_stratum, list(data[:4]), *slices)
     assert by_row is not None
-    return score, by_row, data.valid & valid & fits, missed == 0
+    return score, by_row, data.valid & valid & fits, note(missed == 0, Failure.INACCURATE)
 
 
 def _traced_effects(options: Options, weighted: bool, order: Order) -> Effects:
