@@ -27,6 +27,18 @@ def known(value: Any) -> Any:
     return jnp.asarray(value, float) if traced else np.asarray(value, float)
 
 
+def numbers(name: str, value: Any, count: int = 1) -> Any:
+    """So many numbers, ``known`` if possible, as a vector."""
+    try:
+        return known(value).reshape(count)
+    except (TypeError, ValueError) as error:
+        wanted = "one number" if count == 1 else f"{count} numbers"
+        given = f"has the shape {value.shape}" if hasattr(value, "shape") else f"is {value!r:.40}"
+        raise InputError(
+            f"{name} must be {wanted}, but {given}. To try several, use simulate.grid or jax.vmap."
+        ) from error
+
+
 @kernel(0)
 def _params_at(family: Family, tau: Array) -> tuple[Array, Array]:
     def tau_at(value: Array) -> Array:
@@ -44,18 +56,18 @@ def parameters(family: Family, tau: ArrayLike | None, alpha: Any, sign: int) -> 
     if tau is not None and alpha is not None:
         raise InputError("Pass tau or alpha, not both.")
     if alpha is not None:
-        alpha = known(alpha).reshape(family.n_parameters)
+        alpha = numbers("alpha", alpha, family.n_parameters)
         message = f"alpha is outside the range of {family!r}."
         return family.params(alpha), require(family.admits(alpha), message)
     if tau is None:
         return jnp.asarray(family.null), jnp.asarray(True)
     if family.n_parameters > 1:
         raise InputError(f"tau does not determine the parameters of {family!r}. Pass alpha.")
-    target = sign * known(tau)
+    target = sign * numbers("tau", tau)[0]
     if isinstance(target, jax.core.Tracer):
         return _params_at(family, target)
     with jax.core.eval_context():
-        params, reached = jax.device_get(_params_at(family, target))
+        params, reached = jax.device_get(_params_at(family, np.asarray(target)))
     hint = (
         " Gumbel's allows only negative association under truncation, and only positive in pairs."
     )

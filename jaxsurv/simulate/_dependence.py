@@ -9,7 +9,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxsurv._errors import InputError
 from jaxsurv.copulas._family import Family
-from jaxsurv.copulas._parameters import known, require
+from jaxsurv.copulas._parameters import numbers, require
 
 # The gap below 1 in float64, so that every quantile is finite.
 _TINY = 1e-16
@@ -27,7 +27,7 @@ def correlation_of(tau: Any, alpha: Any) -> tuple[Any, Array]:
     """A Gaussian copula's correlation, which is its alpha, and whether it is possible."""
     if tau is not None and alpha is not None:
         raise InputError("Pass tau or alpha, not both.")
-    given = known(tau if tau is not None else alpha if alpha is not None else 0.0)
+    given = numbers("tau or alpha", next(x for x in (tau, alpha, 0.0) if x is not None))[0]
     valid = require(abs(given) < 1, "A Gaussian copula's tau or alpha must be between -1 and 1.")
     return given if tau is None else jnp.sin(jnp.pi / 2 * given), valid
 

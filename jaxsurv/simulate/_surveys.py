@@ -16,7 +16,10 @@ from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import family_from
 from jaxsurv.copulas._parameters import known, parameters, require
 from jaxsurv.simulate._dependence import dependent_uniforms
+from jaxsurv.simulate._margins import Margin, in_place_of
 from jaxsurv.simulate._samples import first_rows
+
+_REDSHIFTS = (0.1, 3.0)
 
 
 class SurveySample(NamedTuple):
@@ -42,7 +45,9 @@ def flux_limited(
     evolution: ArrayLike = 3.0,
     scatter: ArrayLike = 0.6,
     depth: ArrayLike = 0.0,
-    redshifts: Any = (0.1, 3.0),
+    redshifts: Any = _REDSHIFTS,
+    luminosity: Margin = None,
+    redshift: Margin = None,
 ) -> SurveySample:
     """Exactly n sources that are above a flux limit: log10 luminosity, its limit, and redshift.
 
@@ -57,17 +62,24 @@ def flux_limited(
         in an empty universe.
     redshifts
         The range in which they are uniform, before selection.
+    luminosity, redshift
+        The *margin* of log10 luminosity without its growth, in place of ``scatter``; and that of
+        redshift, in place of ``redshifts``.
     """
     require_x64()
     n, (near, far) = check_count("n", n, 1), known(redshifts)
     valid = require((near > 0) & (near < far), "redshifts must be (lowest, highest), above 0.")
     valid &= require(known(scatter) > 0, "scatter must be positive.")
 
+    brightness = in_place_of("luminosity", luminosity, scatter=(scatter, 0.6))
+    distance = in_place_of("redshift", redshift, redshifts=(redshifts, _REDSHIFTS))
+
     def draw(uniform: Array) -> tuple[Array, list[Array]]:
-        redshift = near + (far - near) * uniform[0]
-        value = scatter * ndtri(uniform[1]) + evolution * jnp.log10(1 + redshift)
-        limit = 2 * jnp.log10(redshift * (1 + redshift / 2)) - depth
-        return value >= limit, [value, limit, redshift]
+        z = distance(uniform[0]) if distance else near + (far - near) * uniform[0]
+        value = brightness(uniform[1]) if brightness else scatter * ndtri(uniform[1])
+        value += evolution * jnp.log10(1 + z)
+        limit = 2 * jnp.log10(z * (1 + z / 2)) - depth
+        return value >= limit, [value, limit, z]
 
     return SurveySample(*first_rows(key, n, draw, valid))
 
@@ -80,11 +92,13 @@ def doubly_truncated(
     copula: CopulaName | Copula = "clayton",
     tau: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
+    lower: Margin = None,
+    time: Margin = None,
 ) -> DoublyTruncatedSample:
-    """Exactly n times, uniform from 0 to 1 before selection, that fall within their windows.
+    """Exactly n times that fall within their windows.
 
-    Under independence every time is seen with the same chance. Among windows that reach the range
-    at all, that is c = w / (1 + w), where w is the mean width.
+    By default they are uniform from 0 to 1, and every time is seen with the same chance. Among
+    windows that reach that range, that is c = w / (1 + w), where w is the mean width.
 
     Parameters
     ----------
@@ -93,6 +107,8 @@ def doubly_truncated(
         the largest width and 1.
     copula, tau, alpha
         Of the window's start and the time, as in ``truncated``.
+    lower, time
+        The *margin* of the window's start, and of the time, before selection.
     """
     require_x64()
     n, family = check_count("n", n, 1), family_from(copula)
@@ -104,10 +120,15 @@ def doubly_truncated(
         (narrowest > 0) & (narrowest <= widest), "width must be positive, or such a range."
     )
 
+    if time is not None and lower is None:
+        raise InputError("The default windows suit times from 0 to 1. With time, pass lower too.")
+    opening, failing = in_place_of("lower", lower), in_place_of("time", time)
+
     def draw(uniform: Array) -> tuple[Array, list[Array]]:
         u, v = dependent_uniforms(family, params, uniform[:2])
-        lower, time = (1 + widest) * u - widest, 1 - v
-        upper = lower + (narrowest + (widest - narrowest) * uniform[2])
-        return (lower <= time) & (time <= upper), [lower, time, upper]
+        start = opening(u) if opening else (1 + widest) * u - widest
+        failure = failing(1 - v) if failing else 1 - v
+        end = start + (narrowest + (widest - narrowest) * uniform[2])
+        return (start <= failure) & (failure <= end), [start, failure, end]
 
     return DoublyTruncatedSample(*first_rows(key, n, draw, valid))
