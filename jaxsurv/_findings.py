@@ -102,6 +102,8 @@ class Code(enum.Enum):
     # The call itself.
     UNUSED_OPTION = "unused_option", JaxsurvWarning
     NOT_COMPUTED = "not_computed", None
+    NOT_SAVED = "not_saved", JaxsurvWarning
+    PARTLY_CHECKED = "partly_checked", JaxsurvWarning
 
     def __init__(self, text: str, warning: type[Warning] | None) -> None:
         self.text, self.warning = text, warning

@@ -187,7 +187,8 @@ def use_cache(enabled: bool = True) -> None:
     """Keep compiled code on disk from now on, as the command does, so later sessions start at once.
 
     The folder is ``jaxsurv`` under ``XDG_CACHE_HOME``, or ``~/.cache``, and takes 256 MB at most.
-    Code for your own weights and copulas is never stored, and neither are any data.
+    It holds the code of simulation studies on one device, with any numbers that their functions
+    spell out. No other code of yours is stored, and neither are any data.
 
     Parameters
     ----------

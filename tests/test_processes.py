@@ -118,9 +118,9 @@ RESAMPLING = """
         ]
 """
 ON_THE_LAST_DEVICE = """
-        from jaxsurv.simulate import _runner
-        batch, used = _runner._batch, set()
-        _runner._batch = lambda mesh, *rest: used.update(mesh.devices.flat) or batch(mesh, *rest)
+        from jaxsurv.simulate import _replicates
+        batch, used = _replicates._in_draft, set()
+        _replicates._in_draft = lambda *given: used.update(given[1].devices()) or batch(*given)
         with jax.default_device(jax.devices()[-1]):
             simulate.run(jax.random.uniform, 4)
         assert used == {jax.devices()[-1]}

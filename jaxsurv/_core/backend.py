@@ -69,11 +69,16 @@ def programs_on(platform: str, params: Mapping[str, Any]) -> list[Any]:
     return [x for x in jax.tree.leaves(list(params.values())) if hasattr(x, "eqns")]
 
 
-def largest_array(program: Any, platform: str) -> int:
-    """The most elements in any array of a traced program, by which its memory scales."""
+def array_sizes(program: Any, platform: str) -> list[int]:
+    """The elements of each array in a traced program."""
     sizes = [1]
     for equation in program.eqns:
         sizes += [math.prod(getattr(output.aval, "shape", ())) for output in equation.outvars]
-        nested = programs_on(platform, equation.params)
-        sizes += [largest_array(inner, platform) for inner in nested]
-    return max(sizes)
+        for inner in programs_on(platform, equation.params):
+            sizes += array_sizes(inner, platform)
+    return sizes
+
+
+def largest_array(program: Any, platform: str) -> int:
+    """The most elements in any array of a traced program, by which its memory scales."""
+    return max(array_sizes(program, platform))

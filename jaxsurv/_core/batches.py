@@ -63,6 +63,8 @@ def over_devices(
     def launch(start: int) -> tuple[int, Any]:
         # The last batch repeats its last index, so that every batch has one shape.
         indices = np.minimum(np.arange(start, start + batch_size), total - 1).astype(np.int32)
+        if len(devices) == 1:  # whose code compiles sooner without a mesh
+            return start, batched(jax.device_put(indices, devices[0]), *shared)
         sharded = jax.make_array_from_callback(indices.shape, spread, indices.__getitem__)
         return start, batched(sharded, *shared)
 

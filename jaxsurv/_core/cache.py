@@ -28,6 +28,7 @@ from jax.experimental import serialize_executable
 from jaxsurv._core import backend
 from jaxsurv._core.compiled import Effort, Kernel
 from jaxsurv._core.memory import expect_new_code
+from jaxsurv._core.snapshots import Program
 
 # Room for the kernels of many reports and sample sizes.
 MAX_BYTES = 256_000_000
@@ -146,6 +147,8 @@ def _is_plain(value: Any) -> bool:
         return _is_plain([kind, static, *value.children()])
     if isinstance(value, type):
         return value.__module__.partition(".")[0] in ("builtins", "jaxsurv", "optax")
+    if isinstance(value, Program):
+        return value.digest is not None
     if dataclasses.is_dataclass(value):
         fields = (getattr(value, x.name) for x in dataclasses.fields(value))
         return _is_plain([type(value), *fields])
@@ -182,7 +185,7 @@ class CompiledKernels:
                 expect_new_code()
                 # Whatever is wrong with a stored entry shows by the end of its first call.
                 with contextlib.suppress(Exception):
-                    if stored := self._read(key, device):
+                    if stored := self._read(key, device, dynamic):
                         result = jax.block_until_ready(stored(*dynamic))
                         self._loaded[key] = stored
                         return result
@@ -190,12 +193,12 @@ class CompiledKernels:
                 self._write(key, loaded)
         return loaded(*dynamic)
 
-    def _read(self, key: str, device: jax.Device) -> Any:
+    def _read(self, key: str, device: jax.Device, arguments: list[Any]) -> Any:
         if not (stored := self._store.read(key)):
             return None
         if b"lapack" in stored:
             _load_lapack()
-        code, inputs, outputs = pickle.loads(stored)
+        (code, outputs), inputs = pickle.loads(stored), jax.tree.structure((tuple(arguments), {}))
         return serialize_executable.deserialize_and_load(
             code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
@@ -205,4 +208,5 @@ class CompiledKernels:
         if config.jax_enable_compilation_cache and config.jax_compilation_cache_dir:
             return  # code that came out of JAX's own cache cannot be stored again
         with contextlib.suppress(Exception):  # not every backend can serialise its code
-            self._store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
+            code, _, outputs = serialize_executable.serialize(compiled)
+            self._store.write(key, pickle.dumps((code, outputs)))

@@ -15,7 +15,7 @@ from jaxsurv._core import backend
 from jaxsurv._core.memory import code_holders, expect_new_code, make_room
 
 Returned = TypeVar("Returned")
-Effort = Literal["quick", "tuned", "long", "default"]
+Effort = Literal["quick", "draft", "tuned", "long", "default"]
 
 # XLA's options on a CPU. Quick code compiles in a quarter of the time, and runs a few times slower.
 # Tuned code reuses its buffers, since fresh pages of memory can cost more than the arithmetic.
@@ -25,6 +25,8 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_cpu_parallel_codegen_split_count": 1,
         "xla_cpu_use_fusion_emitters": False,
     },
+    # Quick code for one large program, which is worth compiling on all the cores.
+    "draft": {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
     "tuned": {
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_prefer_vector_width": 512,

@@ -152,12 +152,17 @@ def isotonic_fit(share: np.ndarray, total: np.ndarray) -> np.ndarray:
     return pad(fit, len(share), fit[-1] if used else 0)
 
 
+def threads_for(count: int) -> int:
+    """How many threads ``in_threads`` takes for so many items."""
+    return min(count, os.cpu_count() or 1, _MAX_THREADS)
+
+
 def in_threads(
     function: Callable[[Item], Output], items: Iterable[Item], enabled: bool = True
 ) -> Iterator[Output]:
     """``map`` over a few threads, in order, with the caller's precision, device and context."""
     items = list(items)
-    workers = min(len(items), os.cpu_count() or 1, _MAX_THREADS) if enabled else 1
+    workers = threads_for(len(items)) if enabled else 1
     if workers <= 1:
         yield from map(function, items)
         return

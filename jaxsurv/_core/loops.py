@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 from jaxsurv._core import backend
 
@@ -18,15 +19,16 @@ Block = TypeVar("Block")
 _BLOCK, _FEWEST_BLOCKS = 2048, 5
 
 
-@custom_vmap
 def most_in_batch(count: Array) -> Array:
     """The maximum over all enclosing ``vmap``s, so that a batch takes one branch together."""
-    return count
+    return _most.bind(lax.stop_gradient(count))
 
 
-@most_in_batch.def_vmap
-def _(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return most_in_batch(count.max(axis=0) if batched[0] else count), False
+_most = Primitive("most_in_batch")
+_most.def_impl(lambda count: count)
+_most.def_abstract_eval(lambda count: count)
+mlir.register_lowering(_most, lambda _, count: [count])
+batching.primitive_batchers[_most] = lambda x, axes: (most_in_batch(x[0].max(axis=axes[0])), None)
 
 
 def choose(condition: Array, chosen: State, other: State) -> State:

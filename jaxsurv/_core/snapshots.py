@@ -9,6 +9,8 @@ a key that equals no other: it is then compiled at every call, which is slow but
 A key is equal only for programs with the same values and the same derivatives.
 """
 
+import hashlib
+import re
 import weakref
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -30,6 +32,8 @@ ELEMENT = jax.ShapeDtypeStruct((1,), np.float64)
 # copula's density goes this deep.
 ORDERS = 4
 _CUSTOM = ("custom_jvp_call", "custom_vjp_call", OWN_SLOPE.name)
+# How Python prints a function, or any object whose content it cannot show.
+_ADDRESS = re.compile(r" at 0x|<function|<lambda|[Cc]allback")
 
 _known: weakref.WeakKeyDictionary[Any, dict[int, Hashable]] = weakref.WeakKeyDictionary()
 
@@ -38,9 +42,10 @@ _known: weakref.WeakKeyDictionary[Any, dict[int, Hashable]] = weakref.WeakKeyDic
 class Program:
     """A traced function. It takes its numbers, its arrays and then its own arguments."""
 
-    key: Hashable
+    key: Hashable = field(repr=False)
     outputs: Any
     jaxpr: Any = field(compare=False, repr=False)
+    digest: str | None = None  # of the key, if the program's code may be kept on disk
 
 
 @pytree
@@ -204,3 +209,28 @@ def described(value: Any, orders: int = 0) -> Hashable:
             raise TypeError(f"A {type(value).__name__} has no key.")
         return array.shape, array.dtype, array.tobytes()
     return value
+
+
+def digest_of(key: Hashable) -> str | None:
+    """A hash of a key that holds in any process; None if it has a part that only this one knows."""
+    known: dict[int, str] = {}
+
+    def text(part: Any) -> str:
+        if isinstance(part, _Hashed):
+            if id(part) not in known:
+                known[id(part)] = hashlib.sha256(text(part._content).encode()).hexdigest()
+            return known[id(part)]
+        if isinstance(part, tuple):
+            return f"({','.join(map(text, part))})"
+        if isinstance(part, bytes):
+            return hashlib.sha256(part).hexdigest()
+        if id(part) not in known:
+            known[id(part)] = repr(part)
+            if _ADDRESS.search(known[id(part)]):
+                raise LookupError
+        return known[id(part)]
+
+    try:
+        return hashlib.sha256(text(key).encode()).hexdigest()
+    except LookupError:
+        return None

@@ -3,6 +3,10 @@
 The samplers are safe under ``jit`` and ``vmap`` and need 64-bit mode, which ``run`` turns on for
 the function it is given.
 
+A *margin* is the distribution of one time: one of SciPy's, or a quantile function. A function in
+``jax.numpy`` is exact, and may use traced numbers. Anything else is interpolated between 4,097 of
+its quantiles, which moves a smooth one by about a millionth of its spread.
+
 Parameters
 ----------
 key
@@ -17,8 +21,10 @@ tau, alpha
 
 from jaxsurv.simulate._cohorts import CohortSample, CohortTruth, cohort, cohort_truth
 from jaxsurv.simulate._efficiency import Efficiency, efficiency
+from jaxsurv.simulate._grid import Grid
+from jaxsurv.simulate._measures import Summary
 from jaxsurv.simulate._rates import Rates, truncation_rates
-from jaxsurv.simulate._runner import load, run
+from jaxsurv.simulate._runner import grid, load, run
 from jaxsurv.simulate._samples import (
     CurrentStatusSample,
     PairedSample,
@@ -27,7 +33,7 @@ from jaxsurv.simulate._samples import (
     current_status,
     truncated,
 )
-from jaxsurv.simulate._study import Study, Summary
+from jaxsurv.simulate._study import Study
 from jaxsurv.simulate._surveys import (
     DoublyTruncatedSample,
     SurveySample,
@@ -41,6 +47,7 @@ __all__ = [
     "CurrentStatusSample",
     "DoublyTruncatedSample",
     "Efficiency",
+    "Grid",
     "PairedSample",
     "Rates",
     "Study",
@@ -54,6 +61,7 @@ __all__ = [
     "doubly_truncated",
     "efficiency",
     "flux_limited",
+    "grid",
     "load",
     "run",
     "truncated",

@@ -1,31 +1,32 @@
-"""Map a function over replicates, in batches, on every device of every host."""
+"""Run a function over replicates, for one scenario or a grid of them."""
 
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, PartitionSpec
-from tqdm import tqdm
 
-from jaxsurv._core import backend
-from jaxsurv._core.batches import batch_size_for, over_devices
-from jaxsurv._core.compiled import kernel
-from jaxsurv._core.snapshots import Snapshot, snapshot
 from jaxsurv._errors import InputError
-from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.arguments import check_count, seeded_key
-from jaxsurv._runtime import everyday, shows_progress
-from jaxsurv.simulate._checkpoint import Progress, checked_path, read
-from jaxsurv.simulate._study import Study
+from jaxsurv._inputs.arguments import check_batch_size, check_count
+from jaxsurv._runtime import everyday
+from jaxsurv.simulate._archive import checked_path, read
+from jaxsurv.simulate._checkpoint import Checkpoint, digest_of_args
+from jaxsurv.simulate._grid import Grid, grid_of
+from jaxsurv.simulate._jobs import Job, finish, naming, resume
+from jaxsurv.simulate._replicates import CompiledFunction, PythonFunction, count_of, on_host
+from jaxsurv.simulate._scenarios import Scenario, rebuilt, scenarios_from
+from jaxsurv.simulate._study import Study, study_of
 
-# The most replicates at a time on one device, however small they are.
-_MOST_ON_CPU, _MOST_ON_ACCELERATOR = 512, 1 << 16
+if TYPE_CHECKING:
+    import pandas as pd
+
+FilePath = str | os.PathLike[str]
+# A replicate's number is a 32-bit integer.
+_MOST_REPLICATES = 2**31 - 1
 
 
 @everyday
@@ -37,13 +38,14 @@ def run(
     seed: int | None = None,
     batch_size: int | None = None,
     progress: bool = True,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
+    traced: bool = True,
 ) -> Study:
     """Evaluate ``function(key, *args)`` for independent keys, and collect what it returns.
 
-    The function must be traceable, and return a pytree of arrays, such as a result of
-    ``jaxsurv.functional`` or a dict of them. It is traced at every call, so it sees the variables
-    that it reads as they are now. ``args`` are traced, so one compilation serves all their values.
+    The function returns a pytree of arrays, such as a result of ``jaxsurv.functional`` or a dict of
+    them. It is traced at every call, so it sees the variables that it reads as they are now.
+    ``args`` are traced, so one compilation serves all their values.
     Replicate i always gets the same key, whatever the batch size and the devices, which are all of
     them unless ``jax.default_device`` chooses.
     After ``jax.distributed.initialize``, every process makes the same call and gets every result.
@@ -64,6 +66,9 @@ def run(
         A file that keeps the seed and the finished replicates. It is written every few seconds and
         on an interrupt. The same call then resumes, with the same results, and a larger
         ``n_replicates`` extends the study. Another seed, function or ``args`` is refused.
+    traced
+        False calls the function in plain Python, one replicate at a time. That is far slower, but
+        it can then use the everyday functions, NumPy or any other library.
 
     Examples
     --------
@@ -73,89 +78,140 @@ def run(
     >>> run(replicate, 100, seed=1, progress=False).rejection_rate().value > 0.9
     True
     """
-    n_replicates = check_count("n_replicates", n_replicates, 1)
-    path = None if checkpoint is None else checked_path(checkpoint)
-    devices, args = backend.devices(every_host=True), jax.tree.map(_uncommitted, args)
-    replicate = snapshot(function, seeded_key(0), *args, differentiated=False)
-    if batch_size is None:
-        elements = 4 * backend.largest_array(replicate.program.jaxpr, devices[0].platform)
-        most = _MOST_ON_CPU if backend.on_cpu() else _MOST_ON_ACCELERATOR
-        batch_size = len(devices) * min(most, batch_size_for(elements, n_replicates))
-    size = min(check_count("batch_size", batch_size, 1), n_replicates)
-    batched, done = partial(_batch, Mesh(np.array(devices), ("batch",))), Progress(path, seed, args)
-    shared = (np.asarray(done.seed), jax.tree.map(_uncommitted, replicate), args)
-
-    def batches(first: int, end: int) -> Iterator[Any]:
-        return over_devices(batched, end, size, *shared, devices=devices, first=first)
-
-    done.resume(partial(batches, 0, size))
-    quiet = not (progress and shows_progress()) or jax.process_index() > 0
-    shown = dict(total=n_replicates, initial=done.n_done, unit=" replicates", leave=False)
-    try:
-        with tqdm(disable=quiet, **shown) as bar:
-            for batch in batches(done.n_done, n_replicates):
-                done.add(batch)
-                bar.update(len(jax.tree.leaves(batch)[0]))
-    except KeyboardInterrupt as error:
-        kept = "The same call resumes it." if path else "Pass checkpoint= to keep such work."
-        error.add_note(f"The study with seed={done.seed} had {done.n_done:,} replicates. {kept}")
-        raise
-    finally:
-        done.save()
-    return _study(jax.tree.map(lambda x: x[:n_replicates], done.results()), n_replicates, done.seed)
+    prepare, arrays = _preparer(function, n_replicates, batch_size, traced), _checked_args(args)
+    args = arrays if traced else args
+    job = Job(prepare(function, args, 1), args, {}, digest_of_args(arrays) if checkpoint else "")
+    file = _opened(checkpoint, seed, [job], n_replicates)
+    findings = finish([job], n_replicates, file, progress)
+    return study_of(job.results(n_replicates), n_replicates, file.seed, findings)
 
 
 @everyday
-def load(checkpoint: str | os.PathLike[str]) -> Study:
-    """The replicates that a study has saved so far, without running it.
+def grid(
+    function: Callable[..., Any],
+    n_replicates: int,
+    scenarios: "Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame",
+    *,
+    static: str | Collection[str] = (),
+    seed: int | None = None,
+    batch_size: int | None = None,
+    progress: bool = True,
+    checkpoint: FilePath | None = None,
+    traced: bool = True,
+) -> Grid:
+    """``run`` for each of several scenarios, by ``function(key, **scenario)``.
 
-    Its ``results`` are a dict of the fields.
+    All scenarios get the same keys, so their differences have less noise than their errors suggest.
+
+    Parameters
+    ----------
+    function
+        What to evaluate.
+    scenarios
+        A dict of lists, which are crossed, with the last name varying fastest. Or a data frame, or
+        a list of dicts, with a row for each scenario. Floats and arrays of them are traced. All
+        else is static: the function is compiled for each combination of such values.
+    static
+        The names of any floats that must be static too.
+    checkpoint
+        One file for all the scenarios. More replicates or further scenarios extend it, and those
+        that a call leaves out stay in it.
+
+    Examples
+    --------
+    >>> from jaxsurv import functional, simulate
+    >>> def replicate(key, n, tau):
+    ...     return functional.conditional_kendall(*simulate.truncated(key, n, tau=tau))
+    >>> studies = grid(replicate, 100, {"n": [50], "tau": [0.0, 0.5]}, seed=1)
+    >>> (studies.rejection_rate().value > 0.5).tolist()
+    [False, True]
+    """
+    prepare = _preparer(function, n_replicates, batch_size, traced)
+    every = scenarios_from(scenarios, static, traced)
+    shares = Counter(x.compiles_as() for x in every)
+    functions: dict[Any, CompiledFunction | PythonFunction] = {}
+
+    def job_of(scenario: Scenario) -> Job:
+        if (alike := scenario.compiles_as()) not in functions:
+            with naming(scenario.labels):
+                given = partial(_with_values, function, scenario.static)
+                functions[alike] = prepare(given, (scenario.traced,), shares[alike])
+        return Job(functions[alike], (scenario.traced,), scenario.labels)
+
+    jobs = list(map(job_of, every))
+    file = _opened(checkpoint, seed, jobs, n_replicates)
+    # A call for new scenarios alone must not put another function's results in the same file.
+    if not any(file.saved(x.labels).fields for x in jobs):
+        for witness in islice(filter(None, (rebuilt(x, every) for x in file.begun())), 1):
+            resume(job_of(*scenarios_from([witness], static, traced)), file, n_replicates, 0.0)
+    findings = finish(jobs, n_replicates, file, progress)
+    studies = [study_of(job.results(n_replicates), n_replicates, file.seed) for job in jobs]
+    return grid_of([x.labels for x in every], studies, findings)
+
+
+@everyday
+def load(checkpoint: FilePath) -> Study | Grid:
+    """The replicates that a study or a grid has saved so far, without running it.
+
+    A study's ``results`` are then a dict of its fields. A grid has the scenarios that were begun.
 
     Parameters
     ----------
     checkpoint
-        The file that was given to ``run``.
+        The file that was given to ``run`` or ``grid``.
     """
-    saved = read(checked_path(checkpoint))
-    if not saved.fields:
+    archive = read(checked_path(checkpoint))
+    if not (begun := [x for x in archive.entries.values() if x.fields]):
         raise InputError(
-            f"checkpoint={str(checkpoint)!r} holds only its seed, {saved.seed}: no batch was "
+            f"checkpoint={str(checkpoint)!r} holds only its seed, {archive.seed}: no batch was "
             "finished. Run the study again."
         )
-    return _study(saved.fields, saved.n_replicates, saved.seed)
+    studies = [study_of(x.fields, count_of(x.fields), archive.seed) for x in begun]
+    return grid_of([x.labels for x in begun], studies) if archive.is_grid else studies[0]
 
 
-def _study(results: Any, n_replicates: int, seed: int) -> Study:
-    study = Study(results=results, n_replicates=n_replicates, seed=seed)
-    findings = Findings("the study")
-    if study.n_failed:
-        findings.add(
-            Code.FAILED_REPLICATES,
-            f"{study.n_failed:,} of {n_replicates:,} replicates failed (NaN, or a False ok or "
-            "converged). Summaries leave them out and count them; see Study.failed.",
-            failed=study.n_failed,
+def _with_values(
+    function: Callable[..., Any], static: dict[str, Any], key: jax.Array, traced: dict[str, Any]
+) -> Any:
+    return function(key, **static, **traced)
+
+
+def _checked_args(args: Any) -> tuple[Any, ...]:
+    if not isinstance(args, tuple | list):
+        raise InputError(f"args={args!r} must be a tuple. For one argument, write args=(value,).")
+    arrays = jax.tree.map(on_host, tuple(args))
+    for array in jax.tree.leaves(arrays):
+        if isinstance(array, np.ndarray) and array.dtype.kind not in "biufc":
+            raise InputError(
+                f"args holds {array.tolist()!r:.60}, but can hold only numbers, arrays and keys. "
+                "Bind anything else with functools.partial, or vary it with simulate.grid."
+            )
+    return arrays
+
+
+def _preparer(
+    function: Any, n_replicates: int, batch_size: int | None, traced: bool
+) -> Callable[[Callable[..., Any], Any, int], CompiledFunction | PythonFunction]:
+    """Check the options, and say how to prepare a function for some args and so many scenarios."""
+    if not callable(function):
+        raise InputError("function must be a function of a key, and not its result.")
+    if (each := check_count("n_replicates", n_replicates, 1)) > _MOST_REPLICATES:
+        raise InputError(f"n_replicates={each:,} is too many. Run at most {_MOST_REPLICATES:,}.")
+    if not isinstance(traced, bool):
+        raise InputError(f"traced={traced!r} must be True or False.")
+    size = check_batch_size(batch_size)
+    if traced:
+        return lambda given, args, uses: CompiledFunction(given, args, each, each * uses, size)
+    if size is not None or jax.process_count() > 1:
+        raise InputError(
+            "traced=False runs one replicate at a time, in one process. Leave out batch_size, and "
+            "jax.distributed.initialize."
         )
-    return replace(study, **findings.fields())
+    return lambda given, *_: PythonFunction(given)
 
 
-def _uncommitted(array: Any) -> Any:
-    """Move a value to the host, from where any device of any process can take it."""
-    is_key = isinstance(array, Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
-    return array if is_key else np.asarray(array)
-
-
-@kernel(0, hot=True)
-def _batch(mesh: Mesh, indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
-    def on_one_device(indices: Array, seed: Array, replicate: Snapshot, args: Any) -> Any:
-        key = seeded_key(seed)
-        return jax.vmap(lambda index: replicate(jax.random.fold_in(key, index), *args))(indices)
-
-    # Each device runs its own loops to the end, so that nothing waits on a collective.
-    spread, everywhere = PartitionSpec("batch"), PartitionSpec()
-    return jax.shard_map(
-        on_one_device,
-        mesh=mesh,
-        in_specs=(spread, everywhere, everywhere, everywhere),
-        out_specs=spread,
-        check_vma=False,
-    )(indices, seed, replicate, args)
+def _opened(
+    path: FilePath | None, seed: int | None, jobs: Sequence[Job], n_replicates: int
+) -> Checkpoint:
+    file = None if path is None else checked_path(path)
+    return Checkpoint(file, seed, [job.entry() for job in jobs], n_replicates)
