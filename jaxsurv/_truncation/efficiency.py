@@ -56,13 +56,18 @@ def grid_at(
     )
 
 
-def _shares(family: Family, params: Array, grid: PopulationGrid) -> Array:
-    """Of the truncated sample: the events in each cell, and the censorings just after them."""
+def _seen(family: Family, params: Array, grid: PopulationGrid) -> Array:
+    """Of the population: the events that are seen in each cell, and the censorings just after."""
     entered, surviving = jnp.meshgrid(grid.entered, grid.surviving, indexing="ij")
     beyond = jnp.diff(family.joint(entered, surviving, params), axis=0)
     lost = -jnp.diff(grid.uncensored, axis=1, append=0.0)
-    seen = jnp.triu(jnp.stack([-jnp.diff(beyond, axis=1) * grid.uncensored, beyond[:, 1:] * lost]))
-    return seen / seen.sum()
+    return jnp.triu(jnp.stack([-jnp.diff(beyond, axis=1) * grid.uncensored, beyond[:, 1:] * lost]))
+
+
+@kernel(0)
+def seen_shares(family: Family, params: Array, grid: PopulationGrid) -> Array:
+    """The shares of the population that are seen to have the event, and to be censored."""
+    return _seen(family, params, grid).sum(axis=(1, 2))
 
 
 def _at_risk(leaving: Array) -> tuple[Array, Array]:
@@ -104,7 +109,8 @@ def noncentralities(
 ) -> Array:
     def at(params: Array) -> Array:
         """The statistic's mean and variance, and Kendall's tau."""
-        shares = _shares(family, params, grid)
+        seen = _seen(family, params, grid)
+        shares = seen / seen.sum()
         mean, influence = jax.value_and_grad(_statistic, 1)(weight, shares, shares)
         return jnp.stack([mean, (shares * influence**2).sum(), family.tau(params)])
 

@@ -133,7 +133,9 @@ def test_the_twin_of_the_efficiency_agrees_and_flags_what_cannot_be_reached(weig
     found = each(np.array([0.2, 2.0]))
     assert found.ok.tolist() == [True, False]
     assert np.array(found[:2])[:, 0] == pytest.approx(expected, rel=1e-3)
-    assert float(found.power(500)[0]) == pytest.approx(expected.power(500), rel=1e-3)
+    assert float(found.power(500)[0]) == pytest.approx(
+        expected.power(500, simulated=False), rel=1e-3
+    )
     assert "callback" not in jax.export.export(each, platforms=["cuda"])(np.ones(2)).mlir_module()
     with pytest.raises(js.InputError, match="must be a quantile function"):
         functional.efficiency(entry=stats.expon())
