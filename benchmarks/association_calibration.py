@@ -1,13 +1,12 @@
 """Coverage and size of the methods that measure association, with and without tied times."""
 
-from functools import partial
+from functools import cache
 
-import jax
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 import jaxsurv
-from benchmarks import harness
+from benchmarks.calibrating import Calibration, covers, draw, generator, main, rejects
 from jaxsurv import simulate
 
 TAU, SIZES = 0.3, (500, 5000)
@@ -15,53 +14,36 @@ ROUNDING = 0.25  # of the mean lifetime
 POINTS = np.array([[0.25, 0.5, 1.0, 1.5], [0.25, 1.0, 0.5, 1.5]])
 
 
-def samples(sampler, runs, n, **options):
-    with jax.enable_x64(True):
-        drawn = simulate.run(partial(sampler, n=n, **options), runs, seed=n, progress=False).results
-    return zip(*map(np.asarray, drawn), strict=True)
-
-
-def covers(fit):
-    """A fit without an interval counts as a miss."""
-    lower, upper = fit.confidence_interval()
-    return lower <= TAU <= upper
-
-
-def pairs(runs, n, tied, copula, tau=TAU):
+def pairs(key, n, tied, copula, tau=TAU):
     """If tied, an event is dated to the next visit, and follow-up ends at a visit."""
-    rng = np.random.default_rng(n)
-    for first, _, second, _ in samples(simulate.censored_pairs, runs, n, copula=copula, tau=tau):
-        times = np.array([first, second, rng.exponential(2, n)])
-        first, second, limit = np.ceil(times / ROUNDING) * ROUNDING if tied else times
-        yield np.minimum(first, limit), first <= limit, np.minimum(second, limit), second <= limit
+    first, _, second, _ = draw(key, n, simulate.censored_pairs, copula=copula, tau=tau)
+    times = np.array([first, second, generator(key).exponential(2, n)])
+    first, second, limit = np.ceil(times / ROUNDING) * ROUNDING if tied else times
+    return np.minimum(first, limit), first <= limit, np.minimum(second, limit), second <= limit
 
 
-def paired_tau(runs, n, tied, copula):
-    for sample in pairs(runs, n, tied, copula):
-        yield covers(jaxsurv.fit_paired_copula(*sample, copula=copula))
+def tau(key, copula, n, tied):
+    """A fit without an interval counts as a miss. If tied, sera are taken on a birthday."""
+    first, _, second, _ = draw(key, n, simulate.censored_pairs, copula=copula, tau=TAU)
+    age = generator(key).integers(1, 61, n) if tied else generator(key).uniform(0, 60, n)
+    sera = age, np.column_stack([20 * first < age, 30 * second**0.5 < age])
+    given = dict(copula=copula, bands="exact")
+    fits = {
+        "Pairs": jaxsurv.fit_paired_copula(*pairs(key, n, tied, copula), copula=copula),
+        "Current status": jaxsurv.fit_current_status_copula(*sera, **given),
+        "Uncorrected": jaxsurv.fit_current_status_copula(*sera, **given, bias_adjust=False),
+    }
+    return {name: covers(fit.confidence_interval(), TAU) for name, fit in fits.items()}
 
 
-def joint_survival(runs, n, tied):
+def joint_survival(key, n, tied):
     alpha = (1 + TAU) / (1 - TAU)
     truth = (np.exp(POINTS * (alpha - 1)).sum(axis=0) - 1) ** (1 / (1 - alpha))
-    for sample in pairs(runs, n, tied, "clayton"):
-        lower, upper = jaxsurv.joint_survival(*sample).confidence_interval(*POINTS)
-        yield (lower <= truth) & (truth <= upper)
-
-
-def joint_z(runs, n, tied):
-    for sample in pairs(runs, n, tied, "clayton", tau=0.0):
-        yield abs(jaxsurv.joint_survival(*sample).z(*POINTS)) > 1.96
-
-
-def sera(runs, n, tied, copula, **options):
-    """If tied, everybody is examined on a birthday."""
-    rng, pairs = np.random.default_rng(n), dict(copula=copula, tau=TAU)
-    for first, _, second, _ in samples(simulate.censored_pairs, runs, n, **pairs):
-        age = rng.integers(1, 61, n) if tied else rng.uniform(0, 60, n)
-        status = np.column_stack([20 * first < age, 30 * second**0.5 < age])
-        given = dict(copula=copula, bands="exact", **options)
-        yield covers(jaxsurv.fit_current_status_copula(age, status, **given))
+    found, null = (jaxsurv.joint_survival(*pairs(key, n, tied, "clayton", x)) for x in (TAU, 0.0))
+    return {
+        "Covers": covers(found.confidence_interval(*POINTS), truth),
+        "Size of z": abs(null.z(*POINTS)) > 1.96,
+    }
 
 
 def onsets(rng, n, risk=1.0):
@@ -70,66 +52,31 @@ def onsets(rng, n, risk=1.0):
     return age, np.column_stack([12 * first < age, 20 * second**0.5 < age])
 
 
-def banded(runs, n, width, is_corrected=True):
-    rng, edges = np.random.default_rng(n), np.arange(0, 61, width) if is_corrected else "exact"
-    for age, status in (onsets(rng, n) for _ in range(runs)):
-        yield jaxsurv.current_status_test(age // width * width, status, bands=edges).pvalue < 0.05
+def banded(key, width, n):
+    age, status = onsets(generator(key), n)
+    each = {"With the edges": np.arange(0, 61, width), "As exact times": "exact"}
+    return {
+        name: rejects(jaxsurv.current_status_test(age // width * width, status, bands=x).pvalue)
+        for name, x in each.items()
+    }
 
 
-def adjusted(runs, n, tied, outcome, **options):
-    rng = np.random.default_rng(n)
-    for _ in range(runs):
-        w = np.column_stack([rng.standard_normal(n), rng.random(n) < 0.5])
-        age, status = onsets(rng, n, np.exp(w @ [0.5, 0.7]))
-        time = np.ceil(age) - 0.5 if tied else age
-        given = dict(covariates=w, bands="exact") | options
-        yield outcome(jaxsurv.current_status_test(time, status, **given))
+def adjusted(key, n, tied):
+    rng = generator(key)
+    w = np.column_stack([rng.standard_normal(n), rng.random(n) < 0.5])
+    age, status = onsets(rng, n, np.exp(w @ [0.5, 0.7]))
+    sera = np.ceil(age) - 0.5 if tied else age, status
+    tests = {
+        "Size": jaxsurv.current_status_test(*sera, covariates=w, bands="exact"),
+        "In bands of 10": jaxsurv.current_status_test(*sera, covariates=w, bands=range(0, 61, 10)),
+        "Without covariates": jaxsurv.current_status_test(*sera, bands="exact"),
+    }
+    ends = [x["x0"].confidence_interval() for x in tests["Size"].hazard_ratios.values()]
+    sizes = {name: rejects(x.pvalue) for name, x in tests.items()}
+    return sizes | {"Covers the hazard ratios": covers(np.transpose(ends), np.exp(0.5))}
 
 
-def rejects(test):
-    return test.pvalue < 0.05
-
-
-def covers_ratio(test):
-    ends = [x["x0"].confidence_interval() for x in test.hazard_ratios.values()]
-    return [lower <= np.exp(0.5) <= upper for lower, upper in ends]
-
-
-def cases():
-    for copula in ("clayton", "frank", "gumbel"):
-        yield f"Pairs: coverage of tau, {copula}", partial(paired_tau, copula=copula)
-    yield "Pairs: coverage of the joint survival, at four points", joint_survival
-    yield "Pairs: size of its z, at four points", joint_z
-    for copula in ("clayton", "frank", "gumbel"):
-        yield f"Current status: coverage of tau, {copula}", partial(sera, copula=copula)
-    yield "The same for clayton, uncorrected", partial(sera, copula="clayton", bias_adjust=False)
-    yield "Size given covariates", partial(adjusted, outcome=rejects)
-    yield "The same, in bands of 10", partial(adjusted, outcome=rejects, bands=range(0, 61, 10))
-    yield "The same, without covariates", partial(adjusted, outcome=rejects, covariates=None)
-    yield "Coverage of the hazard ratios", partial(adjusted, outcome=covers_ratio)
-
-
-def percent(outcomes):
-    """With the range, if there are several rates."""
-    rates = 100 * np.atleast_1d(np.mean(list(outcomes), axis=0))
-    return " to ".join(dict.fromkeys(f"{x:.1f}" for x in (rates.min(), rates.max())))
-
-
-def coverage(runs):
-    designs = [(n, tied) for n in SIZES for tied in (False, True)]
-    harness.table_header("%", *(f"{n:,}{', tied' * tied}" for n, tied in designs))
-    for name, case in cases():
-        harness.table_row(name, *(percent(case(runs, *design)) for design in designs))
-
-
-def bands(runs):
-    sizes = (*SIZES, 50_000)
-    harness.table_header("Size in %, with the edges (as exact times)", *(f"{n:,}" for n in sizes))
-    for width in (5, 10, 20):
-        rates = ([percent(banded(runs, n, width, x)) for x in (True, False)] for n in sizes)
-        harness.table_row(f"Bands of {width} years", *(f"{a} ({b})" for a, b in rates))
-
-
+@cache
 def printed_variance(x, y, rate=0.5):
     """Theorem 2.1 of Kim and Cai as printed, for the independent exponential pairs above."""
     first, second, limit = np.random.default_rng(0).exponential([[1], [1], [1 / rate]], (3, 4**11))
@@ -155,15 +102,25 @@ def printed_variance(x, y, rate=0.5):
     return np.exp(-2 * (x + y)) * total
 
 
-def theorem(runs, n=2000):
-    fits = [jaxsurv.joint_survival(*x) for x in pairs(4 * runs, n, False, "clayton", tau=0.0)]
-    gaps = np.array([x(*POINTS) - x.under_independence(*POINTS) for x in fits])
-    ours = np.mean([(gap / x.z(*POINTS)) ** 2 for gap, x in zip(gaps, fits, strict=True)], axis=0)
-    harness.table_header("n times the departure's variance at", "Simulated", "Ours", "As printed")
-    for point, *found in zip(POINTS.T, n * gaps.var(axis=0), n * ours, strict=True):
-        cells = (f"{x:.4f}" for x in (*found, printed_variance(*point)))
-        harness.table_row(", ".join(map(str, point)), *cells)
+def theorem(key, n):
+    fit = jaxsurv.joint_survival(*pairs(key, n, False, "clayton", tau=0.0))
+    gap = fit(*POINTS) - fit.under_independence(*POINTS)
+    return {
+        "Simulated": n * gap**2,
+        "Ours": n * (gap / fit.z(*POINTS)) ** 2,
+        "As printed": np.array([printed_variance(*point) for point in POINTS.T]),
+    }
 
 
 if __name__ == "__main__":
-    harness.run_calibration(__doc__, coverage, bands, theorem)
+    designs, families = {"n": SIZES, "tied": [False, True]}, ["clayton", "frank", "gumbel"]
+    main(
+        __doc__,
+        tau=Calibration("Coverage of tau", tau, 1000, {"copula": families} | designs),
+        joint=Calibration("The joint survival at four points", joint_survival, 1000, designs),
+        adjusted=Calibration("Current status given covariates", adjusted, 1000, designs),
+        bands=Calibration("Size", banded, 1000, {"width": [5, 10, 20], "n": [*SIZES, 50_000]}),
+        theorem=Calibration(
+            "n times the departure's variance at four points", theorem, 4000, {"n": 2000}
+        ),
+    )

@@ -1,14 +1,12 @@
 """What calls with no options conclude, on each way of recording times."""
 
-import argparse
 import functools
 import math
-import warnings
 
 import numpy as np
 
 import jaxsurv
-from benchmarks import harness
+from benchmarks.calibrating import Calibration, covers, main, seed_of
 from benchmarks.recordings import (
     LOG_RATIO,
     RECORDINGS,
@@ -32,10 +30,6 @@ def unless_refused(judge):
         return float(judge())
     except jaxsurv.DoubtError:
         return math.nan
-
-
-def covers(interval, truth):
-    return interval[0] <= truth <= interval[1]
 
 
 @functools.cache
@@ -65,39 +59,26 @@ def finds(recording, seed, correlation):
     return test.pvalue < 0.05 and (test.direction == "positive") == (correlation > 0)
 
 
-def one_cohort(name, seed):
-    recording = RECORDINGS[name]
+def one_cohort(key, name):
+    recording, seed = RECORDINGS[name], seed_of(key)
     *sample, x = draw(recording, seed, N)
-    judges = [lambda test=test: test(*sample).pvalue < 0.05 for test in TESTS]
-    judges += [lambda: finds(recording, seed, STRONG if seed % 2 else -STRONG)]
-    judges += [
-        lambda: covers(jaxsurv.fit_cox(*sample, covariates=x).confidence_interval()["x0"], 2),
-        lambda: curve_covers(recording, jaxsurv.lynden_bell(*sample).survival),
-        lambda: c_covers(name, jaxsurv.population_survival(*sample, covariates=x)),
-    ]
-    return [unless_refused(judge) for judge in judges]
+    judges = {
+        f"Null rejected: {title}": lambda test=test: test(*sample).pvalue < 0.05
+        for title, test in zip(("Clayton", "Kendall", "smooth"), TESTS, strict=True)
+    }
+    judges |= {
+        "Dependence found": lambda: finds(recording, seed, STRONG if seed % 2 else -STRONG),
+        "Covers: hazard ratio": lambda: covers(
+            jaxsurv.fit_cox(*sample, covariates=x).confidence_interval()["x0"], 2
+        ),
+        "curve": lambda: curve_covers(recording, jaxsurv.lynden_bell(*sample).survival),
+        "c": lambda: c_covers(name, jaxsurv.population_survival(*sample, covariates=x)),
+    }
+    return {title: unless_refused(judge) for title, judge in judges.items()}
 
 
-def cell(judged, of_all=False):
-    """The percentage that is true, of those answered or of all; and of refusals, in brackets."""
-    refused = np.isnan(judged)
-    if refused.all():
-        return "refused"
-    share = np.nansum(judged) / (len(judged) if of_all else (~refused).sum())
-    return f"{100 * share:.1f}" + f" ({100 * refused.mean():.1f})" * bool(refused.any())
-
-
-def cohorts(runs, only):
-    harness.table_header(
-        "Recording", "Null rejected: Clayton", "Kendall", "smooth", "Dependence found",
-        "Covers: hazard ratio", "curve", "c",
-    )  # fmt: skip
-    for name in filter(only, RECORDINGS):
-        found = np.transpose([one_cohort(name, seed) for seed in range(runs)])
-        harness.table_row(name, *(cell(x, of_all=k < len(TESTS)) for k, x in enumerate(found)))
-
-
-def one_split(recording, seed):
+def one_split(key, name):
+    recording, seed = RECORDINGS[name], seed_of(key)
     rows = split_at_treatment(*draw(recording, seed, N), seed)
     given = dict(entry="start", time="stop", event="event", id="id", data=rows)
     fit = jaxsurv.fit_cox(covariates=["treated", "x"], **given)
@@ -105,19 +86,12 @@ def one_split(recording, seed):
     curve = fit.survival({"treated": 0, "x": 0})
     design, start = recording.design, true_start(recording, curve)
     truth = np.exp(design.hazard(start) - design.hazard(design.read_at + recording.end))
-    return (
-        fit.hazard_ratios["treated"].pvalue < 0.05,
-        logrank.pvalue < 0.05,
-        covers(fit.confidence_interval()["x"], np.exp(LOG_RATIO)),
-        covers(curve.confidence_interval(design.read_at), truth),
-    )
-
-
-def split_rows(runs, _):
-    harness.table_header("Split rows", "Null rejected: Cox", "log-rank", "Covers: ratio", "curve")
-    for name in "from 0, yearly, ending at 5", "discrete (start, stop]":
-        found = np.array([one_split(RECORDINGS[name], seed) for seed in range(runs)], float)
-        harness.table_row(name, *map(cell, found.T))
+    return {
+        "Null rejected: Cox": fit.hazard_ratios["treated"].pvalue < 0.05,
+        "log-rank": logrank.pvalue < 0.05,
+        "Covers: ratio": covers(fit.confidence_interval()["x"], np.exp(LOG_RATIO)),
+        "curve": covers(curve.confidence_interval(design.read_at), truth),
+    }
 
 
 def one_in_windows(seed, is_discrete):
@@ -134,25 +108,24 @@ def one_in_windows(seed, is_discrete):
     )
 
 
-def windows(runs, _):
-    harness.table_header("Double truncation", "Null rejected", "Covers: curve", "c")
-    for name in "floored", "discrete":
-        found = np.array([one_in_windows(seed, name == "discrete") for seed in range(runs)], float)
-        harness.table_row(name, *map(cell, found.T))
+def windows(key, name):
+    found = one_in_windows(seed_of(key), name == "discrete")
+    return dict(zip(("Null rejected", "Covers: curve", "c"), found, strict=True))
 
 
-def main():
-    parts = {"cohorts": cohorts, "split": split_rows, "windows": windows}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", action="append", choices=parts, help="default: all")
-    parser.add_argument("--only", action="append", help="the recordings whose names contain this")
-    parser.add_argument("--runs", type=int, default=400)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)
-    with jaxsurv.many_calls():
-        for name in arguments.part or parts:
-            parts[name](arguments.runs, lambda x: any(y in x for y in arguments.only or [""]))
+def share_of_all(flags):
+    """A test that refuses has not rejected."""
+    return np.nansum(flags) / len(flags)
 
 
 if __name__ == "__main__":
-    main()
+    nulls = {f"Null rejected: {x}": share_of_all for x in ("Clayton", "Kendall", "smooth")}
+    split = {"name": ["from 0, yearly, ending at 5", "discrete (start, stop]"]}
+    main(
+        __doc__,
+        cohorts=Calibration(
+            "Cohorts", one_cohort, 1000, {"name": list(RECORDINGS)}, summaries=nulls
+        ),
+        split=Calibration("Split rows", one_split, 1000, split),
+        windows=Calibration("Double truncation", windows, 1000, {"name": ["floored", "discrete"]}),
+    )

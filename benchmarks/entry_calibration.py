@@ -1,15 +1,13 @@
 """Size and power of the smooth test of entry, and of the permutation tests."""
 
-import argparse
-import warnings
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
 import jaxsurv
-from benchmarks.cohort_calibration import RESOLUTIONS, share
-from benchmarks.harness import table_header, table_row
+from benchmarks.calibrating import Calibration, generator, main, rejects, seed_of
+from benchmarks.cohort_calibration import RESOLUTIONS
 
 # First and last entry, and the hazard at 80 and the follow-up, as in `simulate.cohort`.
 AGES = {"age": (50, 90, 0.05, 8, 14), "biobank": (40, 70, 0.04, 8, 12)}
@@ -43,70 +41,39 @@ def shaped(rng, n, censoring, log_hazard):
     return seen(n, entry, life, CENSORING[censoring](entry, rng.random(len(entry))))
 
 
-def adjusted(runs, n=500):
-    print(f"\nRejections at 5%, from {runs:,} null samples of {n} with a confounder")
-    table_header(
-        "Design", "Events", "Unadjusted", "Adjusted", "Robust", "1 df", "Rounded times", "Failed"
+def adjusted(key, design, n):
+    (x, z, d, w), step = confounded(generator(key), n, design), RESOLUTIONS[design]
+    test = partial(jaxsurv.entry_score_test, event=d, covariates=w)
+    found = {
+        "Unadjusted": test(x, z, covariates=None),
+        "Adjusted": test(x, z),
+        "Robust": test(x, z, variance="robust"),
+        "1 df": test(x, z, df=1),
+        "Rounded times": test(x // step, z // step, boundary="rounded"),
+    }
+    return {"Events": d.sum()} | {name: rejects(x.pvalue) for name, x in found.items()}
+
+
+def permuted(key, effect, censoring, n):
+    sample = shaped(
+        generator(key), n, censoring, lambda x: (effect == "U") * (1.8 * (x - 1) ** 2 - 0.6)
     )
-    for seed, (design, step) in enumerate(RESOLUTIONS.items()):
-        rng, pvalues, events = np.random.default_rng(seed), [], 0
-        for _ in range(runs):
-            x, z, d, w = confounded(rng, n, design)
-            test, events = (
-                partial(jaxsurv.entry_score_test, event=d, covariates=w),
-                events + d.sum(),
-            )
-            found = [
-                test(x, z, covariates=None),
-                test(x, z),
-                test(x, z, variance="robust"),
-                test(x, z, df=1),
-            ]
-            found.append(test(x // step, z // step, boundary="rounded"))
-            pvalues.append([result.pvalue for result in found])
-        pvalues = np.array(pvalues)
-        table_row(
-            design,
-            f"{events / runs:.0f}",
-            *map(share, pvalues.T < 0.05),
-            str(np.isnan(pvalues).sum()),
-        )
-
-
-def permuted(runs):
-    print(f"\nRejections at 5%, from {runs:,} samples with 199 permutations each")
-    table_header(
-        "Effect of entry",
-        "Censoring",
-        "n",
-        "Tau, permuted",
-        "Smooth, permuted",
-        "Smooth, chi-square",
-    )
-    cases = [("none", x, 30) for x in CENSORING] + [("U", x, 100) for x in "AB"]
-    for seed, (shape, censoring, n) in enumerate(cases):
-        rng, pvalues = np.random.default_rng(seed), []
-        for run in range(runs):
-            sample = shaped(
-                rng, n, censoring, lambda x, u=shape == "U": u * (1.8 * (x - 1) ** 2 - 0.6)
-            )
-            if sample[2].any():
-                tests = (jaxsurv.conditional_kendall_test, jaxsurv.entry_score_test)
-                tau, smooth = (test(*sample, n_resamples=199, seed=run) for test in tests)
-                pvalues.append([tau.pvalue, smooth.pvalue, smooth.details["asymptotic_pvalue"]])
-        table_row(shape, censoring, str(n), *map(share, np.transpose(pvalues) <= 0.05))
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
-    parser.add_argument("--part", choices=("adjusted", "permuted"))
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)
-    for part in adjusted, permuted:
-        if options.part in (None, part.__name__):
-            part(options.runs)
+    pvalues = np.full(3, np.nan)
+    if sample[2].any():
+        tests = (jaxsurv.conditional_kendall_test, jaxsurv.entry_score_test)
+        tau, smooth = (test(*sample, n_resamples=199, seed=seed_of(key)) for test in tests)
+        pvalues = np.array([tau.pvalue, smooth.pvalue, smooth.details["asymptotic_pvalue"]])
+    names = ("Tau, permuted", "Smooth, permuted", "Smooth, chi-square")
+    return dict(zip(names, rejects(pvalues), strict=True))
 
 
 if __name__ == "__main__":
-    main()
+    small = [dict(effect="none", censoring=x, n=30) for x in CENSORING]
+    small += [dict(effect="U", censoring=x, n=100) for x in "AB"]
+    main(
+        __doc__,
+        adjusted=Calibration(
+            "Size with a confounder", adjusted, 2000, {"design": list(RESOLUTIONS), "n": 500}
+        ),
+        permuted=Calibration("Rejections with 199 permutations", permuted, 2000, small),
+    )

@@ -1,6 +1,5 @@
 """Timing, fresh processes for memory, and the R peer."""
 
-import argparse
 import multiprocessing
 import os
 import platform
@@ -26,19 +25,6 @@ def describe_machine():
         f"Python {platform.python_version()}, JAX {jax.__version__} on {device.device_kind}, "
         f"{os.cpu_count()} cores\n"
     )
-
-
-def run_calibration(description, *every):
-    """The command line of a calibration, whose parts are functions of the number of runs."""
-    parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--part", choices=parts, action="append")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)
-    with jaxsurv.many_calls():
-        for name in options.part or parts:
-            parts[name](options.runs)
 
 
 def warm_seconds(call, repeats=5, patience=15.0):

@@ -1,13 +1,10 @@
 """Coverage and size of the methods for effects, in designs that keep or break their assumptions."""
 
-import argparse
-import warnings
-
 import numpy as np
 from scipy.stats import norm
 
 import jaxsurv
-from benchmarks import harness
+from benchmarks.calibrating import Calibration, covers, generator, has, main
 
 # The hazard is RATE exp(EFFECT w), and a share SHARE of its events are of the first cause.
 EFFECT, RATE, SHARE, HORIZON = 0.5, 0.3, 0.4, 3.0
@@ -45,19 +42,17 @@ def draw(rng, n, design, effect=EFFECT):
     return (entry[kept], time[kept], event[kept]), w[kept], options.get(design, {})
 
 
-def covers(interval, truth):
-    return interval[0] <= truth <= interval[1]
-
-
-def one_run(rng, n, design):
+def one_run(key, design, n):
+    rng = generator(key)
     sample, w, options = draw(rng, n, design)
     fit, alive = jaxsurv.fit_cox(*sample, covariates=w, **options), np.exp(-RATE * HORIZON)
     found = {
         "hazard ratio": covers(fit.confidence_interval()["x0"], np.exp(EFFECT)),
         "profile's curve": covers(fit.survival({"x0": 0}).confidence_interval(HORIZON), alive),
-        "entry flagged": any(x.code == "entry_related" for x in fit.findings),
+        "entry flagged": has(fit, "entry_related"),
         "proportional hazards rejected": fit.proportional_hazards_test().pvalue < 0.05,
     }
+    found |= dict.fromkeys(["log-rank rejects", "cumulative incidence", "restricted mean"], np.nan)
     if design == "sampled":
         return found
     sample, w, options = draw(rng, n, design, effect=0)
@@ -71,25 +66,6 @@ def one_run(rng, n, design):
     return found
 
 
-def rates(design, n, runs):
-    rng = np.random.default_rng(0)
-    with warnings.catch_warnings(action="ignore", category=jaxsurv.JaxsurvWarning):
-        each = [one_run(rng, n, design) for _ in range(runs)]
-    return {name: np.mean([x[name] for x in each]) for name in each[0]}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--n", type=int, default=500)
-    arguments = parser.parse_args()
-    found = {design: rates(design, arguments.n, arguments.runs) for design in DESIGNS}
-    harness.table_header("Percent", *DESIGNS)
-    for name in found["plain"]:
-        harness.table_row(
-            name, *(f"{100 * x[name]:.1f}" if name in x else "" for x in found.values())
-        )
-
-
 if __name__ == "__main__":
-    main()
+    designs = {"design": DESIGNS, "n": 500}
+    main(__doc__, effects=Calibration("Coverage and size", one_run, 1000, designs))

@@ -1,17 +1,14 @@
 """Coverage and size of the methods for double truncation and of the transformation methods."""
 
-import itertools
-from functools import partial
+from functools import cache, partial
 
-import jax
 import numpy as np
 from astropy.cosmology import Planck18
 from scipy.integrate import cumulative_trapezoid
 from scipy.stats import norm
 
 import jaxsurv
-from benchmarks.cohort_calibration import share
-from benchmarks.harness import run_calibration, table_header, table_row
+from benchmarks.calibrating import Calibration, covers, draw, generator, has, main, rejects, seed_of
 from jaxsurv import simulate
 
 N = 400
@@ -20,14 +17,8 @@ EFFECTS = {"x0": 0.7, "x1": -0.4}
 structural_fit = partial(jaxsurv.fit_transformation, accept="censoring_related")
 
 
-def samples(sampler, runs, n=N, **options):
-    study = simulate.run(partial(sampler, n=n, **options), runs, seed=0, progress=False)
-    return zip(*jax.tree.leaves(study.results), strict=True)
-
-
-def structural(seed, censored):
+def structural(rng, censored):
     """Weibull lifetimes with S(1) = 1 / e, and a = -0.4."""
-    rng = np.random.default_rng(seed)
     life, latent = rng.weibull(2, 4 * N), rng.uniform(-0.3, 1.2, 4 * N)
     limit = 1.8 * rng.weibull(2, 4 * N) if censored else np.full(4 * N, np.inf)
     entry, time = 0.6 * latent + 0.4 * life, np.minimum(life, limit)
@@ -35,54 +26,24 @@ def structural(seed, censored):
     return entry[rows], time[rows], (life <= limit)[rows]
 
 
-def covers(interval, truth):
-    return interval[0] <= truth <= interval[1]
-
-
-def double_truncation(runs):
-    print(f"\nFrom {runs:,} samples of {N}")
-    table_header(
-        "Windows",
-        "Covers: P(0.25), P(0.5)",
-        "Size: unbiased, as published, covariate",
-        "No estimate",
+def double_truncation(key, width, n):
+    sample = draw(key, n, simulate.doubly_truncated, width=width)
+    fit, test = (
+        jaxsurv.double_truncation_npmle(*sample),
+        partial(jaxsurv.double_truncation_test, *sample),
     )
-    for width in 0.25, (0.25, 1.0), (0.1, 0.3):
-        covered, rejected = [], []
-        for run, sample in enumerate(samples(simulate.doubly_truncated, runs, width=width)):
-            fit, test = (
-                jaxsurv.double_truncation_npmle(*sample),
-                partial(jaxsurv.double_truncation_test, *sample),
-            )
-            other = sample[0] + np.random.default_rng(run).normal(0, 0.2, N)
-            rejected.append(
-                [
-                    x.pvalue < 0.05
-                    for x in (test(), test(variance="martin-betensky"), test(covariate=other))
-                ]
-            )
-            if fit.converged:
-                covered.append([covers(fit.cdf.confidence_interval(t), t) for t in (0.25, 0.5)])
-        shares = (", ".join(map(share, np.transpose(x))) for x in (covered, rejected))
-        table_row(" to ".join(map(str, np.atleast_1d(width))), *shares, str(runs - len(covered)))
-
-
-def inclusion(runs):
-    table_header("Windows", *(f"n = {n:,}: covers c; has the finding" for n in (N, 3000)))
-    for width in 0.25, (0.25, 1.0), (0.1, 0.3), 1.0:
-        c, cells = np.mean(width) / (1 + np.mean(width)), []
-        for n in (N, 3000):
-            drawn = samples(simulate.doubly_truncated, runs, n, width=width)
-            fits = (
-                x for x in itertools.starmap(jaxsurv.double_truncation_npmle, drawn) if x.converged
-            )
-            found = [(covers(x.confidence_interval(), c), has(x, "rough_interval")) for x in fits]
-            cells.append("; ".join(map(share, np.transpose(found))))
-        table_row(" to ".join(map(str, np.atleast_1d(width))), *cells)
-
-
-def has(result, code):
-    return any(x.code == code for x in result.findings)
+    other, times = sample[0] + generator(key).normal(0, 0.2, n), np.array([0.25, 0.5])
+    tests = test(), test(variance="martin-betensky"), test(covariate=other)
+    covered = np.full(4, np.nan)
+    if fit.converged:
+        covered[:2] = covers(fit.cdf.confidence_interval(times), times)
+        covered[2] = covers(fit.confidence_interval(), np.mean(width) / (1 + np.mean(width)))
+        covered[3] = has(fit, "rough_interval")
+    return {
+        "Size: unbiased, as published, covariate": np.array([rejects(x.pvalue) for x in tests]),
+        "Covers P(0.25), P(0.5)": covered[:2],
+        "Covers c; has the finding": covered[2:],
+    }
 
 
 def in_windows(rng, n, design):
@@ -99,36 +60,27 @@ def in_windows(rng, n, design):
     return [np.ceil(20 * x) / 20 for x in limits] if design == "rounded" else limits, w[kept]
 
 
-def cox(runs):
-    """The curve and the findings are from an eighth of the runs."""
-    table_header(
-        "Windows",
-        "n",
-        "Covers each coefficient",
-        "Covers S(0.8)",
-        "Refused",
-        "Has outlying times; covers then",
-        "No estimate",
+def cox(key, design, n):
+    limits, w = in_windows(generator(key), n, design)
+    given = dict(covariates=w, accept=["not_identified", "entry_related"])
+    fit = jaxsurv.fit_double_truncation_cox(
+        *limits, boundary="open" if design == "rounded" else "closed", **given
     )
-    designs = ("even", "skewed", "right", "rounded", "cut short", "related")
-    for design, n in itertools.product(designs, (300, 3000)):
-        rng, rule = np.random.default_rng(0), "open" if design == "rounded" else "closed"
-        hits, more, outlying = [], [], []
-        for run in range(runs):
-            limits, w = in_windows(rng, n, design)
-            given = dict(covariates=w, boundary=rule, accept=["not_identified", "entry_related"])
-            fit = jaxsurv.fit_double_truncation_cox(*limits, **given)
-            if fit.reason:
-                continue
-            hits.append([abs(fit.coef[x] - EFFECTS[x]) < 1.96 * fit.stderr[x] for x in EFFECTS])
-            outlying += hits[-1] if has(fit, "outlying_times") else []
-            if run % 8 == 0:
-                curve = fit.survival({"x0": 0, "x1": 0}).confidence_interval(0.8)
-                warned = has(fit, "not_identified") or has(fit, "entry_related")
-                more.append([covers(curve, np.exp(-(0.8**3))), warned])
-        each, rest = (list(map(share, np.transpose(x))) for x in (hits, more))
-        apart = f"{len(outlying) / len(EFFECTS) / runs:.1%}; {share(outlying)}"
-        table_row(design, f"{n:,}", ", ".join(each), *rest, apart, str(runs - len(hits)))
+    hits, outlying = (
+        np.array([abs(fit.coef[x] - EFFECTS[x]) < 1.96 * fit.stderr[x] for x in EFFECTS]),
+        has(fit, "outlying_times"),
+    )
+    curve = not fit.reason and covers(
+        fit.survival({"x0": 0, "x1": 0}).confidence_interval(0.8), np.exp(-(0.8**3))
+    )
+    found = {
+        "Covers each coefficient": hits,
+        "Covers S(0.8)": curve,
+        "Refused": has(fit, "not_identified") or has(fit, "entry_related"),
+        "Has outlying times": outlying,
+        "Covers then": hits + (0 if outlying else np.nan),
+    }
+    return {name: x + (np.nan if fit.reason else 0) for name, x in found.items()}
 
 
 class Bursts:
@@ -159,75 +111,61 @@ class Bursts:
         return events / volume * norm.sf(found.above, 50, 0.8)
 
 
-def formation(runs):
-    runs //= 10
-    print(f"\nFrom {runs} surveys")
-    table_header(
-        "Sources",
-        "Bins whose interval covers",
-        "Scan warns: complete",
-        "incomplete",
-        "Mean k: incomplete",
-    )
-    for rate_today in (0.25, 2.5):
-        bursts, rng, rows = Bursts(rate_today), np.random.default_rng(0), []
-        for _ in range(runs):
-            fit, blurred = (
-                jaxsurv.fit_flux_survey(*bursts.draw(rng, x), flux_limit=1e-8) for x in (0, 1)
-            )
-            found = fit.formation_rate(transient=True, above=50.5, n_resamples=50)
-            (lower, upper), truth = found.confidence_interval(), bursts.truth(found)
-            warned = (bool(x.limit_scan().findings) for x in (fit, blurred))
-            rows.append(
-                [fit.n, np.mean((lower <= truth) & (truth <= upper)), *warned, blurred.estimate]
-            )
-        n, *shares, k = np.nanmean(rows, axis=0)
-        table_row(f"{n:,.0f}", *(f"{x:.1%}" for x in shares), f"{k:.2f}")
+bursts_at = cache(Bursts)
 
 
-def transformations(runs):
-    print(f"\nFrom {runs:,} samples of {N}")
-    table_header("Model", "Mean estimate", "Covers", "Size of the check of fit", "No single root")
-    survey = partial(jaxsurv.efron_petrosian, transform="log10")
-    cases = {
-        "flux-limited survey, k = 3": (survey, samples(simulate.flux_limited, runs), 3),
-        "structural, a = -0.4": (
-            structural_fit,
-            (structural(k, False) for k in range(runs)),
-            -0.4,
-        ),
-        "the same, censored": (
-            structural_fit,
-            (structural(k, True) for k in range(runs)),
-            -0.4,
-        ),
+def formation(key, rate_today):
+    bursts, rng = bursts_at(rate_today), generator(key)
+    fit, blurred = (jaxsurv.fit_flux_survey(*bursts.draw(rng, x), flux_limit=1e-8) for x in (0, 1))
+    found = fit.formation_rate(transient=True, above=50.5, n_resamples=50, seed=seed_of(key))
+    return {
+        "Sources": fit.n,
+        "Share of bins whose interval covers": covers(
+            found.confidence_interval(), bursts.truth(found)
+        ).mean(),
+        "Scan warns: complete": bool(fit.limit_scan().findings),
+        "incomplete": bool(blurred.limit_scan().findings),
+        "k: incomplete": blurred.estimate,
     }
-    for name, (method, drawn, truth) in cases.items():
-        fits = [fit for fit in (method(*sample) for sample in drawn) if not fit.reason]
-        checks = [fit.fit_pvalue < 0.05 for fit in fits if fit.fit_pvalue is not None]
-        covered = share([covers(fit.confidence_interval(), truth) for fit in fits])
-        table_row(
-            name,
-            f"{np.mean([x.estimate for x in fits]):.3f}",
-            covered,
-            share(checks),
-            str(runs - len(fits)),
-        )
 
 
-def bootstrap(runs):
-    runs //= 8
-    fits = (structural_fit(*structural(k, True), n_resamples=20, seed=k) for k in range(runs))
-    covered = share(
-        [covers(x.survival.confidence_interval(1), np.exp(-1)) for x in fits if not x.reason]
+def transformation(key, model):
+    if model == "flux-limited":
+        sample, truth = draw(key, N, simulate.flux_limited), 3
+        fit = jaxsurv.efron_petrosian(*sample, transform="log10")
+    else:
+        fit, truth = structural_fit(*structural(generator(key), model == "censored")), -0.4
+    found = {
+        "Estimate": fit.estimate,
+        "Covers": covers(fit.confidence_interval(), truth),
+        "Size of the check of fit": np.nan if fit.fit_pvalue is None else rejects(fit.fit_pvalue),
+    }
+    return {name: x + (np.nan if fit.reason else 0) for name, x in found.items()}
+
+
+def bootstrap(key, n_resamples):
+    fit = structural_fit(
+        *structural(generator(key), True), n_resamples=n_resamples, seed=seed_of(key)
     )
-    print(
-        f"\nWith 20 resamples, the structural curve's interval covered in {covered} of {runs} "
-        "censored samples."
-    )
+    return {
+        "Covers": np.nan if fit.reason else covers(fit.survival.confidence_interval(1), np.exp(-1))
+    }
 
 
 if __name__ == "__main__":
-    run_calibration(
-        __doc__, double_truncation, inclusion, cox, formation, transformations, bootstrap
+    windows = {"width": [0.25, (0.25, 1.0), (0.1, 0.3), 1.0], "n": [N, 3000]}
+    kinds = {
+        "design": ["even", "skewed", "right", "rounded", "cut short", "related"],
+        "n": [300, 3000],
+    }
+    models = {"model": ["flux-limited", "structural", "censored"]}
+    main(
+        __doc__,
+        double_truncation=Calibration("Double truncation", double_truncation, 1000, windows),
+        cox=Calibration("Cox's model in windows", cox, 1000, kinds),
+        formation=Calibration("Surveys of bursts", formation, 100, {"rate_today": [0.25, 2.5]}),
+        transformations=Calibration("k = 3, or a = -0.4", transformation, 600, models),
+        bootstrap=Calibration(
+            "The structural curve, censored", bootstrap, 200, {"n_resamples": 20}
+        ),
     )

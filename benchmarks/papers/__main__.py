@@ -1,6 +1,6 @@
 """Rerun the papers' simulations, and give a z-score for each printed cell.
 
-Each design's result is saved as it finishes, so a stopped run resumes where it was.
+Each paper has a checkpoint, so a stopped run resumes where it was.
 """
 
 import argparse
@@ -9,12 +9,14 @@ import warnings
 import zlib
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 import jaxsurv
 from benchmarks.papers import designs
+from jaxsurv import simulate
 
 HERE = Path(__file__).parent
 # Samples for each design: in the paper, and here by default.
@@ -35,19 +37,19 @@ def parse_design(text):
     return {name: value(word) for name, word in (item.split("=") for item in text.split())}
 
 
-def simulated(paper, design, runs, folder):
-    """For each cell: the mean, the variance, and the numbers of samples used and failed."""
-    path = folder / paper / f"{design.replace(' ', ',')},runs={runs}.json"
-    if not path.exists():
-        seed = zlib.crc32(f"{paper} {design}".encode())
-        cells = getattr(designs, paper)(runs, seed, **parse_design(design))
-        used = {name: x[~np.isnan(x)] for name, x in cells.items()}
-        summary = {name: (x.mean(), x.var(), len(x), runs - len(x)) for name, x in used.items()}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(".part")
-        unfinished.write_text(json.dumps(summary))
-        unfinished.replace(path)
-    return json.loads(path.read_text())
+def simulated(paper, names, runs, folder):
+    """Each design's study, by its name."""
+
+    def replicate(key, salt, **design):
+        # The paper's designs had samples of their own, so their z-scores should be independent.
+        return getattr(designs, paper)(jax.random.fold_in(key, jnp.uint32(salt)), **design)
+
+    scenarios = [
+        designs.scenario(paper, parse_design(x)) | {"salt": float(zlib.crc32(x.encode()))}
+        for x in names
+    ]
+    options = dict(seed=0, checkpoint=folder / f"{paper}.npz", traced=paper != "ding_wang")
+    return dict(zip(names, simulate.grid(replicate, runs, scenarios, **options), strict=True))
 
 
 def z_score(cell, printed, their_runs, mean, variance, used):
@@ -63,12 +65,14 @@ def z_score(cell, printed, their_runs, mean, variance, used):
 def compare(paper, runs, quick, folder):
     table = pd.read_csv(HERE / "printed" / f"{paper}.csv", dtype={"table": str})
     table = table.groupby("table").head(QUICK_DESIGNS) if quick else table
-    for _, row in tqdm(table.iterrows(), total=len(table), desc=paper, leave=False):
-        ours = simulated(paper, row.design, runs, folder)
-        for cell, printed in row.drop(["table", "design"]).dropna().items():
-            mean, variance, used, failed = ours[cell]
-            z = z_score(cell, printed, RUNS[paper][0], mean, variance, used)
-            yield paper, row.table, row.design, cell, printed, mean, z, used, failed
+    studies = simulated(paper, table.design.unique(), runs, folder)
+    printed = table.melt(["table", "design"], var_name="cell").dropna()
+    for number, design, cell, value in printed.itertuples(index=False):
+        ours = studies[design].mean(cell)
+        z = z_score(
+            cell, value, RUNS[paper][0], ours.value, ours.mc_error**2 * ours.n_used, ours.n_used
+        )
+        yield paper, number, design, cell, value, ours.value, z, ours.n_used, ours.n_failed
 
 
 def main():
@@ -80,6 +84,7 @@ def main():
     parser.add_argument("--results", type=Path, default=HERE / "results", help="where to save")
     options = parser.parse_args()
     warnings.simplefilter("ignore", jaxsurv.JaxsurvWarning)  # failures are counted instead
+    options.results.mkdir(parents=True, exist_ok=True)
     rows = []
     for paper in options.paper or RUNS:
         runs = QUICK_RUNS if options.quick else options.runs or RUNS[paper][1]
