@@ -38,7 +38,8 @@ nav:
       - A registry: tutorial-registry.md
       - A sky survey: tutorial-survey.md
       - Pairs and sera: tutorial-pairs.md
-      - Simulations and gradients: research.md
+      - Simulation studies: studies.md
+      - Twins and gradients: research.md
       - A neural risk model: tutorial-network.md
       - A new test from a kernel: tutorial-kernel.md
       - A copula with a covariate: tutorial-copula.md

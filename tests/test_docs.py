@@ -25,7 +25,7 @@ DEMO = re.search(r"^demo:.*\n\t.*/(jaxsurv .*)", (ROOT / "Makefile").read_text()
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(x, id=x.name, marks=[pytest.mark.simulation] * (x.stem == "research"))
+        pytest.param(x, id=x.name, marks=[pytest.mark.simulation] * (x.stem == "studies"))
         for x in PAGES
     ],
 )
