@@ -30,6 +30,8 @@ from ._paired.calls.residual_tests import paired_independence_table as paired_in
 from ._paired.calls.residual_tests import paired_independence_test as paired_independence_test
 from ._paired.calls.residual_tests import paired_logrank_table as paired_logrank_table
 from ._paired.calls.residual_tests import paired_logrank_test as paired_logrank_test
+from ._regression.calls.competing import CompetingCoxFit as CompetingCoxFit
+from ._regression.calls.competing import fit_competing_cox as fit_competing_cox
 from ._regression.calls.concordance import Concordance as Concordance
 from ._regression.calls.concordance import concordance as concordance
 from ._regression.calls.cox import fit_cox as fit_cox
@@ -47,6 +49,7 @@ from ._regression.calls.since_entry import TimeSinceEntryResult as TimeSinceEntr
 from ._regression.calls.since_entry import time_since_entry_test as time_since_entry_test
 from ._results.association import AssociationFit as AssociationFit
 from ._results.curves import Curve as Curve
+from ._results.differences import CurveDifference as CurveDifference
 from ._results.hazard_ratios import HazardRatio as HazardRatio
 from ._results.hypothesis_tests import TestResult as TestResult
 from ._results.restricted_mean import MeanDifference as MeanDifference

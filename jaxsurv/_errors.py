@@ -42,3 +42,11 @@ class DegenerateWarning(JaxsurvWarning):
 
 class FitWarning(JaxsurvWarning):
     """A fit has no solution, one at the edge of what the model allows, or a fragile one."""
+
+
+class AbsentColumnError(InputError):
+    """A table lacks the ``column`` that was asked for."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column

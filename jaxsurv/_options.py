@@ -10,6 +10,7 @@ from jaxsurv._wording import option
 
 Association = Literal["two-sided", "positive", "negative"]
 HazardOrder = Literal["two-sided", "less", "greater"]
+Standard = Literal["sample", "population"]
 Missing = Literal["raise", "drop"]
 
 Boundary = Literal["closed", "open", "rounded"]

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from jaxsurv._errors import InputError
+from jaxsurv._errors import AbsentColumnError, InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.messages import at_rows, listed, suggestion
 from jaxsurv._inputs.missing import if_it_is_a_code
@@ -119,7 +119,9 @@ def locate(header: Sequence[str], wanted: Sequence[str], line: int) -> dict[str,
         same = [i for i in same if header[i].strip() == name.strip()] or same
         if not same:
             hint = suggestion(name, [cell.strip() for cell in header if cell.strip()])
-            raise InputError(f"There is no column {name!r} in the header{where}.{hint}")
+            raise AbsentColumnError(
+                f"There is no column {name!r} in the header{where}.{hint}", name
+            )
         if len(same) > 1:
             raise InputError(
                 f"The header{where} has {len(same)} columns named {name!r}. Rename one."

@@ -1,30 +1,29 @@
-"""Covariates as users pass them: numbers as they are, and categories as columns of 0 and 1."""
+"""Covariates as users pass them: which are numbers, and which are categories."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jaxsurv._errors import InputError
 from jaxsurv._inputs.arrays import (
     ColumnSet,
     Data,
     as_array,
+    column_names,
     declared_categories,
     look_up,
     names_columns,
     table_columns,
 )
 from jaxsurv._inputs.columns import Columns, CovariateKey
-from jaxsurv._inputs.messages import label_order, listed, quoted, same_label
+from jaxsurv._inputs.formulas import Formula
+from jaxsurv._inputs.messages import listed, quoted, suggestion
 from jaxsurv._wording import option
 
 # Text with more distinct numbers than this is a measurement, and not the codes of categories.
 _MOST_CODES = 12
 # Each category is a column of the model, and more than this would take minutes.
-_MOST_CATEGORIES = 500
+MOST_CATEGORIES = 500
 
 
 class Covariates(NamedTuple):
@@ -36,6 +35,7 @@ class Covariates(NamedTuple):
     orders: dict[str, list[Any]]  # of the categories, where the column declares one
     references: Mapping[str, Any] = {}  # the categories that the user chose to compare with
     are_named: bool = False  # whether they were given as names of a table's columns
+    formula: Formula | None = None  # which makes the model's terms from them
 
     def against(self, reference: Mapping[str, Any] | None) -> "Covariates":
         """The same covariates, with a ``reference`` option's categories."""
@@ -45,21 +45,49 @@ class Covariates(NamedTuple):
                 f"{option('reference')} must give a category for some of the categorical "
                 f"covariates, which are: {quoted(keys) or 'none'}."
             )
-        return self._replace(references={keys[x]: label for x, label in (reference or {}).items()})
+        chosen = {keys[x]: label for x, label in (reference or {}).items()}
+        if twice := [self.names[key] for key in chosen if key in self.references]:
+            raise InputError(
+                f"The formula and {option('reference')} both choose for {quoted(twice)}. Keep one."
+            )
+        return self._replace(references={**self.references, **chosen})
 
 
-def read_covariates(covariates: ColumnSet, data: Data) -> Covariates:
-    """Read covariates from a name, names, a table, a column or a matrix."""
-    given = Covariates({}, {}, {}, {}, are_named=names_columns(covariates))
-    for name, values in _by_name(covariates, data).items():
+def read_covariates(
+    covariates: ColumnSet, data: Data, formula: str | Formula | None = None
+) -> Covariates:
+    """Read covariates from a name, names, a table, a column or a matrix; or those of a formula."""
+    parsed = formula if isinstance(formula, Formula) else parse_formula(formula, covariates)
+    given = Covariates({}, {}, {}, {}, {}, bool(parsed) or names_columns(covariates), parsed)
+    for name, values in (
+        _in_formula(parsed, data) if parsed else _by_name(covariates, data)
+    ).items():
         key = CovariateKey.of(name)
         given.names[key] = str(name)
         declared = declared_categories(values)
-        if declared is not None or is_text(key, values):
+        if declared is not None or (parsed and name in parsed.categorical) or is_text(key, values):
             given.labels[key], given.orders[key] = values, declared or []
         else:
             given.numbers[key] = values
-    return given
+    return given.against(parsed.references if parsed else None)
+
+
+def parse_formula(formula: str | None, covariates: ColumnSet) -> Formula | None:
+    """A formula, if one is given. It takes the place of the covariates."""
+    if formula is not None and covariates is not None:
+        raise InputError(f"Give either {option('covariates')} or {option('formula')}, not both.")
+    return None if formula is None else Formula.parse(formula)
+
+
+def _in_formula(formula: Formula, data: Data) -> dict[str, Any]:
+    if data is None or (known := column_names(data)) is None:
+        raise InputError("A formula names columns, so pass a data frame or a dict as data=.")
+    for name in formula.columns:
+        if name not in known:
+            formula.refuse_absent(
+                name, f"There is no such column.{suggestion(name, [*map(str, known)])}"
+            )
+    return {name: look_up("formula", name, data) for name in formula.columns}
 
 
 NO_COVARIATES = Covariates({}, {}, {}, {})
@@ -105,71 +133,9 @@ def is_text(key: str, values: Any) -> bool:
     return True
 
 
-class Term(NamedTuple):
-    """A column of the model: a number, or whether a subject is in one category."""
-
-    name: str
-    key: str
-    code: int | None = None
-
-    def of(self, covariate: Any) -> Any:
-        """The term's value, given that of its covariate."""
-        return covariate if self.code is None else covariate == self.code
-
-    def values(self, columns: Columns) -> np.ndarray:
-        """The term's value in each row."""
-        return self.of(columns[self.key])
-
-
-class References(dict[str, Any]):
-    """For each categorical covariate, the category that the others are compared with."""
-
-    def to_dict(self) -> dict[str, str]:
-        """As strict JSON values: a label is text, even if it is a number."""
-        return {name: str(label) for name, label in self.items()}
-
-
-def terms_of(
-    given: Covariates, columns: Columns, event: np.ndarray | None = None
-) -> tuple[list[Term], References]:
-    """The model's columns, and each categorical covariate's reference: its first with an event."""
-    terms, references = [], References()
-    for key, name in given.names.items():
-        if key in given.numbers:
-            terms.append(Term(name, key))
-            continue
-        levels, codes = columns.levels[key], columns[key].astype(np.int64)
-        declared = {level: place for place, level in enumerate(given.orders[key])}
-        present = sorted(
-            np.flatnonzero(np.bincount(codes)),
-            key=lambda k: (declared.get(levels[k], len(declared)), label_order(str(levels[k]))),
-        )
-        failing = np.bincount(codes, columns["event"] if event is None else event) > 0
-        check_categories(key, len(present), columns)
-        usable = [code for code in present if failing[code]]
-        chosen = [x for x in usable if same_label(levels[x], given.references.get(key, levels[x]))]
-        if not chosen:
-            raise InputError(
-                f"{option('reference')} has {given.references[key]!r} for {name!r}. Choose one of "
-                f"its categories that have events: {quoted(levels[x] for x in usable)}."
-            )
-        reference = chosen[0]
-        references[name] = levels[reference]
-        others = [code for code in present if code != reference]
-        terms += [Term(f"{name} = {levels[k]}", key, int(k)) for k in others] or [
-            Term(name, key, int(reference))
-        ]
-    if twice := [x for x, count in Counter(term.name for term in terms).items() if count > 1]:
-        owners = [given.names[term.key] for term in terms if term.name == twice[0]]
-        raise InputError(
-            f"The covariates {quoted(owners)} both give a term named {twice[0]!r}. Rename one."
-        )
-    return terms, references
-
-
 def check_categories(shown: str, count: int, columns: Columns) -> None:
     """Refuse at once a covariate with so many categories that it is probably an identifier."""
-    if count > _MOST_CATEGORIES or (count > _MOST_CODES and 2 * count > columns.subjects()):
+    if count > MOST_CATEGORIES or (count > _MOST_CODES and 2 * count > columns.subjects()):
         raise InputError(
             f"{shown} has {count:,} categories among {columns.subjects():,} subjects, which is too "
             "many to compare. If it identifies subjects, leave it out of the covariates. Otherwise "

@@ -29,7 +29,7 @@ _TOLERANCE = 1e-10
 _NODES_AT_ONCE = 8
 # The interval of relative hazards is widened by this, so that it has a length even if they are all
 # equal.
-_LEAST_REACH = 1e-3
+LEAST_REACH = 1e-3
 
 
 class PopulationRows(NamedTuple):
@@ -208,7 +208,7 @@ def survival_at(
     return influence.value, jnp.diag(covariance)
 
 
-def _nodes_needed(reach: Array) -> Array:
+def nodes_needed(reach: Array | float) -> Array:
     """How many nodes Bernstein's bound asks, for a function bounded within pi / 2."""
     growth = jnp.arcsinh(math.pi / 2 / reach)
     return jnp.log(4 / (_TOLERANCE * jnp.expm1(growth))) / growth + 1
@@ -244,9 +244,9 @@ def half_curve(fitted: PopulationFit, population: Population, half: Array) -> Ar
     logs, running = jnp.log(jnp.maximum(rows.risk, 1e-300)), sums_before(hazard)[1:]
     low = logs.min(where=rows.opens, initial=jnp.inf)
     high = logs.max(where=rows.opens, initial=-jnp.inf)
-    middle, reach = (low + high) / 2, jnp.maximum((high - low) / 2, _LEAST_REACH)
+    middle, reach = (low + high) / 2, jnp.maximum((high - low) / 2, LEAST_REACH)
     position = apart(jnp.where(rows.opens, (logs - middle) / reach, 0.0))
-    batches = jnp.ceil(_nodes_needed(reach) / _NODES_AT_ONCE).astype(int)
+    batches = jnp.ceil(nodes_needed(reach) / _NODES_AT_ONCE).astype(int)
 
     def nodes_of(batch: Array) -> tuple[Array, Array]:
         """The Chebyshev nodes, with their barycentric weights."""

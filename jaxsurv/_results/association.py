@@ -21,9 +21,9 @@ from jaxsurv._core.backend import own_settings
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._options import CopulaName, check_option
-from jaxsurv._results.curves import like_times
 from jaxsurv._results.display import Line, Result, Table, number, resample_lines, with_interval
 from jaxsurv._results.inference import critical_value
+from jaxsurv._results.steps import like_times
 from jaxsurv.copulas._copula import Copula
 from jaxsurv.copulas._family import Family
 

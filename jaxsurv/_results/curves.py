@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import DegenerateWarning, InputError
 from jaxsurv._findings import Code, Finding, Findings
 from jaxsurv._inputs.arguments import check_level
+from jaxsurv._results.differences import CurveDifference, SharedErrors
 from jaxsurv._results.display import Displayed, Line, number, to_precision
 from jaxsurv._results.inference import probability_interval
 from jaxsurv._results.restricted_mean import RestrictedMean, widths
-from jaxsurv._results.steps import Band, NumbersAtRisk, Steps, thinned_out
+from jaxsurv._results.steps import Band, NumbersAtRisk, Steps, as_times, like_times, thinned_out
 from jaxsurv._runtime import warn
 from jaxsurv._wording import option
 
@@ -35,19 +35,6 @@ _FROM_THE_START = 0.005
 # With fewer at risk, one event moves a curve by over a tenth of what is left.
 _STEADY = 10
 _EVERY_STEP: Any = ...
-
-
-def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
-    """Times at which to evaluate a curve."""
-    times = np.asarray(t)
-    if times.dtype.kind not in "fiu" or np.isnan(times).any():
-        raise InputError(f"{name} must be numbers on the data's own time scale, without NaN.")
-    return times.astype(float)
-
-
-def like_times(values: np.ndarray | Array) -> Any:
-    """A Python number for one time, an array for several."""
-    return values.item() if np.ndim(values) == 0 else values
 
 
 @dataclass(frozen=True, repr=False, kw_only=True, eq=False)
@@ -73,6 +60,7 @@ class Curve(Displayed):
     _initial: float  # 1 for a survival curve, 0 for a distribution function
     _stderr: Callable[[np.ndarray], np.ndarray] | None = None  # of positions in `times`
     _stderr_of_sum: Callable[[np.ndarray], Any] | None = None  # of `values` times these weights
+    _shared_errors: SharedErrors | None = None  # for its difference from another of one fit
     _why_no_stderr: str = ""
     _most_intervals: float = math.inf  # if they are costly, how many take a few seconds
     _risk_sets: NumbersAtRisk | None = None
@@ -114,6 +102,35 @@ class Curve(Displayed):
                 DegenerateWarning,
             )
         return self._at(t)
+
+    def __sub__(self, other: "Curve") -> CurveDifference:
+        """The difference from another curve of the same fit of Cox's model."""
+        if not isinstance(other, Curve):
+            return NotImplemented
+        errors = self._shared_errors and self._shared_errors.less(other._shared_errors)
+        if not errors:
+            raise InputError(
+                "Only two curves from one fit of Cox's model to a cohort can be subtracted, and "
+                "both must have errors. For independent groups, subtract their values, and take "
+                "the root of the sum of their squared errors."
+            )
+        start = max(
+            -np.inf if x.conditional_on is None else x.conditional_on for x in (self, other)
+        )
+        if min(self._first_event(), other._first_event()) < start:
+            raise InputError(
+                "These curves are for those alive at different times. Estimate both with "
+                f"{option('start', start)}."
+            )
+        times = np.union1d(self.times, other.times)
+        return CurveDifference(
+            name=f"{self.name}, less {other.name}",
+            times=times,
+            values=self._at(times) - other._at(times),
+            findings=tuple(dict.fromkeys([*self.findings, *other.findings])),
+            _curves=(self, other),
+            _errors=errors,
+        )
 
     def stderr(self, t: ArrayLike) -> float | np.ndarray:
         """The pointwise standard error."""

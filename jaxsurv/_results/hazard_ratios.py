@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv._inputs.terms import TIMES
 from jaxsurv._json import jsonable
 from jaxsurv._results.display import Line, Table, number, pvalue_text, with_interval
 from jaxsurv._results.inference import Numbers, normal_interval, normal_pvalue
@@ -76,9 +77,8 @@ def as_shown(
     """The ratios for people to read, each named with its reference category or its unit."""
 
     def label(term: str, units: float) -> str:
-        against = (
-            f" against {x}" for name, x in references.items() if term.startswith(f"{name} = ")
-        )
+        known = {} if TIMES in term else references
+        against = (f" against {x}" for name, x in known.items() if term.startswith(f"{name} = "))
         return term + next(against, "") + f" per {units:,.12g}" * (units != 1)
 
     return {

@@ -90,8 +90,8 @@ class RestrictedMean(_Estimate):
         if self._sample is not None and self._sample == other._sample:
             raise InputError(
                 "These means rest on the same subjects, so they are not independent, and the error "
-                "of their difference is not known. For the difference alone, subtract their "
-                "estimates."
+                "of their difference is not known here. For two curves of one Cox fit, use "
+                "(curve - other).restricted_mean(horizon)."
             )
         start = max((x.start for x in (self, other) if x.start is not None), default=None)
         if start is not None and min(self._first_step, other._first_step) < start:

@@ -1,14 +1,31 @@
-"""What a plot needs to know of a step curve. Curves make these, and plots take nothing else."""
+"""The times at which a step curve is read, and all that a plot needs to know of it."""
 
 import zlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxsurv._errors import InputError
 
 # A step that moves no line by this much is too small to see on any axis that a plot uses.
 _RESOLUTION = 2e-4
 _ALL_SHOWN = 2000
+
+
+def as_times(t: ArrayLike, name: str = "t") -> np.ndarray:
+    """Times at which to evaluate a curve."""
+    times = np.asarray(t)
+    if times.dtype.kind not in "fiu" or np.isnan(times).any():
+        raise InputError(f"{name} must be numbers on the data's own time scale, without NaN.")
+    return times.astype(float)
+
+
+def like_times(values: np.ndarray | Array) -> Any:
+    """A Python number for one time, an array for several."""
+    return values.item() if np.ndim(values) == 0 else values
 
 
 @dataclass(frozen=True)

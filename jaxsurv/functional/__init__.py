@@ -44,6 +44,7 @@ from jaxsurv._paired.calls.joint_survival import JointSurvivalEstimate as JointS
 from jaxsurv._paired.calls.joint_survival import JointSurvivalPoints, joint_survival_pointwise
 from jaxsurv._paired.calls.joint_survival import joint_survival_twin as joint_survival
 from jaxsurv._paired.calls.residual_tests import paired_independence, paired_logrank
+from jaxsurv._regression.calls.competing import CompetingCox, competing_cox
 from jaxsurv._regression.calls.concordance import ConcordanceEstimate
 from jaxsurv._regression.calls.concordance import concordance_twin as concordance
 from jaxsurv._regression.calls.cox import Cox, ProfileCurve, cox
@@ -56,6 +57,7 @@ from jaxsurv._regression.calls.population import PopulationEstimate
 from jaxsurv._regression.calls.population import population_survival_twin as population_survival
 from jaxsurv._regression.calls.risk_sets import RiskSets, cox_loglik, risk_sets
 from jaxsurv._regression.calls.since_entry import TimeSinceEntry, time_since_entry
+from jaxsurv._regression.calls.standardised import StandardisedEstimate, standardised_survival
 from jaxsurv._results.association import AssociationEstimate
 from jaxsurv._results.hypothesis_tests import Test
 from jaxsurv._results.jackknife import Jackknife, jackknife
@@ -87,6 +89,7 @@ from jaxsurv._truncation.calls.score_test import (
 __all__ = [
     "AssociationEstimate",
     "ChiSquare",
+    "CompetingCox",
     "ConcordanceEstimate",
     "CopulaCheck",
     "CopulaChoice",
@@ -114,10 +117,12 @@ __all__ = [
     "Replicates",
     "RiskSets",
     "SourceWeights",
+    "StandardisedEstimate",
     "Test",
     "TimeSinceEntry",
     "Transformation",
     "censoring",
+    "competing_cox",
     "concordance",
     "conditional_kendall",
     "copula_goodness_of_fit",
@@ -151,6 +156,7 @@ __all__ = [
     "risk_sets",
     "select_copula",
     "source_weights",
+    "standardised_survival",
     "time_since_entry",
     "transformation",
     "truncation_copula",

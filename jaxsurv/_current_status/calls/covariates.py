@@ -17,8 +17,9 @@ from jaxsurv._current_status.calls.sample import CheckedStatus, RankedPanel
 from jaxsurv._current_status.hazards import HazardFit, fit_hazards, with_margins
 from jaxsurv._current_status.panel import Panel
 from jaxsurv._findings import Code, Findings
-from jaxsurv._inputs.covariates import Covariates, terms_of
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.terms import terms_of
 from jaxsurv._results.display import Line, with_interval
 from jaxsurv._results.hazard_ratios import HazardRatio, as_shown
 from jaxsurv._results.hypothesis_tests import TestResult
@@ -63,7 +64,7 @@ def adjust(
     columns, panel = sample.columns, ranked.cut()
     event = columns["status"].max(axis=1) if covariates.labels else None
     terms, references = terms_of(covariates, columns, event)
-    values = [term.of(sample.on_device(term.key)) for term in terms]
+    values = [term.sent(sample.on_device, columns) for term in terms]
     matrix = _in_order(values, ranked.order, len(panel.count))
     names = np.array([term.name for term in terms], object)
     outcomes = columns.names.get("status") or [f"status{j + 1}" for j in range(len(panel.status))]

@@ -21,8 +21,9 @@ from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, moving_with, traced_columns
 from jaxsurv._options import Missing
-from jaxsurv._results.curves import Curve, like_times
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import critical_value
+from jaxsurv._results.steps import like_times
 from jaxsurv._runtime import everyday
 
 # Each interval of the curve takes about a millisecond.

@@ -149,6 +149,7 @@ def current_status_test(
     alternative: Association = Options.alternative,
     bands: Bands = None,
     covariates: ColumnSet = None,
+    formula: str | None = None,
     strata: Column | None = None,
     case_weights: Column | None = None,
     data: Data = None,
@@ -191,6 +192,8 @@ def current_status_test(
         As for ``fit_cox``. The test is then of independence given these, under proportional
         hazards for each outcome (their Section 5), and the result is an ``AdjustedStatusResult``
         with the hazard ratios. It needs the residual method.
+    formula
+        In place of those, as for ``fit_cox``.
     case_weights
         How many subjects each row stands for: whole numbers, or a column name. The paper's tests
         still visit every subject.
@@ -205,7 +208,7 @@ def current_status_test(
     >>> round(result.chi_square, 3)
     3311.405
     """
-    given = read_covariates(covariates, data)
+    given = read_covariates(covariates, data, formula)
     options = Options(
         method=method,
         weight=weight,

@@ -42,14 +42,16 @@ from jaxsurv._findings import Accept, Code, Findings, with_code
 from jaxsurv._inputs.arrays import ColumnSet, Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Covariates, read_covariates, terms_of
+from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.terms import terms_of
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary, CoxFitTies, Missing, check_option
-from jaxsurv._regression.calls.cox import Cox, assemble_fit, check_estimates
-from jaxsurv._regression.calls.cox_curve import name_of, place
+from jaxsurv._regression.calls.cox import Cox, assemble_fit, check_estimates, require_covariates
+from jaxsurv._regression.calls.cox_curve import place
 from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._regression.calls.model import HostModel, TracedModel, units_of
+from jaxsurv._regression.calls.profiles import name_of
 from jaxsurv._regression.calls.proportional import check_proportional_hazards
 from jaxsurv._regression.cox.fit import EXACT_PARTS, CoxModel
 from jaxsurv._regression.cox.hazard import Profile
@@ -61,7 +63,7 @@ from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import p_equals
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._runtime import Budget, everyday
-from jaxsurv._wording import counted, option
+from jaxsurv._wording import counted
 
 TASK = "Cox's model in windows"
 # Each error of a curve takes a solve over all the rows, and those of this many take seconds.
@@ -191,7 +193,8 @@ def fit_double_truncation_cox(
     time: Column,
     upper: Limit,
     *,
-    covariates: ColumnSet,
+    covariates: ColumnSet = None,
+    formula: str | None = None,
     cluster: Column | None = None,
     ties: CoxFitTies = Options.ties,
     boundary: Boundary | None = None,
@@ -236,7 +239,7 @@ def fit_double_truncation_cox(
     1.533
     """
     given, options = (
-        read_covariates(covariates, data),
+        read_covariates(covariates, data, formula),
         Options(ties=ties, boundary=boundary, max_work=max_work),
     )
     handling = Handling(missing, missing_values, accept)
@@ -255,8 +258,7 @@ def run(
 
     Strata have their own baselines, but share one distribution of the limits, and so one NPMLE.
     """
-    if not covariates.names:
-        raise InputError(f"Cox's model needs a covariate. Name one with {option('covariates')}.")
+    require_covariates(covariates)
     sample, of_npmle = sample.without_origins(options.boundary), options.of_npmle
     npmle = npmle or estimate_npmle(sample, of_npmle)
     boundary, findings, given = npmle.boundary, sample.findings(TASK), npmle.n + npmle.n_excluded
@@ -311,10 +313,13 @@ def _without_estimate(
     columns: Columns, covariates: Covariates, ties: str, fields: dict[str, Any]
 ) -> CoxFit:
     terms, references = terms_of(covariates, columns, np.ones(len(columns)))
-    unused: dict[str, Any] = dict(_survival=None, _test_proportional=None, n_clusters=None)
+    unused: dict[str, Any] = dict(
+        _sample=None, _survival=None, _test_proportional=None, n_clusters=None
+    )
     return CoxFit(
         hazard_ratios={term.name: HazardRatio(math.nan, math.nan) for term in terms},
         references=references,
+        term_tests={},
         covariance=np.full((len(terms),) * 2, np.nan),
         chi_square=math.nan,
         df=0,

@@ -47,9 +47,10 @@ from jaxsurv._inputs.messages import listed
 from jaxsurv._inputs.missing import Handling, MissingValues
 from jaxsurv._inputs.twins import compiled, moving_with, traced_weights
 from jaxsurv._options import MAX_WORK, Boundary, Missing, check_option
-from jaxsurv._results.curves import Curve, as_times, like_times
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Line, Result, with_interval
 from jaxsurv._results.inference import normal_interval, root_of
+from jaxsurv._results.steps import as_times, like_times
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import counted
 

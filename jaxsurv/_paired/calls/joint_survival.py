@@ -31,10 +31,11 @@ from jaxsurv._paired.calls.sample import CheckedPairs, traced_pairs
 from jaxsurv._paired.distances import DistancePlan, distance_test
 from jaxsurv._paired.joint_survival import Surface, censored_apart, joint_survival_at
 from jaxsurv._paired.margins import Pairs
-from jaxsurv._results.curves import Curve, as_times, like_times, median_text
+from jaxsurv._results.curves import Curve, median_text
 from jaxsurv._results.display import Line, Result
 from jaxsurv._results.hypothesis_tests import TestResult
 from jaxsurv._results.inference import critical_value
+from jaxsurv._results.steps import as_times, like_times
 from jaxsurv._runtime import Budget, everyday
 from jaxsurv._wording import either, option
 

@@ -36,7 +36,8 @@ from jaxsurv._regression.calls.model import (
     check_regression,
     chi_square,
 )
-from jaxsurv._regression.calls.proportional import check_proportional_hazards
+from jaxsurv._regression.calls.proportional import TermTest, check_proportional_hazards
+from jaxsurv._regression.calls.standardised import standardised_curve
 from jaxsurv._regression.cox.fit import EXACT_PARTS
 from jaxsurv._regression.cox.hazard import Profile, cumulative_hazard
 from jaxsurv._regression.cox.risk_sets import Method
@@ -88,7 +89,8 @@ def fit_cox(
     time: Column,
     event: Column | None = None,
     *,
-    covariates: ColumnSet,
+    covariates: ColumnSet = None,
+    formula: str | None = None,
     reference: Mapping[str, Any] | None = None,
     cluster: Column | None = None,
     id: Column | None = None,
@@ -117,6 +119,9 @@ def fit_cox(
     covariates
         Column names, a table, a column or a matrix. Text and categorical types are categories,
         which are compared with the first that has an event.
+    formula
+        In place of those, terms in the columns of ``data``, as in ``"sex * bs(bmi, df=4)"``. It may
+        hold interactions, splines, transformations, and categories such as ``C(arm, "placebo")``.
     reference
         The category to compare with instead, by covariate, as in ``{"arm": "placebo"}``.
     cluster
@@ -146,7 +151,7 @@ def fit_cox(
     >>> fit.survival({"sex": "female"}, start=816).median
     1023.0
     """
-    given = read_covariates(covariates, data).against(reference)
+    given = read_covariates(covariates, data, formula).against(reference)
     options = Options(
         ties=ties,
         variance=variance,
@@ -173,28 +178,57 @@ def fit_cox(
     return run(cohort, given, options)
 
 
+def require_covariates(covariates: Covariates) -> None:
+    """Refuse a model without any."""
+    if not covariates.names:
+        remedy = f"Name one with {option('covariates')}, or give a {option('formula')}."
+        raise InputError(f"Cox's model needs a covariate. {remedy}")
+
+
 def run(cohort: Cohort, covariates: Covariates, options: Options) -> CoxFit:
     """Fit the model. The cohort holds the values of the covariates."""
-    if not covariates.names:
-        raise InputError(f"Cox's model needs a covariate. Name one with {option('covariates')}.")
-    if options.of_model.robust and not options.has_clusters:  # which takes each row as a subject
-        cohort.require_true_entries()
+    require_covariates(covariates)
 
     def ratios_under(rule: Boundary) -> str:
         ratios = run(cohort, covariates, replace(options, boundary=rule)).hazard_ratios
         return listed([f"{name!r} has {x.ratio:.4g}" for name, x in ratios.items()])
 
-    rule = cohort.rule(options.boundary, "estimate", ratios_under)
+    return fitted(
+        cohort, covariates, options, cohort.rule(options.boundary, "estimate", ratios_under)
+    )[0]
+
+
+def fitted(
+    cohort: Cohort, covariates: Covariates, options: Options, rule: Rule
+) -> tuple[CoxFit, HostModel]:
+    """The result under one rule, and its model."""
+    if options.of_model.robust and not options.has_clusters:  # which takes each row as a subject
+        cohort.require_true_entries()
     of_model = options.of_model._replace(df=0) if cohort.has_one_entry else options.of_model
     sample = HostModel(cohort, covariates, of_model, rule.boundary, "Cox's model", options.max_work)
     findings = cohort.findings("Cox's model")
     check_estimates(sample, rule, findings)
     entry_test = check_entry(sample, rule, findings) if of_model.df else None
-    curves = partial(profile_curve, sample, rule._replace(answer=None), tuple(findings))
-    test = partial(check_proportional_hazards, sample)
-    return assemble_fit(
-        sample, findings, entry_test=entry_test, _survival=curves, _test_proportional=test
+    known = (sample, rule._replace(answer=None), tuple(findings))
+    lazy: dict[str, Any] = dict(
+        _survival=partial(profile_curve, *known),
+        _standardised=partial(standardised_curve, *known),
+        _test_proportional=partial(check_proportional_hazards, sample),
     )
+    return assemble_fit(sample, findings, entry_test=entry_test, **lazy), sample
+
+
+def _term_tests(sample: HostModel, finite: np.ndarray) -> dict[str, TermTest]:
+    """Wald's test of each covariate or term of a formula, in the model's own scaled columns."""
+    back = np.diag(1 / sample.scales.scale[: len(finite)])
+    back = np.eye(len(finite)) if sample.mixing is None else sample.mixing @ back
+    tests = {}
+    for name in dict.fromkeys(term.group for term in sample.terms):
+        if (own := finite & [term.group == name for term in sample.terms]).any():
+            rows = back[own] / np.abs(back[own]).max(axis=1, keepdims=True)
+            found = wald_test(rows @ sample.search.trial, rows @ sample.found.covariance @ rows.T)
+            tests[name] = TermTest(float(found[0]), int(own.sum()), float(found[1]))
+    return tests
 
 
 def assemble_fit(sample: HostModel, findings: Findings, **fields: Any) -> CoxFit:
@@ -212,6 +246,8 @@ def assemble_fit(sample: HostModel, findings: Findings, **fields: Any) -> CoxFit
     own: dict[str, Any] = dict(
         hazard_ratios=ratios,
         references=sample.references,
+        term_tests=_term_tests(sample, finite),
+        _sample=sample,
         covariance=np.where(np.outer(finite, finite), sample.covariance(), np.nan),
         loglik=sample.loglik if has_likelihood else None,
         chi_square=chi_square,
@@ -406,31 +442,31 @@ def cox(
         )
     data = truncated_data(entries_or_none(entry, time), time, event, mask, case_weights, boundary)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights, offset=offset)
-    fitted = TracedModel(data, numbers, cluster, (strata, n_strata), options.of_model)
-    model, search, method = fitted.model, fitted.search, Method(ties, EXACT_PARTS)
+    traced = TracedModel(data, numbers, cluster, (strata, n_strata), options.of_model)
+    model, search, method = traced.model, traced.search, Method(ties, EXACT_PARTS)
     if not len(search.trial):
         raise InputError("Cox's model needs a covariate, but covariates has no column.")
-    sums = fitted.sums()
+    sums = traced.sums()
     found = outcome(sums, search.kept, model.stays.failures.sum())
-    ok = fitted.has_variance(search.kept.sum()) & search.kept.any()
-    coef, stderr = fitted.coefficients(found.covariance, ok)
+    ok = traced.has_variance(search.kept.sum()) & search.kept.any()
+    coef, stderr = traced.coefficients(found.covariance, ok)
     finite, scale = jnp.isfinite(stderr), model.scaled.scale
     proportional = curve = None
     if test_proportional:
-        pooled = model.stays if strata is None else data.stays(None, fitted.ranks)
-        proportional = chi_square(*fitted.test(sums_with_time(model, pooled, search.trial, method)))
+        pooled = model.stays if strata is None else data.stays(None, traced.ranks)
+        proportional = chi_square(*traced.test(sums_with_time(model, pooled, search.trial, method)))
     if profile is not None:
         among = data.time >= (-jnp.inf if start is None else start)
-        among &= True if stratum is None else fitted.strata == stratum
+        among &= True if stratum is None else traced.strata == stratum
         values = jnp.atleast_1d(jnp.asarray(profile, float))
         if values.shape != coef.shape:
             raise InputError(
                 f"profile has shape {values.shape}; give one value for each covariate."
             )
         if stratum is not None:
-            row = take(fitted.model_rows, jnp.asarray(stratum, int))
-            values -= lax.stop_gradient(fitted.covariates[row])
-        curve = _curve(fitted, found, values, among, method, ok)
+            row = take(traced.model_rows, jnp.asarray(stratum, int))
+            values -= lax.stop_gradient(traced.covariates[row])
+        curve = _curve(traced, found, values, among, method, ok)
     return Cox(
         coef=coef,
         stderr=stderr,
@@ -439,23 +475,23 @@ def cox(
         ),
         loglik=jnp.where(ok, sums.loglik, jnp.nan),
         ok=ok,
-        entry_test=None if entry is None else chi_square(*fitted.test_entry()),
+        entry_test=None if entry is None else chi_square(*traced.test_entry()),
         proportional_hazards=proportional,
         curve=curve,
     )
 
 
 def _curve(
-    fitted: TracedModel, found: Outcome, profile: Array, among: Array, method: Method, ok: Array
+    traced: TracedModel, found: Outcome, profile: Array, among: Array, method: Method, ok: Array
 ) -> ProfileCurve:
     """The profile's curve. ``among`` marks the rows whose events are its steps."""
-    stays, beta = fitted.model.stays, fitted.search.trial
+    stays, beta = traced.model.stays, traced.search.trial
     slots = jnp.zeros(len(stays.failures), bool).at[stays.own_slot()].set(among, mode="drop")
     whose = Profile(profile, jnp.zeros(()), slots)
-    hazard, variance = cumulative_hazard(fitted.model, beta, found, whose, None, method)
+    hazard, variance = cumulative_hazard(traced.model, beta, found, whose, None, method)
     ok, survival = ok & slots.any() & jnp.isfinite(profile).all(), jnp.exp(-hazard)
-    times = fitted.data.among(among & stays.event).at_exits(
-        stays.slot_times(fitted.data.time, among)
+    times = traced.data.among(among & stays.event).at_exits(
+        stays.slot_times(traced.data.time, among)
     )
     values = (jnp.where(ok, x, jnp.nan) for x in (survival, survival * root_of(variance, jnp)))
     return ProfileCurve(times, *values, ok)  # type: ignore[call-arg]

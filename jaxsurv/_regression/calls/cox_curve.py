@@ -1,6 +1,5 @@
 """The survival curve of one profile of covariates."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,8 +16,10 @@ from jaxsurv._data.rules import Recording, Rule
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Finding, Findings, with_code
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.messages import quoted, same_label
 from jaxsurv._regression.calls.model import HostModel
+from jaxsurv._regression.calls.profiles import name_of, needed_by, read_profile
+from jaxsurv._regression.calls.shared_errors import EstimandErrors
+from jaxsurv._regression.calls.standardised import mean_curve
 from jaxsurv._regression.cox.hazard import Profile, cumulative_hazard
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.inference import root_of
@@ -26,76 +27,6 @@ from jaxsurv._runtime import everyday
 
 # A log cumulative hazard with a larger standard error rests on an infinite coefficient.
 _UNKNOWN = 100.0
-
-
-def _number(name: str, value: Any) -> float:
-    try:
-        if math.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"The profile has {value!r} for {name!r}, which must be a finite number.")
-
-
-def _code(columns: Columns, key: str, name: str, value: Any) -> int:
-    """The code of a label, which some fitted row must have."""
-    present = {int(code): columns.levels[key][int(code)] for code in np.unique(columns[key])}
-    for code, label in present.items():
-        if same_label(label, value):
-            return code
-    raise InputError(
-        f"The profile has {value!r} for {name!r}, which no fitted row has. Use one of "
-        f"{quoted(sorted(present.values(), key=str))}."
-    )
-
-
-def _names(sample: HostModel) -> dict[str, str]:
-    """What a profile must give, by key among the columns. An array is named for its argument."""
-    columns, names = sample.columns, dict(sample.covariates.names)
-    for key in ("strata", "offset"):
-        if key in columns.values:
-            own = columns.names.get(key)
-            names[key] = own if isinstance(own, str) else key
-    return names
-
-
-def _read(sample: HostModel, profile: Mapping[str, Any], findings: Findings) -> dict[str, float]:
-    """The profile's numbers and codes, by key among the columns."""
-    names, columns = _names(sample), sample.columns
-    if not hasattr(profile, "keys"):
-        raise InputError(
-            f"The profile must be a dict with a value for each of {quoted(names.values())}."
-        )
-    profile, several = dict(profile), columns.names.get("strata")
-    if isinstance(several, list | tuple) and all(name in profile for name in several):
-        profile["strata"] = tuple(profile.pop(name) for name in several)
-    kept = {x.key for x, is_kept in zip(sample.terms, sample.search.kept, strict=True) if is_kept}
-    needed = [x for key, x in names.items() if key in kept or key not in sample.covariates.names]
-    faults = {
-        "names {}, which the model does not have": [x for x in profile if x not in names.values()],
-        "lacks {}": [x for x in needed if x not in profile],
-    }
-    for fault, faulty in faults.items():
-        if faulty:
-            raise InputError(
-                f"The profile {fault.format(quoted(faulty))}. Give one value for each of "
-                f"{quoted(needed)}."
-            )
-    values: dict[str, float] = {}
-    for key, name in names.items():
-        if name in profile and key in columns.levels:
-            values[key] = _code(columns, key, name, profile[name])
-        elif name in profile:
-            values[key] = value = _number(name, profile[name])
-            low, high = columns[key].min(), columns[key].max()
-            if not low <= value <= high:
-                findings.add(
-                    Code.OUTSIDE_RANGE,
-                    f"The profile has {value:g} for {name!r}, but the data run from {low:g} to "
-                    f"{high:g}. The curve assumes that its effect goes on as a straight line.",
-                    column=name,
-                )
-    return values
 
 
 @dataclass(frozen=True)
@@ -122,7 +53,7 @@ def place(
     sample: HostModel, profile: Mapping[str, Any], start: float | None, findings: Findings
 ) -> tuple[Profile, np.ndarray, Columns]:
     """The profile as the kernels take it, the times of its curve, and the rows of its stratum."""
-    columns, values = sample.columns, _read(sample, profile, findings)
+    columns, values = sample.columns, read_profile(sample, profile, findings, needed_by(sample))
     rows = (
         columns["strata"] == values["strata"] if "strata" in values else np.ones(len(columns), bool)
     )
@@ -133,13 +64,12 @@ def place(
     among = sample.arranged(rows) if "strata" in values else True
     times = sample.rows.event_times(sample.model.stays, among)
     slots = (times < np.inf) & (times >= (-np.inf if start is None else start))
-    parts: list[Any] = [sample.as_fitted(values), np.float64(values.get("offset", 0.0)), slots]
+    parts: list[Any] = [
+        np.hstack(sample.as_fitted(values)),
+        np.float64(values.get("offset", 0.0)),
+        slots,
+    ]
     return Profile(*parts), times[slots], own
-
-
-def name_of(profile: Mapping[str, Any]) -> str:
-    """A name for the profile's curve, such as "sex = male, age = 60"."""
-    return ", ".join(f"{name} = {value}" for name, value in dict(profile).items())
 
 
 def profile_curve(
@@ -160,6 +90,10 @@ def profile_curve(
     survival, spread = np.exp(-cumulative), np.asarray(root_of(variance))
     errors: dict[str, Any] = dict(
         _stderr=(survival * spread).take, _stderr_of_sum=partial(hazard.stderr_of_sum, survival)
+    )
+    values = read_profile(sample, profile, Findings(), ())
+    errors["_shared_errors"] = EstimandErrors(
+        [sample], partial(mean_curve, sample, values, start, np.ones(1))
     )
     if not spread[-1] <= _UNKNOWN * cumulative[-1]:
         why = "This profile's hazard ratio is 0 or infinite, so its curve is only a limit."

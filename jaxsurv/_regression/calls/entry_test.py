@@ -27,6 +27,7 @@ from jaxsurv._inputs.columns import require_rows
 from jaxsurv._inputs.covariates import Covariates, read_covariates
 from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.missing import Handling, MissingValues
+from jaxsurv._inputs.terms import keys_of
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import (
     MAX_WORK,
@@ -180,6 +181,7 @@ def entry_score_test(
     event: Column | None = None,
     *,
     covariates: ColumnSet = None,
+    formula: str | None = None,
     df: int = Options.df,
     basis: EntryBasis = Options.basis,
     ties: CoxTies | None = None,
@@ -210,6 +212,8 @@ def entry_score_test(
     covariates
         Column names, a table, a column or a matrix. Text and categorical types are categories.
         With ``id``, they may change along a subject's rows.
+    formula
+        In place of those, as for ``fit_cox``.
     df, basis
         g is the Legendre polynomials of degree 1 to ``df`` in the "rank" of entry, or entry itself
         ("linear"). With one term the result has a z, and ``alternative`` may be one-sided.
@@ -234,7 +238,7 @@ def entry_score_test(
     >>> round(result.chi_square, 3), round(result.hazard_ratios["sex = male"].ratio, 3)
     (3.172, 1.372)
     """
-    given = read_covariates(covariates, data)
+    given = read_covariates(covariates, data, formula)
     options = Options(
         df=df,
         basis=basis,
@@ -302,7 +306,7 @@ def examined(
     signed = z if sample.options.df == 1 else None
     fields = chi_square_fields(found.chi_square, df, signed, alternative, defined, "negative")
     kept = zip(sample.terms, sample.search.kept, strict=True)
-    fitted = dict.fromkeys(sample.covariates.names[term.key] for term, x in kept if x)
+    fitted = [sample.covariates.names[key] for key in keys_of(term for term, x in kept if x)]
     details = dict(z_trend=z, clusters=sample.n_clusters, covariates=[*fitted])
     return fields | {"details": details}, tested
 

@@ -22,6 +22,7 @@ from jaxsurv._errors import InputError
 from jaxsurv._findings import Accept, Code
 from jaxsurv._inputs.arrays import Data, as_codes, look_up
 from jaxsurv._inputs.checking import Column
+from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.messages import label_order, quoted, same_label
 from jaxsurv._inputs.missing import Handling, MissingValues, if_it_is_a_code
@@ -147,13 +148,7 @@ def cumulative_incidence(
     >>> round(risks["loss"](30), 4)
     0.4375
     """
-    is_name = isinstance(cause, str)
-    shown = f"cause (column {cause!r})" if is_name else "cause"
-    codes, labels = as_codes(
-        shown, look_up("cause", cause, data) if isinstance(cause, str) else cause
-    )
-    is_outcome = np.append(~_censorings(labels, censored, shown), np.nan)
-    event = is_outcome[np.nan_to_num(codes, nan=-1).astype(np.int64)]
+    event, shown = any_outcome(cause, censored, data)
     others = {"cause": cause, "cluster": cluster}
     handling = Handling(missing, missing_values, accept)
     cohort = Cohort.check(
@@ -168,8 +163,31 @@ def cumulative_incidence(
         case_weights=case_weights,
         shown_as={"event": shown},
     )
-    columns = cohort.columns
-    for code, label in enumerate(columns.levels["cause"]):
+    check_causes(cohort.columns, censored)
+    return run(cohort, Options(start=start, boundary=boundary))
+
+
+def any_outcome(cause: Column, censored: Any, data: Data) -> tuple[np.ndarray, str]:
+    """Whether each row ends in an outcome, and how a message names the causes."""
+    shown = f"cause (column {cause!r})" if isinstance(cause, str) else "cause"
+    codes, labels = as_codes(
+        shown, look_up("cause", cause, data) if isinstance(cause, str) else cause
+    )
+    is_outcome = np.append(~_censorings(labels, censored, shown), np.nan)
+    return is_outcome[np.nan_to_num(codes, nan=-1).astype(np.int64)], shown
+
+
+def causes_of(columns: Columns) -> dict[int, Any]:
+    """The label of each cause that some row ends in, by its code, in order of label."""
+    present = np.flatnonzero(np.bincount(columns["cause"][columns["event"]].astype(np.int64)))
+    labels = {int(code): _tidy(columns.levels["cause"][code]) for code in present}
+    return dict(sorted(labels.items(), key=lambda item: label_order(str(item[1]))))
+
+
+def check_causes(columns: Columns, censored: Any) -> None:
+    """Refuse a cause that looks like a code for missing, and note if nobody is censored."""
+    shown, labels = columns.labels["cause"], columns.levels["cause"]
+    for code, label in enumerate(labels):
         is_suspect = is_code(label) and abs(float(label)) > 8
         if is_suspect and (rows := columns["event"] & (columns["cause"] == code)).any():
             columns.findings.refuse(
@@ -185,7 +203,6 @@ def cumulative_incidence(
             f"{quoted(sorted(labels))}. If one of them means no outcome, name it with censored=. "
             "If none does, pass censored=None.",
         )
-    return run(cohort, Options(start=start, boundary=boundary))
 
 
 def _censorings(labels: list[Any], censored: Any, shown: str) -> np.ndarray:
@@ -247,10 +264,8 @@ def run(cohort: Cohort, options: Options) -> CumulativeIncidence:
     sample = steady_sample(cohort, boundary, options.start, findings)[0]
     columns = from_start(cohort.columns, sample.start)
     rows = (part := cohort.part(columns)).arrangement()
-    stays, codes = rows.stays(boundary), columns["cause"]
+    stays = rows.stays(boundary)
     times = rows.event_times(stays)
-    present = np.flatnonzero(np.bincount(codes[columns["event"]].astype(np.int64)))
-    labels = {code: _tidy(columns.levels["cause"][code]) for code in present}
     stays = jax.device_put(stays)
     shared, units = (
         shared_steps(stays),
@@ -258,8 +273,8 @@ def run(cohort: Cohort, options: Options) -> CumulativeIncidence:
     )
     causes_by_row = rows.arranged(part.on_device("cause"))
     causes = {
-        labels[code]: _Cause(stays, shared, _has_cause(causes_by_row, code), units)
-        for code in sorted(present, key=lambda code: label_order(str(labels[code])))
+        label: _Cause(stays, shared, _has_cause(causes_by_row, code), units)
+        for code, label in causes_of(columns).items()
     }
     found = list(host.in_threads(_Cause.estimate, causes.values(), rows.size > host.SMALL))
     if rule.compares:

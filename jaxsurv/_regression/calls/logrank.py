@@ -165,7 +165,9 @@ def run(cohort: Cohort, options: Options) -> LogrankResult:
     scores = found.score * sample.scales.scale
     excess = {labels.index(sample.references[key]): -scores.sum()}
     excess |= {
-        term.code: x for term, x in zip(sample.terms, scores, strict=True) if term.code is not None
+        term.parts[0].code: x
+        for term, x in zip(sample.terms, scores, strict=True)
+        if term.parts[0].code is not None
     }
     weights = used["event"] if used.weights is None else used["event"] * used.weights
     events = np.bincount(used[key].astype(np.int64), weights)

@@ -27,18 +27,21 @@ from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.arrays import Data
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Covariates, Term, terms_of
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.failures import Failure, note, twin_result
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling
+from jaxsurv._inputs.terms import Term, terms_of
 from jaxsurv._inputs.twins import stratum_codes, traced_columns
 from jaxsurv._options import Boundary, check_option
 from jaxsurv._regression.cox import fit
-from jaxsurv._regression.cox.fit import untangling
+from jaxsurv._regression.cox.fit import inverse, untangling
 from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions, Outcome, entry_terms, outcome
 from jaxsurv._regression.cox.sums import CoxSums, cox_score
+from jaxsurv._regression.estimands import Hazards, hazards_of
 from jaxsurv._regression.influence import Units
+from jaxsurv._regression.population import PopulationFit, fitted_rows
 from jaxsurv._results.hazard_ratios import HazardRatio
 from jaxsurv._results.inference import chi_square_pvalue
 from jaxsurv._runtime import Budget, require_room
@@ -65,6 +68,7 @@ def check_regression(
     cluster: Column | None = None,
     sampling_weights: Column | None = None,
     offset: Column | None = None,
+    cause: Column | None = None,
     **others: Any,
 ) -> Cohort:
     """Check a cohort with its covariates. ``others`` go to ``cohort_columns``."""
@@ -77,7 +81,7 @@ def check_regression(
         is_regression=True,
         bytes_per_row=_BYTES_PER_ROW + _BYTES_PER_TERM * (len(covariates.names) + 1),
         numbers={"sampling_weights": sampling_weights, "offset": offset},
-        labels={"cluster": cluster},
+        labels={"cluster": cluster, "cause": cause},
         covariates=covariates,
         may_be_untruncated=True,
         **others,
@@ -144,7 +148,7 @@ class HostModel(HoldsDeviceArrays):
         self.shown_as = self.given.labels  # how a message names each column
         self._count_subjects(cohort)
         named = self._labels if covariates.labels else self.given
-        self.terms, self.references = terms_of(covariates, named)
+        self.terms, self.references = terms_of(covariates, named, whole=self.given)
         self.names = [] if tests_covariates else [term.name for term in self.terms]
         cheaper = f"Pass a covariate of many categories as {either('strata', '--by')}."
         with Budget(task, max_work, "" if tests_covariates else cheaper) as budget:
@@ -169,10 +173,10 @@ class HostModel(HoldsDeviceArrays):
 
     def _untangling(self) -> np.ndarray | None:
         """A ``mixing`` that parts nearly collinear numbers, such as the powers of a year."""
-        numeric = [k for k, term in enumerate(self.terms) if term.code is None]
+        numeric = [k for k, term in enumerate(self.terms) if not term.is_indicator]
         if len(numeric) < 2:
             return None
-        values = np.column_stack([self.given[self.terms[k].key] for k in numeric])
+        values = np.column_stack([self.terms[k].values(self.given) for k in numeric])
         own = untangling(values if self.model_rows is None else values - values[self.model_rows])
         mixing = np.eye(len(self.terms))
         mixing[np.ix_(numeric, numeric)] = own
@@ -188,13 +192,37 @@ class HostModel(HoldsDeviceArrays):
         rows[codes] = np.arange(len(codes))
         return rows[codes]
 
-    def as_fitted(self, values: Mapping[str, float]) -> np.ndarray:
-        """The model's columns for one profile, given its numbers and codes by key."""
-        terms = np.array([term.of(values.get(term.key, 0.0)) for term in self.terms], float)
+    def as_fitted(self, values: Mapping[str, Any]) -> list[Any]:
+        """The model's columns, given numbers and codes by key: those of one profile, or arrays."""
+        terms = [x.of(values) * 1.0 if values.keys() >= set(x.keys) else 0.0 for x in self.terms]
         if self.model_rows is not None:
-            row = self.model_rows[np.argmax(self.given["strata"] == values["strata"])]
-            terms -= [self.given[x.key][row] if x.code is None else 0 for x in self.terms]
-        return terms if self.mixing is None else terms @ self.mixing
+            rows = np.zeros(len(self.given.levels["strata"]), int)
+            rows[self.given["strata"].astype(int)] = self.model_rows
+            row = rows[np.asarray(values["strata"], int)]
+            each = zip(terms, self.terms, strict=True)
+            terms = [
+                x if term.is_indicator else x - term.values(self.given)[row] for x, term in each
+            ]
+        if self.mixing is None:
+            return terms
+        return list(self.mixing.T @ np.reshape(np.broadcast_arrays(*terms), (len(terms), -1)))
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """Which of ``columns`` are their subject's earliest."""
+        columns = self.columns
+        if "id" not in columns.values:
+            return np.broadcast_to(True, len(columns))
+        opens, order = np.zeros(len(columns), bool), np.argsort(columns["entry"], kind="stable")
+        opens[order[np.unique(columns["id"][order], return_index=True)[1]]] = True
+        return opens
+
+    @cached_property
+    def influences(self) -> PopulationFit:
+        """What the errors of a curve need of each row and of each step of the hazard."""
+        model, opens = self.model, self.arranged(self.first_rows)
+        units = model.units or units_of(self.columns, model.stays.count, self.arranged)[0]
+        return fitted_rows(model, self.search.trial, self.found.bread, opens, units, self.method)
 
     def _count_subjects(self, cohort: Cohort) -> None:
         self._counts = cohort.subject_counts(self.boundary)
@@ -256,7 +284,7 @@ class HostModel(HoldsDeviceArrays):
             values[self._at_risk] = used
         return self.rows.arranged(values)
 
-    def as_given(self, values: Array) -> np.ndarray:
+    def as_given(self, values: Any) -> np.ndarray:
         """Fetch values that are in the order of the stays, in the order of ``columns``."""
         found = self.rows.as_given(values)
         return found[self._at_risk] if self._leaves_rows_out else found
@@ -278,14 +306,15 @@ class HostModel(HoldsDeviceArrays):
             if column == len(self.terms):
                 return self._entry_terms(stays)
             term = self.terms[column]
-            own = term.of(cohort.on_device(term.key)).astype(float, copy=False)
+            own = term.sent(cohort.on_device, self.given).astype(float, copy=False)
             if self.mixing is not None:
                 earlier = np.flatnonzero(self.mixing[:column, column])
                 own = own + sum(
-                    self.mixing[k, column] * cohort.on_device(self.terms[k].key) for k in earlier
+                    self.mixing[k, column] * self.terms[k].sent(cohort.on_device, self.given)
+                    for k in earlier
                 )
             own = padded(own, rows.size)
-            if term.code is None and self.model_rows is not None:
+            if not term.is_indicator and self.model_rows is not None:
                 own = fit.within_strata(own, padded(self.model_rows, rows.size))
             return [_scaled_column(own, order, stays.count)]
 
@@ -371,7 +400,7 @@ class HostModel(HoldsDeviceArrays):
             )
 
     def _has_no_events(self, term: Term) -> bool:
-        return term.code is not None and not term.values(self._labels)[self._labels["event"]].any()
+        return term.is_indicator and not term.values(self._labels)[self._labels["event"]].any()
 
     def _differences(self, rule: Boundary) -> tuple[bool, bool]:
         """What sets a rule apart from the open one in this sample, if anything does."""
@@ -570,6 +599,23 @@ class TracedModel:
     def test_entry(self) -> tuple[Outcome, Array]:
         """The score test of the terms in entry, and whether it is defined."""
         return self.test(self.sums(self.entry_terms()))
+
+    def influences(self) -> PopulationFit:
+        """What the errors of a curve need of each row and of each step of the hazard."""
+        model, count = self.model, self.model.stays.count
+        bread, method = (
+            inverse(self.sums().information, self.search.kept),
+            Method(self._options.ties, fit.EXACT_PARTS),
+        )
+        return fitted_rows(
+            model, self.search.trial, bread, count > 0, model.units or Units(count), method
+        )
+
+    def hazards(self, covariates: Array, start: ArrayLike | None) -> Hazards:
+        """Those of some rows of covariates, in a model without strata."""
+        times = self.model.stays.event_times(self.data.time)
+        times = times if start is None else jnp.where(times >= start, times, jnp.inf)
+        return hazards_of(self.model, self.search.trial, covariates, jnp.zeros(()), times)
 
     def has_variance(self, df: Array) -> Array:
         """Whether the data are valid, the fit converged, and any clusters outnumber ``df``."""

@@ -38,11 +38,8 @@ from jaxsurv._regression.calls.population_groups import (
     crossing_groups,
     require_fixed,
 )
-from jaxsurv._regression.cox.fit import EXACT_PARTS, inverse
-from jaxsurv._regression.cox.risk_sets import Method
 from jaxsurv._regression.cox.score import ModelOptions
-from jaxsurv._regression.influence import Units
-from jaxsurv._regression.population import fitted_rows, population_of, survival_at
+from jaxsurv._regression.population import population_of, survival_at
 from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Line, Result, number, p_equals, with_interval
 from jaxsurv._results.hazard_ratios import HazardRatio
@@ -155,6 +152,7 @@ def population_survival(
     event: Column | None = None,
     *,
     covariates: ColumnSet = None,
+    formula: str | None = None,
     before_entry: float = 1.0,
     start: float | None = None,
     cluster: Column | None = None,
@@ -182,6 +180,8 @@ def population_survival(
     covariates
         As for ``fit_cox``, but they must hold from time 0 on, as sex does and a marker measured at
         entry does not. Without any, the curve is Nelson and Aalen's if ``before_entry`` is 1.
+    formula
+        In place of those, as for ``fit_cox``.
     before_entry
         The hazard before entry over the hazard after it. No data can tell this, so try several: it
         is below 1 if people enter when they worsen, as when a tumour is sequenced at progression.
@@ -201,7 +201,7 @@ def population_survival(
     >>> round(found.c, 3), found.survival.median, found.with_before_entry(0.5).survival.median
     (0.758, 1019.0, 1036.0)
     """
-    given = read_covariates(covariates, data)
+    given = read_covariates(covariates, data, formula)
     options = Options(start=start, ties=ties, boundary=boundary, max_work=max_work)
     _check_ratio(before_entry)
     others: dict[str, Any] = dict(
@@ -220,7 +220,7 @@ def run(
     stepped_over: ThinStart | None = None,
 ) -> PopulationSurvival:
     """Estimate the curve. The cohort holds the values of the covariates."""
-    require_fixed(cohort.columns, covariates)
+    require_fixed(cohort.columns, covariates.names, "The population's curve")
     cohort.require_true_entries()
 
     def curve_under(rule: Boundary) -> str:
@@ -368,10 +368,7 @@ def population_survival_twin(
     data = truncated_data(entry, time, event, mask, case_weights, boundary).from_start(start)
     numbers = dict(covariates=covariates, sampling_weights=sampling_weights)
     fitted_cox = TracedModel(data, numbers, cluster, (None, None), options)
-    model, search, stays = fitted_cox.model, fitted_cox.search, fitted_cox.model.stays
-    fit = (model, search.trial, inverse(fitted_cox.sums().information, search.kept))
-    units, method = model.units or Units(stays.count), Method(options.ties, EXACT_PARTS)
-    fitted = fitted_rows(*fit, stays.count > 0, units, method)
+    search, stays, fitted = fitted_cox.search, fitted_cox.model.stays, fitted_cox.influences()
     ratio, times = jnp.asarray(before_entry, float), jnp.asarray(t, float)
     population, inclusion = population_of(fitted, ratio)
     places = jnp.searchsorted(stays.slot_times(data.time), times.ravel(), side="right")

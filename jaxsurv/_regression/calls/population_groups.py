@@ -1,6 +1,7 @@
 """The population as one or more groups, each with its own model; and the doubts about it."""
 
 import operator
+from collections.abc import Mapping
 from functools import cached_property
 
 import jax
@@ -15,16 +16,13 @@ from jaxsurv._data.rules import Rule
 from jaxsurv._errors import UnsuitedError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._regression.calls.entry_test import EntryScoreResult, unasked_test
-from jaxsurv._regression.calls.model import HostModel, units_of
+from jaxsurv._regression.calls.model import HostModel
 from jaxsurv._regression.calls.proportional import changing_effects
 from jaxsurv._regression.population import (
     Inclusion,
     Population,
-    PopulationFit,
-    fitted_rows,
     half_curve,
     population_of,
     survival_at,
@@ -46,29 +44,11 @@ _CENSORED_EARLY = 0.1
 _MOST_GROUPS, _FEWEST_EVENTS = 20, 30
 
 
-def _first_rows(columns: Columns) -> np.ndarray:
-    """Which rows are their subject's earliest."""
-    if "id" not in columns.values:
-        return np.broadcast_to(True, len(columns))
-    opens, order = np.zeros(len(columns), bool), np.argsort(columns["entry"], kind="stable")
-    opens[order[np.unique(columns["id"][order], return_index=True)[1]]] = True
-    return opens
-
-
 class Group(HoldsDeviceArrays):
     """A fitted model, with the parts of its curve that hold for any hazard before entry."""
 
     def __init__(self, sample: HostModel) -> None:
         self.sample = sample
-
-    @cached_property
-    def fitted(self) -> PopulationFit:
-        sample = self.sample
-        model, arranged = sample.model, sample.arranged
-        units = model.units or units_of(sample.columns, model.stays.count, arranged)[0]
-        opens = arranged(_first_rows(sample.columns))
-        fit = (model, sample.search.trial, sample.found.bread)
-        return fitted_rows(*fit, opens, units, sample.method)
 
     @cached_property
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
@@ -97,7 +77,7 @@ class Group(HoldsDeviceArrays):
 
     def at(self, before_entry: float) -> tuple[Population, Inclusion, np.ndarray]:
         """The group's population, its chance of entering, and its curve before and at each step."""
-        fitted = jax.device_put(self.fitted)
+        fitted = jax.device_put(self.sample.influences)
         population, inclusion = population_of(fitted, np.float64(before_entry))
 
         def half(which: int) -> Array:
@@ -109,7 +89,10 @@ class Group(HoldsDeviceArrays):
     def variances(self, population: Population, times: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """``survival_at``'s variances at some times, where the survival is ``whole``."""
         places = np.append(0, self.steps[0] + 1)[np.searchsorted(self.steps[1], times, "right")]
-        size, given = -(-len(times) // _TIMES_AT_ONCE), jax.device_put((self.fitted, population))
+        size, given = (
+            -(-len(times) // _TIMES_AT_ONCE),
+            jax.device_put((self.sample.influences, population)),
+        )
         batches = (
             host.pad(x, size * _TIMES_AT_ONCE).reshape(size, _TIMES_AT_ONCE)
             for x in (places.astype(np.int32), whole)
@@ -156,7 +139,9 @@ class Mixture(HoldsDeviceArrays):
             return float(root_of(float(self.inclusions[0].variance)))
         chances, variances = np.array([(x.c, x.variance) for x in self.inclusions]).T
         seen = self._shares * chances / self.c
-        n = sum(float(HostDriver().hand_on(x.fitted.rows).mass.sum()) for x in self._groups)
+        n = sum(
+            float(HostDriver().hand_on(x.sample.influences.rows).mass.sum()) for x in self._groups
+        )
         of_shares = seen @ (1 - self.c / chances) ** 2 / n
         return float(np.sqrt(self._shares**2 @ variances + of_shares + self._early_variance))
 
@@ -171,15 +156,15 @@ class Mixture(HoldsDeviceArrays):
         return np.asarray(root_of(variance + self._early_variance * self.values[steps] ** 2))
 
 
-def require_fixed(columns: Columns, covariates: Covariates) -> None:
+def require_fixed(columns: Columns, names: Mapping[str, str], what: str) -> None:
     """Refuse covariates that change along a subject's rows: their past is then unknown."""
     if "id" not in columns.values:
         return
     _, first, subject = np.unique(columns["id"], return_index=True, return_inverse=True)
-    for key, name in covariates.names.items():
+    for key, name in names.items():
         if (changed := columns[key] != columns[key][first][subject]).any():
             raise UnsuitedError(
-                f"The population's curve needs covariates that hold for life, but {name!r} changes "
+                f"{what} needs covariates that hold for life, but {name!r} changes "
                 f"{columns.at(changed)}. Give each subject one value, or leave it out."
             )
 

@@ -11,6 +11,7 @@ from jaxsurv._data.cohort import Cohort
 from jaxsurv._findings import Code, Findings
 from jaxsurv._inputs.columns import Columns
 from jaxsurv._inputs.messages import quoted
+from jaxsurv._inputs.terms import keys_of
 from jaxsurv._json import jsonable
 from jaxsurv._options import UNASKED_LEVEL
 from jaxsurv._regression.calls.model import HostModel, check_clusters
@@ -26,7 +27,7 @@ _BANDS = 5
 
 @dataclass(frozen=True)
 class TermTest:
-    """The test of one covariate, with all its categories together."""
+    """The joint test of all the columns of one covariate, or of one term of a formula."""
 
     chi_square: float
     df: int
@@ -75,8 +76,8 @@ def check_proportional_hazards(
     if sample.mixing is not None:  # each covariate is tested as the user gave it
         back = np.linalg.inv(sample.mixing).T * sample.scales.scale[None, : len(score)]
         score, variance = back @ score, back @ variance @ back.T
-    for key, name in sample.covariates.names.items():
-        own = np.array([term.key == key for term in sample.terms]) & found.tested
+    for name in dict.fromkeys(term.group for term in sample.terms):
+        own = np.array([term.group == name for term in sample.terms]) & found.tested
         if own.any() and found.full_rank:
             chi_square, pvalue = wald_test(score[own], variance[np.ix_(own, own)])
             by_covariate[name] = TermTest(float(chi_square), int(own.sum()), float(pvalue))
@@ -118,7 +119,7 @@ def changing_effects(sample: HostModel) -> list[str]:
         return []
     pvalues = {name: x.pvalue for name, x in test.by_covariate.items()}
     level = max(UNASKED_LEVEL, min(pvalues.values(), default=0))
-    return [key for key, x in sample.covariates.names.items() if pvalues.get(x, 1) <= level]
+    return keys_of(x for x in sample.terms if pvalues.get(x.group, 1) <= level)
 
 
 def stratified_by(columns: Columns, keys: list[str]) -> Columns:

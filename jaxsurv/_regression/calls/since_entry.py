@@ -118,6 +118,7 @@ def time_since_entry_test(
     event: Column | None = None,
     *,
     covariates: ColumnSet = None,
+    formula: str | None = None,
     cluster: Column | None = None,
     ties: CoxFitTies = cox.Options.ties,
     variance: CoxVariance | None = None,
@@ -144,6 +145,8 @@ def time_since_entry_test(
         The time of entry, from which the stretches are measured.
     covariates
         As for ``fit_cox``. There need not be any.
+    formula
+        In place of those, as for ``fit_cox``.
 
     The other arguments are those of ``fit_cox``.
 
@@ -155,7 +158,7 @@ def time_since_entry_test(
     >>> list(result.hazard_ratios), result.spell
     (['up to 22', '22 to 46', '46 to 77'], None)
     """
-    given = read_covariates(covariates, data)
+    given = read_covariates(covariates, data, formula)
     options = cox.Options(
         ties=ties,
         variance=variance,

@@ -24,16 +24,31 @@ if TYPE_CHECKING:
 
 
 def plot_effect(effect: Any, ax: "Axes | None", level: float, entry: str, ratio: str) -> "Axes":
-    """A hazard ratio with its band, on a logarithmic axis. The strings name the axes."""
-    ax, shown = axes_or_new(ax), effect[np.isfinite(effect.entry)]
+    """A hazard ratio with its band, on a logarithmic axis, against the frame's first column."""
+    effect = effect.set_axis(["value", *effect.columns[1:]], axis=1)
+    ax, shown = axes_or_new(ax), effect[np.isfinite(effect.value)]
     ax.axhline(1, color="0.4", linewidth=0.8, linestyle="dashed")
     ax.fill_between(
-        shown.entry, shown.lower, shown.upper, color=COLOURS[0], alpha=0.18, linewidth=0
+        shown.value, shown.lower, shown.upper, color=COLOURS[0], alpha=0.18, linewidth=0
     )
-    ax.plot(shown.entry, shown.ratio, color=COLOURS[0])
+    ax.plot(shown.value, shown.ratio, color=COLOURS[0])
     ax.set_yscale("log")
     _mark_ratios(ax.yaxis, shown.lower.min(), shown.upper.max())
     label_axes(ax, entry, f"{ratio} ({level:.0%} pointwise band)")
+    return ax
+
+
+def plot_difference(
+    frame: Any, ax: "Axes | None", level: float, name: str, time: str = "time"
+) -> "Axes":
+    """A difference between two curves, with its band."""
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.4", linewidth=0.8, linestyle="dashed")
+    (line,) = ax.step(frame.time, frame.estimate, where="post", color=COLOURS[0])
+    band = dict(step="post", color=COLOURS[0], alpha=0.18, linewidth=0)
+    ax.fill_between(frame.time, frame.lower, frame.upper, **band)  # type: ignore[arg-type]
+    add_legend(ax, [line], [name])
+    label_axes(ax, time, f"difference ({level:.0%} pointwise band)")
     return ax
 
 

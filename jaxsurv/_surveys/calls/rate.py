@@ -27,9 +27,9 @@ from jaxsurv._inputs.arguments import check_count, check_seed
 from jaxsurv._inputs.failures import Failure, twin_result
 from jaxsurv._inputs.twins import compiled
 from jaxsurv._options import MAX_WORK, Boundary
-from jaxsurv._results.curves import as_times, like_times
 from jaxsurv._results.display import Result, Table, number
 from jaxsurv._results.inference import critical_value, log_interval
+from jaxsurv._results.steps import as_times, like_times
 from jaxsurv._runtime import Budget
 from jaxsurv._surveys.calls.fluxes import cosmology_name, volumes
 from jaxsurv._surveys.calls.search import RootSearch

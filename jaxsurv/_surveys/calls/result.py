@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurv._errors import InputError
-from jaxsurv._results.curves import Curve, as_times, like_times
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Line, Result, number, p_equals, resample_lines
 from jaxsurv._results.inference import chi_square_pvalue, critical_value
+from jaxsurv._results.steps import as_times, like_times
 from jaxsurv._runtime import everyday
 from jaxsurv._surveys.calls.search import RootSearch
 

@@ -11,9 +11,9 @@ from jaxsurv._core import host
 from jaxsurv._core.stages import on_host
 from jaxsurv._errors import InputError
 from jaxsurv._findings import Code, Findings
-from jaxsurv._results.curves import as_times
 from jaxsurv._results.display import Result, Table, number
 from jaxsurv._results.inference import critical_value
+from jaxsurv._results.steps import as_times
 from jaxsurv._runtime import Budget
 from jaxsurv._surveys.calls.search import RootSearch, usual_work
 from jaxsurv._surveys.models import Evolution

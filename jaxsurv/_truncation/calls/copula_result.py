@@ -19,7 +19,7 @@ from jaxsurv._data.prepared import RankedCohort
 from jaxsurv._errors import FitWarning, InputError
 from jaxsurv._findings import Code, Findings
 from jaxsurv._options import Boundary, Censoring, Ties, check_option
-from jaxsurv._results.curves import Curve, like_times
+from jaxsurv._results.curves import Curve
 from jaxsurv._results.display import Line, Result, number, p_equals, with_interval
 from jaxsurv._results.inference import (
     critical_value,
@@ -28,6 +28,7 @@ from jaxsurv._results.inference import (
     tau_interval,
     wald_test,
 )
+from jaxsurv._results.steps import like_times
 from jaxsurv._truncation.calls import copula_check
 from jaxsurv._truncation.calls.copula_check import GoodnessOfFit
 from jaxsurv._truncation.copula_fit.equations.curves import Which
