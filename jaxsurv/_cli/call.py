@@ -30,8 +30,9 @@ def make_report(options: Namespace) -> tuple[reports.Report, list[str], str | No
     )
     if len(arguments.get("status") or ()) == 1:
         arguments["status"] = arguments["status"][0].split(",")
-    if arguments.get("profile"):
-        arguments["profile"] = [dict(pairs) for pairs in arguments["profile"]]
+    for name in "profile", "standardise":
+        if arguments.get(name):
+            arguments[name] = [dict(pairs) for pairs in arguments[name]]
     if arguments.get("reference"):
         arguments["reference"] = dict(arguments["reference"])
     if arguments.get("bands") and isinstance(arguments["bands"][0], str):

@@ -75,7 +75,7 @@ EXAMPLES = {
 def example_arguments(command: str, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The example's data and unit, and the names of the columns that the user did not name."""
     load, unit, flags = EXAMPLES[name]
-    flags = flags | {"covariates": ["sex"]} if command == "cox" else flags
+    flags = flags | {"covariates": ["sex"]} if command == "cox" and not given["formula"] else flags
     if given["unit"] not in (None, unit) or given["serial_days"]:
         raise InputError(
             f"This example is in {unit or 'no unit'}. Leave out --unit and --serial-days."

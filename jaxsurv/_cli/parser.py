@@ -105,7 +105,20 @@ def _cohort(columns: argparse._ArgumentGroup) -> None:
 def _covariates(columns: argparse._ArgumentGroup, about: str) -> None:
     several: dict[str, Any] = dict(nargs="+", action="extend", metavar="COL")
     columns.add_argument("--covariates", **several, help=about)
+    columns.add_argument(
+        "--formula", metavar="TERMS", help="in their place, as in 'sex * bs(bmi, df=4)'"
+    )
     columns.add_argument("--categorical", **several, help="covariates whose numbers are categories")
+
+
+def _competing(columns: argparse._ArgumentGroup, result: str) -> None:
+    columns.add_argument(
+        "--competing",
+        nargs="+",
+        action="extend",
+        metavar="LABEL",
+        help=f"statuses that rule the event out; the report then gives {result}",
+    )
 
 
 def _cluster(columns: argparse._ArgumentGroup) -> None:
@@ -159,13 +172,21 @@ def _cox(columns: argparse._ArgumentGroup, method: argparse._ArgumentGroup) -> N
         help="(default: robust with clusters or sampling weights, and else model)",
     )
     _boundary(method)
+    _competing(columns, "each outcome's ratios, and the profiles' absolute risks")
+    values: dict[str, Any] = dict(
+        nargs="+", action="append", type=_named_value, metavar="COL=VALUE"
+    )
     method.add_argument(
-        "--profile",
-        nargs="+",
-        action="append",
-        type=_named_value,
-        metavar="COL=VALUE",
-        help="add the survival curve for these values; may be repeated",
+        "--profile", **values, help="add the curve for these values; may be repeated"
+    )
+    method.add_argument(
+        "--standardise", **values, help="add the mean curve if all had these; may be repeated"
+    )
+    method.add_argument(
+        "--over", choices=choices(options.Standard), help="who all are (default: sample)"
+    )
+    method.add_argument(
+        "--times", nargs="+", type=float, metavar="T", help="at which to tabulate the curves"
     )
     method.add_argument(
         "--start", type=float, metavar="T", help="the curves are for those alive then"
@@ -176,13 +197,7 @@ def _truncation(columns: argparse._ArgumentGroup, method: argparse._ArgumentGrou
     _cohort(columns)
     _covariates(columns, "to adjust the test for")
     _cluster(columns)
-    columns.add_argument(
-        "--competing",
-        nargs="+",
-        action="extend",
-        metavar="LABEL",
-        help="statuses that rule the event out; the report then gives the cumulative incidence",
-    )
+    _competing(columns, "the cumulative incidence")
     columns.add_argument(
         "--right-truncated",
         action="store_true",

@@ -8,6 +8,8 @@ Parameters
 data
     The path of a file that ``jaxsurv.read`` reads, a data frame, or a dict. The other arguments
     name its columns. Without a file they may also be arrays.
+formula
+    In place of ``covariates``, as for ``jaxsurv.fit_cox``.
 by
     A column of up to 200 groups. Each group is analysed too, and the tests are stratified by them.
 case_weights

@@ -1,17 +1,19 @@
 """The columns that a report is given: names in a file or a frame, or arrays."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv._errors import InputError
+from jaxsurv._errors import AbsentColumnError, InputError
 from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._files.roles import Roles, is_file, read_source
 from jaxsurv._inputs.arrays import as_array, names_columns, table_columns
 from jaxsurv._inputs.checking import Source
+from jaxsurv._inputs.covariates import Covariates, parse_formula, read_covariates
+from jaxsurv._inputs.formulas import Formula
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._wording import option
 
@@ -30,6 +32,7 @@ class Names:
     def __init__(self, data: Data) -> None:
         self._data = data
         self._core: dict[str, Any] = {}
+        self.formula: Formula | None = None
 
     def one(self, argument: str, column: Any) -> Any:
         """The name of a column, or None if it was not given."""
@@ -55,6 +58,28 @@ class Names:
             table = {f"{argument}{k}": x for k, x in enumerate(as_array(argument, columns).T, 1)}
         return [self.one(str(name), x) for name, x in (table or {argument: columns}).items()]
 
+    def covariates(self, covariates: Any, categorical: Any, formula: str | None) -> dict[str, Any]:
+        """The names of all the ``covariates``, and of those whose numbers are ``categorical``."""
+        codes, self.formula = (
+            self.several("categorical", categorical),
+            parse_formula(formula, covariates),
+        )
+        if self.formula is None:
+            every = list(dict.fromkeys([*self.several("covariate", covariates), *codes]))
+            return {"covariates": every, "categorical": codes}
+        if unused := [x for x in codes if x not in self.formula.columns]:
+            raise InputError(
+                f"{option('categorical')} names {quoted(unused)}, which the formula lacks."
+            )
+        codes = list(dict.fromkeys([*codes, *self.formula.categorical]))
+        return {"covariates": list(self.formula.columns), "categorical": codes}
+
+    def read_covariates(self, source: Source, names: Sequence[str]) -> Covariates:
+        """Those covariates, from the columns that were read."""
+        if self.formula is not None:
+            return read_covariates(None, source, self.formula)
+        return read_covariates({name: source[name] for name in names}, None)
+
     def read(self, roles: Roles, reading: Reading) -> Source:
         """The columns, once every one of them has been named."""
         if self._data is None and (unknown := set(roles.names()) - set(self._core)):
@@ -64,7 +89,12 @@ class Names:
         data = self._data
         if self._core:
             data = {**((data is not None and table_columns(data)) or {}), **self._core}
-        source = read_source(data, roles, ReadOptions.of(reading))
+        try:
+            source = read_source(data, roles, ReadOptions.of(reading))
+        except AbsentColumnError as error:
+            if self.formula is not None and error.column in self.formula.columns:
+                self.formula.refuse_absent(error.column, str(error))
+            raise
         if is_file(data):
             source.title = "standard input" if data == "-" else str(data)
         return source

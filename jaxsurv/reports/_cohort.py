@@ -1,7 +1,7 @@
 """Read a cohort as people keep one: with durations, blank exits, early exits or split rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from jaxsurv._core.host import without_round_off
 from jaxsurv._data.cohort import Cohort, are_many, cohort_columns
 from jaxsurv._data.signs import outlive_everybody
 from jaxsurv._errors import InputError
+from jaxsurv._files.options import Reading, ReadOptions
 from jaxsurv._files.roles import COMPETING, STUDY_END, Roles
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Source
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.messages import at_rows
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._inputs.names import is_age, unit_in
@@ -45,7 +46,8 @@ class CohortColumns:
     cluster: str | None = None
     right_truncated: bool = False
     competing: Sequence[str] = ()
-    is_regression: bool = False  # in which case the entry may be None
+    is_regression: bool = False
+    may_be_untruncated: bool = False  # in which case the entry may be None
     strata: Sequence[str] = ()
     offset: str | None = None
     sampling_weights: str | None = None
@@ -55,7 +57,7 @@ class CohortColumns:
         if self.duration and self.time:
             raise InputError(f"Give either {option('time')} or {option('duration')}, not both.")
         hint = "" if self.time or self.duration else f" (or {option('duration')})"
-        needed = {} if self.is_regression and not self.duration else {"entry": self.entry}
+        needed = {} if self.may_be_untruncated and not self.duration else {"entry": self.entry}
         require(hint, **needed, time=self.time or self.duration)
         if self.entry == self.time:
             raise InputError(f"{option('entry')} and {option('time')} name one column. Name two.")
@@ -94,15 +96,27 @@ class CohortColumns:
         )
 
 
-def cohort_names(names: Names, covariates: Any, categorical: Any, **columns: Any) -> dict[str, Any]:
-    """The fields of a ``CohortColumns`` that name these columns."""
-    codes = names.several("categorical", categorical)
-    every = list(dict.fromkeys([*names.several("covariate", covariates), *codes]))
-    return names.each(**columns) | {"covariates": every, "categorical": codes}
+def outcome_labels(competing: Any) -> list[str]:
+    """The values of the status that the option ``competing`` names."""
+    several = competing if isinstance(competing, list | tuple) else [competing]
+    return [] if competing is None else [str(x) for x in dict.fromkeys(several)]
+
+
+def event_label(reading: Reading) -> str:
+    """What to call the event."""
+    return " or ".join(ReadOptions.of(reading).event_values) or "the event"
+
+
+def with_all_outcomes(columns: Columns, event: str) -> Columns:
+    """The rows with any outcome as their event, and a "cause" that says which."""
+    labels = [*columns.levels["cause"], event]
+    cause = np.where(columns["event"], len(labels) - 1, columns["cause"])
+    values = columns.values | {"cause": cause, "event": columns["event"] | columns["competes"]}
+    return replace(columns, values=values, levels=columns.levels | {"cause": labels})
 
 
 def check_cohort(
-    source: Source, layout: CohortColumns, handling: Handling
+    names: Names, source: Source, layout: CohortColumns, handling: Handling
 ) -> tuple[Cohort, Covariates, str | None]:
     """The cohort, its covariates, and a remark on any rows that were joined."""
     if layout.duration:
@@ -110,7 +124,7 @@ def check_cohort(
     event, enter_later = layout.event, None
     if layout.study_end is not None:
         event, enter_later = _end_follow_up(source, layout)
-    covariates = read_covariates({name: source[name] for name in layout.covariates}, None)
+    covariates = names.read_covariates(source, layout.covariates)
     columns = cohort_columns(
         layout.entry,
         layout.exit,
@@ -131,7 +145,7 @@ def check_cohort(
             **covariates.labels,
         },
         is_regression=layout.is_regression,
-        may_be_untruncated=layout.is_regression,
+        may_be_untruncated=layout.may_be_untruncated,
         may_be_censored=not layout.right_truncated,
     )
     if layout.competing:

@@ -23,17 +23,27 @@ from jaxsurv._options import (
     CoxVariance,
     DurationUnit,
     Missing,
+    Standard,
     check_option,
 )
+from jaxsurv._regression.calls import competing as by_cause
+from jaxsurv._regression.calls import concordance
+from jaxsurv._regression.calls.competing import CompetingCoxFit
 from jaxsurv._regression.calls.cox import Options, run
 from jaxsurv._regression.calls.cox_result import CoxFit
+from jaxsurv._regression.calls.effect import spline_effects
 from jaxsurv._regression.calls.proportional import ProportionalHazardsResult
-from jaxsurv._results.display import Table, chi_square_text, number, p_equals
-from jaxsurv._results.hazard_ratios import as_shown
+from jaxsurv._results.display import Table, chi_square_text, number, p_equals, with_interval
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._cohort import CohortColumns, check_cohort, cohort_names
-from jaxsurv.reports._curves import Curves, Median
+from jaxsurv.reports._cohort import (
+    CohortColumns,
+    check_cohort,
+    event_label,
+    outcome_labels,
+    with_all_outcomes,
+)
+from jaxsurv.reports._cox_curves import CurvePlan, Profiles, curves_section
 from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._section import LEVEL, Section, not_computed, own_findings, run_all
 
@@ -42,6 +52,7 @@ if TYPE_CHECKING:
 
 # More ratios than this are left to the table.
 _MOST_QUOTED = 4
+_INDEX = "the concordance"
 
 
 @dataclass(frozen=True)
@@ -49,8 +60,8 @@ class _Plan:
     covariates: Covariates
     options: Options
     whole: Cohort
-    profiles: Sequence[Mapping[str, Any]]
-    start: float | None
+    curves: CurvePlan
+    event: str  # what to call it
     axes: tuple[str, str]  # the labels of entry and time
 
 
@@ -62,6 +73,7 @@ def cox(
     *,
     data: Data = None,
     covariates: Any = None,
+    formula: str | None = None,
     by: Column | None = None,
     categorical: str | Sequence[str] | None = None,
     reference: Mapping[str, Any] | None = None,
@@ -77,8 +89,12 @@ def cox(
     ties: CoxFitTies = "efron",
     variance: CoxVariance | None = None,
     boundary: Boundary | None = None,
-    profile: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    competing: Any = None,
+    profile: Profiles = None,
+    standardise: Profiles = None,
+    over: Standard | None = None,
     start: float | None = None,
+    times: Sequence[float] | None = None,
     case_weights: Column | None = None,
     missing: Missing = "raise",
     max_work: float | None = REPORT_MAX_WORK,
@@ -92,8 +108,17 @@ def cox(
         As for ``reports.truncation``. Without an entry, everybody is followed from the start.
     covariates, reference, strata, cluster, sampling_weights, offset, id, ties, variance, boundary
         As for ``jaxsurv.fit_cox``.
+    competing
+        One or more values of the status that rule the event out. Each outcome then gets its own
+        model, and a profile's curve is the event's absolute risk.
     profile, start
-        Add the survival curve of one or more profiles, as ``CoxFit.survival`` gives them.
+        Add the survival curve of one or more profiles, as ``CoxFit.survival`` gives them, and the
+        difference of each from the first.
+    standardise, over
+        The same for standardised curves, as ``CoxFit.standardised`` gives them for these values,
+        over the "sample" or the "population".
+    times
+        Those at which to tabulate the curves; by default a few round ones.
 
     Examples
     --------
@@ -111,35 +136,44 @@ def cox(
         has_sampling_weights=sampling_weights is not None,
         max_work=max_work,
     )
-    profiles = [profile] if isinstance(profile, Mapping) else list(profile or ())
-    if start is not None and not profiles:
-        raise InputError(f"{option('start')} is that of a curve. Pass {option('profile')} too.")
+    curves = CurvePlan(profile, standardise, over, start, times)
+    curves.check(competing is not None)
     names = Names(data)
     named = dict(
         entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
     )
     numbers = dict(case_weights=case_weights, sampling_weights=sampling_weights, offset=offset)
     layout = CohortColumns(
-        **cohort_names(names, covariates, categorical, **named, **numbers),
+        **names.covariates(covariates, categorical, formula),
+        **names.each(**named, **numbers),
         strata=names.several("strata", strata),
         duration_unit=duration_unit,
         study_end=study_end,
         drop_early_exits=drop_early_exits,
+        competing=outcome_labels(competing),
         is_regression=True,
+        may_be_untruncated=True,
     )
-    require(covariates=layout.covariates or None)
+    require(f" (or {option('formula')})", covariates=layout.covariates or None)
     source = names.read(layout.roles(), reading)
-    cohort, given, remark = check_cohort(source, layout, Handling(missing))
+    cohort, given, remark = check_cohort(names, source, layout, Handling(missing))
     axes = (source.axis(layout.entry or "entry"), source.axis(layout.exit))
-    plan = _Plan(given.against(reference), options, cohort, profiles, start, axes)
-    stratify = partial(_analyse, replace(plan, profiles=()))
+    plan = _Plan(given.against(reference), options, cohort, curves, event_label(reading), axes)
+    stratify = partial(_analyse, replace(plan, curves=CurvePlan()))
     return assemble("cox", source, cohort.columns, partial(_analyse, plan), stratify, remark)
 
 
 def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
     require_events(columns, "event")
     findings = Findings("Cox's model")
-    fit = run(plan.whole.part(columns), plan.covariates, plan.options)
+    whole: CoxFit | CompetingCoxFit
+    if "competes" in columns.values:
+        outcomes = plan.whole.part(with_all_outcomes(columns, plan.event))
+        whole = by_cause.run(outcomes, plan.covariates, plan.options)
+        fit, others = whole[plan.event], {x: whole[x] for x in whole if x != plan.event}
+    else:
+        whole = fit = run(plan.whole.part(columns), plan.covariates, plan.options)
+        others = {}
     test = None if fit.reason else fit._test_proportional()
     if test is not None and test.pvalue < LEVEL:
         changing = [name for name, x in test.by_covariate.items() if x.pvalue < LEVEL]
@@ -152,44 +186,60 @@ def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
             pvalue=test.pvalue,
             covariates=changing,
         )
-    jobs: dict[str, Callable[[], Any]] = {
-        f"the curve for {dict(x)}": partial(fit._survival, x, plan.start)
-        for x in plan.profiles
-        if not fit.reason
-    }
-    # A group may lack a category that the whole sample has.
-    curves, skipped = run_all(jobs, len(columns), optional=list(jobs) if overall else ())
-    named = {curve.name: curve for curve in curves.values()}
-    of_curves = [
-        replace(x, about=f"the curve for {name}")
-        for name, curve in named.items()
-        for x in curve.findings
-    ]
+    curves = curves_section(plan.curves, whole, plan.event, columns, plan.axes[1], bool(overall))
+    scoring = {} if fit.reason else {_INDEX: partial(_concordance, plan, fit)}
+    scored, skipped = run_all(scoring, len(columns), optional=list(scoring))
+    index = scored.get(_INDEX)
     of_entry = own_findings(fit.entry_test) if fit.entry_test and fit.entry_test.reason else []
-    of_curves = [x for x in of_curves if x.code != Code.ENTRY_RELATED.text]  # as the fit says
-    medians = {name: Median.of(curve) for name, curve in named.items()}
     content = dict(
         n=fit.n,
         events=fit.n_events,
         boundary=fit.boundary,
         fit=fit,
+        competing=others,
         proportional_hazards=test,
-        medians={
-            name: dict(median=x.curve.median, interval=x.interval) for name, x in medians.items()
-        },
+        concordance=index,
+        **curves.content,
     )
-    tables = [fit._ratio_table(), _checks(fit, test)]
-    tables += [Table("Median survival", [(name, x.text(None)) for name, x in medians.items()])]
+    tables = [fit._ratio_table(), _checks(fit, test), _concordance_table(index)]
+    tables += [replace(x._ratio_table(), title=f"Cox's model for {k!r}") for k, x in others.items()]
     never_at_risk = f"left at their entry time, so are never at risk under the {fit.boundary} rule"
     return Section(
         content,
-        [table for table in tables if table.rows],
-        " ".join(_conclusion(fit, test)),
-        [*findings, *own_findings(fit, test), *of_entry, *of_curves, *not_computed(skipped)],
-        Curves(named, plan.axes[1], "survival") if named else None,
-        partial(_panels, fit, plan.axes[0]),
+        [x for x in (*tables, *curves.tables) if x.rows or x.notes],
+        " ".join(filter(None, _conclusion(fit, test, curves.conclusion))),
+        [
+            *findings,
+            *own_findings(whole, test),
+            *of_entry,
+            *curves.findings,
+            *not_computed(skipped),
+        ],
+        curves.curves,
+        lambda: [*_panels(fit, plan.axes[0]), *curves.panels()],
         excluded={"never_at_risk": (fit.n_excluded, never_at_risk)},
     )
+
+
+def _concordance(plan: _Plan, fit: CoxFit) -> concordance.Concordance:
+    """That of the fit's own linear predictor."""
+    sample = fit._sample
+    if "sampling_weights" in (columns := sample.given).values:
+        raise InputError(f"It takes no {option('sampling_weights')}.")
+    coefficients = sample.search.trial / sample.scales.scale[: len(sample.terms)]
+    risk: Any = sum(
+        map(np.multiply, sample.as_fitted(columns.values), coefficients),
+        columns.values.get("offset", 0.0),
+    )
+    scored = replace(columns, values=columns.values | {"risk": risk})
+    return concordance.run(plan.whole.part(scored), concordance.Options(boundary=fit.boundary))
+
+
+def _concordance_table(index: concordance.Concordance | None) -> Table:
+    if index is None:
+        return Table("", [])
+    row = ("concordance", with_interval(index.estimate, index.confidence_interval()))
+    return Table("How well the model orders these events (0.5 is chance)", [row])
 
 
 def _checks(fit: CoxFit, test: ProportionalHazardsResult | None) -> Table:
@@ -208,8 +258,11 @@ def _checks(fit: CoxFit, test: ProportionalHazardsResult | None) -> Table:
 
 def ratios_sentence(fit: CoxFit) -> str:
     """The hazard ratios with their intervals; of many, the clearest two."""
-    known = as_shown(fit.hazard_ratios, fit.references)
-    known = {name: x for name, x in known.items() if np.isfinite(x.z)}
+    known = {name: x for name, x in fit._shown().items() if np.isfinite(x.z)}
+    if any(
+        x.is_of_a_spline or len(x.parts) > 1 for x in (fit._sample.terms if fit._sample else ())
+    ):
+        return _terms_sentence(fit)
     opening = "The hazard ratio of"
     if len(known) > _MOST_QUOTED:
         evidence = f"(Wald's test, {p_equals(fit.pvalue)})"
@@ -224,10 +277,31 @@ def ratios_sentence(fit: CoxFit) -> str:
     return f"{opening} {'; that of '.join(parts)}." if parts else "No hazard ratio has an interval."
 
 
-def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None) -> list[str]:
+def _terms_sentence(fit: CoxFit) -> str:
+    """The joint tests, since one ratio of a spline or of an interacting term would mislead."""
+    factors = {x.group: {part.keys for part in x.parts} for x in fit._sample.terms}
+    tests = {
+        k: x for k, x in fit.term_tests.items() if not any(factors[k] < y for y in factors.values())
+    }
+    clear, unclear = (
+        ", ".join(
+            f"{k!r} ({p_equals(x.pvalue)})"
+            for k, x in tests.items()
+            if (x.pvalue < LEVEL) == is_clear
+        )
+        for is_clear in (True, False)
+    )
+    sentences = [
+        clear and f"The hazard depends on {clear}.",
+        unclear and f"There is no clear evidence for {unclear}.",
+    ]
+    return " ".join(filter(None, sentences)) or "No hazard ratio has an interval."
+
+
+def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None, of_curves: str) -> list[str]:
     if fit.reason:
         return ["There is no estimate with an interval: see the findings."]
-    sentences, entry = [ratios_sentence(fit)], fit.entry_test
+    sentences, entry = [ratios_sentence(fit), of_curves], fit.entry_test
     if entry is not None and entry.reason:
         sentences.append("Whether entry is related to the hazard was not tested: see the findings.")
     elif entry is not None and entry.pvalue >= LEVEL:
@@ -255,11 +329,12 @@ def _conclusion(fit: CoxFit, test: ProportionalHazardsResult | None) -> list[str
 
 
 def _panels(fit: CoxFit, entry: str) -> list[Callable[["Axes"], object]]:
-    """The forest plot, and the effect of entry if it has an estimate."""
+    """The forest plot, the effect of each spline, and that of entry if it has an estimate."""
     from jaxsurv._results.plots.effects import plot_effect
 
-    panels: list[Callable[[Axes], object]] = [] if fit.reason else [fit.plot]
-    if panels and fit.entry_test is not None:
+    panels: list[Callable[[Axes], object]] = [] if fit.reason or not fit._shown() else [fit.plot]
+    panels += [] if fit.reason else [x.draw for x in spline_effects(fit._sample)]
+    if not fit.reason and fit.entry_test is not None:
         with suppress(InputError):
             effect = fit.entry_test.effect()
             panels.append(lambda ax: plot_effect(effect, ax, 0.95, entry, "adjusted hazard ratio"))

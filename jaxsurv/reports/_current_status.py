@@ -20,7 +20,7 @@ from jaxsurv._files.roles import Roles
 from jaxsurv._findings import Findings
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.columns import Columns, require_events
-from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
     REPORT_MAX_WORK,
@@ -40,7 +40,6 @@ from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.reports._arguments import Data, Names, require
 from jaxsurv.reports._association import compare_taus, families_for, led_by_tau, tau_sentence
-from jaxsurv.reports._cohort import cohort_names
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._section import (
@@ -69,6 +68,7 @@ def current_status(
     by: Column | None = None,
     bands: Sequence[float] | Literal["exact"] | None = None,
     covariates: Any = None,
+    formula: str | None = None,
     categorical: str | Sequence[str] | None = None,
     copula: CopulaName | Copula | Sequence[CopulaName | Copula] | None = None,
     method: CurrentStatusMethod = "residual",
@@ -114,8 +114,8 @@ def current_status(
             n_resamples=n_resamples is not None,
             seed=seed is not None,
         )
-    named = cohort_names(names, covariates, categorical, counts=case_weights, by=by)
-    every, codes = named.pop("covariates"), named.pop("categorical")
+    named = names.each(counts=case_weights, by=by)
+    every, codes = names.covariates(covariates, categorical, formula).values()
     numbers = [name for name in every if name not in codes]
     source = names.read(
         Roles(
@@ -123,7 +123,7 @@ def current_status(
         ),
         reading,
     )
-    given = read_covariates({name: source[name] for name in every}, None)
+    given = names.read_covariates(source, every)
 
     def checked(times: Sequence[str], statuses: Sequence[str], **others: Any) -> Columns:
         others |= dict(case_weights=named["counts"], matrices=True, may_count_events=True)

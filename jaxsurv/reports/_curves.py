@@ -45,9 +45,12 @@ class Curves:
     compared: Sequence[str] | None = None  # those to overlay across groups; by default all
     log_axis: bool = False
     log_quantity: bool = False
+    times: Sequence[float] | None = None  # for the table, in place of round ones
 
-    def _times(self) -> np.ndarray:
-        """Round times across the range in which the curves have their steps."""
+    def table_times(self) -> np.ndarray:
+        """By default, round times across the range in which the curves have their steps."""
+        if self.times is not None:
+            return np.unique(np.asarray(self.times, float))
         steps = np.concatenate([curve.times for curve in self.named.values()])
         if not len(steps):
             return steps
@@ -62,7 +65,7 @@ class Curves:
 
     @cached_property
     def _frames(self) -> dict[str, pd.DataFrame]:
-        times = self._times()
+        times = self.table_times()
         frames: dict[str, pd.DataFrame] = {}
         for label, curve in self.named.items():
             known = times if curve.end is None else times[times <= curve.end]

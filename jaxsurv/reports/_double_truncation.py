@@ -18,7 +18,7 @@ from jaxsurv._files.roles import Roles
 from jaxsurv._findings import Code
 from jaxsurv._inputs.checking import Column, Source
 from jaxsurv._inputs.columns import Columns
-from jaxsurv._inputs.covariates import Covariates, read_covariates
+from jaxsurv._inputs.covariates import Covariates
 from jaxsurv._inputs.messages import quoted
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import REPORT_MAX_WORK, Boundary, DoubleVariance, Missing
@@ -26,7 +26,6 @@ from jaxsurv._regression.calls.cox_result import CoxFit
 from jaxsurv._results.curves import median_text
 from jaxsurv._wording import option
 from jaxsurv.reports._arguments import Data, Names, require
-from jaxsurv.reports._cohort import cohort_names
 from jaxsurv.reports._cox import ratios_sentence
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._report import Report, assemble, in_64_bits
@@ -55,6 +54,7 @@ def double_truncation(
     data: Data = None,
     covariate: Column | None = None,
     covariates: Any = None,
+    formula: str | None = None,
     categorical: str | Sequence[str] | None = None,
     by: Column | None = None,
     variance: DoubleVariance = "unbiased",
@@ -88,7 +88,7 @@ def double_truncation(
             f"Name the limits with {option('lower')}, {option('upper')} or both, each a column of "
             "its own."
         )
-    every, codes = cohort_names(names, covariates, categorical).values()
+    every, codes = names.covariates(covariates, categorical, formula).values()
     if own := [name for name in every if name in (time, lower, upper)]:
         raise InputError(f"{quoted(own)} is the time or a limit, so it cannot be a covariate.")
     numbers = dict.fromkeys([covariate, *every])
@@ -102,7 +102,7 @@ def double_truncation(
         may_be_censored=False,
     )
     source = names.read(roles, reading)
-    given = read_covariates({name: source[name] for name in every}, None)
+    given = names.read_covariates(source, every)
     against = _as_numbers(source, covariate)
     others: dict[str, Any] = dict(covariate=covariate, covariates=given, case_weights=counts)
     columns = CheckedWindows.check(lower, time, upper, source, Handling(missing), **others).columns

@@ -196,7 +196,8 @@ class Report:
         comparison = self._comparison
         if self._stratified is not None:
             parts = [f"Over all rows: {self._overall.conclusion}"]
-            parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
+            if self._stratified.conclusion:
+                parts.append(f"Within groups of {self._by!r}: {self._stratified.conclusion}")
         if comparison is not None:
             between = f"Between groups of {self._by!r}: {comparison.conclusion}"
             parts.insert(0 if comparison.leads else len(parts), between)
@@ -209,7 +210,7 @@ class Report:
         for label, section in self._groups.items():
             parts += [f"== {self._by} = {label} ==", section.whole_conclusion]
             parts += section.all_tables()
-        if self._stratified is not None:
+        if self._stratified is not None and self._stratified.conclusion:
             parts += [f"== Stratified by {self._by} ==", *self._stratified.tables]
         if self._comparison is not None and self._comparison.tables:
             parts += [f"== Compared by {self._by} ==", *self._comparison.tables]

@@ -69,7 +69,7 @@ def transformation(
         drop_early_exits=drop_early_exits,
     )
     source = names.read(layout.roles(), reading)
-    cohort, _, remark = check_cohort(source, layout, Handling(missing))
+    cohort, _, remark = check_cohort(names, source, layout, Handling(missing))
     options = structural.Options(
         scale=scale,
         bounds=bounds,

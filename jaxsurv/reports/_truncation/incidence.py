@@ -1,10 +1,8 @@
 """The truncation report's cumulative incidence, which replaces survival when outcomes compete."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns
@@ -13,6 +11,7 @@ from jaxsurv._regression.calls import incidence as method
 from jaxsurv._regression.calls.incidence import CumulativeIncidence
 from jaxsurv._results.display import Table, with_interval
 from jaxsurv._truncation.calls.kendall import KendallResult
+from jaxsurv.reports._cohort import with_all_outcomes
 from jaxsurv.reports._curves import Curves
 from jaxsurv.reports._section import own_findings
 from jaxsurv.reports._truncation.evidence import Evidence
@@ -26,10 +25,7 @@ def incidence(
     columns: Columns, plan: ReportPlan, start: float | None, boundary: Boundary | None
 ) -> CumulativeIncidence:
     """The cumulative incidence of the event, and of each outcome that competes with it."""
-    labels = [*columns.levels["cause"], plan.event]
-    cause = np.where(columns["event"], len(labels) - 1, columns["cause"])
-    values = columns.values | {"cause": cause, "event": columns["event"] | columns["competes"]}
-    outcomes = replace(columns, values=values, levels=columns.levels | {"cause": labels})
+    outcomes = with_all_outcomes(columns, plan.event)
     return method.run(plan.whole.part(outcomes), method.Options(start=start, boundary=boundary))
 
 
@@ -39,7 +35,7 @@ class IncidenceSummary:
 
     risks: CumulativeIncidence
     plan: ReportPlan
-    evidence: Evidence
+    evidence: Evidence | None  # there is none without delayed entry
 
     def findings(self) -> list[Finding]:
         """The doubts about the curves."""
@@ -47,6 +43,8 @@ class IncidenceSummary:
 
     def notes(self) -> list[str]:
         """What the estimates assume."""
+        if self.evidence is None:
+            return []
         return [
             "The tests are of the event's own hazard. The cumulative incidence also assumes that "
             "entry is unrelated to the hazard of each competing outcome: to test that, make it the "
@@ -86,12 +84,13 @@ class IncidenceSummary:
         start = self.risks[event]._condition
         whom = "" if start is None else f" for those free of every outcome at {with_unit(start)}"
         text = (
-            "Assuming independence, and allowing for the competing outcomes, the chance of "
+            f"{'Assuming independence, and allowing' if self.evidence else 'Allowing'} for the "
+            "competing outcomes, the chance of "
             f"{event!r} by {with_unit(self._quoted_time(event))}{whom} is {self._chance(event)}"
         )
         if self.risks.reason and with_code(self.risks.findings, Code.THIN_START):
             text += ", but a few early exits decide that curve (see the findings)"
-        if self.evidence.doubts_independence:
+        if self.evidence and self.evidence.doubts_independence:
             text += ". It may be biased, and no correction allows for competing outcomes"
         return f"{text}."
 
@@ -100,11 +99,11 @@ class IncidenceSummary:
         curve, time = self.risks[self.plan.event], self._quoted_time(self.plan.event)
         kinds = ("independence", "population", "copula")
         unknown = ("range", *kinds, *(f"{x}_interval" for x in kinds), "sensitivity", "from_origin")
-        censoring = self.evidence.censoring
+        censoring = self.evidence and self.evidence.censoring
         thin = with_code(self.risks.findings, Code.THIN_START)
         return dict.fromkeys(("selection", "fit", "fit_intervals", "population")) | {
             "goodness_of_fit": {},
-            "censoring": {"assumption": censoring.assumption, "test": censoring.test},
+            "censoring": {x: getattr(censoring, x, None) for x in ("assumption", "test")},
             "median": dict.fromkeys(unknown)
             | {
                 "of": "survival",

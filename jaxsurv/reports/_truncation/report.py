@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from jaxsurv._data.cohort import Cohort, from_start
 from jaxsurv._data.permutations import Permutations
 from jaxsurv._errors import InputError
-from jaxsurv._files.options import Reading, ReadOptions
+from jaxsurv._files.options import Reading
 from jaxsurv._inputs.checking import Column
 from jaxsurv._inputs.missing import Handling
 from jaxsurv._options import (
@@ -29,7 +29,7 @@ from jaxsurv._wording import option
 from jaxsurv.copulas import Copula
 from jaxsurv.copulas._copula import families_from
 from jaxsurv.reports._arguments import Data, Names
-from jaxsurv.reports._cohort import CohortColumns, check_cohort, cohort_names
+from jaxsurv.reports._cohort import CohortColumns, check_cohort, event_label, outcome_labels
 from jaxsurv.reports._report import Report, assemble, in_64_bits
 from jaxsurv.reports._truncation.comparison import compare
 from jaxsurv.reports._truncation.plan import ReportPlan
@@ -39,12 +39,13 @@ from jaxsurv.reports._truncation.spell import lagged
 
 @in_64_bits
 def truncation(
-    entry: Column,
+    entry: Column | None = None,
     time: Column | None = None,
     event: Column | None = None,
     *,
     data: Data = None,
     covariates: Any = None,
+    formula: str | None = None,
     by: Column | None = None,
     categorical: str | Sequence[str] | None = None,
     cluster: Column | None = None,
@@ -83,7 +84,8 @@ def truncation(
     ----------
     entry, time, event
         The time of entry, the time of exit on the same clock, and the status. Without a status
-        every exit is an event. Times may be dates, with an ``origin``.
+        every exit is an event. Times may be dates, with an ``origin``. Without an entry, or if
+        everybody enters at the same time, the report gives plain curves.
     covariates, categorical, cluster
         Columns to adjust the smooth test for; those whose numbers are categories; and labels of
         related subjects. With any of them the conclusion rests on the adjusted test. With
@@ -163,30 +165,34 @@ def truncation(
         entry=entry, time=time, event=event, duration=duration, id=id, by=by, cluster=cluster
     )
     layout = CohortColumns(
-        **cohort_names(names, covariates, categorical, case_weights=case_weights, **named),
+        **names.covariates(covariates, categorical, formula),
+        **names.each(case_weights=case_weights, **named),
+        may_be_untruncated=not right_truncated and lag is None,
         duration_unit=duration_unit,
         study_end=study_end,
         drop_early_exits=drop_early_exits,
         right_truncated=right_truncated,
-        competing=[] if competing is None else [str(x) for x in _as_list(competing)],
+        competing=outcome_labels(competing),
     )
-    assert layout.entry is not None
     source = names.read(layout.roles(), reading)
-    cohort, given, remark = check_cohort(source, layout, Handling(missing))
+    cohort, given, remark = check_cohort(names, source, layout, Handling(missing))
     cohort.require_true_entries()
     followed = lagged(cohort.columns, lag)
     columns = from_start(followed, start).counting_lost(followed, "before_start")
     plan = ReportPlan(
         whole=Cohort(columns) if lag is None and start is None else cohort,
-        entry=layout.entry,
+        entry=layout.entry or "entry",
         time=layout.exit,
         cluster=layout.cluster,
-        event=" or ".join(ReadOptions.of(reading).event_values) or "the event",
+        event=event_label(reading),
         competing=layout.competing,
         horizon=horizon,
         covariates=given,
         unit=source.unit,
-        axes=(source.axis(layout.entry) + (" + lag" if lag else ""), source.axis(layout.exit)),
+        axes=(
+            source.axis(layout.entry or "entry") + (" + lag" if lag else ""),
+            source.axis(layout.exit),
+        ),
         right_truncated=right_truncated,
         weights=None if weight is None else _as_list(weight),
         censoring=censoring,

@@ -17,16 +17,12 @@ from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import CensoringChoice, Evidence
 from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
+from jaxsurv.reports._truncation.plain import is_plain, plain_section
 from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.smooth import SmoothTests
 from jaxsurv.reports._truncation.spell import Spell
 from jaxsurv.reports._truncation.summary import SurvivalSummary
 from jaxsurv.reports._truncation.tests import KENDALL, Tests
-
-
-def _tests(plan: ReportPlan, cohort: Cohort) -> Tests:
-    require_events(require_rows(cohort.columns), "event")
-    return Tests.run(cohort, plan)
 
 
 def _findings(plan: ReportPlan, found: list[Finding], skipped: Mapping[str, str]) -> list[Finding]:
@@ -38,7 +34,10 @@ def _findings(plan: ReportPlan, found: list[Finding], skipped: Mapping[str, str]
 def analyse(plan: ReportPlan, columns: Columns, overall: Section | None) -> Section:
     """The tests, tau, the copula, and the medians that can be quoted."""
     cohort = plan.whole.part(columns)
-    tests = _tests(plan, cohort)
+    require_events(require_rows(columns), "event")
+    if is_plain(plan, cohort):
+        return plain_section(plan, cohort)
+    tests = Tests.run(cohort, plan)
     given = (cohort, plan)
 
     def estimated() -> tuple[CensoringChoice, Estimates | None]:
@@ -83,6 +82,7 @@ def _section(
 ) -> Section:
     """Join the parts. ``skipped`` lists estimates, and ``loglik`` goes with the tests."""
     columns, evidence = cohort.columns, summary.evidence
+    assert evidence is not None
     tests, smooth = evidence.tests, evidence.smooth
     skipped = {**tests.skipped, **smooth.skipped, **evidence.spell.skipped, **skipped}
     boundary = cohort.rule(plan.boundary, "estimate").boundary
@@ -131,7 +131,10 @@ def _section(
 def stratify(plan: ReportPlan, columns: Columns, overall: Section | None) -> Section:
     """The tests, summed over the groups."""
     cohort = plan.whole.part(columns)
-    tests = _tests(plan, cohort)
+    if is_plain(plan, cohort):
+        return Section({"tests": {}}, [], "")
+    require_events(require_rows(columns), "event")
+    tests = Tests.run(cohort, plan)
     smooth = SmoothTests.run(cohort, plan)
     skipped = {**tests.skipped, **smooth.skipped}
     return Section(

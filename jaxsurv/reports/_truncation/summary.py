@@ -23,7 +23,7 @@ from jaxsurv.reports._truncation.population import Sensitivity
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
+INDEPENDENCE, _POPULATION = "assuming independence", "in the population"
 _ORIGIN = "if entering at 0"
 _DROP_OUT = "No data can show whether those who dropped out were at the same risk as the rest."
 _FROM_TIME_0 = "The covariates must hold from time 0: a marker measured at entry can bias this."
@@ -110,7 +110,7 @@ class SurvivalSummary:
 
     def _medians(self) -> dict[str, Median]:
         found = self.estimates
-        named = {_INDEPENDENCE: found.median, _POPULATION: found.population.median}
+        named = {INDEPENDENCE: found.median, _POPULATION: found.population.median}
         named[_ORIGIN] = None if found.from_origin is None else found.from_origin.median
         named |= {
             f"with the {name.capitalize()} copula": median
@@ -266,6 +266,6 @@ class SurvivalSummary:
         plan = self.estimates.plan
         named = {label: median.curve for label, median in self._medians().items()}
         if plan.right_truncated:
-            return Curves(named, plan.axes[0], "cumulative probability", [_INDEPENDENCE])
+            return Curves(named, plan.axes[0], "cumulative probability", [INDEPENDENCE])
         quantity = "survival without other outcomes" if self.competing else "survival"
-        return Curves(named, plan.axes[1], quantity, [_INDEPENDENCE])
+        return Curves(named, plan.axes[1], quantity, [INDEPENDENCE])
