@@ -135,6 +135,11 @@ METHODS = {
     "population_survival": lambda s: _curve(
         js.population_survival(*s.cohort, covariates=s.covariates).survival
     ),
+    "fit_competing_cox": lambda s: (
+        js.fit_competing_cox(*s.cohort[:2], s.cohort[2] * (1 + s.group), covariates=s.covariates)
+        .to_frame()
+        .to_numpy()[:, :2]
+    ),
     "logrank_test": lambda s: _test(js.logrank_test(*s.cohort, group=s.group)),
     "concordance": lambda s: _index(js.concordance(*s.cohort, risk=s.covariates[:, 0])),
     "cumulative_incidence": lambda s: _curve(

@@ -96,6 +96,24 @@ def unweighted(arguments):
 
 CASES = [
     Case(f.censoring, COHORT),
+    Case(
+        f.competing_cox,
+        dict(
+            entry=X,
+            time=Z,
+            cause=D * (1 + GROUP),
+            start=START,
+            case_weights=W,
+            covariates=SCORE,
+            profile=0.3,
+            t=TIMES,
+        ),
+    ),
+    Case(
+        f.standardised_survival,
+        COHORT
+        | dict(covariates=SCORE, settings=COVARIATES.T, t=TIMES, start=START, over="population"),
+    ),
     Case(f.concordance, COHORT | dict(risk=SCORE)),
     Case(f.conditional_kendall, COHORT),
     Case(

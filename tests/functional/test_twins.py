@@ -28,7 +28,7 @@ def arguments(name, seed):
         return z, x
     if name == "transformation":
         return truncated(seed, 3 * N, censoring=0)
-    if name == "cumulative_incidence":
+    if name in ("cumulative_incidence", "competing_cox"):
         return x, z, d * (1 + np.arange(N) % 2)
     if name == "permute_entries":
         return x, z
@@ -58,6 +58,15 @@ TWINS["double_truncation_cox"] = partial(
     functional.double_truncation_cox, covariates=np.sin(np.arange(N))
 )
 TWINS["concordance"] = partial(functional.concordance, risk=np.sin(np.arange(N)))
+TWINS["competing_cox"] = partial(
+    functional.competing_cox, covariates=np.sin(np.arange(N)), profile=0.0, t=[1.0]
+)
+TWINS["standardised_survival"] = partial(
+    functional.standardised_survival,
+    covariates=np.sin(np.arange(N)),
+    settings=np.ones((1, N)),
+    t=[1.0],
+)
 TWINS["copula_scores"] = partial(functional.copula_scores, alpha=1.5, c=0.5)
 TWINS["pairwise"] = partial(
     functional.pairwise, lambda a, b: (a.entry - b.entry) * (a.time - b.time)
