@@ -88,6 +88,19 @@ def population():
         harness.report(name, figures, "3 times, 3 GB", seconds <= 3 * cox and memory < 3)
 
 
+def standardised():
+    harness.header("Seconds", "Times `fit_cox`'s")
+    for days in False, True:
+        entry, time, event, w = cohort(days)
+        times = np.quantile(time[event], np.linspace(0.02, 0.98, 20))
+        columns = dict(zip("abcde", w.T, strict=True))
+        found = (call := fit((entry, time, event, columns)))()
+        seconds = harness.warm_seconds(lambda x=found, t=times: x.standardised({"a": 0}).stderr(t))
+        ratio = seconds / harness.warm_seconds(call)
+        name = f"`standardised` with 20 errors, {'in days' if days else 'continuous'}"
+        harness.report(name, [f"{seconds:.2f}", f"{ratio:.1f}"], "5 times", ratio <= 5)
+
+
 def batch():
     entry, time, event, w = (x[: FITS * FIT_ROWS] for x in cohort(False))
     peer = harness.in_r("coxph_loop.R", [entry, time, event, *w.T], FIT_ROWS, FITS)[0]
@@ -113,6 +126,7 @@ def main():
         "batch": batch,
         "wide": many_covariates,
         "population": population,
+        "standardised": standardised,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=parts, help="default: all")

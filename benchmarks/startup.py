@@ -85,7 +85,7 @@ def first_calls(cache, repeats=3):
 
 
 def large_reports(cache, kinds):
-    harness.header("First run", "Second run", "R's seconds", "Times faster")
+    harness.header("First run", "Second run", "R's seconds", "Times R's speed")
     path, flags = Path(cache) / "cohort.csv", ("--entry", "x", "--time", "z", "--event", "d")
     for kind in kinds:
         frame = pd.DataFrame(dict(zip("xzd", cohort(kind, 1_000_000), strict=True)))
@@ -93,8 +93,12 @@ def large_reports(cache, kinds):
         command = ("-m", "jaxsurv", "truncation", path, *flags)
         cold, warm = (python(*command, cache=cache)[0] for _ in range(2))
         (peer,) = harness.rscript("report.R", path)
-        figures = [*(f"{x:.1f}" for x in (cold, warm, peer)), f"{peer / warm:.2f}"]
-        verdict = ("2", peer >= 2 * warm) if kind == "biobank" else ()
+        figures = [
+            *(f"{x:.1f}" for x in (cold, warm, peer)),
+            f"{peer / cold:.2f}, {peer / warm:.2f}",
+        ]
+        is_met = cold <= 2 * peer and 2 * warm <= peer
+        verdict = ("1 / 2, 2", is_met) if kind == "biobank" else ()
         harness.report(f"1,000,000-row CSV, {kind}", figures, *verdict)
 
 

@@ -15,10 +15,14 @@ from jaxsurv._core import backend
 from jaxsurv._core.memory import code_holders, expect_new_code, make_room
 
 Returned = TypeVar("Returned")
-Effort = Literal["quick", "draft", "tuned", "long", "default"]
+Effort = Literal["quick", "draft", "light", "tuned", "long", "default"]
 
-# XLA's options on a CPU. Quick code compiles in a quarter of the time, and runs a few times slower.
 # Tuned code reuses its buffers, since fresh pages of memory can cost more than the arithmetic.
+_TUNED = {
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_prefer_vector_width": 512,
+}
+# XLA's options on a CPU. Quick code compiles in a quarter of the time, and runs a few times slower.
 OPTIONS: dict[Effort, dict[str, Any]] = {
     "quick": {
         "xla_backend_optimization_level": 0,
@@ -27,16 +31,20 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
     },
     # Quick code for one large program, which is worth compiling on all the cores.
     "draft": {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False},
-    "tuned": {
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        "xla_cpu_prefer_vector_width": 512,
+    # Light code compiles in under two thirds of tuned code's time, and runs almost as fast.
+    "light": {
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_parallel_codegen_split_count": 1,
+        "xla_cpu_use_fusion_emitters": False,
+        **_TUNED,
     },
+    "tuned": _TUNED,
     # A long formula with many outputs compiles in half the time under XLA's older code generator.
     "long": {"xla_cpu_use_fusion_emitters": False},
     "default": {},
 }
 # A kernel whose inputs are all shorter than this runs in less time than optimising it would take.
-_SHORT = 20_000
+_SHORT, _SHORT_IF_ONE_OFF = 20_000, 1 << 17
 
 _is_repeated = ContextVar("is_repeated", default=False)
 Class = TypeVar("Class")
@@ -76,15 +84,15 @@ class Cache(Protocol):
 
 class _Process:
     cache: Cache | None = None
-    short = _SHORT
+    is_one_off = False
 
 
 def use(cache: Cache | None, is_one_off: bool = False) -> None:
     """Hand every later call, in any thread, to a cache.
 
-    A one-off process calls each kernel only a few times, so quick code suits longer inputs too.
+    A one-off process calls each kernel only a few times, so less optimised code suits it.
     """
-    _Process.cache, _Process.short = cache, 1 << 17 if is_one_off else _SHORT
+    _Process.cache, _Process.is_one_off = cache, is_one_off
     code_holders[:] = [] if cache is None else [cache.release]
 
 
@@ -147,7 +155,9 @@ class Kernel(Generic[Returned]):
         if self.hot or is_repeated():
             return self._optimised
         lengths = (n for x in jax.tree.leaves(arguments) for n in getattr(x, "shape", ()))
-        return "quick" if max(lengths, default=0) < _Process.short else self._optimised
+        if max(lengths, default=0) < (_SHORT_IF_ONE_OFF if _Process.is_one_off else _SHORT):
+            return "quick"
+        return "light" if _Process.is_one_off else self._optimised
 
     def clear(self) -> None:
         """Drop its compiled code."""
