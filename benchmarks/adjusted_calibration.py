@@ -42,14 +42,17 @@ def draw(rng, n, design):
 
 def one_sample(key, n, design="exact"):
     entry, time, cause, data = draw(generator(key), int(n), design)
-    fit = jaxsurv.fit_cox(entry, time, cause > 0, formula="treated * age", data=data)
+    boundary = "rounded" if design == "rounded" else None
+    fit = jaxsurv.fit_cox(
+        entry, time, cause > 0, formula="treated * age", data=data, boundary=boundary
+    )
     found = {}
     for over, truth in ("sample", gain(data["age"]).mean()), ("population", population_gain()):
         treated, untreated = (fit.standardised({"treated": x}, over=over) for x in (1, 0))
         found[f"Difference in the {over}"] = covers(
             (treated - untreated).confidence_interval(AT), truth
         )
-    fit = jaxsurv.fit_competing_cox(entry, time, cause, covariates=data)
+    fit = jaxsurv.fit_competing_cox(entry, time, cause, covariates=data, boundary=boundary)
     risks = [fit.incidence({"treated": x, "age": 1})[1] for x in (1, 0)]
     truths = [a / (a + b) * -np.expm1(-(a + b) * AT) for a, b in (rates(1, 1), rates(0, 1))]
     found["Absolute risk"] = covers(risks[0].confidence_interval(AT), truths[0])
