@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# A plot shows at most so many of the steps, since the errors at each visit every row.
+# A plot's band has only so many times, since the errors at each visit every row.
 _BAND_TIMES = 100
 
 
@@ -112,12 +112,12 @@ class CurveDifference(Displayed):
         )
 
     def plot(self, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
-        """Draw the difference with its band, and return the axes."""
+        """Draw the difference, and a band through its intervals at 100 times. Return the axes."""
         from jaxsurv._results.plots.effects import plot_difference
 
-        known = np.flatnonzero(self.times <= self.end)
-        at = known[np.unique(np.linspace(0, len(known) - 1, _BAND_TIMES).astype(int))]
-        return plot_difference(self.to_frame(self.times[at], level), ax, level, self.name)
+        times = self.times[self.times <= self.end]
+        band = self.to_frame(np.linspace(times[0], times[-1], _BAND_TIMES), level)
+        return plot_difference(times, self.values[: len(times)], band, ax, level, self.name)
 
     def _heading(self) -> str:
         return f"Difference: {self.name}"

@@ -41,7 +41,6 @@ def test_the_sample_size_gives_the_power_in_fresh_samples(weight, design, power)
         return test.pvalue <= 0.05
 
     rate = simulate.run(replicate, 8000, seed=1).mean().value
-    print(n, found.sample_size(power, simulated=False), rate)
     assert rate == pytest.approx(power, abs=0.03)
 
 

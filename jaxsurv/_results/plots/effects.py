@@ -39,16 +39,15 @@ def plot_effect(effect: Any, ax: "Axes | None", level: float, entry: str, ratio:
 
 
 def plot_difference(
-    frame: Any, ax: "Axes | None", level: float, name: str, time: str = "time"
+    times: np.ndarray, values: np.ndarray, band: Any, ax: "Axes | None", level: float, name: str
 ) -> "Axes":
-    """A difference between two curves, with its band."""
+    """A difference between two curves, with a band that joins the intervals in a frame."""
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.4", linewidth=0.8, linestyle="dashed")
-    (line,) = ax.step(frame.time, frame.estimate, where="post", color=COLOURS[0])
-    band = dict(step="post", color=COLOURS[0], alpha=0.18, linewidth=0)
-    ax.fill_between(frame.time, frame.lower, frame.upper, **band)  # type: ignore[arg-type]
+    (line,) = ax.step(times, values, where="post", color=COLOURS[0])
+    ax.fill_between(band.time, band.lower, band.upper, color=COLOURS[0], alpha=0.18, linewidth=0)
     add_legend(ax, [line], [name])
-    label_axes(ax, time, f"difference ({level:.0%} pointwise band)")
+    label_axes(ax, "time", f"difference ({level:.0%} pointwise band)")
     return ax
 
 
