@@ -269,8 +269,11 @@ def standardised_survival(
 
     def estimates(values: Array) -> Array:
         own = curve(values)
-        both = (estimands.at_times(fits, x, times) for x in (own, Difference(own, curve(each[0]))))
-        return jnp.stack([y for value, variance in both for y in (value, root_of(variance, jnp))])
+        value, variance = estimands.at_times(fits, own, times)
+        gap, of_gap = estimands.at_times(fits, Difference(own, curve(each[0])), times)
+        # A curve less itself has a variance of round-off, whose root would have wild slopes.
+        of_gap = jnp.where((values == each[0]).all(), 0.0, of_gap)
+        return jnp.stack([value, root_of(variance, jnp), gap, root_of(of_gap, jnp)])
 
     found = jnp.where(ok := ok & is_finite, jax.vmap(estimates, out_axes=1)(each), jnp.nan)
     return StandardisedEstimate(*found, ok)  # type: ignore[call-arg]
