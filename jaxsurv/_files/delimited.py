@@ -46,7 +46,8 @@ def read_delimited(content: bytes, request: Request) -> Sheet:
         positions, rows = locate(header, request.wanted, line), layout.below_rule(rows)
     except InputError as error:
         guesses = [x.message for x in with_code(request.findings, Code.ENCODING_GUESSED)]
-        raise InputError(" ".join([str(error), *guesses])) from None
+        error.args = (" ".join([str(error), *guesses]),)
+        raise
     first = list(itertools.islice(rows, _TOP_LINES // 2))
     shift = _row_names(first, len(header), top, delimiter, request.findings)
     sheet = None

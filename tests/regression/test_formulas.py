@@ -156,6 +156,14 @@ def test_what_a_fit_cannot_give_is_refused():
             call()
 
 
+@pytest.mark.parametrize("kind", ["csv", "parquet", "stata", "excel"])
+def test_a_files_missing_column_is_named_with_its_term(kind, tmp_path):
+    path = tmp_path / f"mgus.{dict(stata='dta', excel='xlsx').get(kind, kind)}"
+    getattr(mgus()[[*NAMES, "hgb"]][:50], f"to_{kind}")(path)
+    with pytest.raises(js.InputError, match=r"term 'log\(hbg\)' needs 'hbg'.* Did you mean 'hgb'"):
+        reports.cox(*NAMES, formula="log(hbg)", data=path)
+
+
 def test_the_command_takes_a_formula_and_draws_its_splines(tmp_path, capsys):
     mgus().to_csv(path := tmp_path / "mgus.csv", index=False)
     flags = [
