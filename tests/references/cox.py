@@ -73,7 +73,7 @@ def entry_score(
     return found
 
 
-def concordance(x, z, d, boundary="closed", tied_share=0.0):
+def permuted_tau(x, z, d, boundary="closed", tied_share=0.0):
     """Concordant less discordant pairs; one whose event ties with a censoring counts a share."""
     at_risk = (
         np.maximum.outer(x, x) <= z[:, None]

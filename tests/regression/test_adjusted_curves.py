@@ -228,7 +228,7 @@ def test_the_report_gives_standardised_curves_with_their_difference():
     )
     assert any(x.get_ylabel().startswith("difference") for x in report.plot().axes)
     pyplot.close("all")
-    with pytest.raises(js.InputError, match="that of a standardised curve"):
+    with pytest.raises(js.InputError, match="is for a standardised curve"):
         reports.cox("entry", "exit", "event", over="population", **given)
 
 
