@@ -107,10 +107,12 @@ def test_a_hazard_in_reverse_time_is_named_so():
     assert "reverse-time hazard ratio, group" in str(report)
 
 
-def test_an_effect_without_an_estimate_leaves_no_blank_panel():
-    figure = reports.truncation(np.zeros(30), np.arange(1.0, 31), **QUICK).plot()
+@pytest.mark.parametrize(("last_entry", "panels"), [(0, 1), (29.5, 3)])
+def test_an_effect_without_an_estimate_leaves_no_blank_panel(last_entry, panels):
+    entry = np.append(np.zeros(29), last_entry)
+    figure = reports.truncation(entry, np.arange(1.0, 31), **QUICK).plot()
     assert_tidy(figure)
-    assert len(figure.axes) == 2
+    assert len(figure.axes) == panels
 
 
 @pytest.mark.slow
