@@ -45,7 +45,14 @@ from jaxsurv.reports._cohort import (
 )
 from jaxsurv.reports._cox_curves import CurvePlan, Profiles, curves_section
 from jaxsurv.reports._report import Report, assemble, in_64_bits
-from jaxsurv.reports._section import LEVEL, Section, not_computed, own_findings, run_all
+from jaxsurv.reports._section import (
+    LEVEL,
+    Section,
+    never_at_risk,
+    not_computed,
+    own_findings,
+    run_all,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -203,7 +210,6 @@ def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
     )
     tables = [fit._ratio_table(), _checks(fit, test), _concordance_table(index)]
     tables += [replace(x._ratio_table(), title=f"Cox's model for {k!r}") for k, x in others.items()]
-    never_at_risk = f"left at their entry time, so are never at risk under the {fit.boundary} rule"
     return Section(
         content,
         [x for x in (*tables, *curves.tables) if x.rows or x.notes],
@@ -217,7 +223,7 @@ def _analyse(plan: _Plan, columns: Columns, overall: Section | None) -> Section:
         ],
         curves.curves,
         lambda: [*_panels(fit, plan.axes[0]), *curves.panels()],
-        excluded={"never_at_risk": (fit.n_excluded, never_at_risk)},
+        excluded=never_at_risk(fit.n_excluded, fit.boundary),
     )
 
 

@@ -68,6 +68,12 @@ class Section:
         )
 
 
+def never_at_risk(count: int, boundary: str) -> dict[str, tuple[int, str]]:
+    """A section's ``excluded``, for the subjects whom the boundary rule gives no time at risk."""
+    why = f"left at their entry time, so are never at risk under the {boundary} rule"
+    return {"never_at_risk": (count, why)}
+
+
 def side_by_side(n: int, *jobs: Callable[[], Any]) -> list[Any]:
     """Run jobs in threads. One seldom keeps two cores busy, least of all while compiling."""
     return list(host.in_threads(operator.call, jobs, n < _SIDE_BY_SIDE_ROWS))

@@ -8,7 +8,7 @@ from jaxsurv._results.display import Table
 from jaxsurv._truncation.calls import lynden_bell
 from jaxsurv._wording import either
 from jaxsurv.reports._curves import Curves, Median
-from jaxsurv.reports._section import Section, own_findings
+from jaxsurv.reports._section import Section, never_at_risk, own_findings
 from jaxsurv.reports._truncation.incidence import IncidenceSummary, incidence
 from jaxsurv.reports._truncation.plan import ReportPlan
 from jaxsurv.reports._truncation.summary import INDEPENDENCE
@@ -100,12 +100,11 @@ def plain_section(plan: ReportPlan, cohort: Cohort) -> Section:
         goodness_of_fit={},
         notes=[x.message for x in findings],
     )
-    never_at_risk = f"left at their entry time, so are never at risk under the {boundary} rule"
     return Section(
         content | own.content,
         own.tables,
         f"{_OPENING} {own.conclusion}",
         findings,
         own.curves,
-        excluded={"never_at_risk": (counts["n_excluded"], never_at_risk)},
+        excluded=never_at_risk(counts["n_excluded"], boundary),
     )

@@ -12,7 +12,7 @@ from jaxsurv._double_truncation.calls.sample import CheckedWindows
 from jaxsurv._findings import Code, Finding, with_code
 from jaxsurv._inputs.columns import Columns, require_events, require_rows
 from jaxsurv.reports._double_truncation import with_effects
-from jaxsurv.reports._section import Section, not_computed, side_by_side
+from jaxsurv.reports._section import Section, never_at_risk, not_computed, side_by_side
 from jaxsurv.reports._truncation.corrections import Corrections
 from jaxsurv.reports._truncation.estimates import Estimates
 from jaxsurv.reports._truncation.evidence import CensoringChoice, Evidence
@@ -110,7 +110,6 @@ def _section(
     title = (
         f"Tests of quasi-independence: {n:,} subjects, {events:,} events, {n - events:,} censored"
     )
-    never_at_risk = f"left at their entry time, so are never at risk under the {boundary} rule"
     return Section(
         content,
         [*tests.tables(title, loglik), smooth.table(), *spell.tables(), summary.table(tau)],
@@ -124,7 +123,7 @@ def _section(
             *summary.panels(),
         ],
         caveats=summary.caveats() if isinstance(summary, SurvivalSummary) else (),
-        excluded={"never_at_risk": (columns.subjects() - n, never_at_risk)},
+        excluded=never_at_risk(columns.subjects() - n, boundary),
     )
 
 
