@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxsurv._findings import Finding
 from jaxsurv._results.display import Displayed, Line
-from jaxsurv._results.inference import normal_interval, normal_pvalue
+from jaxsurv._results.inference import normal_interval
 from jaxsurv._results.restricted_mean import MeanDifference, widths
 from jaxsurv._results.steps import as_times, like_times
 
@@ -95,14 +95,10 @@ class CurveDifference(Displayed):
         """The difference between the two curves' restricted means."""
         first, second = (x.restricted_mean(horizon) for x in self._curves)
         stderr = self._errors.stderr_of_sum(self.times, np.asarray(widths(self.times, horizon)))
-        estimate = first.estimate - second.estimate
-        z = estimate / stderr if stderr else np.nan
         shared = {name: getattr(first, name) for name in ("horizon", "start", "quantity")}
-        return MeanDifference(
-            estimate=estimate,
-            stderr=stderr,
-            z=z,
-            pvalue=float(normal_pvalue(z, "two-sided", "")),
+        return MeanDifference._tested(
+            first.estimate - second.estimate,
+            stderr,
             findings=self.findings,
             reason=None
             if stderr

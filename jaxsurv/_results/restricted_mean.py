@@ -62,6 +62,12 @@ class MeanDifference(_Estimate):
     z: float
     pvalue: float
 
+    @classmethod
+    def _tested(cls, estimate: float, stderr: float, **fields: Any) -> "MeanDifference":
+        z = estimate / stderr if stderr else math.nan
+        pvalue = float(normal_pvalue(z, "two-sided", ""))
+        return cls(estimate=estimate, stderr=stderr, z=z, pvalue=pvalue, **fields)
+
     def _heading(self) -> str:
         return f"Difference in {self.quantity}"
 
@@ -100,15 +106,12 @@ class RestrictedMean(_Estimate):
                 f"for those alive at different times. Estimate both with {option('start', start)}."
             )
         estimate, stderr = self.estimate - other.estimate, math.hypot(self.stderr, other.stderr)
-        z = estimate / stderr if stderr else math.nan
         no_events = (
             None if stderr else "Neither curve has any error by the horizon, so there is no test."
         )
-        return MeanDifference(
-            estimate=estimate,
-            stderr=stderr,
-            z=z,
-            pvalue=float(normal_pvalue(z, "two-sided", "")),
+        return MeanDifference._tested(
+            estimate,
+            stderr,
             horizon=self.horizon,
             start=start,
             quantity=self.quantity,
